@@ -1,0 +1,1 @@
+"""Feature extractors that return their levels by stride."""

@@ -1,0 +1,147 @@
+"""ImageNet weights: read by the network that they were published for, then copied into ours."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+
+import keras
+import numpy as np
+
+from rsseg_tf.errors import InputError, first_line
+from rsseg_tf.models.backbones.resnet import UNITS
+from rsseg_tf.models.backbones.vgg import STAGES
+
+
+@dataclass(frozen=True)
+class Preprocessing:
+    """What the weights expect: the colours in `order`, as (0..255 - mean) / std."""
+
+    order: tuple[int, int, int]
+    mean: tuple[float, float, float]
+    std: tuple[float, float, float]
+
+
+_CAFFE = Preprocessing((2, 1, 0), (103.939, 116.779, 123.68), (1, 1, 1))
+PREPROCESSING = {
+    "vgg16": _CAFFE,
+    "resnet50": _CAFFE,
+    "resnet101": _CAFFE,
+    "resnet18": Preprocessing((0, 1, 2), (123.675, 116.28, 103.53), (58.395, 57.12, 57.375)),
+    "mobilenet_v2": Preprocessing((0, 1, 2), (127.5,) * 3, (127.5,) * 3),
+}
+_APPLICATIONS = {
+    "vgg16": "VGG16",
+    "resnet50": "ResNet50",
+    "resnet101": "ResNet101",
+    "mobilenet_v2": "MobileNetV2",
+}
+
+
+def load_backbone(model: keras.Model, backbone: str, weights: str | Path) -> None:
+    """Copy published weights into the `backbone` part of `model`."""
+    has_fc = any(layer.name == "fc6" and layer.filters == 4096 for layer in model.layers)
+    reference = _read_reference(backbone, weights, top=has_fc)
+    ours = {layer.name: layer for layer in model.layers}
+    for name, theirs in _pairs(backbone, reference):
+        if name in ours:
+            _copy(reference.get_layer(theirs), ours, name)
+
+
+def resnet18_reference() -> keras.Model:
+    """Return keras-hub's ResNet-18, with random weights."""
+    return _keras_hub().ResNetBackbone(
+        input_conv_filters=[64],
+        input_conv_kernel_sizes=[7],
+        stackwise_num_filters=[64, 128, 256, 512],
+        stackwise_num_blocks=[2, 2, 2, 2],
+        stackwise_num_strides=[1, 2, 2, 2],
+        block_type="basic_block",
+    )
+
+
+def _keras_hub() -> keras.Model:
+    try:
+        import keras_hub
+    except ImportError as error:
+        raise InputError(
+            "ResNet-18 weights are published by keras-hub: install the `hub` extra "
+            "(pip install keras-hub)"
+        ) from error
+    return keras_hub.models
+
+
+def _read_reference(backbone: str, weights: str | Path, top: bool) -> keras.Model:
+    def application(source: str | None, include_top: bool) -> keras.Model:
+        make = getattr(keras.applications, _APPLICATIONS[backbone])
+        return make(weights=source, include_top=include_top, input_shape=(224, 224, 3))
+
+    if weights == "imagenet":
+        download: Callable[[], keras.Model] = lambda: application("imagenet", top)  # noqa: E731
+        if backbone == "resnet18":
+            hub = _keras_hub()
+            download = lambda: hub.ResNetBackbone.from_preset("resnet_18_imagenet")  # noqa: E731
+        try:
+            with redirect_stdout(sys.stderr):
+                return download()
+        except Exception as error:  # Keras raises a bare Exception for a failed download
+            raise InputError(
+                f"could not download the ImageNet weights of {backbone} ({first_line(error)}). "
+                "Give a local file (--set pretrained=FILE), or train from scratch "
+                "(--set pretrained=none)"
+            ) from error
+    path = Path(weights).expanduser()
+    if not path.is_file():
+        raise InputError(f"{path}: no such weights file; expected a file or 'imagenet'")
+    failure: Exception | None = None
+    for include_top in (top, not top):
+        reference = (
+            resnet18_reference() if backbone == "resnet18" else application(None, include_top)
+        )
+        try:
+            reference.load_weights(path)
+            return reference
+        except (ValueError, OSError, KeyError) as error:
+            failure = failure or error
+    raise InputError(f"{path}: not weights of {backbone} ({first_line(failure or OSError())})")
+
+
+def _pairs(backbone: str, reference: keras.Model) -> Iterator[tuple[str, str]]:
+    """Yield (our layer, their layer), each convolution after its BatchNorm."""
+    theirs = [layer.name for layer in reference.layers if layer.weights]
+    if backbone == "mobilenet_v2":
+        yield from ((name, name) for name in theirs)
+    elif backbone == "vgg16":
+        for stage, (_, count) in enumerate(STAGES, 1):
+            for index in range(1, count + 1):
+                yield f"Conv{stage}_{index}", f"block{stage}_conv{index}"
+        if "fc1" in theirs:
+            yield from (("fc6", "fc1"), ("fc7", "fc2"))
+    else:
+        prefixes = {"conv_1": "conv1"}
+        for block, count in enumerate(UNITS[backbone]):
+            for unit in range(count):
+                hub = backbone == "resnet18"
+                name = f"stack{block}_block{unit}" if hub else f"conv{block + 2}_block{unit + 1}"
+                for part in range(4):
+                    prefixes[f"block{block + 1}_unit{unit + 1}_{part}"] = f"{name}_{part}"
+        for name, prefix in prefixes.items():
+            yield f"{name}_bn", f"{prefix}_bn"
+            yield name, f"{prefix}_conv"
+
+
+def _copy(source: keras.Layer, ours: dict[str, keras.Layer], name: str) -> None:
+    target, values = ours[name], source.get_weights()
+    if isinstance(source, keras.layers.Dense):
+        if target.filters != source.units:
+            return
+        values[0] = values[0].reshape(target.kernel.shape)
+    if len(values) > len(target.weights):
+        # A bias before BatchNorm is the same as a shift of its mean.
+        ours[f"{name}_bn"].moving_mean.assign_sub(values.pop())
+    if values[0].ndim == 4:
+        # Further bands start at zero, which leaves the pretrained function as it is.
+        extra = target.weights[0].shape[2] - values[0].shape[2]
+        values[0] = np.pad(values[0], ((0, 0), (0, 0), (0, extra), (0, 0)))
+    target.set_weights(values)

@@ -1,0 +1,69 @@
+"""FCN-32s and FCN-8s (Long, Shelhamer and Darrell, 2015)."""
+
+import keras
+import numpy as np
+
+from rsseg_tf.models.backbones.vgg import vgg16
+from rsseg_tf.models.frame import Frame, Rgb, Size, Weights
+from rsseg_tf.models.layers.blocks import (
+    Features,
+    Tensor,
+    add,
+    classifier,
+    conv_relu,
+    upsample,
+)
+
+
+def fcn32s(
+    num_classes: int,
+    in_channels: int = 3,
+    *,
+    height_channels: int = 0,
+    size: Size = None,
+    aux_outputs: bool = False,
+    weights: Weights = None,
+    rgb_channels: Rgb = None,
+    fc_width: int = 4096,
+) -> keras.Model:
+    """VGG16 with convolutional fc6 and fc7, and one fixed bilinear upsampling."""
+    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
+    pools = vgg16(frame.feed("vgg16", weights, rgb_channels))
+    return frame.finish("fcn32s", upsample(_scores(pools, fc_width, num_classes), 32, name="up"))
+
+
+def fcn8s(
+    num_classes: int,
+    in_channels: int = 3,
+    *,
+    height_channels: int = 0,
+    size: Size = None,
+    aux_outputs: bool = False,
+    weights: Weights = None,
+    rgb_channels: Rgb = None,
+    fc_width: int = 4096,
+) -> keras.Model:
+    """FCN-32s with skips from pool4 and pool3, joined by learned upsampling."""
+    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
+    pools = vgg16(frame.feed("vgg16", weights, rgb_channels))
+    x = _scores(pools, fc_width, num_classes)
+    for stride in (16, 8):
+        skip = classifier(pools[stride], num_classes, name=f"score{stride}")
+        x = add([_learned_upsampling(x, f"up{stride}"), skip], name=f"fuse{stride}")
+    return frame.finish("fcn8s", upsample(x, 8, name="up"))
+
+
+def _scores(pools: Features, width: int, num_classes: int) -> Tensor:
+    x = keras.layers.Dropout(0.5, name="drop6")(conv_relu(pools[32], width, 7, name="fc6"))
+    x = keras.layers.Dropout(0.5, name="drop7")(conv_relu(x, width, 1, name="fc7"))
+    return classifier(x, num_classes, name="score32")
+
+
+def _learned_upsampling(x: Tensor, name: str) -> Tensor:
+    """A transposed convolution that starts as bilinear interpolation."""
+    classes = x.shape[-1]
+    layer = keras.layers.Conv2DTranspose(classes, 4, 2, "same", use_bias=False, name=name)
+    x = layer(x)
+    taps = np.array([0.25, 0.75, 0.75, 0.25])
+    layer.set_weights([np.einsum("i,j,kl->ijkl", taps, taps, np.eye(classes))])
+    return x

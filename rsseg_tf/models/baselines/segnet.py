@@ -1,0 +1,38 @@
+"""SegNet (Badrinarayanan, Kendall and Cipolla, 2017)."""
+
+import keras
+
+from rsseg_tf.models.backbones.vgg import STAGES
+from rsseg_tf.models.frame import Frame, Rgb, Size, Weights
+from rsseg_tf.models.layers.blocks import (
+    classifier,
+    conv_bn_relu,
+)
+from rsseg_tf.models.layers.resampling import PoolWithPositions, Unpool
+
+
+def segnet(
+    num_classes: int,
+    in_channels: int = 3,
+    *,
+    height_channels: int = 0,
+    size: Size = None,
+    aux_outputs: bool = False,
+    weights: Weights = None,
+    rgb_channels: Rgb = None,
+) -> keras.Model:
+    """VGG16 with BatchNorm, and its mirror image, which unpools by the recorded positions."""
+    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
+    x = frame.feed("vgg16", weights, rgb_channels)
+    positions = {}
+    for stage, (filters, count) in enumerate(STAGES, 1):
+        for index in range(1, count + 1):
+            x = conv_bn_relu(x, filters, 3, name=f"Conv{stage}_{index}")
+        x, positions[stage] = PoolWithPositions(name=f"Pool{stage}")(x)
+    for stage, (filters, count) in reversed(list(enumerate(STAGES, 1))):
+        x = Unpool(name=f"Unpool{stage}")([x, positions[stage]])
+        for index in range(count, 1, -1):
+            x = conv_bn_relu(x, filters, 3, name=f"Conv{stage}_{index}_D")
+        if stage > 1:
+            x = conv_bn_relu(x, STAGES[stage - 2][0], 3, name=f"Conv{stage}_1_D")
+    return frame.finish("segnet", classifier(x, num_classes, 3, name="Conv1_1_D"))

@@ -1,0 +1,42 @@
+"""U-Net (Ronneberger, Fischer and Brox, 2015), with padded convolutions."""
+
+import keras
+
+from rsseg_tf.models.frame import Frame, Rgb, Size, Weights
+from rsseg_tf.models.layers.blocks import (
+    Tensor,
+    classifier,
+    concat,
+    conv_relu,
+    max_pool,
+    transposed,
+)
+
+
+def unet(
+    num_classes: int,
+    in_channels: int = 3,
+    *,
+    height_channels: int = 0,
+    size: Size = None,
+    aux_outputs: bool = False,
+    weights: Weights = None,
+    rgb_channels: Rgb = None,
+    width: int = 64,
+) -> keras.Model:
+    """Five levels of `width` to 16 x `width` channels, with 2x2 up-convolutions."""
+    frame = Frame(num_classes, in_channels, height_channels, size, stride=16)
+    x = frame.feed("unet", weights, rgb_channels)
+    skips = []
+    for level in range(4):
+        skips.append(_pair(x, width * 2**level, f"down{level}"))
+        x = max_pool(skips[-1], name=f"pool{level}")
+    x = _pair(x, width * 16, "bottom")
+    for level in reversed(range(4)):
+        x = transposed(x, width * 2**level, 2, 2, name=f"upconv{level}")
+        x = _pair(concat([skips[level], x], name=f"concat{level}"), x.shape[-1], f"up{level}")
+    return frame.finish("unet", classifier(x, num_classes, name="scores"))
+
+
+def _pair(x: Tensor, filters: int, name: str) -> Tensor:
+    return conv_relu(conv_relu(x, filters, 3, name=f"{name}_1"), filters, 3, name=f"{name}_2")

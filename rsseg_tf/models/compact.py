@@ -1,0 +1,62 @@
+"""A small residual U-Net of our own, for training from scratch in little time."""
+
+import keras
+
+from rsseg_tf.errors import InputError
+from rsseg_tf.models.frame import Frame, Rgb, Size, Weights
+from rsseg_tf.models.layers.blocks import (
+    Tensor,
+    add,
+    classifier,
+    conv_bn,
+    conv_bn_relu,
+    relu,
+    upsample,
+)
+
+
+def compact_unet(
+    num_classes: int,
+    in_channels: int = 3,
+    *,
+    height_channels: int = 0,
+    size: Size = None,
+    aux_outputs: bool = False,
+    weights: Weights = None,
+    rgb_channels: Rgb = None,
+    width: int = 32,
+    units: tuple[int, ...] = (1, 2, 2),
+) -> keras.Model:
+    """An encoder with `units` residual units at strides 4, 8, 16, ..., and a decoder to stride 2.
+
+    `width` is the number of channels at stride 4; it doubles at each level, up to 8 times.
+    The training head is at stride 8. Nothing pools globally, so a pixel's class does not depend
+    on the size of the window around it.
+    """
+    if width < 2 or len(units) < 2:
+        raise InputError(f"width must be 2 or more and units two or more; got {width} and {units}")
+    frame = Frame(num_classes, in_channels, height_channels, size, stride=2 ** (len(units) + 1))
+    # Even kernels keep each level centred on the pixels that bilinear upsampling assumes.
+    x = frame.feed("compact_unet", weights, rgb_channels)
+    x = conv_bn_relu(x, width // 2, 4, stride=2, name="stem")
+    skips = []
+    for level, count in enumerate(units):
+        skips.append(x)
+        x = conv_bn_relu(x, width * 2 ** min(level, 3), 2, stride=2, name=f"down{level}")
+        for unit in range(count):
+            x = _residual(x, f"level{level}_unit{unit}")
+    heads = []
+    for level, skip in reversed(list(enumerate(skips))):
+        if aux_outputs and level == 1:
+            heads.append(classifier(x, num_classes, name="coarse_scores"))
+        x = conv_bn(x, skip.shape[-1], 1, name=f"up{level}_reduce")
+        x = add([upsample(x, 2, name=f"up{level}"), skip], name=f"up{level}_add")
+        x = conv_bn_relu(x, skip.shape[-1], 3, name=f"up{level}_conv")
+    logits = upsample(classifier(x, num_classes, name="scores"), 2, name="up")
+    return frame.finish("compact_unet", logits, heads)
+
+
+def _residual(x: Tensor, name: str) -> Tensor:
+    y = conv_bn_relu(x, x.shape[-1], 3, name=f"{name}_1")
+    y = conv_bn(y, x.shape[-1], 3, gamma=0.1, name=f"{name}_2")
+    return relu(add([x, y], name=f"{name}_add"), name=name)

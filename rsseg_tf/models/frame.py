@@ -1,0 +1,103 @@
+"""What every builder shares: its checked input, pretrained weights and float32 outputs."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import keras
+
+from rsseg_tf.errors import InputError, unknown
+from rsseg_tf.models.backbones.pretrained import PREPROCESSING, load_backbone
+from rsseg_tf.models.layers.blocks import Tensor
+from rsseg_tf.models.layers.inputs import Channels, SizeCheck, check_size
+
+Size: TypeAlias = int | tuple[int, int] | None
+Weights: TypeAlias = str | Path | None
+Rgb: TypeAlias = tuple[int, int, int] | None
+
+# As `weights`: build the network as for pretrained weights, which the caller then supplies.
+DEFERRED = "<deferred>"
+COLOUR_SPREAD = 58.0  # the standard deviation of ImageNet's 8-bit colours
+
+
+def choose(argument: str, value: str, options: Iterable[str]) -> None:
+    """Refuse a variant that does not exist."""
+    if value not in options:
+        raise InputError(unknown(argument, value, options))
+
+
+def stride_of(model: keras.Model) -> int:
+    """Return the number that the height and width of a model's input must be multiples of."""
+    for layer in model.layers:
+        if isinstance(layer, SizeCheck):
+            return int(layer.stride)
+        if isinstance(layer, keras.Model):
+            return stride_of(layer)
+    return 1
+
+
+class Frame:
+    """The two ends of a network under construction."""
+
+    def __init__(
+        self, num_classes: int, in_channels: int, height_channels: int, size: Size, stride: int
+    ) -> None:
+        if num_classes < 1:
+            raise InputError(f"num_classes must be at least 1; got {num_classes}")
+        if not 0 <= height_channels < in_channels:
+            raise InputError(
+                "in_channels counts the image bands, at least one, plus height_channels; "
+                f"got in_channels={in_channels} and height_channels={height_channels}"
+            )
+        height, width = size if isinstance(size, Sequence) else (size, size)
+        check_size(height, width, stride)
+        self.channels, self.bands = in_channels, in_channels - height_channels
+        self.input = keras.Input((height, width, in_channels), name="image", dtype="float32")
+        self.x = SizeCheck(stride, name="size_check", dtype="float32")(self.input)
+        self._pretrained: tuple[str, str | Path] | None = None
+
+    def pick(self, channels: Iterable[int], name: str) -> Tensor:
+        """Return some of the input's channels."""
+        picks = list(channels)
+        if len(picks) == self.channels:
+            return self.x
+        return Channels(picks, [0] * len(picks), [1] * len(picks), name=name)(self.x)
+
+    def feed(self, backbone: str, weights: Weights, rgb: Rgb, with_height: bool = True) -> Tensor:
+        """Return the input as `backbone` takes it, and have `finish` load its `weights`."""
+        channels = range(self.channels if with_height else self.bands)
+        if weights is None:
+            return self.pick(channels, "bands")
+        if backbone not in PREPROCESSING:
+            raise InputError(
+                f"no pretrained weights are published for {backbone}; "
+                "train it from scratch (--set pretrained=none)"
+            )
+        rgb = rgb or ((0, 1, 2) if self.bands >= 3 else (0, 0, 0))
+        if len(rgb) != 3 or not all(0 <= index < self.bands for index in rgb):
+            raise InputError(f"rgb_channels must be three of the {self.bands} bands; got {rgb}")
+        if weights != DEFERRED:
+            self._pretrained = (backbone, weights)
+        expected = PREPROCESSING[backbone]
+        rest = [index for index in channels if index not in rgb]
+        return Channels(
+            [rgb[index] for index in expected.order] + rest,
+            [*expected.mean] + [0] * len(rest),
+            # Further bands arrive standardised; give them the spread that the colours have.
+            [*expected.std] + [expected.std[0] / COLOUR_SPREAD] * len(rest),
+            name="imagenet_preprocessing",
+            dtype="float32",
+        )(self.x)
+
+    def finish(self, name: str, logits: Tensor, heads: Sequence[Tensor] = ()) -> keras.Model:
+        """Return the model. Its outputs are float32 under any mixed-precision policy."""
+        outputs = [
+            keras.layers.Activation("linear", dtype="float32", name=f"aux_{i}" if i else "logits")(
+                x
+            )
+            for i, x in enumerate([logits, *heads])
+        ]
+        model = keras.Model(self.input, outputs if heads else outputs[0], name=name)
+        if self._pretrained:
+            load_backbone(model, *self._pretrained)
+        return model

@@ -1,0 +1,46 @@
+"""Jiang and Li, Traitement du Signal 37(2):271-278. doi:10.18280/ts.370213"""
+
+import keras
+
+from rsseg_tf.models.backbones.resnet import UNITS, ResNet
+from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
+from rsseg_tf.models.layers.blocks import (
+    classifier,
+    concat,
+    conv_bn_relu,
+    upsample,
+)
+from rsseg_tf.models.layers.resampling import SubPixel
+
+RATES = (1, 6, 12, 18)
+STRIDE = 16
+
+
+def subpixel_spp(
+    num_classes: int,
+    in_channels: int = 3,
+    *,
+    height_channels: int = 0,
+    size: Size = None,
+    aux_outputs: bool = False,
+    weights: Weights = None,
+    rgb_channels: Rgb = None,
+    backbone: str = "resnet101",
+    upsampling: str = "subpixel",
+) -> keras.Model:
+    """ResNet-101, dilated spatial pyramid pooling (3.3.2) and sub-pixel upsampling (3.4).
+
+    `upsampling="bilinear"` is the "data enhancement only" row of Table 1.
+    """
+    choose("backbone", backbone, UNITS)
+    choose("upsampling", upsampling, ("subpixel", "bilinear"))
+    frame = Frame(num_classes, in_channels, height_channels, size, STRIDE)
+    x = ResNet(backbone)(frame.feed(backbone, weights, rgb_channels), STRIDE)[STRIDE]
+    branches = [conv_bn_relu(x, 256, 3, rate=rate, name=f"spp_rate{rate}") for rate in RATES]
+    x = conv_bn_relu(concat(branches, name="spp_concat"), 256, 1, name="spp_fuse")
+    if upsampling == "bilinear":
+        logits = upsample(classifier(x, num_classes, name="scores"), STRIDE, name="up")
+    else:
+        x = classifier(x, STRIDE**2 * num_classes, name="subpixel_conv")
+        logits = SubPixel(STRIDE, name="subpixel")(x)
+    return frame.finish("subpixel_spp", logits)

@@ -1,0 +1,30 @@
+"""Batch normalisation that is fused on one device and synchronized on several."""
+
+import keras
+import tensorflow as tf
+
+
+@keras.saving.register_keras_serializable("rsseg_tf")
+class BatchNorm(keras.layers.BatchNormalization):
+    """Keras's layer for (N, H, W, C), with statistics over the global batch of any strategy."""
+
+    def call(self, inputs: tf.Tensor, training: bool | None = None) -> tf.Tensor:
+        if not (training and self.trainable):
+            return super().call(inputs, training=False)
+        gamma, beta = self.gamma.value, self.beta.value
+        replica = tf.distribute.get_replica_context()
+        if replica is not None and replica.num_replicas_in_sync > 1:
+            x = tf.cast(inputs, tf.float32)
+            # Two passes: E[x^2] - E[x]^2 loses a small variance under a large mean.
+            mean = replica.all_reduce("MEAN", tf.reduce_mean(x, (0, 1, 2)))
+            variance = replica.all_reduce("MEAN", tf.reduce_mean(tf.square(x - mean), (0, 1, 2)))
+            outputs = (x - mean) * (gamma * tf.math.rsqrt(variance + self.epsilon)) + beta
+        else:
+            outputs, mean, unbiased = tf.raw_ops.FusedBatchNormV3(
+                x=inputs, scale=gamma, offset=beta, mean=[], variance=[], epsilon=self.epsilon
+            )[:3]
+            count = tf.cast(tf.reduce_prod(tf.shape(inputs)[:3]), tf.float32)
+            variance = unbiased * (count - 1) / count
+        for moving, value in ((self.moving_mean, mean), (self.moving_variance, variance)):
+            moving.assign(moving * self.momentum + value * (1 - self.momentum))
+        return tf.cast(outputs, self.compute_dtype)

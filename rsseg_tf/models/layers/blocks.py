@@ -1,0 +1,130 @@
+"""The small building blocks in which the model files are written."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import keras
+from keras import layers
+
+from rsseg_tf.models.layers.batch_norm import BatchNorm
+from rsseg_tf.models.layers.convolution import AtrousConv2D, GroupedConv2D
+from rsseg_tf.models.layers.resampling import Upsample
+
+Tensor: TypeAlias = keras.KerasTensor
+Features: TypeAlias = dict[int, Tensor]  # by stride
+Kernel: TypeAlias = int | tuple[int, int]
+
+# Keras's 0.99 lags so far behind the weights that short runs validate badly.
+BATCH_NORM_MOMENTUM = 0.9
+
+
+def conv(
+    x: Tensor,
+    filters: int,
+    kernel: Kernel,
+    *,
+    name: str,
+    stride: int = 1,
+    rate: int = 1,
+    groups: int = 1,
+    bias: bool = True,
+    centred: bool = False,
+) -> Tensor:
+    """Convolve. `centred` pads both sides of a strided kernel alike, as Caffe and PyTorch do."""
+    padding = "same"
+    if centred and stride > 1 and isinstance(kernel, int) and kernel > 1:
+        x, padding = layers.ZeroPadding2D(kernel // 2, name=f"{name}_pad")(x), "valid"
+    kind = GroupedConv2D if groups > 1 else AtrousConv2D if rate > 1 else layers.Conv2D
+    return kind(
+        filters,
+        kernel,
+        strides=stride,
+        padding=padding,
+        dilation_rate=rate,
+        groups=groups,
+        use_bias=bias,
+        kernel_initializer="he_normal",
+        name=name,
+    )(x)
+
+
+def batch_norm(x: Tensor, *, name: str, epsilon: float = 1e-5, gamma: float = 1.0) -> Tensor:
+    start = keras.initializers.Constant(gamma)
+    return BatchNorm(
+        momentum=BATCH_NORM_MOMENTUM, epsilon=epsilon, gamma_initializer=start, name=name
+    )(x)
+
+
+def relu(x: Tensor, *, name: str) -> Tensor:
+    return layers.Activation("relu", name=name)(x)
+
+
+def conv_relu(x: Tensor, filters: int, kernel: int, *, name: str) -> Tensor:
+    return relu(conv(x, filters, kernel, name=name), name=f"{name}_relu")
+
+
+def conv_bn(
+    x: Tensor,
+    filters: int,
+    kernel: Kernel,
+    *,
+    name: str,
+    stride: int = 1,
+    rate: int = 1,
+    centred: bool = False,
+    gamma: float = 1.0,
+) -> Tensor:
+    x = conv(x, filters, kernel, name=name, stride=stride, rate=rate, bias=False, centred=centred)
+    return batch_norm(x, name=f"{name}_bn", gamma=gamma)
+
+
+def conv_bn_relu(
+    x: Tensor,
+    filters: int,
+    kernel: int,
+    *,
+    name: str,
+    stride: int = 1,
+    rate: int = 1,
+    centred: bool = False,
+) -> Tensor:
+    x = conv_bn(x, filters, kernel, name=name, stride=stride, rate=rate, centred=centred)
+    return relu(x, name=f"{name}_relu")
+
+
+def classifier(x: Tensor, filters: int, kernel: int = 1, *, name: str) -> Tensor:
+    """Convolve to logits, which start near zero."""
+    start = keras.initializers.RandomNormal(stddev=0.01)
+    return layers.Conv2D(filters, kernel, padding="same", kernel_initializer=start, name=name)(x)
+
+
+def transposed(
+    x: Tensor, filters: int, kernel: int, stride: int, *, name: str, bias: bool = True
+) -> Tensor:
+    return layers.Conv2DTranspose(
+        filters, kernel, stride, padding="same", use_bias=bias, name=name
+    )(x)
+
+
+def upsample(x: Tensor, factor: int, *, name: str) -> Tensor:
+    return Upsample(factor, name=name)(x)
+
+
+def max_pool(x: Tensor, *, name: str) -> Tensor:
+    return layers.MaxPooling2D(2, name=name)(x)
+
+
+def global_pool(x: Tensor, *, name: str) -> Tensor:
+    return layers.GlobalAveragePooling2D(keepdims=True, name=name)(x)
+
+
+def concat(parts: Sequence[Tensor], *, name: str) -> Tensor:
+    return layers.Concatenate(name=name)(list(parts))
+
+
+def add(parts: Sequence[Tensor], *, name: str) -> Tensor:
+    return layers.Add(name=name)(list(parts))
+
+
+def multiply(x: Tensor, weights: Tensor, *, name: str) -> Tensor:
+    return layers.Multiply(name=name)([x, weights])

@@ -1,0 +1,78 @@
+"""Layers at the entrance of a network."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from rsseg_tf.errors import InputError
+
+
+def check_size(height: int | None, width: int | None, stride: int) -> None:
+    """Refuse a size that the network's stride does not divide, and name one that works."""
+    if any(side is not None and (side % stride or side < 1) for side in (height, width)):
+        rows, columns = (max(1, -(-(side or 1) // stride)) * stride for side in (height, width))
+        raise InputError(
+            f"this network needs a height and width that are multiples of {stride}; "
+            f"got {height} x {width}, and {rows} x {columns} would work"
+        )
+
+
+@keras.saving.register_keras_serializable("rsseg_tf")
+class SizeCheck(keras.layers.Layer):
+    """Pass the input through, after `check_size`."""
+
+    def __init__(self, stride: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.stride = stride
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        check_size(x.shape[1], x.shape[2], self.stride)
+        return x
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "stride": self.stride}
+
+
+@keras.saving.register_keras_serializable("rsseg_tf")
+class Channels(keras.layers.Layer):
+    """Pick channels by index and compute (x - mean) / std on each."""
+
+    def __init__(
+        self, picks: Sequence[int], mean: Sequence[float], std: Sequence[float], **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.picks, self.mean, self.std = tuple(picks), tuple(mean), tuple(std)
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        if self.picks != tuple(range(x.shape[3])):
+            x = tf.gather(x, self.picks, axis=3)
+        scale = tf.constant([1 / value for value in self.std], x.dtype)
+        return (x - tf.constant(self.mean, x.dtype)) * scale
+
+    def compute_output_shape(self, shape: tuple[int | None, ...]) -> tuple[int | None, ...]:
+        return (*shape[:3], len(self.picks))
+
+    def get_config(self) -> dict[str, Any]:
+        own = {"picks": list(self.picks), "mean": list(self.mean), "std": list(self.std)}
+        return {**super().get_config(), **own}
+
+
+@keras.saving.register_keras_serializable("rsseg_tf")
+class Normalise(Channels):
+    """The first layer of a saved model. Its config holds the model's card, as JSON."""
+
+    def __init__(
+        self,
+        picks: Sequence[int],
+        mean: Sequence[float],
+        std: Sequence[float],
+        card: str,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(picks, mean, std, **kwargs)
+        self.card = card
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "card": self.card}

@@ -1,0 +1,88 @@
+"""Pan, Gao, Marinoni, Zhang, Yang and Gamba, Remote Sensing 10(5):743. doi:10.3390/rs10050743"""
+
+import keras
+
+from rsseg_tf.models.backbones.vgg import vgg16
+from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
+from rsseg_tf.models.layers.blocks import (
+    Tensor,
+    add,
+    classifier,
+    concat,
+    conv,
+    conv_relu,
+    max_pool,
+    transposed,
+)
+from rsseg_tf.models.layers.context import INCEPTION_256, InceptionWidths, inception
+from rsseg_tf.models.layers.resampling import SubPixel
+
+IP3: InceptionWidths = (256, (128, 512), (64, 128), (64, 128))
+# The filters before each of the three pools; the branch's last convolution follows them.
+HEIGHT_BRANCHES: dict[str, tuple[tuple[int, ...], ...]] = {
+    "light": ((64,), (128,), ()),
+    "middle": ((64, 64), (128, 128), (64,)),
+    "heavy": ((64, 64, 64), (128, 128, 128), (64, 64)),
+}
+
+
+def fsn(
+    num_classes: int,
+    in_channels: int = 3,
+    *,
+    height_channels: int = 0,
+    size: Size = None,
+    aux_outputs: bool = False,
+    weights: Weights = None,
+    rgb_channels: Rgb = None,
+    height_branch: str = "light",
+    upsampling: str = "subpixel",
+    fusion: str = "mlp",
+) -> keras.Model:
+    """The fine segmentation network (Tables 1 to 3). Height has an encoder of its own.
+
+    The variants are `height_branch`: "light", "middle", "heavy" or "none" (FSN-noL, as is
+    `height_channels=0`); `upsampling="transposed"` (FSN-noSC); `fusion="add"` (FSN-noMLP).
+    """
+    choose("height_branch", height_branch, [*HEIGHT_BRANCHES, "none"])
+    choose("upsampling", upsampling, ("subpixel", "transposed"))
+    choose("fusion", fusion, ("mlp", "add"))
+    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
+    pools = vgg16(frame.feed("vgg16", weights, rgb_channels, with_height=False))
+    mlp = fusion == "mlp"
+
+    def upscale(x: Tensor, factor: int, name: str) -> Tensor:
+        if upsampling == "subpixel":
+            return SubPixel(factor, name=name)(x)
+        return transposed(x, x.shape[-1] // factor**2, 2 * factor, factor, name=name)
+
+    ip1 = inception(pools[16], INCEPTION_256, name="IP1", normalised=False)
+    ip2 = inception(pools[32], INCEPTION_256, name="IP2", normalised=False)
+    ip3 = inception(ip2, IP3, name="IP3", normalised=False)
+    parts = [
+        conv_relu(pools[8], 32 if mlp else 64, 3, name="Conv6"),
+        upscale(ip1, 2, "SP1"),
+        upscale(ip3, 4, "SP2"),
+    ]
+    if height_channels and height_branch != "none":
+        height = frame.pick(range(frame.bands, in_channels), "height")
+        parts.append(height_encoder(height, height_branch, 16 if mlp else 64))
+
+    if mlp:
+        x = conv_relu(concat(parts, name="concat"), 256, 1, name="Conv7_1")
+    else:
+        x = add(parts, name="sum")
+    x = classifier(x, 64 * num_classes, 3, name="Conv7_2")
+    return frame.finish("fsn", upscale(x, 8, "SP3"))
+
+
+def height_encoder(x: Tensor, branch: str, filters: int) -> Tensor:
+    """Return `filters` features of the height at stride 8; the last convolution is linear."""
+    letter = branch[0].upper()
+    for stage, widths in enumerate(HEIGHT_BRANCHES[branch], 1):
+        for index, width in enumerate(widths, 1):
+            x = conv_relu(x, width, 3, name=f"Conv{letter}{stage}_{index}")
+        if stage == 3:
+            x = conv(x, filters, 3, name=f"Conv{letter}3_{len(widths) + 1}")
+        x = max_pool(x, name=f"Pool{letter}{stage}")
+    return x

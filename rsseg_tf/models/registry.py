@@ -1,0 +1,69 @@
+"""Every network by name."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import keras
+
+from rsseg_tf.errors import InputError, unknown
+from rsseg_tf.models.baselines import bisenet, deeplab, enet, fcn, hsn, icnet, segnet, unet
+from rsseg_tf.models.compact import compact_unet
+from rsseg_tf.models.jiang2020 import subpixel_spp
+from rsseg_tf.models.pan2018 import fsn
+from rsseg_tf.models.wang2018 import aspp_decoder
+from rsseg_tf.models.wang2019 import dual_path
+
+BUILDERS: dict[str, Callable[..., keras.Model]] = {
+    "aspp_decoder": aspp_decoder,
+    "subpixel_spp": subpixel_spp,
+    "fsn": fsn,
+    "dual_path": dual_path,
+    "compact_unet": compact_unet,
+    "fcn32s": fcn.fcn32s,
+    "fcn8s": fcn.fcn8s,
+    "unet": unet.unet,
+    "segnet": segnet.segnet,
+    "hsn": hsn.hsn,
+    "deeplab_v3": deeplab.deeplab_v3,
+    "deeplab_v3plus": deeplab.deeplab_v3plus,
+    "enet": enet.enet,
+    "icnet": icnet.icnet,
+    "bisenet": bisenet.bisenet,
+}
+# The weight of the output and of each training head in the loss, as each network's paper has it.
+HEAD_WEIGHTS = {
+    "aspp_decoder": (0.5, 0.5),
+    "dual_path": (1.0, 0.4, 0.16),
+    "compact_unet": (1.0, 0.4),
+    "icnet": (1.0, 0.4, 0.4),
+    "bisenet": (1.0, 1.0, 1.0),
+}
+
+
+def names() -> list[str]:
+    """Return the names that `build` takes."""
+    return list(BUILDERS)
+
+
+def _builder(name: str) -> Callable[..., keras.Model]:
+    if name not in BUILDERS:
+        raise InputError(unknown("model", name, BUILDERS))
+    return BUILDERS[name]
+
+
+def variant_options(name: str) -> dict[str, inspect.Parameter]:
+    """Return the arguments that a network has beyond those of every builder."""
+    parameters = list(inspect.signature(_builder(name)).parameters.items())
+    shared = [key for key, _ in parameters].index("rgb_channels") + 1
+    return dict(parameters[shared:])
+
+
+def build(name: str, num_classes: int, in_channels: int = 3, **options: Any) -> keras.Model:
+    """Build the network called `name`; `options` are its builder's keyword arguments."""
+    builder = _builder(name)
+    known = inspect.signature(builder).parameters
+    for option in options:
+        if option not in known:
+            raise InputError(f"{name}: {unknown('option', option, known)}")
+    return builder(num_classes, in_channels, **options)

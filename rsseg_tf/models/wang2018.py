@@ -1,0 +1,59 @@
+"""Wang, Liang, Ding and Li, Remote Sensing 11(1):20. doi:10.3390/rs11010020"""
+
+import keras
+
+from rsseg_tf.errors import InputError
+from rsseg_tf.models.backbones.resnet import UNITS, ResNet
+from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
+from rsseg_tf.models.layers.blocks import (
+    Features,
+    Tensor,
+    classifier,
+    concat,
+    conv_bn_relu,
+    upsample,
+)
+from rsseg_tf.models.layers.context import aspp
+
+
+def aspp_decoder(
+    num_classes: int,
+    in_channels: int = 3,
+    *,
+    height_channels: int = 0,
+    size: Size = None,
+    aux_outputs: bool = False,
+    weights: Weights = None,
+    rgb_channels: Rgb = None,
+    backbone: str = "resnet101",
+    stem: str | None = None,
+) -> keras.Model:
+    """ResNet-101, ASPP and a two-scale decoder (Table 1). The training head is at stride 8.
+
+    `stem` is "deep" (Table 1) or "7x7". The default is "deep", or "7x7" with `weights`.
+    """
+    stem = stem or ("deep" if weights is None else "7x7")
+    choose("backbone", backbone, UNITS)
+    choose("stem", stem, ("deep", "7x7"))
+    if weights is not None and stem == "deep":
+        raise InputError("the published ResNet weights fit stem='7x7'; got stem='deep'")
+    frame = Frame(num_classes, in_channels, height_channels, size, stride=16)
+    features = ResNet(backbone, stem == "deep")(frame.feed(backbone, weights, rgb_channels), 16)
+    up_1, decoded = two_scale_decoder(aspp(features[16]), features)
+    logits = upsample(classifier(decoded, num_classes, name="conv3_2"), 4, name="up_3")
+    heads = []
+    if aux_outputs:
+        x = conv_bn_relu(up_1, 256, 3, name="conv1_3")
+        heads.append(classifier(x, num_classes, name="conv1_4"))
+    return frame.finish("aspp_decoder", logits, heads)
+
+
+def two_scale_decoder(context: Tensor, features: Features) -> tuple[Tensor, Tensor]:
+    """Return the features at strides 8 and 4."""
+    up_1 = upsample(context, 2, name="up_1")
+    skip = conv_bn_relu(features[8], 48, 1, name="conv1_2")
+    x = conv_bn_relu(concat([up_1, skip], name="concat_2"), 256, 1, name="conv2_1")
+    up_2 = upsample(x, 2, name="up_2")
+    skip = conv_bn_relu(features[4], 48, 1, name="conv2_2")
+    x = conv_bn_relu(concat([up_2, skip], name="concat_3"), 256, 3, name="conv3_1a")
+    return up_1, conv_bn_relu(x, 256, 3, name="conv3_1")

@@ -1,0 +1,91 @@
+"""Wang, Chen, Ding and Li, Remote Sensing 11(24):3020. doi:10.3390/rs11243020"""
+
+import keras
+
+from rsseg_tf.models.backbones.mfnet import mfnet
+from rsseg_tf.models.backbones.mobilenet import mobilenet_v2
+from rsseg_tf.models.backbones.resnet import ResNet
+from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
+from rsseg_tf.models.layers.blocks import (
+    Features,
+    Tensor,
+    add,
+    classifier,
+    concat,
+    conv_bn_relu,
+    global_pool,
+    multiply,
+    upsample,
+)
+from rsseg_tf.models.layers.context import aspp, channel_attention, pyramid_pooling
+
+BACKBONES = {"mfnet": mfnet, "resnet18": ResNet("resnet18"), "mobilenet_v2": mobilenet_v2}
+
+# The paper gives no width outside the backbone; these come close to its 8.7 M and 7.4 G.
+SPATIAL_WIDTHS = (32, 64, 128)
+PYRAMID_WIDTH = 32
+CONTEXT_WIDTH = 384
+FUSED_WIDTH = 256
+ATTENTION_REDUCTION = 8
+
+
+def dual_path(
+    num_classes: int,
+    in_channels: int = 3,
+    *,
+    height_channels: int = 0,
+    size: Size = None,
+    aux_outputs: bool = False,
+    weights: Weights = None,
+    rgb_channels: Rgb = None,
+    backbone: str = "mfnet",
+    pyramid: str = "ppm",
+    attention: bool = True,
+) -> keras.Model:
+    """A spatial path and a context path, fused. The training heads are at strides 8 and 32.
+
+    The ablations are `backbone` (Table 5), `pyramid`: "ppm", "aspp" or "none" (Table 6), and
+    `attention` (Table 7).
+    """
+    choose("backbone", backbone, BACKBONES)
+    choose("pyramid", pyramid, ("ppm", "aspp", "none"))
+    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
+    image = frame.feed(backbone, weights, rgb_channels)
+
+    spatial = image
+    for number, width in enumerate(SPATIAL_WIDTHS, 1):
+        spatial = conv_bn_relu(spatial, width, 3, stride=2, name=f"spatial{number}")
+    context, deepest = context_path(BACKBONES[backbone](image), pyramid, attention)
+    fused = feature_fusion(spatial, context, attention)
+
+    logits = upsample(classifier(fused, num_classes, name="loss1"), 8, name="up")
+    heads = []
+    if aux_outputs:
+        heads.append(classifier(context, num_classes, name="loss2"))
+        heads.append(classifier(deepest, num_classes, name="loss3"))
+    return frame.finish("dual_path", logits, heads)
+
+
+def context_path(features: Features, pyramid: str, attention: bool) -> tuple[Tensor, Tensor]:
+    """Return the context at stride 8, and the path's end at stride 32 (2.3 and 2.5)."""
+    middle, x = features[16], features[32]
+    if pyramid == "aspp":
+        x = aspp(x, 128)
+    elif pyramid == "ppm":
+        x = pyramid_pooling(x, PYRAMID_WIDTH)
+    x = conv_bn_relu(x, CONTEXT_WIDTH, 3, name="context")
+    tail = global_pool(x, name="tail")
+    if attention:
+        middle = channel_attention(middle, ATTENTION_REDUCTION, name="cab16")
+        x = channel_attention(x, ATTENTION_REDUCTION, name="cab32")
+    deepest = multiply(x, tail, name="mul")
+    scales = [upsample(middle, 2, name="up16"), upsample(deepest, 4, name="up32")]
+    return concat(scales, name="context_concat"), deepest
+
+
+def feature_fusion(spatial: Tensor, context: Tensor, attention: bool) -> Tensor:
+    """Concatenate, compress, and add the attended features to themselves (2.4)."""
+    x = conv_bn_relu(concat([spatial, context], name="ffm_concat"), FUSED_WIDTH, 1, name="ffm_conv")
+    if not attention:
+        return x
+    return add([x, channel_attention(x, ATTENTION_REDUCTION, name="ffm_cab")], name="ffm")

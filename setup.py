@@ -1,0 +1,5 @@
+"""Entry point for tools that need one; the metadata is in setup.cfg."""
+
+from setuptools import setup
+
+setup()
