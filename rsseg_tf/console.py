@@ -1,0 +1,61 @@
+"""Notes and progress on standard error, and tables for standard output."""
+
+import io
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+LOG_EVERY = 30.0  # seconds between progress lines where there is no terminal
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
+    """Yield `advance(amount=1, status="")`: a bar on a terminal, else a line now and then."""
+    if sys.stderr.isatty():
+        from rich import progress as bars
+        from rich.console import Console
+
+        columns = [
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TaskProgressColumn(),
+            bars.TimeRemainingColumn(),
+            bars.TextColumn("{task.fields[status]}", markup=False),
+        ]
+        console = Console(stderr=True)
+        with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=total, completed=done, status="")
+            yield lambda amount=1, status="": bar.update(task, advance=amount, status=status)
+        return
+    shown = time.monotonic()
+
+    def advance(amount: int = 1, status: str = "") -> None:
+        nonlocal done, shown
+        done += amount
+        if time.monotonic() - shown > LOG_EVERY:
+            shown = time.monotonic()
+            note(f"{label}: {done / total:.0%} {status}".rstrip())
+
+    yield advance
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> str:
+    """Lay out a plain table; the first `left` columns are text, the others numbers."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    layout = Table(box=box.MARKDOWN)
+    for index, title in enumerate(header):
+        layout.add_column(Text(title), justify="left" if index < left else "right")
+    for row in rows:
+        layout.add_row(*(Text(str(cell)) for cell in row))
+    sink = io.StringIO()
+    Console(file=sink, width=1000, color_system=None, force_jupyter=False).print(layout)
+    return "\n".join(line.rstrip() for line in sink.getvalue().splitlines() if line.strip())

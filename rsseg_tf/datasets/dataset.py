@@ -1,0 +1,162 @@
+"""A dataset file, resolved to scenes and splits."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from rsseg_tf.config import check_format, read_yaml, validate
+from rsseg_tf.datasets import patterns
+from rsseg_tf.datasets.schema import FORMAT, DatasetFile, LabelEntry, SceneEntry
+from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.outputs import StrPath, as_path
+from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.scene import HEIGHTS, Label, Scene, VectorLabel
+from rsseg_tf.raster.source import VECTOR_SUFFIXES
+
+Splits = dict[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Dataset:
+    path: Path
+    bands: tuple[str, ...]
+    table: ClassTable
+    scenes: dict[str, Scene]
+    splits: Splits
+    split_sets: dict[str, Splits] = field(default_factory=dict)
+    name: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def split(self, name: str, labelled: bool = False) -> list[Scene]:
+        """Return the scenes of a split; "all" is every scene."""
+        known = {"all": tuple(self.scenes)} | self.splits
+        if name not in known:
+            raise InputError(f"{self.path}: {unknown('split', name, known)}")
+        scenes = [self.scenes[scene_id] for scene_id in known[name]]
+        if not scenes:
+            raise InputError(f"{self.path}: split '{name}' has no scenes")
+        if labelled and (bare := [scene.id for scene in scenes if scene.label is None]):
+            raise InputError(
+                f"{self.path}: split '{name}' has scenes without a label: {listing(bare)}"
+            )
+        return scenes
+
+    def with_splits(self, name: str | None) -> "Dataset":
+        """Return the dataset divided as one of its `split_sets` says."""
+        if name is None:
+            return self
+        if name not in self.split_sets:
+            raise InputError(f"{self.path}: {unknown('split set', name, self.split_sets)}")
+        return replace(self, splits=self.split_sets[name])
+
+
+def heights_of(scenes: Sequence[Scene]) -> list[str]:
+    """Return the kinds of height that any of the scenes has."""
+    return [kind for kind in HEIGHTS if any(getattr(scene, kind) for scene in scenes)]
+
+
+def is_dataset(source: object) -> bool:
+    if isinstance(source, str | Path):
+        return Path(source).suffix.lower() in (".yaml", ".yml")
+    return isinstance(source, Dataset)
+
+
+def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dataset:
+    """Read a dataset file. Its rasters are not opened yet."""
+    if isinstance(source, Dataset):
+        return source.with_splits(split_set)
+    path = as_path(source)
+    if path.is_dir():
+        path /= "dataset.yaml"
+    data = read_yaml(path)
+    check_format(data, FORMAT, path)
+    spec = validate(DatasetFile, data, path)
+    table_keys = {key: getattr(spec, key) for key in ClassTable.model_fields}
+    scenes: dict[str, Scene] = {}
+    for entry in spec.scenes:
+        for scene in _expand(entry, path):
+            if scene.id in scenes:
+                raise InputError(
+                    f"{path}: {scenes[scene.id].image[0]} and {scene.image[0]} both have the id "
+                    f"'{scene.id}'; give one entry an `id:`, which may hold its {{name}} parts"
+                )
+            scenes[scene.id] = scene
+    excluded = set(_select(list(scenes), spec.exclude, f"{path}: exclude"))
+
+    def divide(splits: Mapping[str, tuple[str, ...]], where: str) -> Splits:
+        chosen = {}
+        for name, wanted in splits.items():
+            ids = _select(list(scenes), wanted, f"{path}: {where}.{name}")
+            chosen[name] = tuple(scene_id for scene_id in ids if scene_id not in excluded)
+        _check_disjoint(chosen, scenes, path)
+        return chosen
+
+    return Dataset(
+        path=path,
+        bands=spec.bands,
+        table=validate(ClassTable, table_keys, path),
+        scenes={key: scene for key, scene in scenes.items() if key not in excluded},
+        splits=divide(spec.splits or {"train": ("*",)}, "splits"),
+        split_sets={key: divide(value, key) for key, value in spec.split_sets.items()},
+        name=spec.name,
+        notes=spec.notes,
+    ).with_splits(split_set)
+
+
+def _expand(entry: SceneEntry, file: Path) -> Iterator[Scene]:
+    root, first = file.absolute().parent, entry.image[0]
+    found = patterns.matches(root, first) if patterns.PLACEHOLDER.search(first) else [{}]
+    if not found:
+        raise InputError(f"{file}: no file matches '{first}'; looked from {root}")
+    for values in found:
+
+        def locate(pattern: str, values: dict[str, str] = values) -> Path:
+            if stray := set(patterns.PLACEHOLDER.findall(pattern)) - set(values):
+                raise InputError(
+                    f"{file}: '{pattern}' has {{{stray.pop()}}}, but '{first}' has not"
+                )
+            return patterns.resolve(root, pattern, values)
+
+        images = tuple(map(locate, entry.image))
+        scene_id = patterns.fill(entry.id or "", values) or "_".join(values.values())
+        scene_id = patterns.composed(scene_id or images[0].stem)
+        if set(scene_id) & set("/\\\0") or scene_id.startswith("."):
+            raise InputError(f"{file}: the id '{scene_id}' must be usable as a file name")
+        labels = [
+            label and _label(label, locate(label.path), file)
+            for label in (entry.label, entry.eroded_label)
+        ]
+        dsm, ndsm = (locate(path) if path else None for path in (entry.dsm, entry.ndsm))
+        yield Scene(scene_id, images, labels[0], labels[1], dsm, ndsm)
+
+
+def _label(entry: LabelEntry, path: Path, file: Path) -> Label:
+    options = entry.model_dump(exclude={"path"}, exclude_none=True)
+    if path.suffix.lower() in VECTOR_SUFFIXES:
+        return VectorLabel(path, **options)
+    if options:
+        raise InputError(f"{file}: {listing(options)} apply to polygons, but {path} is a raster")
+    return path
+
+
+def _select(ids: list[str], wanted: Sequence[str], where: str) -> list[str]:
+    chosen, known = [], set(ids)
+    for pattern in map(patterns.composed, wanted):
+        hits = [pattern] if pattern in known else [i for i in ids if fnmatchcase(i, pattern)]
+        if not hits:
+            raise InputError(f"{where}: '{pattern}' matches no scene; the ids are {listing(ids)}")
+        chosen += hits
+    return list(dict.fromkeys(chosen))
+
+
+def _check_disjoint(splits: Splits, scenes: Mapping[str, Scene], file: Path) -> None:
+    homes: dict[tuple[Path, ...], str] = {}
+    for name, ids in splits.items():
+        for scene_id in ids:
+            home = homes.setdefault(scenes[scene_id].image, name)
+            if home != name:
+                raise InputError(
+                    f"{file}: scene '{scene_id}' is in both '{home}' and '{name}'; "
+                    "an image may be in one split only"
+                )

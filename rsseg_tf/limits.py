@@ -1,0 +1,17 @@
+"""Sizes beyond which input is refused before any memory is set aside. See docs/limits.md."""
+
+CLASSES = 255
+BANDS = 64
+SIDE = 1_000_000  # pixels
+PIXELS = 200_000_000_000  # in one raster: 2,000 km2 at 10 cm
+TRAINING_PIXELS = 4_000_000_000  # in one scene that is trained on or inspected
+BLOCK_BYTES = 1 << 30  # one strip or tile of a raster, which GDAL has to decode whole
+WINDOW = 8192  # side of a tile or window
+CONFIG_BYTES = 4 << 20
+CONFIG_VALUES = 500_000  # with aliases expanded
+CONFIG_DEPTH = 20
+VECTOR_BYTES = 4 << 30
+MODEL_BYTES = 4 << 30  # unpacked
+ARCHIVE_BYTES = 200 << 30  # unpacked, all nested archives together
+ARCHIVE_MEMBERS = 100_000
+ARCHIVE_DEPTH = 4

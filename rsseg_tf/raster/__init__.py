@@ -1,0 +1,1 @@
+"""Reading scenes by windows, decoding labels and writing maps. No TensorFlow here."""

@@ -1,0 +1,110 @@
+"""The class table: which classes there are, and how label files spell them."""
+
+import colorsys
+import re
+from collections import Counter
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from rsseg_tf import limits
+from rsseg_tf.config import Section
+
+IGNORE = 255  # in labels: not scored and not trained on; in maps: nodata
+Rgb = tuple[int, int, int]
+
+
+def _hex_colour(value: Any) -> str:
+    if isinstance(value, list | tuple) and len(value) == 3:
+        if all(str(part).isdigit() and int(part) < 256 for part in value):
+            return to_hex(tuple(int(part) for part in value))
+    elif isinstance(value, str) and re.fullmatch(r"#[0-9A-Fa-f]{6}", value.strip()):
+        return value.strip().upper()
+    raise ValueError(f'expected a quoted colour such as "#3C1098", or [60, 16, 152]; got {value!r}')
+
+
+def _colour_or_value(value: Any) -> str | int:
+    return int(value) if re.fullmatch(r"-?\d+", str(value).strip()) else _hex_colour(value)
+
+
+Colour = Annotated[str, BeforeValidator(_hex_colour)]
+ColourOrValue = Annotated[str | int, BeforeValidator(_colour_or_value)]
+
+
+def to_rgb(colour: str) -> Rgb:
+    red, green, blue = bytes.fromhex(colour[1:])
+    return red, green, blue
+
+
+def to_hex(rgb: tuple[int, ...]) -> str:
+    return "#" + bytes(rgb[:3]).hex().upper()
+
+
+class LabelClass(Section):
+    name: str = Field(min_length=1)
+    color: Colour | None = None
+    value: int | None = None
+
+
+class ClassTable(Section):
+    """Classes in the order of their indices, and the colours or values that are ignored."""
+
+    classes: tuple[LabelClass, ...] = Field(min_length=2, max_length=limits.CLASSES)
+    ignore: tuple[ColourOrValue, ...] = ()
+    color_tolerance: float | None = Field(None, ge=0)
+
+    @model_validator(mode="after")
+    def _distinct(self) -> "ClassTable":
+        spellings = [key for c in self.classes for key in (c.color, c.value) if key is not None]
+        for kind, keys in (
+            ("name", self.names),
+            ("colour or value", [*spellings, *set(self.ignore)]),
+        ):
+            for key, count in Counter(keys).items():
+                if count > 1:
+                    raise ValueError(f"the {kind} {key!r} is given twice in `classes` and `ignore`")
+        return self
+
+    def __len__(self) -> int:
+        return len(self.classes)
+
+    @classmethod
+    def from_names(cls, names: list[str]) -> "ClassTable":
+        return cls(classes=tuple(LabelClass(name=name) for name in names))
+
+    @property
+    def names(self) -> list[str]:
+        return [entry.name for entry in self.classes]
+
+    @property
+    def palette(self) -> list[Rgb]:
+        """Each class's colour for display; one that has none gets a hue of its own."""
+        return [
+            to_rgb(entry.color) if entry.color else _spare_colour(index)
+            for index, entry in enumerate(self.classes)
+        ]
+
+    @property
+    def is_isprs(self) -> bool:
+        return self.names == ISPRS.names
+
+
+def _spare_colour(index: int) -> Rgb:
+    if index == 0:
+        return 200, 200, 200  # usually the background
+    # Steps of the golden ratio keep any number of hues apart.
+    red, green, blue = colorsys.hsv_to_rgb((index - 1) * 0.618034 % 1, 0.75, 0.9 - index % 3 / 10)
+    return round(red * 255), round(green * 255), round(blue * 255)
+
+
+ISPRS = ClassTable(
+    classes=(
+        LabelClass(name="impervious", color="#FFFFFF"),
+        LabelClass(name="building", color="#0000FF"),
+        LabelClass(name="low_vegetation", color="#00FFFF"),
+        LabelClass(name="tree", color="#00FF00"),
+        LabelClass(name="car", color="#FFFF00"),
+        LabelClass(name="clutter", color="#FF0000"),
+    ),
+    ignore=("#000000",),
+)

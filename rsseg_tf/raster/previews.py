@@ -1,0 +1,96 @@
+"""Small pictures of scenes and maps of any size."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from rsseg_tf.raster.classes import IGNORE, ClassTable
+from rsseg_tf.raster.geometry import Box
+from rsseg_tf.raster.imagery import ImageReader, colour_channels
+from rsseg_tf.raster.map_reader import MapReader
+from rsseg_tf.raster.scene import Scene, open_labels
+
+SIDE = 800
+RIGHT, WRONG, BLANK = (70, 170, 90), (200, 30, 30), (40, 40, 40)
+
+
+def thinned(read: Callable[[Box], np.ndarray], whole: Box, side: int = SIDE) -> np.ndarray:
+    """Return every n-th pixel of (..., H, W), read block by block, at most `side` a side."""
+    step = -(-max(whole.shape) // side)
+    result = None
+    for box in whole.strips():
+        part = read(box)[..., -box.top % step :: step, -box.left % step :: step]
+        if result is None:
+            shape = [-(-length // step) for length in whole.shape]
+            result = np.zeros((*part.shape[:-2], *shape), part.dtype)
+        top, left = -(-box.top // step), -(-box.left // step)
+        result[..., top : top + part.shape[-2], left : left + part.shape[-1]] = part
+    assert result is not None
+    return result
+
+
+def as_floats(image: ImageReader, box: Box) -> np.ndarray:
+    data, valid = image.read(box)
+    return np.where(valid, data.astype(np.float32), np.float32(np.nan))
+
+
+def stretch(bands: np.ndarray) -> np.ndarray:
+    """Return (3, H, W) values as an RGB picture, between their 1st and 99th percentiles."""
+    known = bands[~np.isnan(bands)]
+    low, high = np.percentile(known, (1, 99)) if known.size else (0, 1)
+    scaled = np.nan_to_num((bands - low) / max(high - low, 1e-12))
+    return np.moveaxis(np.clip(scaled * 255, 0, 255).astype(np.uint8), 0, -1)
+
+
+def image_preview(paths: Sequence[Path], bands: Sequence[str] = (), side: int = SIDE) -> np.ndarray:
+    with ExitStack() as stack:
+        image = ImageReader(stack, paths, [bands] if bands else ())
+        rgb = list(colour_channels(image.bands))
+        return stretch(thinned(lambda box: as_floats(image, box)[rgb], image.grid.box, side))
+
+
+def map_preview(
+    path: Path, table: ClassTable | None = None, side: int = SIDE
+) -> tuple[np.ndarray, ClassTable]:
+    with ExitStack() as stack:
+        source = MapReader(stack, path, table)
+        return thinned(source.read, source.grid.box, side), source.table
+
+
+def colourise(labels: np.ndarray, table: ClassTable) -> np.ndarray:
+    colours = np.full((256, 3), BLANK, np.uint8)
+    colours[: len(table)] = table.palette
+    return colours[labels]
+
+
+def errors_view(truth: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """Green where the map is right, red where it is wrong, dark where it is not scored."""
+    scored = (truth != IGNORE) & (predicted != IGNORE)
+    return np.array([BLANK, WRONG, RIGHT], np.uint8)[scored * (1 + (truth == predicted))]
+
+
+def scene_views(
+    scene: Scene, bands: Sequence[str], table: ClassTable, map_path: Path | None, side: int = SIDE
+) -> dict[str, np.ndarray]:
+    """Return those of image, truth, prediction and errors that the scene has."""
+    views, truth = {}, None
+    with ExitStack() as stack:
+        if scene.image:
+            views["image"] = image_preview(scene.image, bands, side)
+            grid = ImageReader(stack, scene.image).grid
+        if map_path is not None:
+            source = MapReader(stack, map_path, table)
+            if scene.image:
+                source.check_grid(grid, scene.image[0])
+            grid = source.grid
+        if scene.label is not None:
+            truth = thinned(open_labels(stack, scene.label, table, grid).read, grid.box, side)
+            views["truth"] = colourise(truth, table)
+        if map_path is not None:
+            predicted = thinned(source.read, grid.box, side)
+            views["prediction"] = colourise(predicted, table)
+            if truth is not None:
+                views["errors (red)"] = errors_view(truth, predicted)
+    return views

@@ -1,0 +1,129 @@
+"""A scene, an image with its height and label, and reading it as a network's input."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from rsseg_tf.errors import InputError
+from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.geometry import Box
+from rsseg_tf.raster.grid import Grid
+from rsseg_tf.raster.imagery import HeightReader, ImageReader
+from rsseg_tf.raster.labels import RasterLabels
+
+HEIGHTS = ("dsm", "ndsm")  # in the order of their channels
+
+
+@dataclass(frozen=True)
+class VectorLabel:
+    """Polygons whose class is in `field`, or is `burn`. Elsewhere: `background`, or ignored."""
+
+    path: Path
+    field: str | None = None
+    burn: str | None = None
+    background: str | None = None
+    layer: str | None = None
+
+
+Label = Path | VectorLabel
+
+
+def label_path(label: Label) -> Path:
+    return label.path if isinstance(label, VectorLabel) else label
+
+
+@dataclass(frozen=True)
+class Scene:
+    id: str
+    image: tuple[Path, ...]
+    label: Label | None = None
+    eroded_label: Label | None = None
+    dsm: Path | None = None
+    ndsm: Path | None = None
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The image and height files."""
+        return [*self.image, *(path for path in (self.dsm, self.ndsm) if path)]
+
+    @property
+    def files(self) -> list[Path]:
+        labels = [label_path(label) for label in (self.label, self.eroded_label) if label]
+        return self.inputs + labels
+
+
+class Labels(Protocol):
+    def read(self, box: Box) -> np.ndarray:
+        """Return (H, W) class indices, 255 where ignored."""
+
+    def verdict(self) -> list[str]:
+        """After the last read: refuse unknown classes, or return notes."""
+
+
+def open_labels(stack: ExitStack, label: Label, table: ClassTable, grid: Grid) -> Labels:
+    if isinstance(label, VectorLabel):
+        from rsseg_tf.raster.vector_labels import VectorLabels
+
+        return VectorLabels(label, table, grid)
+    return RasterLabels(stack, label, table, grid)
+
+
+class Pixels(Protocol):
+    """What prediction reads from: a scene on disk, or an array."""
+
+    grid: Grid
+
+    def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """Return (channels, H, W) with NaN for holes, and which pixels have data."""
+
+
+class SceneReader:
+    """Chosen bands of a scene, followed by its heights."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        scene: Scene,
+        layouts: Sequence[Sequence[str]],
+        bands: Sequence[str],
+        heights: Sequence[str],
+    ) -> None:
+        self.image = ImageReader(stack, scene.image, layouts)
+        self.grid = self.image.grid
+        self._picks = [self.image.bands.index(band) for band in bands]
+        self._heights = []
+        for kind in heights:
+            if (path := getattr(scene, kind)) is None:
+                raise InputError(
+                    f"{scene.image[0]}: the model needs its {kind}; give --{kind} FILE, or "
+                    f"`{kind}:` in the dataset file"
+                )
+            self._heights.append(HeightReader(stack, path, self.grid))
+
+    def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        data, valid = self.image.read(box)
+        if self._picks != list(range(len(data))):
+            data = data[self._picks]
+        if self._heights:
+            heights = [height.read(box)[None] for height in self._heights]
+            data = np.concatenate([data, *heights], dtype=np.float32)
+        return data, valid
+
+
+def fill_holes(
+    planes: Sequence[np.ndarray] | np.ndarray,
+    valid: np.ndarray | None,
+    means: Sequence[float],
+    out: np.ndarray,
+) -> None:
+    """Write (H, W) planes into (H, W, channels) `out`, each band's mean in place of nodata."""
+    for channel, (plane, mean) in enumerate(zip(planes, means, strict=True)):
+        if plane.dtype.kind == "f" and (holes := np.isnan(plane)).any():
+            plane = np.where(holes, np.float32(mean), plane)
+        out[..., channel] = plane
+    if valid is not None and not valid.all():
+        out[~valid] = means
