@@ -1,0 +1,1 @@
+"""The confusion matrix, scores and reports. No TensorFlow here."""

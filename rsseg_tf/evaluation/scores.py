@@ -1,0 +1,76 @@
+"""The confusion matrix, and the scores that follow from it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rsseg_tf.raster.classes import IGNORE
+
+EROSION_RADIUS = 3  # pixels, as the ISPRS benchmark describes it
+MEASURES = ("precision", "recall", "f1", "iou")
+
+
+def confusion_matrix(truth: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
+    """Count uint8 pixels by (truth, prediction) in int64, leaving out those that are 255."""
+    pairs = truth.astype(np.uint16) << 8 | predicted
+    counts = np.bincount(pairs.ravel(), minlength=1 << 16).reshape(256, 256)
+    if counts[classes:IGNORE].any() or counts[:, classes:IGNORE].any():
+        raise ValueError(f"class indices must be below {classes}, or {IGNORE}")
+    return counts[:classes, :classes].astype(np.int64)
+
+
+def erode(labels: np.ndarray, radius: int = EROSION_RADIUS) -> np.ndarray:
+    """Ignore each pixel that has another label within a disc of `radius`. Edges are not eroded."""
+    height, width = labels.shape
+    padded = np.pad(labels, radius, "edge")
+    mixed = np.zeros(labels.shape, bool)
+    for row, column in np.ndindex(2 * radius + 1, 2 * radius + 1):
+        if (row - radius) ** 2 + (column - radius) ** 2 <= radius**2:
+            mixed |= padded[row : row + height, column : column + width] != labels
+    return np.where(mixed, np.uint8(IGNORE), labels)
+
+
+def class_scores(confusion: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each measure by class for (..., classes, classes). An absent class is NaN.
+
+    A class is absent when it is in neither the truth nor the prediction.
+    """
+    hits = np.diagonal(confusion, axis1=-2, axis2=-1).astype(float)
+    true, predicted = confusion.sum(-1), confusion.sum(-2)
+    ratios = {
+        "precision": hits / np.maximum(predicted, 1),
+        "recall": hits / np.maximum(true, 1),
+        "f1": 2 * hits / np.maximum(true + predicted, 1),
+        "iou": hits / np.maximum(true + predicted - hits, 1),
+    }
+    return {name: np.where(true + predicted > 0, ratio, np.nan) for name, ratio in ratios.items()}
+
+
+def _number(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
+
+
+def _mean(values: np.ndarray) -> float | None:
+    present = values[~np.isnan(values)]
+    return float(present.mean()) if present.size else None
+
+
+def summarise(confusion: np.ndarray, names: Sequence[str], isprs: bool = False) -> dict[str, Any]:
+    """Return the scores as plain data. `isprs` adds the means without the last class, clutter."""
+    pixels, by_class = int(confusion.sum()), class_scores(confusion)
+    accuracy = kappa = None
+    if pixels:
+        accuracy = float(np.trace(confusion) / pixels)
+        chance = float((confusion.sum(0) / pixels) @ (confusion.sum(1) / pixels))
+        kappa = (accuracy - chance) / (1 - chance) if chance < 1 else None
+    scores: dict[str, Any] = {"pixels": pixels, "overall_accuracy": accuracy, "kappa": kappa}
+    scores |= {f"mean_{m}": _mean(by_class[m]) for m in MEASURES}
+    if isprs:
+        scores |= {f"mean_{m}_without_clutter": _mean(by_class[m][:-1]) for m in MEASURES}
+    scores["confusion"] = confusion.tolist()
+    scores["classes"] = {
+        name: {m: _number(by_class[m][i]) for m in MEASURES} | {"pixels": int(confusion[i].sum())}
+        for i, name in enumerate(names)
+    }
+    return scores

@@ -1,0 +1,1 @@
+"""Engines, the sliding window and export."""

@@ -1,0 +1,81 @@
+"""Starting from a trained model whose classes or bands may differ."""
+
+import keras
+import numpy as np
+from keras import layers
+
+from rsseg_tf.console import note
+from rsseg_tf.errors import listing
+from rsseg_tf.inference.card import Card, model_file, read_keras_card
+from rsseg_tf.inference.keras_file import load_model
+from rsseg_tf.models.layers.inputs import Channels, SizeCheck
+
+
+def take_over(network: keras.Model, card: Card, source: str) -> None:
+    """Copy the source's weights into `network`, matching bands and classes by name."""
+    old_card = read_keras_card(model_file(source))
+    old_layers = {layer.name: layer for layer in load_model(source).layers[-1].layers}
+    old_classes, classes = old_card.table.names, card.table.names
+    fresh = []
+    for layer in (layer for layer in network.layers if layer.weights):
+        old = old_layers.get(layer.name)
+        values, start = old.get_weights() if old else [], layer.get_weights()
+        if values and (bands := _bands_into(layer, card)):
+            values[0] = _for_bands(values[0], _bands_into(old, old_card), bands, card)
+        if values and classes != old_classes:
+            if isinstance(layer, layers.Conv2DTranspose) and layer.filters == len(classes):
+                values = []
+            elif isinstance(
+                getattr(layer, "kernel_initializer", None), keras.initializers.RandomNormal
+            ):
+                pairs = zip(values, start, strict=True)
+                values = [_for_classes(a, b, old_classes, classes) for a, b in pairs]
+        if [value.shape for value in values] == [value.shape for value in start]:
+            layer.set_weights(values)
+        else:
+            fresh.append(layer.name)
+    old_names = [channel.name for channel in old_card.channels]
+    note(
+        f"fine-tuning {source}; new classes: {listing(c for c in classes if c not in old_classes)}; "
+        f"new inputs: {listing(c.name for c in card.channels if c.name not in old_names)}; "
+        f"layers that start afresh: {listing(fresh)}"
+    )
+
+
+def _bands_into(layer: keras.Layer, card: Card) -> list[str]:
+    """Return the input channels that a first convolution sees; nothing for any other layer."""
+    if not isinstance(layer, layers.Conv2D):
+        return []
+    before = layer.input._keras_history.operation
+    while isinstance(before, layers.ZeroPadding2D | layers.AveragePooling2D):
+        before = before.input._keras_history.operation
+    names = [channel.name for channel in card.channels]
+    if isinstance(before, Channels):
+        return [names[index] for index in before.picks]
+    return names if isinstance(before, SizeCheck) else []
+
+
+def _for_bands(kernel: np.ndarray, old: list[str], new: list[str], card: Card) -> np.ndarray:
+    """Keep each known band's filters. New bands start at zero, unless no image band is known."""
+    result = np.zeros((*kernel.shape[:2], len(new), kernel.shape[3]), np.float32)
+    for index, name in enumerate(new):
+        own = [position for position, known in enumerate(old) if known == name]
+        result[:, :, index] = kernel[:, :, own].sum(2) / new.count(name)
+    image = [index for index, name in enumerate(new) if name in card.band_names]
+    if image and not any(new[index] in old for index in image):
+        # Share out the response to brightness, which any sensor has.
+        spectral = [index for index, name in enumerate(old) if name not in ("dsm", "ndsm")]
+        result[:, :, image] = kernel[:, :, spectral].sum(2, keepdims=True) / len(image)
+    return result
+
+
+def _for_classes(
+    old: np.ndarray, start: np.ndarray, known: list[str], classes: list[str]
+) -> np.ndarray:
+    """Keep each known class's outputs; before a sub-pixel layer there are several for each."""
+    result = start.reshape(*start.shape[:-1], -1, len(classes)).copy()
+    old = old.reshape(*old.shape[:-1], -1, len(known))
+    for index, name in enumerate(classes):
+        if name in known and old.shape[:-1] == result.shape[:-1]:
+            result[..., index] = old[..., known.index(name)]
+    return result.reshape(start.shape)

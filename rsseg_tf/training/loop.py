@@ -1,0 +1,178 @@
+"""`train`: from a dataset file and a recipe to a run folder, resuming where there is one."""
+
+import json
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rsseg_tf.console import note
+from rsseg_tf.datasets.dataset import Dataset, load_dataset
+from rsseg_tf.errors import InputError, RunError, first_line
+from rsseg_tf.outputs import StrPath, as_path
+from rsseg_tf.startup import load_tensorflow
+from rsseg_tf.training.checkpoints import newest_checkpoint
+from rsseg_tf.training.recipe import Recipe, load_recipe
+from rsseg_tf.training.run_folder import Run
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+    from rsseg_tf.training.plan import Plan
+
+
+def train(
+    dataset: StrPath | Dataset,
+    recipe: StrPath | Recipe = "quick",
+    out: StrPath = "run",
+    *,
+    model: str | None = None,
+    steps: int | None = None,
+    batch_size: int | None = None,
+    tile: int | None = None,
+    seed: int | None = None,
+    checkpoint_every: int | None = None,
+    fine_tune: StrPath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    strategy: "tf.distribute.Strategy | None" = None,
+) -> Path:
+    """Train a model and return its run folder. The same call resumes a run that was stopped.
+
+    `overrides` sets dotted recipe keys, such as {"optimizer.lr": 1e-3}. `strategy` is by default
+    the workers in TF_CONFIG, else all local GPUs.
+    """
+    named = {
+        "model": model, "steps": steps, "batch_size": batch_size, "tile": tile, "seed": seed,
+        "checkpoint_every": checkpoint_every, "fine_tune": fine_tune,
+    }  # fmt: skip
+    given = {key: value for key, value in named.items() if value is not None}
+    chosen = _with_absolute_sources(load_recipe(recipe, {**given, **(overrides or {})}))
+    data, run = load_dataset(dataset, chosen.split_set), Run(as_path(out))
+    run.check_usable()
+    if chosen.fine_tune and Path(chosen.fine_tune).is_relative_to(run.path.resolve()):
+        raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
+    load_tensorflow()
+    from rsseg_tf.training.cluster import default_strategy
+
+    strategy = strategy or default_strategy()
+    _check_shares(chosen, strategy.num_replicas_in_sync)
+    with _explained(chosen, run):
+        _train(data, chosen, run, strategy, overwrite)
+    return run.path
+
+
+def _with_absolute_sources(recipe: Recipe) -> Recipe:
+    files = {key: getattr(recipe, key) for key in ("pretrained", "fine_tune")}
+    paths = {k: str(as_path(v).resolve()) for k, v in files.items() if v not in (None, "imagenet")}
+    return recipe.model_copy(update=paths)
+
+
+def _check_shares(recipe: Recipe, replicas: int) -> None:
+    if recipe.batch_size % (parts := replicas * recipe.accumulate):
+        raise InputError(
+            f"recipe: batch_size {recipe.batch_size} does not divide among {replicas} device(s) x "
+            f"accumulate {recipe.accumulate}; {-(-recipe.batch_size // parts) * parts} would"
+        )
+    if recipe.xla and replicas > 1:
+        raise InputError("recipe: xla works on one device only, as BatchNorm is synchronized")
+
+
+@contextmanager
+def _explained(recipe: Recipe, run: Run) -> Iterator[None]:
+    """Turn TensorFlow's failures into messages that say what to do."""
+    from tensorflow import errors
+
+    try:
+        yield
+    except (errors.ResourceExhaustedError, MemoryError) as error:
+        if "No space left" in str(error):
+            raise RunError(f"{run.path}: the disk is full; the same command resumes") from error
+        raise RunError(
+            f"out of memory with batches of {recipe.batch_size} x {recipe.tile} px. Lower "
+            f"--batch-size or --tile, or keep the batch with --set accumulate={2 * recipe.accumulate}"
+        ) from error
+    except (errors.UnavailableError, errors.AbortedError, errors.CancelledError) as error:
+        raise RunError(
+            f"lost contact with a worker ({first_line(error)}); start all again to resume"
+        ) from error
+
+
+def _train(
+    dataset: Dataset, recipe: Recipe, run: Run, strategy: "tf.distribute.Strategy", overwrite: bool
+) -> None:
+    from rsseg_tf.training.cluster import is_writer
+    from rsseg_tf.training.plan import make_plan
+    from rsseg_tf.training.trainer import Trainer
+
+    writes = is_writer(strategy)
+    with ExitStack() as stack:
+        # A folder is made only once the input is known to be good.
+        if existed := writes and run.path.exists():
+            stack.enter_context(run.locked())
+        plan = make_plan(dataset, recipe)
+        checkpoint = None
+        if run.has_progress and not overwrite:
+            run.check_same(plan.recipe, plan.data_digest)
+            if run.record()["finished"] and run.model.exists():
+                note(f"{run.path}: this run is finished; pass --overwrite to train it again")
+                return
+            checkpoint = newest_checkpoint(run.checkpoints)
+        _check_agreement(strategy, plan, checkpoint.progress.step if checkpoint else 0)
+        trainer = Trainer(plan, run, strategy, fresh=checkpoint is None)
+        if writes and not existed:
+            stack.enter_context(run.locked())
+            if run.has_progress:
+                raise InputError(f"{run.path}: another process has trained this run meanwhile")
+        if checkpoint:
+            note(f"resuming from step {checkpoint.progress.step}")
+            trainer.restore(checkpoint)
+            del checkpoint
+        elif writes:
+            run.start(plan.recipe, _record(plan, strategy))
+        note(
+            f"training {plan.recipe.model}: {plan.steps} steps of {recipe.batch_size} x "
+            f"{recipe.tile} px from {len(plan.train)} scene(s) on "
+            f"{strategy.num_replicas_in_sync} device(s)"
+        )
+        trainer.train()
+        if writes:
+            from rsseg_tf.plots import save_curves
+
+            trainer.finish()
+            save_curves(run.path)
+            state = trainer.progress
+            outcome = {
+                "finished": True,
+                "model_step": state.best_step or state.step,
+                "val_mean_iou": state.best_mean_iou,
+                "training_seconds": round(state.seconds, 1),
+            }
+            run.write_record(run.record() | outcome)
+        # The writer's last validation needs the others alive, or its runtime aborts.
+        _check_agreement(strategy, plan, plan.steps)
+
+
+def _check_agreement(strategy: "tf.distribute.Strategy", plan: "Plan", step: int) -> None:
+    from rsseg_tf.training.cluster import gather
+
+    settings = plan.recipe.model_dump(mode="json", exclude={"pretrained", "fine_tune"})
+    rows = gather(strategy, [step, zlib.crc32(json.dumps([settings, plan.data_digest]).encode())])
+    if (rows != rows[0]).any():
+        raise InputError(
+            "the workers differ in recipe, data or checkpoint; give each the same command, and "
+            "an --out on a file system that they share"
+        )
+
+
+def _record(plan: "Plan", strategy: "tf.distribute.Strategy") -> dict[str, Any]:
+    from rsseg_tf.training.cluster import describe_devices
+
+    return {
+        "dataset": str(plan.dataset.path.absolute()),
+        "data_digest": plan.data_digest,
+        "scenes": {"train": [s.id for s in plan.train], "val": [s.id for s in plan.val]},
+        "class_weights": plan.class_weights.tolist(),
+        "hardware": describe_devices(strategy),
+    }

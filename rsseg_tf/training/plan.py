@@ -1,0 +1,214 @@
+"""From a recipe and a dataset to a training in which every value is decided."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import keras
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from rsseg_tf import models
+from rsseg_tf.console import note
+from rsseg_tf.datasets.cache import CachedScene, cache_scenes
+from rsseg_tf.datasets.dataset import Dataset, heights_of
+from rsseg_tf.datasets.statistics import BandStatistics, combine
+from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.inference.card import Card, Channel, model_file, read_keras_card
+from rsseg_tf.models.frame import DEFERRED, Weights
+from rsseg_tf.models.layers.inputs import check_size
+from rsseg_tf.models.registry import HEAD_WEIGHTS, variant_options
+from rsseg_tf.raster.imagery import colour_channels
+from rsseg_tf.raster.scene import HEIGHTS
+from rsseg_tf.training.augmentation import usual_range
+from rsseg_tf.training.losses import median_frequency_weights
+from rsseg_tf.training.recipe import Inputs, Recipe, load_recipe
+from rsseg_tf.training.sampling import GridSampler, Sampler, make_sampler
+
+
+@dataclass(frozen=True)
+class Plan:
+    dataset: Dataset
+    recipe: Recipe
+    card: Card
+    train: list[CachedScene]
+    val: list[CachedScene]
+    sampler: Sampler
+    # Float32 and on one device: it is validated and saved, while a copy of it is trained.
+    network: keras.Model
+
+    @property
+    def steps(self) -> int:
+        assert self.recipe.steps is not None
+        return self.recipe.steps
+
+    @property
+    def class_weights(self) -> np.ndarray:
+        if self.recipe.loss.class_weights == "median_frequency":
+            return median_frequency_weights(np.array([scene.class_counts for scene in self.train]))
+        return np.ones(len(self.card.table), np.float32)
+
+    @property
+    def data_digest(self) -> str:
+        """A hash of what is trained and validated on, wherever the files lie."""
+        pixels = [[scene.digest for scene in split] for split in (self.train, self.val)]
+        return hashlib.sha256(repr([pixels, self.card.table.names]).encode()).hexdigest()
+
+
+def build_network(card: Card, weights: Weights = None, aux_outputs: bool = False) -> keras.Model:
+    """Build the network that a card describes."""
+    return models.build(
+        card.model,
+        len(card.table),
+        len(card.channels),
+        height_channels=len(card.heights),
+        aux_outputs=aux_outputs,
+        weights=weights or (DEFERRED if card.rgb_channels else None),
+        rgb_channels=card.rgb_channels,
+        **card.model_options,
+    )
+
+
+def make_plan(dataset: Dataset, recipe: Recipe) -> Plan:
+    """Check the recipe against the dataset and the network, and decode the scenes."""
+    source = read_keras_card(model_file(recipe.fine_tune)) if recipe.fine_tune else None
+    if source is not None:
+        inherited = {"model": source.model, "model_options": source.model_options}
+        recipe = load_recipe(recipe, inherited | {"pretrained": None})
+    pretrained = bool(recipe.pretrained or (source and source.rgb_channels))
+    options, head_weights = _model_options(recipe, pretrained), _head_weights(recipe)
+    scenes = dataset.split("train", labelled=True)
+    held_out = dataset.split("val", labelled=True) if dataset.splits.get("val") else []
+    bands, heights = choose_inputs(dataset, recipe.inputs, heights_of(scenes))
+    rgb = colour_channels(bands) if pretrained else None
+
+    # Built before the scenes are decoded, so that a mistake in the recipe shows at once.
+    network = models.build(
+        recipe.model,
+        len(dataset.table),
+        len(bands) + len(heights),
+        height_channels=len(heights),
+        weights=DEFERRED if pretrained else None,
+        rgb_channels=rgb,
+        **options,
+    )
+    stride = models.stride_of(network)
+    for key, side in (("tile", recipe.tile), ("predict.window", recipe.predict.window)):
+        try:
+            check_size(side, side, stride)
+        except InputError as error:
+            raise InputError(f"recipe: {key}: {error}") from None
+
+    cached = cache_scenes(dataset, scenes + held_out, bands, heights)
+    train, val = cached[: len(scenes)], cached[len(scenes) :]
+    _check_labels(dataset, train, val)
+    statistics = combine(scene.statistics for scene in train)
+    channels = [
+        _channel(name, band, rgb is not None and index in rgb, source, dataset)
+        for index, (name, band) in enumerate(zip(bands + heights, statistics, strict=True))
+    ]
+    sampler = make_sampler(train, recipe.tile, recipe.sampling, recipe.seed)
+    if isinstance(sampler, GridSampler) and sampler.unlabelled:
+        note(f"{sampler.unlabelled} grid tile(s) have no labelled pixel and are left out")
+    epochs_in_steps = math.ceil((recipe.epochs or 0) * sampler.tiles_per_epoch / recipe.batch_size)
+    resolved = {
+        "model_options": options,
+        "inputs": {"bands": bands, "heights": heights, "required": True},
+        "steps": recipe.steps or epochs_in_steps,
+        "loss.head_weights": head_weights,
+    }
+    recipe = load_recipe(recipe, resolved)
+    card = Card(
+        model=recipe.model,
+        model_options=options,
+        rgb_channels=rgb,
+        dataset_bands=dataset.bands,
+        bands=tuple(channels[: len(bands)]),
+        heights=tuple(channels[len(bands) :]),
+        table=dataset.table,
+        tile=recipe.tile,
+        stride=stride,
+        predict=recipe.predict,
+    )
+    return Plan(dataset, recipe, card, train, val, sampler, network)
+
+
+def choose_inputs(
+    dataset: Dataset, inputs: Inputs, offered: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """Return the bands and heights to train on."""
+    bands = list(inputs.bands or dataset.bands)
+    wanted = offered if inputs.heights is None else inputs.heights
+    heights = [kind for kind in HEIGHTS if kind in wanted and kind in offered]
+    lacking = [band for band in bands if band not in dataset.bands]
+    missing = lacking + [kind for kind in wanted if kind not in offered]
+    if missing and inputs.required:
+        raise InputError(
+            f"{dataset.path}: the recipe's inputs need {listing(missing)}, but the dataset has "
+            f"{listing([*dataset.bands, *offered], 20)}"
+        )
+    bands = list(dataset.bands) if lacking else bands
+    if missing:
+        note(f"the dataset has no {listing(missing)}: training on {listing(bands + heights, 20)}")
+    return bands, heights
+
+
+def _model_options(recipe: Recipe, pretrained: bool) -> dict[str, Any]:
+    """Return every option of the network, typed as its builder declares."""
+    known = variant_options(recipe.model)
+    options = {name: parameter.default for name, parameter in known.items()}
+    for name, value in recipe.model_options.items():
+        if name not in known:
+            raise InputError(
+                f"recipe: model_options of {recipe.model}: {unknown('key', name, known)}"
+            )
+        try:
+            options[name] = TypeAdapter(known[name].annotation).validate_python(value)
+        except ValidationError as error:
+            message = error.errors()[0]["msg"]
+            raise InputError(f"recipe: model_options.{name}: {message}; got {value!r}") from None
+    if "stem" in options and options["stem"] is None:
+        options["stem"] = "7x7" if pretrained else "deep"
+    return options
+
+
+def _head_weights(recipe: Recipe) -> list[float]:
+    usual = HEAD_WEIGHTS.get(recipe.model, (1.0,))
+    weights = recipe.loss.head_weights or usual
+    if len(weights) not in (1, len(usual)):
+        raise InputError(
+            f"recipe: loss.head_weights: {recipe.model} has {len(usual)} head(s), so give that "
+            f"many weights, or one for a single loss; got {list(weights)}"
+        )
+    return list(weights)
+
+
+def _check_labels(dataset: Dataset, train: list[CachedScene], val: list[CachedScene]) -> None:
+    for name, scenes in (("train", train), ("val", val)):
+        if scenes and not any(any(scene.class_counts) for scene in scenes):
+            raise InputError(f"{dataset.path}: split '{name}' has no labelled pixel")
+    counts = np.sum([scene.class_counts for scene in train], 0)
+    if absent := [name for name, n in zip(dataset.table.names, counts, strict=True) if n == 0]:
+        note(f"absent from the training labels, so not learnt: {listing(absent)}")
+
+
+def _channel(
+    name: str, band: BandStatistics, is_colour: bool, source: Card | None, dataset: Dataset
+) -> Channel:
+    if band.count == 0:
+        raise InputError(f"{dataset.path}: '{name}' is nodata in every training pixel")
+    channel = Channel(
+        name=name, mean=band.mean, std=band.std, low=band.low, high=band.high,
+        offset=band.mean, scale=band.std,
+    )  # fmt: skip
+    if is_colour:  # pretrained weights take 0 to 255
+        black, white = usual_range(channel)
+        return channel.model_copy(update={"offset": black, "scale": (white - black) / 255})
+    for old in source.channels if source and not source.rgb_channels else ():
+        # A band that the source model knows, in the same units, keeps its normalisation.
+        alike = abs(band.mean - old.mean) < 2 * old.std and 1 / 3 < band.std / old.std < 3
+        if old.name == name and alike:
+            return channel.model_copy(update={"offset": old.offset, "scale": old.scale})
+    return channel

@@ -1,0 +1,159 @@
+"""A recipe: everything that decides a training. See docs/recipes.md."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from rsseg_tf import limits
+from rsseg_tf.config import Section, check_format, read_yaml, validate, with_overrides
+from rsseg_tf.datasets.patterns import resolve
+from rsseg_tf.errors import InputError, unknown
+from rsseg_tf.inference.card import PredictDefaults
+from rsseg_tf.outputs import StrPath, as_path
+
+FORMAT = 1
+SHIPPED = Path(__file__).parents[1] / "recipes"
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Weight = Annotated[float, Field(ge=0)]
+Scale = Annotated[float, Field(ge=0.1, le=10)]
+Source = Annotated[
+    str | None, BeforeValidator(lambda v: None if v is None or str(v).lower() == "none" else str(v))
+]
+
+
+class Inputs(Section):
+    bands: tuple[str, ...] | None = Field(None, min_length=1)
+    heights: tuple[Literal["dsm", "ndsm"], ...] | None = None
+    required: bool = True
+
+
+class Sampling(Section):
+    method: Literal["grid", "random"] = "random"
+    overlap: float = Field(0.125, ge=0, le=0.95)
+    passes: int = Field(1, ge=1)
+    rare_classes: Share = 0.0
+
+
+class Augment(Section):
+    flips: bool = True
+    quarter_turns: bool = False
+    scale: tuple[Scale, Scale] = (1.0, 1.0)
+    brightness: Share = 0.0
+    contrast: Share = 0.0
+    saturation: Share = 0.0
+    hue: float = Field(0.0, ge=0, le=0.5)
+    band_gain: Share = 0.0
+    mosaic: Share = 0.0
+    mosaic_beta: float = Field(0.3, gt=0)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "Augment":
+        if self.scale[0] > self.scale[1]:
+            raise ValueError(f"scale is [smallest, largest]; got {list(self.scale)}")
+        return self
+
+
+class Loss(Section):
+    head_weights: tuple[Weight, ...] | None = Field(None, min_length=1)
+    class_weights: Literal["none", "median_frequency"] = "none"
+    dice: Weight = 0.0
+
+
+class Optimizer(Section):
+    name: Literal["sgd", "adam", "adamw"] = "adamw"
+    lr: float = Field(1e-3, gt=0)
+    momentum: float = Field(0.9, ge=0, lt=1)
+    weight_decay: Weight = 0.0
+
+
+class Schedule(Section):
+    name: Literal["poly", "step", "cosine", "constant"] = "poly"
+    power: float = Field(0.9, gt=0)
+    final_lr: Weight = 0.0
+    warmup: float = Field(0.0, ge=0, lt=1)
+    factor: float = Field(0.2, gt=0, le=1)
+    every_epochs: float = Field(5, gt=0)
+
+
+class Recipe(Section):
+    format: int = FORMAT
+    model: str = "compact_unet"
+    model_options: dict[str, Any] = Field(default_factory=dict)
+    pretrained: Source = None
+    fine_tune: Source = None
+    split_set: str | None = None
+    inputs: Inputs = Inputs()
+    tile: int = Field(512, ge=8, le=limits.WINDOW)
+    batch_size: int = Field(8, ge=1, le=4096)
+    steps: int | None = Field(None, ge=1, le=10**9)
+    epochs: float | None = Field(None, gt=0)
+    seed: int = Field(0, ge=0, lt=2**31)
+    sampling: Sampling = Sampling()
+    augment: Augment = Augment()
+    loss: Loss = Loss()
+    optimizer: Optimizer = Optimizer()
+    schedule: Schedule = Schedule()
+    precision: Literal["float32", "mixed_float16", "mixed_bfloat16"] = "float32"
+    xla: bool = False
+    accumulate: int = Field(1, ge=1)
+    validate_every: int = Field(2000, ge=1)
+    validation_pixels: int = Field(200_000_000, ge=1)
+    checkpoint_every: int = Field(1000, ge=1)
+    predict: PredictDefaults = PredictDefaults()
+
+    @model_validator(mode="after")
+    def _has_length(self) -> "Recipe":
+        if self.steps is None and self.epochs is None:
+            raise ValueError("give `steps` or `epochs`")
+        return self
+
+
+def recipe_names() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.yaml"))
+
+
+def load_recipe(source: StrPath | Recipe, overrides: Mapping[str, Any] | None = None) -> Recipe:
+    """Read a shipped recipe or a recipe file, and set dotted keys such as `optimizer.lr`."""
+    data = source.model_dump() if isinstance(source, Recipe) else _read(source)
+    label = "recipe" if isinstance(source, Recipe) else f"recipe {source}"
+    return validate(Recipe, _overridden(data, overrides or {}), label)
+
+
+def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    if overrides.get("model", data.get("model")) != data.get("model"):
+        # These describe the recipe's own network, and would not fit another.
+        own = {"model_options": {}, "loss.head_weights": None, "predict.window": None}
+        data = with_overrides(data, own)
+    if "epochs" in overrides:
+        data = data | {"steps": None}
+    return with_overrides(data, overrides)
+
+
+def _read(source: StrPath) -> dict[str, Any]:
+    path = SHIPPED / f"{source}.yaml" if str(source) in recipe_names() else as_path(source)
+    if not path.suffix and not path.is_file():
+        raise InputError(unknown("recipe", source, recipe_names()))
+    data = read_yaml(path)
+    check_format(data, FORMAT, path)
+    for key in ("pretrained", "fine_tune"):
+        if isinstance(value := data.get(key), str) and value.lower() not in ("imagenet", "none"):
+            data[key] = str(resolve(path.absolute().parent, value, {}))
+    if (base := data.pop("base", None)) is None:
+        return data
+    if base not in recipe_names():
+        raise InputError(f"{path}: base: {unknown('recipe', base, recipe_names())}")
+    return _overridden(_read(base), flattened(data))
+
+
+def flattened(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return nested mappings as one, with dotted keys."""
+    flat = {}
+    for key, value in data.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": item for inner, item in flattened(value).items()}
+        else:
+            flat[key] = value
+    return flat

@@ -1,0 +1,132 @@
+"""The run folder: who may write it, and what it records."""
+
+import csv
+import io
+import json
+import platform
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+import rsseg_tf
+from rsseg_tf.config import check_format, dump_yaml
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.inference.card import MODEL_FILE
+from rsseg_tf.outputs import sweep, write_text
+from rsseg_tf.parallel import usable_cores
+from rsseg_tf.training.checkpoints import checkpoint_files
+from rsseg_tf.training.recipe import Recipe, flattened, load_recipe
+
+FORMAT = 1
+HISTORY_COLUMNS = ("step", "loss", "lr", "val_overall_accuracy", "val_mean_iou")
+# What may change between the parts of a run, as it does not change the result.
+FREE_KEYS = ("checkpoint_every",)
+_OWN = (MODEL_FILE, "checkpoints", "logs", "history.csv", "curves.png", "crf.json", "recipe.yaml")
+
+
+class Run:
+    """A run folder."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.model = path / MODEL_FILE
+        self.checkpoints = path / "checkpoints"
+        self.best_so_far = self.checkpoints / "best.keras"
+
+    def check_usable(self) -> None:
+        """Refuse a path that holds something else than a run."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path}: is a file; a run needs a folder")
+        if self.path.is_dir() and not (self.path / "run.json").exists():
+            others = [entry.name for entry in self.path.iterdir() if not entry.name.startswith(".")]
+            if others:
+                raise InputError(
+                    f"{self.path}: is not a run and is not empty ({listing(others, 3)}); "
+                    "choose another --out"
+                )
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder against a second process; the lock ends with this one."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(self.path / ".lock").acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"{self.path}: another process is training this run; stop it, or choose another --out"
+            ) from None
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be written ({error.strerror})") from None
+        with lock:
+            sweep(self.path)
+            yield
+
+    def record(self) -> dict[str, Any]:
+        path = self.path / "run.json"
+        try:
+            record = dict(json.loads(path.read_text(encoding="utf-8")))
+        except (OSError, ValueError, TypeError):
+            raise InputError(
+                f"{path}: missing or damaged, so this is not a run that can be read"
+            ) from None
+        check_format(record, FORMAT, path)
+        return record
+
+    @property
+    def has_progress(self) -> bool:
+        return self.model.exists() or bool(checkpoint_files(self.checkpoints))
+
+    def check_same(self, recipe: Recipe, data_digest: str) -> None:
+        """Refuse to continue with another recipe or other data."""
+        way_out = "to start again pass --overwrite, or choose another --out"
+        if self.record().get("data_digest") != data_digest:
+            raise InputError(
+                f"{self.path}: was trained on other data: the dataset's scenes, pixels, labels, "
+                f"inputs or classes have changed; {way_out}"
+            )
+        old, new = (
+            flattened(each.model_dump(mode="json"))
+            for each in (load_recipe(self.path / "recipe.yaml"), recipe)
+        )
+        changes = [
+            f"{key} was {old.get(key)}, is {new.get(key)}"
+            for key in old | new
+            if _as_typed(old.get(key)) != _as_typed(new.get(key)) and key not in FREE_KEYS
+        ]
+        if changes:
+            raise InputError(
+                f"{self.path}: the recipe has changed ({listing(changes, 3)}); {way_out}"
+            )
+
+    def start(self, recipe: Recipe, record: Mapping[str, Any]) -> None:
+        """Clear what an earlier run left, and record this one."""
+        for path in (self.path / name for name in _OWN):
+            if path.is_dir():
+                shutil.rmtree(path)
+            path.unlink(missing_ok=True)
+        versions = {name: version(name) for name in ("tensorflow", "keras", "numpy", "rasterio")}
+        versions |= {"rsseg_tf": rsseg_tf.__version__, "python": platform.python_version()}
+        machine = {"platform": platform.platform(), "cores": usable_cores()}
+        own = {"format": FORMAT, "finished": False, "versions": versions, "seed": recipe.seed}
+        self.write_record({**own, **record, "hardware": machine | record["hardware"]})
+        write_text(self.path / "recipe.yaml", dump_yaml(recipe.model_dump(mode="json")))
+
+    def write_record(self, record: Mapping[str, Any]) -> None:
+        write_text(self.path / "run.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
+
+    def write_history(self, rows: Sequence[Mapping[str, Any]]) -> None:
+        sink = io.StringIO()
+        writer = csv.DictWriter(sink, HISTORY_COLUMNS, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+        write_text(self.path / "history.csv", sink.getvalue())
+
+
+def _as_typed(value: Any) -> Any:
+    """Return a value as recipe.yaml gives it back: a network's options stay text there."""
+    return [_as_typed(item) for item in value] if isinstance(value, list) else str(value).lower()

@@ -1,0 +1,53 @@
+"""Scoring a model on the validation scenes during training."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from rsseg_tf.datasets.cache import CachedScene
+from rsseg_tf.evaluation.scores import confusion_matrix, summarise
+from rsseg_tf.inference.card import Card
+from rsseg_tf.models.layers.convolution import forward_only
+from rsseg_tf.raster.geometry import Box
+
+
+class Validator:
+    """Scores windows without overlap; beyond `most_pixels`, the same random share each time."""
+
+    def __init__(
+        self, model: keras.Model, card: Card, scenes: Sequence[CachedScene], most_pixels: int
+    ) -> None:
+        self._card = card
+        side = card.predict.window or card.tile
+        self._windows = [
+            (scene, Box(box.top, box.left, box.top + side, box.left + side))
+            for scene in scenes
+            for box in scene.box.blocks(side)
+        ]
+        if len(self._windows) > (most := max(1, most_pixels // side**2)):
+            kept = np.random.default_rng(0).choice(len(self._windows), most, replace=False)
+            self._windows = [self._windows[index] for index in np.sort(kept)]
+        self._batch = max(1, 512**2 // side**2)
+
+        @tf.function(
+            input_signature=[tf.TensorSpec((None, side, side, len(card.channels)))], autograph=False
+        )
+        def classify(images: tf.Tensor) -> tf.Tensor:
+            with forward_only():
+                return tf.argmax(model(images, training=False), -1, tf.int32)
+
+        self._classify = classify
+
+    def __call__(self) -> dict[str, Any]:
+        classes = len(self._card.table)
+        confusion = np.zeros((classes, classes), np.int64)
+        for first in range(0, len(self._windows), self._batch):
+            windows = self._windows[first : first + self._batch]
+            pairs = [scene.read(box, self._card.means) for scene, box in windows]
+            images, labels = map(np.stack, zip(*pairs, strict=True))
+            predicted = self._classify(images).numpy().astype(np.uint8)
+            confusion += confusion_matrix(labels, predicted, classes)
+        return summarise(confusion, self._card.table.names)
