@@ -1,5 +1,7 @@
 """Wang, Chen, Ding and Li, Remote Sensing 11(24):3020. doi:10.3390/rs11243020"""
 
+from collections.abc import Callable
+
 import keras
 
 from rsseg_tf.models.backbones.mfnet import mfnet
@@ -19,7 +21,11 @@ from rsseg_tf.models.layers.blocks import (
 )
 from rsseg_tf.models.layers.context import aspp, channel_attention, pyramid_pooling
 
-BACKBONES = {"mfnet": mfnet, "resnet18": ResNet("resnet18"), "mobilenet_v2": mobilenet_v2}
+BACKBONES: dict[str, Callable[[Tensor], Features]] = {
+    "mfnet": mfnet,
+    "resnet18": ResNet("resnet18"),
+    "mobilenet_v2": mobilenet_v2,
+}
 
 # The paper gives no width outside the backbone; these come close to its 8.7 M and 7.4 G.
 SPATIAL_WIDTHS = (32, 64, 128)

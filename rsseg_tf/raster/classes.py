@@ -51,7 +51,7 @@ class ClassTable(Section):
 
     classes: tuple[LabelClass, ...] = Field(min_length=2, max_length=limits.CLASSES)
     ignore: tuple[ColourOrValue, ...] = ()
-    color_tolerance: float | None = Field(None, ge=0)
+    color_tolerance: float | None = Field(default=None, ge=0)
 
     @model_validator(mode="after")
     def _distinct(self) -> "ClassTable":

@@ -104,7 +104,7 @@ class Decoder:
             found = zip(present[strange].tolist(), counts[strange].tolist(), strict=True)
             self.tally.unknown.update(dict(found))
             lost = np.isin(keys, present[strange]) & (True if valid is None else valid)
-            self.tally.solid += _count_solid(keys, lost)
+            self.tally.solid += int(solid_pixels(keys, lost).sum())
         return labels
 
     def _nearest(self, keys: np.ndarray) -> np.ndarray:
@@ -151,9 +151,10 @@ class Decoder:
         return listing(entries, 8)
 
 
-def _count_solid(keys: np.ndarray, where: np.ndarray) -> int:
+def solid_pixels(keys: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """Return which of `where`, less its outermost pixels, have eight neighbours of their own key."""
     height, width = keys.shape
     solid = where[1:-1, 1:-1].copy()
     for row, column in np.ndindex(3, 3) if solid.size else ():
         solid &= keys[row : height - 2 + row, column : width - 2 + column] == keys[1:-1, 1:-1]
-    return int(solid.sum())
+    return solid

@@ -62,3 +62,13 @@ def starts(length: int, size: int, stride: int) -> list[int]:
     """Return where windows of `size` start to cover `length`; the last one ends at the edge."""
     last = max(0, length - size)
     return [*range(0, last, stride), last]
+
+
+def grid_tiles(scene: Box, tile: int, overlap: float) -> list[Box]:
+    """Slice a scene as the papers do. A tile is cut short only by a scene smaller than it."""
+    stride = max(1, round(tile * (1 - overlap)))
+    return [
+        Box(top, left, top + tile, left + tile).clipped(scene)
+        for top in starts(scene.bottom, tile, stride)
+        for left in starts(scene.right, tile, stride)
+    ]

@@ -9,6 +9,7 @@ from rasterio.crs import CRS
 from rasterio.io import DatasetReader
 from rasterio.warp import transform_bounds
 
+from rsseg_tf.errors import InputError
 from rsseg_tf.raster.geometry import Box
 
 IDENTITY = Affine.identity()
@@ -72,6 +73,15 @@ class Grid:
         corners = np.array([~other.transform @ tuple(point) for point in self._corners()])
         own = [(x, y) for x in (0, self.width) for y in (0, self.height)]
         return bool(np.abs(corners - own).max() < SAME_PLACE)
+
+    def check_same(self, source: object, other: "Grid", other_source: object) -> None:
+        """Refuse a result that is not on this grid."""
+        located = self.placed and other.placed
+        if self.box != other.box or (located and not self.shares_pixels(other)):
+            raise InputError(
+                f"{other_source} ({other.size_text}) is not on the grid of {source} "
+                f"({self.size_text}); it belongs to another scene, or was resampled"
+            )
 
     def overlaps(self, other: "Grid") -> bool:
         west, south, east, north = self.bounds()

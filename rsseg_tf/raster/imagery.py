@@ -66,11 +66,15 @@ class ImageReader:
     """The bands of one file, or of one file for each band."""
 
     def __init__(
-        self, stack: ExitStack, paths: Sequence[Path], layouts: Sequence[Sequence[str]] = ()
+        self,
+        stack: ExitStack,
+        paths: Sequence[Path],
+        layouts: Sequence[Sequence[str]] = (),
+        strict: bool = True,
     ) -> None:
         """`layouts` lists the band names that the image may have; `self.bands` is the one it has.
 
-        Without layouts any count is accepted, and an alpha band is a mask.
+        Without layouts, or unless `strict`, any count is accepted; an alpha band is then a mask.
         """
         self.paths = list(paths)
         self._rasters = [stack.enter_context(open_raster(path)) for path in paths]
@@ -83,7 +87,7 @@ class ImageReader:
         alphas = sum(map(has_alpha, self._rasters))
         count = sum(map(self._band_count, self._rasters, self._palettes))
         fitting = [names for n in (count, count - alphas) for names in layouts if len(names) == n]
-        if layouts and not fitting:
+        if layouts and strict and not fitting:
             wanted = " or ".join(dict.fromkeys(f"{len(n)} ({listing(n, 16)})" for n in layouts))
             raise InputError(f"{listing(paths)}: has {count} band(s), but {wanted} are expected")
         self.bands = list(

@@ -103,6 +103,14 @@ class RasterLabels:
             keys = self._colour_of[keys]
         return self._decoder(keys, valid)
 
+    @property
+    def is_clean(self) -> bool:
+        return self.inexact_pixels == 0
+
+    @property
+    def inexact_pixels(self) -> int:
+        return self._decoder.tally.near + self._decoder.tally.unknown.total()
+
     def verdict(self) -> list[str]:
         """After the last read: refuse unknown classes, or return notes."""
         return self._notes + self._decoder.verdict(self._keys.path)

@@ -44,14 +44,6 @@ class MapReader:
         values = [entry.value for entry in chosen.classes]
         self._ambiguous = own is None and IGNORE in values and self._raster.nodata != IGNORE
 
-    def check_grid(self, grid: Grid, source: Path) -> None:
-        located = self.grid.placed and grid.placed
-        if self.grid.box != grid.box or (located and not self.grid.shares_pixels(grid)):
-            raise InputError(
-                f"{self.path} ({self.grid.size_text}) is not on the grid of {source} "
-                f"({grid.size_text}); it is the map of another scene, or was resampled"
-            )
-
     def read(self, box: Box) -> np.ndarray:
         if self._colours is not None:
             return self._colours.read(box)

@@ -12,6 +12,7 @@ import rasterio
 import rasterio.shutil
 from rasterio.io import DatasetReader
 
+from rsseg_tf import limits
 from rsseg_tf.config import check_format
 from rsseg_tf.errors import InputError, RunError, first_line
 from rsseg_tf.outputs import DRAFT, publish, scratch_beside
@@ -104,6 +105,11 @@ class RasterDraft:
                 Path(f"{self.target}{suffix}").unlink(missing_ok=True)
 
 
+def check_map_name(path: Path) -> None:
+    if path.suffix.lower() not in (".tif", ".tiff"):
+        raise InputError(f"{path}: the output is a GeoTIFF, so its name must end in .tif")
+
+
 def _tag(table: ClassTable, made_by: Mapping[str, Any]) -> dict[str, str]:
     pairs = zip(table.names, table.palette, strict=True)
     classes = [{"name": name, "color": to_hex(rgb)} for name, rgb in pairs]
@@ -151,7 +157,7 @@ def stored_table(raster: DatasetReader) -> ClassTable | None:
 def signature_of(path: Path) -> str | None:
     """Return the signature of the model, settings and input that made a map, if it has one."""
     try:
-        with open_raster(path) as raster:
+        with open_raster(path, limits.CLASSES) as raster:
             return stored_record(raster).get("signature")
     except InputError:
         return None

@@ -83,7 +83,7 @@ def scene_views(
         if map_path is not None:
             source = MapReader(stack, map_path, table)
             if scene.image:
-                source.check_grid(grid, scene.image[0])
+                grid.check_same(scene.image[0], source.grid, map_path)
             grid = source.grid
         if scene.label is not None:
             truth = thinned(open_labels(stack, scene.label, table, grid).read, grid.box, side)

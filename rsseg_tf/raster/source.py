@@ -35,7 +35,7 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 warnings.filterwarnings("ignore", category=NodataShadowWarning)
 
 
-def open_raster(path: Path) -> DatasetReader:
+def open_raster(path: Path, most_bands: int = limits.BANDS) -> DatasetReader:
     """Open a raster for reading. A handle must not serve two threads at once."""
     if not path.is_file():
         raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}")
@@ -46,15 +46,15 @@ def open_raster(path: Path) -> DatasetReader:
     except GDAL_ERRORS as error:
         cause = first_line(error).replace(str(path.absolute()), path.name)
         raise InputError(f"{path}: not a raster that GDAL can open ({cause})") from None
-    if problem := _beyond_limits(raster):
+    if problem := _beyond_limits(raster, most_bands):
         raster.close()
         raise InputError(f"{path}: {problem}")
     return raster
 
 
-def _beyond_limits(raster: DatasetReader) -> str | None:
-    if not 1 <= raster.count <= limits.BANDS:
-        return f"has {raster.count} bands; 1 to {limits.BANDS} can be read"
+def _beyond_limits(raster: DatasetReader, most_bands: int) -> str | None:
+    if not 1 <= raster.count <= most_bands:
+        return f"has {raster.count} bands; the limit is 1 to {most_bands}"
     if max(raster.shape) > limits.SIDE or raster.width * raster.height > limits.PIXELS:
         return (
             f"is {raster.width:,} x {raster.height:,} px, beyond the limit of {limits.SIDE:,} "

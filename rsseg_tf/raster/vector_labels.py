@@ -65,6 +65,8 @@ def _as_text(value: object) -> str | None:
 class VectorLabels:
     """Polygons as class indices. A pixel takes the last polygon that holds its centre."""
 
+    is_clean = True
+
     def __init__(self, label: VectorLabel, table: ClassTable, grid: Grid) -> None:
         self._grid, self._notes = grid, []
         path, info = label.path, describe_layer(label.path, label.layer)

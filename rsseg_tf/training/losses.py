@@ -13,7 +13,7 @@ def median_frequency_weights(scene_counts: np.ndarray) -> np.ndarray:
 
     A class's frequency is its share of the scenes in which it occurs. One that never does gets 0.
     """
-    present = scene_counts.any(0)
+    present = scene_counts.sum(0) > 0
     frequency = scene_counts.sum(0)[present] / (scene_counts.sum(1) @ (scene_counts > 0))[present]
     weights = np.zeros(len(present), np.float32)
     weights[present] = np.median(frequency) / frequency

@@ -57,7 +57,9 @@ class Plan:
         return hashlib.sha256(repr([pixels, self.card.table.names]).encode()).hexdigest()
 
 
-def build_network(card: Card, weights: Weights = None, aux_outputs: bool = False) -> keras.Model:
+def build_network(
+    card: Card, weights: Weights = None, aux_outputs: bool = False, size: int | None = None
+) -> keras.Model:
     """Build the network that a card describes."""
     return models.build(
         card.model,
@@ -65,6 +67,7 @@ def build_network(card: Card, weights: Weights = None, aux_outputs: bool = False
         len(card.channels),
         height_channels=len(card.heights),
         aux_outputs=aux_outputs,
+        size=size,
         weights=weights or (DEFERRED if card.rgb_channels else None),
         rgb_channels=card.rgb_channels,
         **card.model_options,
@@ -136,7 +139,7 @@ def make_plan(dataset: Dataset, recipe: Recipe) -> Plan:
 
 
 def choose_inputs(
-    dataset: Dataset, inputs: Inputs, offered: Sequence[str]
+    dataset: Dataset, inputs: Inputs, offered: Sequence[str], quiet: bool = False
 ) -> tuple[list[str], list[str]]:
     """Return the bands and heights to train on."""
     bands = list(inputs.bands or dataset.bands)
@@ -150,7 +153,7 @@ def choose_inputs(
             f"{listing([*dataset.bands, *offered], 20)}"
         )
     bands = list(dataset.bands) if lacking else bands
-    if missing:
+    if missing and not quiet:
         note(f"the dataset has no {listing(missing)}: training on {listing(bands + heights, 20)}")
     return bands, heights
 

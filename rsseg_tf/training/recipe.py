@@ -25,15 +25,15 @@ Source = Annotated[
 
 
 class Inputs(Section):
-    bands: tuple[str, ...] | None = Field(None, min_length=1)
+    bands: tuple[str, ...] | None = Field(default=None, min_length=1)
     heights: tuple[Literal["dsm", "ndsm"], ...] | None = None
     required: bool = True
 
 
 class Sampling(Section):
     method: Literal["grid", "random"] = "random"
-    overlap: float = Field(0.125, ge=0, le=0.95)
-    passes: int = Field(1, ge=1)
+    overlap: float = Field(default=0.125, ge=0, le=0.95)
+    passes: int = Field(default=1, ge=1)
     rare_classes: Share = 0.0
 
 
@@ -44,10 +44,10 @@ class Augment(Section):
     brightness: Share = 0.0
     contrast: Share = 0.0
     saturation: Share = 0.0
-    hue: float = Field(0.0, ge=0, le=0.5)
+    hue: float = Field(default=0.0, ge=0, le=0.5)
     band_gain: Share = 0.0
     mosaic: Share = 0.0
-    mosaic_beta: float = Field(0.3, gt=0)
+    mosaic_beta: float = Field(default=0.3, gt=0)
 
     @model_validator(mode="after")
     def _ordered(self) -> "Augment":
@@ -57,25 +57,25 @@ class Augment(Section):
 
 
 class Loss(Section):
-    head_weights: tuple[Weight, ...] | None = Field(None, min_length=1)
+    head_weights: tuple[Weight, ...] | None = Field(default=None, min_length=1)
     class_weights: Literal["none", "median_frequency"] = "none"
     dice: Weight = 0.0
 
 
 class Optimizer(Section):
     name: Literal["sgd", "adam", "adamw"] = "adamw"
-    lr: float = Field(1e-3, gt=0)
-    momentum: float = Field(0.9, ge=0, lt=1)
+    lr: float = Field(default=1e-3, gt=0)
+    momentum: float = Field(default=0.9, ge=0, lt=1)
     weight_decay: Weight = 0.0
 
 
 class Schedule(Section):
     name: Literal["poly", "step", "cosine", "constant"] = "poly"
-    power: float = Field(0.9, gt=0)
+    power: float = Field(default=0.9, gt=0)
     final_lr: Weight = 0.0
-    warmup: float = Field(0.0, ge=0, lt=1)
-    factor: float = Field(0.2, gt=0, le=1)
-    every_epochs: float = Field(5, gt=0)
+    warmup: float = Field(default=0.0, ge=0, lt=1)
+    factor: float = Field(default=0.2, gt=0, le=1)
+    every_epochs: float = Field(default=5, gt=0)
 
 
 class Recipe(Section):
@@ -86,11 +86,11 @@ class Recipe(Section):
     fine_tune: Source = None
     split_set: str | None = None
     inputs: Inputs = Inputs()
-    tile: int = Field(512, ge=8, le=limits.WINDOW)
-    batch_size: int = Field(8, ge=1, le=4096)
-    steps: int | None = Field(None, ge=1, le=10**9)
-    epochs: float | None = Field(None, gt=0)
-    seed: int = Field(0, ge=0, lt=2**31)
+    tile: int = Field(default=512, ge=8, le=limits.WINDOW)
+    batch_size: int = Field(default=8, ge=1, le=4096)
+    steps: int | None = Field(default=None, ge=1, le=10**9)
+    epochs: float | None = Field(default=None, gt=0)
+    seed: int = Field(default=0, ge=0, lt=2**31)
     sampling: Sampling = Sampling()
     augment: Augment = Augment()
     loss: Loss = Loss()
@@ -98,10 +98,10 @@ class Recipe(Section):
     schedule: Schedule = Schedule()
     precision: Literal["float32", "mixed_float16", "mixed_bfloat16"] = "float32"
     xla: bool = False
-    accumulate: int = Field(1, ge=1)
-    validate_every: int = Field(2000, ge=1)
-    validation_pixels: int = Field(200_000_000, ge=1)
-    checkpoint_every: int = Field(1000, ge=1)
+    accumulate: int = Field(default=1, ge=1)
+    validate_every: int = Field(default=2000, ge=1)
+    validation_pixels: int = Field(default=200_000_000, ge=1)
+    checkpoint_every: int = Field(default=1000, ge=1)
     predict: PredictDefaults = PredictDefaults()
 
     @model_validator(mode="after")
@@ -125,7 +125,11 @@ def load_recipe(source: StrPath | Recipe, overrides: Mapping[str, Any] | None = 
 def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     if overrides.get("model", data.get("model")) != data.get("model"):
         # These describe the recipe's own network, and would not fit another.
-        own = {"model_options": {}, "loss.head_weights": None, "predict.window": None}
+        own: dict[str, Any] = {
+            "model_options": {},
+            "loss.head_weights": None,
+            "predict.window": None,
+        }
         data = with_overrides(data, own)
     if "epochs" in overrides:
         data = data | {"steps": None}
@@ -150,7 +154,7 @@ def _read(source: StrPath) -> dict[str, Any]:
 
 def flattened(data: Mapping[str, Any]) -> dict[str, Any]:
     """Return nested mappings as one, with dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in data.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{inner}": item for inner, item in flattened(value).items()}

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from rsseg_tf.datasets.cache import CELL, CachedScene
-from rsseg_tf.raster.geometry import Box, starts
+from rsseg_tf.raster.geometry import Box, grid_tiles
 from rsseg_tf.training.recipe import Sampling
 
 Shape = tuple[int, int]
@@ -31,18 +31,8 @@ def _place(rng: np.random.Generator, bounds: Box, shape: Shape, at: Shape | None
     for axis, size in enumerate(shape):
         low, high = sorted((bounds[axis], bounds[axis + 2] - size))
         start = rng.integers(low, high + 1) if at is None else at[axis] - rng.integers(size)
-        corner.append(int(min(max(start, low), high)))
+        corner.append(min(max(int(start), low), high))
     return Box(corner[0], corner[1], corner[0] + shape[0], corner[1] + shape[1])
-
-
-def grid_tiles(scene: Box, tile: int, overlap: float) -> list[Box]:
-    """Slice a scene as the papers do. A tile is cut short only by a scene smaller than it."""
-    stride = max(1, round(tile * (1 - overlap)))
-    return [
-        Box(top, left, top + tile, left + tile).clipped(scene)
-        for top in starts(scene.bottom, tile, stride)
-        for left in starts(scene.right, tile, stride)
-    ]
 
 
 class GridSampler:
@@ -51,7 +41,7 @@ class GridSampler:
     def __init__(self, scenes: Sequence[CachedScene], tile: int, sampling: Sampling, seed: int):
         self.tiles, self.unlabelled = [], 0
         for scene in scenes:
-            labelled = scene.cells().any(-1)
+            labelled = scene.cells().sum(-1)
             for box in grid_tiles(scene.box, tile, sampling.overlap):
                 rows = slice(box.top // CELL, -(-box.bottom // CELL))
                 if labelled[rows, box.left // CELL : -(-box.right // CELL)].any():

@@ -4,9 +4,9 @@ import keras
 import numpy as np
 import pytest
 from keras import applications
+from keras.src.backend.common import masking
 
 from rsseg_tf import InputError, models
-from rsseg_tf.models.backbones.pretrained import resnet18_reference
 
 
 def randomised(reference):
@@ -54,13 +54,19 @@ def test_features_equal_the_reference_with_extra_bands(
     assert_same_features(net, ours, x, expected)
 
 
-def test_resnet18_equals_keras_hub(tmp_path):
-    pytest.importorskip("keras_hub", reason="needs the hub extra")
-    reference = randomised(resnet18_reference())
+def test_resnet18_equals_keras_hub(tmp_path, monkeypatch):
+    # keras-hub 0.32 imports these from where Keras 3.16 no longer has them.
+    for name in ("get_keras_mask", "set_keras_mask"):
+        monkeypatch.setattr(keras.src.backend, name, getattr(masking, name), raising=False)
+    from keras_hub.models import ResNetBackbone
+
+    widths = [64, 128, 256, 512]
+    reference = randomised(ResNetBackbone([64], [7], widths, [2] * 4, [1, 2, 2, 2], "basic_block"))
     reference.save_weights(tmp_path / "r.weights.h5")
+    monkeypatch.setattr("kagglehub.model_download", lambda *a: str(tmp_path / "r.weights.h5"))
     x = pixels(4)
     prepared = (x[..., :3] / 255 - [0.485, 0.456, 0.406]) / [0.229, 0.224, 0.225]
-    net = models.bisenet(6, 4, weights=tmp_path / "r.weights.h5")
+    net = models.bisenet(6, 4, weights="imagenet")
     assert_same_features(net, "block4", x, reference(prepared).numpy())
 
 

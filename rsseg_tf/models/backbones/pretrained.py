@@ -1,17 +1,20 @@
 """ImageNet weights: read by the network that they were published for, then copied into ours."""
 
 import sys
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Iterator
 from contextlib import redirect_stdout
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import keras
 import numpy as np
 
 from rsseg_tf.errors import InputError, first_line
-from rsseg_tf.models.backbones.resnet import UNITS
+from rsseg_tf.models.backbones.resnet import UNITS, ResNet
 from rsseg_tf.models.backbones.vgg import STAGES
+from rsseg_tf.models.layers.batch_norm import BatchNorm
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ PREPROCESSING = {
     "resnet18": Preprocessing((0, 1, 2), (123.675, 116.28, 103.53), (58.395, 57.12, 57.375)),
     "mobilenet_v2": Preprocessing((0, 1, 2), (127.5,) * 3, (127.5,) * 3),
 }
+RESNET18 = "keras/resnetv1/keras/resnet_18_imagenet/3"  # keras-hub's preset, on Kaggle
 _APPLICATIONS = {
     "vgg16": "VGG16",
     "resnet50": "ResNet50",
@@ -49,42 +53,46 @@ def load_backbone(model: keras.Model, backbone: str, weights: str | Path) -> Non
             _copy(reference.get_layer(theirs), ours, name)
 
 
-def resnet18_reference() -> keras.Model:
-    """Return keras-hub's ResNet-18, with random weights."""
-    return _keras_hub().ResNetBackbone(
-        input_conv_filters=[64],
-        input_conv_kernel_sizes=[7],
-        stackwise_num_filters=[64, 128, 256, 512],
-        stackwise_num_blocks=[2, 2, 2, 2],
-        stackwise_num_strides=[1, 2, 2, 2],
-        block_type="basic_block",
-    )
+def check_weights(backbone: str, weights: str | Path) -> None:
+    """Download or read the weights now, to learn early whether they can be had."""
+    _read_reference(backbone, weights, top=False)
 
 
-def _keras_hub() -> keras.Model:
-    try:
-        import keras_hub
-    except ImportError as error:
-        raise InputError(
-            "ResNet-18 weights are published by keras-hub: install the `hub` extra "
-            "(pip install keras-hub)"
-        ) from error
-    return keras_hub.models
+def _resnet18_reference() -> keras.Model:
+    """Return ResNet-18 in stock layers, in the order in which keras-hub's file stores them.
+
+    keras-hub itself is not used, as its release 0.32 does not import beside Keras 3.16.
+    """
+
+    def stock(layer: keras.Layer) -> keras.Layer:
+        kind = keras.layers.BatchNormalization if isinstance(layer, BatchNorm) else type(layer)
+        return kind.from_config(layer.get_config())
+
+    image = keras.Input((None, None, 3))
+    ours = keras.Model(image, ResNet("resnet18")(image)[32])
+    return keras.models.clone_model(ours, clone_function=stock)
+
+
+def _application(backbone: str, weights: str | None, top: bool) -> keras.Model:
+    make = getattr(keras.applications, _APPLICATIONS[backbone])
+    return make(weights=weights, include_top=top, input_shape=(224, 224, 3))
+
+
+def _download(backbone: str, top: bool) -> keras.Model:
+    if backbone != "resnet18":
+        return _application(backbone, "imagenet", top)
+    if find_spec("kagglehub") is None:
+        raise OSError("this takes the `hub` extra: pip install kagglehub")
+    import kagglehub
+
+    return _read_reference(backbone, kagglehub.model_download(RESNET18, "model.weights.h5"), top)
 
 
 def _read_reference(backbone: str, weights: str | Path, top: bool) -> keras.Model:
-    def application(source: str | None, include_top: bool) -> keras.Model:
-        make = getattr(keras.applications, _APPLICATIONS[backbone])
-        return make(weights=source, include_top=include_top, input_shape=(224, 224, 3))
-
     if weights == "imagenet":
-        download: Callable[[], keras.Model] = lambda: application("imagenet", top)  # noqa: E731
-        if backbone == "resnet18":
-            hub = _keras_hub()
-            download = lambda: hub.ResNetBackbone.from_preset("resnet_18_imagenet")  # noqa: E731
         try:
             with redirect_stdout(sys.stderr):
-                return download()
+                return _download(backbone, top)
         except Exception as error:  # Keras raises a bare Exception for a failed download
             raise InputError(
                 f"could not download the ImageNet weights of {backbone} ({first_line(error)}). "
@@ -94,23 +102,23 @@ def _read_reference(backbone: str, weights: str | Path, top: bool) -> keras.Mode
     path = Path(weights).expanduser()
     if not path.is_file():
         raise InputError(f"{path}: no such weights file; expected a file or 'imagenet'")
-    failure: Exception | None = None
-    for include_top in (top, not top):
-        reference = (
-            resnet18_reference() if backbone == "resnet18" else application(None, include_top)
-        )
+    failures = []
+    for with_top in (top, not top):
+        is_18 = backbone == "resnet18"
+        reference = _resnet18_reference() if is_18 else _application(backbone, None, with_top)
         try:
-            reference.load_weights(path)
+            with warnings.catch_warnings(action="ignore"):
+                reference.load_weights(path)
             return reference
         except (ValueError, OSError, KeyError) as error:
-            failure = failure or error
-    raise InputError(f"{path}: not weights of {backbone} ({first_line(failure or OSError())})")
+            failures.append(first_line(error))
+    raise InputError(f"{path}: not weights of {backbone} ({failures[0]})")
 
 
 def _pairs(backbone: str, reference: keras.Model) -> Iterator[tuple[str, str]]:
     """Yield (our layer, their layer), each convolution after its BatchNorm."""
     theirs = [layer.name for layer in reference.layers if layer.weights]
-    if backbone == "mobilenet_v2":
+    if backbone in ("mobilenet_v2", "resnet18"):
         yield from ((name, name) for name in theirs)
     elif backbone == "vgg16":
         for stage, (_, count) in enumerate(STAGES, 1):
@@ -122,8 +130,7 @@ def _pairs(backbone: str, reference: keras.Model) -> Iterator[tuple[str, str]]:
         prefixes = {"conv_1": "conv1"}
         for block, count in enumerate(UNITS[backbone]):
             for unit in range(count):
-                hub = backbone == "resnet18"
-                name = f"stack{block}_block{unit}" if hub else f"conv{block + 2}_block{unit + 1}"
+                name = f"conv{block + 2}_block{unit + 1}"
                 for part in range(4):
                     prefixes[f"block{block + 1}_unit{unit + 1}_{part}"] = f"{name}_{part}"
         for name, prefix in prefixes.items():
