@@ -35,6 +35,17 @@ def check_output(out: Path, inputs: Iterable[Path], overwrite: bool) -> None:
         raise InputError(f"{out}: already exists; pass --overwrite to replace it")
 
 
+def check_folder(out: Path, names: Iterable[str], inputs: Iterable[Path], overwrite: bool) -> None:
+    """Refuse to write the entries `names` of a folder over inputs, or without `overwrite`."""
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: is a file; give a folder")
+    taken = [out.resolve() / name for name in names if (out / name).exists()]
+    if taken and any(path.resolve().is_relative_to(entry) for path in inputs for entry in taken):
+        raise InputError(f"{out}: holds an input of this command; write to another folder")
+    if taken and not overwrite:
+        raise InputError(f"{out}: already holds {taken[0].name}; pass --overwrite to replace it")
+
+
 def sweep(parent: Path, name: str = "*") -> None:
     """Remove the drafts that killed processes left in `parent`."""
     for folder in parent.glob(f".{name}.*.partial"):
@@ -68,6 +79,14 @@ def publish(draft: Path, target: Path) -> None:
             with file.open("rb+") as handle:
                 os.fsync(handle.fileno())
     draft.replace(target)
+
+
+def publish_folder(draft: Path, target: Path, last: str) -> None:
+    """Move a draft's entries into `target`; the entry `last`, which names the others, comes last."""
+    (target / last).unlink(missing_ok=True)
+    for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == last):
+        shutil.rmtree(target / entry.name, ignore_errors=True)
+        publish(entry, target / entry.name)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -25,7 +25,7 @@ def usable_cores() -> int:
 
 def ordered_map(
     work: Callable[[Item], Result], items: Iterable[Item], workers: int, spare: int = 1
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield `work(item)` in order, with at most `workers + spare` items under way."""
     pool = ThreadPoolExecutor(workers)
     pending: deque[Future[Result]] = deque()

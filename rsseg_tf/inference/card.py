@@ -36,8 +36,8 @@ class Channel(Section):
 
 
 class PredictDefaults(Section):
-    window: int | None = Field(None, ge=1, le=limits.WINDOW)  # the tile size, if not given
-    overlap: float = Field(0.25, ge=0, le=0.95)
+    window: int | None = Field(default=None, ge=1, le=limits.WINDOW)  # the tile size, if not given
+    overlap: float = Field(default=0.25, ge=0, le=0.95)
     tta: bool = False
     crf_engine: Literal["numba", "pydensecrf"] = "numba"
 

@@ -1,0 +1,3 @@
+from rsseg_tf.cli import main
+
+main()

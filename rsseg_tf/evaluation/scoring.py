@@ -1,0 +1,184 @@
+"""`evaluate`: scoring maps against labels, block by block."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsseg_tf.console import note, progress
+from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.evaluation.scores import EROSION_RADIUS, confusion_matrix, erode, summarise
+from rsseg_tf.outputs import StrPath, as_path, check_output
+from rsseg_tf.parallel import ordered_map, usable_cores
+from rsseg_tf.raster.classes import IGNORE, ISPRS, ClassTable
+from rsseg_tf.raster.geometry import Box
+from rsseg_tf.raster.imagery import ImageReader
+from rsseg_tf.raster.map_reader import MapReader
+from rsseg_tf.raster.scene import Scene, open_labels
+from rsseg_tf.raster.source import open_raster, palette_of
+
+FORMAT = 1
+DISC, SUPPLIED = f"a disc of radius {EROSION_RADIUS} px", "the supplied masks"
+
+
+@dataclass(frozen=True)
+class SceneCounts:
+    full: np.ndarray
+    eroded: np.ndarray
+    unpredicted: int
+
+
+def evaluate(
+    truth: StrPath | Dataset,
+    maps: StrPath,
+    *,
+    split: str | None = None,
+    split_set: str | None = None,
+    classes: StrPath | ClassTable | None = None,
+    report: StrPath | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Score a folder of maps against a dataset's split (by default "test"), or one map against
+    one label file, whose `classes` are "isprs" or those of a dataset file.
+
+    Returns the scores as `--json` prints them. `report` names an HTML page to write.
+    """
+    folder = as_path(maps)
+    if is_dataset(truth):
+        dataset = load_dataset(truth, split_set)
+        scenes, table, bands = (
+            dataset.split(split or "test", labelled=True),
+            dataset.table,
+            dataset.bands,
+        )
+        pairs = list(zip(scenes, _map_files(scenes, folder), strict=True))
+        title = f"{dataset.name or dataset.path.absolute().parent.name}, {split or 'test'} split"
+    else:
+        label = as_path(truth)  # type: ignore[arg-type]
+        table, bands, title = _pair_table(label, folder, classes), (), folder.name
+        pairs = [(Scene(folder.stem, (), label), folder)]
+    if report is not None:
+        inputs = [file for scene, path in pairs for file in (*scene.files, path)]
+        check_output(as_path(report), inputs, overwrite)
+    counts = {}
+    with progress("scoring", len(pairs)) as advance:
+        for scene, path in pairs:
+            counts[scene.id] = count_scene(scene, path, table)
+            advance()
+    result = _scores(counts, [scene for scene, _ in pairs], table)
+    if result["full"]["pixels"] == 0:
+        raise InputError(f"{folder}: no pixel is both labelled and predicted")
+    if result["unpredicted_pixels"]:
+        note(f"{result['unpredicted_pixels']:,} labelled px are nodata in the maps, and not scored")
+    if report is not None:
+        from rsseg_tf.evaluation.report import write_report
+
+        write_report(as_path(report), title, result, pairs, bands, table)
+    return result
+
+
+def _map_files(scenes: Sequence[Scene], folder: Path) -> list[Path]:
+    if folder.is_file() and len(scenes) == 1:
+        return [folder]
+    if not folder.is_dir():
+        raise InputError(f"{folder}: not a folder of maps; `predict --out DIR` writes one")
+    files = [folder / f"{scene.id}.tif" for scene in scenes]
+    if missing := [file.name for file in files if not file.is_file()]:
+        raise InputError(f"{folder}: has no {listing(missing)}; predict the same split first")
+    return files
+
+
+def load_classes(classes: StrPath | ClassTable) -> ClassTable:
+    if isinstance(classes, ClassTable):
+        return classes
+    if classes != "isprs" and not as_path(classes).exists():
+        raise InputError(f"--classes {classes}: expected 'isprs' or a dataset file")
+    return ISPRS if classes == "isprs" else load_dataset(classes).table
+
+
+def _pair_table(label: Path, map_file: Path, classes: StrPath | ClassTable | None) -> ClassTable:
+    with ExitStack() as stack:
+        table = MapReader(stack, map_file, load_classes(classes) if classes else None).table
+        raster = stack.enter_context(open_raster(label))
+        holds_values = raster.count == 1 and palette_of(raster) is None
+    greys = all(len(set(rgb)) == 1 for rgb in table.palette)
+    if holds_values and not greys and all(entry.value is None for entry in table.classes):
+        note(f"{label}: has one band, read as class indices: 0 is {table.names[0]}, 255 ignored")
+        indexed = [entry.model_copy(update={"value": i}) for i, entry in enumerate(table.classes)]
+        return ClassTable(classes=tuple(indexed), ignore=(IGNORE,))
+    return table
+
+
+def count_scene(scene: Scene, map_file: Path, table: ClassTable) -> SceneCounts:
+    """Count one scene's confusion, on full and on eroded labels."""
+    assert scene.label is not None
+    with ExitStack() as stack:
+        predicted = MapReader(stack, map_file, table)
+        grid = ImageReader(stack, scene.image).grid if scene.image else predicted.grid
+        if scene.image:
+            grid.check_same(scene.image[0], predicted.grid, map_file)
+        labels = open_labels(stack, scene.label, table, grid)
+        supplied = scene.eroded_label and open_labels(stack, scene.eroded_label, table, grid)
+
+        def read(box: Box) -> tuple[Any, ...]:
+            outer = box.grown(0 if supplied else EROSION_RADIUS).clipped(grid.box)
+            return (
+                box.within(outer),
+                labels.read(outer),
+                supplied and supplied.read(box),
+                predicted.read(box),
+            )
+
+        def count(block: tuple[Any, ...]) -> SceneCounts:
+            inner, around, eroded, guess = block
+            truth, eroded = around[inner], erode(around)[inner] if eroded is None else eroded
+            full = confusion_matrix(truth, guess, len(table))
+            missed = np.count_nonzero(truth != IGNORE) - int(full.sum())
+            return SceneCounts(full, confusion_matrix(eroded, guess, len(table)), int(missed))
+
+        nothing = np.zeros((len(table), len(table)), np.int64)
+        total = SceneCounts(nothing, nothing, 0)
+        boxes = list(grid.box.strips(1 << 20))
+        for part in ordered_map(count, map(read, boxes), min(usable_cores(), 4)):
+            total = SceneCounts(
+                total.full + part.full,
+                total.eroded + part.eroded,
+                total.unpredicted + part.unpredicted,
+            )
+        if len(boxes) > 1 and not labels.is_clean:
+            # The margins were decoded twice, and a message should give true counts.
+            labels = open_labels(stack, scene.label, table, grid)
+            for box in boxes:
+                labels.read(box)
+        for line in (
+            *labels.verdict(),
+            *(supplied.verdict() if supplied else ()),
+            *predicted.verdict(),
+        ):
+            note(line)
+    return total
+
+
+def _scores(
+    counts: dict[str, SceneCounts], scenes: Sequence[Scene], table: ClassTable
+) -> dict[str, Any]:
+    def both(parts: Sequence[SceneCounts]) -> dict[str, Any]:
+        return {
+            kind: summarise(
+                np.sum([getattr(part, kind) for part in parts], 0), table.names, table.is_isprs
+            )
+            for kind in ("full", "eroded")
+        }
+
+    ways = {SUPPLIED if scene.eroded_label else DISC for scene in scenes}
+    return {
+        "format": FORMAT,
+        **both(list(counts.values())),
+        "eroded_by": " and ".join(sorted(ways)),
+        "unpredicted_pixels": sum(part.unpredicted for part in counts.values()),
+        "scenes": {scene_id: both([part]) for scene_id, part in counts.items()},
+    }

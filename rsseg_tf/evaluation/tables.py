@@ -1,0 +1,43 @@
+"""Scores as rows of text, for the terminal and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rsseg_tf.console import table
+from rsseg_tf.evaluation.scores import MEASURES
+
+HEADER = ("class", "precision", "recall", "F1", "IoU", "pixels")
+
+
+def figure(value: float | None) -> str:
+    return "absent" if value is None else f"{value:.4f}"
+
+
+def class_rows(scores: Mapping[str, Any]) -> list[list[str]]:
+    """Return a row for each class, then the means."""
+    rows = [
+        [name, *(figure(entry[m]) for m in MEASURES), f"{entry['pixels']:,}"]
+        for name, entry in scores["classes"].items()
+    ]
+    means = {"mean": ""}
+    if "mean_f1_without_clutter" in scores:
+        means = {"mean with clutter": "", "mean without clutter": "_without_clutter"}
+    for label, suffix in means.items():
+        rows.append([label, *(figure(scores[f"mean_{m}{suffix}"]) for m in MEASURES), ""])
+    return rows
+
+
+def headings(result: Mapping[str, Any]) -> dict[str, str]:
+    return {"full": "Full labels", "eroded": f"Labels eroded by {result['eroded_by']}"}
+
+
+def format_scores(result: Mapping[str, Any]) -> str:
+    parts = []
+    for kind, heading in headings(result).items():
+        scores = result[kind]
+        kappa = "undefined" if scores["kappa"] is None else figure(scores["kappa"])
+        summary = f"overall accuracy {figure(scores['overall_accuracy'])}, kappa {kappa}"
+        parts.append(
+            f"{heading}: {summary}, {scores['pixels']:,} px\n{table(HEADER, class_rows(scores))}"
+        )
+    return "\n\n".join(parts)

@@ -1,0 +1,69 @@
+"""Which scenes `predict` maps, and where each map goes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rsseg_tf.datasets.patterns import distinct_names, is_clutter, natural_order
+from rsseg_tf.errors import InputError
+from rsseg_tf.raster.maps import check_map_name
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.raster.source import RASTER_SUFFIXES
+
+
+@dataclass(frozen=True)
+class Job:
+    scene: Scene
+    map: Path
+    probabilities: Path | None
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [self.map, *([self.probabilities] if self.probabilities else [])]
+
+
+def image_scenes(paths: Sequence[Path], dsm: Path | None, ndsm: Path | None) -> list[Scene]:
+    """Return a scene for each image, and for each raster in a folder."""
+    images: list[Path] = []
+    for path in paths:
+        inside = [path]
+        if path.is_dir():
+            inside = [
+                p
+                for p in path.iterdir()
+                if p.suffix.lower() in RASTER_SUFFIXES and not is_clutter(p)
+            ]
+        if not inside:
+            raise InputError(f"{path}: holds no raster ({', '.join(RASTER_SUFFIXES)})")
+        images += sorted(inside, key=lambda image: natural_order(image.name))
+    images = list({image.resolve(): image.absolute() for image in images}.values())
+    if len(images) > 1 and (dsm or ndsm):
+        raise InputError("--dsm and --ndsm go with one image; for several, write a dataset file")
+    named = zip(distinct_names(images), images, strict=True)
+    return [Scene(name, (image,), dsm=dsm, ndsm=ndsm) for name, image in named]
+
+
+def names_a_file(out: Path) -> bool:
+    return out.suffix.lower() in RASTER_SUFFIXES and not out.is_dir()
+
+
+def plan_jobs(scenes: Sequence[Scene], out: Path, probabilities: Path | None) -> list[Job]:
+    """Give each scene its outputs: the files named, or DIR/<scene id>.tif."""
+
+    def target(place: Path, scene: Scene) -> Path:
+        if not names_a_file(place):
+            return place / f"{scene.id}.tif"
+        if len(scenes) > 1:
+            raise InputError(f"{place}: {len(scenes)} scenes need a folder, not a file name")
+        check_map_name(place)
+        return place
+
+    jobs = [Job(s, target(out, s), probabilities and target(probabilities, s)) for s in scenes]
+    inputs = {path.resolve() for scene in scenes for path in scene.files}
+    for job in jobs:
+        if len({path.resolve() for path in job.outputs}) < len(job.outputs):
+            raise InputError(f"{job.map}: --out and --probabilities must differ")
+        for path in job.outputs:
+            if path.resolve() in inputs:
+                raise InputError(f"{path}: is an input of this command; write somewhere else")
+    return jobs
