@@ -186,12 +186,16 @@ def _decode(
     (folder / "scene.json").write_text(json.dumps(meta), encoding="utf-8")
 
 
-def _check_room(scene: Scene, pixels: int, bytes_each: int, folder: Path) -> None:
+def check_labelled_size(scene: Scene, pixels: int) -> None:
     if pixels > limits.TRAINING_PIXELS:
         raise InputError(
             f"{scene.image[0]}: has {pixels:,} px, beyond the limit of {limits.TRAINING_PIXELS:,} "
             "for a labelled scene; cut it into parts"
         )
+
+
+def _check_room(scene: Scene, pixels: int, bytes_each: int, folder: Path) -> None:
+    check_labelled_size(scene, pixels)
     if pixels * bytes_each > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"{scene.image[0]}: decoding it needs {pixels * bytes_each / 1e9:.1f} GB, but the "

@@ -124,7 +124,7 @@ def _expand(entry: SceneEntry, file: Path) -> Iterator[Scene]:
         if set(scene_id) & set("/\\\0") or scene_id.startswith("."):
             raise InputError(f"{file}: the id '{scene_id}' must be usable as a file name")
         labels = [
-            label and _label(label, locate(label.path), file)
+            _label(label, locate(label.path), file) if label else None
             for label in (entry.label, entry.eroded_label)
         ]
         dsm, ndsm = (locate(path) if path else None for path in (entry.dsm, entry.ndsm))

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 PLACEHOLDER = re.compile(r"\{(\w+)\}")
@@ -86,3 +87,33 @@ def _regex(part: str) -> re.Pattern[str]:
             regex += f"(?P=_{piece})" if piece in seen else f"(?P<_{piece}>.+?)"
             seen.add(piece)
     return re.compile(f"{regex}(?i:{re.escape(suffix)})")
+
+
+def distinct_names(paths: Sequence[Path]) -> list[str]:
+    """Name each file by its stem; where those clash, with as many of its folders as it takes."""
+    spellings = [
+        [
+            "_".join([*path.parts[1:-1][-depth:] * bool(depth), path.stem])
+            for depth in range(len(path.parts))
+        ]
+        for path in paths
+    ]
+    names = [options[0] for options in spellings]
+    twins = Counter(str(path.with_suffix("")).casefold() for path in paths)
+    for depth in range(1, max(map(len, spellings))):
+        counts = Counter(name.casefold() for name in names)
+        names = [
+            options[min(depth, len(options) - 1)]
+            if counts[name.casefold()] > twins[str(path.with_suffix("")).casefold()]
+            else name
+            for name, options, path in zip(names, spellings, paths, strict=True)
+        ]
+    # What is left differs by extension or case only.
+    counts, taken, result = Counter(name.casefold() for name in names), set[str](), []
+    for name, path in zip(names, paths, strict=True):
+        unique = f"{name}_{path.suffix[1:]}" if counts[name.casefold()] > 1 else name
+        while unique.casefold() in taken:
+            unique += "_"
+        taken.add(unique.casefold())
+        result.append(unique)
+    return result

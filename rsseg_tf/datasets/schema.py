@@ -50,7 +50,7 @@ class DatasetFile(Section):
     bands: Texts = Field(min_length=1, max_length=limits.BANDS)
     classes: tuple[LabelClass, ...]
     ignore: Annotated[tuple[ColourOrValue, ...], BeforeValidator(_as_list)] = ()
-    color_tolerance: float | None = Field(None, ge=0)
+    color_tolerance: float | None = Field(default=None, ge=0)
     scenes: tuple[SceneEntry, ...] = Field(min_length=1)
     exclude: Texts = ()
     splits: dict[str, Texts] = Field(default_factory=dict)

@@ -1,0 +1,112 @@
+"""Exporting a dataset as tiles, for tools that want them as files. Training here does not."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from rsseg_tf import limits
+from rsseg_tf.config import dump_yaml
+from rsseg_tf.console import note, progress
+from rsseg_tf.datasets.dataset import Dataset, load_dataset
+from rsseg_tf.errors import InputError
+from rsseg_tf.outputs import StrPath, as_path, check_folder, publish_folder, scratch_beside
+from rsseg_tf.raster.classes import ClassTable, to_hex
+from rsseg_tf.raster.geometry import grid_tiles
+from rsseg_tf.raster.grid import Grid
+from rsseg_tf.raster.imagery import HeightReader, ImageReader
+from rsseg_tf.raster.plain import write_raster
+from rsseg_tf.raster.scene import HEIGHTS, Scene, open_labels
+
+KINDS = ("image", "label", "eroded_label", *HEIGHTS)
+
+
+def slice_tiles(
+    dataset: StrPath | Dataset,
+    out: StrPath,
+    *,
+    tile: int = 512,
+    overlap: float = 0.0,
+    overwrite: bool = False,
+) -> Path:
+    """Write each scene as georeferenced tiles, and a dataset file in which they keep its split."""
+    data, target = load_dataset(dataset), as_path(out)
+    if not (1 <= tile <= limits.WINDOW and 0 <= overlap <= 0.95):
+        raise InputError(
+            f"expected a tile of 1 to {limits.WINDOW} px and an overlap of 0 to 0.95; got {tile}, {overlap}"
+        )
+    inputs = [data.path, *(file for scene in data.scenes.values() for file in scene.files)]
+    check_folder(target, ["dataset.yaml", *KINDS], inputs, overwrite)
+    with (
+        scratch_beside(target / "dataset") as scratch,
+        progress("slicing", len(data.scenes)) as advance,
+    ):
+        entries = {}
+        for scene in data.scenes.values():
+            entries[scene.id] = list(write_tiles(data, scene, scratch / "made", tile, overlap))
+            advance()
+        splits = {
+            name: [entry["id"] for i in ids for entry in entries[i]]
+            for name, ids in data.splits.items()
+        }
+        content = tile_dataset(data, [entry for tiles in entries.values() for entry in tiles]) | {
+            "splits": splits
+        }
+        (scratch / "made" / "dataset.yaml").write_text(dump_yaml(content), encoding="utf-8")
+        publish_folder(scratch / "made", target, last="dataset.yaml")
+    return target / "dataset.yaml"
+
+
+def tile_dataset(dataset: Dataset, entries: list[dict[str, str]]) -> dict[str, Any]:
+    """Return a dataset file's content for tiles, whose labels hold class indices."""
+    table: ClassTable = dataset.table
+    classes = [
+        {"name": name, "color": to_hex(rgb), "value": i}
+        for i, (name, rgb) in enumerate(zip(table.names, table.palette, strict=True))
+    ]
+    # One pattern where all tiles have the same files, so that the dataset file stays small.
+    kinds = {tuple(entry) for entry in entries}
+    pattern = [{kind: f"{kind}/{{tile}}.tif" for kind in entries[0] if kind != "id"}]
+    return {
+        "format": 1,
+        "bands": list(dataset.bands),
+        "classes": classes,
+        "scenes": pattern if len(kinds) == 1 else entries,
+    }
+
+
+def write_tiles(
+    dataset: Dataset, scene: Scene, folder: Path, tile: int, overlap: float
+) -> Iterator[dict[str, str]]:
+    """Write one scene's tiles as <kind>/<scene>_<top>_<left>.tif, and yield their entries."""
+    with ExitStack() as stack:
+        image = ImageReader(stack, scene.image, [dataset.bands])
+        whole = image.grid
+        heights = {
+            k: HeightReader(stack, path, whole) for k in HEIGHTS if (path := getattr(scene, k))
+        }
+        labels = {
+            k: open_labels(stack, label, dataset.table, whole)
+            for k in KINDS[1:3]
+            if (label := getattr(scene, k))
+        }
+        for box in grid_tiles(whole.box, tile, overlap):
+            name = f"{scene.id}_{box.top}_{box.left}"
+            grid = (
+                Grid(*box.shape, whole.transform_of(box), whole.crs)
+                if whole.placed
+                else Grid(*box.shape)
+            )
+            entry = {kind: f"{kind}/{name}.tif" for kind in ("image", *labels, *heights)}
+            data, valid = image.read(box)
+            write_raster(folder / entry["image"], grid, data, valid=valid)
+            for kind, source in (labels | heights).items():
+                write_raster(
+                    folder / entry[kind],
+                    grid,
+                    source.read(box),
+                    dataset.table if kind in labels else None,
+                )
+            yield {"id": name, **entry}
+        for line in (line for source in labels.values() for line in source.verdict()):
+            note(line)
