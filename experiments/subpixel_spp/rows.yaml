@@ -1,0 +1,26 @@
+title: "Jiang and Li: An Improved Semantic Segmentation Method for Remote Sensing Images Based on Neural Network. doi:10.18280/ts.370213"
+recipe: subpixel_spp
+has_published_split: true
+benchmarks:
+  potsdam:
+    with_clutter: true
+    guide: [red, green, blue]
+    notes:
+      - Ours are on the official split. The reported scores are on the paper's own, where test pixels also occur in training; --split paper repeats it.
+rows:
+  subpixel_spp: {label: Mosaic and sub-pixel}
+  mosaic_only: {label: Mosaic only, set: {model_options.upsampling: bilinear}}
+  subpixel_only: {label: Sub-pixel only, set: {augment.mosaic: 0}}
+  deeplab_v3plus: {label: DeepLabV3+, set: {model: deeplab_v3plus, augment.mosaic: 0}}
+  segnet: {label: SegNet, set: {model: segnet, augment.mosaic: 0}}
+  # Not in the paper: these three have no BatchNorm, so they get Adam at a low rate.
+  fcn32s: {label: FCN-32s, set: {model: fcn32s, augment.mosaic: 0, optimizer.name: adam, optimizer.lr: 1e-5}}
+  fcn8s: {label: FCN-8s, set: {model: fcn8s, augment.mosaic: 0, optimizer.name: adam, optimizer.lr: 1e-5}}
+  unet: {label: U-Net, set: {model: unet, augment.mosaic: 0, pretrained: none, optimizer.name: adam, optimizer.lr: 1e-4}}
+tables:
+  1:
+    title: against other networks, and the two ablations
+    benchmarks: [potsdam]
+    rows: [fcn32s, fcn8s, unet, segnet, deeplab_v3plus, mosaic_only, subpixel_only, subpixel_spp]
+    measures: ["f1:*", mean_f1, mean_recall, overall_accuracy]
+    baseline: subpixel_spp

@@ -1,0 +1,36 @@
+"""The `rsseg-tf` program. Each command parses its arguments and calls the library."""
+
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+import rsseg_tf
+from rsseg_tf.cli.shell import make_app, run_app
+
+COMMANDS = (
+    "demo", "prepare", "init", "inspect", "train", "predict", "refine", "tune-crf", "evaluate",
+    "compare", "vectorize", "export", "models", "doctor",
+)  # fmt: skip
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rsseg-tf {rsseg_tf.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Label every pixel of aerial imagery: train, map, refine and score."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    app = make_app()
+    app.callback()(_root)
+    for name in COMMANDS:
+        app.command(name)(import_module(f"rsseg_tf.cli.{name.replace('-', '_')}").command)
+    run_app(app, arguments, "rsseg-tf")

@@ -1,0 +1,39 @@
+"""`rsseg-tf evaluate`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import rsseg_tf
+from rsseg_tf.cli.shell import (
+    AsJson,
+    Overwrite,
+    SplitSet,
+    json_text,
+)
+
+
+def command(
+    truth: Annotated[Path, Argument(help="A dataset file, or one label raster.")],
+    maps: Annotated[Path, Argument(help="A folder of maps, or one map.")],
+    split: Annotated[str | None, Option(help="A dataset's split.  [default: test]")] = None,
+    split_set: SplitSet = None,
+    classes: Annotated[str | None, Option(help="For one label: isprs, or a dataset file.")] = None,
+    as_json: AsJson = False,
+    report: Annotated[Path | None, Option(help="Also write an HTML page.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Score maps against labels."""
+    from rsseg_tf.evaluation.tables import format_scores
+
+    result = rsseg_tf.evaluate(
+        truth,
+        maps,
+        split=split,
+        split_set=split_set,
+        classes=classes,
+        report=report,
+        overwrite=overwrite,
+    )
+    print(json_text(result) if as_json else format_scores(result))

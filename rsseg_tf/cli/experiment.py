@@ -1,0 +1,70 @@
+"""The arguments of every experiments/<paper>/run.py."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from rsseg_tf.cli.shell import assignments, exit_on_signal, run_script
+from rsseg_tf.errors import InputError
+
+
+def main(folder: Path, arguments: list[str] | None = None) -> None:
+    """Run the paper whose rows.yaml and reported.csv are in `folder`."""
+
+    def command(
+        potsdam: Annotated[
+            Path | None, Option(help="The folder from `rsseg-tf prepare potsdam`.")
+        ] = None,
+        vaihingen: Annotated[Path | None, Option(help="The same for Vaihingen.")] = None,
+        dataset: Annotated[
+            Path | None, Option(help="Run the comparison on any dataset file.")
+        ] = None,
+        smoke: Annotated[bool, Option("--smoke", help="A few steps on synthetic data.")] = False,
+        show: Annotated[bool, Option("--list", help="List the rows and tables.")] = False,
+        row: Annotated[list[str] | None, Option(help="Only this row; may be repeated.")] = None,
+        table: Annotated[list[str] | None, Option(help="Only this table; may be repeated.")] = None,
+        out: Annotated[Path, Option(help="For the runs and tables.")] = Path("runs") / folder.name,
+        seeds: Annotated[str, Option(help="Seeds to average over, such as 0,1,2.")] = "0",
+        split: Annotated[
+            str, Option(help="official, or for subpixel_spp also paper.")
+        ] = "official",
+        steps: Annotated[int | None, Option(help="Training steps for every row.")] = None,
+        tile: Annotated[int | None, Option(help="The side of a training tile.")] = None,
+        batch_size: Annotated[int | None, Option(help="Tiles in a step.")] = None,
+        values: Annotated[
+            list[str] | None, Option("--set", metavar="KEY=VALUE", help="A recipe key.")
+        ] = None,
+        weights: Annotated[
+            list[str] | None, Option(metavar="BACKBONE=FILE", help="Local ImageNet weights.")
+        ] = None,
+        engine: Annotated[str, Option(help="auto, tensorflow or onnx.")] = "auto",
+        overwrite: Annotated[bool, Option("--overwrite", help="Train the rows again.")] = False,
+    ) -> None:
+        """Train and score a paper's rows, and write its tables as Markdown, CSV and LaTeX."""
+        from rsseg_tf.experiments.runner import list_rows, run_paper
+        from rsseg_tf.experiments.trials import Options
+
+        if show:
+            print(list_rows(folder))
+            return
+        if not all(seed.strip().isdecimal() for seed in seeds.split(",")):
+            raise InputError(
+                f"--seeds {seeds}: expected numbers with commas between, such as 0,1,2"
+            )
+        overrides = assignments(values, steps=steps, tile=tile, batch_size=batch_size)
+        with exit_on_signal():
+            text = run_paper(
+                folder,
+                Options(out, overrides, assignments(weights), engine, overwrite),
+                benchmarks={k: v for k, v in (("potsdam", potsdam), ("vaihingen", vaihingen)) if v},
+                dataset=dataset,
+                smoke=smoke,
+                rows=row or (),
+                tables=table or (),
+                seeds=sorted({int(seed) for seed in seeds.split(",")}),
+                split=split,
+            )
+        print(text)
+
+    run_script(command, arguments)

@@ -1,0 +1,20 @@
+"""`rsseg-tf export`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import rsseg_tf
+from rsseg_tf.cli.shell import (
+    Overwrite,
+)
+
+
+def command(
+    model: Annotated[Path, Argument(help="A run folder or a .keras file.")],
+    out: Annotated[Path, Option(help="FILE.onnx.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Export a model to ONNX, checked against Keras."""
+    print(rsseg_tf.export(model, out, overwrite=overwrite))

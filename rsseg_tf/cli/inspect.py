@@ -1,0 +1,26 @@
+"""`rsseg-tf inspect`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import rsseg_tf
+from rsseg_tf.cli.shell import (
+    Overwrite,
+)
+
+
+def command(
+    dataset: Annotated[Path, Argument(help="A dataset file.")],
+    sheet: Annotated[Path | None, Option(help="Where to save the contact sheet (.png).")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Check every scene of a dataset, and show class shares and band ranges."""
+    result = rsseg_tf.inspect(dataset, sheet=sheet, overwrite=overwrite)
+    print(result.summary())
+    if result.problems:
+        raise rsseg_tf.InputError(
+            "\n".join([f"{len(result.problems)} problem(s):", *result.problems])
+        )
+    print("\nNo problems found.")

@@ -1,0 +1,64 @@
+"""`rsseg-tf predict`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import rsseg_tf
+from rsseg_tf.cli.shell import (
+    CrfEngine,
+    CrfValues,
+    Overwrite,
+    SplitSet,
+    assignments,
+)
+
+
+def command(
+    model: Annotated[Path, Argument(help="A run folder, a .keras file or an .onnx file.")],
+    images: Annotated[list[Path], Argument(help="Images, folders of images, or a dataset file.")],
+    out: Annotated[Path, Option(help="MAP.tif for one image, else a folder.")],
+    split: Annotated[str | None, Option(help="A dataset's split, or all.  [default: test]")] = None,
+    split_set: SplitSet = None,
+    ndsm: Annotated[Path | None, Option(help="The image's height above the ground.")] = None,
+    dsm: Annotated[Path | None, Option(help="The image's surface model.")] = None,
+    probabilities: Annotated[
+        Path | None, Option(help="Also write these, to a file or folder.")
+    ] = None,
+    window: Annotated[
+        int | None, Option(help="The side of a window.  [default: the model's]")
+    ] = None,
+    overlap: Annotated[
+        float | None, Option(help="Of windows, 0 to 0.95.  [default: the model's]")
+    ] = None,
+    tta: Annotated[bool | None, Option(help="Average over the eight flips and turns.")] = None,
+    refine: Annotated[str | None, Option(help="crf or superpixel-crf.")] = None,
+    crf_engine: CrfEngine = None,
+    values: CrfValues = None,
+    engine: Annotated[str, Option(help="auto, tensorflow or onnx.")] = "auto",
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    block: Annotated[int, Option(help="The side of a Dask worker's task.")] = 4096,
+    overwrite: Overwrite = False,
+) -> None:
+    """Map whole scenes."""
+    result = rsseg_tf.predict(
+        model,
+        images,
+        out,
+        split=split,
+        split_set=split_set,
+        ndsm=ndsm,
+        dsm=dsm,
+        probabilities=probabilities,
+        window=window,
+        overlap=overlap,
+        tta=tta,
+        refine=refine,
+        crf=assignments(values, engine=crf_engine),
+        engine=engine,
+        scheduler=scheduler,
+        block=block,
+        overwrite=overwrite,
+    )
+    print(*(result if isinstance(result, list) else [result]), sep="\n")

@@ -1,0 +1,40 @@
+"""`rsseg-tf refine`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import rsseg_tf
+from rsseg_tf.cli.shell import (
+    CrfValues,
+    Overwrite,
+    assignments,
+)
+
+
+def command(
+    image: Annotated[Path, Argument(help="The image that guides the CRF.")],
+    probabilities: Annotated[Path, Argument(help="From predict --probabilities.")],
+    out: Annotated[Path, Option(help="The map to write.")],
+    method: Annotated[str, Option(help="crf or superpixel-crf.")] = "crf",
+    run: Annotated[Path | None, Option(help="Use the parameters tuned for this run.")] = None,
+    crf_engine: Annotated[
+        str | None, Option("--crf-engine", "--engine", help="numba or pydensecrf.")
+    ] = None,
+    values: CrfValues = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Refine probabilities with a CRF."""
+    settings = assignments(values, engine=crf_engine)
+    print(
+        rsseg_tf.refine(
+            image,
+            probabilities,
+            out,
+            method=method,
+            run=run,
+            settings=settings,
+            overwrite=overwrite,
+        )
+    )

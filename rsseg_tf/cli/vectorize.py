@@ -1,0 +1,32 @@
+"""`rsseg-tf vectorize`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import rsseg_tf
+from rsseg_tf.cli.shell import (
+    Overwrite,
+)
+
+
+def command(
+    map_file: Annotated[Path, Argument(metavar="MAP", help="A map from predict or refine.")],
+    out: Annotated[Path, Option(help="FILE.gpkg or FILE.geojson.")],
+    min_area: Annotated[float, Option(help="Leave out polygons under this many m2.")] = 0.0,
+    simplify: Annotated[float, Option(help="Let outlines move by this many metres.")] = 0.0,
+    classes: Annotated[
+        str | None, Option(help="For another program's map: isprs, or a dataset file.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Turn a map into polygons."""
+    from rsseg_tf.evaluation.scoring import load_classes
+
+    table = load_classes(classes) if classes else None
+    print(
+        rsseg_tf.vectorize(
+            map_file, out, min_area=min_area, simplify=simplify, classes=table, overwrite=overwrite
+        )
+    )

@@ -1,0 +1,1 @@
+"""What the scripts in experiments/ run: a paper's rows, trained, scored and set in tables."""

@@ -1,0 +1,63 @@
+"""A paper's rows and tables (rows.yaml), and the scores that it reports (reported.csv)."""
+
+import csv
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from rsseg_tf.config import Section, read_yaml, validate
+
+SIZES = ("parameters", "multiply_adds", "milliseconds", "receptive_field")
+# (table, benchmark, row, labels, measure) -> (the value as printed, a note on it)
+Reported = dict[tuple[str, str, str, str, str], tuple[str, str]]
+
+
+class Row(Section):
+    label: str
+    set: dict[str, Any] = Field(default_factory=dict)  # recipe keys; equal ones share a training
+    refine: Literal["crf", "superpixel-crf"] | None = None
+    quoted: bool = False  # the paper quotes it from a leaderboard, and did not train it
+
+
+class Table(Section):
+    title: str
+    benchmarks: tuple[Literal["potsdam", "vaihingen"], ...]
+    rows: tuple[str, ...]
+    measures: tuple[str, ...]  # a score's name; "f1:*" stands for the F1 of each class
+    labels: tuple[Literal["full", "eroded"], ...] = ("full",)
+    split: str = "test"
+    baseline: str | None = None  # the row that the others are compared with
+    transpose: bool = False
+
+
+class Protocol(Section):
+    """How the paper trains and scores on one benchmark."""
+
+    with_clutter: bool
+    set: dict[str, Any] = Field(default_factory=dict)
+    guide: tuple[str, ...]  # the bands that guide the CRF
+    notes: tuple[str, ...] = ()
+
+
+class Paper(Section):
+    title: str
+    recipe: str
+    percent: bool = False  # whether it prints 87.59 for 0.8759
+    has_published_split: bool = False
+    benchmarks: dict[str, Protocol]
+    rows: dict[str, Row]
+    tables: dict[str, Table]
+
+
+def load_paper(folder: Path) -> tuple[Paper, Reported]:
+    paper = validate(Paper, read_yaml(folder / "rows.yaml"), folder / "rows.yaml")
+    with (folder / "reported.csv").open(encoding="utf-8", newline="") as file:
+        reported = {
+            (r["table"], r["benchmark"], r["row"], r["labels"], r["measure"]): (
+                r["value"],
+                r["note"],
+            )
+            for r in csv.DictReader(file)
+        }
+    return paper, reported
