@@ -26,6 +26,7 @@ _MARKS = (
 _BARE_COLOUR = re.compile(
     r"^[^#\n]*?(?:\b(?:colou?r|ignore)\s*:\s*\[?|^\s*-|ignore\s*:.*,)\s*(#[0-9A-Fa-f]{6})\b", re.M
 )
+_PATH_ADVICE = "write paths with / or in 'single quotes'"
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -115,7 +116,7 @@ def parse_yaml(text: str, source: object) -> Any:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or first_line(error)
         if "escape" in problem or "hexdecimal" in problem:
-            problem += "; write paths with / or in 'single quotes'"
+            problem += f"; {_PATH_ADVICE}"
         elif "alias" in str(getattr(error, "context", "")):
             problem += "; put a pattern that starts with * in quotes"
         elif "'\\t'" in problem:
@@ -157,6 +158,8 @@ class _Builder:
             value, size = self.anchors[event.anchor]
             self.count += size
         elif isinstance(event, events.ScalarEvent):
+            if event.style == '"' and re.search(r"[\x00-\x1f\x85\u2028\u2029]", event.value):
+                raise self.refuse(event, f"\\ in double quotes is an escape; {_PATH_ADVICE}")
             value = None if not event.style and event.value in _NULLS else event.value
         elif isinstance(event, events.SequenceStartEvent):
             value = []

@@ -58,6 +58,7 @@ def sweep(parent: Path, name: str = "*") -> None:
 @contextmanager
 def scratch_beside(target: Path) -> Iterator[Path]:
     """Yield a hidden folder beside `target`, and remove it afterwards."""
+    made = [parent for parent in target.parents if not parent.exists()]
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         sweep(target.parent, glob.escape(target.name[:50]))
@@ -70,6 +71,9 @@ def scratch_beside(target: Path) -> Iterator[Path]:
             yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+        with suppress(OSError):  # they are empty only if nothing came of the work
+            for parent in made:
+                parent.rmdir()
 
 
 def publish(draft: Path, target: Path) -> None:

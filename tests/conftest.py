@@ -1,8 +1,62 @@
 import os
+from pathlib import Path
 
-from hypothesis import settings
+import pytest
+from hypothesis import HealthCheck, settings
+
+import rsseg_tf
+from rsseg_tf.cli import main
+from rsseg_tf.datasets.synthetic import write_town
+from tests.support import TINY
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
-settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    os.environ["RSSEG_TF_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def town(tmp_path_factory):
+    """The dataset file of a small synthetic town."""
+    return write_town(tmp_path_factory.mktemp("town"), side=160, train=3, val=1, test=2)
+
+
+@pytest.fixture(scope="session")
+def run(town, tmp_path_factory, own_cache):
+    """A small finished run on the town's three bands, without height."""
+    out = tmp_path_factory.mktemp("runs") / "run"
+    overrides = TINY | {"inputs.heights": [], "steps": 150, "validate_every": 50}
+    return rsseg_tf.train(town, "quick", out, overrides=overrides)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("RSSEG_TF_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set RSSEG_TF_TEST_DATA to a folder that holds dubai/ and spacenet/")
+    return Path(folder)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `rsseg-tf` in this process; return its status, standard output and standard error."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return call

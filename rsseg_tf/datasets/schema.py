@@ -10,6 +10,8 @@ from rsseg_tf.errors import unknown
 from rsseg_tf.raster.classes import ISPRS, ColourOrValue, LabelClass
 
 FORMAT = 1
+_SPLIT_NAMES = {"train": "train", "training": "train", "test": "test", "testing": "test"}
+_SPLIT_NAMES |= dict.fromkeys(("val", "valid", "validation"), "val")
 
 
 def _as_list(value: Any) -> Any:
@@ -70,7 +72,11 @@ class DatasetFile(Section):
         return data
 
     @model_validator(mode="after")
-    def _distinct_bands(self) -> "DatasetFile":
+    def _usable_names(self) -> "DatasetFile":
         if len(set(self.bands)) < len(self.bands):
             raise ValueError("bands: each band needs a name of its own")
+        for splits in (self.splits, *self.split_sets.values()):
+            for name in splits:
+                if (usual := _SPLIT_NAMES.get(name.lower(), name)) not in splits:
+                    raise ValueError(f"splits: '{name}' would go unused; call it '{usual}'")
         return self

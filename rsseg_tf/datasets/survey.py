@@ -13,7 +13,14 @@ import numpy as np
 from rsseg_tf import limits
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import to_hex
-from rsseg_tf.raster.decoding import MAX_TOLERANCE, SOLID_PIXELS, pack, solid_pixels, unpack
+from rsseg_tf.raster.decoding import (
+    MAX_TOLERANCE,
+    SOLID_PIXELS,
+    count_keys,
+    pack,
+    solid_pixels,
+    unpack,
+)
 from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.labels import LabelKeys
 from rsseg_tf.raster.source import has_alpha, open_raster, reading
@@ -119,12 +126,8 @@ def _classes_in(image: Path, label: Path) -> Counter[str | int]:
                 valid &= keys != source.nodata
             if source.palette is not None:
                 keys = pack(source.palette.T)[keys]
-            for counter, values in (
-                (counts, keys[valid]),
-                (solid, keys[1:-1, 1:-1][solid_pixels(keys, valid)]),
-            ):
-                found, number = np.unique(values, return_counts=True)
-                counter.update(dict(zip(found.tolist(), number.tolist(), strict=True)))
+            counts.update(count_keys(keys[valid]))
+            solid.update(count_keys(keys[1:-1, 1:-1][solid_pixels(keys, valid)]))
             if len(counts) > 1 << 17:
                 raise InputError(f"{label}: holds too many colours or values to be a label")
     colours, result = source.colours or source.palette is not None, Counter[str | int]()

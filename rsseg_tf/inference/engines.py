@@ -109,6 +109,7 @@ def _converted(path: Path, digest: str, window: int) -> Engine:
 
 
 def onnx_engine(path: Path, window: int | None) -> Engine:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
 
     # Windows side by side, one a core, beat one window across the cores; each holds its activations.

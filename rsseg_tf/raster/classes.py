@@ -63,6 +63,9 @@ class ClassTable(Section):
             for key, count in Counter(keys).items():
                 if count > 1:
                     raise ValueError(f"the {kind} {key!r} is given twice in `classes` and `ignore`")
+        bare = [c.name for c in self.classes if c.color is None and c.value is None]
+        if 0 < len(bare) < len(self):
+            raise ValueError(f"the class '{bare[0]}' needs a `color` or a `value`, like the others")
         return self
 
     def __len__(self) -> int:

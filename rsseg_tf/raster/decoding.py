@@ -11,6 +11,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import IGNORE, ClassTable, to_hex, to_rgb
 
 MAX_TOLERANCE = 64.0  # distance in RGB
+SURE_DISTANCE = 32.0  # beyond it, a flat patch among exact colours is a class of its own
 # Blends along edges are thin and few. A class that the table lacks has an inside, or is common.
 SOLID_PIXELS = 4  # at the centre of 3 x 3 of one unknown colour or value
 UNKNOWN_SHARE = {"value": 0.01, "colour": 0.05, "lossy": 0.10}
@@ -50,6 +51,9 @@ class Tally:
     near: int = 0
     solid: int = 0
     unknown: Counter[int] = field(default_factory=Counter)
+    # Colours within the tolerance but beyond SURE_DISTANCE: their pixels, and the solid ones.
+    doubtful: Counter[int] = field(default_factory=Counter)
+    doubtful_solid: Counter[int] = field(default_factory=Counter)
 
 
 class Decoder:
@@ -59,6 +63,7 @@ class Decoder:
         """`colours` says whether the keys are packed colours or plain values."""
         self.colours, self.lossy, self.tally = colours, lossy, Tally()
         self.tolerance = colour_tolerance(table)
+        self._wary = table.color_tolerance is None and not lossy
         known = spellings(table)
         by_colour = {to_rgb(key): index for key, index in known.items() if isinstance(key, str)}
         by_value = {key: index for key, index in known.items() if isinstance(key, int)}
@@ -91,7 +96,16 @@ class Decoder:
         indices = np.array([self.exact.get(key, _UNKNOWN) for key in present.tolist()])
         inexact = indices == _UNKNOWN
         if inexact.any() and self._targets and (self.colours or self.lossy):
-            indices[inexact] = self._nearest(present[inexact])
+            indices[inexact], distances = self._nearest(present[inexact])
+            if (
+                self._wary
+                and (far := (distances > SURE_DISTANCE) & (indices[inexact] != _UNKNOWN)).any()
+            ):
+                where = np.isin(keys, present[inexact][far]) & (True if valid is None else valid)
+                self.tally.doubtful.update(count_keys(keys[where]))
+                self.tally.doubtful_solid.update(
+                    count_keys(keys[1:-1, 1:-1][solid_pixels(keys, where)])
+                )
         strange = indices == _UNKNOWN
         self.tally.pixels += flat.size
         self.tally.near += int(counts[inexact & ~strange].sum())
@@ -107,7 +121,7 @@ class Decoder:
             self.tally.solid += int(solid_pixels(keys, lost).sum())
         return labels
 
-    def _nearest(self, keys: np.ndarray) -> np.ndarray:
+    def _nearest(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rgb = np.stack(
             [keys >> 16, keys >> 8 & 255, keys & 255] if self.colours else [keys] * 3, -1
         )
@@ -116,19 +130,30 @@ class Decoder:
             distance = np.linalg.norm(rgb - np.array(colour, float), axis=1)
             indices[distance < best] = index
             best = np.minimum(best, distance)
-        return indices
+        return indices, best
 
     def verdict(self, source: object) -> list[str]:
         """Refuse a file that holds a class the table lacks; else return notes on what was off."""
         tally, notes = self.tally, []
         kind = "colour" if self.colours else "value"
-        lost = tally.unknown.total()
-        if lost > UNKNOWN_SHARE["lossy" if self.lossy else kind] * tally.pixels or (
-            tally.solid >= SOLID_PIXELS and not self.lossy
+        patches = Counter[int]()
+        if tally.near < 0.9 * tally.pixels:  # else the whole file is off, as after lossy storage
+            flat = (
+                k
+                for k, n in tally.doubtful_solid.items()
+                if n >= max(SOLID_PIXELS, tally.doubtful[k] / 4)
+            )
+            patches.update({key: tally.doubtful[key] for key in flat})
+        strange = tally.unknown + patches
+        lost = strange.total()
+        if (
+            patches
+            or lost > UNKNOWN_SHARE["lossy" if self.lossy else kind] * tally.pixels
+            or (tally.solid >= SOLID_PIXELS and not self.lossy)
         ):
             raise InputError(
                 f"{source}: {lost:,} px have {kind}s that are not in the class table. "
-                f"Add them to `classes` or `ignore`: {self._unknown_entries()}"
+                f"Add them to `classes` or `ignore`: {self._entries(strange)}"
             )
         if tally.near:
             notes.append(
@@ -138,17 +163,22 @@ class Decoder:
         if lost:
             notes.append(
                 f"{source}: {lost:,} scattered px have unknown {kind}s and are ignored: "
-                f"{self._unknown_entries()}"
+                f"{self._entries(strange)}"
             )
         return notes
 
-    def _unknown_entries(self) -> str:
+    def _entries(self, counts: Counter[int]) -> str:
         entries = []
-        for key, count in self.tally.unknown.most_common(100):
+        for key, count in counts.most_common(100):
             text = to_hex(unpack(key)) if self.colours else str(key)
             match = f'color: "{text}"' if self.colours else f"value: {text}"
             entries.append(f"{{name: class_{text.lstrip('#')}, {match}}} ({count:,} px)")
         return listing(entries, 8)
+
+
+def count_keys(keys: np.ndarray) -> dict[int, int]:
+    found, counts = np.unique(keys, return_counts=True)
+    return dict(zip(found.tolist(), counts.tolist(), strict=True))
 
 
 def solid_pixels(keys: np.ndarray, where: np.ndarray) -> np.ndarray:

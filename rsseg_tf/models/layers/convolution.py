@@ -59,6 +59,9 @@ class AtrousConv2D(keras.layers.Conv2D):
     """A dilated `Conv2D` that is one op in inference, where Keras's is space-to-batch and back."""
 
     def convolution_op(self, inputs: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
-        if _FORWARD_ONLY.get():
-            return tf.nn.conv2d(inputs, kernel, 1, "SAME", dilations=self.dilation_rate)
+        if _FORWARD_ONLY.get() and self.padding == "same" and all(k % 2 for k in self.kernel_size):
+            # Padding by number: ONNX Runtime refuses "SAME" together with a dilation.
+            pairs = zip(self.kernel_size, self.dilation_rate, strict=True)
+            padding = [[0, 0], *([size // 2 * rate] * 2 for size, rate in pairs), [0, 0]]
+            return tf.nn.conv2d(inputs, kernel, 1, padding, dilations=self.dilation_rate)
         return super().convolution_op(inputs, kernel)

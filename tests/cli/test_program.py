@@ -1,0 +1,114 @@
+import json
+import struct
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from rsseg_tf.cli import COMMANDS
+from tests.support import ROOT, finish, limited, noise, start, write, write_dataset
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_option_is_in_the_manual(name, cli):
+    status, output, _ = cli(name, "--help")
+    manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    flags = {word.rstrip(",.") for word in output.split() if word.startswith("--")} - {"--help"}
+    assert status == 0 and f"rsseg-tf {name}" in manual
+    assert not [flag for flag in flags if flag not in manual]
+
+
+def test_the_light_parts_do_not_import_tensorflow():
+    code = (
+        "import importlib, pkgutil, sys\n"
+        "for part in ('raster', 'datasets', 'crf', 'evaluation', 'cli'):\n"
+        "    package = importlib.import_module('rsseg_tf.' + part)\n"
+        "    for module in pkgutil.iter_modules(package.__path__, package.__name__ + '.'):\n"
+        "        importlib.import_module(module.name)\n"
+        "sys.exit('tensorflow' in sys.modules)"
+    )
+    assert finish(start(program=[sys.executable, "-c", code])) == (0, "")
+
+
+def test_demo_without_the_crf_extra(tmp_path, cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pydensecrf", None)
+    status, output, errors = cli("demo", "--out", tmp_path / "demo", "--steps", 60)
+    assert status == 0 and "synthetic" in output and "pip install pydensecrf2" in errors
+    assert (
+        json.loads((tmp_path / "demo/scores.json").read_text())["full"]["overall_accuracy"] > 0.75
+    )
+    assert np.asarray(Image.open(tmp_path / "demo/demo.png")).std() > 30
+    assert cli("demo", "--out", tmp_path)[0] == 2
+
+
+def test_models(cli):
+    output = cli("models", "fsn")[1]
+    assert "17.93 M" in output and "18.0 M (Pan)" in output
+
+
+def test_doctor(cli, monkeypatch):
+    status, output, _ = cli("doctor")
+    assert status == 0 and "trained one convolution step" in output
+
+    def broken(*args, **kwargs):
+        raise RuntimeError("no kernel image")
+
+    monkeypatch.setattr("tensorflow.nn.conv2d", broken)
+    monkeypatch.setattr("rsseg_tf.diagnosis._driver_gpus", lambda: ["GeForce GTX 1080 Ti, 580"])
+    status, output, _ = cli("doctor")
+    assert status == 1 and "no kernel image" in output and "nvidia-cudnn-cu12==9.10.2.21" in output
+
+
+def tiff_header(width, height, bands=1):
+    """Return a TIFF of some 130 bytes that claims one compressed strip of any size."""
+    tags = {
+        256: width,
+        257: height,
+        258: 8,
+        259: 8,
+        262: 1,
+        273: 8,
+        277: bands,
+        278: height,
+        279: 4,
+    }
+    entries = b"".join(struct.pack("<HHII", tag, 4, 1, value) for tag, value in tags.items())
+    return b"II*\0" + struct.pack("<IIH", 12, 0, len(tags)) + entries + bytes(4)
+
+
+BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
+    f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]\n" for n in range(1, 12)
+)
+PAST_A_LIMIT = {
+    "side": ("a.tif", tiff_header(2_000_000, 10)),
+    "pixels": ("a.tif", tiff_header(900_000, 900_000)),
+    "labelled pixels": (
+        "a.tif",
+        b'<VRTDataset rasterXSize="100000" rasterYSize="100000"><VRTRasterBand dataType="Byte"/></VRTDataset>',
+    ),
+    "bands": ("a.tif", tiff_header(10, 10, 5000)),
+    "block": ("a.tif", tiff_header(40_000, 2000, 16)),
+    "aliases": ("dataset.yaml", BOMB.encode()),
+    "depth": ("dataset.yaml", b"a: " + b"[" * 100_000),
+    "size": ("dataset.yaml", b"# " + b"x" * 5_000_000),
+    "classes": (
+        "dataset.yaml",
+        json.dumps(
+            {"bands": ["a"], "classes": list(range(300)), "scenes": [{"image": "a.tif"}]}
+        ).encode(),
+    ),
+}
+
+
+@pytest.mark.parametrize("limit", PAST_A_LIMIT)
+def test_input_past_a_limit_is_refused_within_2_gb(limit, tmp_path):
+    write(tmp_path / "a.tif", noise(1))
+    file = write_dataset(
+        tmp_path, bands=["a"], classes=["x", "y"], scenes=[{"image": "a.tif", "label": "a.tif"}]
+    )
+    name, content = PAST_A_LIMIT[limit]
+    (tmp_path / name).write_bytes(content)
+    status, errors = finish(start("inspect", file, program=limited("RLIMIT_AS", 2 << 30)))
+    assert status == 2 and name in errors and len(errors.splitlines()) <= 2, errors
+    assert "limit" in errors or "at most 255" in errors

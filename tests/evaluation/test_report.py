@@ -1,0 +1,65 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from urllib.parse import unquote
+
+import pytest
+
+import rsseg_tf
+from tests.support import noise, patches, write, write_dataset
+
+NAMES = ['<script>document.title="run"</script>', 'R&D "林"']
+PROBE = """<script>onload = () => { document.body.textContent = "PROBE" + encodeURIComponent(JSON.stringify({
+  title: document.title,
+  widths: [...document.images].map(image => image.naturalWidth),
+  rows: [...document.querySelectorAll("#confusion tbody th")].map(cell => cell.textContent),
+  accuracy: document.querySelector("#full b").textContent,
+  overflows: document.documentElement.scrollWidth > innerWidth })) + "END" }</script>"""
+
+
+@pytest.fixture
+def report(tmp_path):
+    write(tmp_path / "a.tif", noise(1, dtype="uint16"))
+    write(tmp_path / "label.tif", patches(2))
+    write(tmp_path / "maps/a.tif", patches(2, seed=1))
+    file = write_dataset(
+        tmp_path, bands=["pan"], classes=NAMES, scenes=[{"image": "a.tif", "label": "label.tif"}]
+    )
+    scores = rsseg_tf.evaluate(file, tmp_path / "maps", split="train", report=tmp_path / "r.html")
+    return tmp_path / "r.html", scores
+
+
+def test_page_needs_nothing_beside_it(report):
+    page = report[0].read_text(encoding="utf-8")
+    links = re.findall(r'(?:src|href)="([^"]*)', page)
+    assert len(links) > 4 and all(link.startswith(("data:", "#")) for link in links)
+    assert "<script" not in page
+
+
+def test_page_in_chromium(report, tmp_path):
+    browser = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if browser is None:
+        pytest.skip("needs Chromium on the PATH")
+    path, scores = report
+    path.write_text(path.read_text(encoding="utf-8") + PROBE, encoding="utf-8")
+    flags = [
+        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
+        "--disable-background-networking", "--disable-component-update",
+        "--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}",
+        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
+    ]  # fmt: skip
+    dom = subprocess.run(
+        [browser, *flags, "--dump-dom", path.as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=120,
+        check=True,
+    ).stdout
+    seen = json.loads(unquote(re.search("PROBE(%7B.*)END", dom)[1]))
+    assert seen["title"].startswith("Scores") and seen["rows"] == NAMES
+    assert seen["widths"] == [64] * 4 and not seen["overflows"]
+    assert seen["accuracy"] == f"{scores['full']['overall_accuracy']:.4f}"

@@ -1,0 +1,195 @@
+import csv
+import runpy
+import sys
+
+import numpy as np
+import pytest
+
+import rsseg_tf
+from rsseg_tf.experiments.paper import load_paper
+from rsseg_tf.experiments.published_split import published_split
+from rsseg_tf.experiments.tables import Sheet
+from tests import isprs_archives as fake
+from tests.support import ROOT, read, visible
+
+PAPERS = ("aspp_decoder", "fsn", "subpixel_spp", "dual_path")
+SHORT = [
+    "--steps",
+    2,
+    "--tile",
+    64,
+    "--batch-size",
+    2,
+    "--set",
+    "pretrained=none",
+    "--engine",
+    "tensorflow",
+]
+SMALL = {
+    "aspp_decoder": ["--set", "model_options.backbone=resnet18"],
+    "subpixel_spp": ["--set", "model_options.backbone=resnet18"],
+}
+
+
+@pytest.fixture(scope="module")
+def isprs(tmp_path_factory):
+    folder, flags = tmp_path_factory.mktemp("isprs"), {}
+    for name, archives in (
+        ("potsdam", fake.potsdam_archives()),
+        ("vaihingen", fake.vaihingen_archives()),
+    ):
+        download = fake.write_download(folder / f"{name.title()}.zip", archives)
+        flags[name] = [f"--{name}", rsseg_tf.prepare(name, download, folder / name).parent]
+    return flags
+
+
+@pytest.fixture
+def script(capsys, monkeypatch, tmp_path):
+    def call(paper, *arguments):
+        monkeypatch.setattr(sys, "argv", ["run.py", "--out", str(tmp_path), *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            runpy.run_path(str(ROOT / "experiments" / paper / "run.py"), run_name="__main__")
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return call
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_every_reported_score_has_its_place_and_adds_up(name):
+    paper, reported = load_paper(ROOT / "experiments" / name)
+    for (number, benchmark, row, labels, measure), (value, remark) in reported.items():
+        table, kind = paper.tables[number], measure.split(":")[0]
+        assert benchmark in table.benchmarks and row in table.rows and labels in table.labels
+        assert measure in table.measures or f"{kind}:*" in table.measures
+        key = (number, benchmark, row, labels)
+        parts = [
+            float(v)
+            for k, (v, _) in reported.items()
+            if k[:4] == key and k[4].startswith(f"{kind[5:]}:")
+        ]
+        if (
+            kind.startswith("mean_")
+            and parts
+            and (name, number, kind) != ("aspp_decoder", "3", "mean_recall")
+        ):
+            assert np.mean(parts) == pytest.approx(float(value), rel=0.006), (key, remark)
+    listed = {
+        (n, b, row)
+        for n, table in paper.tables.items()
+        for b in table.benchmarks
+        for row in table.rows
+    }
+    assert {row for _, _, row in listed - {key[:3] for key in reported}} <= {"crf"}
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "reported"),
+    [
+        ("aspp_decoder", 2, "0.883"),
+        ("fsn", 6, "87.91"),
+        ("subpixel_spp", 1, "0.874"),
+        ("dual_path", 7, "0.875"),
+    ],
+)
+def test_one_row_from_the_download(name, table, reported, isprs, script, tmp_path):
+    flags = [*isprs["potsdam"], "--row", name, "--table", table, *SHORT, *SMALL.get(name, [])]
+    status, output, errors = script(name, *flags)
+    assert status == 0, errors
+    assert reported in output and "ours" in output and "Changed from the paper's recipe" in output
+    assert visible(tmp_path / "tables") == [
+        f"table{table}-potsdam.{kind}" for kind in ("csv", "md", "tex")
+    ]
+    status, again, errors = script(name, *flags)
+    assert again == output and "skipping 1 finished" in errors and "training" not in errors
+
+
+def test_smoke_rows_share_a_training_and_never_show_reported_scores(script, tmp_path):
+    status, output, errors = script(
+        "aspp_decoder", "--smoke", "--table", 7, "--engine", "tensorflow"
+    )
+    assert status == 0 and errors.count("training aspp_decoder") == 1, errors
+    assert (
+        "SMOKE TEST" in output
+        and "| reported" not in output
+        and "0.883" not in output.split("\n\n")[2]
+    )
+    with (tmp_path / "tables/table7-synthetic.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["source"] for row in rows] == ["ours, synthetic"] * 3 and "[" in rows[2][
+        "OA difference"
+    ]
+
+
+def test_any_dataset_with_seeds(town, script, tmp_path):
+    flags = [
+        "--dataset",
+        town,
+        "--table",
+        4,
+        "--seeds",
+        "0,1",
+        *SHORT,
+        "--set",
+        "model=compact_unet",
+        "--row",
+        "aspp_decoder",
+    ]
+    status, output, errors = script("aspp_decoder", *flags)
+    assert status == 0 and "not comparable" in output and "| reported" not in output, errors
+    scores = [
+        rsseg_tf.evaluate(town, maps)["full"]["overall_accuracy"]
+        for maps in tmp_path.glob("runs/*/*/maps/*")
+    ]
+    assert len(scores) == 2 and f"{np.mean(scores):.3f}" in output
+
+
+def test_what_is_missing_is_found_before_any_training(isprs, script, tmp_path, monkeypatch):
+    def offline(*args, **kwargs):
+        raise Exception("URL fetch failure")
+
+    monkeypatch.setattr("keras.src.utils.file_utils.get_file", offline)
+    monkeypatch.setattr("rsseg_tf.crf.reference.has_pydensecrf", lambda: False)
+    status, _, errors = script("fsn", *isprs["vaihingen"], "--set", "inputs.bands=[blue]")
+    assert status == 2 and "need blue" in errors and "could not download" in errors
+    assert "`crf` extra" in script("fsn", *isprs["vaihingen"], "--set", "pretrained=none")[2]
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_published_split(town, tmp_path):
+    dataset = published_split(
+        rsseg_tf.load_dataset(town),
+        rsseg_tf.load_recipe("subpixel_spp", {"tile": 96}),
+        tmp_path / "t",
+    )
+    assert [len(ids) for ids in dataset.splits.values()] == [28, 10, 10]
+    assert not any(
+        "mosaic" in name for name in dataset.with_splits("without_mosaics").splits["train"]
+    )
+
+    def pairs(scenes):
+        stacks = [
+            np.concatenate([read(s.image[0]), read(s.label)[None]]).reshape(4, -1) for s in scenes
+        ]
+        return set(np.unique(np.array([1 << 24, 1 << 16, 1 << 8, 1]) @ np.hstack(stacks)))
+
+    mosaics = [scene for scene in dataset.scenes.values() if "mosaic" in scene.id]
+    assert len(mosaics) == 24 and pairs(mosaics) <= pairs(
+        s for s in dataset.scenes.values() if s not in mosaics
+    )
+
+
+def test_class_names_stay_text():
+    sheet = Sheet("T", [], [["=1+1", 'a&b_"c"<i>|林'], ["-0.5", "50%"]], 1)
+    assert next(csv.reader(sheet.csv().splitlines()))[:2] == ["'=1+1", 'a&b_"c"<i>|林']
+    assert (
+        r'a\&b\_"c"\textless{}i\textgreater{}\textbar{}林' in sheet.latex()
+        and r"50\%" in sheet.latex()
+    )
+    assert r"\<i\>\|林" in sheet.markdown()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PAPERS)
+def test_every_row_from_the_download(name, isprs, script):
+    status, output, errors = script(name, *isprs["potsdam"], *isprs["vaihingen"], *SHORT)
+    assert status == 0 and "not run" not in output, errors

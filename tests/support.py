@@ -1,0 +1,104 @@
+"""Small files and processes for tests."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from affine import Affine
+
+ROOT = Path(__file__).parents[1]
+PLACE = {"crs": "EPSG:32633", "transform": Affine(0.5, 0, 500_000, 0, -0.5, 5_800_000)}
+PROGRAM = [sys.executable, "-m", "rsseg_tf"]
+TINY = {
+    "model_options": {"width": 8, "units": [1, 1]},
+    "tile": 32,
+    "batch_size": 4,
+    "steps": 4,
+    "optimizer.lr": 0.01,
+    "predict": {"window": 64, "overlap": 0.25},
+}
+
+
+def as_flags(overrides):
+    return [
+        part for key, value in overrides.items() for part in ("--set", f"{key}={json.dumps(value)}")
+    ]
+
+
+def write(path, data, colormap=None, mask=None, place=PLACE, driver="GTiff", **profile):
+    data = data.reshape(-1, *data.shape[-2:])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    size = {"count": len(data), "height": data.shape[1], "width": data.shape[2]}
+    with rasterio.open(
+        path, "w", driver, dtype=data.dtype, **size, **(place or {}) | profile
+    ) as raster:
+        raster.write(data)
+        if colormap:
+            raster.write_colormap(1, colormap)
+        if mask is not None:
+            raster.write_mask(mask)
+    return path
+
+
+def read(path):
+    with rasterio.open(path) as raster:
+        return raster.read(1) if raster.count == 1 else raster.read()
+
+
+def patches(classes, shape=(48, 64), side=8, seed=0):
+    """Return labels in squares, in which every class occurs."""
+    cells = [-(-length // side) for length in shape]
+    order = np.random.default_rng(seed).permutation(cells[0] * cells[1]) % classes
+    return np.kron(order.reshape(cells), np.ones((side, side))).astype("uint8")[
+        : shape[0], : shape[1]
+    ]
+
+
+def noise(bands, shape=(48, 64), dtype="uint8", seed=0):
+    return np.random.default_rng(seed).integers(1, 250, (bands, *shape)).astype(dtype)
+
+
+def write_dataset(folder, **content):
+    (folder / "dataset.yaml").write_text(json.dumps(content, ensure_ascii=False), encoding="utf-8")
+    return folder / "dataset.yaml"
+
+
+def start(*arguments, program=PROGRAM, **options):
+    command = [*program, *map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def finish(process):
+    """Return a process's status and standard error."""
+    try:
+        errors = process.communicate(timeout=400)[1]
+    finally:
+        process.kill()
+    return process.returncode, errors
+
+
+def limited(name, value):
+    """Return `rsseg-tf` as a program that runs under a resource limit."""
+    code = (
+        f"import resource; resource.setrlimit(resource.{name}, ({value}, {value}));"
+        "from rsseg_tf.cli import main; main()"
+    )
+    return [sys.executable, "-B", "-c", code]
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 400
+    while not condition():
+        assert process.poll() is None, process.communicate()[1]
+        assert time.monotonic() < deadline
+        time.sleep(0.0005)
+
+
+def visible(folder):
+    return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))

@@ -1,0 +1,116 @@
+"""Each strategy runs in processes of its own, on the CPU and on loopback."""
+
+import json
+import os
+import shutil
+import socket
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rsseg_tf
+from rsseg_tf.raster.classes import ISPRS
+from tests.support import TINY, as_flags, finish, read, start, wait_until, write
+
+SETTINGS = TINY | {
+    "steps": 6,
+    "optimizer": {"name": "sgd", "lr": 0.05, "weight_decay": 0.01},
+    "loss.class_weights": "median_frequency",
+    "sampling": {"method": "grid"},
+}
+TWO_DEVICES = [
+    sys.executable,
+    "-c",
+    "import tensorflow as tf; from rsseg_tf.cli import main;"
+    "tf.config.set_logical_device_configuration(tf.config.list_physical_devices('CPU')[0],"
+    " [tf.config.LogicalDeviceConfiguration()] * 2); main()",
+]
+
+
+@pytest.fixture(scope="module")
+def uneven(town, tmp_path_factory):
+    """The town with most labels ignored, so that replicas get very different numbers of them."""
+    folder = shutil.copytree(town.parent, tmp_path_factory.mktemp("uneven") / "town")
+    for path in folder.glob("label/train_[12].tif"):
+        colours = np.array(ISPRS.palette, "uint8")[read(path)]
+        colours[np.arange(160) % 32 > 1] = 0
+        write(path, np.moveaxis(colours, -1, 0), place=None)
+    return folder / "dataset.yaml"
+
+
+@pytest.fixture(scope="module")
+def single(uneven, tmp_path_factory):
+    return rsseg_tf.train(uneven, "quick", tmp_path_factory.mktemp("single"), overrides=SETTINGS)
+
+
+def assert_close(out, single):
+    assert json.loads((out / "run.json").read_text())["hardware"]["replicas"] == 2
+    np.testing.assert_allclose(
+        *(pd.read_csv(run / "history.csv").loss for run in (out, single)), rtol=1e-4
+    )
+    for ours, theirs in zip(
+        *(rsseg_tf.load_model(run).get_weights() for run in (out, single)), strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, atol=2e-4)
+
+
+def workers(*arguments):
+    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
+        cluster = {"worker": [f"127.0.0.1:{server.getsockname()[1]}" for server in (a, b)]}
+    configs = (
+        json.dumps({"cluster": cluster, "task": {"type": "worker", "index": i}}) for i in (0, 1)
+    )
+    return [start(*arguments, env=os.environ | {"TF_CONFIG": config}) for config in configs]
+
+
+def test_two_logical_devices_match_one(uneven, single, tmp_path):
+    status, errors = finish(
+        start("train", uneven, "--out", tmp_path, *as_flags(SETTINGS), program=TWO_DEVICES)
+    )
+    assert status == 0, errors
+    assert_close(tmp_path, single)
+
+
+def test_two_devices_with_accumulation_and_loss_scaling(uneven, tmp_path):
+    settings = SETTINGS | {
+        "accumulate": 2,
+        "precision": "mixed_float16",
+        "optimizer.name": "adamw",
+        "optimizer.lr": 0.01,
+        "steps": 20,
+    }
+    status, errors = finish(
+        start("train", uneven, "--out", tmp_path, *as_flags(settings), program=TWO_DEVICES)
+    )
+    assert status == 0, errors
+    loss = pd.read_csv(tmp_path / "history.csv").loss
+    assert loss.tail(6).mean() < loss.head(6).mean()
+
+
+def test_two_workers_match_one_device(uneven, single, tmp_path):
+    results = [
+        finish(worker)
+        for worker in workers("train", uneven, "--out", tmp_path, *as_flags(SETTINGS))
+    ]
+    assert [status for status, _ in results] == [0, 0], results
+    assert_close(tmp_path, single)
+    assert len(list((tmp_path / "logs").iterdir())) == 1
+
+
+def test_a_restart_resumes_after_a_worker_is_killed(uneven, tmp_path):
+    flags = as_flags(SETTINGS | {"steps": 30, "checkpoint_every": 3})
+    whole, out = tmp_path / "whole", tmp_path / "killed"
+    assert [finish(w)[0] for w in workers("train", uneven, "--out", whole, *flags)] == [0, 0]
+    chief, other = workers("train", uneven, "--out", out, *flags)
+    wait_until(lambda: list(out.glob("checkpoints/*.npz")), chief)
+    other.kill()
+    finish(other)
+    status, errors = finish(chief)
+    assert status == 1 and "lost contact" in errors and not (out / "model.keras").exists(), errors
+    results = [finish(worker) for worker in workers("train", uneven, "--out", out, *flags)]
+    assert all(status == 0 and "resuming from step" in errors for status, errors in results), (
+        results
+    )
+    assert_close(out, whole)
