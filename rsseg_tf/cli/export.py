@@ -14,7 +14,10 @@ from rsseg_tf.cli.shell import (
 def command(
     model: Annotated[Path, Argument(help="A run folder or a .keras file.")],
     out: Annotated[Path, Option(help="FILE.onnx.")],
+    int8: Annotated[
+        Path | None, Option(metavar="DATASET", help="Quantize, calibrated on this.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Export a model to ONNX, checked against Keras."""
-    print(rsseg_tf.export(model, out, overwrite=overwrite))
+    print(rsseg_tf.export(model, out, int8=int8, overwrite=overwrite))

@@ -47,7 +47,7 @@ class Sheet:
 
     def csv(self) -> str:
         def text(cell: str) -> str:  # a spreadsheet would run a name that starts like a formula
-            is_formula = re.match(r"[=@\t]|[+-](?![\d.]+$)", cell)
+            is_formula = re.match(r"[=@\t]|[+-](?![\d.]+( [\[(]|$))", cell)
             return f"'{cell}" if is_formula else cell
 
         sink = io.StringIO()

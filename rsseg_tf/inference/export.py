@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import rsseg_tf
+from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, RunError, first_line
 from rsseg_tf.inference.card import Card, model_file, read_keras_card
 from rsseg_tf.inference.engines import CARD_KEY, onnx_engine
@@ -19,16 +20,21 @@ TOLERANCE = 1e-3  # of the logits' range
 AGREEING_SHARE = 0.98
 
 
-def export(model: StrPath, out: StrPath, *, overwrite: bool = False) -> Path:
+def export(
+    model: StrPath, out: StrPath, *, int8: StrPath | Dataset | None = None, overwrite: bool = False
+) -> Path:
     """Write a run's model as ONNX. The file is kept only if it gives Keras's logits.
 
     Its input is float32 (batch, height, width, channels) raw values, with nodata replaced by the
     channel's mean. The card is JSON in the metadata, under "rsseg_tf".
+
+    `int8` is a dataset on whose training tiles to calibrate an 8-bit model.
     """
     source, target = model_file(model), as_path(out)
     if target.suffix != ".onnx":
         raise InputError(f"{target}: the name must end in .onnx")
     check_output(target, [source], overwrite)
+    dataset = None if int8 is None else load_dataset(int8)
     network, card = rsseg_tf.load_model(source), read_keras_card(source)
     proto = _convert(network, source)
     proto.metadata_props.add(key=CARD_KEY, value=card.model_dump_json())
@@ -36,6 +42,10 @@ def export(model: StrPath, out: StrPath, *, overwrite: bool = False) -> Path:
         draft.write_bytes(proto.SerializeToString())
         del proto
         _check(network, card, draft, source)
+        if dataset is not None:
+            from rsseg_tf.inference.quantization import quantize
+
+            quantize(draft, card, dataset)
     return target
 
 

@@ -52,7 +52,9 @@ def compact_unet(
         x = conv_bn(x, skip.shape[-1], 1, name=f"up{level}_reduce")
         x = add([upsample(x, 2, name=f"up{level}"), skip], name=f"up{level}_add")
         x = conv_bn_relu(x, skip.shape[-1], 3, name=f"up{level}_conv")
-    logits = upsample(classifier(x, num_classes, name="scores"), 2, name="up")
+    # From so few channels, weights near zero take long to grow, and rare classes are never learnt.
+    scores = classifier(x, num_classes, name="scores", spread=x.shape[-1] ** -0.5)
+    logits = upsample(scores, 2, name="up")
     return frame.finish("compact_unet", logits, heads)
 
 

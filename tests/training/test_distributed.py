@@ -73,20 +73,14 @@ def test_two_logical_devices_match_one(uneven, single, tmp_path):
     assert_close(tmp_path, single)
 
 
-def test_two_devices_with_accumulation_and_loss_scaling(uneven, tmp_path):
-    settings = SETTINGS | {
-        "accumulate": 2,
-        "precision": "mixed_float16",
-        "optimizer.name": "adamw",
-        "optimizer.lr": 0.01,
-        "steps": 20,
-    }
+def test_two_devices_with_accumulation_and_loss_scaling(town, tmp_path):
+    settings = TINY | {"accumulate": 2, "precision": "mixed_float16", "steps": 30}
     status, errors = finish(
-        start("train", uneven, "--out", tmp_path, *as_flags(settings), program=TWO_DEVICES)
+        start("train", town, "--out", tmp_path, *as_flags(settings), program=TWO_DEVICES)
     )
     assert status == 0, errors
     loss = pd.read_csv(tmp_path / "history.csv").loss
-    assert loss.tail(6).mean() < loss.head(6).mean()
+    assert loss.tail(6).mean() < 0.9 * loss.head(3).mean()
 
 
 def test_two_workers_match_one_device(uneven, single, tmp_path):

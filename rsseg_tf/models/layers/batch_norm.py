@@ -20,8 +20,6 @@ class BatchNorm(keras.layers.BatchNormalization):
             variance = replica.all_reduce("MEAN", tf.reduce_mean(tf.square(x - mean), (0, 1, 2)))
             outputs = (x - mean) * (gamma * tf.math.rsqrt(variance + self.epsilon)) + beta
         else:
-            if tf.__internal__.get_enclosing_xla_context():
-                inputs = tf.cast(inputs, tf.float32)  # XLA fails on the fused op's half gradient
             outputs, mean, unbiased = tf.raw_ops.FusedBatchNormV3(
                 x=inputs, scale=gamma, offset=beta, mean=[], variance=[], epsilon=self.epsilon
             )[:3]

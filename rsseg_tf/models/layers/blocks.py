@@ -92,9 +92,11 @@ def conv_bn_relu(
     return relu(x, name=f"{name}_relu")
 
 
-def classifier(x: Tensor, filters: int, kernel: int = 1, *, name: str) -> Tensor:
-    """Convolve to logits, which start near zero."""
-    start = keras.initializers.RandomNormal(stddev=0.01)
+def classifier(
+    x: Tensor, filters: int, kernel: int = 1, *, name: str, spread: float = 0.01
+) -> Tensor:
+    """Convolve to logits, from weights with the standard deviation `spread`."""
+    start = keras.initializers.RandomNormal(stddev=spread)
     return layers.Conv2D(filters, kernel, padding="same", kernel_initializer=start, name=name)(x)
 
 

@@ -18,13 +18,18 @@ def _extent(x: tf.Tensor) -> list[Any]:
     return [x.shape[axis] or tf.shape(x)[axis] for axis in (1, 2)]
 
 
+def _resized(x: tf.Tensor, size: list[Any]) -> tf.Tensor:
+    # In float32: under XLA, the gradient of a half-precision resize has the wrong type.
+    return tf.cast(tf.image.resize(tf.cast(x, tf.float32), size), x.dtype)
+
+
 @keras.saving.register_keras_serializable("rsseg_tf")
 class ResizeLike(keras.layers.Layer):
     """Resize the first input bilinearly to the height and width of the second."""
 
     def call(self, inputs: list[tf.Tensor]) -> tf.Tensor:
         x, like = inputs
-        return tf.cast(tf.image.resize(x, _extent(like)), x.dtype)
+        return _resized(x, _extent(like))
 
     def compute_output_shape(self, shapes: list[Shape]) -> Shape:
         return (*shapes[1][:3], shapes[0][3])
@@ -44,7 +49,7 @@ class Upsample(_Factor):
     """Bilinear upsampling by a whole factor."""
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
-        return tf.cast(tf.image.resize(x, [side * self.factor for side in _extent(x)]), x.dtype)
+        return _resized(x, [side * self.factor for side in _extent(x)])
 
     def compute_output_shape(self, shape: Shape) -> Shape:
         return _scaled(shape, self.factor, shape[3])

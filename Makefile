@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+
+.PHONY: install demo test test-slow benchmark
+
+install: .venv/installed
+
+.venv/installed: setup.cfg constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	@$(PIP) pydensecrf2 || echo "note: going on without the crf extra (pydensecrf), which needs a C++ compiler"
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	$(PIP) --editable '.[dev,dask,hub]'
+	@touch $@
+
+demo: .venv/installed
+	$(BIN)/rsseg-tf demo --out demo
+
+test: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -rs
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -m slow
+
+.venv-peer/installed: benchmarks/peer-requirements.txt
+	$(PYTHON) -m venv .venv-peer
+	.venv-peer/bin/pip install --quiet --requirement $<
+	@touch $@
+
+# make benchmark DUBAI=folder
+benchmark: .venv/installed .venv-peer/installed
+	$(BIN)/python -m benchmarks "$(DUBAI)" --peer .venv-peer/bin/python

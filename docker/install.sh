@@ -1,0 +1,28 @@
+#!/usr/bin/env bash
+# The image's install steps, which also run outside Docker:  install.sh cpu|gpu VENV
+set -euo pipefail
+target=${1:-} venv=${2:-}
+if [[ ! $target =~ ^(cpu|gpu)$ || -z $venv ]]; then
+  echo "usage: install.sh cpu|gpu VENV" >&2
+  exit 2
+fi
+source=$(cd "$(dirname "$0")/.." && pwd)
+
+python3 -m venv "$venv"
+install=("$venv/bin/pip" install --no-cache-dir --constraint "$source/constraints.txt")
+packages=("${source}[crf,dask,hub]" jupyterlab)
+if [ "$target" = gpu ]; then
+  packages+=(--requirement "$source/docker/requirements-gpu.txt")
+fi
+"${install[@]}" "${packages[@]}"
+"$venv/bin/pip" check
+
+if [ "$target" = gpu ]; then
+  # One folder of links to the CUDA wheels' libraries, for LD_LIBRARY_PATH.
+  nvidia=$("$venv/bin/python" -c 'import nvidia; print(nvidia.__path__[0])')
+  mkdir -p "$venv/cuda"
+  ln -sf "$nvidia"/*/lib/*.so* "$venv/cuda/"
+  ln -sf "$nvidia/cuda_nvcc/bin/ptxas" "$venv/bin/"
+  test -e "$venv/cuda/libcudnn.so.9" -a -e "$venv/bin/ptxas"
+fi
+"$venv/bin/rsseg-tf" --version
