@@ -94,8 +94,12 @@ def open_engine(path: Path, digest: str, name: str, window: int) -> Engine:
         return tensorflow_engine(rsseg_tf.load_model(path), window)
 
 
+def converted_file(digest: str) -> Path:
+    return cache_folder("onnx") / f"{digest[:32]}-{CONVERSION}.onnx"
+
+
 def _converted(path: Path, digest: str, window: int) -> Engine:
-    cached = cache_folder("onnx") / f"{digest[:32]}-{CONVERSION}.onnx"
+    cached = converted_file(digest)
     cached.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(f"{cached}.lock"):
         if cached.exists():

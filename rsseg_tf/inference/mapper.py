@@ -161,7 +161,8 @@ class Mapper:
         for panel in region.blocks(region.shape[0], width):
             outer = panel.grown(self.crf.margin if self.crf else 0).clipped(scene)
             try:
-                with closing(self.sliding_window().strips(pixels, outer)) as strips:
+                borrow = guide is None and not probabilities
+                with closing(self.sliding_window().strips(pixels, outer, borrow)) as strips:
                     yield from self._pieces(strips, panel, scene, guide, probabilities)
             except MemoryError:
                 raise RunError(

@@ -13,7 +13,7 @@ import numpy as np
 
 from rsseg_tf.inference.engines import Engine
 from rsseg_tf.parallel import ordered_map
-from rsseg_tf.raster.geometry import Box, starts
+from rsseg_tf.raster.geometry import Box, cached_rows, starts
 from rsseg_tf.raster.scene import Pixels, fill_holes
 
 Strip = tuple[Box, np.ndarray]
@@ -30,12 +30,16 @@ def tapers(length: int, window: int, overlap: float) -> dict[int, np.ndarray]:
     return {start: (bell / total[start : start + window]).astype(np.float32) for start in places}
 
 
-def softmax(logits: np.ndarray) -> np.ndarray:
-    """Turn (H, W, classes) logits into (classes, H, W) probabilities."""
-    planes = np.moveaxis(logits, -1, 0).copy()
-    planes -= planes.max(0)
-    np.exp(planes, out=planes)
-    planes *= 1 / planes.sum(0)
+def weighted_softmax(logits: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Turn (H, W, classes) logits into (classes, H, W) probabilities, times (H, W) weights."""
+    height, width, classes = logits.shape
+    planes, rows = np.empty((classes, height, width), np.float32), cached_rows(classes * width)
+    for top in range(0, height, rows):
+        part = planes[:, top : top + rows]
+        part[:] = np.moveaxis(logits[top : top + rows], -1, 0)
+        part -= part.max(0)
+        np.exp(part, out=part)
+        part *= weights[top : top + rows] / part.sum(0)
     return planes
 
 
@@ -48,8 +52,13 @@ class SlidingWindow:
     overlap: float
     tta: bool
 
-    def strips(self, pixels: Pixels, region: Box) -> Generator[Strip, None, None]:
-        """Yield (classes, rows, columns) probabilities of `region` from the top; NaN is nodata."""
+    def strips(
+        self, pixels: Pixels, region: Box, borrow: bool = False
+    ) -> Generator[Strip, None, None]:
+        """Yield (classes, rows, columns) probabilities of `region` from the top; NaN is nodata.
+
+        With `borrow`, a strip is not copied, and is good only until the next is asked for.
+        """
         size, scene = self.window, pixels.grid.box
         rows, columns = (
             {
@@ -71,15 +80,14 @@ class SlidingWindow:
             data, valid = data[:, *box.within(band)], valid[box.within(band)]
             if not valid.any():
                 return box, valid, None
-            probabilities = self._window(data, valid)
-            probabilities *= np.outer(rows[band.top], columns[start])
-            return box, valid, probabilities
+            return box, valid, self._window(data, valid, np.outer(rows[band.top], columns[start]))
 
         # Closed here, so that no thread still reads when the caller closes the files.
         with closing(ordered_map(read, tops, 1)) as bands:
             tasks = ((band, start) for band in bands for start in columns)
             with closing(ordered_map(weighted, tasks, self.engine.threads, spare=2)) as results:
-                yield from self._blend(results, tops, len(columns), region)
+                for box, strip in self._blend(results, tops, len(columns), region):
+                    yield box, strip if borrow else strip.copy()
 
     def _blend(
         self, results: Iterator[Weighted], tops: list[int], per_row: int, region: Box
@@ -98,7 +106,7 @@ class SlidingWindow:
             # No later window reaches above `following`, so the rows before it are final.
             done = Box(top, region.left, following, region.right).clipped(region)
             if done.area:
-                strip = sums[:, *done.within(held)].copy()
+                strip = sums[:, *done.within(held)]
                 if not (known := has_data[done.within(held)]).all():
                     strip[:, ~known] = np.nan
                 yield done, strip
@@ -107,18 +115,19 @@ class SlidingWindow:
                 plane[:kept] = plane[size - kept :]
                 plane[kept:] = 0
 
-    def _window(self, data: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    def _window(self, data: np.ndarray, valid: np.ndarray, weights: np.ndarray) -> np.ndarray:
         x = np.empty((self.window, self.window, len(self.means)), np.float32)
         if valid.shape != x.shape[:2]:
             x[:] = self.means
         fill_holes(data, valid, self.means, out=x[: valid.shape[0], : valid.shape[1]])
         if not self.tta:
-            return softmax(self.engine.run(x[None])[0])
+            return weighted_softmax(self.engine.run(x[None])[0], weights)
         total = np.zeros((self.classes, *x.shape[:2]), np.float32)
         for mirror, turns in product((1, -1), range(4)):
             view = np.ascontiguousarray(np.rot90(x[::mirror], turns))
-            total += np.rot90(softmax(self.engine.run(view[None])[0]), -turns, (1, 2))[:, ::mirror]
-        return total / 8
+            logits = np.rot90(self.engine.run(view[None])[0], -turns)[::mirror]
+            total += weighted_softmax(logits, weights / 8)
+        return total
 
 
 class StripBuffer:

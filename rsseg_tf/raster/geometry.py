@@ -58,6 +58,11 @@ class Box(NamedTuple):
         return self.blocks(max(256, pixels // width // 256 * 256), width)
 
 
+def cached_rows(values_in_a_row: int) -> int:
+    """Return how many rows of floats fit a core's cache, for work that passes over them often."""
+    return max(1, (1 << 17) // max(1, values_in_a_row))
+
+
 def starts(length: int, size: int, stride: int) -> list[int]:
     """Return where windows of `size` start to cover `length`; the last one ends at the edge."""
     last = max(0, length - size)

@@ -18,7 +18,7 @@ from rsseg_tf.errors import InputError, RunError, first_line
 from rsseg_tf.outputs import DRAFT, publish, scratch_beside
 from rsseg_tf.parallel import usable_cores
 from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
-from rsseg_tf.raster.geometry import Box
+from rsseg_tf.raster.geometry import Box, cached_rows
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.source import GDAL_ERRORS, open_raster
 
@@ -165,11 +165,13 @@ def signature_of(path: Path) -> str | None:
 
 def most_likely(probabilities: np.ndarray) -> np.ndarray:
     """Return the first largest of (classes, H, W) at each pixel, 255 where it is NaN."""
-    best = probabilities.max(0)
-    labels = np.zeros(best.shape, np.uint8)
-    before = np.ones(best.shape, bool)
-    for plane in probabilities[:-1]:  # several times as fast as argmax over the first axis
-        before &= plane != best
-        labels += before
-    labels[np.isnan(best)] = IGNORE
+    classes, height, width = probabilities.shape
+    labels, rows = np.zeros((height, width), np.uint8), cached_rows(classes * width // 2)
+    for top in range(0, height, rows):
+        part, own = probabilities[:, top : top + rows], labels[top : top + rows]
+        best, before = part.max(0), np.ones(own.shape, bool)
+        for plane in part[:-1]:  # several times as fast as argmax over the first axis
+            before &= plane != best
+            own += before.view(np.uint8)
+        own[np.isnan(best)] = IGNORE
     return labels

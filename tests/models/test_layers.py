@@ -28,9 +28,12 @@ def test_grouped_convolution_equals_one_convolution_for_each_group(groups, strid
         np.testing.assert_allclose(layer(x), expected, atol=1e-5)
 
 
-def test_atrous_convolution_is_the_same_on_both_paths():
-    layer, x = AtrousConv2D(4, 3, padding="same", dilation_rate=6), noise(1, 8, 20, 3)
-    expected = layer(x)
+@pytest.mark.parametrize("size", [(8, 20), (6, 7), (6, 6)])
+def test_atrous_convolution_is_the_same_on_every_path(size):
+    layer, x = AtrousConv2D(4, 3, padding="same", dilation_rate=6), noise(1, *size, 3)
+    ours = layer(x)
+    expected = tf.nn.atrous_conv2d(x, layer.kernel.numpy(), 6, "SAME")
+    np.testing.assert_allclose(ours, expected, atol=1e-5)
     with forward_only():
         np.testing.assert_allclose(layer(x), expected, atol=1e-5)
 

@@ -1,7 +1,26 @@
 """Batch normalisation that is fused on one device and synchronized on several."""
 
+from typing import Any
+
 import keras
 import tensorflow as tf
+
+from rsseg_tf.models.layers.convolution import is_forward_only
+
+
+def normalise_in_one_op(
+    x: tf.Tensor, gamma: Any, beta: Any, mean: Any, variance: Any, epsilon: float
+) -> tf.Tensor:
+    """Normalise by known moments. Engines fuse this op with its neighbours, but not its parts."""
+    return tf.raw_ops.FusedBatchNormV3(
+        x=x,
+        scale=gamma,
+        offset=beta,
+        mean=mean,
+        variance=variance,
+        epsilon=epsilon,
+        is_training=False,
+    )[0]
 
 
 @keras.saving.register_keras_serializable("rsseg_tf")
@@ -9,9 +28,12 @@ class BatchNorm(keras.layers.BatchNormalization):
     """Keras's layer for (N, H, W, C), with statistics over the global batch of any strategy."""
 
     def call(self, inputs: tf.Tensor, training: bool | None = None) -> tf.Tensor:
+        gamma, beta = self.gamma.value, self.beta.value
+        if is_forward_only():
+            moments = self.moving_mean.value, self.moving_variance.value
+            return normalise_in_one_op(inputs, gamma, beta, *moments, self.epsilon)
         if not (training and self.trainable):
             return super().call(inputs, training=False)
-        gamma, beta = self.gamma.value, self.beta.value
         replica = tf.distribute.get_replica_context()
         if replica is not None and replica.num_replicas_in_sync > 1:
             x = tf.cast(inputs, tf.float32)

@@ -21,6 +21,10 @@ def forward_only() -> Iterator[None]:
         _FORWARD_ONLY.reset(token)
 
 
+def is_forward_only() -> bool:
+    return _FORWARD_ONLY.get()
+
+
 def block_diagonal(kernel: tf.Tensor, blocks: int) -> tf.Tensor:
     """Spread a kernel of `blocks` groups over `blocks` times the inputs, zero between groups."""
     rows, columns, depth, filters = kernel.shape
@@ -44,14 +48,23 @@ class GroupedConv2D(keras.layers.Conv2D):
     def call(self, inputs: tf.Tensor) -> tf.Tensor:
         kernel = keras.ops.convert_to_tensor(self.kernel)
         padding = self.padding.upper()
-        chunks = math.gcd(self.groups, 4)
-        if _FORWARD_ONLY.get():
+        if is_forward_only():
+            # ONNX Runtime's fast layout takes groups of 16 channels; pairing them may get there.
+            sizes = (kernel.shape[2], self.filters // self.groups)
+            aligned = [
+                all(size * n % 16 == 0 for size in sizes) and self.groups % n == 0 for n in (1, 2)
+            ]
+            if any(aligned):
+                kernel = tf.concat(self._dense(kernel, self.groups >> aligned.index(True)), -1)
             return tf.nn.conv2d(inputs, kernel, self.strides, padding)
-        parts = [
-            tf.nn.conv2d(x, block_diagonal(k, self.groups // chunks), self.strides, padding)
-            for x, k in zip(tf.split(inputs, chunks, -1), tf.split(kernel, chunks, -1), strict=True)
+        chunks = math.gcd(self.groups, 4)
+        pairs = zip(tf.split(inputs, chunks, -1), self._dense(kernel, chunks), strict=True)
+        return tf.concat([tf.nn.conv2d(x, k, self.strides, padding) for x, k in pairs], -1)
+
+    def _dense(self, kernel: tf.Tensor, chunks: int) -> list[tf.Tensor]:
+        return [
+            block_diagonal(part, self.groups // chunks) for part in tf.split(kernel, chunks, -1)
         ]
-        return tf.concat(parts, -1)
 
 
 @keras.saving.register_keras_serializable("rsseg_tf")
@@ -59,9 +72,15 @@ class AtrousConv2D(keras.layers.Conv2D):
     """A dilated `Conv2D` that is one op in inference, where Keras's is space-to-batch and back."""
 
     def convolution_op(self, inputs: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
-        if _FORWARD_ONLY.get() and self.padding == "same" and all(k % 2 for k in self.kernel_size):
+        centred = self.padding == "same" and all(size % 2 for size in self.kernel_size)
+        if centred and is_forward_only():
             # Padding by number: ONNX Runtime refuses "SAME" together with a dilation.
             pairs = zip(self.kernel_size, self.dilation_rate, strict=True)
             padding = [[0, 0], *([size // 2 * rate] * 2 for size, rate in pairs), [0, 0]]
             return tf.nn.conv2d(inputs, kernel, 1, padding, dilations=self.dilation_rate)
+        sides = zip(inputs.shape[1:3], self.dilation_rate, strict=True)
+        if centred and all(side and side <= rate for side, rate in sides):
+            # On a small tile every tap but the centre falls on padding.
+            row, column = (size // 2 for size in self.kernel_size)
+            return tf.nn.conv2d(inputs, kernel[row : row + 1, column : column + 1], 1, "VALID")
         return super().convolution_op(inputs, kernel)

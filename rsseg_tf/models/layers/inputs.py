@@ -7,6 +7,8 @@ import keras
 import tensorflow as tf
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.models.layers.batch_norm import normalise_in_one_op
+from rsseg_tf.models.layers.convolution import is_forward_only
 
 
 def check_size(height: int | None, width: int | None, stride: int) -> None:
@@ -48,8 +50,14 @@ class Channels(keras.layers.Layer):
     def call(self, x: tf.Tensor) -> tf.Tensor:
         if self.picks != tuple(range(x.shape[3])):
             x = tf.gather(x, self.picks, axis=3)
-        scale = tf.constant([1 / value for value in self.std], x.dtype)
-        return (x - tf.constant(self.mean, x.dtype)) * scale
+        scale = tf.constant([1 / value for value in self.std], tf.float32)
+        if is_forward_only():
+            # With a variance of 1 less the epsilon, only the mean and the scale act.
+            unit, zero = [1 - 2**-10] * len(self.picks), [0.0] * len(self.picks)
+            return normalise_in_one_op(
+                x, scale, zero, tf.constant(self.mean, tf.float32), unit, 2**-10
+            )
+        return (x - tf.constant(self.mean, x.dtype)) * tf.cast(scale, x.dtype)
 
     def compute_output_shape(self, shape: tuple[int | None, ...]) -> tuple[int | None, ...]:
         return (*shape[:3], len(self.picks))
