@@ -64,9 +64,7 @@ def crf(workspace: Workspace) -> Rows:
         )
     _, probabilities = rsseg_tf.predict(workspace.run("quick"), image, probabilities=True)
     rsseg_tf.refine(image[:64, :64], probabilities[:64, :64], method="superpixel-crf")  # compiles
-    side = block_side(probabilities.shape[-1])
-    near_edge = (np.arange(SIDE) + 4) % side < 8
-    seams, scored = near_edge[:, None] | near_edge, truth != 255
+    scored = truth != 255
 
     rows: Rows = [
         (
@@ -88,7 +86,9 @@ def crf(workspace: Workspace) -> Rows:
     for method, remark, values in cases:
         slow, expected = timed(plain, image, probabilities, method, CrfSettings(**values))
         fast, result = timed(rsseg_tf.refine, image, probabilities, method=method, settings=values)
-        equal = result == expected
+        side = block_side(probabilities.shape[-1], CrfSettings(**values))
+        near_edge = (np.arange(SIDE) + 4) % side < 8
+        equal, seams = result == expected, near_edge[:, None] | near_edge
         accuracies = (f"{(each == truth)[scored].mean():.4f}" for each in (expected, result))
         rows.append(
             (

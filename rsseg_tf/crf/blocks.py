@@ -11,11 +11,14 @@ from rsseg_tf.parallel import ordered_map, usable_cores
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.scene import Pixels, sample_values
 
-MOST_THREADS = 16  # each holds some 250 MB
+MOST_THREADS = 16  # each holds up to 300 MB
 
 
-def block_side(classes: int) -> int:
-    return 1024 if classes <= 16 else 512 if classes <= 64 else 256
+def block_side(classes: int, settings: CrfSettings | None) -> int:
+    """Return a side at which the margin is a small part, and the lattice still fits the cache."""
+    if classes > 64:
+        return 256
+    return 1024 if settings and settings.margin > 64 and classes <= 16 else 512
 
 
 class Guide:

@@ -37,13 +37,16 @@ def dense_crf(
     prior = np.fmax(probabilities, SMALLEST_PROBABILITY, dtype=np.float32, order="C")
     if settings.engine == "pydensecrf":
         return reference.mean_field(prior, guide, settings)
-    from rsseg_tf.crf.lattice import mean_field
+    from rsseg_tf.crf.lattice import build_lattice
+    from rsseg_tf.crf.mean_field import mean_field
 
     kernels = [
         (guide[:0], settings.smoothness_sigma, 1.0, settings.smoothness_weight),
         (guide, settings.appearance_sigma, settings.colour_sigma, settings.appearance_weight),
     ]
-    return mean_field(prior, kernels, settings.iterations, origin)
+    return mean_field(
+        prior, [build_lattice(*kernel, origin) for kernel in kernels], settings.iterations
+    )
 
 
 def to_lab(rgb: np.ndarray) -> np.ndarray:

@@ -63,7 +63,7 @@ def refine(
             method, tuned or record.get("tuned", {}), settings, record.get("crf_engine", "numba")
         )
         table = stored_table(raster) or _table_from_bands(raster)
-        guide, boxes = Guide(pixels, chosen), grid.box.blocks(block_side(raster.count))
+        guide, boxes = Guide(pixels, chosen), grid.box.blocks(block_side(raster.count, chosen))
         draft = map_draft(
             stack,
             target,
@@ -125,7 +125,7 @@ def _refine_array(
     def read(box: Box) -> np.ndarray:
         return _checked(planes[:, *box.slices], None, "probabilities")
 
-    boxes = scene.blocks(block_side(len(planes)))
+    boxes = scene.blocks(block_side(len(planes), chosen))
     for box, block in refine_blocks(boxes, read, Guide(pixels, chosen), scene, method, chosen):
         labels[box.slices] = block
     return labels

@@ -36,7 +36,7 @@ class CrfSettings(Section):
     def margin(self) -> int:
         """How far beyond a block its neighbours' pixels are taken into account."""
         reach = max(self.appearance_sigma, self.smoothness_sigma, self.superpixel_size)
-        return min(384, max(32, math.ceil(3 * reach)))
+        return max(32, math.ceil(2 * reach))
 
 
 def check_method(method: str) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsseg_tf.crf.lattice import compiled
+from rsseg_tf.crf.compiling import compiled
 
 ROUNDS = 5
 

@@ -56,7 +56,7 @@ class ClusterMapper:
         if not self._client.nthreads():
             note(f"{address} has no worker yet; waiting for one")
         if mapper.crf:  # whole CRF blocks, so that the map equals the local one
-            side = block_side(len(mapper.card.table))
+            side = block_side(len(mapper.card.table), mapper.crf)
             block = -(-block // side) * side
         self._mapper = mapper
         self._tasks = deque((job, box) for job, scene in work for box in scene.blocks(block))

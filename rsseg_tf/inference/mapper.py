@@ -155,7 +155,7 @@ class Mapper:
     ) -> Iterator[Piece]:
         """Yield the labels of `region`, and its unrefined probabilities if asked for."""
         classes, scene = len(self.card.table), pixels.grid.box
-        side = block_side(classes)
+        side = block_side(classes, self.crf)
         width = max(1, min(PANEL_VALUES // classes, 6144) // side) * side
         guide = Guide(image, self.crf) if self.crf else None
         for panel in region.blocks(region.shape[0], width):
@@ -191,7 +191,7 @@ class Mapper:
                 unrefined.append((outer, values))
             return values
 
-        boxes = panel.blocks(block_side(len(self.card.table)))
+        boxes = panel.blocks(block_side(len(self.card.table), self.crf))
         for box, labels in refine_blocks(boxes, read, guide, scene, self.method, self.crf):
             yield Piece(box, labels)
             if probabilities:

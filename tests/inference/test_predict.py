@@ -150,7 +150,7 @@ def test_heights_and_chosen_bands(town, tmp_path):
 @pytest.mark.parametrize("method", ["crf", "superpixel-crf"])
 def test_refining_at_once_equals_refining_later(method, run, clean, tmp_path, monkeypatch):
     for module in ("inference.mapper", "crf.refinement"):
-        monkeypatch.setattr(f"rsseg_tf.{module}.block_side", lambda classes: 48)
+        monkeypatch.setattr(f"rsseg_tf.{module}.block_side", lambda *_: 48)
     monkeypatch.setattr("rsseg_tf.inference.mapper.PANEL_VALUES", 6 * 96)
     image = write(tmp_path / "a.tif", TOWN.image)
     at_once = read(
