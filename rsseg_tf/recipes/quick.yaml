@@ -13,8 +13,9 @@ augment:
   contrast: 0.2
   saturation: 0.2
   band_gain: 0.04
+  mosaic: 0.5
 loss: {dice: 0.5}
-optimizer: {name: adamw, lr: 0.003, weight_decay: 0.05}
+optimizer: {name: adamw, lr: 0.004, weight_decay: 0.05}
 schedule: {name: cosine, warmup: 0.03}
 validate_every: 500
 validation_pixels: 16000000
