@@ -4,6 +4,8 @@ CLASSES = 255
 BANDS = 64
 SIDE = 1_000_000  # pixels
 PIXELS = 200_000_000_000  # in one raster: 2,000 km2 at 10 cm
+# Deflate packs an empty raster some 1,000 to 1; a large one packed tighter is only a header.
+PIXELS_PER_BYTE, FROM_PIXELS = 2000, 1_000_000_000
 TRAINING_PIXELS = 4_000_000_000  # in one scene that is trained on or inspected
 BLOCK_BYTES = 1 << 30  # one strip or tile of a raster, which GDAL has to decode whole
 WINDOW = 8192  # side of a tile or window

@@ -23,7 +23,7 @@ from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.imagery import HeightReader, ImageReader
 from rsseg_tf.raster.scene import Scene, fill_holes, label_path, open_labels
-from rsseg_tf.raster.source import file_stamps
+from rsseg_tf.raster.source import file_stamps, open_raster
 
 VERSION = 1
 CELL = 32  # side of the squares in which classes are counted, for sampling
@@ -184,6 +184,17 @@ def _decode(
         "channels": channels,
     }
     (folder / "scene.json").write_text(json.dumps(meta), encoding="utf-8")
+
+
+def check_headers(dataset: Dataset, scenes: Sequence[Scene]) -> None:
+    """Refuse what shows without decoding: a missing file, a wrong band count, a vast raster."""
+    for scene in scenes:
+        with ExitStack() as stack:
+            check_labelled_size(
+                scene, ImageReader(stack, scene.image, [dataset.bands]).grid.box.area
+            )
+            if isinstance(scene.label, Path):
+                open_raster(scene.label).close()
 
 
 def check_labelled_size(scene: Scene, pixels: int) -> None:

@@ -1,5 +1,6 @@
 """`compare`: several results in one table, each difference with a paired bootstrap interval."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import rsseg_tf
+from rsseg_tf.cache_folder import cache_folder
 from rsseg_tf.console import table
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError
 from rsseg_tf.evaluation.scores import class_scores
 from rsseg_tf.evaluation.scoring import evaluate
+from rsseg_tf.inference.card import model_file
 from rsseg_tf.outputs import StrPath, as_path
 
 RESAMPLES = 5000
@@ -83,7 +86,7 @@ def compare(
 ) -> dict[str, Any]:
     """Score runs or folders of maps, and compare each with the first.
 
-    A run's maps are predicted into RUN/maps/<split>, unless they are there already.
+    A run's maps are predicted with its model's defaults, and kept in the cache.
     """
     if len(results) < 2:
         raise InputError("compare needs at least two runs or folders of maps")
@@ -113,8 +116,14 @@ def compare(
 def _maps(source: Path, dataset: Dataset, split: str) -> Path:
     if not (source / "run.json").is_file():
         return source
-    rsseg_tf.predict(source, dataset, source / "maps" / split, split=split)
-    return source / "maps" / split
+    files = [model_file(source), *(file for scene in dataset.split(split) for file in scene.inputs)]
+    stamps = [(file.resolve(), file.stat().st_mtime_ns) for file in files if file.exists()]
+    folder = (
+        cache_folder("maps")
+        / hashlib.sha256(repr([stamps, dataset.bands]).encode()).hexdigest()[:24]
+    )
+    rsseg_tf.predict(source, dataset, folder, split=split)
+    return folder
 
 
 def format_comparison(comparison: Mapping[str, Any]) -> str:

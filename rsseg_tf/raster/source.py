@@ -60,6 +60,14 @@ def _beyond_limits(raster: DatasetReader, most_bands: int) -> str | None:
             f"is {raster.width:,} x {raster.height:,} px, beyond the limit of {limits.SIDE:,} "
             f"a side and {limits.PIXELS:,} in all; cut it into parts"
         )
+    pixels, size = raster.width * raster.height, Path(raster.name).stat().st_size
+    if raster.driver in ("GTiff", "PNG", "JPEG", "BMP") and pixels > max(
+        limits.FROM_PIXELS, limits.PIXELS_PER_BYTE * size
+    ):
+        return (
+            f"claims {raster.width:,} x {raster.height:,} px in {size:,} bytes, beyond the limit of "
+            f"{limits.PIXELS_PER_BYTE:,} px a byte; it is empty or damaged"
+        )
     if "complex" in raster.dtypes[0]:
         return "holds complex numbers; convert them to amplitude first"
     rows, columns = raster.block_shapes[0]

@@ -5,7 +5,7 @@ import numpy as np
 from keras import layers
 
 from rsseg_tf.console import note
-from rsseg_tf.errors import listing
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.inference.card import Card, model_file, read_keras_card
 from rsseg_tf.inference.keras_file import load_model
 from rsseg_tf.models.layers.inputs import Channels, SizeCheck
@@ -34,6 +34,10 @@ def take_over(network: keras.Model, card: Card, source: str) -> None:
             layer.set_weights(values)
         else:
             fresh.append(layer.name)
+    if len(fresh) > len(old_layers) / 4:
+        raise InputError(
+            f"{source}: is not the {card.model} that its options describe, so it cannot be fine-tuned"
+        )
     old_names = [channel.name for channel in old_card.channels]
     note(
         f"fine-tuning {source}; new classes: {listing(c for c in classes if c not in old_classes)}; "

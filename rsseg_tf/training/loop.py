@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rsseg_tf.console import note
+from rsseg_tf.datasets.cache import check_headers
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, RunError, first_line
+from rsseg_tf.inference.card import model_file, read_keras_card
 from rsseg_tf.outputs import StrPath, as_path
 from rsseg_tf.startup import load_tensorflow
 from rsseg_tf.training.checkpoints import newest_checkpoint
@@ -53,6 +55,12 @@ def train(
     run.check_usable()
     if chosen.fine_tune and Path(chosen.fine_tune).is_relative_to(run.path.resolve()):
         raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
+    if chosen.fine_tune and model not in (
+        None,
+        read_keras_card(model_file(chosen.fine_tune)).model,
+    ):
+        raise InputError(f"{chosen.fine_tune}: is not a {model}; fine-tuning keeps the network")
+    check_headers(data, data.split("train", labelled=True))
     load_tensorflow()
     from rsseg_tf.training.cluster import default_strategy
 
@@ -144,12 +152,11 @@ def _train(
             save_curves(run.path)
             state = trainer.progress
             outcome = {
-                "finished": True,
                 "model_step": state.best_step or state.step,
                 "val_mean_iou": state.best_mean_iou,
                 "training_seconds": round(state.seconds, 1),
             }
-            run.write_record(run.record() | outcome)
+            run.finish(outcome)
         # The writer's last validation needs the others alive, or its runtime aborts.
         _check_agreement(strategy, plan, plan.steps)
 

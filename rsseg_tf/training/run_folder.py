@@ -36,6 +36,7 @@ class Run:
         self.path = path
         self.model = path / MODEL_FILE
         self.checkpoints = path / "checkpoints"
+        self._replaced = path / "replaced"
         self.best_so_far = self.checkpoints / "best.keras"
 
     def check_usable(self) -> None:
@@ -104,7 +105,15 @@ class Run:
             )
 
     def start(self, recipe: Recipe, record: Mapping[str, Any]) -> None:
-        """Clear what an earlier run left, and record this one."""
+        """Clear what an earlier run left, and record this one. A finished one is set aside."""
+        if self.model.exists():
+            shutil.rmtree(self._replaced, ignore_errors=True)
+            self._replaced.mkdir()
+            shutil.copy(self.path / "run.json", self._replaced)
+            # The model last: until it has moved, the earlier run is still here.
+            for name in sorted(_OWN, key=lambda name: name == MODEL_FILE):
+                if (self.path / name).exists():
+                    (self.path / name).replace(self._replaced / name)
         for path in (self.path / name for name in _OWN):
             if path.is_dir():
                 shutil.rmtree(path)
@@ -115,6 +124,10 @@ class Run:
         own = {"format": FORMAT, "finished": False, "versions": versions, "seed": recipe.seed}
         self.write_record({**own, **record, "hardware": machine | record["hardware"]})
         write_text(self.path / "recipe.yaml", dump_yaml(recipe.model_dump(mode="json")))
+
+    def finish(self, outcome: Mapping[str, Any]) -> None:
+        self.write_record({**self.record(), "finished": True, **outcome})
+        shutil.rmtree(self._replaced, ignore_errors=True)
 
     def write_record(self, record: Mapping[str, Any]) -> None:
         write_text(self.path / "run.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")

@@ -87,6 +87,7 @@ PAST_A_LIMIT = {
         "a.tif",
         b'<VRTDataset rasterXSize="100000" rasterYSize="100000"><VRTRasterBand dataType="Byte"/></VRTDataset>',
     ),
+    "density": ("a.tif", tiff_header(100_000, 100_000)),
     "bands": ("a.tif", tiff_header(10, 10, 5000)),
     "block": ("a.tif", tiff_header(40_000, 2000, 16)),
     "aliases": ("dataset.yaml", BOMB.encode()),
@@ -101,14 +102,16 @@ PAST_A_LIMIT = {
 }
 
 
+@pytest.mark.parametrize("command", ["inspect", "train"])
 @pytest.mark.parametrize("limit", PAST_A_LIMIT)
-def test_input_past_a_limit_is_refused_within_2_gb(limit, tmp_path):
+def test_input_past_a_limit_is_refused_within_2_gb(limit, command, tmp_path):
     write(tmp_path / "a.tif", noise(1))
     file = write_dataset(
         tmp_path, bands=["a"], classes=["x", "y"], scenes=[{"image": "a.tif", "label": "a.tif"}]
     )
     name, content = PAST_A_LIMIT[limit]
     (tmp_path / name).write_bytes(content)
-    status, errors = finish(start("inspect", file, program=limited("RLIMIT_AS", 2 << 30)))
+    out = ["--out", tmp_path / "run"] if command == "train" else []
+    status, errors = finish(start(command, file, *out, program=limited("RLIMIT_AS", 2 << 30)))
     assert status == 2 and name in errors and len(errors.splitlines()) <= 2, errors
     assert "limit" in errors or "at most 255" in errors

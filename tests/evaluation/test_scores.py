@@ -138,6 +138,16 @@ def test_compare(scored, cli):
     assert "no difference shown" in cli("compare", scored, bad, bad)[1]
 
 
+def test_compare_predicts_a_run(run, town, tmp_path):
+    rsseg_tf.predict(run, town, tmp_path)
+    first, second = rsseg_tf.compare(town, [run, tmp_path])["results"]
+    assert (
+        first["mean_iou"]
+        == second["mean_iou"]
+        == pytest.approx(rsseg_tf.evaluate(town, tmp_path)["full"]["mean_iou"])
+    )
+
+
 def test_interval_is_paired_and_near_the_normal_one():
     rng = np.random.default_rng(0)
     first = rng.integers(300, 800, 200)  # scenes differ far more than the two methods do

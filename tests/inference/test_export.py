@@ -4,6 +4,7 @@ import pytest
 
 import rsseg_tf
 from rsseg_tf import models
+from rsseg_tf.datasets.synthetic import generate_town
 from rsseg_tf.errors import RunError
 from rsseg_tf.inference.engines import Engine, onnx_engine, tensorflow_engine
 from tests.models.test_contract import small_options
@@ -36,6 +37,13 @@ def test_every_engine_equals_keras(name, tmp_path):
         assert np.quantile(np.abs(engine.run(given) - expected), 0.99) < 1e-4 * np.ptp(expected)
     file.unlink()
     exported.unlink()
+
+
+def test_int8_maps_much_as_float_does(run, town, tmp_path):
+    files = [run, rsseg_tf.export(run, tmp_path / "m.onnx", int8=town)]
+    image = np.moveaxis(generate_town(5, (128, 128)).image, 0, -1)
+    full, small = (rsseg_tf.predict(model, image, probabilities=True) for model in files)
+    assert (full[0] == small[0]).mean() > 0.95 and np.abs(full[1] - small[1]).max() > 1e-3
 
 
 def test_an_export_that_differs_is_not_kept(run, tmp_path, monkeypatch):

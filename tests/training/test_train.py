@@ -70,6 +70,17 @@ def test_bad_settings_leave_no_folder(flags, message, town, tmp_path, cli):
     assert status == 2 and message in errors and not list(tmp_path.iterdir())
 
 
+def test_overwriting_keeps_the_earlier_run_until_the_new_one_is_whole(
+    run, town, tmp_path, monkeypatch
+):
+    copy = shutil.copytree(run, tmp_path / "run")
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(TrainStep, "__call__", lambda *_: 1 / 0)
+        rsseg_tf.train(town, "quick", copy, overrides=TINY, overwrite=True)
+    assert not (copy / "model.keras").exists() and visible(copy / "replaced") == visible(run)
+    assert visible(rsseg_tf.train(town, "quick", copy, overrides=TINY)) == visible(run)
+
+
 def test_a_folder_with_other_files_is_not_used(town, tmp_path):
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(InputError, match="not empty"):
