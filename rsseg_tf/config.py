@@ -26,6 +26,15 @@ _MARKS = (
 _BARE_COLOUR = re.compile(
     r"^[^#\n]*?(?:\b(?:colou?r|ignore)\s*:\s*\[?|^\s*-|ignore\s*:.*,)\s*(#[0-9A-Fa-f]{6})\b", re.M
 )
+# What comes along when YAML is copied from a web page or a word processor.
+_PASTED = (
+    (re.compile(r"^[ -]*\xa0|^[^#\n]*[:,]\xa0", re.M), "has a no-break space; type a plain one"),
+    (re.compile(r"^```", re.M), "has a Markdown fence; remove the ``` lines"),
+    (
+        re.compile(r"^[^#\"'\n]*[-:,\[] *[\u201c\u2018]", re.M),
+        'has curly quotes; type plain ones: "',
+    ),
+)
 _PATH_ADVICE = "write paths with / or in 'single quotes'"
 _NULLS = ("", "~", "null", "Null", "NULL")
 
@@ -84,6 +93,10 @@ def read_yaml(path: Path) -> dict[str, Any]:
         raise InputError(
             f'{path}, line {line}: YAML takes {match[1]} for a comment; quote it: "{match[1]}"'
         )
+    for pattern, cause in _PASTED:
+        if match := pattern.search(text):
+            line = text.count("\n", 0, match.start()) + 1
+            raise InputError(f"{path}, line {line}: {cause}")
     data = parse_yaml(text, path)
     if not isinstance(data, dict):
         raise InputError(f"{path}: expected YAML with `key: value` lines")

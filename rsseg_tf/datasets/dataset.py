@@ -32,7 +32,9 @@ class Dataset:
         """Return the scenes of a split; "all" is every scene."""
         known = {"all": tuple(self.scenes)} | self.splits
         if name not in known:
-            raise InputError(f"{self.path}: {unknown('split', name, known)}")
+            raise InputError(
+                f"{self.path}: has no split '{name}'; its `splits` are {listing(self.splits)}"
+            )
         scenes = [self.scenes[scene_id] for scene_id in known[name]]
         if not scenes:
             raise InputError(f"{self.path}: split '{name}' has no scenes")

@@ -44,8 +44,10 @@ def init(
     splits = propose_split(ids, findings.present)
 
     def relative(path: Path) -> str:
+        folder = target.resolve().parent
+        related = path.parts[:2] == folder.parts[:2]  # else they will not move together
         if PLACEHOLDER.search(
-            text := Path(os.path.relpath(path, target.resolve().parent)).as_posix()
+            text := (Path(os.path.relpath(path, folder)) if related else path).as_posix()
         ):
             raise InputError(
                 f"{path}: a dataset file takes {{name}} for a pattern; rename the file"

@@ -19,9 +19,8 @@ SHIPPED = Path(__file__).parents[1] / "recipes"
 Share = Annotated[float, Field(ge=0, le=1)]
 Weight = Annotated[float, Field(ge=0)]
 Scale = Annotated[float, Field(ge=0.1, le=10)]
-Source = Annotated[
-    str | None, BeforeValidator(lambda v: None if v is None or str(v).lower() == "none" else str(v))
-]
+_KEYWORDS = {"none": None, "imagenet": "imagenet"}
+Source = Annotated[str | None, BeforeValidator(lambda v: _KEYWORDS.get(str(v).lower(), str(v)))]
 
 
 class Inputs(Section):
@@ -143,7 +142,7 @@ def _read(source: StrPath) -> dict[str, Any]:
     data = read_yaml(path)
     check_format(data, FORMAT, path)
     for key in ("pretrained", "fine_tune"):
-        if isinstance(value := data.get(key), str) and value.lower() not in ("imagenet", "none"):
+        if isinstance(value := data.get(key), str) and value.lower() not in _KEYWORDS:
             data[key] = str(resolve(path.absolute().parent, value, {}))
     if (base := data.pop("base", None)) is None:
         return data

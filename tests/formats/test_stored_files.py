@@ -1,0 +1,58 @@
+"""Files that earlier releases wrote must keep opening. Never regenerate these: add a folder."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rsseg_tf
+from tests.support import read
+
+VERSIONS = sorted(path for path in Path(__file__).parent.iterdir() if path.name.isdigit())
+
+
+@pytest.fixture(params=VERSIONS, ids=lambda path: path.name)
+def stored(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "stored")
+
+
+@pytest.mark.parametrize(
+    ("model", "engine"), [("run", "tensorflow"), ("run", "onnx"), ("model.onnx", "auto")]
+)
+def test_models_predict_as_they_did(model, engine, stored):
+    rsseg_tf.predict(
+        stored / model,
+        stored / "dataset.yaml",
+        stored / "m.tif",
+        split="train",
+        probabilities=stored / "p.tif",
+        engine=engine,
+    )
+    np.testing.assert_allclose(
+        read(stored / "p.tif"), read(stored / "probabilities.tif"), atol=1e-4
+    )
+
+
+def test_maps_probabilities_and_tuned_parameters(stored):
+    tuned = json.loads((stored / "run/crf.json").read_text())
+    refined = rsseg_tf.refine(
+        stored / "image.tif", stored / "probabilities.tif", stored / "r.tif", run=stored / "run"
+    )
+    for file, expected in (
+        (stored / "map.tif", tuned["unrefined"]),
+        (refined, tuned["methods"]["crf"]["score"]),
+    ):
+        scores = rsseg_tf.evaluate(stored / "dataset.yaml", file, split="val")
+        assert scores["full"]["mean_iou"] == pytest.approx(expected, abs=0.005)
+
+
+def test_a_stopped_run_resumes(stored, capsys):
+    run = stored / "run"
+    history = pd.read_csv(run / "history.csv")
+    (run / "model.keras").unlink()
+    rsseg_tf.train(stored / "dataset.yaml", run / "recipe.yaml", run)
+    assert "resuming from step 36" in capsys.readouterr().err
+    np.testing.assert_allclose(pd.read_csv(run / "history.csv").loss, history.loss, rtol=1e-3)
