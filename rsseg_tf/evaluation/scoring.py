@@ -19,7 +19,7 @@ from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.map_reader import MapReader
 from rsseg_tf.raster.scene import Scene, open_labels
-from rsseg_tf.raster.source import open_raster, palette_of
+from rsseg_tf.raster.source import open_raster, palette_of, single_pass
 
 FORMAT = 1
 DISC, SUPPLIED = f"a disc of radius {EROSION_RADIUS} px", "the supplied masks"
@@ -121,6 +121,7 @@ def count_scene(scene: Scene, map_file: Path, table: ClassTable) -> SceneCounts:
         grid = ImageReader(stack, scene.image).grid if scene.image else predicted.grid
         if scene.image:
             grid.check_same(scene.image[0], predicted.grid, map_file)
+        stack.enter_context(single_pass(300 * grid.width * 8))  # rows, columns, bytes a pixel
         labels = open_labels(stack, scene.label, table, grid)
         supplied = scene.eroded_label and open_labels(stack, scene.eroded_label, table, grid)
 

@@ -18,6 +18,7 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.map_reader import MapReader
+from rsseg_tf.raster.source import single_pass
 from rsseg_tf.raster.tracing import trace
 
 # GDAL before 3.7 warns about GeoPackage 1.4, and nothing here needs it.
@@ -53,6 +54,7 @@ def vectorize(
             grid.width / 2, grid.height / 2, grid.width / 2 + 1, grid.height / 2 + 1
         )
         tolerance = simplify / math.sqrt(_areas(_placed(np.array([middle]), grid), grid)[0])
+        stack.enter_context(single_pass(1100 * grid.width))
         draft = stack.enter_context(atomic(target, target.suffix.lower()))
         advance = stack.enter_context(progress("tracing", grid.box.area))
 

@@ -12,6 +12,7 @@ import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, MaskFlags, Resampling
+from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 from rasterio.vrt import WarpedVRT
@@ -93,6 +94,17 @@ def file_stamps(paths: Iterable[Path]) -> list[tuple[str, int, int]]:
     """Return the name, size and time of change of the files behind `paths`."""
     files = [file for path in paths for file in backing_files(path) if file.exists()]
     return [(str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns) for f in files]
+
+
+@contextmanager
+def single_pass(band_bytes: int) -> Iterator[None]:
+    """Shrink GDAL's cache to one band of rows, for work that never goes back further."""
+    before = get_gdal_config("GDAL_CACHEMAX")
+    set_gdal_config("GDAL_CACHEMAX", min(before, max(32 << 20, band_bytes)))
+    try:
+        yield
+    finally:
+        set_gdal_config("GDAL_CACHEMAX", before)
 
 
 @contextmanager

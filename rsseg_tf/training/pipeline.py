@@ -13,6 +13,16 @@ Pair = tuple[tf.Tensor, tf.Tensor]
 _CUT = 4  # the random stream of a tile's cut; 0 to 3 are those of its crops
 
 
+def _mixed(pixels: tf.Tensor, matrix: tf.Tensor, offset: tf.Tensor) -> tf.Tensor:
+    """Return `pixels @ matrix + offset`, padded meanwhile to one of a few lengths.
+
+    oneDNN keeps a compiled kernel for each shape that it meets, which mosaics would make gigabytes.
+    """
+    count = tf.shape(pixels)[0]
+    padded = tf.pad(pixels, [[0, -count % 8192], [0, 0]])
+    return tf.nn.bias_add(padded @ matrix, offset)[:count]
+
+
 class Tiles:
     """Augmented tiles: (tile, tile, channels) raw values, and (tile, tile) uint8 labels."""
 
@@ -98,7 +108,7 @@ class Tiles:
         image, labels = oriented(image), oriented(labels)
         if augmentation.jitters_colour(self.augment):
             low, high = augmentation.value_limits(self.card)
-            flat = tf.nn.bias_add(tf.reshape(image, (-1, self.channels)) @ matrix, offset)
+            flat = _mixed(tf.reshape(image, (-1, self.channels)), matrix, offset)
             # Clipped by rows: broadcasting over a last axis this short is slow.
             rows = tf.reshape(flat, (height, -1))
             rows = tf.minimum(tf.maximum(rows, tf.tile(low, [width])), tf.tile(high, [width]))

@@ -1,5 +1,6 @@
 """The steps of one run: training, validating, logging and checkpointing."""
 
+import gc
 import math
 import signal
 import threading
@@ -90,8 +91,16 @@ class Trainer:
             write_model(self.model, self.run.best_so_far)
 
     def train(self) -> None:
-        plan, state = self.plan, self.progress
-        recipe, batches = plan.recipe, self._batches()
+        self._feed: Iterator[Any] = self._batches()
+        try:
+            self._take_steps()
+        finally:
+            # An iterator that is still prefetching when Python exits hangs the process for good.
+            del self._feed
+            gc.collect()
+
+    def _take_steps(self) -> None:
+        plan, state, recipe = self.plan, self.progress, self.plan.recipe
         steps_per_epoch = plan.sampler.tiles_per_epoch / recipe.batch_size
         log_every = min(100, max(1, plan.steps // 100))
         started = time.monotonic() - state.seconds
@@ -104,7 +113,7 @@ class Trainer:
                 rate = learning_rate(
                     recipe.schedule, recipe.optimizer.lr, state.step, plan.steps, steps_per_epoch
                 )
-                loss, stop = self.step(next(batches), rate, signals[0] if signals else 0)
+                loss, stop = self.step(next(self._feed), rate, signals[0] if signals else 0)
                 if not math.isfinite(loss):
                     raise self._diverged(f"the loss is {loss} at step {state.step + 1}")
                 state.step += 1
