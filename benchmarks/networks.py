@@ -199,7 +199,7 @@ def peer(workspace: Workspace) -> Rows:
     for name, entries in theirs.items():
         size = isolated(_export_untrained, name, workspace.folder)
         seconds = isolated(_bare, workspace.folder / f"{name}.onnx", image, count) / count
-        for label, parameters, work, each in ([f"{name} (ours)", *size, seconds], *entries):
+        for label, parameters, work, each in [(f"{name} (ours)", *size, seconds), *entries]:
             rate = work / each
             rows.append(
                 (

@@ -29,7 +29,7 @@ COLOURS = {
     "water": "#E2A929",
 }
 # Each paper's own recipe from scratch, cut down to a minute or two on a CPU.
-SHORT_RUNS = {
+SHORT_RUNS: dict[str, dict[str, float]] = {
     "dual_path": {"steps": 400, "batch_size": 8},
     "aspp_decoder": {"steps": 100, "batch_size": 4},
     "subpixel_spp": {"steps": 60, "batch_size": 4},

@@ -68,6 +68,7 @@ def demo(out: StrPath = "demo", *, steps: int = STEPS) -> dict[str, Any]:
     }
     save_figure(panels(titled, dataset.table), folder / "demo.png")
     note(
-        f"overall accuracy {before:.4f} before {method}; see {folder / 'demo.png'} and {folder / 'report.html'}"
+        f"overall accuracy {before:.4f} before {method}; "
+        f"see {folder / 'demo.png'} and {folder / 'report.html'}"
     )
     return scores

@@ -86,7 +86,7 @@ def publish(draft: Path, target: Path) -> None:
 
 
 def publish_folder(draft: Path, target: Path, last: str) -> None:
-    """Move a draft's entries into `target`; the entry `last`, which names the others, comes last."""
+    """Move a draft's entries into `target`, ending with `last`, which names the others."""
     (target / last).unlink(missing_ok=True)
     for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == last):
         shutil.rmtree(target / entry.name, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Refinement of one block. Probabilities are (classes, H, W); a guide is (bands, H, W), 0 to 255."""
+"""Refining one block. Probabilities are (classes, H, W); a guide is (bands, H, W), 0 to 255."""
 
 import numpy as np
 

@@ -56,7 +56,8 @@ def refine(
         )
         if raster.count < 2:
             raise InputError(
-                f"{source}: has one band, not one for each class; write it with predict --probabilities"
+                f"{source}: has one band, not one for each class; "
+                "write it with predict --probabilities"
             )
         pixels.grid.check_same(image_path, grid, source)
         chosen = choose_settings(

@@ -10,7 +10,7 @@ ROUNDS = 5
 def slic(
     features: np.ndarray, size: int, compactness: float, origin: tuple[int, int]
 ) -> np.ndarray:
-    """Return connected superpixels of (bands, H, W), numbered from 0, seeded on the scene's grid."""
+    """Return connected superpixels of (bands, H, W), numbered from 0, on the scene's grid."""
     height, width = features.shape[1:]
     rows, columns = (
         (np.arange(length) + start) // size - start // size

@@ -170,7 +170,8 @@ def _check_together(result: Inspection) -> None:
         if highs and max(highs.values()) > 10 * min(highs.values()):
             low, high = min(highs, key=highs.__getitem__), max(highs, key=highs.__getitem__)
             result.notes.append(
-                f"{name} reaches {highs[high]:g} in {high} but {highs[low]:g} in {low}: other units?"
+                f"{name} reaches {highs[high]:g} in {high} but {highs[low]:g} in {low}: "
+                "other units?"
             )
 
 

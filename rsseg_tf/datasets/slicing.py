@@ -33,7 +33,8 @@ def slice_tiles(
     data, target = load_dataset(dataset), as_path(out)
     if not (1 <= tile <= limits.WINDOW and 0 <= overlap <= 0.95):
         raise InputError(
-            f"expected a tile of 1 to {limits.WINDOW} px and an overlap of 0 to 0.95; got {tile}, {overlap}"
+            f"expected a tile of 1 to {limits.WINDOW} px and an overlap of 0 to 0.95; "
+            f"got {tile}, {overlap}"
         )
     inputs = [data.path, *(file for scene in data.scenes.values() for file in scene.files)]
     check_folder(target, ["dataset.yaml", *KINDS], inputs, overwrite)

@@ -141,4 +141,5 @@ def format_comparison(comparison: Mapping[str, Any]) -> str:
         f"{comparison['scenes']} {comparison['split']} scene(s), {comparison['labels']} labels. "
         "Intervals: 95 %, paired bootstrap over scenes."
     )
-    return f"{heading}\n{table(['result', 'score', 'value', 'difference from the first'], rows, left=4)}"
+    header = ["result", "score", "value", "difference from the first"]
+    return f"{heading}\n{table(header, rows, left=4)}"

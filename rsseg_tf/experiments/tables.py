@@ -43,7 +43,8 @@ class Sheet:
 
         header, *rows = ([plain(cell) for cell in row] for row in self.cells)
         notes = "\n".join(f"- {plain(line)}" for line in self.notes)
-        return f"## {plain(self.title)}\n\n{console.table(header, rows, self.text_columns)}\n\n{notes}\n"
+        body = console.table(header, rows, self.text_columns)
+        return f"## {plain(self.title)}\n\n{body}\n\n{notes}\n"
 
     def csv(self) -> str:
         def text(cell: str) -> str:  # a spreadsheet would run a name that starts like a formula

@@ -177,8 +177,14 @@ class Trial:
             "guide_bands": [bands.index(band) + 1 for band in guide if band in bands] or None
         }
         rsseg_tf.tune_crf(
-            self.run, self.dataset, split=split, metric="overall_accuracy", methods=[self.method], settings=settings, engine=self.options.engine,
-        )  # fmt: skip
+            self.run,
+            self.dataset,
+            split=split,
+            metric="overall_accuracy",
+            methods=[self.method],
+            settings=settings,
+            engine=self.options.engine,
+        )
         return f"CRF parameters were chosen on the {split} scenes."
 
     def _size(self) -> dict[str, float]:

@@ -116,7 +116,7 @@ def onnx_engine(path: Path, window: int | None) -> Engine:
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
 
-    # Windows side by side, one a core, beat one window across the cores; each holds its activations.
+    # Windows side by side, one a core, beat one window across the cores, but take more memory.
     cores = usable_cores()
     threads = min(cores, 4, max(1, 2048**2 // (window or 1) ** 2))
     options = onnxruntime.SessionOptions()

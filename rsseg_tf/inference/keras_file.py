@@ -83,7 +83,8 @@ def save_model(
             f"{len(names)} names, {len(mean)} means, {len(std)} stds and {len(table)} classes"
         )
     channels = [
-        {"name": name, "mean": m, "std": s, "low": m - 4 * s, "high": m + 4 * s, "offset": m, "scale": s}
+        {"name": name, "mean": m, "std": s, "low": m - 4 * s, "high": m + 4 * s}
+        | {"offset": m, "scale": s}
         for name, m, s in zip(names, map(float, mean), map(float, std), strict=True)
     ]  # fmt: skip
     fields = {

@@ -74,7 +74,8 @@ class Mapper:
             raise InputError(f"--window {side} does not fit this network; {works} would work")
         if bands and (missing := [name for name in card.band_names if name not in bands]):
             raise InputError(
-                f"{path}: needs the bands {listing(missing)}, but the dataset has {listing(bands, 16)}"
+                f"{path}: needs the bands {listing(missing)}, "
+                f"but the dataset has {listing(bands, 16)}"
             )
         if crf and refine is None:
             raise InputError("CRF settings were given without --refine")

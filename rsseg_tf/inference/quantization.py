@@ -71,5 +71,6 @@ def quantize(path: Path, card: Card, dataset: Dataset) -> None:
             f"the 8-bit model agrees on only {agreement:.1%} of the pixels; export without --int8"
         )
     note(
-        f"the 8-bit model agrees with the float one on {agreement:.2%} of the pixels of {TILES} tiles"
+        f"the 8-bit model agrees with the float one on {agreement:.2%} of the pixels of {TILES} "
+        "tiles"
     )

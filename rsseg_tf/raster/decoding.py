@@ -182,7 +182,7 @@ def count_keys(keys: np.ndarray) -> dict[int, int]:
 
 
 def solid_pixels(keys: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """Return which of `where`, less its outermost pixels, have eight neighbours of their own key."""
+    """Return which of `where`, less its border, have eight neighbours of their own key."""
     height, width = keys.shape
     solid = where[1:-1, 1:-1].copy()
     for row, column in np.ndindex(3, 3) if solid.size else ():

@@ -66,7 +66,8 @@ def _beyond_limits(raster: DatasetReader, most_bands: int) -> str | None:
         limits.FROM_PIXELS, limits.PIXELS_PER_BYTE * size
     ):
         return (
-            f"claims {raster.width:,} x {raster.height:,} px in {size:,} bytes, beyond the limit of "
+            f"claims {raster.width:,} x {raster.height:,} px in {size:,} bytes, "
+            "beyond the limit of "
             f"{limits.PIXELS_PER_BYTE:,} px a byte; it is empty or damaged"
         )
     if "complex" in raster.dtypes[0]:

@@ -36,11 +36,13 @@ def take_over(network: keras.Model, card: Card, source: str) -> None:
             fresh.append(layer.name)
     if len(fresh) > len(old_layers) / 4:
         raise InputError(
-            f"{source}: is not the {card.model} that its options describe, so it cannot be fine-tuned"
+            f"{source}: is not the {card.model} that its options describe, "
+            "so it cannot be fine-tuned"
         )
     old_names = [channel.name for channel in old_card.channels]
     note(
-        f"fine-tuning {source}; new classes: {listing(c for c in classes if c not in old_classes)}; "
+        f"fine-tuning {source}; new classes: "
+        f"{listing(c for c in classes if c not in old_classes)}; "
         f"new inputs: {listing(c.name for c in card.channels if c.name not in old_names)}; "
         f"layers that start afresh: {listing(fresh)}"
     )

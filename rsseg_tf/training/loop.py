@@ -99,7 +99,8 @@ def _explained(recipe: Recipe, run: Run) -> Iterator[None]:
             raise RunError(f"{run.path}: the disk is full; the same command resumes") from error
         raise RunError(
             f"out of memory with batches of {recipe.batch_size} x {recipe.tile} px. Lower "
-            f"--batch-size or --tile, or keep the batch with --set accumulate={2 * recipe.accumulate}"
+            "--batch-size or --tile, or keep the batch with --set "
+            f"accumulate={2 * recipe.accumulate}"
         ) from error
     except (errors.UnavailableError, errors.AbortedError, errors.CancelledError) as error:
         raise RunError(

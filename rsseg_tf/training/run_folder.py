@@ -59,7 +59,8 @@ class Run:
             lock = FileLock(self.path / ".lock").acquire(timeout=0)
         except Timeout:
             raise InputError(
-                f"{self.path}: another process is training this run; stop it, or choose another --out"
+                f"{self.path}: another process is training this run; stop it, "
+                "or choose another --out"
             ) from None
         except OSError as error:
             raise InputError(f"{self.path}: cannot be written ({error.strerror})") from None

@@ -85,7 +85,8 @@ PAST_A_LIMIT = {
     "pixels": ("a.tif", tiff_header(900_000, 900_000)),
     "labelled pixels": (
         "a.tif",
-        b'<VRTDataset rasterXSize="100000" rasterYSize="100000"><VRTRasterBand dataType="Byte"/></VRTDataset>',
+        b'<VRTDataset rasterXSize="100000" rasterYSize="100000">'
+        b'<VRTRasterBand dataType="Byte"/></VRTDataset>',
     ),
     "density": ("a.tif", tiff_header(100_000, 100_000)),
     "bands": ("a.tif", tiff_header(10, 10, 5000)),

@@ -11,7 +11,8 @@ import rsseg_tf
 from tests.support import noise, patches, write, write_dataset
 
 NAMES = ['<script>document.title="run"</script>', 'R&D "林"']
-PROBE = """<script>onload = () => { document.body.textContent = "PROBE" + encodeURIComponent(JSON.stringify({
+PROBE = """<script>onload = () => {
+  document.body.textContent = "PROBE" + encodeURIComponent(JSON.stringify({
   title: document.title,
   widths: [...document.images].map(image => image.naturalWidth),
   rows: [...document.querySelectorAll("#confusion tbody th")].map(cell => cell.textContent),

@@ -38,9 +38,16 @@ def pixels(channels):
         ("VGG16", "vgg16", "fsn", {}, "Pool5", "block5_pool"),
         ("ResNet50", "resnet", "bisenet", {"backbone": "resnet50"}, "block4", "conv5_block3_out"),
         ("ResNet101", "resnet", "aspp_decoder", {}, "block3", "conv4_block23_out"),
-        ("MobileNetV2", "mobilenet_v2", "dual_path", {"backbone": "mobilenet_v2"}, "Conv_1_bn_relu", "out_relu"),
+        (
+            "MobileNetV2",
+            "mobilenet_v2",
+            "dual_path",
+            {"backbone": "mobilenet_v2"},
+            "Conv_1_bn_relu",
+            "out_relu",
+        ),
     ],
-)  # fmt: skip
+)
 def test_features_equal_the_reference_with_extra_bands(
     application, family, name, options, ours, theirs, tmp_path
 ):
