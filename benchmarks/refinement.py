@@ -88,7 +88,7 @@ def crf(workspace: Workspace) -> Rows:
         fast, result = timed(rsseg_tf.refine, image, probabilities, method=method, settings=values)
         side = block_side(probabilities.shape[-1], CrfSettings(**values))
         near_edge = (np.arange(SIDE) + 4) % side < 8
-        equal, seams = np.equal(result, expected), near_edge[:, None] | near_edge
+        equal, seams = np.equal(np.asarray(result), expected), near_edge[:, None] | near_edge
         accuracies = (f"{(each == truth)[scored].mean():.4f}" for each in (expected, result))
         rows.append(
             (
