@@ -38,7 +38,7 @@ SHORT_RUNS: dict[str, dict[str, float]] = {
 
 
 def _train(dataset: Path, name: str, out: Path) -> None:
-    short = {"tile": 128, "pretrained": None, "validation_pixels": 2_000_000}
+    short = {"tile": 128, "pretrained": None, "validation_pixels": 2_000_000, "predict.overlap": 0}
     rsseg_tf.train(
         dataset, name, out, overrides=short | SHORT_RUNS[name] if name in SHORT_RUNS else {}
     )

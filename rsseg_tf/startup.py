@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.parallel import usable_cores
 
 
 @contextmanager
@@ -34,6 +35,8 @@ def load_tensorflow() -> None:
     verbose = os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "0"
     os.environ.setdefault("KERAS_BACKEND", "tensorflow")
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
+    if usable_cores() < (os.cpu_count() or 1):  # TensorFlow does not see a container's quota
+        os.environ.setdefault("TF_NUM_INTRAOP_THREADS", str(usable_cores()))
     if "tensorflow" not in sys.modules and not verbose:
         with muted_stderr():
             import tensorflow as tf

@@ -1,5 +1,6 @@
 title: "Wang, Liang, Ding and Li: Dense Semantic Labeling with Atrous Spatial Pyramid Pooling and Decoder for High-Resolution Remote Sensing Imagery. doi:10.3390/rs11010020"
 recipe: aspp_decoder
+set: {predict.overlap: 0}  # 3.2: test tiles do not overlap
 benchmarks:
   potsdam: {with_clutter: false, guide: [red, green, blue], set: {inputs.bands: [red, green, blue, nir]}}
   vaihingen: {with_clutter: false, guide: [nir, red, green]}

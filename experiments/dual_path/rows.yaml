@@ -1,5 +1,6 @@
 title: "Wang, Chen, Ding and Li: Real-Time Dense Semantic Labeling with Dual-Path Framework for High-Resolution Remote Sensing Image. doi:10.3390/rs11243020"
 recipe: dual_path
+set: {predict.overlap: 0}  # 2.1: test tiles do not overlap
 benchmarks:
   potsdam: {with_clutter: false, guide: [red, green, blue], set: {inputs.bands: [red, green, blue, nir]}}
   vaihingen: {with_clutter: false, guide: [nir, red, green]}

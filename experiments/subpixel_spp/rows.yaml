@@ -1,5 +1,6 @@
 title: "Jiang and Li: An Improved Semantic Segmentation Method for Remote Sensing Images Based on Neural Network. doi:10.18280/ts.370213"
 recipe: subpixel_spp
+set: {predict.overlap: 0}  # 4.1: tiles are scored one by one
 has_published_split: true
 benchmarks:
   potsdam:

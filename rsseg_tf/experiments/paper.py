@@ -43,6 +43,7 @@ class Protocol(Section):
 class Paper(Section):
     title: str
     recipe: str
+    set: dict[str, Any] = Field(default_factory=dict)  # recipe keys for every row
     percent: bool = False  # whether it prints 87.59 for 0.8759
     has_published_split: bool = False
     benchmarks: dict[str, Protocol]

@@ -64,6 +64,8 @@ def run_paper(
         raise InputError("give --potsdam and/or --vaihingen, or --dataset FILE, or --smoke")
     if split not in ("official", "paper") or (split == "paper" and not paper.has_published_split):
         raise InputError(f"--split {split}: only subpixel_spp has a choice, of official or paper")
+    if smoke and options.engine == "auto":  # converting would take longer than predicting
+        options = replace(options, engine="tensorflow")
     arenas = _arenas(paper, options, benchmarks or {}, dataset, seeds)
     if split == "paper":
         arenas = [_on_published_split(paper, arena, options) for arena in arenas]

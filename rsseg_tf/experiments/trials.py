@@ -75,7 +75,7 @@ class Trial:
         )
 
     def _recipe(self, paper: Paper, seed: int) -> Recipe:
-        arena, own = self.arena, dict(paper.rows[self.row].set)
+        arena, own = self.arena, paper.set | paper.rows[self.row].set
         if arena.protocol:
             own = {"inputs.required": True, **arena.protocol.set, **own}
         recipe = load_recipe(paper.recipe, own | {"seed": seed})

@@ -30,5 +30,5 @@ schedule:
   power: 0.9                  # 3.3
 validate_every: 2000          # not in the paper
 predict:
-  overlap: 0                  # 3.2
+  overlap: 0.25               # not in the paper: against seams. The experiments use its 0.
   crf_engine: pydensecrf      # 3.3

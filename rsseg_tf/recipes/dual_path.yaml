@@ -30,5 +30,5 @@ schedule:
   power: 0.9                  # 2.7.2
 validate_every: 2000          # 2.7.2, but on the val split and never on test scenes
 predict:
-  overlap: 0                  # 2.1
+  overlap: 0.25               # not in the paper: against seams. The experiments use its 0.
   crf_engine: pydensecrf      # not in the paper, which has no CRF

@@ -27,5 +27,5 @@ schedule:
   final_lr: 1e-6              # 4.2
 validate_every: 2000          # not in the paper
 predict:
-  overlap: 0                  # 4.1: tiles are scored one by one
+  overlap: 0.25               # not in the paper: against seams. The experiments use its 0.
   crf_engine: pydensecrf      # not in the paper, which has no CRF
