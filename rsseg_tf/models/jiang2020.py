@@ -1,10 +1,12 @@
 """Jiang and Li, Traitement du Signal 37(2):271-278. doi:10.18280/ts.370213"""
 
 import keras
+import numpy as np
 
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
 from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
 from rsseg_tf.models.layers.blocks import (
+    Tensor,
     classifier,
     concat,
     conv_bn_relu,
@@ -41,6 +43,20 @@ def subpixel_spp(
     if upsampling == "bilinear":
         logits = upsample(classifier(x, num_classes, name="scores"), STRIDE, name="up")
     else:
-        x = classifier(x, STRIDE**2 * num_classes, name="subpixel_conv")
-        logits = SubPixel(STRIDE, name="subpixel")(x)
+        logits = subpixel_classifier(x, num_classes)
     return frame.finish("subpixel_spp", logits)
+
+
+def subpixel_classifier(x: Tensor, num_classes: int) -> Tensor:
+    """Convolve to r^2 x classes and rearrange (3.4), starting as nearest-neighbour upsampling.
+
+    From 256 independent filters, the gradients cancel in the features and SGD barely moves.
+    """
+    start = keras.initializers.RandomNormal(stddev=x.shape[-1] ** -0.5)
+    layer = keras.layers.Conv2D(
+        STRIDE**2 * num_classes, 1, kernel_initializer=start, name="subpixel_conv"
+    )
+    x = layer(x)
+    kernel, bias = layer.get_weights()
+    layer.set_weights([np.tile(kernel[..., :num_classes], STRIDE**2), bias])
+    return SubPixel(STRIDE, name="subpixel")(x)
