@@ -16,7 +16,7 @@ from rsseg_tf.cli.shell import (
 def command(
     dataset: Annotated[Path, Argument(help="A dataset file.")],
     out: Annotated[Path, Option(help="The run folder; a stopped run in it is resumed.")],
-    recipe: Annotated[str, Option(help="quick, a paper's recipe, or a recipe file.")] = "quick",
+    recipe: Annotated[str, Option(help="quick, best, a paper's recipe, or a file.")] = "quick",
     model: Annotated[str | None, Option(help="Another network; see `rsseg-tf models`.")] = None,
     steps: Annotated[int | None, Option(help="Training steps.")] = None,
     batch_size: Annotated[int | None, Option(help="Tiles in a step, over all devices.")] = None,

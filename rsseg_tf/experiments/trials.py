@@ -17,6 +17,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.experiments.paper import Paper, Protocol
 from rsseg_tf.inference.card import model_file, read_keras_card
 from rsseg_tf.outputs import write_text
+from rsseg_tf.startup import load_tensorflow
 from rsseg_tf.training.recipe import Recipe, load_recipe
 
 FORMAT = 1
@@ -143,6 +144,7 @@ class Trial:
 
     def carry_out(self, split: str, retrain: bool) -> None:
         """Train, or go on training, then predict and score."""
+        load_tensorflow()
         import keras
 
         note(f"== {self.arena.name}: {self.row}, seed {self.recipe.seed}, {split} split")

@@ -15,7 +15,7 @@ augment:
   band_gain: 0.04
   mosaic: 0.5
 loss: {dice: 0.5}
-optimizer: {name: adamw, lr: 0.004, weight_decay: 0.05}
+optimizer: {name: muon, lr: 0.01, weight_decay: 0.05}
 schedule: {name: cosine, warmup: 0.03}
 validate_every: 500
 validation_pixels: 16000000

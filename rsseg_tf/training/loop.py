@@ -15,7 +15,7 @@ from rsseg_tf.inference.card import model_file, read_keras_card
 from rsseg_tf.outputs import StrPath, as_path
 from rsseg_tf.startup import load_tensorflow
 from rsseg_tf.training.checkpoints import newest_checkpoint
-from rsseg_tf.training.recipe import Recipe, load_recipe
+from rsseg_tf.training.recipe import Recipe, load_recipe, recipe_to_resume
 from rsseg_tf.training.run_folder import Run
 
 if TYPE_CHECKING:
@@ -50,9 +50,13 @@ def train(
         "checkpoint_every": checkpoint_every, "fine_tune": fine_tune,
     }  # fmt: skip
     given = {key: value for key, value in named.items() if value is not None}
-    chosen = _with_absolute_sources(load_recipe(recipe, {**given, **(overrides or {})}))
-    data, run = load_dataset(dataset, chosen.split_set), Run(as_path(out))
+    given |= overrides or {}
+    chosen, run = load_recipe(recipe, given), Run(as_path(out))
+    data = load_dataset(dataset, chosen.split_set)
     run.check_usable()
+    if run.has_progress and not overwrite:
+        chosen = recipe_to_resume(recipe, given, run.recipe())
+    chosen = _with_absolute_sources(chosen)
     if chosen.fine_tune and Path(chosen.fine_tune).is_relative_to(run.path.resolve()):
         raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
     if chosen.fine_tune and model not in (

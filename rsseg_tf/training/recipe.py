@@ -16,6 +16,9 @@ from rsseg_tf.outputs import StrPath, as_path
 FORMAT = 1
 SHIPPED = Path(__file__).parents[1] / "recipes"
 
+# The keys of `quick` that differ between releases: the earlier value, and today's.
+_REVISED = {"optimizer.name": ("adamw", "muon"), "optimizer.lr": (0.004, 0.01)}
+
 Share = Annotated[float, Field(ge=0, le=1)]
 Weight = Annotated[float, Field(ge=0)]
 Scale = Annotated[float, Field(ge=0.1, le=10)]
@@ -62,7 +65,7 @@ class Loss(Section):
 
 
 class Optimizer(Section):
-    name: Literal["sgd", "adam", "adamw"] = "adamw"
+    name: Literal["sgd", "adam", "adamw", "muon"] = "adamw"
     lr: float = Field(default=1e-3, gt=0)
     momentum: float = Field(default=0.9, ge=0, lt=1)
     weight_decay: Weight = 0.0
@@ -116,9 +119,33 @@ def recipe_names() -> list[str]:
 
 def load_recipe(source: StrPath | Recipe, overrides: Mapping[str, Any] | None = None) -> Recipe:
     """Read a shipped recipe or a recipe file, and set dotted keys such as `optimizer.lr`."""
-    data = source.model_dump() if isinstance(source, Recipe) else _read(source)
-    label = "recipe" if isinstance(source, Recipe) else f"recipe {source}"
-    return validate(Recipe, _overridden(data, overrides or {}), label)
+    return _load(source, overrides or {}, earlier=False)
+
+
+def recipe_to_resume(
+    source: StrPath | Recipe, overrides: Mapping[str, Any], stored: Recipe
+) -> Recipe:
+    """Read a recipe as an earlier release did, if that gave the `stored` one's revised keys."""
+    earlier = _load(source, overrides, earlier=True)
+    then, kept = (flattened(recipe.model_dump()) for recipe in (earlier, stored))
+    same = all(then[key] == kept[key] for key in _REVISED)
+    return earlier if same else load_recipe(source, overrides)
+
+
+def _load(source: StrPath | Recipe, overrides: Mapping[str, Any], earlier: bool) -> Recipe:
+    if isinstance(source, Recipe):
+        data, label = source.model_dump(), "recipe"
+        data = _unrevised(data) if earlier else data
+    else:
+        data, label = _read(source, earlier), f"recipe {source}"
+    return validate(Recipe, _overridden(data, overrides), label)
+
+
+def _unrevised(data: dict[str, Any]) -> dict[str, Any]:
+    flat = flattened(data)
+    olds = {key: old for key, (old, new) in _REVISED.items() if str(flat[key]) == str(new)}
+    # Only Muon marks a recipe as today's `quick`: the rate alone may be a paper's.
+    return with_overrides(data, olds) if "optimizer.name" in olds else data
 
 
 def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -135,7 +162,7 @@ def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
     return with_overrides(data, overrides)
 
 
-def _read(source: StrPath) -> dict[str, Any]:
+def _read(source: StrPath, earlier: bool) -> dict[str, Any]:
     path = SHIPPED / f"{source}.yaml" if str(source) in recipe_names() else as_path(source)
     if not path.suffix and not path.is_file():
         raise InputError(unknown("recipe", source, recipe_names()))
@@ -145,10 +172,10 @@ def _read(source: StrPath) -> dict[str, Any]:
         if isinstance(value := data.get(key), str) and value.lower() not in _KEYWORDS:
             data[key] = str(resolve(path.absolute().parent, value, {}))
     if (base := data.pop("base", None)) is None:
-        return data
+        return _unrevised(data) if earlier and str(source) == "quick" else data
     if base not in recipe_names():
         raise InputError(f"{path}: base: {unknown('recipe', base, recipe_names())}")
-    return _overridden(_read(base), flattened(data))
+    return _overridden(_read(base, earlier), flattened(data))
 
 
 def flattened(data: Mapping[str, Any]) -> dict[str, Any]:

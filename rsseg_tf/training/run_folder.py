@@ -79,6 +79,10 @@ class Run:
         check_format(record, FORMAT, path)
         return record
 
+    def recipe(self) -> Recipe:
+        self.record()  # refuses a later release's run by its format, before its keys are read
+        return load_recipe(self.path / "recipe.yaml")
+
     @property
     def has_progress(self) -> bool:
         return self.model.exists() or bool(checkpoint_files(self.checkpoints))
@@ -91,10 +95,7 @@ class Run:
                 f"{self.path}: was trained on other data: the dataset's scenes, pixels, labels, "
                 f"inputs or classes have changed; {way_out}"
             )
-        old, new = (
-            flattened(each.model_dump(mode="json"))
-            for each in (load_recipe(self.path / "recipe.yaml"), recipe)
-        )
+        old, new = (flattened(each.model_dump(mode="json")) for each in (self.recipe(), recipe))
         changes = [
             f"{key} was {old.get(key)}, is {new.get(key)}"
             for key in old | new

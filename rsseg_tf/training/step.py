@@ -8,19 +8,10 @@ import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.training.losses import SegmentationLoss, sum_over_replicas
-from rsseg_tf.training.recipe import Optimizer, Recipe
+from rsseg_tf.training.optimizers import DECOUPLED, make_optimizer
+from rsseg_tf.training.recipe import Recipe
 
 Sums = tuple[tf.Tensor, list[tf.Tensor]]  # the loss and the gradients so far
-
-
-def make_optimizer(settings: Optimizer) -> keras.optimizers.Optimizer:
-    if settings.name == "sgd":
-        return keras.optimizers.SGD(settings.lr, settings.momentum)
-    if settings.name == "adam":
-        return keras.optimizers.Adam(settings.lr, beta_1=settings.momentum, epsilon=1e-8)
-    adamw = keras.optimizers.AdamW(settings.lr, settings.weight_decay, beta_1=settings.momentum)
-    adamw.exclude_from_weight_decay(var_names=["bias", "gamma", "beta", "alpha"])
-    return adamw
 
 
 class TrainStep:
@@ -37,7 +28,7 @@ class TrainStep:
         self.strategy, self.network, self.normalise, self.loss = strategy, network, normalise, loss
         self.parts = recipe.accumulate
         # Keras's own decay for SGD bypasses momentum, which makes it about 10 times weaker.
-        self.l2 = 0.0 if recipe.optimizer.name == "adamw" else recipe.optimizer.weight_decay
+        self.l2 = 0.0 if recipe.optimizer.name in DECOUPLED else recipe.optimizer.weight_decay
         self.optimizer = self._inner = make_optimizer(recipe.optimizer)
         if recipe.precision == "mixed_float16":
             self.optimizer = keras.optimizers.LossScaleOptimizer(self._inner)

@@ -56,3 +56,37 @@ def test_a_stopped_run_resumes(stored, capsys):
     rsseg_tf.train(stored / "dataset.yaml", run / "recipe.yaml", run)
     assert "resuming from step 36" in capsys.readouterr().err
     np.testing.assert_allclose(pd.read_csv(run / "history.csv").loss, history.loss, rtol=1e-3)
+
+
+AS_STORED = {
+    "model_options": {"width": 4, "units": [0, 1]},
+    "tile": 32,
+    "batch_size": 4,
+    "steps": 40,
+    "validate_every": 20,
+    "predict": {"window": 64, "overlap": 0.25},
+}
+
+
+@pytest.mark.parametrize("rate", [{"optimizer.lr": 0.01}, {}], ids=["own rate", "usual rate"])
+@pytest.mark.parametrize("given_as", ["name", "base", "object"])
+def test_a_run_of_the_first_quick_resumes_with_its_command(given_as, rate, tmp_path, capsys):
+    stored = shutil.copytree(VERSIONS[0], tmp_path / "stored")
+    run, file = stored / "run", stored / "mine.yaml"
+    (run / "model.keras").unlink()
+    if not rate:
+        text = (run / "recipe.yaml").read_text()
+        (run / "recipe.yaml").write_text(text.replace("lr: 0.01,", "lr: 0.004,"))
+    file.write_text("base: quick")
+    recipe = {"name": "quick", "base": file, "object": rsseg_tf.load_recipe("quick")}[given_as]
+    rsseg_tf.train(stored / "dataset.yaml", recipe, run, overrides=AS_STORED | rate)
+    assert "resuming from step 36" in capsys.readouterr().err
+
+
+def test_muon_asked_for_by_name_is_not_taken_for_the_first_quick(tmp_path):
+    stored = shutil.copytree(VERSIONS[0], tmp_path / "stored")
+    (stored / "mine.yaml").write_text("base: quick\noptimizer: {name: muon, lr: 0.01}")
+    with pytest.raises(rsseg_tf.InputError, match=r"optimizer\.name was adamw, is muon"):
+        rsseg_tf.train(
+            stored / "dataset.yaml", stored / "mine.yaml", stored / "run", overrides=AS_STORED
+        )

@@ -83,6 +83,17 @@ def test_two_devices_with_accumulation_and_loss_scaling(town, tmp_path):
     assert loss.tail(6).mean() < 0.9 * loss.head(3).mean()
 
 
+def test_muon_on_two_devices_and_on_two_workers_follows_one_device(town, tmp_path):
+    settings = TINY | {"model_options": {"width": 16, "units": [1, 1]}}
+    flags, outs = as_flags(settings), [tmp_path / name for name in ("one", "devices", "workers")]
+    rsseg_tf.train(town, "quick", outs[0], overrides=settings)
+    started = [start("train", town, "--out", outs[1], *flags, program=TWO_DEVICES)]
+    results = list(map(finish, started + workers("train", town, "--out", outs[2], *flags)))
+    assert [status for status, _ in results] == [0, 0, 0], results
+    alone, *shared = (pd.read_csv(out / "history.csv").loss for out in outs)
+    np.testing.assert_allclose(shared, [alone, alone], rtol=2e-3)
+
+
 def test_two_workers_match_one_device(uneven, single, tmp_path):
     results = [
         finish(worker)

@@ -81,6 +81,19 @@ def test_overwriting_keeps_the_earlier_run_until_the_new_one_is_whole(
     assert visible(rsseg_tf.train(town, "quick", copy, overrides=TINY)) == visible(run)
 
 
+def test_best_trains_and_maps_with_its_own_network_and_defaults(town, tmp_path):
+    small = {"predict.window": 160}
+    run = rsseg_tf.train(town, "best", tmp_path / "run", steps=2, tile=64, overrides=small)
+    scene = rsseg_tf.load_dataset(town).split("test")[0]
+    heights = {"dsm": scene.dsm, "ndsm": scene.ndsm, "engine": "tensorflow"}
+    default, averaged = (
+        read(rsseg_tf.predict(run, scene.image, tmp_path / f"{tta}.tif", tta=tta, **heights))
+        for tta in (None, True)
+    )
+    assert rsseg_tf.load_model(run).count_params() > 7e6
+    assert len(np.unique(default)) > 1 and (default == averaged).all()
+
+
 def test_a_folder_with_other_files_is_not_used(town, tmp_path):
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(InputError, match="not empty"):

@@ -1,0 +1,53 @@
+"""The optimizers that a recipe can name."""
+
+import math
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from rsseg_tf.training.recipe import Optimizer
+
+DECOUPLED = ("adamw", "muon")  # these apply the weight decay themselves
+# The shorter side of a matrix that Muon takes. Below are classifiers and depthwise kernels. The
+# update costs 10 multiply-adds for each weight and unit of that side, which above outweighs a step.
+_SIDES = range(16, 513)
+
+
+class ConvolutionMuon(keras.optimizers.Muon):
+    """Keras's Muon takes only matrices; this one sees a kernel as (taps x inputs, outputs)."""
+
+    def _should_use_adamw(self, variable: Any) -> bool:
+        return len(variable.shape) < 2 or min(_matrix_shape(variable)) not in _SIDES
+
+    def zeropower_via_newtonschulz5(self, x: tf.Tensor, steps: int) -> tf.Tensor:
+        matrix = tf.reshape(x, _matrix_shape(x))
+        return tf.reshape(super().zeropower_via_newtonschulz5(matrix, steps), x.shape)
+
+    def lr_adjust(self, x: tf.Tensor) -> tf.Tensor:
+        """Give the update the size of a usual AdamW update, so that both take the same rates."""
+        return x * (self.rms_rate * math.sqrt(max(_matrix_shape(x))))
+
+
+def _matrix_shape(kernel: Any) -> tuple[int, int]:
+    return math.prod(kernel.shape[:-1]), kernel.shape[-1]
+
+
+def make_optimizer(settings: Optimizer) -> keras.optimizers.Optimizer:
+    rate, momentum, decay = settings.lr, settings.momentum, settings.weight_decay
+    if settings.name == "sgd":
+        return keras.optimizers.SGD(rate, momentum)
+    if settings.name == "adam":
+        return keras.optimizers.Adam(rate, beta_1=momentum, epsilon=1e-8)
+    if settings.name == "muon":
+        optimizer = ConvolutionMuon(
+            rate,
+            momentum=momentum,
+            adam_beta_1=momentum,
+            weight_decay=decay,
+            adam_weight_decay=decay,
+        )
+    else:
+        optimizer = keras.optimizers.AdamW(rate, decay, beta_1=momentum)
+    optimizer.exclude_from_weight_decay(var_names=["bias", "gamma", "beta", "alpha"])
+    return optimizer
