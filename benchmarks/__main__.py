@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from benchmarks import networks, refinement, streaming
+from benchmarks import accuracy, claims, levers, networks, refinement, streaming
 from benchmarks.workspace import Workspace
 from rsseg_tf.cli.shell import run_script
 from rsseg_tf.console import table
@@ -14,7 +14,11 @@ from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.parallel import usable_cores
 
 CASES = {
-    "accuracy": networks.accuracy,
+    "accuracy": accuracy.accuracy,
+    "unseen": accuracy.unseen,
+    "levers": levers.levers,
+    "few": levers.few,
+    "claims": claims.claims,
     "learning": networks.learning,
     "predict": networks.predict,
     "peer": networks.peer,

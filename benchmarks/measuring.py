@@ -1,12 +1,16 @@
-"""Timing a piece of work in a process of its own."""
+"""Running and timing a piece of work in a process of its own."""
 
 import multiprocessing
+import os
 import re
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, TypeVar
+
+from rsseg_tf.parallel import usable_cores
 
 Result = TypeVar("Result")
 Rows = list[Sequence[str]]  # the first is the header
@@ -16,6 +20,24 @@ def isolated(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call a function in a new process, which inherits no threads, caches or memory."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def side_by_side(function: Callable[..., Result], jobs: Sequence[Sequence[Any]]) -> list[Result]:
+    """Run each job in a process of its own on one core, which gets most out of the cores. Linux."""
+    free: SimpleQueue[int] = SimpleQueue()
+    for core in sorted(os.sched_getaffinity(0))[: usable_cores()]:
+        free.put(core)
+
+    def run(arguments: Sequence[Any]) -> Result:
+        core = free.get()
+        try:
+            os.sched_setaffinity(0, {core})  # of this thread, and so of the process that it starts
+            return isolated(function, *arguments)
+        finally:
+            free.put(core)
+
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        return list(pool.map(run, jobs))
 
 
 def timed(function: Callable[..., Result], *arguments: Any, **options: Any) -> tuple[float, Result]:

@@ -1,4 +1,4 @@
-"""Benchmarks of the networks: accuracy, prediction, the PyTorch peer, and int8."""
+"""Benchmarks of the networks: learning, prediction, the PyTorch peer, and int8."""
 
 import json
 import subprocess
@@ -23,27 +23,10 @@ WINDOW = 512
 CORNERS = list(product(tapers(SIDE, WINDOW, 0), repeat=2))  # no overlap, as in both papers
 
 
-def _scores(workspace: Workspace, model: Path, split: str, tta: bool = False) -> dict[str, float]:
+def _scores(workspace: Workspace, model: Path, split: str) -> dict[str, float]:
     maps = workspace.folder / "maps"
-    rsseg_tf.predict(model, workspace.dataset, maps, split=split, tta=tta, overwrite=True)
+    rsseg_tf.predict(model, workspace.dataset, maps, split=split, overwrite=True)
     return rsseg_tf.evaluate(workspace.dataset, maps, split=split)["full"]
-
-
-def accuracy(workspace: Workspace) -> Rows:
-    run = workspace.run("quick")
-    minutes = json.loads((run / "run.json").read_text())["training_seconds"] / 60
-    rows: Rows = [("quick, test split", "training minutes", "overall accuracy", "mean IoU")]
-    for label, tta in (("as it is", False), ("--tta", True)):
-        scores = _scores(workspace, run, "test", tta)
-        rows.append(
-            (
-                label,
-                f"{minutes:.1f}",
-                f"{scores['overall_accuracy']:.3f}",
-                f"{scores['mean_iou']:.3f}",
-            )
-        )
-    return rows
 
 
 def learning(workspace: Workspace) -> Rows:

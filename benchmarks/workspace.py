@@ -18,7 +18,7 @@ from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.plain import write_raster
-from rsseg_tf.raster.scene import open_labels
+from rsseg_tf.raster.scene import Scene, open_labels
 
 SIDE = 6000
 COLOURS = {
@@ -27,6 +27,12 @@ COLOURS = {
     "road": "#6EC1E4",
     "vegetation": "#FEDD3A",
     "water": "#E2A929",
+}
+SPLIT_SETS = {
+    # Settings are chosen on these two: no part 8, and other tiles left out than in `unseen`.
+    "choosing": {"train": ["[2578]_00[1-6]"], "val": ["[2578]_007"], "test": ["[14]_00[1-7]"]},
+    "few": {"train": ["[2578]_004"], "val": ["[2578]_007"], "test": ["[14]_00[1-7]"]},
+    "unseen": {"train": ["[1458]_00[1-6]"], "val": ["[1458]_007"], "test": ["[27]_*"]},
 }
 # Each paper's own recipe from scratch, cut down to a minute or two on a CPU.
 SHORT_RUNS: dict[str, dict[str, float]] = {
@@ -64,6 +70,7 @@ class Workspace:
                 for part in range(1, 9)
             ],
             "splits": {"train": ["*_00[1-6]"], "val": ["*_007"], "test": ["*_008"]},
+            "split_sets": SPLIT_SETS,
         }
         write_text(folder / "dubai.yaml", dump_yaml(content))
         self.dataset: Dataset = rsseg_tf.load_dataset(folder / "dubai.yaml")
@@ -94,18 +101,24 @@ class Workspace:
                 )
         return folder / "image.tif", folder / "label.tif"
 
+    def pixels(self, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+        """Return a whole scene: (bands, H, W) and its (H, W) labels."""
+        assert scene.label is not None
+        with ExitStack() as stack:
+            image = ImageReader(stack, scene.image)
+            labels = open_labels(stack, scene.label, self.dataset.table, image.grid)
+            return image.read(image.grid.box)[0], labels.read(image.grid.box)
+
     def _packed(self) -> tuple[np.ndarray, np.ndarray]:
         packed, cell = np.empty((4, SIDE, SIDE), np.uint8), 1000
         pieces = []
         for scene in reversed(self.dataset.scenes.values()):
-            with ExitStack() as stack:
-                assert scene.label is not None
-                image = ImageReader(stack, scene.image)
-                labels = open_labels(stack, scene.label, self.dataset.table, image.grid)
-                whole = [box for box in image.grid.box.blocks(cell) if box.area == cell**2]
-                pieces += [
-                    np.concatenate([image.read(box)[0], labels.read(box)[None]]) for box in whole
-                ]
+            image, labels = self.pixels(scene)
+            both, boxes = (
+                np.concatenate([image, labels[None]]),
+                Box(0, 0, *labels.shape).blocks(cell),
+            )
+            pieces += [both[:, *box.slices] for box in boxes if box.area == cell**2]
         for box, piece in zip(Box(0, 0, SIDE, SIDE).blocks(cell), cycle(pieces), strict=False):
             packed[:, *box.slices] = piece
         return packed[:3], packed[3]

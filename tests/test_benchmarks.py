@@ -1,0 +1,36 @@
+import os
+
+import pytest
+
+from benchmarks.measuring import side_by_side
+from benchmarks.workspace import Workspace
+
+
+@pytest.fixture
+def splits(tmp_path, monkeypatch):
+    monkeypatch.setenv("RSSEG_TF_CACHE", "")  # restored afterwards, as a Workspace sets it
+    dataset = Workspace(tmp_path / "dubai", tmp_path / "out", None).dataset
+    return lambda name: {k: set(ids) for k, ids in dataset.with_splits(name).splits.items()}
+
+
+def tiles(ids):
+    return {scene.split("_")[0] for scene in ids}
+
+
+@pytest.mark.parametrize("name", ["choosing", "few", "unseen"])
+def test_tiles_left_out_are_in_no_other_split(name, splits):
+    own = splits(name)
+    assert len(tiles(own["test"])) == 2
+    assert not tiles(own["test"]) & tiles(own["train"] | own["val"])
+
+
+@pytest.mark.parametrize("name", ["choosing", "few"])
+def test_settings_are_chosen_apart_from_the_tests(name, splits):
+    assert not set().union(*splits(name).values()) & splits(None)["test"]
+    assert not splits(name)["test"] & splits("unseen")["test"]
+
+
+def test_jobs_side_by_side_get_one_core_each_and_leave_the_caller_all():
+    before = os.sched_getaffinity(0)
+    cores = side_by_side(os.sched_getaffinity, [(0,)] * 3)
+    assert [len(own) for own in cores] == [1, 1, 1] and os.sched_getaffinity(0) == before
