@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 import rsseg_tf
 from benchmarks.measuring import Rows, side_by_side
@@ -21,7 +22,8 @@ REFERENCE = {
     "optimizer.lr": 0.004,
     "validate_every": 100_000,
 }
-OTHER_LIGHT = np.array([0.8, 0.85, 0.9], np.float32)  # the gain of red, green and blue
+# The gains of red, green and blue, and the zoom.
+CHANGES = {"val, other light": ([0.8, 0.85, 0.9], 1.0), "val, 0.75 the size": ([1.0] * 3, 0.75)}
 JITTERS = ("brightness", "contrast", "saturation", "band_gain", "hue")
 
 
@@ -102,16 +104,21 @@ def levers(workspace: Workspace) -> Rows:
     return _table(workspace, "choosing", TRAININGS, list(PREDICTIONS))
 
 
-def _in_other_light(workspace: Workspace, run: Path) -> str:
-    """Score the validation scenes under a synthetic change of exposure and white balance."""
+def _on_changed_scenes(workspace: Workspace, run: Path, gains: list[float], zoom: float) -> str:
+    """Score the validation scenes after a synthetic change of light or resolution."""
     data, confusion = rsseg_tf.load_dataset(workspace.dataset, "few"), []
     for image, labels in map(workspace.pixels, data.split("val")):
-        changed = np.moveaxis(image, 0, -1) * OTHER_LIGHT
-        confusion.append(confusion_matrix(labels, rsseg_tf.predict(run, changed), len(data.table)))
+        bands = [ndimage.zoom(band, zoom, order=1) for band in image]
+        predicted = rsseg_tf.predict(run, np.dstack(bands) * np.array(gains, np.float32))
+        truth = ndimage.zoom(labels, zoom, order=0)
+        confusion.append(confusion_matrix(truth, predicted, len(data.table)))
     return f"{metric_of(np.sum(confusion, 0), 'mean_iou'):.3f}"
 
 
 def few(workspace: Workspace) -> Rows:
-    rows = _table(workspace, "few", ON_FEW_SCENES, [])
-    lit = [_in_other_light(workspace, _run(workspace, "few", name)) for name in ON_FEW_SCENES]
-    return [(*row, cell) for row, cell in zip(rows, ["val in other light", *lit], strict=True)]
+    header, *rows = _table(workspace, "few", ON_FEW_SCENES, [])
+    for index, name in enumerate(ON_FEW_SCENES):
+        run = _run(workspace, "few", name)
+        changed = (_on_changed_scenes(workspace, run, *change) for change in CHANGES.values())
+        rows[index] = (*rows[index], *changed)
+    return [(*header, *CHANGES), *rows]
