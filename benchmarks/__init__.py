@@ -1,1 +1,1 @@
-"""Speed and memory, each as a ratio within one run. See docs/performance.md."""
+"""The figures of accuracy.md, claims.md and performance.md in docs/."""

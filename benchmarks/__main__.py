@@ -40,7 +40,7 @@ def command(
         Path | None, Option(help="A Python with peer-requirements.txt installed.")
     ] = None,
 ) -> None:
-    """Measure every figure of docs/performance.md. Run nothing else meanwhile."""
+    """Measure every figure in the docs. Run nothing else meanwhile."""
     for name in only or ():
         if name not in CASES:
             raise InputError(unknown("case", name, CASES))

@@ -20,7 +20,7 @@ from rsseg_tf.parallel import usable_cores
 from rsseg_tf.training.run_folder import Run
 
 PEER_SECONDS = 900
-SEEDS: dict[str | None, tuple[int, ...]] = {None: (0, 1), "unseen": (0,)}  # by split set
+SEEDS = (0, 1)
 Mapped = tuple[Path, float, int]  # a folder of test maps, and the seconds and steps of training
 
 
@@ -66,11 +66,10 @@ def quick_maps(workspace: Workspace, split_set: str | None, seed: int, tta: bool
 
 
 def _contenders(workspace: Workspace, split_set: str | None) -> Iterator[tuple[str, list[Mapped]]]:
-    seeds = SEEDS[split_set]
     if workspace.peer:
-        yield "smp U-Net", [peer_maps(workspace, split_set, seed) for seed in seeds]
+        yield "smp U-Net", [peer_maps(workspace, split_set, seed) for seed in SEEDS]
     for label, tta in (("quick", False), ("quick --tta", True)):
-        yield label, [quick_maps(workspace, split_set, seed, tta) for seed in seeds]
+        yield label, [quick_maps(workspace, split_set, seed, tta) for seed in SEEDS]
 
 
 def _table(workspace: Workspace, split_set: str | None) -> Rows:

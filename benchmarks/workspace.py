@@ -29,10 +29,10 @@ COLOURS = {
     "water": "#E2A929",
 }
 SPLIT_SETS = {
-    # Settings are chosen on these two: no part 8, and other tiles left out than in `unseen`.
+    # Settings are chosen on these two, which score none of the scenes that the others test on.
     "choosing": {"train": ["[2578]_00[1-6]"], "val": ["[2578]_007"], "test": ["[14]_00[1-7]"]},
     "few": {"train": ["[2578]_004"], "val": ["[2578]_007"], "test": ["[14]_00[1-7]"]},
-    "unseen": {"train": ["[1458]_00[1-6]"], "val": ["[1458]_007"], "test": ["[27]_*"]},
+    "unseen": {"train": ["[1458]_00[1-6]"], "val": ["[1458]_007"], "test": ["[27]_00[1-68]"]},
 }
 # Each paper's own recipe from scratch, cut down to a minute or two on a CPU.
 SHORT_RUNS: dict[str, dict[str, float]] = {

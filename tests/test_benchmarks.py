@@ -27,7 +27,7 @@ def test_tiles_left_out_are_in_no_other_split(name, splits):
 @pytest.mark.parametrize("name", ["choosing", "few"])
 def test_settings_are_chosen_apart_from_the_tests(name, splits):
     assert not set().union(*splits(name).values()) & splits(None)["test"]
-    assert not splits(name)["test"] & splits("unseen")["test"]
+    assert not (splits(name)["val"] | splits(name)["test"]) & splits("unseen")["test"]
 
 
 def test_jobs_side_by_side_get_one_core_each_and_leave_the_caller_all():
