@@ -1,4 +1,4 @@
-# `quick` scaled up for a GPU of 11 GB, from scratch. Not from a paper, and not run at this size.
+# `quick` scaled up for a GPU of 11 GB, from scratch. Not from a paper, and not run in full.
 format: 1
 model: compact_unet
 # A fourth level doubles what a pixel sees, for imagery of a few centimetres.
