@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: install demo test test-slow benchmark
+.PHONY: install demo docs test test-slow benchmark
 
 install: .venv/installed
 
@@ -20,10 +20,15 @@ install: .venv/installed
 demo: .venv/installed
 	$(BIN)/rsseg-tf demo --out demo
 
-test: .venv/installed-dev
+# Fails on a link or an anchor that leads nowhere.
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build
+
+test: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -rs
 
 test-slow: .venv/installed-dev

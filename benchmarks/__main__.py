@@ -9,9 +9,9 @@ from typer import Argument, Option
 from benchmarks import accuracy, claims, levers, networks, refinement, streaming
 from benchmarks.workspace import Workspace
 from rsseg_tf.cli.shell import run_script
-from rsseg_tf.console import table
 from rsseg_tf.errors import InputError, unknown
-from rsseg_tf.parallel import usable_cores
+from rsseg_tf.support.console import table
+from rsseg_tf.support.parallel import usable_cores
 
 CASES = {
     "accuracy": accuracy.accuracy,

@@ -13,10 +13,10 @@ from PIL import Image
 import rsseg_tf
 from benchmarks.measuring import Rows, isolated
 from benchmarks.workspace import Workspace
-from rsseg_tf.evaluation.comparison import metric_of, paired_difference, scene_confusions
+from rsseg_tf.evaluation.differences import metric_of, paired_difference, scene_confusions
 from rsseg_tf.evaluation.scores import class_scores
-from rsseg_tf.outputs import atomic
-from rsseg_tf.parallel import usable_cores
+from rsseg_tf.support.outputs import atomic
+from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.training.run_folder import Run
 
 PEER_SECONDS = 900

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.measuring import Rows, side_by_side
 from benchmarks.workspace import Workspace
 from rsseg_tf import load_dataset
-from rsseg_tf.evaluation.comparison import metric_of, paired_difference, scene_confusions
+from rsseg_tf.evaluation.differences import metric_of, paired_difference, scene_confusions
 from rsseg_tf.experiments.paper import load_paper
 from rsseg_tf.experiments.trials import Arena, Options, Trial
 

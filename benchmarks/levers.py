@@ -10,9 +10,9 @@ from scipy import ndimage
 import rsseg_tf
 from benchmarks.measuring import Rows, side_by_side
 from benchmarks.workspace import Workspace
-from rsseg_tf.evaluation.comparison import metric_of, paired_difference, scene_confusions
+from rsseg_tf.evaluation.differences import metric_of, paired_difference, scene_confusions
 from rsseg_tf.evaluation.scores import confusion_matrix
-from rsseg_tf.outputs import write_text
+from rsseg_tf.support.outputs import write_text
 
 SPLITS = ("val", "test")  # here `test` is the tiles left out, without their test parts
 REFERENCE = {

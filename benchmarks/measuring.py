@@ -10,7 +10,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from rsseg_tf.parallel import usable_cores
+from rsseg_tf.support.parallel import usable_cores
 
 Result = TypeVar("Result")
 Rows = list[Sequence[str]]  # the first is the header

@@ -15,9 +15,9 @@ from scipy.special import softmax
 import rsseg_tf
 from benchmarks.measuring import Rows, isolated, timed
 from benchmarks.workspace import SHORT_RUNS, SIDE, Workspace
-from rsseg_tf.inference.engines import Engine, onnx_engine
+from rsseg_tf.inference.runtimes import Engine, onnx_engine
 from rsseg_tf.inference.sliding import tapers
-from rsseg_tf.parallel import usable_cores
+from rsseg_tf.support.parallel import usable_cores
 
 WINDOW = 512
 CORNERS = list(product(tapers(SIDE, WINDOW, 0), repeat=2))  # no overlap, as in both papers
@@ -96,7 +96,8 @@ def _bare(model: Path, image: Path, count: int) -> float:
 
 def _converted(run: Path) -> Path:
     """Have `predict` convert the model, which it does once, and return the file."""
-    from rsseg_tf.inference.engines import content_hash, converted_file
+    from rsseg_tf.inference.engines import converted_file
+    from rsseg_tf.saved.files import content_hash
 
     rsseg_tf.predict(run, np.full((8, 8, 3), 128, np.uint8), engine="onnx")
     return converted_file(content_hash(run / "model.keras"))

@@ -10,8 +10,8 @@ import rsseg_tf
 from benchmarks.measuring import Rows, timed
 from benchmarks.workspace import Workspace
 from rsseg_tf.crf import CrfSettings, superpixel_vote
+from rsseg_tf.crf.availability import has_pydensecrf
 from rsseg_tf.crf.blocks import block_side
-from rsseg_tf.crf.reference import has_pydensecrf
 
 SIDE = 3000  # one pydensecrf call on this takes about 2 GB
 WIDE = {

@@ -12,11 +12,11 @@ import rasterio
 import rsseg_tf
 from benchmarks.measuring import Rows, isolated, memory, timed
 from benchmarks.workspace import SIDE, Workspace
-from rsseg_tf.config import dump_yaml
-from rsseg_tf.outputs import write_text
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.plain import write_raster
-from rsseg_tf.startup import load_tensorflow
+from rsseg_tf.support.config import dump_yaml
+from rsseg_tf.support.outputs import write_text
+from rsseg_tf.support.startup import load_tensorflow
 
 TEN_TIMES = round(SIDE * 10**0.5)
 

@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
+from rsseg_tf.datasets.previews import image_preview, scene_views
 from rsseg_tf.errors import InputError, unknown
-from rsseg_tf.outputs import StrPath, as_path, atomic
 from rsseg_tf.raster import previews
 from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.support.outputs import StrPath, as_path, atomic
 
 LEGEND_CLASSES = 30
 
@@ -64,13 +65,13 @@ def plot_scene(
     if scene_id not in data.scenes:
         raise InputError(f"{data.path}: {unknown('scene', scene_id, data.scenes)}")
     scene, map_path = data.scenes[scene_id], as_path(prediction) if prediction else None
-    return panels(previews.scene_views(scene, data.bands, data.table, map_path), data.table)
+    return panels(scene_views(scene, data.bands, data.table, map_path), data.table)
 
 
 def plot_map(map_file: StrPath, image: StrPath | None = None) -> Figure:
     """Show a map from `predict`, beside its image if that is given."""
     labels, table = previews.map_preview(as_path(map_file))
-    pictures = {"image": previews.image_preview([as_path(image)])} if image else {}
+    pictures = {"image": image_preview([as_path(image)])} if image else {}
     return panels(pictures | {"map": previews.colourise(labels, table)}, table)
 
 

@@ -1,13 +1,14 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 import rsseg_tf
 from rsseg_tf.cli import main
 from rsseg_tf.datasets.synthetic import write_town
-from tests.support import TINY
+from tests.support import TINY, noise, patches, write, write_dataset
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
@@ -60,3 +61,24 @@ def cli(capsys):
         return stop.value.code or 0, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def scored(tmp_path):
+    """A dataset of five test scenes, beside folders of `good` and `bad` maps."""
+    for number in range(5):
+        truth = patches(2, seed=number)
+        write(tmp_path / f"i/{number}.tif", noise(1))
+        write(tmp_path / f"l/{number}.tif", truth)
+        write(tmp_path / f"e/{number}.tif", np.where(np.arange(64) < 8, truth, 9).astype("uint8"))
+        write(tmp_path / f"good/{number}.tif", truth)
+        write(tmp_path / f"bad/{number}.tif", np.where(np.arange(64) <= number, 1 - truth, truth))
+    scenes = [{"image": "i/{n}.tif", "label": "l/{n}.tif", "eroded_label": "e/{n}.tif"}]
+    return write_dataset(
+        tmp_path,
+        bands=["a"],
+        classes=["x", "y", "never"],
+        ignore=[9],
+        scenes=scenes,
+        splits={"test": "*"},
+    )

@@ -15,8 +15,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """List the networks, with their counted and their reported sizes."""
-    from rsseg_tf.console import table
     from rsseg_tf.models.catalogue import catalogue
+    from rsseg_tf.support.console import table
 
     entries = catalogue(names)
     if as_json:

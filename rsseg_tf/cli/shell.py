@@ -22,7 +22,7 @@ CrfValues = Annotated[
 
 def assignments(values: list[str] | None, **named: Any) -> dict[str, Any]:
     """Return `--set` values, with those of `named` that were given."""
-    from rsseg_tf.config import parse_assignments
+    from rsseg_tf.support.config import parse_assignments
 
     return parse_assignments(values or []) | {k: v for k, v in named.items() if v is not None}
 

@@ -1,28 +1,12 @@
 """The engine that the papers used: pydensecrf, and SLIC from scikit-image."""
 
-from importlib.util import find_spec
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from rsseg_tf.errors import InputError
-
-if TYPE_CHECKING:
-    from rsseg_tf.crf.settings import CrfSettings
-
-HOW_TO_GET = "install the `crf` extra (pip install pydensecrf2; it needs a C++ compiler)"
+from rsseg_tf.crf.availability import require_pydensecrf
+from rsseg_tf.crf.settings import CrfSettings
 
 
-def has_pydensecrf() -> bool:
-    return find_spec("pydensecrf") is not None
-
-
-def require_pydensecrf() -> None:
-    if not has_pydensecrf():
-        raise InputError(f"pydensecrf is not installed: {HOW_TO_GET}, or use --crf-engine numba")
-
-
-def mean_field(probabilities: np.ndarray, guide: np.ndarray, settings: "CrfSettings") -> np.ndarray:
+def mean_field(probabilities: np.ndarray, guide: np.ndarray, settings: CrfSettings) -> np.ndarray:
     require_pydensecrf()
     from pydensecrf.densecrf import DenseCRF
 

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from rasterio.io import DatasetReader
 
-from rsseg_tf import limits
-from rsseg_tf.console import progress
 from rsseg_tf.crf.blocks import Guide, block_side, refine_blocks
 from rsseg_tf.crf.settings import TUNED_FILE, choose_settings, read_tuned
 from rsseg_tf.errors import InputError
-from rsseg_tf.outputs import StrPath, as_path, check_output
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.maps import check_map_name, map_draft, stored_record, stored_table
-from rsseg_tf.raster.scene import ArrayPixels
+from rsseg_tf.raster.pixels import ArrayPixels
 from rsseg_tf.raster.source import open_raster, reading
+from rsseg_tf.support import limits
+from rsseg_tf.support.console import progress
+from rsseg_tf.support.outputs import StrPath, as_path, check_output
 
 
 def refine(

@@ -8,9 +8,10 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from rsseg_tf.config import Section, check_format, validate
-from rsseg_tf.console import note
+from rsseg_tf.crf.availability import require_pydensecrf
 from rsseg_tf.errors import InputError, unknown
+from rsseg_tf.support.config import Section, check_format, validate
+from rsseg_tf.support.console import note
 
 FORMAT = 1
 TUNED_FILE = "crf.json"
@@ -73,7 +74,5 @@ def choose_settings(
     values = {"engine": engine, **(entry["settings"] if entry else {}), **(overrides or {})}
     settings = validate(CrfSettings, values, "CRF settings")
     if settings.engine == "pydensecrf":
-        from rsseg_tf.crf.reference import require_pydensecrf
-
         require_pydensecrf()
     return settings

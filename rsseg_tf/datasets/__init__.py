@@ -1,1 +1,1 @@
-"""The dataset file, the cache of decoded scenes, ISPRS and the synthetic town."""
+"""The dataset file, its scenes and their reader, the cache and statistics."""

@@ -11,19 +11,21 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from rsseg_tf import limits
-from rsseg_tf.cache_folder import cache_folder
-from rsseg_tf.console import note, progress
 from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.reader import open_labels
 from rsseg_tf.datasets.statistics import BandStatistics, cell_counts, combine
 from rsseg_tf.errors import InputError
-from rsseg_tf.outputs import atomic
-from rsseg_tf.parallel import ordered_map, usable_cores
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.imagery import HeightReader, ImageReader
-from rsseg_tf.raster.scene import Scene, fill_holes, label_path, open_labels
+from rsseg_tf.raster.pixels import fill_holes
+from rsseg_tf.raster.scene import Scene, label_path
 from rsseg_tf.raster.source import file_stamps, open_raster
+from rsseg_tf.support import limits
+from rsseg_tf.support.cache_folder import cache_folder
+from rsseg_tf.support.console import note, progress
+from rsseg_tf.support.outputs import atomic
+from rsseg_tf.support.parallel import ordered_map, usable_cores
 
 VERSION = 1
 CELL = 32  # side of the squares in which classes are counted, for sampling

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from rsseg_tf.config import check_format, read_yaml, validate
 from rsseg_tf.datasets import patterns
 from rsseg_tf.datasets.schema import FORMAT, DatasetFile, LabelEntry, SceneEntry
 from rsseg_tf.errors import InputError, listing, unknown
-from rsseg_tf.outputs import StrPath, as_path
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.scene import HEIGHTS, Label, Scene, VectorLabel
 from rsseg_tf.raster.source import VECTOR_SUFFIXES
+from rsseg_tf.support.config import check_format, read_yaml, validate
+from rsseg_tf.support.outputs import StrPath, as_path
 
 Splits = dict[str, tuple[str, ...]]
 

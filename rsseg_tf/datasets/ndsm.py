@@ -9,12 +9,12 @@ import numpy as np
 from scipy import ndimage
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.outputs import StrPath, as_path, atomic, check_output
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.imagery import HeightReader
 from rsseg_tf.raster.plain import write_raster
 from rsseg_tf.raster.source import open_raster
+from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
 
 CELL = 2.0  # metres: the resolution of the ground model
 WIDEST_OBJECT = 60.0  # metres

@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from rsseg_tf import limits
-from rsseg_tf.config import Section
 from rsseg_tf.errors import unknown
 from rsseg_tf.raster.classes import ISPRS, ColourOrValue, LabelClass
+from rsseg_tf.support import limits
+from rsseg_tf.support.config import Section
 
 FORMAT = 1
 _SPLIT_NAMES = {"train": "train", "training": "train", "test": "test", "testing": "test"}

@@ -5,18 +5,19 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from rsseg_tf import limits
-from rsseg_tf.config import dump_yaml
-from rsseg_tf.console import note, progress
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
+from rsseg_tf.datasets.reader import open_labels
 from rsseg_tf.errors import InputError
-from rsseg_tf.outputs import StrPath, as_path, check_folder, publish_folder, scratch_beside
 from rsseg_tf.raster.classes import ClassTable, to_hex
 from rsseg_tf.raster.geometry import grid_tiles
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.imagery import HeightReader, ImageReader
 from rsseg_tf.raster.plain import write_raster
-from rsseg_tf.raster.scene import HEIGHTS, Scene, open_labels
+from rsseg_tf.raster.scene import HEIGHTS, Scene
+from rsseg_tf.support import limits
+from rsseg_tf.support.config import dump_yaml
+from rsseg_tf.support.console import note, progress
+from rsseg_tf.support.outputs import StrPath, as_path, check_folder, publish_folder, scratch_beside
 
 KINDS = ("image", "label", "eroded_label", *HEIGHTS)
 

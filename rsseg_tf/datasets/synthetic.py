@@ -13,11 +13,11 @@ from rasterio.crs import CRS
 from scipy import ndimage
 from skimage import draw
 
-from rsseg_tf.config import dump_yaml
-from rsseg_tf.outputs import write_text
 from rsseg_tf.raster.classes import ISPRS
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.plain import write_raster
+from rsseg_tf.support.config import dump_yaml
+from rsseg_tf.support.outputs import write_text
 
 PIXEL = 0.25  # metres
 ROAD, BUILDING, LAWN, TREE, CAR, CLUTTER = range(6)

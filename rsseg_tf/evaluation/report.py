@@ -10,11 +10,11 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
+from rsseg_tf.datasets.previews import scene_views
 from rsseg_tf.evaluation import tables
-from rsseg_tf.outputs import write_text
 from rsseg_tf.raster.classes import ClassTable, to_hex
-from rsseg_tf.raster.previews import scene_views
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.outputs import write_text
 
 PICTURED_SCENES = 24
 SIDE = 640

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from rsseg_tf.console import note, progress
 from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
+from rsseg_tf.datasets.reader import open_labels
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.evaluation.scores import EROSION_RADIUS, confusion_matrix, erode, summarise
-from rsseg_tf.outputs import StrPath, as_path, check_output
-from rsseg_tf.parallel import ordered_map, usable_cores
 from rsseg_tf.raster.classes import IGNORE, ISPRS, ClassTable
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.map_reader import MapReader
-from rsseg_tf.raster.scene import Scene, open_labels
+from rsseg_tf.raster.scene import Scene
 from rsseg_tf.raster.source import open_raster, palette_of, single_pass
+from rsseg_tf.support.console import note, progress
+from rsseg_tf.support.outputs import StrPath, as_path, check_output
+from rsseg_tf.support.parallel import ordered_map, usable_cores
 
 FORMAT = 1
 DISC, SUPPLIED = f"a disc of radius {EROSION_RADIUS} px", "the supplied masks"

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rsseg_tf.console import table
 from rsseg_tf.evaluation.scores import MEASURES
+from rsseg_tf.support.console import table
 
 HEADER = ("class", "precision", "recall", "F1", "IoU", "pixels")
 

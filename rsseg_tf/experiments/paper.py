@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from rsseg_tf.config import Section, read_yaml, validate
+from rsseg_tf.support.config import Section, read_yaml, validate
 
 SIZES = ("parameters", "multiply_adds", "milliseconds", "receptive_field")
 # (table, benchmark, row, labels, measure) -> (the value as printed, a note on it)

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from rsseg_tf.config import dump_yaml
-from rsseg_tf.console import progress
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.datasets.slicing import tile_dataset, write_tiles
-from rsseg_tf.outputs import atomic
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.plain import write_raster
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.raster.source import open_raster
+from rsseg_tf.support.config import dump_yaml
+from rsseg_tf.support.console import progress
+from rsseg_tf.support.outputs import atomic
 from rsseg_tf.training.augmentation import mosaic_cut
 from rsseg_tf.training.recipe import Recipe
 

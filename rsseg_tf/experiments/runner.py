@@ -6,15 +6,15 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from rsseg_tf import console
 from rsseg_tf.datasets.dataset import load_dataset
-from rsseg_tf.datasets.isprs import BENCHMARKS
 from rsseg_tf.datasets.synthetic import write_town
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.experiments.paper import Paper, load_paper
 from rsseg_tf.experiments.published_split import WARNING, published_split
 from rsseg_tf.experiments.tables import make_sheet
 from rsseg_tf.experiments.trials import Arena, Options, Trial, backbone_of
+from rsseg_tf.isprs.benchmarks import BENCHMARKS
+from rsseg_tf.support import console
 
 NOT_COMPARABLE = "These scores are not comparable with those that the paper reports."
 
@@ -133,13 +133,13 @@ def _check(todo: Sequence[tuple[Trial, str]]) -> None:
     )
     checks = [partial(trial.check, part) for trial, part in todo]
     for check in checks + [
-        partial(check_weights, backbone, str(source))
+        partial(check_weights, backbone, str(source), "--weights BACKBONE=FILE")
         for backbone, source in sorted(weights, key=str)
     ]:
         try:
             check()
         except InputError as error:
-            problems.append(str(error).replace("--set pretrained=FILE", "--weights BACKBONE=FILE"))
+            problems.append(str(error))
     if problems:
         raise InputError("\n".join(["nothing was trained:", *dict.fromkeys(problems)]))
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from rsseg_tf import console
-from rsseg_tf.evaluation.comparison import paired_difference, scene_confusions
+from rsseg_tf.evaluation.differences import paired_difference, scene_confusions
 from rsseg_tf.experiments.paper import SIZES, Paper, Reported, Table
 from rsseg_tf.experiments.trials import Arena
-from rsseg_tf.outputs import write_text
+from rsseg_tf.support import console
+from rsseg_tf.support.outputs import write_text
 
 Results = Mapping[str, Sequence[Mapping[str, Any]]]  # by row, one for each seed
 TITLES = {

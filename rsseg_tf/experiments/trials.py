@@ -1,6 +1,5 @@
 """One row on one dataset with one seed: its recipe, its checks, and its cached scores."""
 
-import gc
 import hashlib
 import json
 import shutil
@@ -9,16 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import rsseg_tf
-from rsseg_tf.console import note
-from rsseg_tf.crf.reference import has_pydensecrf, require_pydensecrf
+from rsseg_tf.crf.availability import has_pydensecrf, require_pydensecrf
 from rsseg_tf.datasets.dataset import Dataset, heights_of, load_dataset
 from rsseg_tf.errors import InputError, listing
+from rsseg_tf.evaluation.scoring import evaluate
 from rsseg_tf.experiments.paper import Paper, Protocol
-from rsseg_tf.inference.card import model_file, read_keras_card
-from rsseg_tf.outputs import write_text
-from rsseg_tf.startup import load_tensorflow
+from rsseg_tf.inference.prediction import predict
+from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.support.console import note
+from rsseg_tf.support.outputs import write_text
+from rsseg_tf.training.loop import release_memory, train
 from rsseg_tf.training.recipe import Recipe, load_recipe
+from rsseg_tf.workflows.crf_tuning import tune_crf
 
 FORMAT = 1
 SMOKE: dict[str, Any] = {
@@ -101,21 +102,16 @@ class Trial:
         from rsseg_tf.training.plan import choose_inputs
 
         data = self.dataset
-        train = data.split("train", labelled=True)
-        scenes = train + data.split(split, labelled=True)
-        _, heights = choose_inputs(data, self.recipe.inputs, heights_of(train), quiet=True)
+        learnt = data.split("train", labelled=True)
+        scenes = learnt + data.split(split, labelled=True)
+        _, heights = choose_inputs(data, self.recipe.inputs, heights_of(learnt), quiet=True)
         for kind in heights:
             if lacking := [scene.id for scene in scenes if not getattr(scene, kind)]:
                 raise InputError(f"{data.path}: the {kind} of {listing(lacking)} is missing")
         if missing := [file for scene in scenes for file in scene.files if not file.is_file()]:
             raise InputError(f"{data.path}: no such file: {listing(missing, 3)}")
         if self.method and self.recipe.predict.crf_engine == "pydensecrf":
-            try:
-                require_pydensecrf()
-            except InputError as error:
-                raise InputError(
-                    str(error).replace("--crf-engine numba", "--set predict.crf_engine=numba")
-                ) from None
+            require_pydensecrf(other_engine="--set predict.crf_engine=numba")
 
     def _key(self, split: str) -> str:
         scenes = {name: self.dataset.splits.get(name) for name in ("train", "val", split)}
@@ -144,19 +140,16 @@ class Trial:
 
     def carry_out(self, split: str, retrain: bool) -> None:
         """Train, or go on training, then predict and score."""
-        load_tensorflow()
-        import keras
-
         note(f"== {self.arena.name}: {self.row}, seed {self.recipe.seed}, {split} split")
         if retrain:
             for stale in ("maps", "scores"):
                 shutil.rmtree(self.run / stale, ignore_errors=True)
-        rsseg_tf.train(self.arena.dataset, self.recipe, self.run, overwrite=retrain)
+        train(self.arena.dataset, self.recipe, self.run, overwrite=retrain)
         # A finished run resumes nothing, and FCN's checkpoints take 4 GB.
         shutil.rmtree(self.run / "checkpoints", ignore_errors=True)
         notes = [self._tune()] if self.method else []
         maps = self.run / "maps" / f"{self.row}-{split}"
-        rsseg_tf.predict(
+        predict(
             self.run,
             self.dataset,
             maps,
@@ -165,11 +158,10 @@ class Trial:
             engine=self.options.engine,
             overwrite=True,
         )
-        scores = rsseg_tf.evaluate(self.dataset, maps, split=split)
+        scores = evaluate(self.dataset, maps, split=split)
         stored = {"format": FORMAT, "key": self._key(split), "scores": scores, "notes": notes}
         write_text(self._file(split), json.dumps(stored | {"size": self._size()}))
-        keras.backend.clear_session()
-        gc.collect()
+        release_memory()
 
     def _tune(self) -> str:
         assert self.method is not None
@@ -178,7 +170,7 @@ class Trial:
         settings = {
             "guide_bands": [bands.index(band) + 1 for band in guide if band in bands] or None
         }
-        rsseg_tf.tune_crf(
+        tune_crf(
             self.run,
             self.dataset,
             split=split,

@@ -1,1 +1,1 @@
-"""Engines, the sliding window and export."""
+"""Using a model: engines, the sliding window and `predict`."""

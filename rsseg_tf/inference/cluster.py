@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from rsseg_tf.console import note
 from rsseg_tf.crf.blocks import block_side
 from rsseg_tf.errors import InputError, RunError, first_line
 from rsseg_tf.inference.jobs import Job
 from rsseg_tf.inference.mapper import Mapper, Piece
 from rsseg_tf.raster.geometry import Box
+from rsseg_tf.support.console import note
 
 CONNECT_SECONDS = 15
 

@@ -1,59 +1,23 @@
-"""What runs the network: TensorFlow, or ONNX Runtime, which is faster on a CPU."""
+"""Choosing the engine for a model file, and keeping its converted form in the cache."""
 
 import ctypes
-import hashlib
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from filelock import FileLock
 
-import rsseg_tf
-from rsseg_tf import limits
-from rsseg_tf.cache_folder import cache_folder
-from rsseg_tf.console import note
-from rsseg_tf.errors import InputError, RunError, first_line, unknown
-from rsseg_tf.inference.card import Card, parse_card, read_keras_card
-from rsseg_tf.parallel import usable_cores
-from rsseg_tf.startup import load_tensorflow
+from rsseg_tf.errors import InputError, RunError, unknown
+from rsseg_tf.inference.conversion import write_onnx
+from rsseg_tf.inference.runtimes import Engine, onnx_engine, tensorflow_engine
+from rsseg_tf.support.cache_folder import cache_folder
+from rsseg_tf.support.console import note
+from rsseg_tf.support.outputs import atomic
+from rsseg_tf.support.startup import load_tensorflow
 
 ENGINES = ("auto", "tensorflow", "onnx")
 ALIASES = {"tf": "tensorflow", "keras": "tensorflow", "onnxruntime": "onnx"}
-CARD_KEY = "rsseg_tf"
 CONVERSION = 1  # raise it when `export` changes what it writes
-
-
-@dataclass(frozen=True)
-class Engine:
-    """`run` maps (1, H, W, channels) raw values to logits; `threads` may call it at once."""
-
-    name: str
-    run: Callable[[np.ndarray], np.ndarray]
-    threads: int
-
-
-def content_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def read_card(path: Path) -> Card:
-    """Read the card of a .keras or .onnx file, without TensorFlow."""
-    if path.suffix == ".keras":
-        return read_keras_card(path)
-    import onnx
-
-    if path.stat().st_size > limits.MODEL_BYTES:
-        raise InputError(f"{path}: larger than the limit for a model, 4 GiB")
-    try:
-        model = onnx.load(path, load_external_data=False)
-    except Exception as error:  # protobuf's DecodeError, among others
-        raise InputError(f"{path}: not a whole ONNX file ({first_line(error)})") from None
-    return parse_card({p.key: p.value for p in model.metadata_props}.get(CARD_KEY), path)
 
 
 def has_gpu() -> bool:
@@ -84,14 +48,20 @@ def open_engine(path: Path, digest: str, name: str, window: int) -> Engine:
     if path.suffix == ".onnx":
         return onnx_engine(path, window)
     if name == "tensorflow" or (name == "auto" and has_gpu()):
-        return tensorflow_engine(rsseg_tf.load_model(path), window)
+        return _keras_engine(path, window)
     try:
         return _converted(path, digest, window)
     except (RunError, OSError) as error:
         if name == "onnx":
             raise
         note(f"{error}; using TensorFlow")
-        return tensorflow_engine(rsseg_tf.load_model(path), window)
+        return _keras_engine(path, window)
+
+
+def _keras_engine(path: Path, window: int) -> Engine:
+    from rsseg_tf.saved.keras_file import load_model
+
+    return tensorflow_engine(load_model(path), window)
 
 
 def converted_file(digest: str) -> Path:
@@ -108,56 +78,6 @@ def _converted(path: Path, digest: str, window: int) -> Engine:
             except InputError:
                 cached.unlink()
         note(f"converting {path} for ONNX Runtime; this is done once")
-        rsseg_tf.export(path, cached)
+        with atomic(cached) as draft:
+            write_onnx(path, draft)
     return onnx_engine(cached, window)
-
-
-def onnx_engine(path: Path, window: int | None) -> Engine:
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime
-
-    # Windows side by side, one a core, beat one window across the cores, but take more memory.
-    cores = usable_cores()
-    threads = min(cores, 4, max(1, 2048**2 // (window or 1) ** 2))
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = cores - threads + 1
-    options.log_severity_level = 4
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    if window:  # known sizes let it fold the shape arithmetic and choose blocked layouts
-        for name, size in (("batch", 1), ("height", window), ("width", window)):
-            options.add_free_dimension_override_by_name(name, size)
-    try:
-        session = onnxruntime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
-    except Exception as error:  # its errors have no common base
-        raise InputError(f"{path}: ONNX Runtime cannot load it ({first_line(error)})") from None
-    name = session.get_inputs()[0].name
-
-    def run(x: np.ndarray) -> np.ndarray:
-        try:
-            return session.run(None, {name: x})[0]
-        except Exception as error:
-            if "alloc" in str(error).lower():
-                raise MemoryError from error
-            raise
-
-    return Engine("onnx", run, threads)
-
-
-def tensorflow_engine(model: Any, window: int) -> Engine:
-    import tensorflow as tf
-
-    from rsseg_tf.models.layers.convolution import forward_only
-
-    with forward_only():
-        function = tf.function(lambda x: model(x, training=False), autograph=False)
-        traced = function.get_concrete_function(
-            tf.TensorSpec((1, window, window, model.input_shape[-1]))
-        )
-
-    def run(x: np.ndarray) -> np.ndarray:
-        try:
-            return traced(tf.constant(x)).numpy()
-        except tf.errors.ResourceExhaustedError as error:
-            raise MemoryError from error
-
-    return Engine("tensorflow", run, min(usable_cores(), 2))

@@ -10,20 +10,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsseg_tf.config import validate
-from rsseg_tf.console import note
 from rsseg_tf.crf.blocks import Guide, block_side, refine_blocks
 from rsseg_tf.crf.settings import CrfSettings, choose_settings, read_tuned
+from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError, RunError, listing
-from rsseg_tf.inference.card import Card, PredictDefaults, model_file
-from rsseg_tf.inference.engines import content_hash, engine_name, open_engine, read_card
+from rsseg_tf.inference.engines import engine_name, open_engine
+from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.inference.sliding import SlidingWindow, Strip, StripBuffer
-from rsseg_tf.outputs import StrPath
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.maps import most_likely
-from rsseg_tf.raster.scene import Pixels, Scene, SceneReader, sample_values
+from rsseg_tf.raster.pixels import Pixels, sample_values
+from rsseg_tf.raster.scene import Scene
 from rsseg_tf.raster.source import file_stamps
+from rsseg_tf.saved.card import Card, PredictDefaults
+from rsseg_tf.saved.files import content_hash, model_file, read_card
+from rsseg_tf.support.config import validate
+from rsseg_tf.support.console import note
+from rsseg_tf.support.outputs import StrPath
 
 PANEL_VALUES = 8 * 6144  # classes x columns that are blended at once, which bounds the memory
 
@@ -51,21 +55,12 @@ class Mapper:
 
     @classmethod
     def load(
-        cls,
-        model: StrPath,
-        *,
-        engine: str = "auto",
-        window: int | None = None,
-        overlap: float | None = None,
-        tta: bool | None = None,
-        refine: str | None = None,
-        crf: Mapping[str, Any] | None = None,
-        bands: tuple[str, ...] | None = None,
+        cls, model: StrPath, settings: PredictSettings, bands: tuple[str, ...] | None = None
     ) -> "Mapper":
-        """Read a model's card and check the settings; what is None takes the model's default."""
+        """Read a model's card, check the settings against it, and fill in its defaults."""
         path = model_file(model).absolute()
-        card = read_card(path)
-        given = {"window": window, "overlap": overlap, "tta": tta}
+        card, refine = read_card(path), settings.refine
+        given = {"window": settings.window, "overlap": settings.overlap, "tta": settings.tta}
         values = card.predict.model_dump() | {k: v for k, v in given.items() if v is not None}
         chosen = validate(PredictDefaults, values, "predict")
         side = chosen.window or card.tile
@@ -77,12 +72,12 @@ class Mapper:
                 f"{path}: needs the bands {listing(missing)}, "
                 f"but the dataset has {listing(bands, 16)}"
             )
-        if crf and refine is None:
+        if settings.crf and refine is None:
             raise InputError("CRF settings were given without --refine")
         digest, tuned = content_hash(path), read_tuned(path.parent)
         tuned = tuned if tuned.get("model") == digest else {}
-        settings = choose_settings(refine, tuned, crf, chosen.crf_engine) if refine else None
-        name = engine_name(engine, path)
+        crf = choose_settings(refine, tuned, settings.crf, chosen.crf_engine) if refine else None
+        name = engine_name(settings.engine, path)
         return cls(
             path,
             digest,
@@ -92,7 +87,7 @@ class Mapper:
             chosen.overlap,
             chosen.tta,
             refine,
-            settings,
+            crf,
             tuned,
             bands,
         )

@@ -1,25 +1,48 @@
 """`predict`: from scenes to maps."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
-from rsseg_tf.console import note, progress
 from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.jobs import Job, image_scenes, names_a_file, plan_jobs
-from rsseg_tf.inference.mapper import Mapper, Piece
-from rsseg_tf.outputs import StrPath, as_path, check_output
-from rsseg_tf.parallel import ordered_map
-from rsseg_tf.raster.maps import map_draft, probabilities_draft, signature_of
-from rsseg_tf.raster.scene import ArrayPixels
-
-Pieces = Callable[[Job], Generator[Piece, None, None]]
+from rsseg_tf.inference.jobs import image_scenes, names_a_file, plan_jobs
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.settings import PredictKeywords, PredictSettings
+from rsseg_tf.inference.writing import run_jobs
+from rsseg_tf.raster.pixels import ArrayPixels
+from rsseg_tf.support.outputs import StrPath, as_path
 
 
+@overload
+def predict(
+    model: StrPath, image: np.ndarray, out: None = None, *, probabilities: Literal[True],
+    ndsm: np.ndarray | None = None, dsm: np.ndarray | None = None,
+    **settings: Unpack[PredictKeywords],
+) -> tuple[np.ndarray, np.ndarray]: ...  # fmt: skip
+@overload
+def predict(
+    model: StrPath, image: np.ndarray, out: None = None, *,
+    probabilities: Literal[False] | None = None,
+    ndsm: np.ndarray | None = None, dsm: np.ndarray | None = None,
+    **settings: Unpack[PredictKeywords],
+) -> np.ndarray: ...  # fmt: skip
+@overload
+def predict(
+    model: StrPath, image: np.ndarray, out: None = None, *, probabilities: bool,
+    ndsm: np.ndarray | None = None, dsm: np.ndarray | None = None,
+    **settings: Unpack[PredictKeywords],
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]: ...  # fmt: skip
+@overload
+def predict(
+    model: StrPath, image: StrPath | Sequence[StrPath] | Dataset, out: StrPath, *,
+    split: str | None = None, split_set: str | None = None,
+    ndsm: StrPath | None = None, dsm: StrPath | None = None,
+    probabilities: StrPath | Literal[False] | None = None,
+    **settings: Unpack[PredictKeywords],
+) -> Path | list[Path]: ...  # fmt: skip
 def predict(
     model: StrPath,
     image: StrPath | Sequence[StrPath] | Dataset | np.ndarray,
@@ -39,7 +62,7 @@ def predict(
     scheduler: str | None = None,
     block: int = 4096,
     overwrite: bool = False,
-) -> Any:
+) -> Path | list[Path] | np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Map an image, several images, a dataset's split (by default "test"), or an array.
 
     Returns the map's path if `out` names a file, and the list of maps if it names a folder. In a
@@ -59,10 +82,11 @@ def predict(
         dataset = load_dataset(sources[0], split_set)  # type: ignore[arg-type]
     elif split or split_set:
         raise InputError("--split goes with a dataset file")
-    mapper = Mapper.load(
-        model, engine=engine, window=window, overlap=overlap, tta=tta, refine=refine, crf=crf,
-        bands=dataset.bands if dataset else None,
+    settings = PredictSettings(
+        window=window, overlap=overlap, tta=tta, refine=refine, crf=crf, engine=engine,
+        scheduler=scheduler, block=block, overwrite=overwrite,
     )  # fmt: skip
+    mapper = Mapper.load(model, settings, dataset.bands if dataset else None)
     if isinstance(image, np.ndarray):
         if out is not None or not isinstance(probabilities, bool | None):
             raise InputError(
@@ -85,98 +109,13 @@ def predict(
         scenes = image_scenes([as_path(path) for path in sources], *heights)  # type: ignore[arg-type]
     target = as_path(out)
     jobs = plan_jobs(scenes, target, as_path(probabilities) if probabilities else None)
-    _run(mapper, jobs, not names_a_file(target), overwrite, scheduler, block)
+    run_jobs(mapper, jobs, not names_a_file(target), settings)
     return target if names_a_file(target) else [job.map for job in jobs]
-
-
-def _run(
-    mapper: Mapper, jobs: list[Job], batch: bool, overwrite: bool, scheduler: str | None, block: int
-) -> None:
-    """Do the jobs. One bad scene does not stop the others; all are reported at the end."""
-    problems, todo, grids = [], [], []
-    for job in jobs:
-        try:
-            if batch and not overwrite and _is_done(mapper, job):
-                continue
-            for path in job.outputs:
-                check_output(
-                    path,
-                    [*job.scene.files, mapper.model],
-                    overwrite or (batch and _made(mapper, job, path)),
-                )
-            with ExitStack() as stack:
-                grids.append(mapper.open(stack, job.scene).grid)
-            todo.append(job)
-        except InputError as error:
-            problems.append(str(error))
-    if skipped := len(jobs) - len(todo) - len(problems):
-        note(f"skipping {skipped} scene(s) already mapped by this model with these settings")
-    with ExitStack() as stack:
-        pieces: Pieces = lambda job: mapper.map_scene(  # noqa: E731
-            job.scene, None, job.probabilities is not None
-        )
-        if scheduler and todo:
-            from rsseg_tf.inference.cluster import ClusterMapper
-
-            work = [(job, grid.box) for job, grid in zip(todo, grids, strict=True)]
-            pieces = ClusterMapper(stack, scheduler, mapper, work, block).pieces
-        elif todo:
-            mapper.sliding_window()  # a model that does not load is no fault of one scene
-        with progress("predicting", sum(grid.box.area for grid in grids)) as advance:
-            for job in todo:
-                try:
-                    _write(mapper, job, pieces, advance)
-                except InputError as error:
-                    problems.append(str(error))
-    if problems:
-        summary = (
-            [f"{len(problems)} of {len(jobs)} scenes were not mapped:"] if len(jobs) > 1 else []
-        )
-        raise InputError("\n".join(summary + problems))
-
-
-def _made(mapper: Mapper, job: Job, path: Path) -> bool:
-    return path.is_file() and signature_of(path) == mapper.signature(job.scene)
-
-
-def _is_done(mapper: Mapper, job: Job) -> bool:
-    return all(_made(mapper, job, path) for path in job.outputs)
-
-
-def _write(mapper: Mapper, job: Job, pieces: Pieces, advance: Callable[..., None]) -> None:
-    card, made_by = mapper.card, {"signature": mapper.signature(job.scene)}
-    with ExitStack() as stack:
-        pixels = mapper.open(stack, job.scene)
-        mapper.warn_if_unfamiliar(pixels, job.scene.image[0])
-        drafts = [map_draft(stack, job.map, pixels.grid, card.table, made_by)]
-        if job.probabilities:
-            for_refine = {
-                "bands": pixels.image.bands,
-                "tuned": mapper.tuned,
-                "crf_engine": card.predict.crf_engine,
-            }
-            drafts.append(
-                probabilities_draft(
-                    stack, job.probabilities, pixels.grid, card.table, made_by | for_refine
-                )
-            )
-
-        def write(piece: Piece) -> int:
-            is_labels = piece.values.ndim == 2
-            drafts[0 if is_labels else 1].write(*piece)
-            return piece.box.area * is_labels
-
-        for area in ordered_map(write, stack.enter_context(closing(pieces(job))), 1):
-            advance(area, job.scene.id)
-        for draft in drafts:
-            draft.finish()
-        for draft in reversed(drafts):
-            draft.publish()
 
 
 def _predict_array(
     mapper: Mapper, image: np.ndarray, heights: Mapping[str, Any], keep: bool
-) -> Any:
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     card, image = (
         mapper.card,
         np.ma.atleast_3d(image) if np.ma.isMaskedArray(image) else np.atleast_3d(image),

@@ -11,10 +11,10 @@ from itertools import product
 
 import numpy as np
 
-from rsseg_tf.inference.engines import Engine
-from rsseg_tf.parallel import ordered_map
+from rsseg_tf.inference.runtimes import Engine
 from rsseg_tf.raster.geometry import Box, cached_rows, starts
-from rsseg_tf.raster.scene import Pixels, fill_holes
+from rsseg_tf.raster.pixels import Pixels, fill_holes
+from rsseg_tf.support.parallel import ordered_map
 
 Strip = tuple[Box, np.ndarray]
 Weighted = tuple[Box, np.ndarray, np.ndarray | None]  # a window, its valid pixels, its share

@@ -15,7 +15,7 @@ except that with `weights` the three colour channels are given as 0 to 255.
 """
 
 # ruff: noqa: E402
-from rsseg_tf.startup import load_tensorflow
+from rsseg_tf.support.startup import load_tensorflow
 
 load_tensorflow()
 

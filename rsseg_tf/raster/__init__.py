@@ -1,1 +1,1 @@
-"""Reading scenes by windows, decoding labels and writing maps. No TensorFlow here."""
+"""Grids, windows, bands, label rasters and maps."""

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from rsseg_tf import limits
-from rsseg_tf.config import Section
+from rsseg_tf.support import limits
+from rsseg_tf.support.config import Section
 
 IGNORE = 255  # in labels: not scored and not trained on; in maps: nodata
 Rgb = tuple[int, int, int]

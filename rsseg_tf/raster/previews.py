@@ -1,6 +1,6 @@
 """Small pictures of scenes and maps of any size."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -8,9 +8,8 @@ import numpy as np
 
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.geometry import Box
-from rsseg_tf.raster.imagery import ImageReader, colour_channels
+from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.map_reader import MapReader
-from rsseg_tf.raster.scene import Scene, open_labels
 
 SIDE = 800
 RIGHT, WRONG, BLANK = (70, 170, 90), (200, 30, 30), (40, 40, 40)
@@ -44,13 +43,6 @@ def stretch(bands: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.clip(scaled * 255, 0, 255).astype(np.uint8), 0, -1)
 
 
-def image_preview(paths: Sequence[Path], bands: Sequence[str] = (), side: int = SIDE) -> np.ndarray:
-    with ExitStack() as stack:
-        image = ImageReader(stack, paths, [bands] if bands else ())
-        rgb = list(colour_channels(image.bands))
-        return stretch(thinned(lambda box: as_floats(image, box)[rgb], image.grid.box, side))
-
-
 def map_preview(
     path: Path, table: ClassTable | None = None, side: int = SIDE
 ) -> tuple[np.ndarray, ClassTable]:
@@ -69,28 +61,3 @@ def errors_view(truth: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Green where the map is right, red where it is wrong, dark where it is not scored."""
     scored = (truth != IGNORE) & (predicted != IGNORE)
     return np.array([BLANK, WRONG, RIGHT], np.uint8)[scored * (1 + (truth == predicted))]
-
-
-def scene_views(
-    scene: Scene, bands: Sequence[str], table: ClassTable, map_path: Path | None, side: int = SIDE
-) -> dict[str, np.ndarray]:
-    """Return those of image, truth, prediction and errors that the scene has."""
-    views, truth = {}, None
-    with ExitStack() as stack:
-        if scene.image:
-            views["image"] = image_preview(scene.image, bands, side)
-            grid = ImageReader(stack, scene.image).grid
-        if map_path is not None:
-            source = MapReader(stack, map_path, table)
-            if scene.image:
-                grid.check_same(scene.image[0], source.grid, map_path)
-            grid = source.grid
-        if scene.label is not None:
-            truth = thinned(open_labels(stack, scene.label, table, grid).read, grid.box, side)
-            views["truth"] = colourise(truth, table)
-        if map_path is not None:
-            predicted = thinned(source.read, grid.box, side)
-            views["prediction"] = colourise(predicted, table)
-            if truth is not None:
-                views["errors (red)"] = errors_view(truth, predicted)
-    return views

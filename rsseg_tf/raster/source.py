@@ -17,10 +17,10 @@ from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, Raster
 from rasterio.io import DatasetReader
 from rasterio.vrt import WarpedVRT
 
-from rsseg_tf import limits
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
+from rsseg_tf.support import limits
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 RASTER_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".vrt", ".img", ".bmp")

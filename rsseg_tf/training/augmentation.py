@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rsseg_tf.inference.card import Card, Channel
 from rsseg_tf.raster.imagery import colour_channels
+from rsseg_tf.saved.card import Card, Channel
 from rsseg_tf.training.recipe import Augment
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rsseg_tf.config import check_format
-from rsseg_tf.console import note
 from rsseg_tf.errors import InputError, first_line
-from rsseg_tf.outputs import atomic, sweep
+from rsseg_tf.support.config import check_format
+from rsseg_tf.support.console import note
+from rsseg_tf.support.outputs import atomic, sweep
 
 FORMAT = 1
 KEPT = 2

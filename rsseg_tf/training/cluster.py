@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.errors import InputError, first_line
-from rsseg_tf.startup import muted_stderr
+from rsseg_tf.support.startup import muted_stderr
 
 
 @cache

@@ -4,11 +4,12 @@ import keras
 import numpy as np
 from keras import layers
 
-from rsseg_tf.console import note
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.card import Card, model_file, read_keras_card
-from rsseg_tf.inference.keras_file import load_model
 from rsseg_tf.models.layers.inputs import Channels, SizeCheck
+from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.keras_file import load_model
+from rsseg_tf.support.console import note
 
 
 def take_over(network: keras.Model, card: Card, source: str) -> None:

@@ -1,5 +1,6 @@
 """`train`: from a dataset file and a recipe to a run folder, resuming where there is one."""
 
+import gc
 import json
 import zlib
 from collections.abc import Iterator, Mapping
@@ -7,13 +8,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rsseg_tf.console import note
 from rsseg_tf.datasets.cache import check_headers
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
-from rsseg_tf.errors import InputError, RunError, first_line
-from rsseg_tf.inference.card import model_file, read_keras_card
-from rsseg_tf.outputs import StrPath, as_path
-from rsseg_tf.startup import load_tensorflow
+from rsseg_tf.errors import InputError, RunError, first_line, listing
+from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.support.console import note
+from rsseg_tf.support.outputs import StrPath, as_path
+from rsseg_tf.support.startup import load_tensorflow
 from rsseg_tf.training.checkpoints import newest_checkpoint
 from rsseg_tf.training.recipe import Recipe, load_recipe, recipe_to_resume
 from rsseg_tf.training.run_folder import Run
@@ -54,16 +55,13 @@ def train(
     chosen, run = load_recipe(recipe, given), Run(as_path(out))
     data = load_dataset(dataset, chosen.split_set)
     run.check_usable()
-    if run.has_progress and not overwrite:
+    if resuming := run.has_progress and not overwrite:
         chosen = recipe_to_resume(recipe, given, run.recipe())
     chosen = _with_absolute_sources(chosen)
     if chosen.fine_tune and Path(chosen.fine_tune).is_relative_to(run.path.resolve()):
         raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
-    if chosen.fine_tune and model not in (
-        None,
-        read_keras_card(model_file(chosen.fine_tune)).model,
-    ):
-        raise InputError(f"{chosen.fine_tune}: is not a {model}; fine-tuning keeps the network")
+    if not resuming:
+        _check_same_network(chosen, given)
     check_headers(data, data.split("train", labelled=True))
     load_tensorflow()
     from rsseg_tf.training.cluster import default_strategy
@@ -75,10 +73,34 @@ def train(
     return run.path
 
 
+def release_memory() -> None:
+    """Let go of the networks that earlier trainings in this process built."""
+    load_tensorflow()
+    import keras
+
+    keras.backend.clear_session()
+    gc.collect()
+
+
 def _with_absolute_sources(recipe: Recipe) -> Recipe:
     files = {key: getattr(recipe, key) for key in ("pretrained", "fine_tune")}
     paths = {k: str(as_path(v).resolve()) for k, v in files.items() if v not in (None, "imagenet")}
     return recipe.model_copy(update=paths)
+
+
+def _check_same_network(recipe: Recipe, given: Mapping[str, Any]) -> None:
+    """Refuse to fine-tune into another network than the source's, however that was asked for."""
+    if not recipe.fine_tune:
+        return
+    source = read_keras_card(model_file(recipe.fine_tune))
+    if "model" in given and recipe.model != source.model:
+        raise InputError(
+            f"{recipe.fine_tune}: is a {source.model}, not a {recipe.model}; fine-tuning keeps "
+            "the network, so leave `model` out"
+        )
+    unused = [key for key in given if key.split(".")[0] in ("model_options", "pretrained")]
+    if unused:
+        note(f"{listing(unused)}: not used, as fine-tuning keeps the network of {recipe.fine_tune}")
 
 
 def _check_shares(recipe: Recipe, replicas: int) -> None:

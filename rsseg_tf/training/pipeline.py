@@ -1,16 +1,32 @@
 """The tf.data pipeline. Tile N is a function of the seed and N, so runs resume and shard."""
 
+import atexit
+import gc
+
 import numpy as np
 import tensorflow as tf
 
-from rsseg_tf.inference.card import Card
-from rsseg_tf.parallel import usable_cores
+from rsseg_tf.saved.card import Card
+from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.training import augmentation
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.sampling import Sampler
 
 Pair = tuple[tf.Tensor, tf.Tensor]
 _CUT = 4  # the random stream of a tile's cut; 0 to 3 are those of its crops
+
+
+@atexit.register
+def _stop_prefetching() -> None:
+    """Destroy the iterators that are still alive, while their threads can still call Python.
+
+    A thread that asks for a tile once the interpreter is shutting down never returns, and the
+    iterator's destructor waits for it for good. Callers make iterators of datasets derived from
+    ours, so they can only be found this way.
+    """
+    for item in gc.get_objects():
+        if issubclass(type(item), tf.data.Iterator):
+            vars(item).clear()
 
 
 def _mixed(pixels: tf.Tensor, matrix: tf.Tensor, offset: tf.Tensor) -> tf.Tensor:

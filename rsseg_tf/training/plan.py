@@ -11,17 +11,18 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from rsseg_tf import models
-from rsseg_tf.console import note
 from rsseg_tf.datasets.cache import CachedScene, cache_scenes
 from rsseg_tf.datasets.dataset import Dataset, heights_of
 from rsseg_tf.datasets.statistics import BandStatistics, combine
 from rsseg_tf.errors import InputError, listing, unknown
-from rsseg_tf.inference.card import Card, Channel, model_file, read_keras_card
 from rsseg_tf.models.frame import DEFERRED, Weights
 from rsseg_tf.models.layers.inputs import check_size
 from rsseg_tf.models.registry import HEAD_WEIGHTS, variant_options
 from rsseg_tf.raster.imagery import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS
+from rsseg_tf.saved.card import Card, Channel
+from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.support.console import note
 from rsseg_tf.training.augmentation import usual_range
 from rsseg_tf.training.losses import median_frequency_weights
 from rsseg_tf.training.recipe import Inputs, Recipe, load_recipe

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from rsseg_tf import limits
-from rsseg_tf.config import Section, check_format, read_yaml, validate, with_overrides
 from rsseg_tf.datasets.patterns import resolve
 from rsseg_tf.errors import InputError, unknown
-from rsseg_tf.inference.card import PredictDefaults
-from rsseg_tf.outputs import StrPath, as_path
+from rsseg_tf.saved.card import PredictDefaults
+from rsseg_tf.support import limits
+from rsseg_tf.support.config import Section, check_format, read_yaml, validate, with_overrides
+from rsseg_tf.support.outputs import StrPath, as_path
 
 FORMAT = 1
 SHIPPED = Path(__file__).parents[1] / "recipes"

@@ -13,16 +13,16 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-import rsseg_tf
-from rsseg_tf.config import check_format, dump_yaml
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.card import MODEL_FILE
-from rsseg_tf.outputs import sweep, write_text
-from rsseg_tf.parallel import usable_cores
+from rsseg_tf.saved.files import MODEL_FILE
+from rsseg_tf.saved.runs import FORMAT, read_record
+from rsseg_tf.support.config import dump_yaml
+from rsseg_tf.support.outputs import sweep, write_text
+from rsseg_tf.support.parallel import usable_cores
+from rsseg_tf.support.version import VERSION
 from rsseg_tf.training.checkpoints import checkpoint_files
 from rsseg_tf.training.recipe import Recipe, flattened, load_recipe
 
-FORMAT = 1
 HISTORY_COLUMNS = ("step", "loss", "lr", "val_overall_accuracy", "val_mean_iou")
 # What may change between the parts of a run, as it does not change the result.
 FREE_KEYS = ("checkpoint_every",)
@@ -69,15 +69,7 @@ class Run:
             yield
 
     def record(self) -> dict[str, Any]:
-        path = self.path / "run.json"
-        try:
-            record = dict(json.loads(path.read_text(encoding="utf-8")))
-        except (OSError, ValueError, TypeError):
-            raise InputError(
-                f"{path}: missing or damaged, so this is not a run that can be read"
-            ) from None
-        check_format(record, FORMAT, path)
-        return record
+        return read_record(self.path)
 
     def recipe(self) -> Recipe:
         self.record()  # refuses a later release's run by its format, before its keys are read
@@ -121,7 +113,7 @@ class Run:
                 shutil.rmtree(path)
             path.unlink(missing_ok=True)
         versions = {name: version(name) for name in ("tensorflow", "keras", "numpy", "rasterio")}
-        versions |= {"rsseg_tf": rsseg_tf.__version__, "python": platform.python_version()}
+        versions |= {"rsseg_tf": VERSION, "python": platform.python_version()}
         machine = {"platform": platform.platform(), "cores": usable_cores()}
         own = {"format": FORMAT, "finished": False, "versions": versions, "seed": recipe.seed}
         self.write_record({**own, **record, "hardware": machine | record["hardware"]})

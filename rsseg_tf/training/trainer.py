@@ -13,9 +13,9 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from rsseg_tf.console import note, progress
 from rsseg_tf.errors import InputError, Interrupted, RunError
-from rsseg_tf.inference.keras_file import normaliser, with_card, write_model
+from rsseg_tf.saved.keras_file import normaliser, with_card, write_model
+from rsseg_tf.support.console import note, progress
 from rsseg_tf.training.checkpoints import Checkpoint, Progress, checkpoint_files, save_checkpoint
 from rsseg_tf.training.cluster import is_writer
 from rsseg_tf.training.fine_tuning import take_over
@@ -95,7 +95,7 @@ class Trainer:
         try:
             self._take_steps()
         finally:
-            # An iterator that is still prefetching when Python exits hangs the process for good.
+            # Its threads and buffers would otherwise live on beside the next training.
             del self._feed
             gc.collect()
 

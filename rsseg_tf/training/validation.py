@@ -9,9 +9,9 @@ import tensorflow as tf
 
 from rsseg_tf.datasets.cache import CachedScene
 from rsseg_tf.evaluation.scores import confusion_matrix, summarise
-from rsseg_tf.inference.card import Card
 from rsseg_tf.models.layers.convolution import forward_only
 from rsseg_tf.raster.geometry import Box
+from rsseg_tf.saved.card import Card
 
 
 class Validator:

@@ -2,9 +2,7 @@ import json
 import struct
 import sys
 
-import numpy as np
 import pytest
-from PIL import Image
 
 from rsseg_tf.cli import COMMANDS
 from tests.support import ROOT, finish, limited, noise, start, write, write_dataset
@@ -22,7 +20,7 @@ def test_every_option_is_in_the_manual(name, cli):
 def test_the_light_parts_do_not_import_tensorflow():
     code = (
         "import importlib, pkgutil, sys\n"
-        "for part in ('raster', 'datasets', 'crf', 'evaluation', 'cli'):\n"
+        "for part in ('raster', 'datasets', 'crf', 'evaluation', 'drafting', 'cli'):\n"
         "    package = importlib.import_module('rsseg_tf.' + part)\n"
         "    for module in pkgutil.iter_modules(package.__path__, package.__name__ + '.'):\n"
         "        importlib.import_module(module.name)\n"
@@ -31,33 +29,9 @@ def test_the_light_parts_do_not_import_tensorflow():
     assert finish(start(program=[sys.executable, "-c", code])) == (0, "")
 
 
-def test_demo_without_the_crf_extra(tmp_path, cli, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pydensecrf", None)
-    status, output, errors = cli("demo", "--out", tmp_path / "demo", "--steps", 60)
-    assert status == 0 and "synthetic" in output and "pip install pydensecrf2" in errors
-    assert (
-        json.loads((tmp_path / "demo/scores.json").read_text())["full"]["overall_accuracy"] > 0.75
-    )
-    assert np.asarray(Image.open(tmp_path / "demo/demo.png")).std() > 30
-    assert cli("demo", "--out", tmp_path)[0] == 2
-
-
 def test_models(cli):
     output = cli("models", "fsn")[1]
     assert "17.93 M" in output and "18.0 M (Pan)" in output
-
-
-def test_doctor(cli, monkeypatch):
-    status, output, _ = cli("doctor")
-    assert status == 0 and "trained one convolution step" in output
-
-    def broken(*args, **kwargs):
-        raise RuntimeError("no kernel image")
-
-    monkeypatch.setattr("tensorflow.nn.conv2d", broken)
-    monkeypatch.setattr("rsseg_tf.diagnosis._driver_gpus", lambda: ["GeForce GTX 1080 Ti, 580"])
-    status, output, _ = cli("doctor")
-    assert status == 1 and "no kernel image" in output and "nvidia-cudnn-cu12==9.10.2.21" in output
 
 
 def tiff_header(width, height, bands=1):

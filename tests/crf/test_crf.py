@@ -7,8 +7,8 @@ from skimage import color, measure
 
 import rsseg_tf
 from rsseg_tf.crf import CrfSettings, dense_crf, refine_block, superpixel_vote, superpixels
+from rsseg_tf.crf.availability import has_pydensecrf
 from rsseg_tf.crf.methods import to_lab
-from rsseg_tf.crf.reference import has_pydensecrf
 from rsseg_tf.datasets.synthetic import generate_town
 from tests.support import read, write
 
@@ -152,7 +152,7 @@ def test_refusals(tmp_path, monkeypatch):
         (prior, {"settings": {"colour_sigma": 0.001}}, "colour_sigma"),
         (prior, {"settings": {"engine": "pydensecrf"}}, "`crf` extra"),
     ):
-        monkeypatch.setattr("rsseg_tf.crf.reference.has_pydensecrf", lambda: False)
+        monkeypatch.setattr("rsseg_tf.crf.availability.has_pydensecrf", lambda: False)
         with pytest.raises(rsseg_tf.InputError, match=message):
             rsseg_tf.refine(image, write(tmp_path / "p.tif", data), tmp_path / "map.tif", **options)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["i.tif", "p.tif"]

@@ -9,10 +9,10 @@ from skimage.morphology import disk
 from sklearn import metrics
 
 import rsseg_tf
-from rsseg_tf.evaluation.comparison import paired_difference
+from rsseg_tf.evaluation.differences import paired_difference
 from rsseg_tf.evaluation.scores import confusion_matrix, erode, summarise
 from rsseg_tf.raster.classes import ISPRS
-from tests.support import noise, patches, write, write_dataset
+from tests.support import patches, write
 
 
 def assert_matches_scikit_learn(scores, truth, predicted):
@@ -89,26 +89,6 @@ def test_streamed_pair_with_colours_and_nodata(tmp_path, cli):
     assert "mean without clutter" in output and "disc of radius 3" in output
 
 
-@pytest.fixture
-def scored(tmp_path):
-    for number in range(5):
-        truth = patches(2, seed=number)
-        write(tmp_path / f"i/{number}.tif", noise(1))
-        write(tmp_path / f"l/{number}.tif", truth)
-        write(tmp_path / f"e/{number}.tif", np.where(np.arange(64) < 8, truth, 9).astype("uint8"))
-        write(tmp_path / f"good/{number}.tif", truth)
-        write(tmp_path / f"bad/{number}.tif", np.where(np.arange(64) <= number, 1 - truth, truth))
-    scenes = [{"image": "i/{n}.tif", "label": "l/{n}.tif", "eroded_label": "e/{n}.tif"}]
-    return write_dataset(
-        tmp_path,
-        bands=["a"],
-        classes=["x", "y", "never"],
-        ignore=[9],
-        scenes=scenes,
-        splits={"test": "*"},
-    )
-
-
 def test_one_matrix_over_all_scenes_with_supplied_masks(scored):
     result = rsseg_tf.evaluate(scored, scored.parent / "bad")
     assert result["full"]["overall_accuracy"] == pytest.approx(1 - 15 / 320)
@@ -127,25 +107,6 @@ def test_wrong_maps_are_refused(content, message, scored):
         write(path, content)
     with pytest.raises(rsseg_tf.InputError, match=message):
         rsseg_tf.evaluate(scored, path.parent)
-
-
-def test_compare(scored, cli):
-    bad, good = scored.parent / "bad", scored.parent / "good"
-    _, better, same = rsseg_tf.compare(scored, [bad, good, bad])["results"]
-    gain = better["difference"]["overall_accuracy"]
-    assert 1 / 64 < gain["low"] < gain["value"] == pytest.approx(3 / 64) and gain["high"] < 5 / 64
-    assert same["difference"]["mean_iou"] == {"value": 0, "low": 0, "high": 0}
-    assert "no difference shown" in cli("compare", scored, bad, bad)[1]
-
-
-def test_compare_predicts_a_run(run, town, tmp_path):
-    rsseg_tf.predict(run, town, tmp_path)
-    first, second = rsseg_tf.compare(town, [run, tmp_path])["results"]
-    assert (
-        first["mean_iou"]
-        == second["mean_iou"]
-        == pytest.approx(rsseg_tf.evaluate(town, tmp_path)["full"]["mean_iou"])
-    )
 
 
 def test_interval_is_paired_and_near_the_normal_one():

@@ -1,8 +1,6 @@
-import json
 import os
 import shutil
 import sys
-import zipfile
 
 import numpy as np
 import pytest
@@ -165,29 +163,6 @@ def test_refining_at_once_equals_refining_later(method, run, clean, tmp_path, mo
     assert (at_once != clean).any()
 
 
-def test_tuned_parameters_are_stored_and_used(run, town, tmp_path, cli):
-    copy = shutil.copytree(run, tmp_path / "run")
-    result = rsseg_tf.tune_crf(copy, town, metric="overall_accuracy")
-    assert json.loads((copy / "crf.json").read_text()) == result and result["best"] != "none"
-    rsseg_tf.predict(copy, town, tmp_path / "maps", split="val", refine=result["best"])
-    accuracy = rsseg_tf.evaluate(town, tmp_path / "maps", split="val")["full"]["overall_accuracy"]
-    assert accuracy == result["methods"][result["best"]]["score"] > result["unrefined"]
-    assert cli("tune-crf", copy, town, "--split", "test")[0] == 2
-
-
-def test_tuning_says_when_no_refinement_is_best(run, town, tmp_path, cli):
-    copy, data = (
-        shutil.copytree(run, tmp_path / "run"),
-        shutil.copytree(town.parent, tmp_path / "town"),
-    )
-    rsseg_tf.predict(run, data / "image/val_1.tif", data / "label/val_1.tif", overwrite=True)
-    assert "No refinement is best" in cli("tune-crf", copy, data)[1]
-    errors = cli(
-        "predict", copy, data / "image/val_1.tif", "--out", tmp_path / "m.tif", "--refine", "crf"
-    )[2]
-    assert "no better than no refinement" in errors
-
-
 def test_a_batch_goes_on_past_a_bad_file_and_skips_what_is_done(run, clean, tmp_path, cli):
     images = [write(tmp_path / folder / "a.tif", TOWN.image) for folder in ("x", "y", "z")]
     images[0].write_bytes(images[0].read_bytes()[:30_000])
@@ -232,24 +207,6 @@ def test_refusals_leave_nothing(run, tmp_path, cli):
         status, _, errors = cli("predict", *arguments)
         assert status == 2 and message in errors and len(errors.splitlines()) == 1, errors
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.tif", "b.tif"]
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        ('"class_name": "Add"', '"class_name": "Lambda"'),
-        ('"module": "keras.layers"', '"module": "os"'),
-    ],
-)
-def test_a_model_that_could_run_code_is_not_loaded(change, run, tmp_path):
-    with (
-        zipfile.ZipFile(run / "model.keras") as good,
-        zipfile.ZipFile(tmp_path / "m.keras", "w") as bad,
-    ):
-        for name in good.namelist():
-            bad.writestr(name, good.read(name).replace(*(text.encode() for text in change)))
-    with pytest.raises(InputError, match="could run code"):
-        rsseg_tf.load_model(tmp_path / "m.keras")
 
 
 def test_onnx_equals_tensorflow_and_does_not_import_it(run, clean, tmp_path):

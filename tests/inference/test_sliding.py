@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import softmax
 
-from rsseg_tf.inference.engines import Engine
+from rsseg_tf.inference.runtimes import Engine
 from rsseg_tf.inference.sliding import SlidingWindow, tapers
-from rsseg_tf.raster.scene import ArrayPixels
+from rsseg_tf.raster.pixels import ArrayPixels
 
 sides, windows, overlaps = (
     st.integers(1, 60),

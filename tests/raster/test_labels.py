@@ -1,24 +1,15 @@
-from contextlib import ExitStack
-
 import numpy as np
-import pyogrio
 import pytest
-import rasterio
-import shapely
 from affine import Affine
 from hypothesis import given
 from hypothesis import strategies as st
-from rasterio.warp import transform_geom
 
-from rsseg_tf import InputError, load_dataset
+from rsseg_tf import InputError
 from rsseg_tf.raster.classes import ISPRS, ClassTable, to_hex
 from rsseg_tf.raster.decoding import Decoder, pack
-from rsseg_tf.raster.grid import Grid
-from rsseg_tf.raster.imagery import ImageReader
-from rsseg_tf.raster.scene import VectorLabel, open_labels
+from tests.labelling import decode
 from tests.support import PLACE, patches, write
 
-GRID = Grid(48, 64, PLACE["transform"], rasterio.CRS.from_epsg(32633))
 TRUTH = patches(3)
 COLOURS = np.array(ISPRS.palette, "uint8")
 PAINTED = np.moveaxis(COLOURS[TRUTH], -1, 0)
@@ -26,14 +17,6 @@ PAINTED = np.moveaxis(COLOURS[TRUTH], -1, 0)
 
 def by_value(*values, **more):
     return ClassTable(classes=[{"name": f"c{v}", "value": v} for v in values], **more)
-
-
-def decode(label, table, grid=GRID):
-    with ExitStack() as stack:
-        reader, result = open_labels(stack, label, table, grid), np.empty(grid.box.shape, "uint8")
-        for box in grid.box.blocks(max(20, grid.width // 4)):
-            result[box.slices] = reader.read(box)
-        return result, reader.verdict()
 
 
 def assert_reads(label, table, expected=TRUTH):
@@ -158,68 +141,3 @@ def test_another_grid_is_warped_by_nearest_neighbour(kind, tmp_path):
 def test_unplaced_label_of_another_size_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"64 x 47 px but its image is 64 x 48"):
         decode(write(tmp_path / "a.tif", TRUTH[:47], place=None), by_value(0, 1, 2))
-
-
-def polygons(path, shapes, kinds, crs="EPSG:32633"):
-    def placed(shape):
-        if shape is None or shape.is_empty:
-            return shape
-        shape = shapely.affinity.affine_transform(shape, PLACE["transform"].to_shapely())
-        return shapely.geometry.shape(transform_geom("EPSG:32633", crs, shape))
-
-    wkb = shapely.to_wkb([placed(shape) for shape in shapes])
-    pyogrio.raw.write(
-        path, wkb, [np.array(kinds, object)], ["kind"], crs=crs, geometry_type="Unknown"
-    )
-    return path
-
-
-NAMES = ClassTable.from_names(["ground", "roof", "pond"])
-
-
-@pytest.mark.parametrize("name", ["a.geojson", "a.gpkg", "a.shp"])
-@pytest.mark.parametrize("crs", ["EPSG:32633", "EPSG:4326"])
-def test_polygons_are_reprojected_and_burnt_in(name, crs, tmp_path):
-    bow_tie = shapely.Polygon([(40, 10), (60, 30.2), (60, 10), (40, 30.2)])
-    shapes = [
-        shapely.box(4, 6, 30, 28),
-        shapely.box(10, 10, 15, 15),
-        bow_tie,
-        None,
-        shapely.Polygon(),
-    ]
-    path = polygons(tmp_path / name, shapes, ["roof", "pond", "pond", "roof", "roof"], crs)
-    labels, _ = decode(VectorLabel(path, "kind", background="ground"), NAMES)
-    expected = np.zeros((48, 35), "uint8")
-    expected[6:28, 4:30], expected[10:15, 10:15] = 1, 2
-    np.testing.assert_array_equal(labels[:, :35], expected)
-    assert labels[20, [42, 57]].tolist() == [2, 2] and labels[12, 50] == 0
-    assert decode(VectorLabel(path, "kind"), NAMES)[0][0, 0] == 255
-
-
-def test_polygon_refusals(tmp_path):
-    path = polygons(tmp_path / "a.gpkg", [shapely.box(4, 6, 30, 28)], ["barn"])
-    for label, message in [
-        (VectorLabel(path, "knd"), "did you mean 'kind'"),
-        (VectorLabel(path, "kind"), r"barn \(1 features\)"),
-        (VectorLabel(path), "say which class"),
-        (
-            VectorLabel(
-                polygons(tmp_path / "far.gpkg", [shapely.box(900, 0, 910, 9)], ["roof"]), "kind"
-            ),
-            "overlaps",
-        ),
-    ]:
-        with pytest.raises(InputError, match=message):
-            decode(label, NAMES)
-
-
-def test_spacenet_polygons_give_its_mask(real_data):
-    dataset = load_dataset(real_data / "spacenet")
-    scene = dataset.scenes["atlanta"]
-    with ExitStack() as stack:
-        grid = ImageReader(stack, scene.image).grid
-    outlines = VectorLabel(real_data / "spacenet/geotiff_labels.geojson", background="background")
-    mask = decode(scene.label, dataset.table, grid)[0]
-    assert set(np.unique(mask)) == {0, 1}
-    np.testing.assert_array_equal(decode(outlines, dataset.table, grid)[0], mask)

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,7 +9,7 @@ from rsseg_tf.training.augmentation import colour_jitter, orientation
 from rsseg_tf.training.pipeline import Tiles
 from rsseg_tf.training.plan import make_plan
 from rsseg_tf.training.recipe import Augment
-from tests.support import TINY, patches, write, write_dataset
+from tests.support import TINY, finish, patches, start, write, write_dataset
 
 LABELS = patches(4, (100, 150), 13)
 LABELS[(LABELS == 3) & (np.arange(150) > 15)] = 0  # a rare class
@@ -142,3 +144,17 @@ def test_rare_classes_are_drawn_more_often(dataset):
         for r in (0, 1)
     ]
     assert shares[1] > 1.3 * shares[0]
+
+
+def test_a_program_that_stops_reading_early_exits(dataset):
+    code = f"""
+import rsseg_tf.models
+from rsseg_tf.training.pipeline import Tiles
+from rsseg_tf.training.plan import make_plan
+recipe = rsseg_tf.load_recipe("quick", {{"batch_size": 48}})
+plan = make_plan(rsseg_tf.load_dataset({str(dataset.path)!r}), recipe)
+batches = Tiles(plan.sampler, plan.recipe, plan.card).batches()
+plain, derived = iter(batches), batches.take(9).as_numpy_iterator()
+next(plain), next(derived)
+"""
+    assert finish(start(program=[sys.executable, "-c", code])) == (0, "")

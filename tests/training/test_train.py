@@ -7,9 +7,9 @@ import pytest
 import tensorflow as tf
 
 import rsseg_tf
-from rsseg_tf import InputError, models
-from rsseg_tf.inference.card import read_keras_card
-from rsseg_tf.inference.keras_file import with_card
+from rsseg_tf import InputError
+from rsseg_tf.saved.files import read_keras_card
+from rsseg_tf.saved.keras_file import with_card
 from rsseg_tf.training.fine_tuning import take_over
 from rsseg_tf.training.plan import make_plan
 from rsseg_tf.training.step import TrainStep
@@ -216,19 +216,8 @@ def test_pretrained_weights_see_raw_colours_through_the_saved_model(town, tmp_pa
     shutil.rmtree(run)
 
 
-def test_a_network_from_plain_keras_can_be_saved_for_predict(tmp_path):
-    network = models.compact_unet(2, 2, size=32, width=8)
-    options = {
-        "bands": ["a", "b"],
-        "classes": ["x", "y"],
-        "tile": 32,
-        "mean": [100, 120],
-        "std": [50, 60],
-    }
-    file = rsseg_tf.save_model(network, tmp_path / "own.keras", **options)
-    image = np.moveaxis(noise(2, (32, 32)), 0, -1)
-    _, probabilities = rsseg_tf.predict(file, image, probabilities=True, engine="tensorflow")
-    expected = tf.nn.softmax(network((image[None] - np.array([100, 120])) / [50, 60]))[0]
-    np.testing.assert_allclose(probabilities, expected, atol=1e-5)
-    with pytest.raises(InputError, match="32 would work"):
-        rsseg_tf.predict(file, image, window=64)
+@pytest.mark.parametrize("flags", [["--model", "unet"], ["--set", "model=unet"]])
+def test_fine_tuning_into_another_network_is_refused(flags, run, town, tmp_path, cli):
+    status, _, errors = cli("train", town, "--fine-tune", run, "--out", tmp_path / "run", *flags)
+    assert status == 2 and "is a compact_unet, not a unet" in errors
+    assert not list(tmp_path.iterdir())

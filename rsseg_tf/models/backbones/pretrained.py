@@ -34,6 +34,7 @@ PREPROCESSING = {
     "resnet18": Preprocessing((0, 1, 2), (123.675, 116.28, 103.53), (58.395, 57.12, 57.375)),
     "mobilenet_v2": Preprocessing((0, 1, 2), (127.5,) * 3, (127.5,) * 3),
 }
+FILE_OPTION = "--set pretrained=FILE"
 RESNET18 = "keras/resnetv1/keras/resnet_18_imagenet/3"  # keras-hub's preset, on Kaggle
 _APPLICATIONS = {
     "vgg16": "VGG16",
@@ -53,9 +54,12 @@ def load_backbone(model: keras.Model, backbone: str, weights: str | Path) -> Non
             _copy(reference.get_layer(theirs), ours, name)
 
 
-def check_weights(backbone: str, weights: str | Path) -> None:
-    """Download or read the weights now, to learn early whether they can be had."""
-    _read_reference(backbone, weights, top=False)
+def check_weights(backbone: str, weights: str | Path, file_option: str = FILE_OPTION) -> None:
+    """Download or read the weights now, to learn early whether they can be had.
+
+    `file_option` is how the calling program's user gives a local file.
+    """
+    _read_reference(backbone, weights, False, file_option)
 
 
 def _resnet18_reference() -> keras.Model:
@@ -88,7 +92,9 @@ def _download(backbone: str, top: bool) -> keras.Model:
     return _read_reference(backbone, kagglehub.model_download(RESNET18, "model.weights.h5"), top)
 
 
-def _read_reference(backbone: str, weights: str | Path, top: bool) -> keras.Model:
+def _read_reference(
+    backbone: str, weights: str | Path, top: bool, file_option: str = FILE_OPTION
+) -> keras.Model:
     if weights == "imagenet":
         try:
             with redirect_stdout(sys.stderr):
@@ -96,7 +102,7 @@ def _read_reference(backbone: str, weights: str | Path, top: bool) -> keras.Mode
         except Exception as error:  # Keras raises a bare Exception for a failed download
             raise InputError(
                 f"could not download the ImageNet weights of {backbone} ({first_line(error)}). "
-                "Give a local file (--set pretrained=FILE), or train from scratch "
+                f"Give a local file ({file_option}), or train from scratch "
                 "(--set pretrained=none)"
             ) from error
     path = Path(weights).expanduser()

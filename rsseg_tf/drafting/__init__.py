@@ -1,0 +1,1 @@
+"""`init` and `inspect`: drafting a dataset file, and checking one."""

@@ -1,0 +1,65 @@
+"""The difference between two results, with a paired bootstrap interval."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsseg_tf.evaluation.scores import class_scores
+
+RESAMPLES = 5000
+
+
+class Difference(NamedTuple):
+    """A difference with its 95 % interval, which takes at least two scenes."""
+
+    value: float
+    low: float | None
+    high: float | None
+
+    def text(self, scale: float = 1, digits: int = 4) -> str:
+        value, low, high = (f"{(number or 0) * scale:+.{digits}f}" for number in self)
+        if self.low is None or self.high is None:
+            return f"{value} (one scene: no interval)"
+        verdict = "" if self.low > 0 or self.high < 0 else ", no difference shown"
+        return f"{value} [{low}, {high}]{verdict}"
+
+
+def metric_of(confusion: np.ndarray, metric: str) -> np.ndarray:
+    """Return a score, as `evaluate` names it, of (..., classes, classes)."""
+    if metric == "overall_accuracy":
+        return np.trace(confusion, axis1=-2, axis2=-1) / np.maximum(confusion.sum((-2, -1)), 1)
+    values = class_scores(confusion)[metric.split("_")[1]]
+    values = values[..., :-1] if metric.endswith("_without_clutter") else values
+    return np.nansum(values, -1) / np.maximum((~np.isnan(values)).sum(-1), 1)
+
+
+def scene_confusions(results: Sequence[Mapping[str, Any]], labels: str = "full") -> np.ndarray:
+    """Return (results, scenes, classes, classes) from `evaluate`'s results, one for each seed."""
+    return np.array(
+        [[scene[labels]["confusion"] for scene in r["scenes"].values()] for r in results]
+    )
+
+
+def paired_difference(first: np.ndarray, second: np.ndarray, metric: str) -> Difference:
+    """Return second - first, each (seeds, scenes, classes, classes) and averaged over its seeds.
+
+    Both are scored on the same resampled scenes. So the interval says how much the difference
+    owes to the choice of scenes; it does not cover the choice of seeds.
+    """
+    scenes, rng = first.shape[1], np.random.default_rng(0)
+
+    def gap(weights: np.ndarray) -> np.ndarray:
+        a, b = (
+            metric_of(np.tensordot(weights, x, (1, 1)), metric).mean(1) for x in (first, second)
+        )
+        return b - a
+
+    value = float(gap(np.ones((1, scenes)))[0])
+    if scenes < 2:
+        return Difference(value, None, None)
+    draws = (
+        rng.multinomial(scenes, np.full(scenes, 1 / scenes), 100) for _ in range(RESAMPLES // 100)
+    )
+    low, high = np.percentile(np.concatenate([gap(d.astype(float)) for d in draws]), (2.5, 97.5))
+    return Difference(value, float(low), float(high))

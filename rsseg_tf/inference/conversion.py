@@ -1,0 +1,74 @@
+"""Converting a Keras model to ONNX, and checking the result against Keras."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsseg_tf.errors import RunError, first_line
+from rsseg_tf.inference.runtimes import onnx_engine
+from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.files import CARD_KEY, read_keras_card
+from rsseg_tf.support.startup import muted_stderr
+
+OPSET = 17
+TOLERANCE = 1e-3  # of the logits' range
+# SegNet and ENet unpool where the maximum was, so a rounding error can move a few outputs.
+AGREEING_SHARE = 0.98
+
+
+def write_onnx(source: Path, draft: Path) -> Card:
+    """Write the .keras file `source` as ONNX, with its card; fail unless the logits agree."""
+    from rsseg_tf.saved.keras_file import load_model
+
+    network, card = load_model(source), read_keras_card(source)
+    proto = _convert(network, source)
+    proto.metadata_props.add(key=CARD_KEY, value=card.model_dump_json())
+    draft.write_bytes(proto.SerializeToString())
+    del proto
+    _check(network, card, draft, source)
+    return card
+
+
+def _convert(network: Any, source: Path) -> Any:
+    import tensorflow as tf
+
+    from rsseg_tf.models.layers.convolution import forward_only
+
+    signature = [tf.TensorSpec(network.input_shape, tf.float32, name="image")]
+    function = tf.function(
+        lambda x: {"logits": network(x, training=False)}, signature, autograph=False
+    )
+    logging.getLogger("tf2onnx").setLevel(logging.CRITICAL)
+    try:
+        with forward_only(), muted_stderr():
+            import tf2onnx
+
+            proto, _ = tf2onnx.convert.from_function(function, signature, opset=OPSET)
+    except Exception as error:
+        raise RunError(f"{source}: cannot be converted to ONNX ({first_line(error)})") from error
+    for value in (*proto.graph.input, *proto.graph.output):
+        for dimension, name in zip(
+            value.type.tensor_type.shape.dim, ("batch", "height", "width"), strict=False
+        ):
+            if not dimension.dim_value:
+                dimension.dim_param = name
+    return proto
+
+
+def _check(network: Any, card: Card, draft: Path, source: Path) -> None:
+    side = -(-96 // card.stride) * card.stride
+    shape = [
+        fixed or free
+        for fixed, free in zip(network.input_shape, (1, side, side + card.stride, 0), strict=True)
+    ]
+    spreads = [channel.std for channel in card.channels]
+    x = np.random.default_rng(0).normal(card.means, spreads, shape).astype(np.float32)
+    expected = network(x, training=False).numpy()
+    try:
+        error = np.abs(onnx_engine(draft, None).run(x) - expected)
+    except Exception as failure:
+        raise RunError(f"{source}: its ONNX form does not run ({first_line(failure)})") from failure
+    if not (error <= TOLERANCE * np.ptp(expected) + 1e-6).mean() >= AGREEING_SHARE:
+        raise RunError(f"{source}: its ONNX form differs from Keras by up to {error.max():.2g}")

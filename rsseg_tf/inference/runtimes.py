@@ -1,0 +1,72 @@
+"""What runs the network: TensorFlow, or ONNX Runtime, which is faster on a CPU."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsseg_tf.errors import InputError, first_line
+from rsseg_tf.support.parallel import usable_cores
+
+
+@dataclass(frozen=True)
+class Engine:
+    """`run` maps (1, H, W, channels) raw values to logits; `threads` may call it at once."""
+
+    name: str
+    run: Callable[[np.ndarray], np.ndarray]
+    threads: int
+
+
+def onnx_engine(path: Path, window: int | None) -> Engine:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime
+
+    # Windows side by side, one a core, beat one window across the cores, but take more memory.
+    cores = usable_cores()
+    threads = min(cores, 4, max(1, 2048**2 // (window or 1) ** 2))
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = cores - threads + 1
+    options.log_severity_level = 4
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    if window:  # known sizes let it fold the shape arithmetic and choose blocked layouts
+        for name, size in (("batch", 1), ("height", window), ("width", window)):
+            options.add_free_dimension_override_by_name(name, size)
+    try:
+        session = onnxruntime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
+    except Exception as error:  # its errors have no common base
+        raise InputError(f"{path}: ONNX Runtime cannot load it ({first_line(error)})") from None
+    name = session.get_inputs()[0].name
+
+    def run(x: np.ndarray) -> np.ndarray:
+        try:
+            return session.run(None, {name: x})[0]
+        except Exception as error:
+            if "alloc" in str(error).lower():
+                raise MemoryError from error
+            raise
+
+    return Engine("onnx", run, threads)
+
+
+def tensorflow_engine(model: Any, window: int) -> Engine:
+    import tensorflow as tf
+
+    from rsseg_tf.models.layers.convolution import forward_only
+
+    with forward_only():
+        function = tf.function(lambda x: model(x, training=False), autograph=False)
+        traced = function.get_concrete_function(
+            tf.TensorSpec((1, window, window, model.input_shape[-1]))
+        )
+
+    def run(x: np.ndarray) -> np.ndarray:
+        try:
+            return traced(tf.constant(x)).numpy()
+        except tf.errors.ResourceExhaustedError as error:
+            raise MemoryError from error
+
+    return Engine("tensorflow", run, min(usable_cores(), 2))

@@ -1,0 +1,34 @@
+"""What a caller may choose about a prediction, as one value."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictSettings:
+    """The keywords of `predict` that say how to map. None takes the model's own default."""
+
+    window: int | None = None
+    overlap: float | None = None
+    tta: bool | None = None
+    refine: str | None = None
+    crf: Mapping[str, Any] | None = None
+    engine: str = "auto"
+    scheduler: str | None = None
+    block: int = 4096
+    overwrite: bool = False
+
+
+class PredictKeywords(TypedDict, total=False):
+    """The same as keywords, for type checkers."""
+
+    window: int | None
+    overlap: float | None
+    tta: bool | None
+    refine: str | None
+    crf: Mapping[str, Any] | None
+    engine: str
+    scheduler: str | None
+    block: int
+    overwrite: bool

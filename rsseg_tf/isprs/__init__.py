@@ -1,0 +1,1 @@
+"""The ISPRS benchmarks, and turning their download into a dataset."""

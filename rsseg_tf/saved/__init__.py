@@ -1,0 +1,1 @@
+"""What training and inference agree on: the card, the model file and the run folder."""

@@ -1,0 +1,89 @@
+"""Finding a model's file and reading its card, without TensorFlow."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from rsseg_tf.errors import InputError, first_line
+from rsseg_tf.saved.card import Card, parse_card
+from rsseg_tf.support import limits
+from rsseg_tf.support.outputs import StrPath, as_path
+
+CARD_KEY = "rsseg_tf"
+
+
+def content_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def read_card(path: Path) -> Card:
+    """Read the card of a .keras or .onnx file, without TensorFlow."""
+    if path.suffix == ".keras":
+        return read_keras_card(path)
+    import onnx
+
+    if path.stat().st_size > limits.MODEL_BYTES:
+        raise InputError(f"{path}: larger than the limit for a model, 4 GiB")
+    try:
+        model = onnx.load(path, load_external_data=False)
+    except Exception as error:  # protobuf's DecodeError, among others
+        raise InputError(f"{path}: not a whole ONNX file ({first_line(error)})") from None
+    return parse_card({p.key: p.value for p in model.metadata_props}.get(CARD_KEY), path)
+
+
+MODEL_FILE = "model.keras"
+
+
+def model_file(model: StrPath) -> Path:
+    """Return the model file that a run folder or a file name stands for."""
+    path = as_path(model)
+    if path.is_dir():
+        if (path / MODEL_FILE).is_file():
+            return path / MODEL_FILE
+        if (path / "run.json").is_file():
+            best = path / "checkpoints" / "best.keras"
+            so_far = f", or use {best}" if best.is_file() else ""
+            raise InputError(
+                f"{path}: this run is not finished; repeat its `train` command{so_far}"
+            )
+        raise InputError(f"{path}: not a run folder, as it has no {MODEL_FILE}")
+    if not path.is_file():
+        raise InputError(f"{path}: no such run folder or model file")
+    if path.suffix not in (".keras", ".onnx"):
+        raise InputError(f"{path}: expected a run folder, a .keras file or an .onnx file")
+    return path
+
+
+def _objects(node: Any) -> Iterator[dict[str, Any]]:
+    """Yield every serialized object in a Keras config."""
+    if isinstance(node, dict) and "class_name" in node:
+        yield node
+    if isinstance(node, dict | list):
+        for child in node.values() if isinstance(node, dict) else node:
+            yield from _objects(child)
+
+
+def read_keras_card(path: Path) -> Card:
+    """Read a .keras file's card without Keras, and refuse a file that could run code."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            sizes = {member.filename: member.file_size for member in archive.infolist()}
+            if sum(sizes.values()) > limits.MODEL_BYTES or sizes["config.json"] > 32 << 20:
+                raise InputError(f"{path}: unpacks to more than the limit for a model, 4 GiB")
+            objects = list(_objects(json.loads(archive.read("config.json"))))
+    except (zipfile.BadZipFile, KeyError, json.JSONDecodeError, OSError, RecursionError) as error:
+        raise InputError(f"{path}: not a whole .keras file ({first_line(error)})") from None
+    for entry in objects:
+        kind, module = str(entry["class_name"]), str(entry.get("module") or "keras")
+        if (
+            kind in ("Lambda", "__lambda__", "TFSMLayer", "TorchModuleWrapper")
+            or module.split(".")[0] not in ("keras", "rsseg_tf")
+            or "model.weights.npz" in sizes
+        ):
+            raise InputError(f"{path}: holds a {kind} that could run code, and is not loaded")
+    cards = (e.get("config", {}).get("card") for e in objects if e["class_name"] == "Normalise")
+    return parse_card(next(cards, None), path)

@@ -1,0 +1,143 @@
+"""`tune-crf`: choosing CRF parameters on the validation split, and storing them in the run."""
+
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from rsseg_tf.crf.blocks import Guide
+from rsseg_tf.crf.settings import FORMAT, METHODS, TUNED_FILE, CrfSettings, choose_settings
+from rsseg_tf.datasets.dataset import Dataset, load_dataset
+from rsseg_tf.datasets.reader import open_labels
+from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.evaluation.scores import summarise
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.raster.classes import IGNORE
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.console import progress, table
+from rsseg_tf.support.outputs import StrPath, as_path, write_text
+from rsseg_tf.workflows import crf_search
+
+METRICS = ("overall_accuracy", "mean_iou", "mean_f1")
+SAMPLE_SIDE = 512
+
+
+def tune_crf(
+    run: StrPath,
+    dataset: StrPath | Dataset,
+    *,
+    split: str = "val",
+    split_set: str | None = None,
+    metric: str = "mean_iou",
+    methods: Sequence[str] = METHODS,
+    pixels: int = 6_000_000,
+    settings: Mapping[str, Any] | None = None,
+    engine: str = "auto",
+) -> dict[str, Any]:
+    """Search each method's parameters on up to `pixels` of a split; store and return the result.
+
+    Its "best" is a method, or "none" if neither beats the unrefined map. `settings` fixes the
+    start of the search, and what it does not vary.
+    """
+    folder, data = as_path(run), load_dataset(dataset, split_set)
+    if not folder.is_dir():
+        raise InputError(f"{folder}: not a run folder")
+    if metric not in METRICS:
+        raise InputError(unknown("metric", metric, METRICS))
+    if split in ("test", "all"):
+        raise InputError(
+            "parameters are never tuned on test scenes; give the dataset a `val` split"
+        )
+    scenes, mapper = (
+        data.split(split, labelled=True),
+        Mapper.load(folder, PredictSettings(engine=engine), data.bands),
+    )
+    if (names := data.table.names) != mapper.card.table.names:
+        raise InputError(
+            f"{data.path}: has the classes {listing(names)}, unlike the model of {folder}"
+        )
+    starts = {m: choose_settings(m, {}, settings, mapper.card.predict.crf_engine) for m in methods}
+    samples = _samples(mapper, data, scenes, starts[methods[0]], pixels)
+
+    def score(method: str | None, candidate: CrfSettings) -> float:
+        advance()
+        return float(summarise(crf_search.confusion_of(samples, method, candidate), names)[metric])
+
+    with progress("tuning", 1 + sum(map(crf_search.trials, methods))) as advance:
+        unrefined, found = score(None, CrfSettings()), dict[str, dict[str, Any]]()
+        for method, start in starts.items():
+            best, value = crf_search.search(method, start, partial(score, method))
+            found[method] = {
+                "score": value,
+                "gain": value - unrefined,
+                "settings": best.model_dump(mode="json"),
+            }
+    winner = max(found, key=lambda method: found[method]["gain"])
+    result = {
+        "format": FORMAT,
+        "model": mapper.digest,
+        "split": split,
+        "pixels": sum(int((sample.truth != IGNORE).sum()) for sample in samples),
+        "metric": metric,
+        "unrefined": unrefined,
+        "best": winner if found[winner]["gain"] > 0 else "none",
+        "methods": found,
+    }
+    write_text(folder / TUNED_FILE, json.dumps(result, indent=2) + "\n")
+    return result
+
+
+def _samples(
+    mapper: Mapper, dataset: Dataset, scenes: Sequence[Scene], settings: CrfSettings, pixels: int
+) -> list[crf_search.Sample]:
+    """Predict labelled blocks, drawn at random from the scenes if they hold more than `pixels`."""
+    labelled = []
+    for scene in scenes:
+        with ExitStack() as stack:
+            assert scene.label is not None
+            grid = mapper.open(stack, scene).grid
+            labels = open_labels(stack, scene.label, dataset.table, grid)
+            labelled += [
+                (scene, box)
+                for box in grid.box.blocks(SAMPLE_SIDE)
+                if (labels.read(box) != IGNORE).any()
+            ]
+            labels.verdict()
+    if not labelled:
+        raise InputError(f"{dataset.path}: the scenes to tune on have no labelled pixel")
+    order = np.random.default_rng(0).permutation(len(labelled))
+    count = 1 + np.searchsorted(np.cumsum([labelled[i][1].area for i in order]), pixels)
+    chosen, samples = [labelled[index] for index in np.sort(order[:count])], []
+    for scene, entries in groupby(chosen, lambda entry: entry[0]):
+        with ExitStack() as stack:
+            assert scene.label is not None
+            reader = mapper.open(stack, scene)
+            labels, guide = (
+                open_labels(stack, scene.label, dataset.table, reader.grid),
+                Guide(reader.image, settings),
+            )
+            for _, box in entries:
+                strips = [values for _, values in mapper.sliding_window().strips(reader, box)]
+                samples.append(
+                    crf_search.Sample(np.concatenate(strips, 1), guide.read(box), labels.read(box))
+                )
+    return samples
+
+
+def format_tuning(result: Mapping[str, Any]) -> str:
+    rows = [("none", "", f"{result['unrefined']:.4f}", "")]
+    for method, entry in result["methods"].items():
+        values = ", ".join(
+            f"{key} {entry['settings'][key]:g}" for key in crf_search.CANDIDATES[method]
+        )
+        rows.append((method, values, f"{entry['score']:.4f}", f"{entry['gain']:+.4f}"))
+    advice = f"Best: predict with --refine {result['best']}."
+    if result["best"] == "none":
+        advice = "No refinement is best: predict without --refine."
+    header = ("refinement", "parameters", f"{result['split']} {result['metric']}", "gain")
+    return f"{table(header, rows, left=2)}\n{advice}"

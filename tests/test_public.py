@@ -1,0 +1,80 @@
+"""A program written against a release keeps working. released.json is only ever added to."""
+
+import ast
+import dataclasses
+import inspect
+import json
+import re
+
+import pytest
+
+import rsseg_tf
+from rsseg_tf.inference.settings import PredictKeywords, PredictSettings
+from tests.support import ROOT
+from tests.surface import describe, flags, public_names, resolve
+
+RELEASED = json.loads((ROOT / "tests/released.json").read_text(encoding="utf-8"))
+
+
+def broken_by(now, then):
+    """Return the parameters that stop a call written for `then` from working with `now`."""
+    by_position = [p for p in then if not p.startswith("*")]
+    moved = [p for i, p in enumerate(by_position) if now[i : i + 1] != [p]]
+    gone = [p for p in then if p not in now and p.lstrip("*") not in now]
+    return moved + gone + [p for p in now if p not in then and "=" not in p]
+
+
+@pytest.mark.parametrize(
+    ("now", "works"),
+    [
+        (["a", "b=1", "*c=2", "*d=3"], True),
+        (["a", "b=1", "c=2"], True),
+        (["b=1", "a", "*c=2"], False),
+        (["a", "b=2", "*c=2"], False),
+        (["a", "b=1"], False),
+        (["a", "b=1", "*c=2", "*d"], False),
+    ],
+)
+def test_what_counts_as_a_break(now, works):
+    assert (not broken_by(now, ["a", "b=1", "*c=2"])) == works
+
+
+@pytest.mark.parametrize("name", RELEASED["names"])
+def test_a_released_name_keeps_its_place_and_its_signature(name):
+    now = describe(resolve(name))
+    for member, then in RELEASED["names"][name].items():
+        assert member in now and not broken_by(now[member], then), member
+
+
+def test_released_flags_stay():
+    now = flags()
+    for command, then in RELEASED["flags"].items():
+        assert set(then) <= set(now[command]), command
+
+
+def test_the_reference_lists_every_public_name():
+    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    assert not [name for name in public_names() if not re.search(rf"{re.escape(name)}\b", page)]
+
+
+def test_scripts_and_notebooks_import_public_names_only():
+    sources = [path.read_text() for path in ROOT.glob("data_tools/*.py")]
+    sources += [path.read_text() for path in ROOT.glob("experiments/*/*.py")]
+    for path in ROOT.glob("notebooks/*.ipynb"):
+        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+        sources += ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    imported = {
+        f"{node.module}.{alias.name}"
+        for source in sources
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("rsseg_tf")
+        for alias in node.names
+    }
+    assert imported - {"rsseg_tf.models", "rsseg_tf.plots"} <= set(public_names())
+
+
+def test_predict_and_its_settings_have_the_same_keywords():
+    defaults = {field.name: field.default for field in dataclasses.fields(PredictSettings)}
+    keywords = inspect.signature(rsseg_tf.predict).parameters
+    assert {name: keywords[name].default for name in defaults} == defaults
+    assert set(PredictKeywords.__annotations__) == set(defaults)

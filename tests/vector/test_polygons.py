@@ -1,0 +1,93 @@
+from contextlib import ExitStack
+
+import numpy as np
+import pyogrio
+import pytest
+import rasterio
+import shapely
+from affine import Affine
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from rasterio import features
+from scipy import ndimage
+
+from rsseg_tf import vectorize
+from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.geometry import Box
+from rsseg_tf.raster.grid import Grid
+from rsseg_tf.raster.maps import map_draft
+from rsseg_tf.vector.tracing import trace
+from tests.support import PLACE
+
+
+@settings(max_examples=100)
+@given(
+    st.integers(1, 30),
+    st.integers(1, 30),
+    st.integers(1, 12),
+    st.integers(0, 9999),
+    st.floats(0.3, 0.9),
+)
+def test_blocks_give_each_region_whole_and_valid(height, width, side, seed, share):
+    odds = [share, (1 - share) * 0.8, (1 - share) * 0.2]
+    labels = np.random.default_rng(seed).choice(
+        np.array([0, 1, 255], "uint8"), (height, width), p=odds
+    )
+    batches = list(trace(lambda box: labels[box.slices], Box(0, 0, height, width), side))
+    found = [pair for shapes, indices in batches for pair in zip(shapes, indices, strict=True)]
+    assert len(found) == sum(ndimage.label(labels == index)[1] for index in (0, 1))
+    assert all(shape.is_valid and shape.geom_type == "Polygon" for shape, _ in found)
+    assert sum(shape.area for shape, _ in found) == (labels != 255).sum()
+    if found:
+        np.testing.assert_array_equal(features.rasterize(found, labels.shape, fill=255), labels)
+
+
+def write_map(path, labels, crs, transform):
+    grid = Grid(*labels.shape, transform, crs and rasterio.CRS.from_user_input(crs))
+    with ExitStack() as stack:
+        draft = map_draft(stack, path, grid, ClassTable.from_names(["field", "=<池&>"]), {})
+        draft.write(grid.box, labels)
+        draft.publish()
+    return path
+
+
+def polygons(path):
+    meta, _, wkb, (names, _, areas) = pyogrio.raw.read(path)
+    return meta["crs"], shapely.from_wkb(wkb), list(names), areas
+
+
+@pytest.mark.parametrize("name", ["out.gpkg", "out.geojson"])
+def test_names_areas_and_filters(name, tmp_path):
+    labels = (np.hypot(*np.mgrid[-50:50, -1024:200]) < 40).astype("uint8")
+    disc, labels[2, 2] = labels.sum(), 1
+    source = write_map(tmp_path / "map.tif", labels, **PLACE)
+    crs, shapes, names, areas = polygons(vectorize(source, tmp_path / name))
+    assert crs == "EPSG:32633" and sorted(names) == ["=<池&>", "=<池&>", "field"]
+    assert sorted(areas) == [0.25, disc / 4, (labels.size - disc - 1) / 4]
+    assert shapely.total_bounds(shapes).tolist() == [500_000, 5_799_950, 500_612, 5_800_000]
+    _, simple, _, kept = polygons(
+        vectorize(source, tmp_path / name, min_area=1, simplify=1, overwrite=True)
+    )
+    assert len(simple) == 2 and shapely.is_valid(simple).all()
+    assert shapely.get_num_coordinates(simple).sum() < shapely.get_num_coordinates(shapes).sum() / 4
+    assert min(kept) == pytest.approx(disc / 4, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("crs", "transform", "area"),
+    [
+        ("EPSG:4326", Affine(1e-5, 0, 10, 0, -1e-5, 60), 100 * 1.114 * 0.558),
+        ("EPSG:3857", Affine(2, 0, 0, 0, -2, 8_399_738), 100.3),
+        ("EPSG:2263", Affine(1, 0, 1e6, 0, -1, 2e5), 100 * 0.3048**2),
+        (None, Affine.identity(), 100),
+    ],
+)
+def test_areas_are_square_metres(crs, transform, area, tmp_path):
+    source = write_map(tmp_path / "map.tif", np.zeros((10, 10), "uint8"), crs, transform)
+    found, _, _, areas = polygons(vectorize(source, tmp_path / "out.gpkg"))
+    assert found == crs and areas[0] == pytest.approx(area, rel=0.005)
+
+
+def test_an_empty_map_gives_an_empty_layer(tmp_path):
+    source = write_map(tmp_path / "map.tif", np.full((5, 5), 255, "uint8"), **PLACE)
+    assert pyogrio.read_info(vectorize(source, tmp_path / "out.gpkg"))["features"] == 0

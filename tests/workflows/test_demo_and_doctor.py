@@ -1,0 +1,31 @@
+import json
+import sys
+
+import numpy as np
+from PIL import Image
+
+
+def test_demo_without_the_crf_extra(tmp_path, cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pydensecrf", None)
+    status, output, errors = cli("demo", "--out", tmp_path / "demo", "--steps", 60)
+    assert status == 0 and "synthetic" in output and "pip install pydensecrf2" in errors
+    assert (
+        json.loads((tmp_path / "demo/scores.json").read_text())["full"]["overall_accuracy"] > 0.75
+    )
+    assert np.asarray(Image.open(tmp_path / "demo/demo.png")).std() > 30
+    assert cli("demo", "--out", tmp_path)[0] == 2
+
+
+def test_doctor(cli, monkeypatch):
+    status, output, _ = cli("doctor")
+    assert status == 0 and "trained one convolution step" in output
+
+    def broken(*args, **kwargs):
+        raise RuntimeError("no kernel image")
+
+    monkeypatch.setattr("tensorflow.nn.conv2d", broken)
+    monkeypatch.setattr(
+        "rsseg_tf.workflows.diagnosis._driver_gpus", lambda: ["GeForce GTX 1080 Ti, 580"]
+    )
+    status, output, _ = cli("doctor")
+    assert status == 1 and "no kernel image" in output and "nvidia-cudnn-cu12==9.10.2.21" in output

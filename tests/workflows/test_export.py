@@ -1,0 +1,56 @@
+import keras
+import numpy as np
+import pytest
+
+import rsseg_tf
+from rsseg_tf import models
+from rsseg_tf.datasets.synthetic import generate_town
+from rsseg_tf.errors import RunError
+from rsseg_tf.inference.runtimes import Engine, onnx_engine, tensorflow_engine
+from tests.models.test_contract import small_options
+
+# Between them, these hold every kind of layer that the networks have.
+IN_CI = ("dual_path", "subpixel_spp", "enet")
+
+
+@pytest.mark.parametrize(
+    "name", [n if n in IN_CI else pytest.param(n, marks=pytest.mark.slow) for n in models.names()]
+)
+def test_every_engine_equals_keras(name, tmp_path):
+    keras.utils.set_random_seed(0)
+    network = models.build(name, 3, 4, height_channels=1, **small_options(name))
+    card = {
+        "bands": list("abc"),
+        "heights": ["ndsm"],
+        "classes": "xyz",
+        "mean": [9] * 4,
+        "std": [3] * 4,
+    }
+    file = rsseg_tf.save_model(network, tmp_path / "m.keras", tile=64, **card)
+    x = np.random.default_rng(0).normal(9, 3, (1, 64, 64, 4)).astype("float32")
+    expected = network((x - 9) / 3).numpy()
+    exported = rsseg_tf.export(file, tmp_path / "m.onnx")
+    for engine, given in (
+        (onnx_engine(exported, 64), x),
+        (tensorflow_engine(network, 64), (x - 9) / 3),
+    ):
+        assert np.quantile(np.abs(engine.run(given) - expected), 0.99) < 1e-4 * np.ptp(expected)
+    file.unlink()
+    exported.unlink()
+
+
+def test_int8_maps_much_as_float_does(run, town, tmp_path):
+    files = [run, rsseg_tf.export(run, tmp_path / "m.onnx", int8=town)]
+    image = np.moveaxis(generate_town(5, (128, 128)).image, 0, -1)
+    full, small = (rsseg_tf.predict(model, image, probabilities=True) for model in files)
+    assert (full[0] == small[0]).mean() > 0.95 and np.abs(full[1] - small[1]).max() > 1e-3
+
+
+def test_an_export_that_differs_is_not_kept(run, tmp_path, monkeypatch):
+    def skewed(path, window):
+        return Engine("onnx", lambda x: onnx_engine(path, window).run(x) * 1.05, 1)
+
+    monkeypatch.setattr("rsseg_tf.inference.conversion.onnx_engine", skewed)
+    with pytest.raises(RunError, match="differs from Keras"):
+        rsseg_tf.export(run, tmp_path / "m.onnx")
+    assert not list(tmp_path.iterdir())
