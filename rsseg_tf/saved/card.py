@@ -11,7 +11,7 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, check_format, validate
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Channel(Section):
@@ -47,6 +47,7 @@ class Card(Section):
     bands: tuple[Channel, ...] = Field(min_length=1, max_length=limits.BANDS)
     heights: tuple[Channel, ...] = ()
     table: ClassTable
+    pixel_size: float | None = Field(default=None, gt=0)  # metres on the ground, where known
     tile: int = Field(ge=1, le=limits.WINDOW)
     stride: int = Field(ge=1)
     fixed_size: bool = False

@@ -7,7 +7,8 @@ from typing import Any
 from rsseg_tf.errors import InputError
 from rsseg_tf.support.config import check_format
 
-FORMAT = 1
+# A run of format 1 reads its scenes as they are stored, whatever their files say about them.
+FORMAT = 2
 
 
 def read_record(run: Path) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from rsseg_tf.datasets.cache import check_headers
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, RunError, first_line, listing
 from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.runs import FORMAT
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.startup import load_tensorflow
@@ -146,9 +147,10 @@ def _train(
         # A folder is made only once the input is known to be good.
         if existed := writes and run.path.exists():
             stack.enter_context(run.locked())
-        plan = make_plan(dataset, recipe)
+        resuming = run.has_progress and not overwrite
+        plan = make_plan(dataset, recipe, run.record().get("format", 1) if resuming else FORMAT)
         checkpoint = None
-        if run.has_progress and not overwrite:
+        if resuming:
             run.check_same(plan.recipe, plan.data_digest)
             if run.record()["finished"] and run.model.exists():
                 note(f"{run.path}: this run is finished; pass --overwrite to train it again")
@@ -171,6 +173,11 @@ def _train(
             f"{recipe.tile} px from {len(plan.train)} scene(s) on "
             f"{strategy.num_replicas_in_sync} device(s)"
         )
+        if not plan.val:
+            note(
+                f"{dataset.path} has no `val` split, so nothing is being checked while the model "
+                "learns, and the last weights are kept"
+            )
         trainer.train()
         if writes:
             from rsseg_tf.plots import save_curves
@@ -204,6 +211,7 @@ def _record(plan: "Plan", strategy: "tf.distribute.Strategy") -> dict[str, Any]:
     from rsseg_tf.training.cluster import describe_devices
 
     return {
+        "format": plan.run_format,
         "dataset": str(plan.dataset.path.absolute()),
         "data_digest": plan.data_digest,
         "scenes": {"train": [s.id for s in plan.train], "val": [s.id for s in plan.val]},

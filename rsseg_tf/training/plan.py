@@ -22,6 +22,7 @@ from rsseg_tf.raster.imagery import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS
 from rsseg_tf.saved.card import Card, Channel
 from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.runs import FORMAT
 from rsseg_tf.support.console import note
 from rsseg_tf.training.augmentation import usual_range
 from rsseg_tf.training.losses import median_frequency_weights
@@ -39,6 +40,7 @@ class Plan:
     sampler: Sampler
     # Float32 and on one device: it is validated and saved, while a copy of it is trained.
     network: keras.Model
+    run_format: int
 
     @property
     def steps(self) -> int:
@@ -75,7 +77,7 @@ def build_network(
     )
 
 
-def make_plan(dataset: Dataset, recipe: Recipe) -> Plan:
+def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Plan:
     """Check the recipe against the dataset and the network, and decode the scenes."""
     source = read_keras_card(model_file(recipe.fine_tune)) if recipe.fine_tune else None
     if source is not None:
@@ -136,7 +138,7 @@ def make_plan(dataset: Dataset, recipe: Recipe) -> Plan:
         stride=stride,
         predict=recipe.predict,
     )
-    return Plan(dataset, recipe, card, train, val, sampler, network)
+    return Plan(dataset, recipe, card, train, val, sampler, network, run_format)
 
 
 def choose_inputs(

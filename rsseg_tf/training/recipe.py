@@ -1,6 +1,8 @@
 """A recipe: everything that decides a training. See docs/recipes.md."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,7 +15,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, check_format, read_yaml, validate, with_overrides
 from rsseg_tf.support.outputs import StrPath, as_path
 
-FORMAT = 1
+FORMAT = 2  # adds `pixel_size`
 SHIPPED = Path(__file__).parents[1] / "recipes"
 
 # The keys of `quick` that differ between releases: the earlier value, and today's.
@@ -24,6 +26,18 @@ Weight = Annotated[float, Field(ge=0)]
 Scale = Annotated[float, Field(ge=0.1, le=10)]
 _KEYWORDS = {"none": None, "imagenet": "imagenet"}
 Source = Annotated[str | None, BeforeValidator(lambda v: _KEYWORDS.get(str(v).lower(), str(v)))]
+
+
+def _pixel_size(value: Any) -> Any:
+    with suppress(TypeError, ValueError):
+        if 0 < float(value) < math.inf:
+            return float(value)
+    if value != "native":
+        raise ValueError(f"expected native, or a number of metres such as 0.2; got {value!r}")
+    return value
+
+
+PixelSize = Annotated[Literal["native"] | float, BeforeValidator(_pixel_size)]
 
 
 class Inputs(Section):
@@ -88,6 +102,7 @@ class Recipe(Section):
     fine_tune: Source = None
     split_set: str | None = None
     inputs: Inputs = Inputs()
+    pixel_size: PixelSize = "native"
     tile: int = Field(default=512, ge=8, le=limits.WINDOW)
     batch_size: int = Field(default=8, ge=1, le=4096)
     steps: int | None = Field(default=None, ge=1, le=10**9)
@@ -168,6 +183,7 @@ def _read(source: StrPath, earlier: bool) -> dict[str, Any]:
         raise InputError(unknown("recipe", source, recipe_names()))
     data = read_yaml(path)
     check_format(data, FORMAT, path)
+    data.pop("format", None)  # each format only adds keys, so an earlier one needs no other change
     for key in ("pretrained", "fine_tune"):
         if isinstance(value := data.get(key), str) and value.lower() not in _KEYWORDS:
             data[key] = str(resolve(path.absolute().parent, value, {}))
