@@ -32,6 +32,8 @@ nav:
   - Using it:
       - own-data.md
       - datasets.md
+      - imagery.md
+      - labels.md
       - commands.md
       - recipes.md
       - models.md

@@ -15,9 +15,7 @@ def command(
     widest: Annotated[
         float, Option(help="Metres; anything wider counts as ground.")
     ] = WIDEST_OBJECT,
-    pixel_size: Annotated[
-        float | None, Option(help="Metres, if the DSM has no projected CRS.")
-    ] = None,
+    pixel_size: Annotated[float | None, Option(help="Metres, if the DSM has no CRS.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write the height above the ground, which is estimated from the DSM alone."""

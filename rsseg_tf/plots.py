@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,11 @@ from matplotlib.patches import Patch
 
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.datasets.previews import image_preview, scene_views
+from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.raster import previews
 from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.outputs import StrPath, as_path, atomic
 
 LEGEND_CLASSES = 30
@@ -65,13 +68,16 @@ def plot_scene(
     if scene_id not in data.scenes:
         raise InputError(f"{data.path}: {unknown('scene', scene_id, data.scenes)}")
     scene, map_path = data.scenes[scene_id], as_path(prediction) if prediction else None
-    return panels(scene_views(scene, data.bands, data.table, map_path), data.table)
+    return panels(scene_views(scene, dataset_view(data), data.table, map_path), data.table)
 
 
 def plot_map(map_file: StrPath, image: StrPath | None = None) -> Figure:
     """Show a map from `predict`, beside its image if that is given."""
     labels, table = previews.map_preview(as_path(map_file))
-    pictures = {"image": image_preview([as_path(image)])} if image else {}
+    pictures = {}
+    if image:
+        with ExitStack() as stack:
+            pictures["image"] = image_preview(SceneReader(stack, Scene("", (as_path(image),))))
     return panels(pictures | {"map": previews.colourise(labels, table)}, table)
 
 
@@ -104,10 +110,12 @@ def plot_history(run: StrPath) -> Figure:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure in the format that the name's extension gives."""
     with atomic(path) as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(draft, format=path.suffix[1:] or "png", dpi=100)
 
 
 def save_curves(run: Path) -> None:
+    """Write `plot_history` to curves.png in the run folder."""
     save_figure(plot_history(run), run / "curves.png")

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from affine import Affine
 
 ROOT = Path(__file__).parents[1]
 PLACE = {"crs": "EPSG:32633", "transform": Affine(0.5, 0, 500_000, 0, -0.5, 5_800_000)}
+TOWN_PLACE = PLACE | {"transform": Affine(0.25, 0, 500_000, 0, -0.25, 5_800_000)}
 PROGRAM = [sys.executable, "-m", "rsseg_tf"]
 TINY = {
     "model_options": {"width": 8, "units": [1, 1]},
@@ -29,19 +31,29 @@ def as_flags(overrides):
     ]
 
 
-def write(path, data, colormap=None, mask=None, place=PLACE, driver="GTiff", **profile):
+def write(path, data, colormap=None, mask=None, place=PLACE, driver="GTiff", says=None, **profile):
+    """Write a raster. `says` sets its attributes, such as `descriptions` or `scales`."""
     data = data.reshape(-1, *data.shape[-2:])
     path.parent.mkdir(parents=True, exist_ok=True)
     size = {"count": len(data), "height": data.shape[1], "width": data.shape[2]}
     with rasterio.open(
         path, "w", driver, dtype=data.dtype, **size, **(place or {}) | profile
     ) as raster:
+        for name, value in (says or {}).items():
+            setattr(raster, name, value)
         raster.write(data)
         if colormap:
             raster.write_colormap(1, colormap)
         if mask is not None:
             raster.write_mask(mask)
     return path
+
+
+def moved(columns, rows=0, zoom=1):
+    """Return PLACE, shifted by some of its pixels and with pixels `zoom` times the size."""
+    return PLACE | {
+        "transform": PLACE["transform"] @ Affine.translation(columns, rows) @ Affine.scale(zoom)
+    }
 
 
 def read(path):
@@ -102,3 +114,6 @@ def wait_until(condition, process):
 
 def visible(folder):
     return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+
+
+write_in_town = partial(write, place=TOWN_PLACE)  # at the pixel size of the `run` fixture

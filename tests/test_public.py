@@ -66,7 +66,7 @@ def test_scripts_and_notebooks_import_public_names_only():
     imported = {
         f"{node.module}.{alias.name}"
         for source in sources
-        for node in ast.walk(ast.parse(source))
+        for node in ast.walk(ast.parse(re.sub(r"(?m)^%.*", "", source)))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("rsseg_tf")
         for alias in node.names
     }

@@ -16,7 +16,30 @@ def command(
     labels: Annotated[Path, Argument(help="A folder of labels, or one label or vector file.")],
     out: Annotated[Path, Option(help="The dataset file to write.")] = Path("dataset.yaml"),
     field: Annotated[str | None, Option(help="The field that holds a polygon's class.")] = None,
+    area: Annotated[
+        str | None, Option(metavar="FILE", help="The ground that you labelled, or a box W,S,E,N.")
+    ] = None,
+    bands: Annotated[
+        str | None, Option(metavar="NAME,...", help="The images' bands, in their order.")
+    ] = None,
+    line_width: Annotated[
+        float | None, Option(metavar="METRES", help="The width of lines and points.")
+    ] = None,
+    layer: Annotated[str | None, Option(help="Only this layer of the vector file.")] = None,
+    encoding: Annotated[str | None, Option(help="A Shapefile's code page, such as gbk.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Draft a dataset file from your images and labels."""
-    print(rsseg_tf.init(images, labels, out, field=field, overwrite=overwrite))
+    draft = rsseg_tf.init(
+        images,
+        labels,
+        out,
+        field=field,
+        area=area,
+        bands=bands,
+        line_width=line_width,
+        layer=layer,
+        encoding=encoding,
+        overwrite=overwrite,
+    )
+    print(draft)

@@ -26,6 +26,16 @@ def command(
     probabilities: Annotated[
         Path | None, Option(help="Also write these, to a file or folder.")
     ] = None,
+    bands: Annotated[
+        str | None, Option(metavar="NAME,...", help="The image's bands, in their order.")
+    ] = None,
+    pixel_size: Annotated[
+        float | None, Option(metavar="METRES", help="That of an image which has none.")
+    ] = None,
+    resample: Annotated[bool, Option(help="Read the image at the model's pixel size.")] = True,
+    area: Annotated[
+        str | None, Option(metavar="FILE", help="Map only these polygons, or the box W,S,E,N.")
+    ] = None,
     window: Annotated[
         int | None, Option(help="The side of a window.  [default: the model's]")
     ] = None,
@@ -60,5 +70,9 @@ def command(
         scheduler=scheduler,
         block=block,
         overwrite=overwrite,
+        bands=bands,
+        pixel_size=pixel_size,
+        resample=resample,
+        area=area,
     )
     print(*(result if isinstance(result, list) else [result]), sep="\n")

@@ -1,7 +1,7 @@
 """`refine`: from an image and stored probabilities to a map."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,17 @@ from rasterio.io import DatasetReader
 
 from rsseg_tf.crf.blocks import Guide, block_side, refine_blocks
 from rsseg_tf.crf.settings import TUNED_FILE, choose_settings, read_tuned
+from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
+from rsseg_tf.raster.band_choice import Naming
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.maps import check_map_name, map_draft, stored_record, stored_table
 from rsseg_tf.raster.pixels import ArrayPixels
+from rsseg_tf.raster.scene import Scene
 from rsseg_tf.raster.source import open_raster, reading
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import progress
@@ -51,9 +55,7 @@ def refine(
     with ExitStack() as stack:
         raster = stack.enter_context(open_raster(source, limits.CLASSES))
         record, grid = stored_record(raster), Grid.of(raster)
-        pixels = ImageReader(
-            stack, [image_path], [record["bands"]] if "bands" in record else (), strict=False
-        )
+        pixels = _guiding_image(stack, image_path, record)
         if raster.count < 2:
             raise InputError(
                 f"{source}: has one band, not one for each class; "
@@ -68,7 +70,7 @@ def refine(
         draft = map_draft(
             stack,
             target,
-            pixels.grid if pixels.grid.placed else grid,
+            pixels.grid if pixels.grid.placed or pixels.grid.control else grid,
             table,
             {"refined_by": method},
         )
@@ -83,6 +85,21 @@ def refine(
                 advance(box.area)
         draft.publish()
     return target
+
+
+def _guiding_image(stack: ExitStack, path: Path, record: Mapping[str, Any]) -> ImageReader:
+    """Return the bands that `predict` found in the image; of any other image, all its bands."""
+    if "bands" in record:
+        stated = record.get("stated_bands")
+        naming = Naming(
+            trust=record.get("trust", "nothing"), position=record.get("position", "first")
+        )
+        view = View((tuple(record["bands"]),), naming)
+        with suppress(InputError):
+            return SceneReader(
+                stack, Scene("", (path,), bands=stated and tuple(stated)), view
+            ).image
+    return SceneReader(stack, Scene("", (path,))).image
 
 
 def _table_from_bands(raster: DatasetReader) -> ClassTable:

@@ -5,36 +5,41 @@ import json
 import shutil
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from filelock import FileLock
 
 from rsseg_tf.datasets.dataset import Dataset
-from rsseg_tf.datasets.reader import open_labels
+from rsseg_tf.datasets.labels import Labels
+from rsseg_tf.datasets.places import shared_ground
+from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.datasets.statistics import BandStatistics, cell_counts, combine
+from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.geometry import Box
-from rsseg_tf.raster.imagery import HeightReader, ImageReader
 from rsseg_tf.raster.pixels import fill_holes
-from rsseg_tf.raster.scene import Scene, label_path
+from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.raster.source import file_stamps, open_raster
 from rsseg_tf.support import limits
 from rsseg_tf.support.cache_folder import cache_folder
-from rsseg_tf.support.console import note, progress
+from rsseg_tf.support.console import note_all, progress
 from rsseg_tf.support.outputs import atomic
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 
-VERSION = 1
+VERSION = 2
 CELL = 32  # side of the squares in which classes are counted, for sampling
 CHUNK = 256  # rows in one file
 
 
 @dataclass(frozen=True)
 class CachedScene:
-    """A decoded scene. Its arrays are cut into files of CHUNK rows, each of its own type."""
+    """A decoded scene, or one separate part of its region.
+
+    Its arrays are cut into files of CHUNK rows, each of its own type.
+    """
 
     id: str
     folder: Path
@@ -91,34 +96,27 @@ class CachedScene:
         return (self.folder / "cells.npy").is_file()
 
 
-def cache_scenes(
-    dataset: Dataset, scenes: Sequence[Scene], bands: Sequence[str], heights: Sequence[str]
-) -> list[CachedScene]:
-    """Return the scenes decoded, doing that for those that are new or changed."""
+def cache_scenes(dataset: Dataset, scenes: Sequence[Scene], view: View) -> list[CachedScene]:
+    """Return a view of the scenes decoded, doing that for those that are new or changed."""
     cached = []
     with progress("reading scenes", len(scenes)) as advance:
-        work = ordered_map(
-            lambda scene: _cache(dataset, scene, bands, heights), scenes, min(4, usable_cores())
-        )
-        for scene in work:
-            cached.append(scene)
-            for line in scene.notes:
-                note(line)
+        work = ordered_map(lambda s: _cache(dataset, s, view), scenes, min(4, usable_cores()))
+        for parts in work:
+            cached += parts
             advance()
+    note_all(line for part in cached for line in part.notes)
     return cached
 
 
-def _cache(
-    dataset: Dataset, scene: Scene, bands: Sequence[str], heights: Sequence[str]
-) -> CachedScene:
-    if missing := [kind for kind in heights if getattr(scene, kind) is None]:
+def _cache(dataset: Dataset, scene: Scene, view: View) -> list[CachedScene]:
+    if missing := [kind for kind in view.heights if getattr(scene, kind) is None]:
         raise InputError(
             f"{dataset.path}: scene '{scene.id}' has no {missing[0]}; add one, or train without "
             "(--set inputs.heights=[])"
         )
-    assert scene.label is not None
-    files = [*scene.image, *(getattr(scene, kind) for kind in heights), label_path(scene.label)]
-    key = [VERSION, scene.label, dataset.bands, list(bands), dataset.table, file_stamps(files)]
+    unused = {kind: None for kind in HEIGHTS if kind not in view.heights}
+    used = replace(scene, id="", eroded_label=None, **unused)  # type: ignore[arg-type]
+    key = [VERSION, used, view, dataset.table, file_stamps(used.files)]
     folder = cache_folder("scenes") / hashlib.sha256(repr(key).encode()).hexdigest()[:24]
     folder.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(f"{folder}.lock"):
@@ -126,84 +124,104 @@ def _cache(
             shutil.rmtree(folder, ignore_errors=True)
             with atomic(folder) as draft:
                 draft.mkdir()
-                _decode(dataset, scene, bands, heights, draft)
+                _decode(dataset, scene, view, draft)
             cached = _load(scene.id, folder)
     assert cached is not None
     return cached
 
 
-def _load(scene_id: str, folder: Path) -> CachedScene | None:
+def _load(scene_id: str, folder: Path) -> list[CachedScene] | None:
     try:
-        meta = json.loads((folder / "scene.json").read_text(encoding="utf-8"))
+        parts = json.loads((folder / "scene.json").read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return None
-    meta["box"] = Box(*meta["box"])
-    meta["statistics"] = [BandStatistics(**band) for band in meta["statistics"]]
-    cached = CachedScene(scene_id, folder, **meta)
-    return cached if cached.is_whole() else None
+    cached = []
+    for number, meta in enumerate(parts):
+        meta["box"] = Box(*meta["box"])
+        meta["statistics"] = [BandStatistics(**band) for band in meta["statistics"]]
+        cached.append(CachedScene(scene_id, folder / str(number), **meta))
+    return cached if all(part.is_whole() for part in cached) else None
 
 
-def _decode(
-    dataset: Dataset, scene: Scene, bands: Sequence[str], heights: Sequence[str], folder: Path
-) -> None:
-    channels = {"image": len(bands), "height": len(heights), "label": 1, "valid": 1}
+def _decode(dataset: Dataset, scene: Scene, view: View, folder: Path) -> None:
+    with ExitStack() as stack:
+        reader = SceneReader(stack, scene, view)
+        boxes = [reader.resampler.covering(part) for part in reader.require_region()]
+        bytes_each = len(reader.bands) + 4 * len(view.heights) + 1
+        _check_room(scene, sum(box.area for box in boxes), bytes_each, folder)
+        labels = reader.labels(dataset.table)
+        parts = [
+            _decode_part(reader, labels, len(dataset.table), box, folder / str(number))
+            for number, box in enumerate(boxes)
+        ]
+        notes = reader.notes + labels.verdict()
+    text = json.dumps([part | {"notes": notes} for part in parts])
+    (folder / "scene.json").write_text(text, encoding="utf-8")
+
+
+def _decode_part(
+    reader: SceneReader, source: Labels, classes: int, whole: Box, folder: Path
+) -> dict[str, object]:
+    """Write one box of a scene. What is outside its region becomes nodata, so no tile shows it."""
+    channels = {
+        "image": len(reader.bands),
+        "height": len(reader.view.heights),
+        "label": 1,
+        "valid": 1,
+    }
     types: dict[str, list[str | None]] = {name: [] for name in channels}
     statistics, cells, digest = [], [], hashlib.sha256()
-    with ExitStack() as stack:
-        image = ImageReader(stack, scene.image, [dataset.bands])
-        grid = image.grid
-        _check_room(scene, grid.box.area, len(bands) + 4 * len(heights) + 1, folder)
-        readers = [HeightReader(stack, getattr(scene, kind), grid) for kind in heights]
-        assert scene.label is not None
-        source = open_labels(stack, scene.label, dataset.table, grid)
-        for chunk, box in enumerate(grid.box.blocks(CHUNK, grid.width)):
-            data, valid = image.read(box)
-            data = data[[dataset.bands.index(band) for band in bands]]
-            height = [reader.read(box) for reader in readers]
-            labels = np.where(valid, source.read(box), np.uint8(IGNORE))
-            statistics.append([BandStatistics.of(plane[valid]) for plane in (*data, *height)])
-            cells.append(cell_counts(labels, len(dataset.table), CELL).astype(np.uint16))
-            arrays = {
-                "image": data,
-                "height": np.stack(height) if height else None,
-                "label": labels,
-                "valid": None if valid.all() else valid,
-            }
-            for name, array in arrays.items():
-                types[name].append(None if array is None else array.dtype.name)
-                if array is not None:
-                    digest.update(content := array.tobytes())
-                    (folder / f"{name}{chunk}").write_bytes(content)
-        notes = source.verdict()
+    folder.mkdir()
+    for chunk, box in enumerate(whole.blocks(CHUNK, whole.shape[1])):
+        data, heights, valid = reader.read_parts(box)
+        if not (inside := reader.inside(box)).all():
+            valid, data = valid & inside, np.where(inside, data, data.dtype.type(0))
+            heights = [np.where(inside, height, np.float32(0)) for height in heights]
+        labels = np.where(valid, source.read(box), np.uint8(IGNORE))
+        statistics.append([BandStatistics.of(plane[valid]) for plane in (*data, *heights)])
+        cells.append(cell_counts(labels, classes, CELL).astype(np.uint16))
+        arrays = {
+            "image": data,
+            "height": np.stack(heights) if heights else None,
+            "label": labels,
+            "valid": None if valid.all() else valid,
+        }
+        for name, array in arrays.items():
+            types[name].append(None if array is None else array.dtype.name)
+            if array is not None:
+                digest.update(content := array.tobytes())
+                (folder / f"{name}{chunk}").write_bytes(content)
     np.save(folder / "cells.npy", counts := np.concatenate(cells))
-    meta = {
-        "box": grid.box,
+    return {
+        "box": Box(0, 0, *whole.shape),
         "statistics": [asdict(band) for band in combine(statistics)],
         "class_counts": counts.sum((0, 1), dtype=np.int64).tolist(),
         "digest": digest.hexdigest(),
-        "notes": notes,
         "types": types,
         "channels": channels,
     }
-    (folder / "scene.json").write_text(json.dumps(meta), encoding="utf-8")
 
 
 def check_headers(dataset: Dataset, scenes: Sequence[Scene]) -> None:
-    """Refuse what shows without decoding: a missing file, a wrong band count, a vast raster."""
+    """Refuse what shows without decoding, such as a missing file or a wrong band count."""
+    view = dataset_view(dataset)
     for scene in scenes:
         with ExitStack() as stack:
-            check_labelled_size(
-                scene, ImageReader(stack, scene.image, [dataset.bands]).grid.box.area
-            )
+            parts = SceneReader(stack, scene, view).require_region()
+            check_labelled_size(scene, sum(part.area for part in parts))
             if isinstance(scene.label, Path):
                 open_raster(scene.label).close()
+    problems, warnings = shared_ground(dataset)
+    if problems:
+        raise InputError(f"{dataset.path}: {problems[0]}")
+    note_all(f"{dataset.path}: {line}" for line in warnings)
 
 
 def check_labelled_size(scene: Scene, pixels: int) -> None:
     if pixels > limits.TRAINING_PIXELS:
         raise InputError(
             f"{scene.image[0]}: has {pixels:,} px, beyond the limit of {limits.TRAINING_PIXELS:,} "
-            "for a labelled scene; cut it into parts"
+            "for a labelled scene; give it an `area`, or cut it into parts"
         )
 
 

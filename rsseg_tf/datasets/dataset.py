@@ -1,24 +1,28 @@
 """A dataset file, resolved to scenes and splits."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
 
 from rsseg_tf.datasets import patterns
 from rsseg_tf.datasets.schema import FORMAT, DatasetFile, LabelEntry, SceneEntry
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.classes import ClassTable
-from rsseg_tf.raster.scene import HEIGHTS, Label, Scene, VectorLabel
-from rsseg_tf.raster.source import VECTOR_SUFFIXES
+from rsseg_tf.raster.scene import HEIGHTS, Area, Label, LabelStack, Scene, VectorLabel, layers_of
 from rsseg_tf.support.config import check_format, read_yaml, validate
 from rsseg_tf.support.outputs import StrPath, as_path
+from rsseg_tf.vector.files import holds_shapes
 
 Splits = dict[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """The content of a dataset file: its bands, classes, scenes by id, and splits."""
+
     path: Path
     bands: tuple[str, ...]
     table: ClassTable
@@ -27,6 +31,7 @@ class Dataset:
     split_sets: dict[str, Splits] = field(default_factory=dict)
     name: str | None = None
     notes: tuple[str, ...] = ()
+    format: int = 1
 
     def split(self, name: str, labelled: bool = False) -> list[Scene]:
         """Return the scenes of a split; "all" is every scene."""
@@ -76,14 +81,16 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
     spec = validate(DatasetFile, data, path)
     table_keys = {key: getattr(spec, key) for key in ClassTable.model_fields}
     scenes: dict[str, Scene] = {}
+    is_vector = cache(holds_shapes)
     for entry in spec.scenes:
-        for scene in _expand(entry, path):
+        for scene in _expand(entry, path, is_vector):
             if scene.id in scenes:
                 raise InputError(
                     f"{path}: {scenes[scene.id].image[0]} and {scene.image[0]} both have the id "
                     f"'{scene.id}'; give one entry an `id:`, which may hold its {{name}} parts"
                 )
             scenes[scene.id] = scene
+    scenes = _with_shared_labels(scenes)
     excluded = set(_select(list(scenes), spec.exclude, f"{path}: exclude"))
 
     def divide(splits: Mapping[str, tuple[str, ...]], where: str) -> Splits:
@@ -103,10 +110,11 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
         split_sets={key: divide(value, key) for key, value in spec.split_sets.items()},
         name=spec.name,
         notes=spec.notes,
+        format=spec.format,
     ).with_splits(split_set)
 
 
-def _expand(entry: SceneEntry, file: Path) -> Iterator[Scene]:
+def _expand(entry: SceneEntry, file: Path, is_vector: Callable[[Path], bool]) -> Iterator[Scene]:
     root, first = file.absolute().parent, entry.image[0]
     found = patterns.matches(root, first) if patterns.PLACEHOLDER.search(first) else [{}]
     if not found:
@@ -125,21 +133,54 @@ def _expand(entry: SceneEntry, file: Path) -> Iterator[Scene]:
         scene_id = patterns.composed(scene_id or images[0].stem)
         if set(scene_id) & set("/\\\0") or scene_id.startswith("."):
             raise InputError(f"{file}: the id '{scene_id}' must be usable as a file name")
-        labels = [
-            _label(label, locate(label.path), file) if label else None
-            for label in (entry.label, entry.eroded_label)
-        ]
+        label, eroded = (
+            stacked([_label(e, locate(e.path), images[0], file, is_vector) for e in entries])
+            for entries in (entry.label, entry.eroded_label)
+        )
         dsm, ndsm = (locate(path) if path else None for path in (entry.dsm, entry.ndsm))
-        yield Scene(scene_id, images, labels[0], labels[1], dsm, ndsm)
+        areas = [
+            Area(locate(area.path) if area.path else None, area.layer, area.box)
+            for area in filter(None, [entry.area])
+        ]
+        yield Scene(
+            scene_id, images, label, eroded, dsm, ndsm, tuple(areas), entry.blocks,
+            entry.bands or None, entry.pixel_size, entry.drawn_on,
+        )  # fmt: skip
 
 
-def _label(entry: LabelEntry, path: Path, file: Path) -> Label:
+def stacked(layers: Sequence[Path | VectorLabel]) -> Label | None:
+    return LabelStack(tuple(layers)) if len(layers) > 1 else next(iter(layers), None)
+
+
+def _label(
+    entry: LabelEntry, path: Path, image: Path, file: Path, is_vector: Callable[[Path], bool]
+) -> Path | VectorLabel:
     options = entry.model_dump(exclude={"path"}, exclude_none=True)
-    if path.suffix.lower() in VECTOR_SUFFIXES:
+    if is_vector(path) or (options and not path.exists()):
+        if path.suffix.lower() == ".json":
+            options.setdefault("image", image.as_posix())
         return VectorLabel(path, **options)
     if options:
         raise InputError(f"{file}: {listing(options)} apply to polygons, but {path} is a raster")
     return path
+
+
+def _with_shared_labels(scenes: Mapping[str, Scene]) -> dict[str, Scene]:
+    """Tell each vector label which images use its file."""
+    users: dict[Path, dict[Path, None]] = defaultdict(dict)
+    for scene in scenes.values():
+        for layer in layers_of(scene.label):
+            if isinstance(layer, VectorLabel):
+                users[layer.path][scene.image[0]] = None
+    images = {path: tuple(found) for path, found in users.items()}
+
+    def shared(layer: Path | VectorLabel) -> Path | VectorLabel:
+        return layer if isinstance(layer, Path) else replace(layer, used_by=images[layer.path])
+
+    return {
+        key: replace(scene, label=stacked([shared(layer) for layer in layers_of(scene.label)]))
+        for key, scene in scenes.items()
+    }
 
 
 def _select(ids: list[str], wanted: Sequence[str], where: str) -> list[str]:
@@ -153,12 +194,15 @@ def _select(ids: list[str], wanted: Sequence[str], where: str) -> list[str]:
 
 
 def _check_disjoint(splits: Splits, scenes: Mapping[str, Scene], file: Path) -> None:
-    homes: dict[tuple[Path, ...], str] = {}
+    """Refuse an image in two splits. Whether its parts meet shows only once it is opened."""
+    homes: dict[tuple[Path, ...], list[tuple[str, Scene]]] = defaultdict(list)
     for name, ids in splits.items():
-        for scene_id in ids:
-            home = homes.setdefault(scenes[scene_id].image, name)
-            if home != name:
-                raise InputError(
-                    f"{file}: scene '{scene_id}' is in both '{home}' and '{name}'; "
-                    "an image may be in one split only"
-                )
+        for scene in (scenes[scene_id] for scene_id in ids):
+            for home, other in homes[scene.image]:
+                parts = all(each.areas or each.blocks for each in (scene, other))
+                if home != name and (scene is other or not parts):
+                    raise InputError(
+                        f"{file}: scene '{scene.id}' is in both '{home}' and '{name}'; an image "
+                        "may be in one split only, unless `area` or `blocks` divide it"
+                    )
+            homes[scene.image].append((name, scene))

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.statistics import BandStatistics
+from rsseg_tf.raster.grid import metres_text
 from rsseg_tf.support.console import table
 
 
@@ -20,6 +21,7 @@ class Inspection:
     class_counts: dict[str, np.ndarray] = field(default_factory=dict)  # by scene; ignored last
     bands: dict[str, dict[str, BandStatistics]] = field(default_factory=dict)  # by band, by scene
     sheet: Path | None = None
+    pixel_sizes: dict[str, float | None] = field(default_factory=dict)  # in metres, by scene
 
     def summary(self) -> str:
         """Return class shares, band ranges and notes as text."""
@@ -38,13 +40,21 @@ class Inspection:
             for name, b in totals.items()
         ]
         parts = [
-            f"{data.path}: {len(data.scenes)} scene(s)",
+            f"{data.path}: {len(data.scenes)} scene(s); pixel size {self._pixel_sizes()}",
             table(["class", *columns], shares_rows),
             table(["band", "min", "max", "mean", "std"], band_rows),
             "\n".join(f"note: {line}" for line in self.notes),
             f"Contact sheet: {self.sheet}" if self.sheet else "",
         ]
         return "\n\n".join(part for part in parts if part)
+
+    def _pixel_sizes(self) -> str:
+        known = [size for size in self.pixel_sizes.values() if size]
+        if not known:
+            return "not known"
+        text = " to ".join(dict.fromkeys(map(metres_text, (min(known), max(known)))))
+        unknown = len(self.pixel_sizes) - len(known)
+        return f"{text}, and not known for {unknown}" if unknown else text
 
     def __repr__(self) -> str:
         problems = "\n".join(f"problem: {line}" for line in self.problems)

@@ -11,7 +11,7 @@ from scipy import ndimage
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
-from rsseg_tf.raster.imagery import HeightReader
+from rsseg_tf.raster.heights import HeightReader
 from rsseg_tf.raster.plain import write_raster
 from rsseg_tf.raster.source import open_raster
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
@@ -63,17 +63,15 @@ def derive_ndsm(
     pixel_size: float | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write the nDSM of a DSM. `pixel_size`, in metres, is needed without a projected CRS."""
+    """Write the nDSM of a DSM. `pixel_size`, in metres, is needed without a CRS."""
     source, target = as_path(dsm), as_path(out)
     check_output(target, [source], overwrite)
     with ExitStack() as stack:
         grid = Grid.of(stack.enter_context(open_raster(source)))
         if pixel_size is None:
-            if not (grid.crs and grid.crs.is_projected):
-                raise InputError(f"{source}: has no projected CRS; give --pixel-size in metres")
-            pixel_size = (
-                math.sqrt(abs(grid.transform.determinant)) * grid.crs.linear_units_factor[1]
-            )
+            pixel_size = grid.pixel_size
+        if pixel_size is None:
+            raise InputError(f"{source}: has no CRS; give --pixel-size in metres")
         if not (0 < pixel_size < widest <= 1000):
             raise InputError(
                 f"expected 0 < pixel size < widest object <= 1000 m; got {pixel_size:g}, {widest:g}"

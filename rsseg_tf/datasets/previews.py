@@ -1,45 +1,69 @@
 """Small pictures of a scene, its labels and its map."""
 
-from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from rsseg_tf.datasets.reader import open_labels
-from rsseg_tf.raster.classes import ClassTable
-from rsseg_tf.raster.imagery import ImageReader, colour_channels
-from rsseg_tf.raster.map_reader import MapReader
-from rsseg_tf.raster.previews import SIDE, as_floats, colourise, errors_view, stretch, thinned
+from rsseg_tf.datasets.labels import open_labels
+from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.datasets.view import View
+from rsseg_tf.raster.band_choice import file_names
+from rsseg_tf.raster.classes import IGNORE, ClassTable
+from rsseg_tf.raster.geometry import Box
+from rsseg_tf.raster.imagery import colour_channels
+from rsseg_tf.raster.map_reader import Coding, MapReader
+from rsseg_tf.raster.previews import SIDE, colourise, errors_view, stretch, thinned
 from rsseg_tf.raster.scene import Scene
 
 
-def image_preview(paths: Sequence[Path], bands: Sequence[str] = (), side: int = SIDE) -> np.ndarray:
-    with ExitStack() as stack:
-        image = ImageReader(stack, paths, [bands] if bands else ())
-        rgb = list(colour_channels(image.bands))
-        return stretch(thinned(lambda box: as_floats(image, box)[rgb], image.grid.box, side))
+def image_preview(reader: SceneReader, frame: Box | None = None, side: int = SIDE) -> np.ndarray:
+    names = reader.bands
+    if not reader.view.layouts:
+        named = file_names([band for band in reader.image.offered if not band.alpha])
+        names = [own or name for own, name in zip(named, names, strict=False)]
+    rgb = list(colour_channels(names))
+
+    def read(box: Box) -> np.ndarray:
+        data, valid = reader.read(box)
+        return np.where(valid, data[rgb].astype(np.float32), np.float32(np.nan))
+
+    return stretch(thinned(read, frame or reader.grid.box, side))
 
 
 def scene_views(
-    scene: Scene, bands: Sequence[str], table: ClassTable, map_path: Path | None, side: int = SIDE
+    scene: Scene,
+    view: View,
+    table: ClassTable,
+    map_path: Path | None,
+    side: int = SIDE,
+    coding: Coding | None = None,
 ) -> dict[str, np.ndarray]:
-    """Return those of image, truth, prediction and errors that the scene has."""
+    """Return those of image, truth, prediction and errors that the scene has.
+
+    They show the ground around the scene's region; the last three are blank outside it.
+    """
     views, truth = {}, None
     with ExitStack() as stack:
+        source = MapReader(stack, map_path, table, coding) if map_path else None
         if scene.image:
-            views["image"] = image_preview(scene.image, bands, side)
-            grid = ImageReader(stack, scene.image).grid
-        if map_path is not None:
-            source = MapReader(stack, map_path, table)
-            if scene.image:
-                grid.check_same(scene.image[0], source.grid, map_path)
-            grid = source.grid
-        if scene.label is not None:
-            truth = thinned(open_labels(stack, scene.label, table, grid).read, grid.box, side)
+            reader = SceneReader(stack, scene, replace(view, pixel_size=None))
+            frame = Box.around(reader.require_region())
+            views["image"] = image_preview(reader, frame, side)
+            shown = thinned(reader.has_data, frame, side)
+            labels = reader.labels(table) if scene.label else None
+            if source:
+                reader.native.check_same(scene.image[0], source.grid, map_path)
+        else:
+            assert source is not None and scene.label is not None
+            frame, shown = source.grid.box, np.array(True)
+            labels = open_labels(stack, scene.label, table, source.grid)
+        if labels:
+            truth = np.where(shown, thinned(labels.read, frame, side), np.uint8(IGNORE))
             views["truth"] = colourise(truth, table)
-        if map_path is not None:
-            predicted = thinned(source.read, grid.box, side)
+        if source:
+            predicted = np.where(shown, thinned(source.read, frame, side), np.uint8(IGNORE))
             views["prediction"] = colourise(predicted, table)
             if truth is not None:
                 views["errors (red)"] = errors_view(truth, predicted)

@@ -1,67 +1,246 @@
-"""Reading a scene's pixels and labels by windows."""
+"""The one way to read a scene. Every command goes through it, so none can disagree on a file."""
 
-from collections.abc import Sequence
-from contextlib import ExitStack
-from typing import Protocol
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from rsseg_tf.errors import InputError
-from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.labels import DerivedLabels, Labels, open_labels, picture_shape, turned
+from rsseg_tf.datasets.view import View, real_units
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.band_choice import Naming
+from rsseg_tf.raster.band_names import find_names
+from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.geometry import Box
-from rsseg_tf.raster.grid import Grid
-from rsseg_tf.raster.imagery import HeightReader, ImageReader
-from rsseg_tf.raster.labels import RasterLabels
-from rsseg_tf.raster.scene import Label, Scene, VectorLabel
-from rsseg_tf.vector.labels import VectorLabels
+from rsseg_tf.raster.grid import Grid, metres_text, sides_text
+from rsseg_tf.raster.heights import HeightReader
+from rsseg_tf.raster.imagery import ImageReader, Storage
+from rsseg_tf.raster.orientation import Turn, exif_turn
+from rsseg_tf.raster.pixels import Pixels
+from rsseg_tf.raster.resampling import ResampledPixels, Resampler
+from rsseg_tf.raster.scene import HEIGHTS, Scene
+from rsseg_tf.support import limits
+from rsseg_tf.vector.regions import Region
 
 
-class Labels(Protocol):
-    @property
-    def is_clean(self) -> bool:
-        """Whether every pixel read so far matched the class table exactly."""
+def dataset_view(dataset: Dataset) -> View:
+    """Return the view of all a dataset's bands, in the units that it is trained in.
 
-    def read(self, box: Box) -> np.ndarray:
-        """Return (H, W) class indices, 255 where ignored."""
+    In format 1 those are the stored values of its first image, into which other images are
+    converted. In later formats they are the real units.
+    """
+    first_format = dataset.format == 1
+    view = View((dataset.bands,), Naming(position="last" if first_format else "never"))
+    if not first_format:
+        return replace(view, units=real_units([*dataset.bands, *HEIGHTS]))
+    for scene_id in [*dataset.splits.get("train", ()), *dataset.scenes][:1]:
+        with suppress(InputError), ExitStack() as stack:  # reading the scene says what is wrong
+            scene = dataset.scenes[scene_id]
+            heights = tuple(kind for kind in HEIGHTS if getattr(scene, kind))
+            view = replace(
+                view, units=SceneReader(stack, scene, replace(view, heights=heights)).storage
+            )
+    return view
 
-    def verdict(self) -> list[str]:
-        """After the last read: refuse unknown classes, or return notes."""
+
+def beyond_resampling(sides: tuple[float, float] | None, metres: float | None) -> bool:
+    """Whether pixels of `sides` are too far from `metres`. Mostly the georeferencing is wrong."""
+    if sides is None or metres is None:
+        return False
+    return max(sides) > limits.ENLARGE * metres * 1.001 or min(sides) < metres / limits.SHRINK
 
 
-def open_labels(stack: ExitStack, label: Label, table: ClassTable, grid: Grid) -> Labels:
-    if isinstance(label, VectorLabel):
-        return VectorLabels(label, table, grid)
-    return RasterLabels(stack, label, table, grid)
+def viewed_grid(native: Grid, sides: tuple[float, float] | None, view: View) -> Grid:
+    """Return the grid at the view's pixel size, for an image whose pixels have `sides` metres."""
+    if sides is None or view.pixel_size is None or beyond_resampling(sides, view.pixel_size):
+        return native
+    zooms = [side / view.pixel_size for side in sides]
+    if all(1 / view.tolerance <= zoom <= view.tolerance for zoom in zooms):
+        return native
+    pairs = zip(native.box.shape, zooms, strict=True)
+    return native.resized(*(max(1, round(length * zoom)) for length, zoom in pairs))
+
+
+class _Height:
+    """A height as pixels of one band."""
+
+    def __init__(self, reader: HeightReader, grid: Grid) -> None:
+        self._reader, self.grid = reader, grid
+
+    def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        values = self._reader.read(box)
+        return values[None], ~np.isnan(values)
 
 
 class SceneReader:
-    """Chosen bands of a scene, followed by its heights."""
+    """A view of a scene, by windows: its bands and then its heights, and its labels.
 
-    def __init__(
-        self,
-        stack: ExitStack,
-        scene: Scene,
-        layouts: Sequence[Sequence[str]],
-        bands: Sequence[str],
-        heights: Sequence[str],
-    ) -> None:
-        self.image = ImageReader(stack, scene.image, layouts)
-        self.grid = self.image.grid
-        self._picks = [self.image.bands.index(band) for band in bands]
-        self._heights = []
-        for kind in heights:
-            if (path := getattr(scene, kind)) is None:
-                raise InputError(
-                    f"{scene.image[0]}: the model needs its {kind}; give --{kind} FILE, or "
-                    f"`{kind}:` in the dataset file"
-                )
-            self._heights.append(HeightReader(stack, path, self.grid))
+    `grid` is the view's, and `native` the image's own. `image` and `region` are on the latter.
+    """
 
-    def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        data, valid = self.image.read(box)
+    def __init__(self, stack: ExitStack, scene: Scene, view: View | None = None) -> None:
+        self._stack, self.scene, self.view = stack, scene, (view := view or View())
+        naming = replace(view.naming, stated=scene.bands)
+        self.image = ImageReader(stack, scene.image, view.layouts, naming)
+        self.native, self.notes = self.image.grid, list(self.image.notes)
+        self.grid = viewed_grid(self.native, self.pixel_sides, view)
+        self.resampler = Resampler(self.native.box.shape, self.grid.box.shape)
+        self._source: Pixels = self.image
+        if self.is_resampled:
+            self._source = ResampledPixels(
+                self.image.reduced(stack, self.grid.box.shape), self.grid
+            )
+        if (
+            self.pixel_sides
+            and view.pixel_size
+            and beyond_resampling(self.pixel_sides, view.pixel_size)
+        ):
+            self.notes.append(
+                f"{scene.image[0]}: warning: its pixel size of {sides_text(self.pixel_sides)} is "
+                f"beyond the limit for resampling to {metres_text(view.pixel_size)}, so it is read "
+                "as it is; unless its georeferencing is wrong, the result will be useless"
+            )
+        self.bands = list(view.bands or self.image.bands)
+        self._picks = [
+            pick for pick in find_names(self.bands, self.image.bands) if pick is not None
+        ]
+        self.storage: dict[str, Storage] = {
+            name: self.image.storage[pick]
+            for name, pick in zip(self.bands, self._picks, strict=True)
+        }
+        self._heights = [self._open_height(kind) for kind in view.heights]
+        self.convert_to(view.units)
+
+    @property
+    def is_resampled(self) -> bool:
+        return self.grid.box != self.native.box
+
+    @property
+    def pixel_sides(self) -> tuple[float, float] | None:
+        """The height and width of the image's own pixels in metres, if they are known."""
+        stated = self.scene.pixel_size
+        return self.native.pixel_sides or ((stated, stated) if stated else None)
+
+    @property
+    def pixel_size(self) -> float | None:
+        return self.native.pixel_size or self.scene.pixel_size
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(self.native, self.scene.areas, self.scene.blocks)
+
+    def require_region(self) -> list[Box]:
+        """Return boxes that hold the scene's region, which must not be empty."""
+        if not self.region.parts:
+            files = listing(area.path or area.box for area in self.scene.areas)
+            what = f"its area ({files})" if self.scene.areas else "its blocks"
+            raise InputError(
+                f"{self.scene.image[0]}: has no pixel inside {what}; check the coordinates, which "
+                "for a box are those of the image"
+            )
+        return self.region.parts
+
+    def _open_height(self, kind: str) -> Pixels:
+        if (path := getattr(self.scene, kind)) is None:
+            raise InputError(
+                f"{self.scene.image[0]}: the model needs its {kind}; give --{kind} FILE, or "
+                f"`{kind}:` in the dataset file"
+            )
+        reader = HeightReader(self._stack, path, self.native)
+        self.storage[kind] = (reader.metres, 0.0)
+        if not self.is_resampled:
+            return _Height(reader, self.grid)
+        own = reader.own_grid.pixel_size
+        if own and self.grid.placed and own < 0.95 * (self.pixel_size or 0):
+            # Finer than the image, so going by way of the image's grid would lose detail.
+            return _Height(HeightReader(self._stack, path, self.grid), self.grid)
+        return ResampledPixels(_Height(reader, self.native), self.grid)
+
+    def convert_to(self, units: Mapping[str, Storage]) -> None:
+        """From now on, give the channels that `units` names in those units."""
+        self.conversions = []
+        for name, (scale, offset) in self.storage.items():
+            unit, zero = units.get(name, (scale, offset))
+            self.conversions.append((scale / unit, (offset - zero) / unit))
+
+    def read_parts(self, box: Box) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+        """Return (bands, H, W) in as small a type as will do, each height, and what has data."""
+        data, valid = self._source.read(box)
         if self._picks != list(range(len(data))):
             data = data[self._picks]
-        if self._heights:
-            heights = [height.read(box)[None] for height in self._heights]
-            data = np.concatenate([data, *heights], dtype=np.float32)
-        return data, valid
+        own = self.conversions[: len(data)]
+        if any(pair != (1, 0) for pair in own):
+            gains, shifts = np.array(own, np.float32).T[..., None, None]
+            data = data.astype(np.float32) * gains + shifts
+        return data, [self.read_height(index, box) for index in range(len(self._heights))], valid
+
+    def read_height(self, index: int, box: Box) -> np.ndarray:
+        gain, _ = self.conversions[len(self.bands) + index]
+        return self._heights[index].read(box)[0][0] * np.float32(gain)
+
+    def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        data, heights, valid = self.read_parts(box)
+        return np.concatenate([data, heights], dtype=np.float32) if heights else data, valid
+
+    def inside(self, box: Box) -> np.ndarray:
+        """Return the pixels of the view that owe nothing to ground outside the scene's region."""
+        if self.region.is_whole or not self.is_resampled:
+            return self.region.mask(box)
+        inside = np.empty(box.shape, bool)
+        for part in self.resampler.blocks(box):
+            outside = ~self.region.mask(self.resampler.needs(part))
+            inside[part.within(box)] = self.resampler(outside[None], part)[0] == 0
+        return inside
+
+    def has_data(self, box: Box) -> np.ndarray:
+        """Return the image's own pixels that are in the region and are not nodata."""
+        inside = self.region.mask(box)
+        return (
+            inside & self.image.read(box)[1]
+            if self.image.may_have_gaps and inside.any()
+            else inside
+        )
+
+    @cached_property
+    def turn(self) -> Turn | None:
+        """How viewers turn the image, if it is a photograph that they do."""
+        return None if self.native.placed else exif_turn(self.scene.image[0], self.native.box.shape)
+
+    def labels(self, table: ClassTable, eroded: bool = False) -> Labels:
+        """Open the labels on the view's grid. They go on beyond the region and under nodata."""
+        own = self._native_labels(table, eroded)
+        if not self.is_resampled:
+            return own
+
+        def read(box: Box) -> np.ndarray:
+            result = np.full(box.shape, IGNORE, np.uint8)
+            for part in self.resampler.blocks(box):
+                around = own.read(self.resampler.needs(part))
+                result[part.within(box)] = self.resampler.nearest(around, part)
+            return result
+
+        return DerivedLabels([own], read)
+
+    def _native_labels(self, table: ClassTable, eroded: bool) -> Labels:
+        label, turn = self.scene.eroded_label if eroded else self.scene.label, self.turn
+        assert label is not None
+
+        def on(grid: Grid) -> Labels:
+            sides, in_order = self.pixel_sides, not self.view.is_literal
+            return open_labels(self._stack, label, table, grid, sides, in_order)
+
+        if turn is None or self.view.is_literal or (drawn := picture_shape(label)) is None:
+            return on(self.native)
+        by_size = {turn.displayed: "displayed", turn.shape: "stored"}
+        drawn_on = self.scene.drawn_on or (by_size.get(drawn) if len(by_size) > 1 else None)
+        if drawn_on == "displayed":
+            return turned(on(Grid(*turn.displayed)), turn)
+        doubt = (
+            f"{self.scene.image[0]}: warning: its EXIF tag turns it in viewers, and its labels are "
+            "taken to follow the stored pixels; say `drawn_on: displayed` or `stored` on its scene"
+        )
+        own = on(self.native)
+        return own if drawn_on else DerivedLabels([own], own.read, doubt)

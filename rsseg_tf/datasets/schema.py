@@ -1,15 +1,19 @@
 """What a dataset file may hold. See docs/datasets.md."""
 
-from typing import Annotated, Any
+import math
+from typing import Annotated, Any, Literal
 
+import shapely
 from pydantic import BeforeValidator, Field, model_validator
 
 from rsseg_tf.errors import unknown
 from rsseg_tf.raster.classes import ISPRS, ColourOrValue, LabelClass
+from rsseg_tf.raster.scene import Bounds
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
-FORMAT = 1
+# 2 adds areas, blocks and more kinds of label, and takes values in their real units.
+FORMAT = 2
 _SPLIT_NAMES = {"train": "train", "training": "train", "test": "test", "testing": "test"}
 _SPLIT_NAMES |= dict.fromkeys(("val", "valid", "validation"), "val")
 
@@ -18,8 +22,37 @@ def _as_list(value: Any) -> Any:
     return [] if value is None else [value] if isinstance(value, str) else value
 
 
-def _as_label(value: Any) -> Any:
+def _as_entry(value: Any) -> Any:
     return {"path": value} if isinstance(value, str) else value
+
+
+def _as_labels(value: Any) -> Any:
+    return [
+        _as_entry(item)
+        for item in (value if isinstance(value, list) else _as_list(value and [value]))
+    ]
+
+
+def as_bounds(value: Any) -> Bounds:
+    try:
+        west, south, east, north = map(float, value)
+        if west < east and south < north and math.isfinite(east - west + north - south):
+            return west, south, east, north
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"expected a box as west, south, east, north; got {value!r:.80}")
+
+
+def _as_area(value: Any) -> Any:
+    return {"box": value} if isinstance(value, list) else _as_entry(value)
+
+
+def _as_block(value: Any) -> Bounds | str:
+    if not isinstance(value, str):
+        return as_bounds(value)
+    if shapely.get_dimensions(shapely.from_wkt(value, on_invalid="ignore")) != 2:
+        raise ValueError(f"expected a box as [west, south, east, north], or WKT; got {value!r:.60}")
+    return value
 
 
 Texts = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
@@ -31,22 +64,42 @@ class LabelEntry(Section):
     burn: str | None = None
     background: str | None = None
     layer: str | None = None
+    line_width: float | None = Field(default=None, gt=0)
+    encoding: str | None = None
+    image: str | None = None
 
 
-OptionalLabel = Annotated[LabelEntry | None, BeforeValidator(_as_label)]
+class AreaEntry(Section):
+    path: str | None = None
+    layer: str | None = None
+    box: Annotated[Bounds, BeforeValidator(as_bounds)] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "AreaEntry":
+        if (self.path is None) == (self.box is None):
+            raise ValueError("give a file, or a box as [west, south, east, north]")
+        return self
+
+
+Labels = Annotated[tuple[LabelEntry, ...], BeforeValidator(_as_labels)]
 
 
 class SceneEntry(Section):
     id: str | None = None
     image: Texts = Field(min_length=1)
-    label: OptionalLabel = None
-    eroded_label: OptionalLabel = None
+    label: Labels = ()
+    eroded_label: Labels = ()
     dsm: str | None = None
     ndsm: str | None = None
+    area: Annotated[AreaEntry | None, BeforeValidator(_as_area)] = None
+    blocks: tuple[Annotated[Bounds | str, BeforeValidator(_as_block)], ...] = ()
+    bands: Texts = ()
+    pixel_size: float | None = Field(default=None, gt=0)
+    drawn_on: Literal["stored", "displayed"] | None = None
 
 
 class DatasetFile(Section):
-    format: int = FORMAT
+    format: int = 1
     name: str | None = None
     notes: Texts = ()
     bands: Texts = Field(min_length=1, max_length=limits.BANDS)

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
-from rsseg_tf.datasets.reader import open_labels
+from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.classes import ClassTable, to_hex
+from rsseg_tf.raster.classes import IGNORE, ClassTable, to_hex
 from rsseg_tf.raster.geometry import grid_tiles
 from rsseg_tf.raster.grid import Grid
-from rsseg_tf.raster.imagery import HeightReader, ImageReader
 from rsseg_tf.raster.plain import write_raster
 from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.support import limits
@@ -82,17 +84,17 @@ def write_tiles(
 ) -> Iterator[dict[str, str]]:
     """Write one scene's tiles as <kind>/<scene>_<top>_<left>.tif, and yield their entries."""
     with ExitStack() as stack:
-        image = ImageReader(stack, scene.image, [dataset.bands])
-        whole = image.grid
-        heights = {
-            k: HeightReader(stack, path, whole) for k in HEIGHTS if (path := getattr(scene, k))
-        }
+        heights = tuple(kind for kind in HEIGHTS if getattr(scene, kind))
+        reader = SceneReader(stack, scene, replace(dataset_view(dataset), heights=heights))
+        whole = reader.grid
         labels = {
-            k: open_labels(stack, label, dataset.table, whole)
-            for k in KINDS[1:3]
-            if (label := getattr(scene, k))
+            kind: reader.labels(dataset.table, eroded=kind != "label")
+            for kind in KINDS[1:3]
+            if getattr(scene, kind)
         }
-        for box in grid_tiles(whole.box, tile, overlap):
+        for box in (b for part in reader.require_region() for b in grid_tiles(part, tile, overlap)):
+            if not (inside := reader.inside(box)).any():
+                continue
             name = f"{scene.id}_{box.top}_{box.left}"
             grid = (
                 Grid(*box.shape, whole.transform_of(box), whole.crs)
@@ -100,15 +102,13 @@ def write_tiles(
                 else Grid(*box.shape)
             )
             entry = {kind: f"{kind}/{name}.tif" for kind in ("image", *labels, *heights)}
-            data, valid = image.read(box)
-            write_raster(folder / entry["image"], grid, data, valid=valid)
-            for kind, source in (labels | heights).items():
-                write_raster(
-                    folder / entry[kind],
-                    grid,
-                    source.read(box),
-                    dataset.table if kind in labels else None,
-                )
+            data, planes, valid = reader.read_parts(box)
+            write_raster(folder / entry["image"], grid, data * inside, valid=valid & inside)
+            for kind, plane in zip(heights, planes, strict=True):
+                write_raster(folder / entry[kind], grid, plane)
+            for kind, source in labels.items():
+                own = np.where(inside, source.read(box), np.uint8(IGNORE))
+                write_raster(folder / entry[kind], grid, own, dataset.table)
             yield {"id": name, **entry}
         for line in (line for source in labels.values() for line in source.verdict()):
             note(line)

@@ -3,26 +3,26 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 
 import numpy as np
 
 from rsseg_tf.datasets.cache import check_labelled_size
 from rsseg_tf.datasets.dataset import Dataset, heights_of, load_dataset
 from rsseg_tf.datasets.inspection import Inspection
-from rsseg_tf.datasets.previews import scene_views
-from rsseg_tf.datasets.reader import open_labels
+from rsseg_tf.datasets.places import shared_ground, usual_pixel_size
+from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.datasets.statistics import BandStatistics, combine
+from rsseg_tf.datasets.view import ALIKE, View
+from rsseg_tf.drafting.sheet import draw_sheet
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import IGNORE
-from rsseg_tf.raster.imagery import HeightReader, ImageReader
-from rsseg_tf.raster.previews import BLANK
+from rsseg_tf.raster.geometry import Box
+from rsseg_tf.raster.grid import metres_text
 from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.support.cache_folder import cache_folder
-from rsseg_tf.support.console import progress
+from rsseg_tf.support.console import grouped, progress
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
-
-SHEET_SCENES = 48
+from rsseg_tf.vector.regions import Region
 
 
 def inspect(
@@ -40,22 +40,24 @@ def inspect(
         check_output(
             target, [file for scene in data.scenes.values() for file in scene.files], overwrite
         )
-    result, sound = Inspection(data), []
+    result, sound, view = Inspection(data), [], dataset_view(data)
     with progress("inspecting", len(data.scenes)) as advance:
         for scene in data.scenes.values():
             known = len(result.problems)
-            _check_scene(scene, result)
+            _check_scene(scene, view, result)
             if len(result.problems) == known:
                 sound.append(scene)
             advance()
+    result.notes = grouped(result.notes)
     _check_together(result)
+    _check_places(result)
     if sound:
-        _draw_sheet(data, sound[:: -(-len(sound) // SHEET_SCENES)], target)
+        draw_sheet(data, view, sound, target)
         result.sheet = target
     return result
 
 
-def _check_scene(scene: Scene, result: Inspection) -> None:
+def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
     data = result.dataset
 
     @contextmanager
@@ -74,34 +76,70 @@ def _check_scene(scene: Scene, result: Inspection) -> None:
             if band.count == 0:
                 result.notes.append(f"{scene.id}: {name} is nodata everywhere")
 
-    grid = None
-    with checking() as stack:
-        own = ImageReader(stack, scene.image).grid
-        check_labelled_size(scene, own.box.area)
-        grid, boxes = own, list(own.box.strips())
-        image = ImageReader(stack, scene.image, [data.bands])
-        measure(
-            data.bands,
-            lambda box: [plane[valid] for planes, valid in [image.read(box)] for plane in planes],
-        )
-    if grid is None:
-        result.problems += [
-            f"{scene.id}: {f}: no such file" for f in scene.files[1:] if not f.exists()
-        ]
-        return
-    for kind in HEIGHTS:
-        if path := getattr(scene, kind):
+    def valid_values(box: Box) -> list[np.ndarray]:
+        planes, valid = named.read(box)
+        return list(planes[:, valid & named.region.mask(box)])
+
+    reader = None
+    with ExitStack() as files:
+        with checking():
+            own = SceneReader(files, scene)
+            check_labelled_size(scene, sum(part.area for part in own.require_region()))
+            reader, boxes = own, [box for part in own.region.parts for box in part.strips()]
+            result.pixel_sizes[scene.id] = reader.pixel_size
+            reader = named = SceneReader(files, scene, view)
+            result.notes += named.notes
+            measure(data.bands, valid_values)
+        if reader is None:
+            missing = [file for file in scene.files[1:] if not file.exists()]
+            result.problems += [f"{scene.id}: {file}: no such file" for file in missing]
+            return
+        for kind in (kind for kind in HEIGHTS if getattr(scene, kind)):
             with checking() as stack:
-                height = HeightReader(stack, path, grid)
-                measure((kind,), lambda box, height=height: [height.read(box)])
-    for label in filter(None, (scene.label, scene.eroded_label)):
-        with checking() as stack:
-            labels = open_labels(stack, label, data.table, grid)
-            counts = np.sum(
-                [np.bincount(labels.read(box).ravel(), minlength=256) for box in boxes], 0
-            )
-            result.notes += labels.verdict()
-            result.class_counts.setdefault(scene.id, counts[[*range(len(data.table)), IGNORE]])
+                tall = SceneReader(stack, scene, View(heights=(kind,), units=view.units))
+                measure(
+                    (kind,),
+                    lambda box, tall=tall: [tall.read_height(0, box)[tall.region.mask(box)]],
+                )
+        for eroded, label in enumerate((scene.label, scene.eroded_label)):
+            with checking():
+                if label is not None:
+                    counts = _class_counts(reader, bool(eroded), boxes, result)
+                    result.class_counts.setdefault(scene.id, counts)
+
+
+def _class_counts(
+    reader: SceneReader, eroded: bool, boxes: list[Box], result: Inspection
+) -> np.ndarray:
+    """Count each class where the image has data. The rest of the scene's blocks is ignored."""
+    table = result.dataset.table
+    labels, counts = reader.labels(table, eroded), np.zeros(256, np.int64)
+    for box in boxes:
+        counts += np.bincount(labels.read(box)[reader.has_data(box)], minlength=256)
+    result.notes += labels.verdict()
+    whole = round(Region(reader.native, (), reader.scene.blocks).outline.area)
+    return np.append(counts[: len(table)], max(0, whole - counts[:IGNORE].sum()))
+
+
+def _check_places(result: Inspection) -> None:
+    problems, warnings = shared_ground(result.dataset)
+    result.problems += problems
+    result.notes += warnings
+    sizes = {scene_id: size for scene_id, size in result.pixel_sizes.items() if size}
+    pixels = {i: counts[:-1].sum() for i, counts in result.class_counts.items()}
+    learnt = result.dataset.splits.get("train", ())
+    usual = usual_pixel_size((sizes.get(i), pixels.get(i, 0)) for i in learnt)
+    if usual and (
+        others := [
+            f"{i} ({metres_text(s)})"
+            for i, s in sizes.items()
+            if not 1 / ALIKE <= s / usual <= ALIKE
+        ]
+    ):
+        result.notes.append(
+            f"the pixel sizes differ: training will resample {listing(others, 3)} to "
+            f"{metres_text(usual)}, unless the recipe's `pixel_size` says otherwise"
+        )
 
 
 def _check_together(result: Inspection) -> None:
@@ -134,20 +172,3 @@ def _check_together(result: Inspection) -> None:
                 f"{name} reaches {highs[high]:g} in {high} but {highs[low]:g} in {low}: "
                 "other units?"
             )
-
-
-def _draw_sheet(dataset: Dataset, scenes: list[Scene], target: Path) -> None:
-    from rsseg_tf.plots import panels, save_figure
-
-    homes = {scene_id: name for name, ids in dataset.splits.items() for scene_id in ids}
-    pictures = {}
-    for scene in scenes:
-        views = scene_views(
-            scene, dataset.bands, dataset.table, None, 300 if len(scenes) > 4 else 600
-        )
-        image, truth = views["image"], views.get("truth", views["image"])
-        labelled = (truth != BLANK).any(-1, keepdims=True)
-        pictures[f"{scene.id} ({homes.get(scene.id, 'no split')})"] = np.where(
-            labelled, image // 2 + truth // 2, image
-        )
-    save_figure(panels(pictures, dataset.table, columns=4 if len(scenes) <= 8 else 6), target)

@@ -1,21 +1,31 @@
-"""`init`: a commented dataset file for a folder of images and a folder of labels."""
+"""`init`: a commented dataset file for some images and their labels."""
 
-import json
-import os
-import random
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from rsseg_tf.datasets.patterns import PLACEHOLDER, distinct_names
+from rsseg_tf.datasets.dataset import stacked
+from rsseg_tf.datasets.patterns import distinct_names
+from rsseg_tf.datasets.places import Place, overlapping_pairs
+from rsseg_tf.datasets.stating import stated_areas, stated_bands, stated_metres
+from rsseg_tf.datasets.view import View
+from rsseg_tf.drafting.band_survey import BandFindings, find_bands
+from rsseg_tf.drafting.census import Census, take_census, with_orientation
 from rsseg_tf.drafting.pairing import pair_files
-from rsseg_tf.drafting.survey import find_bands, survey_rasters, survey_vectors
-from rsseg_tf.errors import InputError
-from rsseg_tf.raster.source import VECTOR_SUFFIXES
-from rsseg_tf.support.console import note
+from rsseg_tf.drafting.shape_survey import ShapeOptions, survey_shapes
+from rsseg_tf.drafting.spelling import draft_text
+from rsseg_tf.drafting.splitting import Proposal, given_splits, propose_splits
+from rsseg_tf.drafting.survey import Findings, survey_rasters
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.scene import Scene, VectorLabel, label_files
+from rsseg_tf.support.config import validate
+from rsseg_tf.support.console import note, note_all, progress
 from rsseg_tf.support.outputs import StrPath, as_path, check_output, write_text
+from rsseg_tf.vector.annotations import read_annotations
+from rsseg_tf.vector.files import holds_shapes
 
-HELD_OUT = 0.15  # of the scenes, for each of val and test
+SPREAD = 0.7  # shapes that span less of an image than this may be a partial labelling
 
 
 def init(
@@ -25,90 +35,126 @@ def init(
     *,
     field: str | None = None,
     overwrite: bool = False,
+    area: StrPath | Sequence[float] | None = None,
+    bands: str | Sequence[str] | None = None,
+    line_width: float | None = None,
+    layer: str | None = None,
+    encoding: str | None = None,
 ) -> Path:
-    """Pair images with labels, find the classes, propose a split and write a dataset file.
+    """Pair images with labels, find the classes, propose splits and write a dataset file.
 
-    `labels` may be one vector file for all images; `field` is then the one that names the class.
+    `area`, a vector file or (west, south, east, north), is the ground that was labelled. `bands`
+    names the images' bands in their order. The rest is for labels that are shapes: the `field`
+    that names their class, the `layer` to use, the `line_width` in metres of lines and points,
+    and the `encoding` of a Shapefile that does not state it.
     """
-    target = as_path(out)
+    target, roots = as_path(out), (as_path(images).resolve(), as_path(labels).resolve())
     if target.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"{target}: the name must end in .yaml")
-    pairs = pair_files(as_path(images).resolve(), as_path(labels).resolve())
-    check_output(target, [path for pair in pairs for path in pair], overwrite)
-    kinds = {label.suffix.lower() in VECTOR_SUFFIXES for _, label in pairs}
-    if len(kinds) > 1:
-        raise InputError(f"{labels}: mixes rasters and polygons; give a folder of one kind")
-    bands = find_bands([image for image, _ in pairs])
-    findings = survey_vectors(pairs, field) if kinds.pop() else survey_rasters(pairs)
-    ids = distinct_names([image for image, _ in pairs])
-    splits = propose_split(ids, findings.present)
-
-    def relative(path: Path) -> str:
-        folder = target.resolve().parent
-        related = path.parts[:2] == folder.parts[:2]  # else they will not move together
-        if PLACEHOLDER.search(
-            text := (Path(os.path.relpath(path, folder)) if related else path).as_posix()
-        ):
-            raise InputError(
-                f"{path}: a dataset file takes {{name}} for a pattern; rename the file"
-            )
-        return text
-
-    lines = [
-        "# A draft from `rsseg-tf init`. It trains as it is; `rsseg-tf inspect` checks it.",
-        "format: 1",
-        "",
-        "# In the order of the image's bands. The names are a guess: correct them.",
-        f"bands: {_flow(bands)}",
-        "",
-        '# Give each class its name. Move a colour or value that means "not labelled" to `ignore`.',
-        "classes:",
-        *(f"  - {_flow(entry)}  # {remark}" for entry, remark in findings.classes),
-        "ignore: []",
-        "",
-        "# Paths are relative to this file. A scene may also have `ndsm` and `dsm`.",
-        "scenes:",
-    ]
-    for scene_id, (image, label) in zip(ids, pairs, strict=True):
-        where = (
-            {"path": relative(label), **findings.label_options}
-            if findings.label_options
-            else relative(label)
-        )
-        lines.append(f"  - {_flow({'id': scene_id, 'image': relative(image), 'label': where})}")
-    lines += [
-        "",
-        "# Whole scenes, drawn at random. Neighbouring scenes look alike: to learn how the model",
-        "# does somewhere new, put whole districts in `val` and `test`.",
-        "splits:",
-        *(f"  {name}: {_flow(members)}" for name, members in splits.items()),
-    ]
-    write_text(target, "\n".join(lines) + "\n")
-    sizes = ", ".join(f"{len(members)} {name}" for name, members in splits.items())
-    note(f"{len(pairs)} scene(s): {sizes}; {len(findings.classes)} classes; {len(bands)} band(s)")
+    options = ShapeOptions(field, layer, stated_metres("--line-width", line_width), encoding)
+    scenes = _scenes(*roots, area, stated_bands(bands))
+    check_output(target, [file for scene in scenes for file in scene.files], overwrite)
+    found_bands = find_bands(scenes)
+    files = list(dict.fromkeys(path for scene in scenes for path in label_files(scene.label)))
+    findings = (
+        survey_shapes(files, options, scenes[0].areas)
+        if holds_shapes(files[0])
+        else survey_rasters(scenes)
+    )
+    censuses = _censuses(_with_options(scenes, findings), found_bands, findings)
+    if findings.options and area is None:
+        _note_partial_labels(censuses)
+    given = given_splits([census.place.scene for census in censuses], *roots)
+    proposal = given or propose_splits(censuses)
+    write_text(target, draft_text(target, found_bands, findings, proposal))
+    _note_splits(proposal, censuses)
+    note(f"{len(findings.classes)} classes; bands: {listing(found_bands.names, 16)}")
     return target
 
 
-def propose_split(ids: Sequence[str], present: Sequence[set[Any]]) -> dict[str, list[str]]:
-    """Hold scenes out at random, but never the last training scene that has some class."""
-    train = dict(zip(ids, present, strict=True))
-    splits: dict[str, list[str]] = {"test": [], "val": []}
-    candidates = random.Random(0).sample(list(ids), len(ids))
-    for members in splits.values():
-        while candidates and len(train) > 1 and len(members) < max(1, round(HELD_OUT * len(ids))):
-            scene_id = candidates.pop()
-            if all(
-                any(key in train[other] for other in train if other != scene_id)
-                for key in train[scene_id]
-            ):
-                members.append(scene_id)
-                del train[scene_id]
-    ordered = {"train": train, "val": splits["val"], "test": splits["test"]}
-    return {name: [i for i in ids if i in members] for name, members in ordered.items() if members}
+def _scenes(
+    images: Path,
+    labels: Path,
+    area: StrPath | Sequence[float] | None,
+    bands: tuple[str, ...] | None,
+) -> list[Scene]:
+    areas = tuple(replace(a, path=a.path and a.path.resolve()) for a in stated_areas(area))
+    pairs = pair_files(images, labels, [own.path for own in areas if own.path and not own.layer])
+    ids = distinct_names([image.name for image in pairs])
+    scenes = [
+        Scene(name, image.paths, stacked(files), areas=areas, bands=bands or image.bands)
+        for name, (image, files) in zip(ids, pairs.items(), strict=True)
+    ]
+    inside = [scene for scene in scenes if not areas or not Place.of(scene).outline.is_empty]
+    if not inside:
+        raise InputError(f"{area}: overlaps none of the images; check it and its CRS")
+    if outside := [scene.id for scene in scenes if scene not in inside]:
+        note(f"{len(outside)} image(s) outside the area, left out: {listing(outside)}")
+    return inside
 
 
-def _flow(value: Any) -> str:
-    """Spell a value as YAML on one line, with all text quoted."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False)
+def _with_options(scenes: list[Scene], findings: Findings) -> list[Scene]:
+    """Give each vector label its options, and the lowest of a scene's the background."""
+    if not findings.options:
+        return scenes
+    users: dict[Path, list[Path]] = {}
+    for scene in scenes:
+        for path in label_files(scene.label):
+            users.setdefault(path, []).append(scene.image[0])
+    used_by, result = {path: tuple(images) for path, images in users.items()}, []
+    for scene in scenes:
+        layers = [
+            VectorLabel(path, image=scene.image[0].as_posix(), used_by=used_by[path], **own)
+            for path in label_files(scene.label)
+            for own in findings.options[path]
+        ]
+        layers[0] = replace(layers[0], background="background")
+        result.append(replace(scene, label=stacked(layers)))
+    return result
+
+
+def _censuses(scenes: list[Scene], bands: BandFindings, findings: Findings) -> list[Census]:
+    classes = {"classes": [entry for entry, _ in findings.classes]}
+    table = validate(ClassTable, classes, label_files(scenes[0].label)[0])
+    view, censuses, notes = View((tuple(bands.names),)), [], []
+    with progress("counting labels", len(scenes)) as advance:
+        for scene in scenes:
+            scene, remarks = with_orientation(scene, view, table)
+            censuses.append(take_census(scene, view, table))
+            notes += remarks + censuses[-1].notes
+            advance()
+    note_all(notes)
+    if not any(census.counts.size for census in censuses):
+        raise InputError(f"{scenes[0].image[0]}: no pixel of the images has both data and a label")
+    return censuses
+
+
+def _note_partial_labels(censuses: Sequence[Census]) -> None:
+    """Among many tiles some are sparse by chance, so it is their mean that counts."""
+    spreads = {census.place.scene.id: census.spread for census in censuses}
+    sparse = [f"{name} ({share:.0%})" for name, share in spreads.items() if share < SPREAD]
+    picture_by_picture = read_annotations(label_files(censuses[0].place.scene.label)[0])
+    few = len(censuses) < 7
+    if sparse and (few or (not picture_by_picture and 2 * len(sparse) > len(censuses))):
+        note(
+            f"warning: the labels cover only a part of {listing(sparse, 3)}, and the rest will be "
+            "learnt as background. If you labelled only that part, outline it and pass --area"
+        )
+
+
+def _note_splits(proposal: Proposal, censuses: Sequence[Census]) -> None:
+    blocks = {scene.id: len(scene.blocks) or 1 for scene in proposal.scenes}
+    unit = "blocks" if any(scene.blocks for scene in proposal.scenes) else "scenes"
+    sizes = (f"{sum(map(blocks.__getitem__, ids))} {name}" for name, ids in proposal.splits.items())
+    note(f"{len(censuses)} image(s), split by {unit}: {', '.join(sizes)}")
+    homes = {scene_id: name for name, ids in proposal.splits.items() for scene_id in ids}
+    if left := [scene.id for scene in proposal.scenes if scene.id not in homes]:
+        note(f"{len(left)} scene(s) are in no split, as the dataset file explains: {listing(left)}")
+    if missing := [name for name in ("val", "test") if name not in proposal.splits]:
+        note(
+            f"there is no {' or '.join(missing)} split; to check the model, add one under `splits`"
+        )
+    ids = [census.place.scene.id for census in censuses]
+    pairs = overlapping_pairs([census.place for census in censuses])
+    if any(len({homes.get(ids[index]) for index in pair} - {None}) > 1 for pair in pairs):
+        note("warning: the given splits overlap on the ground; `inspect` lists where")

@@ -11,8 +11,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
 from rsseg_tf.datasets.previews import scene_views
+from rsseg_tf.datasets.view import View
 from rsseg_tf.evaluation import tables
 from rsseg_tf.raster.classes import ClassTable, to_hex
+from rsseg_tf.raster.map_reader import Coding
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.outputs import write_text
 
@@ -31,16 +33,17 @@ def write_report(
     title: str,
     result: Mapping[str, Any],
     pairs: Sequence[tuple[Scene, Path]],
-    bands: Sequence[str],
+    view: View,
     table: ClassTable,
+    coding: Coding,
 ) -> None:
     worst_first = sorted(
         pairs, key=lambda pair: result["scenes"][pair[0].id]["full"]["overall_accuracy"] or 0
     )
     pictures = {
         scene.id: {
-            name: _embedded(name, view)
-            for name, view in scene_views(scene, bands, table, path, SIDE).items()
+            name: _embedded(name, picture)
+            for name, picture in scene_views(scene, view, table, path, SIDE, coding).items()
         }
         for scene, path in worst_first[:PICTURED_SCENES]
     }

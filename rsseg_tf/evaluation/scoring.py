@@ -2,25 +2,27 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
-from rsseg_tf.datasets.reader import open_labels
+from rsseg_tf.datasets.labels import Labels
+from rsseg_tf.datasets.reader import SceneReader, dataset_view, open_labels
+from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.evaluation.scores import EROSION_RADIUS, confusion_matrix, erode, summarise
 from rsseg_tf.raster.classes import IGNORE, ISPRS, ClassTable
 from rsseg_tf.raster.geometry import Box
-from rsseg_tf.raster.imagery import ImageReader
-from rsseg_tf.raster.map_reader import MapReader
+from rsseg_tf.raster.map_reader import Coding, MapReader, foreign_coding
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.raster.source import open_raster, palette_of, single_pass
-from rsseg_tf.support.console import note, progress
+from rsseg_tf.support.console import note, note_all, progress
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.parallel import ordered_map, usable_cores
+from rsseg_tf.vector.regions import Region
 
 FORMAT = 1
 DISC, SUPPLIED = f"a disc of radius {EROSION_RADIUS} px", "the supplied masks"
@@ -31,6 +33,7 @@ class SceneCounts:
     full: np.ndarray
     eroded: np.ndarray
     unpredicted: int
+    notes: tuple[str, ...] = ()
 
 
 def evaluate(
@@ -51,25 +54,26 @@ def evaluate(
     folder = as_path(maps)
     if is_dataset(truth):
         dataset = load_dataset(truth, split_set)
-        scenes, table, bands = (
+        scenes, table, view = (
             dataset.split(split or "test", labelled=True),
             dataset.table,
-            dataset.bands,
+            dataset_view(dataset),
         )
         pairs = list(zip(scenes, _map_files(scenes, folder), strict=True))
         title = f"{dataset.name or dataset.path.absolute().parent.name}, {split or 'test'} split"
     else:
         label = as_path(truth)  # type: ignore[arg-type]
-        table, bands, title = _pair_table(label, folder, classes), (), folder.name
+        table, view, title = _pair_table(label, folder, classes), View(), folder.name
         pairs = [(Scene(folder.stem, (), label), folder)]
     if report is not None:
         inputs = [file for scene, path in pairs for file in (*scene.files, path)]
         check_output(as_path(report), inputs, overwrite)
-    counts = {}
+    counts, coding = {}, foreign_coding((path for _, path in pairs), table)
     with progress("scoring", len(pairs)) as advance:
         for scene, path in pairs:
-            counts[scene.id] = count_scene(scene, path, table)
+            counts[scene.id] = count_scene(scene, path, table, coding)
             advance()
+    note_all(line for own in counts.values() for line in own.notes)
     result = _scores(counts, [scene for scene, _ in pairs], table)
     if result["full"]["pixels"] == 0:
         raise InputError(f"{folder}: no pixel is both labelled and predicted")
@@ -78,7 +82,7 @@ def evaluate(
     if report is not None:
         from rsseg_tf.evaluation.report import write_report
 
-        write_report(as_path(report), title, result, pairs, bands, table)
+        write_report(as_path(report), title, result, pairs, view, table, coding)
     return result
 
 
@@ -103,7 +107,9 @@ def load_classes(classes: StrPath | ClassTable) -> ClassTable:
 
 def _pair_table(label: Path, map_file: Path, classes: StrPath | ClassTable | None) -> ClassTable:
     with ExitStack() as stack:
-        table = MapReader(stack, map_file, load_classes(classes) if classes else None).table
+        table = MapReader(
+            stack, map_file, load_classes(classes) if classes else None, "indices"
+        ).table
         raster = stack.enter_context(open_raster(label))
         holds_values = raster.count == 1 and palette_of(raster) is None
     greys = all(len(set(rgb)) == 1 for rgb in table.palette)
@@ -114,37 +120,43 @@ def _pair_table(label: Path, map_file: Path, classes: StrPath | ClassTable | Non
     return table
 
 
-def count_scene(scene: Scene, map_file: Path, table: ClassTable) -> SceneCounts:
-    """Count one scene's confusion, on full and on eroded labels."""
-    assert scene.label is not None
+def count_scene(scene: Scene, map_file: Path, table: ClassTable, coding: Coding) -> SceneCounts:
+    """Count one scene's confusion inside its region, on full and on eroded labels."""
     with ExitStack() as stack:
-        predicted = MapReader(stack, map_file, table)
-        grid = ImageReader(stack, scene.image).grid if scene.image else predicted.grid
-        if scene.image:
+        predicted = MapReader(stack, map_file, table, coding)
+        reader = SceneReader(stack, scene) if scene.image else None
+        grid, region = (
+            (reader.native, reader.region) if reader else (predicted.grid, Region(predicted.grid))
+        )
+        if reader:
             grid.check_same(scene.image[0], predicted.grid, map_file)
+            reader.require_region()
         stack.enter_context(single_pass(300 * grid.width * 8))  # rows, columns, bytes a pixel
-        labels = open_labels(stack, scene.label, table, grid)
-        supplied = scene.eroded_label and open_labels(stack, scene.eroded_label, table, grid)
+
+        def full_labels() -> Labels:
+            assert scene.label is not None
+            return reader.labels(table) if reader else open_labels(stack, scene.label, table, grid)
+
+        labels = full_labels()
+        supplied = reader.labels(table, eroded=True) if reader and scene.eroded_label else None
 
         def read(box: Box) -> tuple[Any, ...]:
             outer = box.grown(0 if supplied else EROSION_RADIUS).clipped(grid.box)
-            return (
-                box.within(outer),
-                labels.read(outer),
-                supplied and supplied.read(box),
-                predicted.read(box),
-            )
+            eroded, inside = supplied and supplied.read(box), region.is_whole or region.mask(box)
+            return box.within(outer), labels.read(outer), eroded, predicted.read(box), inside
 
         def count(block: tuple[Any, ...]) -> SceneCounts:
-            inner, around, eroded, guess = block
+            inner, around, eroded, guess, inside = block
             truth, eroded = around[inner], erode(around)[inner] if eroded is None else eroded
+            if inside is not True:
+                truth, eroded = (np.where(inside, own, np.uint8(IGNORE)) for own in (truth, eroded))
             full = confusion_matrix(truth, guess, len(table))
             missed = np.count_nonzero(truth != IGNORE) - int(full.sum())
             return SceneCounts(full, confusion_matrix(eroded, guess, len(table)), int(missed))
 
         nothing = np.zeros((len(table), len(table)), np.int64)
         total = SceneCounts(nothing, nothing, 0)
-        boxes = list(grid.box.strips(1 << 20))
+        boxes = [box for part in region.parts for box in part.strips(1 << 20)]
         for part in ordered_map(count, map(read, boxes), min(usable_cores(), 4)):
             total = SceneCounts(
                 total.full + part.full,
@@ -153,16 +165,11 @@ def count_scene(scene: Scene, map_file: Path, table: ClassTable) -> SceneCounts:
             )
         if len(boxes) > 1 and not labels.is_clean:
             # The margins were decoded twice, and a message should give true counts.
-            labels = open_labels(stack, scene.label, table, grid)
+            labels = full_labels()
             for box in boxes:
                 labels.read(box)
-        for line in (
-            *labels.verdict(),
-            *(supplied.verdict() if supplied else ()),
-            *predicted.verdict(),
-        ):
-            note(line)
-    return total
+        notes = (*labels.verdict(), *(supplied.verdict() if supplied else ()), *predicted.verdict())
+    return replace(total, notes=notes)
 
 
 def _scores(

@@ -20,7 +20,7 @@ CONNECT_SECONDS = 15
 def map_block(mapper: Mapper, job: Job, box: Box) -> list[Piece]:
     """Run on a worker, which must see the model and the scene under the same paths."""
     try:
-        return list(mapper.map_scene(job.scene, box, job.probabilities is not None))
+        return list(mapper.map_scene(job.scene, [box], job.probabilities is not None))
     except (InputError, RunError) as error:
         failure = type(error)(str(error))
     raise failure  # without GDAL's errors behind it, which cannot travel to the client

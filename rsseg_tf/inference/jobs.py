@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from rsseg_tf.datasets.patterns import distinct_names, is_clutter, natural_order
+from rsseg_tf.datasets.finding import ImageFiles, group_bands, is_image
+from rsseg_tf.datasets.patterns import distinct_names, natural_order
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.maps import check_map_name
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.raster.source import RASTER_SUFFIXES
+from rsseg_tf.raster.source import FOLDER_RASTERS, RASTER_SUFFIXES
 
 
 @dataclass(frozen=True)
@@ -22,25 +23,26 @@ class Job:
         return [self.map, *([self.probabilities] if self.probabilities else [])]
 
 
-def image_scenes(paths: Sequence[Path], dsm: Path | None, ndsm: Path | None) -> list[Scene]:
-    """Return a scene for each image, and for each raster in a folder."""
-    images: list[Path] = []
+def image_scenes(
+    paths: Sequence[Path], dsm: Path | None, ndsm: Path | None, join_bands: bool
+) -> list[Scene]:
+    """Return a scene for each image, and for each raster in a folder.
+
+    With `join_bands`, files that are named as the bands of one image become one scene.
+    """
+    files: list[Path] = []
     for path in paths:
-        inside = [path]
-        if path.is_dir():
-            inside = [
-                p
-                for p in path.iterdir()
-                if p.suffix.lower() in RASTER_SUFFIXES and not is_clutter(p)
-            ]
+        is_folder = path.is_dir() and path.suffix.lower() not in FOLDER_RASTERS
+        inside = list(filter(is_image, path.iterdir())) if is_folder else [path]
         if not inside:
-            raise InputError(f"{path}: holds no raster ({', '.join(RASTER_SUFFIXES)})")
-        images += sorted(inside, key=lambda image: natural_order(image.name))
-    images = list({image.resolve(): image.absolute() for image in images}.values())
+            raise InputError(f"{path}: holds no raster that GDAL opens")
+        files += sorted(inside, key=lambda image: natural_order(image.name))
+    files = list({file.resolve(): file.absolute() for file in files}.values())
+    images = group_bands(files) if join_bands else [ImageFiles(file, (file,)) for file in files]
     if len(images) > 1 and (dsm or ndsm):
         raise InputError("--dsm and --ndsm go with one image; for several, write a dataset file")
-    named = zip(distinct_names(images), images, strict=True)
-    return [Scene(name, (image,), dsm=dsm, ndsm=ndsm) for name, image in named]
+    named = zip(distinct_names([image.name for image in images]), images, strict=True)
+    return [Scene(name, own.paths, dsm=dsm, ndsm=ndsm, bands=own.bands) for name, own in named]
 
 
 def names_a_file(out: Path) -> bool:

@@ -2,9 +2,9 @@
 
 import hashlib
 from collections import deque
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,24 +12,27 @@ import numpy as np
 
 from rsseg_tf.crf.blocks import Guide, block_side, refine_blocks
 from rsseg_tf.crf.settings import CrfSettings, choose_settings, read_tuned
+from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.errors import InputError, RunError, listing
+from rsseg_tf.datasets.view import View
+from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.inference.engines import engine_name, open_engine
+from rsseg_tf.inference.familiarity import settle_units
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.inference.sliding import SlidingWindow, Strip, StripBuffer
 from rsseg_tf.raster.geometry import Box
-from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.maps import most_likely
-from rsseg_tf.raster.pixels import Pixels, sample_values
+from rsseg_tf.raster.pixels import Pixels
+from rsseg_tf.raster.resampling import Resampler
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.raster.source import file_stamps
 from rsseg_tf.saved.card import Card, PredictDefaults
 from rsseg_tf.saved.files import content_hash, model_file, read_card
 from rsseg_tf.support.config import validate
-from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath
 
 PANEL_VALUES = 8 * 6144  # classes x columns that are blended at once, which bounds the memory
+STRIP_ROWS = 128  # that are resampled at once
 
 
 class Piece(NamedTuple):
@@ -40,10 +43,20 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Source:
+    """What is mapped: `pixels` for the network, and the rest on the input's own grid."""
+
+    pixels: Pixels
+    image: Pixels  # guides the CRF
+    has_data: Callable[[Box], np.ndarray] | None  # where `pixels` alone do not say
+
+
+@dataclass(frozen=True)
 class Mapper:
     model: Path
     digest: str
     card: Card
+    view: View
     engine: str
     window: int
     overlap: float
@@ -55,7 +68,7 @@ class Mapper:
 
     @classmethod
     def load(
-        cls, model: StrPath, settings: PredictSettings, bands: tuple[str, ...] | None = None
+        cls, model: StrPath, settings: PredictSettings, dataset: Dataset | None = None
     ) -> "Mapper":
         """Read a model's card, check the settings against it, and fill in its defaults."""
         path = model_file(model).absolute()
@@ -67,11 +80,8 @@ class Mapper:
         if side % card.stride or (card.fixed_size and side != card.tile):
             works = card.tile if card.fixed_size else -(-side // card.stride) * card.stride
             raise InputError(f"--window {side} does not fit this network; {works} would work")
-        if bands and (missing := [name for name in card.band_names if name not in bands]):
-            raise InputError(
-                f"{path}: needs the bands {listing(missing)}, "
-                f"but the dataset has {listing(bands, 16)}"
-            )
+        view = card.view(dataset)
+        view = view if settings.resample else replace(view, pixel_size=None)
         if settings.crf and refine is None:
             raise InputError("CRF settings were given without --refine")
         digest, tuned = content_hash(path), read_tuned(path.parent)
@@ -82,6 +92,7 @@ class Mapper:
             path,
             digest,
             card,
+            view,
             name,
             side,
             chosen.overlap,
@@ -89,7 +100,7 @@ class Mapper:
             refine,
             crf,
             tuned,
-            bands,
+            dataset.bands if dataset else None,
         )
 
     def signature(self, scene: Scene) -> str:
@@ -105,31 +116,24 @@ class Mapper:
             self.bands,
             files,
         ]
+        as_stored = self.view.pixel_size != self.card.pixel_size
+        boxes = [area.box or area.layer for area in scene.areas]
+        stated = [boxes, scene.blocks, scene.bands, scene.pixel_size, as_stored]
+        parts += [stated] if any(stated) else []
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
     def open(self, stack: ExitStack, scene: Scene) -> SceneReader:
-        card = self.card
-        layouts = [self.bands] if self.bands else [card.dataset_bands, card.band_names]
-        return SceneReader(stack, scene, layouts, card.band_names, card.height_names)
+        reader = SceneReader(stack, scene, self.view)
+        settle_units(self.card, reader)
+        return reader
 
-    def warn_if_unfamiliar(self, pixels: Pixels, source: object) -> None:
-        """Warn of values far from those in training, such as 16 bits for an 8-bit model."""
-        for channel, values in zip(self.card.channels, sample_values(pixels), strict=True):
-            if values.size == 0:
-                continue
-            low, high = np.percentile(values, (1, 99))
-            span = channel.high - channel.low
-            beyond = high > channel.high + span or low < channel.low - span
-            squeezed = channel in self.card.bands and (
-                high < channel.mean - channel.std and high - low < channel.std / 15
-            )
-            if beyond or squeezed:
-                note(
-                    f"warning: {source}: {channel.name} ranges from {low:g} to {high:g}, but the "
-                    f"model was trained on {channel.low:g} to {channel.high:g}; rescale the "
-                    "image or fine-tune the model"
-                )
-                return
+    def source(self, stack: ExitStack, scene: Scene) -> Source:
+        pixels = self.open(stack, scene)
+        # A reader of its own, as the windows are read on another thread.
+        beside = SceneReader(stack, scene, replace(self.view, heights=(), pixel_size=None))
+        has_data = beside.has_data if pixels.is_resampled else beside.region.mask
+        plain = beside.region.is_whole and not pixels.is_resampled
+        return Source(pixels, beside.image, None if plain else has_data)
 
     def sliding_window(self) -> SlidingWindow:
         engine = open_engine(self.model, self.digest, self.engine, self.window)
@@ -138,32 +142,48 @@ class Mapper:
         )
 
     def map_scene(
-        self, scene: Scene, region: Box | None, probabilities: bool
+        self, scene: Scene, regions: Sequence[Box], probabilities: bool
     ) -> Generator[Piece, None, None]:
         with ExitStack() as stack:
-            pixels = self.open(stack, scene)
-            # A reader of its own, as the windows are read on another thread.
-            image = ImageReader(stack, scene.image, [pixels.image.bands]) if self.crf else pixels
-            yield from self.map_region(pixels, image, region or pixels.grid.box, probabilities)
+            source = self.source(stack, scene)
+            for region in regions:
+                yield from self.map_region(source, region, probabilities)
 
-    def map_region(
-        self, pixels: Pixels, image: Pixels, region: Box, probabilities: bool
-    ) -> Iterator[Piece]:
+    def map_region(self, source: Source, region: Box, probabilities: bool) -> Iterator[Piece]:
         """Yield the labels of `region`, and its unrefined probabilities if asked for."""
-        classes, scene = len(self.card.table), pixels.grid.box
-        side = block_side(classes, self.crf)
-        width = max(1, min(PANEL_VALUES // classes, 6144) // side) * side
-        guide = Guide(image, self.crf) if self.crf else None
+        classes, scene = len(self.card.table), source.image.grid.box
+        side, zoom = block_side(classes, self.crf), source.pixels.grid.width / scene.right
+        width = max(1, int(min(PANEL_VALUES // classes, 6144) / max(zoom, 0.5)) // side) * side
+        guide = Guide(source.image, self.crf) if self.crf else None
         for panel in region.blocks(region.shape[0], width):
             outer = panel.grown(self.crf.margin if self.crf else 0).clipped(scene)
             try:
                 borrow = guide is None and not probabilities
-                with closing(self.sliding_window().strips(pixels, outer, borrow)) as strips:
+                with closing(self.strips(source, outer, borrow)) as strips:
                     yield from self._pieces(strips, panel, scene, guide, probabilities)
             except MemoryError:
                 raise RunError(
                     f"out of memory with windows of {self.window} px; lower --window"
                 ) from None
+
+    def strips(
+        self, source: Source, box: Box, borrow: bool = False
+    ) -> Generator[Strip, None, None]:
+        """Yield the probabilities of `box` from the top, on the input's own grid."""
+        back = Resampler(source.pixels.grid.box.shape, source.image.grid.box.shape)
+        same = back.source == back.target
+        windows = self.sliding_window().strips(
+            source.pixels, box if same else back.needs(box), borrow and same
+        )
+        with closing(windows):
+            strips: Iterator[Strip] = windows
+            if not same:
+                buffer, rows = StripBuffer(windows), box.blocks(STRIP_ROWS, box.shape[1])
+                strips = ((part, back(buffer.read(back.needs(part)), part)) for part in rows)
+            for part, values in strips:
+                if source.has_data and not (known := source.has_data(part)).all():
+                    values[:, ~known] = np.nan
+                yield part, values
 
     def _pieces(
         self,

@@ -1,18 +1,21 @@
 """`predict`: from scenes to maps."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
-from rsseg_tf.errors import InputError, listing
+from rsseg_tf.datasets.stating import stated_areas, stated_bands, stated_metres
+from rsseg_tf.errors import InputError
+from rsseg_tf.inference.arrays import predict_array
 from rsseg_tf.inference.jobs import image_scenes, names_a_file, plan_jobs
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictKeywords, PredictSettings
 from rsseg_tf.inference.writing import run_jobs
-from rsseg_tf.raster.pixels import ArrayPixels
+from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.outputs import StrPath, as_path
 
 
@@ -62,6 +65,10 @@ def predict(
     scheduler: str | None = None,
     block: int = 4096,
     overwrite: bool = False,
+    bands: str | Sequence[str] | None = None,
+    pixel_size: float | None = None,
+    resample: bool = True,
+    area: StrPath | Sequence[float] | None = None,
 ) -> Path | list[Path] | np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Map an image, several images, a dataset's split (by default "test"), or an array.
 
@@ -70,6 +77,10 @@ def predict(
 
     An array (H, W, bands) gives (H, W) labels, or with `probabilities=True` the pair of labels
     and (H, W, classes) probabilities. Its heights are arrays too, or its last channels.
+
+    An image is read at the model's pixel size, unless `resample` is false. `pixel_size` states the
+    metres of an image that has none, and `bands` names its bands in their order. `area`, a vector
+    file or (west, south, east, north), limits what is mapped; the rest of the map is nodata.
 
     `crf` overrides CRF settings. `scheduler` is the address of a Dask scheduler, whose workers
     each map `block` x `block` pixels at a time.
@@ -84,15 +95,18 @@ def predict(
         raise InputError("--split goes with a dataset file")
     settings = PredictSettings(
         window=window, overlap=overlap, tta=tta, refine=refine, crf=crf, engine=engine,
-        scheduler=scheduler, block=block, overwrite=overwrite,
+        scheduler=scheduler, block=block, overwrite=overwrite, bands=bands,
+        pixel_size=pixel_size, resample=resample, area=area,
     )  # fmt: skip
-    mapper = Mapper.load(model, settings, dataset.bands if dataset else None)
+    mapper = Mapper.load(model, settings, dataset)
     if isinstance(image, np.ndarray):
         if out is not None or not isinstance(probabilities, bool | None):
             raise InputError(
                 "an array has no place on the ground, so its result is returned, not written"
             )
-        return _predict_array(mapper, image, {"dsm": dsm, "ndsm": ndsm}, bool(probabilities))
+        return predict_array(
+            mapper, image, {"dsm": dsm, "ndsm": ndsm}, bool(probabilities), settings
+        )
     if (
         out is None
         or probabilities is True
@@ -106,38 +120,18 @@ def predict(
         scenes = dataset.split(split or "test")
     else:
         heights = [as_path(path).absolute() if path else None for path in (dsm, ndsm)]
-        scenes = image_scenes([as_path(path) for path in sources], *heights)  # type: ignore[arg-type]
-    target = as_path(out)
+        paths = [as_path(path) for path in sources]  # type: ignore[arg-type]
+        scenes = image_scenes(paths, heights[0], heights[1], len(mapper.card.bands) > 1)
+    target, scenes = as_path(out), [_as_stated(scene, settings) for scene in scenes]
     jobs = plan_jobs(scenes, target, as_path(probabilities) if probabilities else None)
-    run_jobs(mapper, jobs, not names_a_file(target), settings)
-    return target if names_a_file(target) else [job.map for job in jobs]
+    maps = run_jobs(mapper, jobs, not names_a_file(target), settings)
+    return target if names_a_file(target) else maps
 
 
-def _predict_array(
-    mapper: Mapper, image: np.ndarray, heights: Mapping[str, Any], keep: bool
-) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
-    card, image = (
-        mapper.card,
-        np.ma.atleast_3d(image) if np.ma.isMaskedArray(image) else np.atleast_3d(image),
+def _as_stated(scene: Scene, settings: PredictSettings) -> Scene:
+    return replace(
+        scene,
+        areas=scene.areas + stated_areas(settings.area),
+        bands=stated_bands(settings.bands) or scene.bands,
+        pixel_size=stated_metres("--pixel-size", settings.pixel_size) or scene.pixel_size,
     )
-    given = [heights[name] for name in card.height_names if heights[name] is not None]
-    bands = image.shape[-1] - (0 if given else len(card.heights))
-    layout = next((n for n in (card.dataset_bands, card.band_names) if len(n) == bands), None)
-    fits = all(np.shape(height) == image.shape[:2] for height in given)
-    if image.ndim != 3 or layout is None or not fits or len(given) not in (0, len(card.heights)):
-        names = listing([channel.name for channel in card.channels], 20)
-        raise InputError(f"the model takes an array (H, W, channels) of {names}; got {image.shape}")
-    guide = ArrayPixels(image[..., :bands])
-    picks = [layout.index(name) for name in card.band_names]
-    pixels = ArrayPixels(
-        image[..., :bands], picks, given or list(np.moveaxis(image[..., bands:], -1, 0))
-    )
-    mapper.warn_if_unfamiliar(pixels, "the array")
-    labels = np.empty(image.shape[:2], np.uint8)
-    probabilities = np.empty((*labels.shape, len(card.table) * keep), np.float32)
-    for box, values in mapper.map_region(pixels, guide, pixels.grid.box, keep):
-        if values.ndim == 2:
-            labels[box.slices] = values
-        else:
-            probabilities[box.slices] = np.moveaxis(values, 0, -1)
-    return (labels, probabilities) if keep else labels

@@ -1,8 +1,10 @@
 """What a caller may choose about a prediction, as one value."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
+
+from rsseg_tf.support.outputs import StrPath
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +20,10 @@ class PredictSettings:
     scheduler: str | None = None
     block: int = 4096
     overwrite: bool = False
+    bands: str | Sequence[str] | None = None
+    pixel_size: float | None = None
+    resample: bool = True
+    area: StrPath | Sequence[float] | None = None
 
 
 class PredictKeywords(TypedDict, total=False):
@@ -32,3 +38,7 @@ class PredictKeywords(TypedDict, total=False):
     scheduler: str | None
     block: int
     overwrite: bool
+    bands: str | Sequence[str] | None
+    pixel_size: float | None
+    resample: bool
+    area: StrPath | Sequence[float] | None

@@ -5,20 +5,23 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.inference.familiarity import remarks, unfamiliar
 from rsseg_tf.inference.jobs import Job
 from rsseg_tf.inference.mapper import Mapper, Piece
 from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.maps import map_draft, probabilities_draft, signature_of
-from rsseg_tf.support.console import note, progress
+from rsseg_tf.support.console import note, note_all, progress
 from rsseg_tf.support.outputs import check_output
 from rsseg_tf.support.parallel import ordered_map
 
 Pieces = Callable[[Job], Generator[Piece, None, None]]
 
 
-def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSettings) -> None:
-    """Do the jobs. One bad scene does not stop the others; all are reported at the end."""
-    problems, todo, grids = [], [], []
+def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSettings) -> list[Path]:
+    """Do the jobs and return their maps. One bad scene does not stop the others."""
+    problems, notes, outside = [], [], []
+    todo: dict[Job, list[Box]] = {}
     for job in jobs:
         try:
             if batch and not settings.overwrite and _is_done(mapper, job):
@@ -30,24 +33,33 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
                     settings.overwrite or (batch and _made(mapper, job, path)),
                 )
             with ExitStack() as stack:
-                grids.append(mapper.open(stack, job.scene).grid)
-            todo.append(job)
+                reader = mapper.open(stack, job.scene)
+                if len(jobs) > 1 and settings.area is not None and not reader.region.parts:
+                    outside.append(job)
+                    continue
+                todo[job] = reader.require_region()
+                notes += remarks(mapper.card, reader)
         except InputError as error:
             problems.append(str(error))
-    if skipped := len(jobs) - len(todo) - len(problems):
+    if len(outside) == len(jobs):
+        raise InputError(f"{settings.area}: overlaps none of the images; check it and its CRS")
+    note_all(notes + [f"{job.scene.image[0]}: outside the area, so not mapped" for job in outside])
+    if skipped := len(jobs) - len(todo) - len(problems) - len(outside):
         note(f"skipping {skipped} scene(s) already mapped by this model with these settings")
     with ExitStack() as stack:
         pieces: Pieces = lambda job: mapper.map_scene(  # noqa: E731
-            job.scene, None, job.probabilities is not None
+            job.scene, todo[job], job.probabilities is not None
         )
         if settings.scheduler and todo:
             from rsseg_tf.inference.cluster import ClusterMapper
 
-            work = [(job, grid.box) for job, grid in zip(todo, grids, strict=True)]
+            work = [(job, box) for job, boxes in todo.items() for box in boxes]
             pieces = ClusterMapper(stack, settings.scheduler, mapper, work, settings.block).pieces
         elif todo:
             mapper.sliding_window()  # a model that does not load is no fault of one scene
-        with progress("predicting", sum(grid.box.area for grid in grids)) as advance:
+        with progress(
+            "predicting", sum(box.area for boxes in todo.values() for box in boxes)
+        ) as advance:
             for job in todo:
                 try:
                     _write(mapper, job, pieces, advance)
@@ -58,6 +70,7 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
             [f"{len(problems)} of {len(jobs)} scenes were not mapped:"] if len(jobs) > 1 else []
         )
         raise InputError("\n".join(summary + problems))
+    return [job.map for job in jobs if job not in outside]
 
 
 def _made(mapper: Mapper, job: Job, path: Path) -> bool:
@@ -72,17 +85,21 @@ def _write(mapper: Mapper, job: Job, pieces: Pieces, advance: Callable[..., None
     card, made_by = mapper.card, {"signature": mapper.signature(job.scene)}
     with ExitStack() as stack:
         pixels = mapper.open(stack, job.scene)
-        mapper.warn_if_unfamiliar(pixels, job.scene.image[0])
-        drafts = [map_draft(stack, job.map, pixels.grid, card.table, made_by)]
+        for line in unfamiliar(card, pixels, job.scene.image[0]):
+            note(line)
+        drafts = [map_draft(stack, job.map, pixels.native, card.table, made_by)]
         if job.probabilities:
             for_refine = {
                 "bands": pixels.image.bands,
+                "stated_bands": job.scene.bands,
+                "trust": mapper.view.naming.trust,
+                "position": mapper.view.naming.position,
                 "tuned": mapper.tuned,
                 "crf_engine": card.predict.crf_engine,
             }
             drafts.append(
                 probabilities_draft(
-                    stack, job.probabilities, pixels.grid, card.table, made_by | for_refine
+                    stack, job.probabilities, pixels.native, card.table, made_by | for_refine
                 )
             )
 

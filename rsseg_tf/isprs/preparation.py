@@ -15,7 +15,8 @@ from rsseg_tf.isprs.benchmarks import BENCHMARKS, Benchmark, Splits
 from rsseg_tf.raster.classes import ISPRS
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
-from rsseg_tf.raster.imagery import HeightReader, ImageReader
+from rsseg_tf.raster.heights import HeightReader
+from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.labels import RasterLabels
 from rsseg_tf.raster.plain import write_raster
 from rsseg_tf.support.config import dump_yaml

@@ -1,6 +1,6 @@
 """Rectangles of pixels, and ways to cover a scene with them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 
@@ -11,6 +11,11 @@ class Box(NamedTuple):
     left: int
     bottom: int
     right: int
+
+    @classmethod
+    def around(cls, boxes: Iterable["Box"]) -> "Box":
+        tops, lefts, bottoms, rights = zip(*boxes, strict=True)
+        return cls(min(tops), min(lefts), max(bottoms), max(rights))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,8 +77,5 @@ def starts(length: int, size: int, stride: int) -> list[int]:
 def grid_tiles(scene: Box, tile: int, overlap: float) -> list[Box]:
     """Slice a scene as the papers do. A tile is cut short only by a scene smaller than it."""
     stride = max(1, round(tile * (1 - overlap)))
-    return [
-        Box(top, left, top + tile, left + tile).clipped(scene)
-        for top in starts(scene.bottom, tile, stride)
-        for left in starts(scene.right, tile, stride)
-    ]
+    tops, lefts = ([scene[a] + at for at in starts(scene.shape[a], tile, stride)] for a in (0, 1))
+    return [Box(t, left, t + tile, left + tile).clipped(scene) for t in tops for left in lefts]

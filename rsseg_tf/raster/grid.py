@@ -1,18 +1,28 @@
 """Where a raster's pixels lie on the ground."""
 
+import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import rasterio
 from affine import Affine
+from rasterio import warp
+from rasterio._err import CPLE_BaseError
 from rasterio.crs import CRS
+from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
+from rasterio.transform import GCPTransformer, RPCTransformer
 from rasterio.warp import transform_bounds
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.geometry import Box
 
 IDENTITY = Affine.identity()
+GDAL_ERRORS = (RasterioError, CPLE_BaseError)
+LON_LAT = CRS.from_epsg(4326)
+EARTH_RADIUS, SQUARED_ECCENTRICITY = 6_378_137.0, 6.694_379_99e-3  # of WGS 84
 SAME_PLACE = 0.01  # pixels; world files round their numbers
 
 
@@ -42,6 +52,76 @@ class Grid:
     def placed(self) -> bool:
         """Whether the pixels have coordinates, with or without a CRS."""
         return bool(self.transform != IDENTITY)
+
+    @cached_property
+    def by_control(self) -> bool:
+        """Whether only control points or RPCs say where the pixels lie."""
+        if self.placed or not self.control:
+            return False
+        try:
+            return bool(np.isfinite(self._through_control("xy", np.zeros((1, 2)))).all())
+        except (*GDAL_ERRORS, ValueError):  # too few points, or all in one line
+            return False
+
+    @property
+    def ground_crs(self) -> CRS | None:
+        """The CRS of `to_ground`'s coordinates."""
+        if not self.by_control:
+            return self.crs if self.placed else None
+        return (self.control["crs"] or None) if "gcps" in self.control else LON_LAT
+
+    def to_ground(self, points: np.ndarray) -> np.ndarray:
+        """Return (N, 2) of (column, row) as coordinates."""
+        if not self.by_control:
+            return np.column_stack(self.transform @ tuple(points.T))
+        return self._through_control("xy", points[:, ::-1], offset="ul")
+
+    def to_pixels(self, points: np.ndarray) -> np.ndarray:
+        """Return (N, 2) coordinates as (column, row)."""
+        if not self.by_control:
+            return np.column_stack(~self.transform @ tuple(points.T))
+        return self._through_control("rowcol", points, op=np.positive)[:, ::-1]
+
+    def _through_control(self, direction: str, points: np.ndarray, **options: Any) -> np.ndarray:
+        if len(points) == 0:
+            return points
+        if "gcps" in self.control:
+            transformer = GCPTransformer(self.control["gcps"])
+        else:  # without a terrain model, the ground is taken to lie at the RPCs' mean height
+            transformer = RPCTransformer(self.control["rpcs"], RPC_PIXEL_ERROR_THRESHOLD=1e-4)
+            options["zs"] = np.full(len(points), self.control["rpcs"].height_off)
+        with rasterio.Env(), transformer:
+            return np.column_stack(getattr(transformer, direction)(*points.T, **options))
+
+    @cached_property
+    def pixel_sides(self) -> tuple[float, float] | None:
+        """The height and width of the middle pixel in metres on the ground, if that is known."""
+        crs, middle = self.ground_crs, np.array([self.width, self.height]) / 2
+        if not crs:
+            return None
+        corners = self.to_ground(middle + np.array([(0, 0), (0, 1), (1, 0)]))
+        stated = None
+        if not crs.is_geographic:
+            stated = np.hypot(*(corners[1:] - corners[0]).T) * crs.units_factor[1]
+        true = _metres_from_first(corners, crs)
+        # A projection that is true to scale gives round numbers, which are the ones to show.
+        if true is None or (stated is not None and np.allclose(stated, true, rtol=0.01, atol=0)):
+            true = stated
+        if true is None or not (np.isfinite(true).all() and (true > 0).all()):
+            return None
+        return float(true[0]), float(true[1])
+
+    @property
+    def pixel_size(self) -> float | None:
+        """The side, in metres, of a square with the area of a pixel."""
+        return math.sqrt(math.prod(self.pixel_sides)) if self.pixel_sides else None
+
+    def resized(self, height: int, width: int) -> "Grid":
+        """Return the same ground in another number of pixels. Control points are not kept."""
+        if not self.placed:
+            return Grid(height, width)
+        zoom = Affine.scale(self.width / width, self.height / height)
+        return Grid(height, width, self.transform @ zoom, self.crs)
 
     @property
     def size_text(self) -> str:
@@ -87,3 +167,37 @@ class Grid:
         west, south, east, north = self.bounds()
         left, bottom, right, top = other.bounds(self.crs)
         return bool(left < east and west < right and bottom < north and south < top)
+
+
+def reprojected(points: np.ndarray, source: CRS | None, target: CRS | None) -> np.ndarray:
+    """Return (N, 2) coordinates in `target`; as they are, unless both systems are known."""
+    if not (source and target and source != target and len(points)):
+        return points
+    return np.column_stack(warp.transform(source, target, *points.T))
+
+
+def _metres_from_first(points: np.ndarray, crs: CRS) -> np.ndarray | None:
+    """Return the distances on the ellipsoid from the first of some close points to the others."""
+    try:
+        degrees = reprojected(points, crs, LON_LAT)
+    except GDAL_ERRORS:  # a local system, which has no place on the Earth
+        return None
+    if not (np.abs(degrees) <= (360, 90)).all():
+        return None
+    east, north = np.radians((degrees[1:] - degrees[0] + 180) % 360 - 180).T
+    latitude = math.radians(degrees[0, 1])
+    squash = 1 - SQUARED_ECCENTRICITY * math.sin(latitude) ** 2
+    across = EARTH_RADIUS / math.sqrt(squash)
+    along = across * (1 - SQUARED_ECCENTRICITY) / squash
+    return np.hypot(east * across * math.cos(latitude), north * along)
+
+
+def metres_text(metres: float) -> str:
+    return f"{metres * 100:.3g} cm" if metres < 0.9995 else f"{metres:.4g} m"
+
+
+def sides_text(sides: tuple[float, float]) -> str:
+    """Spell a pixel's size: by both its sides, if they clearly differ."""
+    if max(sides) < 1.05 * min(sides):
+        return metres_text(math.sqrt(math.prod(sides)))
+    return " by ".join(map(metres_text, sides))

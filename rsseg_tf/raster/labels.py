@@ -7,12 +7,13 @@ import numpy as np
 from rasterio.enums import Resampling
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.raster.alignment import AlignedRaster
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.decoding import Decoder, pack
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
-from rsseg_tf.raster.imagery import HUGE
-from rsseg_tf.raster.source import AlignedRaster, has_alpha, palette_of, reading
+from rsseg_tf.raster.nodata import HUGE
+from rsseg_tf.raster.source import has_alpha, palette_of, reading
 
 
 class LabelKeys:

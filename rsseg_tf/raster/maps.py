@@ -15,14 +15,14 @@ from rasterio.io import DatasetReader
 from rsseg_tf.errors import InputError, RunError, first_line
 from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
 from rsseg_tf.raster.geometry import Box, cached_rows
-from rsseg_tf.raster.grid import Grid
-from rsseg_tf.raster.source import GDAL_ERRORS, open_raster
+from rsseg_tf.raster.grid import GDAL_ERRORS, Grid
+from rsseg_tf.raster.source import open_raster
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import check_format
 from rsseg_tf.support.outputs import DRAFT, publish, scratch_beside
 from rsseg_tf.support.parallel import usable_cores
 
-FORMAT = 1
+FORMAT = 2  # adds, to probabilities, how their image's bands were found
 TAG = "RSSEG_TF"
 BLOCK = 512
 

@@ -9,7 +9,7 @@ import numpy as np
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
-from rsseg_tf.raster.imagery import blank_non_numbers, split_nodata
+from rsseg_tf.raster.nodata import blank_non_numbers, split_nodata
 
 
 class Pixels(Protocol):

@@ -9,8 +9,7 @@ import rasterio
 from rsseg_tf.errors import RunError, first_line
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.geometry import Box
-from rsseg_tf.raster.grid import Grid
-from rsseg_tf.raster.source import GDAL_ERRORS
+from rsseg_tf.raster.grid import GDAL_ERRORS, Grid
 
 
 def write_raster(

@@ -8,7 +8,6 @@ import numpy as np
 
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.geometry import Box
-from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.map_reader import MapReader
 
 SIDE = 800
@@ -20,19 +19,15 @@ def thinned(read: Callable[[Box], np.ndarray], whole: Box, side: int = SIDE) -> 
     step = -(-max(whole.shape) // side)
     result = None
     for box in whole.strips():
-        part = read(box)[..., -box.top % step :: step, -box.left % step :: step]
+        top, left = box.top - whole.top, box.left - whole.left
+        part = read(box)[..., -top % step :: step, -left % step :: step]
         if result is None:
             shape = [-(-length // step) for length in whole.shape]
             result = np.zeros((*part.shape[:-2], *shape), part.dtype)
-        top, left = -(-box.top // step), -(-box.left // step)
+        top, left = -(-top // step), -(-left // step)
         result[..., top : top + part.shape[-2], left : left + part.shape[-1]] = part
     assert result is not None
     return result
-
-
-def as_floats(image: ImageReader, box: Box) -> np.ndarray:
-    data, valid = image.read(box)
-    return np.where(valid, data.astype(np.float32), np.float32(np.nan))
 
 
 def stretch(bands: np.ndarray) -> np.ndarray:
@@ -52,6 +47,7 @@ def map_preview(
 
 
 def colourise(labels: np.ndarray, table: ClassTable) -> np.ndarray:
+    """Return (H, W) class indices as an RGB picture in the table's colours."""
     colours = np.full((256, 3), BLANK, np.uint8)
     colours[: len(table)] = table.palette
     return colours[labels]

@@ -1,44 +1,88 @@
-"""The files that make up a scene: an image with its height and label."""
+"""A scene: a piece of ground, and the files that say something about it."""
 
+import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 HEIGHTS = ("dsm", "ndsm")  # in the order of their channels
+Bounds = tuple[float, float, float, float]  # west, south, east, north
 
 
 @dataclass(frozen=True)
 class VectorLabel:
-    """Polygons whose class is in `field`, or is `burn`. Elsewhere: `background`, or ignored."""
+    """Shapes whose class is in `field`, or is `burn`. Elsewhere: `background`, or ignored.
+
+    Lines and points are `line_width` metres wide. `image` picks an entry of a COCO file.
+    """
 
     path: Path
     field: str | None = None
     burn: str | None = None
     background: str | None = None
     layer: str | None = None
+    line_width: float | None = None
+    encoding: str | None = None
+    image: str | None = dataclasses.field(default=None, compare=False)
+    # The images of all scenes that use this file. It may miss some of them, but not all.
+    used_by: tuple[Path, ...] = dataclasses.field(default=(), compare=False, repr=False)
 
 
-Label = Path | VectorLabel
+@dataclass(frozen=True)
+class LabelStack:
+    """Several label files for one scene. Each is drawn over those before it."""
+
+    layers: tuple[Path | VectorLabel, ...]
 
 
-def label_path(label: Label) -> Path:
-    return label.path if isinstance(label, VectorLabel) else label
+Label = Path | VectorLabel | LabelStack
+
+
+def layers_of(label: Label | None) -> tuple[Path | VectorLabel, ...]:
+    return () if label is None else label.layers if isinstance(label, LabelStack) else (label,)
+
+
+def label_files(label: Label | None) -> list[Path]:
+    return [layer.path if isinstance(layer, VectorLabel) else layer for layer in layers_of(label)]
+
+
+@dataclass(frozen=True)
+class Area:
+    """The polygons of a file, or a box in the coordinates of the image."""
+
+    path: Path | None = None
+    layer: str | None = None
+    box: Bounds | None = None
 
 
 @dataclass(frozen=True)
 class Scene:
+    """An image with its heights and labels.
+
+    Only what lies inside all `areas`, and inside one of the `blocks` if there are any, belongs to
+    the scene. `bands` and `pixel_size` state what the image's files do not. `drawn_on` says
+    whether the labels follow a photograph as it is stored, or as its EXIF tag displays it.
+    """
+
     id: str
     image: tuple[Path, ...]
     label: Label | None = None
     eroded_label: Label | None = None
     dsm: Path | None = None
     ndsm: Path | None = None
+    areas: tuple[Area, ...] = ()
+    blocks: tuple[Bounds | str, ...] = ()  # boxes, or polygons as WKT
+    bands: tuple[str, ...] | None = None
+    pixel_size: float | None = None
+    drawn_on: Literal["stored", "displayed"] | None = None
 
     @property
     def inputs(self) -> list[Path]:
-        """The image and height files."""
-        return [*self.image, *(path for path in (self.dsm, self.ndsm) if path)]
+        """The files that decide the scene's map: image, heights and areas."""
+        others = (self.dsm, self.ndsm, *(area.path for area in self.areas))
+        return [*self.image, *(path for path in others if path)]
 
     @property
     def files(self) -> list[Path]:
-        labels = [label_path(label) for label in (self.label, self.eroded_label) if label]
-        return self.inputs + labels
+        """All files of the scene."""
+        return self.inputs + label_files(self.label) + label_files(self.eroded_label)

@@ -1,30 +1,31 @@
-"""Opening rasters within the limits, and reading one onto another's grid."""
+"""Opening rasters within the limits."""
 
+import glob
 import os
+import re
 import warnings
+import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import rasterio
-from rasterio._err import CPLE_BaseError
-from rasterio.crs import CRS
-from rasterio.enums import ColorInterp, MaskFlags, Resampling
+from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.env import get_gdal_config, set_gdal_config
-from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, RasterioError
+from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning
 from rasterio.io import DatasetReader
-from rasterio.vrt import WarpedVRT
 
-from rsseg_tf.errors import InputError, first_line
-from rsseg_tf.raster.geometry import Box
-from rsseg_tf.raster.grid import Grid
+from rsseg_tf.errors import InputError, first_line, listing
+from rsseg_tf.raster.grid import GDAL_ERRORS
 from rsseg_tf.support import limits
 
-GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 RASTER_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".vrt", ".img", ".bmp")
-VECTOR_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".fgb")
+FOLDER_RASTERS = (".safe", ".zarr")
+# Variables of coordinates, and the picture that a Sentinel-2 product has beside its bands.
+_NO_MEASUREMENT = re.compile(
+    r"[:/](lat|lon|latitude|longitude|\w+_bnds|\w+_bounds)$|:(TCI|PREVIEW):EPSG_\d+$", re.IGNORECASE
+)
 
 # GDAL's block cache would otherwise grow to 5 % of the machine's memory.
 os.environ.setdefault("GDAL_CACHEMAX", "128")
@@ -38,22 +39,101 @@ warnings.filterwarnings("ignore", category=NodataShadowWarning)
 
 def open_raster(path: Path, most_bands: int = limits.BANDS) -> DatasetReader:
     """Open a raster for reading. A handle must not serve two threads at once."""
-    if not path.is_file():
+    raster = _open(path)
+    if raster.count == 0 and (variables := raster.subdatasets):
+        raster.close()
+        names = listing(name.rsplit(":", 1)[-1] for name in variables)
+        raise InputError(
+            f"{path}: holds several rasters ({names}) where one is expected; "
+            "copy that one out with gdal_translate"
+        )
+    return _within_limits(raster, path, most_bands)
+
+
+def open_variables(stack: ExitStack, path: Path) -> list[DatasetReader]:
+    """Open an image: one raster, or each that a container such as NetCDF holds."""
+    raster = stack.enter_context(_open(path))
+    if raster.count or not raster.subdatasets:
+        return [_within_limits(raster, path, limits.BANDS)]
+    if len(raster.subdatasets) > limits.BANDS:
+        raise InputError(f"{path}: holds more rasters than the limit of {limits.BANDS} bands")
+    # As GDAL spells them, since rasterio's own list drops the quotes around a path.
+    names = [name for key, name in raster.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")]
+    with reading(path):
+        variables = [
+            stack.enter_context(rasterio.open(name))
+            for name in names
+            if not _NO_MEASUREMENT.search(name)
+        ]
+    if not variables:
+        raise InputError(f"{path}: holds only coordinates or previews, and no image")
+    return [_within_limits(variable, path, limits.BANDS) for variable in variables]
+
+
+def _open(path: Path) -> DatasetReader:
+    if not path.is_file() and not (path.is_dir() and path.suffix.lower() in FOLDER_RASTERS):
         raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}")
-    if path.stat().st_size == 0:
+    if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path}: the file is empty; copy or download it again")
+    name = str(path.absolute())
+    if path.suffix.lower() == ".safe":
+        name = str(next(path.absolute().glob("MTD_MSIL*.xml"), name))
+    elif path.suffix.lower() == ".zip":
+        members = archive_members(path)
+        inside = [member for member in members if Path(member).match("MTD_MSIL*.xml")]
+        inside = inside or [
+            member for member in members if member.lower().endswith(RASTER_SUFFIXES)
+        ]
+        if len(inside) != 1:
+            raise InputError(f"{path}: holds {len(inside)} rasters, not one; unpack it first")
+        name = f"/vsizip/{{{name}}}/{inside[0]}"
     try:
-        raster = rasterio.open(path.absolute())
+        return rasterio.open(name if name.startswith("/vsi") else Path(name))
     except GDAL_ERRORS as error:
-        cause = first_line(error).replace(str(path.absolute()), path.name)
+        cause = first_line(error).replace(name, path.name)
         raise InputError(f"{path}: not a raster that GDAL can open ({cause})") from None
-    if problem := _beyond_limits(raster, most_bands):
+
+
+def archive_members(path: Path) -> list[str]:
+    """List a zip file, and refuse one that unpacks beyond the limits or holds another."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            entries = archive.infolist()
+    except (zipfile.BadZipFile, OSError) as error:
+        raise InputError(f"{path}: not a whole zip file ({first_line(error)})") from None
+    unpacked = sum(entry.file_size for entry in entries)
+    if len(entries) > limits.ARCHIVE_MEMBERS or unpacked > limits.VECTOR_BYTES:
+        raise InputError(
+            f"{path}: unpacks beyond the limit of {limits.ARCHIVE_MEMBERS:,} files and "
+            f"{limits.VECTOR_BYTES >> 30} GiB; unpack it yourself"
+        )
+    names = [entry.filename for entry in entries if not entry.is_dir()]
+    if any(name.lower().endswith(".zip") for name in names):
+        raise InputError(
+            f"{path}: holds another zip file, beyond the limit of one level; unpack it"
+        )
+    return [name for name in names if "__MACOSX" not in name and Path(name).name[0] != "."]
+
+
+def is_raster(path: Path) -> bool:
+    """Whether a file is meant as a raster: by a usual extension, or else as GDAL opens it."""
+    if path.suffix.lower() in RASTER_SUFFIXES:
+        return True
+    try:
+        with _open(path) as raster:
+            return bool(raster.count or raster.subdatasets)
+    except InputError:
+        return False
+
+
+def _within_limits(raster: DatasetReader, path: Path, most_bands: int) -> DatasetReader:
+    if problem := _beyond_limits(raster, path.stat().st_size, most_bands):
         raster.close()
         raise InputError(f"{path}: {problem}")
     return raster
 
 
-def _beyond_limits(raster: DatasetReader, most_bands: int) -> str | None:
+def _beyond_limits(raster: DatasetReader, size: int, most_bands: int) -> str | None:
     if not 1 <= raster.count <= most_bands:
         return f"has {raster.count} bands; the limit is 1 to {most_bands}"
     if max(raster.shape) > limits.SIDE or raster.width * raster.height > limits.PIXELS:
@@ -61,7 +141,7 @@ def _beyond_limits(raster: DatasetReader, most_bands: int) -> str | None:
             f"is {raster.width:,} x {raster.height:,} px, beyond the limit of {limits.SIDE:,} "
             f"a side and {limits.PIXELS:,} in all; cut it into parts"
         )
-    pixels, size = raster.width * raster.height, Path(raster.name).stat().st_size
+    pixels = raster.width * raster.height
     if raster.driver in ("GTiff", "PNG", "JPEG", "BMP") and pixels > max(
         limits.FROM_PIXELS, limits.PIXELS_PER_BYTE * size
     ):
@@ -85,8 +165,12 @@ def backing_files(path: Path) -> list[Path]:
     """Return every file that is read for `path`: world files, a VRT's sources, a .dbf."""
     if path.suffix.lower() == ".shp":
         return [path, *(path.with_suffix(suffix) for suffix in (".dbf", ".prj", ".cpg"))]
-    if path.suffix.lower() in VECTOR_SUFFIXES:
-        return [path, Path(f"{path}-wal")]
+    if path.is_dir():
+        return sorted(file for file in path.rglob("*") if file.is_file())
+    if path.suffix.lower() not in RASTER_SUFFIXES:  # such as a database, or an .hdr beside data
+        beside = path.parent.glob(f"{glob.escape(path.stem)}.*")
+        own = (".hdr", ".prj", ".dat", ".map", ".aux.xml", "-wal")
+        return [path, *sorted(file for file in beside if file != path and file.name.endswith(own))]
     with open_raster(path) as raster:
         return [path, *(Path(name) for name in raster.files[1:] if not name.endswith(".ovr"))]
 
@@ -135,66 +219,3 @@ def palette_of(raster: DatasetReader) -> np.ndarray | None:
     colours = np.zeros((max(256, len(entries)), 4), np.uint8)
     colours[list(entries)] = list(entries.values())
     return colours
-
-
-class AlignedRaster:
-    """A height or label raster, read on the grid of its image."""
-
-    def __init__(
-        self, stack: ExitStack, path: Path, grid: Grid, resampling: Resampling, slack: int = 0
-    ) -> None:
-        """`slack` is how many pixels the raster may be short; its edge is then repeated."""
-        self.path = path
-        self.raster = stack.enter_context(open_raster(path))
-        self._warped: WarpedVRT | None = None
-        own = Grid.of(self.raster)
-        gap = max(abs(own.height - grid.height), abs(own.width - grid.width))
-        located = own.placed and grid.placed
-        if gap <= slack and (not located or own.shares_pixels(grid)):
-            return
-        if not located:
-            raise InputError(
-                f"{path}: is {own.size_text} but its image is {grid.size_text}, and without "
-                "georeferencing on both they cannot be aligned"
-            )
-        if not grid.overlaps(own):
-            if gap == 0 and not own.crs:
-                return  # no CRS but the image's size: its transform is some tool's default
-            raise InputError(f"{path}: does not overlap its image; check the file and its CRS")
-        # The warper needs a CRS; where a file has none, both lie in the same plane.
-        plane = grid.crs or own.crs or CRS.from_epsg(3857)
-        options: dict[str, Any] = {"nodata": None, "src_nodata": None}
-        if resampling != Resampling.nearest:
-            options = {"nodata": np.nan, "dtype": "float32"}
-        elif not has_alpha(self.raster):
-            options["add_alpha"] = True
-        warped = WarpedVRT(
-            self.raster,
-            src_crs=own.crs or plane,
-            crs=plane,
-            transform=grid.transform,
-            width=grid.width,
-            height=grid.height,
-            resampling=resampling,
-            tolerance=1e-6,
-            **options,
-        )
-        self._warped = stack.enter_context(warped)
-
-    def read(self, box: Box) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return (bands, H, W) without alpha, and where it is valid if alpha or a mask says."""
-        source = self._warped or self.raster
-        top, left = min(box.top, source.height - 1), min(box.left, source.width - 1)
-        inside = Box(top, left, min(box.bottom, source.height), min(box.right, source.width))
-        valid = None
-        with reading(self.path):
-            data = source.read(window=inside.window)
-            if has_alpha(source):
-                data, valid = data[:-1], data[-1] != 0
-            elif self._warped is None and has_own_mask(source):
-                valid = source.read_masks(1, window=inside.window) != 0
-        if inside.shape != box.shape:
-            short = [(0, want - got) for want, got in zip(box.shape, inside.shape, strict=True)]
-            data = np.pad(data, [(0, 0), *short], "edge")
-            valid = None if valid is None else np.pad(valid, short, "edge")
-        return data, valid

@@ -1,17 +1,22 @@
 """The card inside a model file: all that is needed to feed the network and name its outputs."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field
 
-from rsseg_tf.errors import InputError
+from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.view import View
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.band_choice import Naming
+from rsseg_tf.raster.band_names import find_names
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, check_format, validate
 
-FORMAT = 2
+FORMAT = 2  # adds `pixel_size` and `units`
 
 
 class Channel(Section):
@@ -32,6 +37,8 @@ class Channel(Section):
 
 
 class PredictDefaults(Section):
+    """The settings that `predict` uses for a model unless it is given others."""
+
     window: int | None = Field(default=None, ge=1, le=limits.WINDOW)  # the tile size, if not given
     overlap: float = Field(default=0.25, ge=0, le=0.95)
     tta: bool = False
@@ -48,6 +55,9 @@ class Card(Section):
     heights: tuple[Channel, ...] = ()
     table: ClassTable
     pixel_size: float | None = Field(default=None, gt=0)  # metres on the ground, where known
+    # By channel: an input value times the first number, plus the second, is what files mean by
+    # it. A channel that is not named is fed as its file stores it.
+    units: dict[str, tuple[float, float]] = Field(default_factory=dict)
     tile: int = Field(ge=1, le=limits.WINDOW)
     stride: int = Field(ge=1)
     fixed_size: bool = False
@@ -68,6 +78,26 @@ class Card(Section):
     @property
     def means(self) -> list[float]:
         return [channel.mean for channel in self.channels]
+
+    def view(self, dataset: Dataset | None = None) -> View:
+        """Return how to read a scene for this model: a loose image, or one of `dataset`."""
+        needed = tuple(self.band_names)
+        naming, layouts = Naming(needed), (self.dataset_bands, needed)
+        if self.format == 1:
+            naming = Naming(needed, trust="descriptions", position="last")
+        if dataset is None:
+            return View(
+                layouts, naming, needed, tuple(self.height_names), self.units, self.pixel_size
+            )
+        places = find_names(needed, dataset.bands)
+        if missing := [name for name, place in zip(needed, places, strict=True) if place is None]:
+            raise InputError(
+                f"{dataset.path}: the model needs the bands {listing(missing)}, "
+                f"but the dataset has {listing(dataset.bands, 16)}"
+            )
+        if dataset.format == 1:  # with a model of its time, it gives the maps that it always gave
+            naming = replace(naming, position="first" if self.format == 1 else "last")
+        return replace(self.view(), layouts=(dataset.bands,), naming=naming)
 
 
 def parse_card(text: str | None, source: Path) -> Card:

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from rsseg_tf.errors import listing
+
 LOG_EVERY = 30.0  # seconds between progress lines where there is no terminal
 
 
@@ -59,3 +61,17 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1
     sink = io.StringIO()
     Console(file=sink, width=1000, color_system=None, force_jupyter=False).print(layout)
     return "\n".join(line.rstrip() for line in sink.getvalue().splitlines() if line.strip())
+
+
+def grouped(lines: Iterable[str]) -> list[str]:
+    """Join the notes, each "FILE: remark", that make the same remark on different files."""
+    files: dict[str, dict[str, None]] = {}
+    for line in lines:
+        file, _, remark = line.partition(": ")
+        files.setdefault(remark, {})[file] = None
+    return [f"{listing(named, 2)}: {remark}" for remark, named in files.items()]
+
+
+def note_all(lines: Iterable[str]) -> None:
+    for line in grouped(lines):
+        note(line)

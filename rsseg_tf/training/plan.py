@@ -20,6 +20,7 @@ from rsseg_tf.models.layers.inputs import check_size
 from rsseg_tf.models.registry import HEAD_WEIGHTS, variant_options
 from rsseg_tf.raster.imagery import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS
+from rsseg_tf.saved.card import FORMAT as CARD_FORMAT
 from rsseg_tf.saved.card import Card, Channel
 from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.runs import FORMAT
@@ -28,6 +29,7 @@ from rsseg_tf.training.augmentation import usual_range
 from rsseg_tf.training.losses import median_frequency_weights
 from rsseg_tf.training.recipe import Inputs, Recipe, load_recipe
 from rsseg_tf.training.sampling import GridSampler, Sampler, make_sampler
+from rsseg_tf.training.viewing import training_view
 
 
 @dataclass(frozen=True)
@@ -107,8 +109,11 @@ def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Pla
         except InputError as error:
             raise InputError(f"recipe: {key}: {error}") from None
 
-    cached = cache_scenes(dataset, scenes + held_out, bands, heights)
-    train, val = cached[: len(scenes)], cached[len(scenes) :]
+    view = training_view(dataset, recipe, bands, heights, run_format)
+    cached, learnt = cache_scenes(dataset, scenes + held_out, view), {scene.id for scene in scenes}
+    train, val = (
+        [part for part in cached if (part.id in learnt) == kept] for kept in (True, False)
+    )
     _check_labels(dataset, train, val)
     statistics = combine(scene.statistics for scene in train)
     channels = [
@@ -127,6 +132,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Pla
     }
     recipe = load_recipe(recipe, resolved)
     card = Card(
+        format=1 if view.is_literal else CARD_FORMAT,
         model=recipe.model,
         model_options=options,
         rgb_channels=rgb,
@@ -134,6 +140,8 @@ def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Pla
         bands=tuple(channels[: len(bands)]),
         heights=tuple(channels[len(bands) :]),
         table=dataset.table,
+        pixel_size=view.pixel_size,
+        units={name: view.units[name] for name in bands + heights if name in view.units},
         tile=recipe.tile,
         stride=stride,
         predict=recipe.predict,

@@ -1,153 +1,148 @@
-"""Burning polygons from GeoJSON, GeoPackage or Shapefile into a scene's grid."""
+"""Burning shapes into a scene's grid as class indices."""
 
-import warnings
 from collections import Counter
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
-import pyogrio
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
-from rasterio import features, warp
-from rasterio.crs import CRS
+from rasterio import features
 
-from rsseg_tf.errors import InputError, first_line, listing, unknown
+from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.decoding import spellings
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.scene import VectorLabel
-from rsseg_tf.raster.source import GDAL_ERRORS
-from rsseg_tf.support import limits
+from rsseg_tf.vector.annotations import read_annotations
+from rsseg_tf.vector.files import Layer, plain_text
+from rsseg_tf.vector.placing import from_pixels, onto_image, repaired, search_box, upright, widened
+
+WIDTH_OPTION = "give them a width in metres with init --line-width, or `line_width:` on the label"
+IGNORED, BACKGROUND = "__ignore__", "_background_"  # LabelMe's names
 
 
-def describe_layer(path: Path, layer: str | None) -> dict[str, Any]:
-    """Return pyogrio's description of the layer, which must be named if there are several."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
-    if path.stat().st_size > limits.VECTOR_BYTES:
-        raise InputError(f"{path}: beyond the limit of 4 GiB for vector labels; split it")
-    try:
-        layers = [name for name, geometry in pyogrio.list_layers(path) if geometry]
-        if layer is None and len(layers) != 1:
-            raise InputError(f"{path}: has the layers {listing(layers)}; pick one with `layer:`")
-        if layer is not None and layer not in layers:
-            raise InputError(f"{path}: {unknown('layer', layer, layers)}")
-        return pyogrio.read_info(path, layer=layer or layers[0])
-    except (DataSourceError, DataLayerError) as error:
-        raise InputError(f"{path}: not a vector file that opens ({first_line(error)})") from None
+class Shapes:
+    """The shapes of a label file that lie on an image: valid polygons, in its coordinates."""
+
+    def __init__(
+        self,
+        label: VectorLabel,
+        grid: Grid,
+        sides: tuple[float, float] | None = None,
+        in_order: bool = True,
+    ) -> None:
+        """`sides` are those of a pixel in metres, where the grid does not have them."""
+        path, width = label.path, label.line_width
+        sides = grid.pixel_sides or sides or _in_own_units(grid)
+        self.fields: list[str] | None = None  # COCO and LabelMe name each shape's class
+        self.misses: str | None = None  # why, if the file has shapes and none is on the image
+        if annotations := read_annotations(path):
+            drawing = annotations.drawing_of(label.image or "")
+            if drawing.shape not in (None, grid.box.shape):
+                raise InputError(
+                    f"{path}: was drawn on a picture of {Grid(*drawing.shape).size_text}, but "
+                    f"{drawing.name.name} is {grid.size_text}; use the image that was labelled"
+                )
+            found = annotations.features(drawing)
+            shapes = from_pixels(found.shapes, grid)
+        else:
+            layer = Layer(path, label.layer, label.encoding)
+            around = search_box(grid, layer.crs, (width or 0) / min(sides))
+            found, self.fields = layer.read(label.field, around, in_order), layer.fields
+            shapes = upright(onto_image(found.shapes, layer.crs, grid, path), grid)
+            # A file without features says that there are no objects, as on many SpaceNet tiles.
+            if not layer.is_empty:
+                place = f"in {grid.ground_crs}" if grid.ground_crs else "which has no CRS"
+                self.misses = (
+                    f"no shape (in {layer.crs or 'no CRS'}) overlaps the image ({place}); "
+                    "check the file and its CRS"
+                )
+        present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
+        if width and present.any():
+            shapes[present] = widened(shapes[present], width, grid, sides)
+        on_image = shapely.box(*grid.bounds())
+        thin = present & np.isin(shapely.get_dimensions(shapes), (0, 1))
+        self.thin = int(shapely.intersects(shapes[thin], on_image).sum())
+        shapes[present] = repaired(shapes[present])
+        usable = present & (shapely.area(shapes) > 0)
+        self.notes = list(found.notes)
+        if self.thin:
+            self.notes.append(f"{path}: its lines and points are skipped; {WIDTH_OPTION}")
+            self.misses = f"has only lines or points on the image; {WIDTH_OPTION}"
+        if empty := int((~usable & ~thin).sum()):
+            self.notes.append(f"{path}: {empty} feature(s) without an area are skipped")
+        usable &= shapely.intersects(shapes, on_image)
+        self.polygons = shapes[usable]
+        self.values = [value for value, keep in zip(found.values, usable, strict=True) if keep]
+        if usable.any():
+            self.misses = None
 
 
-def read_features(
-    path: Path, info: dict[str, Any], field: str | None, bbox: tuple[float, ...] | None = None
-) -> tuple[np.ndarray, list[str | None]]:
-    """Return the geometries, None where missing or unreadable, and the field's values as text."""
-    if field is not None and field not in info["fields"]:
-        raise InputError(f"{path}: {unknown('field', field, info['fields'])}")
-    try:
-        with warnings.catch_warnings(action="ignore"):  # unclosed rings and such: mended below
-            _, _, wkb, columns = pyogrio.raw.read(
-                path, info["layer_name"], columns=[field] if field else [], bbox=bbox, force_2d=True
-            )
-    except (DataSourceError, DataLayerError) as error:
-        raise InputError(f"{path}: truncated or damaged ({first_line(error)})") from None
-    values = columns[0].tolist() if field else [None] * len(wkb)
-    return shapely.from_wkb(wkb, on_invalid="fix"), [_as_text(value) for value in values]
-
-
-def _as_text(value: object) -> str | None:
-    if isinstance(value, float):
-        return None if np.isnan(value) else str(int(value) if value.is_integer() else value)
-    return None if value is None else str(value).strip()
+def _in_own_units(grid: Grid) -> tuple[float, float]:
+    a, b, _, d, e, _ = grid.transform[:6]
+    return float(np.hypot(b, e)), float(np.hypot(a, d))
 
 
 class VectorLabels:
-    """Polygons as class indices. A pixel takes the last polygon that holds its centre."""
+    """Shapes as class indices. A pixel takes the last polygon that holds its centre."""
 
     is_clean = True
 
-    def __init__(self, label: VectorLabel, table: ClassTable, grid: Grid) -> None:
-        self._grid, self._notes = grid, []
-        path, info = label.path, describe_layer(label.path, label.layer)
-        crs = CRS.from_user_input(info["crs"]) if info["crs"] else None
-        shapes, values = read_features(path, info, label.field, self._search_area(crs))
-        usable = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
-        shapes[usable] = shapely.make_valid(
-            self._reprojected(shapes[usable], crs, path), method="structure", keep_collapsed=False
-        )
-        usable &= shapely.area(shapes) > 0
-        if not usable.all():
-            self._notes.append(f"{path}: {(~usable).sum()} feature(s) without an area are skipped")
-        usable &= shapely.intersects(shapes, shapely.box(*grid.bounds()))
-        # A file without features says that there are no objects, as on many SpaceNet tiles.
-        if not usable.any() and info["features"] != 0:
-            place = f"in {grid.crs}" if grid.crs else "which has no CRS"
-            raise InputError(
-                f"{path}: no polygon (in {crs or 'no CRS'}) overlaps the image ({place}); "
-                "check the file and its CRS"
-            )
-        self._shapes = shapes[usable]
-        self._tree = shapely.STRtree(self._shapes)
-        self._fill = IGNORE if label.background is None else _index(table, label.background, path)
-        kept = [value for value, keep in zip(values, usable, strict=True) if keep]
-        self._indices = _class_indices(label, table, kept, list(info["fields"]))
-
-    def _search_area(self, crs: CRS | None) -> tuple[float, ...] | None:
-        west, south, east, north = self._grid.bounds(crs)
-        margin = 0.05 * max(east - west, north - south)
-        area = (west - margin, south - margin, east + margin, north + margin)
-        return area if np.isfinite(area).all() and west < east else None
-
-    def _reprojected(self, shapes: np.ndarray, crs: CRS | None, path: Path) -> np.ndarray:
-        target = self._grid.crs
-        if not (crs and target and crs != target and len(shapes)):
-            return shapes
-        try:
-            return shapely.transform(
-                shapes, lambda xy: np.column_stack(warp.transform(crs, target, *xy.T))
-            )
-        except GDAL_ERRORS as error:
-            raise InputError(f"{path}: its coordinates are not in {crs} ({error})") from None
+    def __init__(self, label: VectorLabel, shapes: Shapes, table: ClassTable, grid: Grid) -> None:
+        self._grid, self._shapes = grid, shapes
+        self._tree = shapely.STRtree(shapes.polygons)
+        self._fill = IGNORE if label.background is None else _index(table, label.background, label)
+        self._indices = _class_indices(label, table, shapes.values, shapes.fields, self._fill)
 
     def read(self, box: Box) -> np.ndarray:
         transform = self._grid.transform_of(box)
         labels = np.full(box.shape, self._fill, np.uint8)
         near = np.sort(self._tree.query(shapely.box(*Grid(*box.shape, transform).bounds())))
         if near.size:
-            pairs = [(self._shapes[i], self._indices[i]) for i in near]
+            pairs = [(self._shapes.polygons[i], self._indices[i]) for i in near]
             features.rasterize(pairs, out=labels, transform=transform)
         return labels
 
     def verdict(self) -> list[str]:
-        return self._notes
+        return self._shapes.notes
 
 
-def _index(table: ClassTable, name: str, path: Path) -> int:
+def _index(table: ClassTable, name: str, label: VectorLabel) -> int:
     if name not in table.names:
-        raise InputError(f"{path}: {unknown('class', name, table.names)}")
+        raise InputError(f"{label.path}: {unknown('class', name, table.names)}")
     return table.names.index(name)
 
 
 def _class_indices(
-    label: VectorLabel, table: ClassTable, values: list[str | None], fields: list[str]
+    label: VectorLabel,
+    table: ClassTable,
+    values: Sequence[str | None],
+    fields: list[str] | None,
+    fill: int,
 ) -> list[int]:
-    if label.field is None:
+    if label.field is None and (fields is not None or label.burn):
         others = [name for name in table.names if name != label.background]
         if label.burn is None and len(others) != 1:
             raise InputError(
                 f"{label.path}: say which class the polygons are, as `label: {{path: ..., field: "
-                f"FIELD}}` (fields: {listing(fields)}) or `burn: CLASS`, with `background: CLASS`"
+                f"FIELD}}` (fields: {listing(fields or ())}) or `burn: CLASS`, with "
+                "`background: CLASS`"
             )
-        return [_index(table, label.burn or others[0], label.path)] * len(values)
-    known: dict[str | None, int] = {str(key): index for key, index in spellings(table).items()}
-    known |= {name: index for index, name in enumerate(table.names)}
+        return [_index(table, label.burn or others[0], label)] * len(values)
+    known: dict[str | None, int] = {IGNORED: IGNORE, BACKGROUND: fill}
+    known |= {str(key): index for key, index in spellings(table).items()}
+    for index, name in enumerate(table.names):
+        with suppress(UnicodeError):  # a dataset file may spell UTF-8 as if it were Latin-1
+            known[name.encode("latin-1").decode("utf-8")] = index
+    known |= {plain_text(name): index for index, name in enumerate(table.names)}
     if strange := Counter(value for value in values if value not in known):
         entries = [
             f"{value or '(empty)'} ({count} features)" for value, count in strange.most_common()
         ]
+        holder = f"field '{label.field}' holds" if label.field else "has"
         raise InputError(
-            f"{label.path}: field '{label.field}' holds values that are neither the name nor the "
+            f"{label.path}: {holder} values that are neither the name nor the "
             f"value of a class: {listing(entries, 12)}. Add them to `classes`"
         )
     return [known[value] for value in values]

@@ -9,12 +9,12 @@ import numpy as np
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
-from rasterio import warp
+from rasterio.crs import CRS
 
 from rsseg_tf.errors import InputError, RunError, first_line
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.geometry import Box
-from rsseg_tf.raster.grid import Grid
+from rsseg_tf.raster.grid import Grid, reprojected
 from rsseg_tf.raster.map_reader import MapReader
 from rsseg_tf.raster.source import single_pass
 from rsseg_tf.support.console import note, progress
@@ -23,7 +23,7 @@ from rsseg_tf.vector.tracing import trace
 
 # GDAL before 3.7 warns about GeoPackage 1.4, and nothing here needs it.
 DRIVERS = {".gpkg": ("GPKG", {"VERSION": "1.2"}), ".geojson": ("GeoJSON", {})}
-EQUAL_AREA = "EPSG:6933"
+EQUAL_AREA = CRS.from_epsg(6933)
 
 
 def vectorize(
@@ -74,7 +74,7 @@ def vectorize(
                     layer=target.stem,
                     driver=driver,
                     geometry_type="Polygon",
-                    crs=grid.crs.to_wkt() if grid.crs else None,
+                    crs=grid.ground_crs.to_wkt() if grid.ground_crs else None,
                     append=draft.exists(),
                     dataset_options=options,
                 )
@@ -108,19 +108,16 @@ def _simplified(shapes: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def _placed(shapes: np.ndarray, grid: Grid) -> np.ndarray:
-    return shapely.transform(
-        shapes, lambda xy: np.column_stack(grid.transform @ (xy[:, 0], xy[:, 1]))
-    )
+    if grid.by_control:  # a straight edge in the image may be a curve on the ground
+        shapes = shapely.segmentize(shapes, 256)
+    return shapely.transform(shapes, grid.to_ground)
 
 
 def _areas(shapes: np.ndarray, grid: Grid) -> np.ndarray:
-    crs = grid.crs
+    crs = grid.ground_crs
     # Web Mercator's metres are true only at the equator.
     if crs and (crs.is_geographic or crs.to_dict().get("proj") == "merc"):
-        flat = shapely.transform(
-            shapes, lambda xy: np.column_stack(warp.transform(crs, EQUAL_AREA, *xy.T))
-        )
-        return shapely.area(flat)
+        return shapely.area(shapely.transform(shapes, lambda xy: reprojected(xy, crs, EQUAL_AREA)))
     return shapely.area(shapes) * (
         crs.linear_units_factor[1] ** 2 if crs and crs.is_projected else 1
     )

@@ -67,7 +67,9 @@ def _maps(source: Path, dataset: Dataset, split: str) -> Path:
     stamps = [(file.resolve(), file.stat().st_mtime_ns) for file in files if file.exists()]
     folder = (
         cache_folder("maps")
-        / hashlib.sha256(repr([stamps, dataset.bands]).encode()).hexdigest()[:24]
+        / hashlib.sha256(repr([stamps, dataset.bands, dataset.split(split)]).encode()).hexdigest()[
+            :24
+        ]
     )
     predict(source, dataset, folder, split=split)
     return folder

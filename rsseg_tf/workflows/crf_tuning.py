@@ -12,7 +12,7 @@ import numpy as np
 from rsseg_tf.crf.blocks import Guide
 from rsseg_tf.crf.settings import FORMAT, METHODS, TUNED_FILE, CrfSettings, choose_settings
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
-from rsseg_tf.datasets.reader import open_labels
+from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.evaluation.scores import summarise
 from rsseg_tf.inference.mapper import Mapper
@@ -55,7 +55,7 @@ def tune_crf(
         )
     scenes, mapper = (
         data.split(split, labelled=True),
-        Mapper.load(folder, PredictSettings(engine=engine), data.bands),
+        Mapper.load(folder, PredictSettings(engine=engine), data),
     )
     if (names := data.table.names) != mapper.card.table.names:
         raise InputError(
@@ -99,13 +99,13 @@ def _samples(
     labelled = []
     for scene in scenes:
         with ExitStack() as stack:
-            assert scene.label is not None
-            grid = mapper.open(stack, scene).grid
-            labels = open_labels(stack, scene.label, dataset.table, grid)
+            reader = SceneReader(stack, scene)
+            labels = reader.labels(dataset.table)
             labelled += [
                 (scene, box)
-                for box in grid.box.blocks(SAMPLE_SIDE)
-                if (labels.read(box) != IGNORE).any()
+                for part in reader.require_region()
+                for box in part.blocks(SAMPLE_SIDE)
+                if ((labels.read(box) != IGNORE) & reader.region.mask(box)).any()
             ]
             labels.verdict()
     if not labelled:
@@ -115,17 +115,12 @@ def _samples(
     chosen, samples = [labelled[index] for index in np.sort(order[:count])], []
     for scene, entries in groupby(chosen, lambda entry: entry[0]):
         with ExitStack() as stack:
-            assert scene.label is not None
-            reader = mapper.open(stack, scene)
-            labels, guide = (
-                open_labels(stack, scene.label, dataset.table, reader.grid),
-                Guide(reader.image, settings),
-            )
+            source, reader = mapper.source(stack, scene), SceneReader(stack, scene)
+            labels, guide = reader.labels(dataset.table), Guide(source.image, settings)
             for _, box in entries:
-                strips = [values for _, values in mapper.sliding_window().strips(reader, box)]
-                samples.append(
-                    crf_search.Sample(np.concatenate(strips, 1), guide.read(box), labels.read(box))
-                )
+                strips = [values for _, values in mapper.strips(source, box)]
+                truth = np.where(reader.region.mask(box), labels.read(box), np.uint8(IGNORE))
+                samples.append(crf_search.Sample(np.concatenate(strips, 1), guide.read(box), truth))
     return samples
 
 

@@ -7,6 +7,7 @@ from rsseg_tf.crf.availability import HOW_TO_GET, has_pydensecrf
 from rsseg_tf.crf.refinement import refine
 from rsseg_tf.datasets.dataset import load_dataset
 from rsseg_tf.datasets.previews import scene_views
+from rsseg_tf.datasets.reader import dataset_view
 from rsseg_tf.datasets.synthetic import write_town
 from rsseg_tf.errors import InputError
 from rsseg_tf.evaluation.scoring import evaluate
@@ -64,7 +65,7 @@ def demo(out: StrPath = "demo", *, steps: int = STEPS) -> dict[str, Any]:
     before = evaluate(dataset, plain)["full"]["overall_accuracy"]
     scores = evaluate(dataset, refined, report=folder / "report.html", overwrite=True)
     write_text(folder / "scores.json", json.dumps(scores, indent=2) + "\n")
-    views = scene_views(scene, dataset.bands, dataset.table, refined)
+    views = scene_views(scene, dataset_view(dataset), dataset.table, refined)
     titled = {
         "synthetic image (IRRG)" if name == "image" else name: view for name, view in views.items()
     }

@@ -11,7 +11,7 @@ from onnxruntime import quantization
 
 from rsseg_tf.datasets.cache import cache_scenes
 from rsseg_tf.datasets.dataset import Dataset
-from rsseg_tf.errors import InputError, RunError, listing
+from rsseg_tf.errors import RunError
 from rsseg_tf.inference.runtimes import onnx_engine
 from rsseg_tf.saved.card import Card
 from rsseg_tf.support.console import note
@@ -32,11 +32,7 @@ class _Feed(quantization.CalibrationDataReader):
 
 def quantize(path: Path, card: Card, dataset: Dataset) -> None:
     """Replace the float model at `path`, if the 8-bit one labels other tiles much as it does."""
-    if missing := [name for name in card.band_names if name not in dataset.bands]:
-        raise InputError(f"{dataset.path}: has no {listing(missing)}, which the model needs")
-    scenes = cache_scenes(
-        dataset, dataset.split("train", labelled=True), card.band_names, card.height_names
-    )
+    scenes = cache_scenes(dataset, dataset.split("train", labelled=True), card.view(dataset))
     sampler, rng = (
         RandomSampler(scenes, card.tile, Sampling(rare_classes=0.5)),
         np.random.default_rng(0),

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from rsseg_tf import load_dataset
 from rsseg_tf.datasets.cache import cache_scenes
+from rsseg_tf.datasets.view import View
 from rsseg_tf.raster.geometry import Box
 from tests.support import noise, patches, write, write_dataset
 
@@ -13,7 +14,9 @@ SHAPE, MEANS = (600, 70), [-1.0, -2.0, -3.0]
 
 def cached(folder):
     dataset = load_dataset(folder)
-    return cache_scenes(dataset, dataset.split("train"), ["c", "a"], ["ndsm"])[0]
+    return cache_scenes(
+        dataset, dataset.split("train"), View((dataset.bands,), bands=("c", "a"), heights=("ndsm",))
+    )[0]
 
 
 def make(folder):

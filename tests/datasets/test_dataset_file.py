@@ -94,7 +94,7 @@ def test_exclude(folder):
         ("#000000", "#3C1098", "given twice"),
         ("value: 2}", "value: two}", r"classes\[2\]\.value"),
         (", value: 2}", "}", "needs a `color` or a `value`"),
-        ("format: 1", "format: 2", "upgrade"),
+        ("format: 1", "format: 99", "upgrade"),
         ("bands: ", "bands:\xa0", "line 2: has a no-break space"),
         ("format: 1", "```yaml", "Markdown fence"),
         ("name: on", "name: \u201con\u201d", "curly quotes"),

@@ -6,12 +6,16 @@ from PIL import Image
 import rsseg_tf
 from rsseg_tf.raster.classes import ISPRS
 from tests.labelling import polygons
-from tests.support import TINY, noise, patches, write, write_dataset
+from tests.support import TINY, moved, noise, patches, write, write_dataset
 
 
 def test_a_draft_trains_as_it_is(tmp_path, cli):
     for number in range(7):
-        write(tmp_path / f"my images/città [{number}].TIF", noise(4, dtype="uint16", seed=number))
+        write(
+            tmp_path / f"my images/città [{number}].TIF",
+            noise(4, dtype="uint16", seed=number),
+            place=moved(64 * number),
+        )
         write(
             tmp_path / f"masks/città [{number}]_mask.png",
             patches(2 + (number == 3)) * 100,
@@ -72,7 +76,7 @@ def test_dubai_is_paired_from_its_one_folder(real_data, tmp_path):
 
 def test_nothing_to_pair(tmp_path):
     for name in ("i/north.tif", "i/south.tif", "l/east.tif", "l/west.tif"):
-        write(tmp_path / name, noise(1))
+        write(tmp_path / name, noise(1), place=None)
     with pytest.raises(rsseg_tf.InputError, match=r"north\.tif.*east\.tif"):
         rsseg_tf.init(tmp_path / "i", tmp_path / "l", tmp_path / "d.yaml")
 

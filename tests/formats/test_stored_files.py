@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 
 import rsseg_tf
 from tests.support import read
@@ -90,3 +91,33 @@ def test_muon_asked_for_by_name_is_not_taken_for_the_first_quick(tmp_path):
         rsseg_tf.train(
             stored / "dataset.yaml", stored / "mine.yaml", stored / "run", overrides=AS_STORED
         )
+
+
+def retag(path):
+    """Make a file say things that the first release took no notice of."""
+    with rasterio.open(path, "r+", IGNORE_COG_LAYOUT_BREAK="YES") as raster:
+        raster.scales, raster.offsets = [0.9] * 2, [5] * 2
+        raster.descriptions = ["b", "a"]
+
+
+def test_a_first_format_run_goes_on_reading_its_files_as_they_are_stored(tmp_path, capsys):
+    stored = shutil.copytree(VERSIONS[0], tmp_path / "stored")
+    run, history = stored / "run", pd.read_csv(stored / "run/history.csv")
+    retag(stored / "image.tif")
+    (run / "model.keras").unlink()
+    rsseg_tf.train(stored / "dataset.yaml", run / "recipe.yaml", run)
+    assert "resuming from step 36" in capsys.readouterr().err
+    np.testing.assert_allclose(pd.read_csv(run / "history.csv").loss, history.loss, rtol=1e-3)
+    assert json.loads((run / "run.json").read_text())["format"] == 1
+
+
+def test_a_first_format_model_is_fed_as_it_was_trained(tmp_path):
+    stored = shutil.copytree(VERSIONS[0], tmp_path / "stored")
+    retag(stored / "image.tif")
+    for name in ("image.tif", "ndsm.tif"):  # it has no pixel size, so another one changes nothing
+        with rasterio.open(stored / name, "r+") as raster:
+            raster.transform @= raster.transform.scale(4)
+    rsseg_tf.predict(
+        stored / "model.onnx", stored / "dataset.yaml", stored / "m.tif", split="train"
+    )
+    np.testing.assert_array_equal(read(stored / "m.tif"), read(stored / "map.tif"))

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import rsseg_tf
 from rsseg_tf.datasets.synthetic import generate_town
-from tests.support import read, visible, write
+from tests.support import read, visible, write_in_town
 
 IMAGE = np.tile(generate_town(7, (200, 220)).image, (1, 6, 5))
 
@@ -30,7 +30,7 @@ def cluster():
 @pytest.mark.parametrize("refine", [None, "superpixel-crf"])
 def test_scenes_and_blocks_equal_the_local_maps(refine, cluster, run, tmp_path):
     images = [
-        write(tmp_path / f"{name}.tif", IMAGE[:, :rows])
+        write_in_town(tmp_path / f"{name}.tif", IMAGE[:, :rows])
         for name, rows in (("a", 1200), ("b", 700), ("c", 90))
     ]
     images[1].write_bytes(images[1].read_bytes()[:-20_000])
@@ -53,7 +53,7 @@ def test_scenes_and_blocks_equal_the_local_maps(refine, cluster, run, tmp_path):
 
 
 def test_a_worker_is_killed_midway(cluster, run, tmp_path):
-    image = write(tmp_path / "a.tif", IMAGE)
+    image = write_in_town(tmp_path / "a.tif", IMAGE)
     local = rsseg_tf.predict(run, image, tmp_path / "local.tif")
     with Client(cluster, set_as_default=False) as client, ThreadPoolExecutor() as pool:
         workers, before = client.run(os.getpid), cluster.scheduler.n_tasks

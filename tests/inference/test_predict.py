@@ -12,8 +12,8 @@ import rsseg_tf
 from rsseg_tf import InputError
 from rsseg_tf.datasets.synthetic import generate_town
 from tests.support import (
-    PLACE,
     TINY,
+    TOWN_PLACE,
     finish,
     limited,
     noise,
@@ -21,7 +21,7 @@ from tests.support import (
     start,
     visible,
     wait_until,
-    write,
+    write_in_town,
 )
 
 TOWN = generate_town(99, (150, 210))
@@ -34,12 +34,12 @@ def clean(run):
 
 def test_the_map(run, clean, tmp_path):
     alone = shutil.copy(run / "model.keras", tmp_path / "alone.keras")
-    image = write(tmp_path / "a.tif", TOWN.image)
+    image = write_in_town(tmp_path / "a.tif", TOWN.image)
     rsseg_tf.predict(alone, image, tmp_path / "map.tif", probabilities=tmp_path / "p.tif")
     with rasterio.open(tmp_path / "map.tif") as raster:
         assert (raster.crs, raster.transform, raster.nodata) == (
-            PLACE["crs"],
-            PLACE["transform"],
+            TOWN_PLACE["crs"],
+            TOWN_PLACE["transform"],
             255,
         )
         assert raster.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG" and raster.dtypes == ("uint8",)
@@ -66,15 +66,15 @@ def test_the_map(run, clean, tmp_path):
     ],
 )
 def test_formats(name, options, run, clean, tmp_path):
-    source = write(tmp_path / "source.tif", TOWN.image)
+    source = write_in_town(tmp_path / "source.tif", TOWN.image)
     rasterio.shutil.copy(source, tmp_path / name, **{"driver": "GTiff"} | options)
     (tmp_path / f"{name}.aux.xml").unlink(missing_ok=True)
     with rasterio.open(rsseg_tf.predict(run, tmp_path / name, tmp_path / "map.tif")) as result:
-        assert result.crs == (None if name.endswith((".png", ".jpg")) else PLACE["crs"])
+        assert result.crs == (None if name.endswith((".png", ".jpg")) else TOWN_PLACE["crs"])
         assert (
             result.transform.is_identity
             if "bare" in name
-            else result.transform == PLACE["transform"]
+            else result.transform == TOWN_PLACE["transform"]
         )
         assert result.compression.name == "deflate"
         assert (result.read(1) == clean).mean() >= (
@@ -87,7 +87,9 @@ def test_ground_control_points_are_kept(run, tmp_path):
         GroundControlPoint(row, column, 13 + column / 1e4, 52 - row / 1e4)
         for row, column in ((0, 0), (0, 99), (99, 0))
     ]
-    image = write(tmp_path / "a.tif", TOWN.image, place={"gcps": points, "crs": "EPSG:4326"})
+    image = write_in_town(
+        tmp_path / "a.tif", TOWN.image, place={"gcps": points, "crs": "EPSG:4326"}
+    )
     with rasterio.open(rsseg_tf.predict(run, image, tmp_path / "map.tif")) as result:
         assert [point.x for point in result.gcps[0]] == [point.x for point in points]
 
@@ -100,7 +102,10 @@ def test_nodata_does_not_poison_its_neighbours(run, clean, tmp_path):
         results.append(
             read(
                 rsseg_tf.predict(
-                    run, write(tmp_path / "a.tif", data), tmp_path / f"{number}.tif", refine=None
+                    run,
+                    write_in_town(tmp_path / "a.tif", data),
+                    tmp_path / f"{number}.tif",
+                    refine=None,
                 )
             )
         )
@@ -114,7 +119,10 @@ def test_nodata_does_not_poison_its_neighbours(run, clean, tmp_path):
 def test_smaller_than_a_window(refine, run, tmp_path):
     result = read(
         rsseg_tf.predict(
-            run, write(tmp_path / "a.tif", noise(3, (24, 4))), tmp_path / "m.tif", refine=refine
+            run,
+            write_in_town(tmp_path / "a.tif", noise(3, (24, 4))),
+            tmp_path / "m.tif",
+            refine=refine,
         )
     )
     assert result.shape == (24, 4) and result.max() < 6
@@ -122,7 +130,7 @@ def test_smaller_than_a_window(refine, run, tmp_path):
 
 @pytest.mark.parametrize(("factor", "warns"), [(1.0, False), (257.0, True), (1 / 255, True)])
 def test_unfamiliar_values_get_a_warning(factor, warns, run, tmp_path, cli):
-    image = write(tmp_path / "a.tif", (TOWN.image * factor).astype("float32"))
+    image = write_in_town(tmp_path / "a.tif", (TOWN.image * factor).astype("float32"))
     status, _, errors = cli("predict", run, image, "--out", tmp_path / "m.tif")
     assert status == 0 and ("was trained on" in errors) == warns
 
@@ -130,7 +138,10 @@ def test_unfamiliar_values_get_a_warning(factor, warns, run, tmp_path, cli):
 def test_heights_and_chosen_bands(town, tmp_path):
     overrides = TINY | {"inputs": {"bands": ["green", "nir"], "heights": ["ndsm"]}}
     run = rsseg_tf.train(town, "quick", tmp_path / "run", overrides=overrides)
-    image, height = write(tmp_path / "a.tif", TOWN.image), write(tmp_path / "h.tif", TOWN.ndsm)
+    image, height = (
+        write_in_town(tmp_path / "a.tif", TOWN.image),
+        write_in_town(tmp_path / "h.tif", TOWN.ndsm),
+    )
     with pytest.raises(InputError, match="--ndsm"):
         rsseg_tf.predict(run, image, tmp_path / "m.tif")
     options = {"engine": "tensorflow", "window": 224}
@@ -150,7 +161,7 @@ def test_refining_at_once_equals_refining_later(method, run, clean, tmp_path, mo
     for module in ("inference.mapper", "crf.refinement"):
         monkeypatch.setattr(f"rsseg_tf.{module}.block_side", lambda *_: 48)
     monkeypatch.setattr("rsseg_tf.inference.mapper.PANEL_VALUES", 6 * 96)
-    image = write(tmp_path / "a.tif", TOWN.image)
+    image = write_in_town(tmp_path / "a.tif", TOWN.image)
     at_once = read(
         rsseg_tf.predict(
             run, image, tmp_path / "m.tif", refine=method, probabilities=tmp_path / "p.tif"
@@ -164,7 +175,7 @@ def test_refining_at_once_equals_refining_later(method, run, clean, tmp_path, mo
 
 
 def test_a_batch_goes_on_past_a_bad_file_and_skips_what_is_done(run, clean, tmp_path, cli):
-    images = [write(tmp_path / folder / "a.tif", TOWN.image) for folder in ("x", "y", "z")]
+    images = [write_in_town(tmp_path / folder / "a.tif", TOWN.image) for folder in ("x", "y", "z")]
     images[0].write_bytes(images[0].read_bytes()[:30_000])
     command = ["predict", run, *images, "--out", tmp_path / "maps"]
     status, _, errors = cli(*command)
@@ -173,7 +184,7 @@ def test_a_batch_goes_on_past_a_bad_file_and_skips_what_is_done(run, clean, tmp_
         and "x/a.tif: truncated" in errors
         and visible(tmp_path / "maps") == ["y_a.tif", "z_a.tif"]
     )
-    write(images[0], TOWN.image)
+    write_in_town(images[0], TOWN.image)
     stamp = (tmp_path / "maps/y_a.tif").stat().st_mtime_ns
     status, _, errors = cli(*command)
     assert (
@@ -184,12 +195,15 @@ def test_a_batch_goes_on_past_a_bad_file_and_skips_what_is_done(run, clean, tmp_
     np.testing.assert_array_equal(read(tmp_path / "maps/x_a.tif"), clean)
     status, _, errors = cli(*command, "--tta")
     assert status == 2 and "--overwrite" in errors
-    write(images[1], TOWN.image[::-1])
+    write_in_town(images[1], TOWN.image[::-1])
     assert "y_a.tif: already exists" in cli(*command)[2]
 
 
 def test_refusals_leave_nothing(run, tmp_path, cli):
-    image, four = write(tmp_path / "a.tif", TOWN.image), write(tmp_path / "b.tif", noise(5))
+    image, four = (
+        write_in_town(tmp_path / "a.tif", TOWN.image),
+        write_in_town(tmp_path / "b.tif", noise(5)),
+    )
     out = tmp_path / "new/m.tif"
     for arguments, message in (
         ([run, image, "--out", image, "--overwrite"], "is an input"),
@@ -218,7 +232,7 @@ def test_onnx_equals_tensorflow_and_does_not_import_it(run, clean, tmp_path):
     np.testing.assert_allclose(*results, atol=1e-4)
     exported, image = (
         rsseg_tf.export(run, tmp_path / "m.onnx"),
-        write(tmp_path / "a.tif", TOWN.image),
+        write_in_town(tmp_path / "a.tif", TOWN.image),
     )
     code = (
         "import sys, rsseg_tf; a, b, image, out = sys.argv[1:];"
@@ -237,7 +251,10 @@ def test_onnx_equals_tensorflow_and_does_not_import_it(run, clean, tmp_path):
 
 @pytest.mark.parametrize("name", ["predict", "refine"])
 def test_a_kill_or_a_full_disk_harms_no_earlier_result(name, run, clean, tmp_path):
-    image, out = write(tmp_path / "a.tif", np.tile(TOWN.image, (1, 8, 6))), tmp_path / "maps/m.tif"
+    image, out = (
+        write_in_town(tmp_path / "a.tif", np.tile(TOWN.image, (1, 8, 6))),
+        tmp_path / "maps/m.tif",
+    )
     rsseg_tf.predict(run, image, out, probabilities=tmp_path / "p.tif")
     earlier = out.read_bytes()
     inputs = [run, image] if name == "predict" else [image, tmp_path / "p.tif"]

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import rasterio
 
-from rsseg_tf import InputError, inspect, limits, load_dataset, prepare
+from rsseg_tf import InputError, inspect, load_dataset, prepare
 from rsseg_tf.datasets.ndsm import derive_ndsm
 from rsseg_tf.datasets.slicing import slice_tiles
 from rsseg_tf.datasets.synthetic import generate_town
+from rsseg_tf.support import limits
 from tests import isprs_archives as fake
 from tests.support import read, visible, write
 

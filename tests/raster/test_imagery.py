@@ -9,7 +9,8 @@ from rasterio.warp import Resampling, calculate_default_transform, reproject
 
 from rsseg_tf import InputError
 from rsseg_tf.raster.grid import Grid
-from rsseg_tf.raster.imagery import HeightReader, ImageReader
+from rsseg_tf.raster.heights import HeightReader
+from rsseg_tf.raster.imagery import ImageReader
 from tests.support import PLACE, noise, write
 
 GRID = Grid(48, 64, PLACE["transform"], rasterio.CRS.from_epsg(32633))
@@ -72,8 +73,8 @@ def test_one_file_for_each_band(tmp_path):
     data = noise(3, dtype="uint16")
     paths = [write(tmp_path / f"b{i}.tif", band) for i, band in enumerate(data)]
     np.testing.assert_array_equal(image(paths, 3)[0], data)
-    write(paths[2], data[2, :40])
-    with pytest.raises(InputError, match=r"b2\.tif: is not on the grid"):
+    write(paths[2], data[2, :40], place=None)
+    with pytest.raises(InputError, match=r"b2\.tif: .* cannot be aligned"):
         image(paths, 3)
 
 

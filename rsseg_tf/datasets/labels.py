@@ -1,0 +1,121 @@
+"""A scene's labels, from rasters or shapes, as class indices on any grid."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import lru_cache
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from rsseg_tf.errors import InputError
+from rsseg_tf.raster.classes import IGNORE, ClassTable
+from rsseg_tf.raster.geometry import Box
+from rsseg_tf.raster.grid import Grid
+from rsseg_tf.raster.imagery import ImageReader
+from rsseg_tf.raster.labels import RasterLabels
+from rsseg_tf.raster.orientation import Turn
+from rsseg_tf.raster.scene import Label, VectorLabel, layers_of
+from rsseg_tf.raster.source import open_raster
+from rsseg_tf.vector.annotations import read_annotations
+from rsseg_tf.vector.labels import Shapes, VectorLabels
+
+
+class Labels(Protocol):
+    @property
+    def is_clean(self) -> bool:
+        """Whether every pixel read so far matched the class table exactly."""
+
+    def read(self, box: Box) -> np.ndarray:
+        """Return (H, W) class indices, 255 where ignored."""
+
+    def verdict(self) -> list[str]:
+        """After the last read: refuse unknown classes, or return notes."""
+
+
+class DerivedLabels:
+    """Labels that `read` makes from others, which they answer for."""
+
+    def __init__(
+        self, sources: Sequence[Labels], read: Callable[[Box], np.ndarray], *notes: str
+    ) -> None:
+        self._sources, self._read, self._notes = sources, read, notes
+
+    @property
+    def is_clean(self) -> bool:
+        return all(source.is_clean for source in self._sources)
+
+    def read(self, box: Box) -> np.ndarray:
+        return self._read(box)
+
+    def verdict(self) -> list[str]:
+        return [*self._notes, *(line for source in self._sources for line in source.verdict())]
+
+
+def open_labels(
+    stack: ExitStack,
+    label: Label,
+    table: ClassTable,
+    grid: Grid,
+    sides: tuple[float, float] | None = None,
+    in_order: bool = True,
+) -> Labels:
+    """Open the labels of the image on `grid`. The last two arguments are those of `Shapes`."""
+    layers: list[Labels] = []
+    missing, notes = [], []
+    for layer in layers_of(label):
+        if isinstance(layer, Path):
+            layers.append(RasterLabels(stack, layer, table, grid))
+            continue
+        shapes = Shapes(layer, grid, sides, in_order)
+        layers.append(VectorLabels(layer, shapes, table, grid))
+        if shapes.misses:
+            missing.append((layer, shapes))
+    if len(missing) == len(layers):
+        layer, shapes = missing[0]
+        if shapes.thin or not any(_reaches_some_image(own, _stamp(own)) for own, _ in missing):
+            raise InputError(f"{layer.path}: {shapes.misses}")
+        notes.append(f"{layer.path}: has no shape on some images, which are all background")
+
+    def read(box: Box) -> np.ndarray:
+        result = layers[0].read(box)
+        for above in (layer.read(box) for layer in layers[1:]):
+            result = np.where(above == IGNORE, result, above)
+        return result
+
+    return DerivedLabels(layers, read, *notes)
+
+
+def _stamp(label: VectorLabel) -> tuple[object, ...]:
+    return label.used_by, label.path.stat().st_mtime_ns
+
+
+@lru_cache(16)
+def _reaches_some_image(label: VectorLabel, _stamp: tuple[object, ...]) -> bool:
+    for image in label.used_by:
+        try:
+            with ExitStack() as stack:
+                if not Shapes(label, ImageReader(stack, [image]).grid).misses:
+                    return True
+        except InputError:  # which that image's own scene reports
+            continue
+    return False
+
+
+def picture_shape(label: Label) -> tuple[int, int] | None:
+    """Return the shape of the picture that labels were drawn on; (0, 0) if they do not say.
+
+    Labels that have coordinates of their own were drawn on no picture, and give None.
+    """
+    layer = layers_of(label)[0]
+    if isinstance(layer, Path):
+        with open_raster(layer) as raster:
+            grid = Grid.of(raster)
+        return None if grid.placed else grid.box.shape
+    annotations = read_annotations(layer.path)
+    return (annotations.drawing_of(layer.image or "").shape or (0, 0)) if annotations else None
+
+
+def turned(labels: Labels, turn: Turn) -> Labels:
+    """Return labels that were drawn on a displayed photograph on its stored pixels."""
+    return DerivedLabels([labels], lambda box: turn.undo(labels.read(turn.box(box))))

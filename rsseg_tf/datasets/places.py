@@ -1,0 +1,97 @@
+"""Where scenes lie: which of them share ground, and which pixel size most of them have."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.grid import GDAL_ERRORS, LON_LAT, Grid, reprojected
+from rsseg_tf.raster.scene import Scene
+
+
+@dataclass(frozen=True)
+class Place:
+    """What a scene's headers say. Its outline is in the columns and rows of its image."""
+
+    scene: Scene
+    grid: Grid
+    outline: shapely.Geometry
+    pixel_size: float | None
+    pixel_sides: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, scene: Scene) -> "Place":
+        with ExitStack() as stack:
+            return cls.seen_by(SceneReader(stack, scene))
+
+    @classmethod
+    def seen_by(cls, reader: SceneReader) -> "Place":
+        outline = reader.region.outline
+        return cls(reader.scene, reader.native, outline, reader.pixel_size, reader.pixel_sides)
+
+
+def footprint(grid: Grid, outline: shapely.Geometry | None = None) -> shapely.Geometry | None:
+    """Return where an outline in pixels lies: in degrees, or without a CRS in its own units."""
+    if not (grid.placed or grid.by_control):
+        return None
+    outline = shapely.box(0, 0, grid.width, grid.height) if outline is None else outline
+    dense = shapely.segmentize(outline, max(grid.box.shape) / 8)
+    with suppress(*GDAL_ERRORS):
+        return shapely.make_valid(
+            shapely.transform(
+                dense, lambda xy: reprojected(grid.to_ground(xy), grid.ground_crs, LON_LAT)
+            )
+        )
+    return shapely.make_valid(shapely.transform(dense, grid.to_ground))
+
+
+def overlapping_pairs(places: Sequence[Place]) -> list[tuple[int, int]]:
+    """Return each two scenes that share ground. Those that only touch do not."""
+    # Half a pixel less, as world files round their numbers.
+    inner = [place.outline.buffer(-0.5, join_style="mitre") for place in places]
+    prints = np.array(
+        [footprint(p.grid, own) for p, own in zip(places, inner, strict=True)], object
+    )
+    pairs = set(map(tuple, shapely.STRtree(prints).query(prints, "intersects").T.tolist()))
+    unplaced: dict[object, list[int]] = {}
+    for index, place in enumerate(places):
+        if prints[index] is None:
+            twins = unplaced.setdefault(place.scene.image, [])
+            pairs |= {(twin, index) for twin in twins if inner[twin].intersects(inner[index])}
+            twins.append(index)
+    return sorted((a, b) for a, b in pairs if a < b)
+
+
+def shared_ground(dataset: Dataset) -> tuple[list[str], list[str]]:
+    """Return the problems, and the warnings, about ground that is in two splits."""
+    homes, places = {i: name for name, ids in dataset.splits.items() for i in ids}, []
+    for scene_id in homes if len(dataset.splits) > 1 else ():
+        with suppress(InputError):  # which whatever reads that scene reports
+            places.append(Place.of(dataset.scenes[scene_id]))
+    found: dict[bool, list[str]] = {True: [], False: []}
+    for a, b in ((places[i].scene, places[j].scene) for i, j in overlapping_pairs(places)):
+        if homes[a.id] != homes[b.id]:
+            found[a.image == b.image].append(f"{a.id} ({homes[a.id]}) and {b.id} ({homes[b.id]})")
+    problem = (
+        f"parts of one image overlap: {listing(found[True], 3)}; no ground may be in two splits"
+    )
+    warning = (
+        f"warning: scenes of different splits overlap on the ground, so held-out scores will be "
+        f"too high: {listing(found[False], 3)}"
+    )
+    return [problem] * bool(found[True]), [warning] * bool(found[False])
+
+
+def usual_pixel_size(sizes: Iterable[tuple[float | None, float]]) -> float | None:
+    """Return the median pixel's size, from each scene's size and count; None if most lack one."""
+    pairs = list(sizes)
+    known = sorted((size, count) for size, count in pairs if size)
+    totals = np.cumsum([count for _, count in known])
+    if not known or 2 * totals[-1] < sum(count for _, count in pairs):
+        return None
+    return float(f"{known[int(np.searchsorted(totals, totals[-1] / 2))][0]:.4g}")

@@ -1,0 +1,43 @@
+"""A view of a scene: which bands, in which units, at which pixel size."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from rsseg_tf.raster.band_choice import Naming
+from rsseg_tf.raster.imagery import Storage
+
+# Pixel sizes that differ by less than this factor count as one. Every recipe's rescaling of tiles
+# spans more, and resampling would only blur.
+ALIKE = 1.15
+
+
+@dataclass(frozen=True)
+class View:
+    """The default view is every band as it is stored, on the image's own grid.
+
+    `layouts` are the band orders that an image without names may have. `units` gives, by name,
+    what a value of each band or height is to stand for: itself times the first number, plus the
+    second. A channel that it does not name is left as it is stored.
+    """
+
+    layouts: tuple[tuple[str, ...], ...] = ()
+    naming: Naming = field(default_factory=Naming)
+    bands: tuple[str, ...] | None = None  # those to read, if not all of the layout
+    heights: tuple[str, ...] = ()
+    units: Mapping[str, Storage] = field(default_factory=dict)
+    pixel_size: float | None = None
+    tolerance: float = ALIKE
+
+    @property
+    def is_literal(self) -> bool:
+        """Whether files are read as a run of format 1 read them, and so must go on doing."""
+        return self.naming.trust == "nothing"
+
+    def literal(self) -> "View":
+        naming = replace(self.naming, trust="nothing")
+        return replace(self, naming=naming, units={}, pixel_size=None)
+
+
+def real_units(names: Sequence[str]) -> dict[str, Storage]:
+    """Return the units in which values are what their files mean by them; heights in metres."""
+    return dict.fromkeys(names, (1.0, 0.0))

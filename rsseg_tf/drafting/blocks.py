@@ -1,0 +1,113 @@
+"""Cutting one or a few scenes into blocks for training, validation and testing."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from rsseg_tf.drafting.census import Census
+from rsseg_tf.drafting.dealing import SPLITS, cost, deal, split_totals
+from rsseg_tf.raster.grid import Grid, reprojected
+from rsseg_tf.raster.scene import Bounds, Scene
+
+COUNTS = (20, 45, 100)  # of blocks; more are tried while a split lacks a class
+SMALLEST_SIDE, FEWEST = 64, 6
+
+
+@dataclass(frozen=True)
+class _Block:
+    grid: Grid  # of the first scene of its group
+    pixels: Bounds  # left, top, right, bottom
+    counts: dict[int, np.ndarray]  # by scene
+
+
+def cut_into_blocks(
+    censuses: Sequence[Census], groups: Sequence[Sequence[int]]
+) -> dict[str, list[Scene]] | None:
+    """Return, for each split, scenes of blocks; None if there is too little ground to cut.
+
+    The scenes of a group overlap, and so are cut along the same lines.
+    """
+    pixels = sum(max(censuses[i].counts.sum() for i in group) for group in groups)
+    attempts = []
+    for count in COUNTS:
+        side = max(SMALLEST_SIDE, math.sqrt(pixels / count))
+        blocks = [block for group in groups for block in _lattice(censuses, group, side)]
+        if len(blocks) < max(FEWEST, 2 * len(groups)):
+            continue
+        counts = np.array([sum(block.counts.values()) for block in blocks])
+        homes = deal(counts)
+        attempts.append((math.floor(cost(split_totals(counts, homes))), blocks, homes))
+        if attempts[-1][0] == 0:
+            break
+    if not attempts:
+        return None
+    _, blocks, homes = min(attempts, key=lambda attempt: attempt[0])
+    splits: dict[str, list[Scene]] = {name: [] for name in SPLITS}
+    for index, place in enumerate(census.place for census in censuses):
+        for split, name in enumerate(SPLITS):
+            own = [
+                b
+                for b, home in zip(blocks, homes, strict=True)
+                if home == split and index in b.counts
+            ]
+            if own:
+                outlines = tuple(_on_the_ground(block, place.grid) for block in own)
+                splits[name].append(
+                    replace(place.scene, id=f"{place.scene.id}_{name}", blocks=outlines)
+                )
+    return splits
+
+
+def _lattice(censuses: Sequence[Census], group: Sequence[int], side: float) -> list[_Block]:
+    """Return the blocks that have labels, of about `side` px and with edges between cells."""
+    first = censuses[group[0]]
+    grid, cell = first.place.grid, first.cell
+    centres = {i: _moved(censuses[i].centres, censuses[i].place.grid, grid) for i in group}
+    everything = np.concatenate(list(centres.values()))
+    if len(everything) == 0:
+        return []
+    low = np.round(everything.min(0) - cell / 2)
+    cells = np.ceil((everything.max(0) + cell / 2 - low) / cell - 1e-6)
+    edges = [
+        start + cell * np.unique(np.round(np.linspace(0, n, max(1, round(n * cell / side)) + 1)))
+        for start, n in zip(low, cells, strict=True)
+    ]
+    found: dict[tuple[int, int], dict[int, np.ndarray]] = {}
+    for index, points in centres.items():
+        at = np.column_stack([np.searchsorted(edges[a][1:-1], points[:, a]) for a in (1, 0)])
+        for row, column in np.unique(at, axis=0).tolist():
+            inside = (at == (row, column)).all(1)
+            found.setdefault((row, column), {})[index] = censuses[index].counts[inside].sum(0)
+    if len(group) > 1 or grid.by_control:  # then the outer edges are not exact
+        for own in edges:
+            own[[0, -1]] += (-cell, cell)
+    xs, ys = (own.tolist() for own in edges)
+    return [
+        _Block(grid, (xs[column], ys[row], xs[column + 1], ys[row + 1]), counts)
+        for (row, column), counts in sorted(found.items())
+    ]
+
+
+def _moved(points: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    if source is target:
+        return points
+    return target.to_pixels(
+        reprojected(source.to_ground(points), source.ground_crs, target.ground_crs)
+    )
+
+
+def _on_the_ground(block: _Block, grid: Grid) -> Bounds | str:
+    """Return a block in the CRS of `grid`: as a box if it is one there, else as WKT."""
+    outline = shapely.transform(
+        shapely.box(*block.pixels),
+        lambda xy: reprojected(block.grid.to_ground(xy), block.grid.ground_crs, grid.ground_crs),
+    )
+    pixel = math.sqrt(outline.area / shapely.box(*block.pixels).area)
+    digits = max(0, 3 - math.floor(math.log10(pixel)))
+    if outline.area < outline.envelope.area * (1 - 1e-9):
+        return str(shapely.to_wkt(outline, digits))
+    west, south, east, north = (round(value, digits) for value in outline.bounds)
+    return west, south, east, north

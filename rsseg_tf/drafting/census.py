@@ -1,0 +1,100 @@
+"""Counting the classes of a scene place by place, to split it and to check its labels."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from rsseg_tf.datasets.labels import picture_shape
+from rsseg_tf.datasets.places import Place
+from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.datasets.statistics import cell_counts
+from rsseg_tf.datasets.view import View
+from rsseg_tf.raster.classes import IGNORE, ClassTable
+from rsseg_tf.raster.geometry import Box
+from rsseg_tf.raster.previews import thinned
+from rsseg_tf.raster.scene import Scene, VectorLabel, layers_of
+
+CELLS = 400  # along the longer side, at the most
+CLEARLY = 1.25  # times the variance explained
+
+
+@dataclass(frozen=True)
+class Census:
+    """For each square of `cell` px that has labels, its centre and the count of each class."""
+
+    place: Place
+    cell: int
+    centres: np.ndarray  # (N, 2) of column and row
+    counts: np.ndarray
+    notes: list[str]
+
+    @property
+    def spread(self) -> float:
+        """The share of the labelled ground that lies between the shapes; class 0 is none."""
+        drawn = shapely.multipoints(self.centres[self.counts[:, 1:].any(1)])
+        if drawn is None:
+            return 0.0
+        around = drawn.convex_hull.buffer(self.cell)
+        inside = shapely.contains_xy(around, *self.centres.T)
+        return float(self.counts[inside].sum() / self.counts.sum())
+
+
+def take_census(scene: Scene, view: View, table: ClassTable) -> Census:
+    centres, counts = [], []
+    with ExitStack() as stack:
+        reader = SceneReader(stack, scene, view)
+        labels, frame = reader.labels(table), Box.around(reader.require_region())
+        cell = max(16, -(-max(frame.shape) // CELLS))
+        for box in frame.blocks(cell * max(1, 512 // cell), cell * max(1, 8192 // cell)):
+            if (known := reader.has_data(box)).any():
+                own = cell_counts(np.where(known, labels.read(box), IGNORE), len(table), cell)
+                rows, columns = np.nonzero(own.any(-1))
+                centres.append(
+                    (np.column_stack([columns, rows]) + 0.5) * cell + (box.left, box.top)
+                )
+                counts.append(own[rows, columns])
+        has_shapes = isinstance(layers_of(scene.label)[0], VectorLabel)
+        # Unknown colours are for `inspect` to list, once the user has named the classes.
+        notes = reader.notes + (labels.verdict() if has_shapes else [])
+        place = Place.seen_by(reader)
+    centres.append(np.empty((0, 2)))
+    counts.append(np.empty((0, len(table)), int))
+    return Census(place, cell, np.concatenate(centres), np.concatenate(counts), notes)
+
+
+def with_orientation(scene: Scene, view: View, table: ClassTable) -> tuple[Scene, list[str]]:
+    """Decide whether the labels of a photograph were drawn on it as stored or as displayed."""
+    with ExitStack() as stack:
+        reader = SceneReader(stack, scene, view)
+        assert scene.label is not None
+        if reader.turn is None or (drawn := picture_shape(scene.label)) is None:
+            return scene, []
+        sizes = {"stored": reader.turn.shape, "displayed": reader.turn.displayed}
+        ways = [way for way, shape in sizes.items() if drawn in (shape, (0, 0))] or ["stored"]
+        reason = "by their size"
+        if len(ways) > 1:
+            box = reader.native.box
+            image = np.nan_to_num(
+                thinned(lambda part: reader.read(part)[0].astype(float), box, 256)
+            )
+            fits = {}
+            for way in ways:
+                other = SceneReader(stack, replace(scene, drawn_on=way), view)  # type: ignore[arg-type]
+                fits[way] = _explained(image, thinned(other.labels(table).read, box, 256))
+            # Most tools show a photograph turned, so that is the answer unless the colours object.
+            ways = ["stored" if fits["stored"] > CLEARLY * fits["displayed"] else "displayed"]
+            clear = max(fits.values()) > CLEARLY * min(fits.values())
+            reason = (
+                "by how they fit its colours" if clear else "as is usual; check that with `inspect`"
+            )
+    remark = f"its EXIF tag turns it in viewers; the labels are taken as drawn on it as {ways[0]}"
+    return replace(scene, drawn_on=ways[0]), [f"{scene.image[0]}: {remark}, {reason}"]  # type: ignore[arg-type]
+
+
+def _explained(image: np.ndarray, labels: np.ndarray) -> float:
+    """Return how much of the variance of (bands, H, W) lies between the classes."""
+    centred = image - image.mean((1, 2), keepdims=True)
+    sizes = np.maximum(np.bincount(labels.ravel()), 1)
+    return float(sum((np.bincount(labels.ravel(), b.ravel()) ** 2 / sizes).sum() for b in centred))

@@ -1,0 +1,119 @@
+"""Finding the classes in vector, COCO and LabelMe files that no dataset file describes yet."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from rsseg_tf.drafting.survey import Findings
+from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.raster.scene import Area
+from rsseg_tf.support import limits
+from rsseg_tf.support.console import note
+from rsseg_tf.vector.annotations import read_annotations
+from rsseg_tf.vector.files import Features, Layer, layer_names, plain_text
+from rsseg_tf.vector.labels import BACKGROUND, IGNORED, WIDTH_OPTION
+
+CLASS_FIELDS = ("class", "class_name", "classname", "label", "kind", "type", "category")
+CLASS_IDS = ("class_id", "code", "classvalue")
+
+
+@dataclass(frozen=True)
+class ShapeOptions:
+    """What the user says about the label files."""
+
+    field: str | None = None
+    layer: str | None = None
+    line_width: float | None = None
+    encoding: str | None = None
+
+
+def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Area]) -> Findings:
+    """Find what names the classes: a field, or else the layers; without either, there is one."""
+    counts, options = Counter[str | None](), dict[Path, list[dict[str, Any]]]()
+    shared = {"line_width": given.line_width, "encoding": given.encoding}
+    layers: list[Layer] = []
+    for path in paths:
+        if annotations := read_annotations(path):
+            options[path] = [{"line_width": given.line_width}]
+            for drawing in annotations.drawings:
+                counts.update(_drawn(annotations.features(drawing), given))
+        else:
+            names = [given.layer] if given.layer else layer_names(path)
+            names = [name for name in names if Area(path, name) not in areas]
+            if not names:
+                raise InputError(f"{path}: has no layer of shapes")
+            layers += [Layer(path, name, given.encoding) for name in names]
+    filled = [layer for layer in layers if not layer.is_empty]
+    field = _class_field(filled, given)
+    themes = {layer: _theme(layer) for layer in filled if field not in layer.fields}
+    if len(set(themes.values())) == 1 and field is None:
+        themes = dict.fromkeys(themes, "object")
+    elif themes:
+        note(
+            f"each of these layers is taken for a class: {listing(dict.fromkeys(themes.values()))}"
+        )
+    for layer in layers:
+        found = layer.read(None if layer in themes else field)
+        counts.update(themes.get(layer, value) for value in _drawn(found, given))
+        own = {"field": field} if field and layer not in themes else {"burn": themes.get(layer)}
+        several = len(layer_names(layer.path)) > 1
+        options.setdefault(layer.path, []).append(
+            own | {"layer": layer.name if several else None} | shared
+        )
+    if None in counts or "" in counts:
+        what = f"field '{field}' is empty" if field else "the class is empty"
+        raise InputError(f"{paths[0]}: {what} for some features; fill it in")
+    names = sorted(str(name) for name in counts if name not in ("background", BACKGROUND, IGNORED))
+    if not names:
+        raise InputError(f"{paths[0]}: has no polygon. If it has lines or points, {WIDTH_OPTION}")
+    for own in (own for each in options.values() for own in each if "burn" in own):
+        own["burn"] = own["burn"] or names[0]  # an empty layer, which burns nothing
+    remarks = {name: f"{counts[name]} shape(s)" for name in names}
+    if names == ["object"] and field is None:
+        fields = listing(dict.fromkeys(name for layer in layers for name in layer.fields))
+        remarks["object"] = f"every shape; to tell kinds apart, pass --field (fields: {fields})"
+    background = ({"name": "background"}, "what no shape covers")
+    return Findings([background, *(({"name": name}, remarks[name]) for name in names)], options)
+
+
+def _drawn(found: Features, given: ShapeOptions) -> list[str | None]:
+    """Return the values of the shapes that will cover pixels."""
+    wide = shapely.get_dimensions(found.shapes) >= (0 if given.line_width else 2)
+    wide &= ~shapely.is_empty(found.shapes)
+    return [value for value, keep in zip(found.values, wide, strict=True) if keep]
+
+
+def _theme(layer: Layer) -> str:
+    """Return a layer's name without what numbers it, as in buildings_12."""
+    name = plain_text(layer.name if len(layer_names(layer.path)) > 1 else layer.path.stem) or ""
+    return re.sub(r"[\d_\W]+", "_", name).strip("_") or "object"
+
+
+def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
+    fields = {name.lower(): name for layer in layers for name in layer.fields}
+    if given.field is not None:
+        if layers and not any(given.field in layer.fields for layer in layers):
+            raise InputError(f"{layers[0].path}: {unknown('field', given.field, fields.values())}")
+        return given.field
+    placemarks = ("name",) if all("KML" in layer.driver for layer in layers) else ()
+    for name in (fields[key] for key in (*CLASS_FIELDS, *CLASS_IDS, *placemarks) if key in fields):
+        holders = [layer for layer in layers if name in layer.fields]
+        values = {value for layer in holders for value in _drawn(layer.read(name), given)}
+        if name.lower() in placemarks:
+            # Placemarks are more often numbered, or left untitled, than named by their class.
+            if len(values) <= 32 and all(
+                v and not re.search(r"(?i)\d|untitled", v) for v in values
+            ):
+                return name
+        elif all(values) and len(values) < limits.CLASSES:
+            return name
+        elif any(values):
+            note(
+                f"{holders[0].path}: field '{name}' is not used, as it has gaps or too many values"
+            )
+    return None

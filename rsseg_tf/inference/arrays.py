@@ -1,0 +1,69 @@
+"""Mapping an array that is in memory."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rsseg_tf.datasets.reader import beyond_resampling, viewed_grid
+from rsseg_tf.datasets.stating import stated_bands, stated_metres
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.inference.familiarity import unfamiliar
+from rsseg_tf.inference.mapper import Mapper, Source
+from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.raster.band_choice import Band, Naming, choose_bands
+from rsseg_tf.raster.pixels import ArrayPixels
+from rsseg_tf.raster.resampling import ResampledPixels
+from rsseg_tf.support.console import note
+
+
+def predict_array(
+    mapper: Mapper,
+    image: np.ndarray,
+    heights: Mapping[str, Any],
+    keep: bool,
+    settings: PredictSettings,
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+    """Return (H, W) labels, and with `keep` also (H, W, classes) probabilities."""
+    source = _source(mapper, image, heights, settings)
+    for line in unfamiliar(mapper.card, source.pixels, "the array"):
+        note(line)
+    labels = np.empty(image.shape[:2], np.uint8)
+    probabilities = np.empty((*labels.shape, len(mapper.card.table) * keep), np.float32)
+    for box, values in mapper.map_region(source, source.image.grid.box, keep):
+        if values.ndim == 2:
+            labels[box.slices] = values
+        else:
+            probabilities[box.slices] = np.moveaxis(values, 0, -1)
+    return (labels, probabilities) if keep else labels
+
+
+def _source(
+    mapper: Mapper, image: np.ndarray, heights: Mapping[str, Any], settings: PredictSettings
+) -> Source:
+    if settings.area is not None:
+        raise InputError("an array has no place on the ground, so it takes no `area`; slice it")
+    card, view, stated = mapper.card, mapper.view, stated_bands(settings.bands)
+    image = np.ma.atleast_3d(image) if np.ma.isMaskedArray(image) else np.atleast_3d(image)
+    given = [heights[name] for name in card.height_names if heights[name] is not None]
+    count = image.shape[-1] - (0 if given else len(card.heights))
+    has_layout = stated is not None or count in map(len, view.layouts)
+    fits = all(np.shape(height) == image.shape[:2] for height in given)
+    if image.ndim != 3 or not has_layout or not fits or len(given) not in (0, len(card.heights)):
+        names = listing([channel.name for channel in card.channels], 20)
+        raise InputError(f"the model takes an array (H, W, channels) of {names}; got {image.shape}")
+    choice = choose_bands("the array", [Band()] * count, view.layouts, Naming(stated=stated))
+    picks = [choice.picks[choice.names.index(name)] for name in card.band_names]
+    planes = given or list(np.moveaxis(image[..., count:], -1, 0))
+    guide, pixels = (
+        ArrayPixels(image[..., :count], choice.picks),
+        ArrayPixels(image[..., :count], picks, planes),
+    )
+    size = stated_metres("pixel_size", settings.pixel_size)
+    sides = (size, size) if size else None
+    if beyond_resampling(sides, view.pixel_size):
+        raise InputError(f"pixel_size {size} is too far from the model's, {view.pixel_size} m")
+    grid = viewed_grid(pixels.grid, sides, view)
+    if grid is pixels.grid:
+        return Source(pixels, guide, None)
+    return Source(ResampledPixels(pixels, grid), guide, lambda box: guide.read(box)[1])
