@@ -12,3 +12,11 @@ def test_notebook_runs_and_draws(name, figures, tmp_path, monkeypatch):
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == figures
+
+
+@pytest.mark.parametrize("name", ["model_zoo", "own_data"])
+def test_notebook_is_saved_small_and_with_its_outputs(name):
+    text = (ROOT / "notebooks" / f"{name}.ipynb").read_text(encoding="utf-8")
+    cells = [cell for cell in nbformat.reads(text, 4).cells if cell.cell_type == "code"]
+    assert all(cell.execution_count for cell in cells) and "image/png" in text
+    assert len(text) < 400_000 and "/tmp/" not in text
