@@ -6,11 +6,17 @@ import keras
 from keras import layers
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.models.layers.batch_norm import BatchNorm
+from rsseg_tf.models.layers.resampling import BinPool, PoolWithPositions
 
 
 def count_parameters(model: keras.Model) -> int:
     """Count the trainable weights; BatchNorm's moving statistics are not among them."""
     return sum(math.prod(weight.shape) for weight in model.trainable_weights)
+
+
+def has_batch_norm(model: keras.Model) -> bool:
+    return any(isinstance(layer, BatchNorm) for layer in model.layers)
 
 
 def count_multiply_adds(model: keras.Model) -> int:
@@ -27,3 +33,28 @@ def count_multiply_adds(model: keras.Model) -> int:
             continue
         total += math.prod(positions) * math.prod(layer.kernel.shape)
     return total
+
+
+def receptive_field(model: keras.Model) -> int | None:
+    """Return the side in pixels of the largest patch that a feature sees before any upsampling.
+
+    This is the figure of Pan et al., Table 8. None means that the network pools over its whole
+    input. The model must be built with `size=`.
+    """
+    side = model.input_shape[1]
+    if side is None:
+        raise InputError("the receptive field is counted on a model that is built with size=")
+    fields = {id(model.inputs[0]): 1}
+    for operation in model.operations[1:]:
+        inputs, outputs = map(keras.tree.flatten, (operation.input, operation.output))
+        if isinstance(operation, layers.GlobalAveragePooling2D | BinPool):
+            return None
+        grows = outputs[0].shape[1] >= 2 * inputs[0].shape[1]
+        if not grows and all(id(x) in fields for x in inputs):
+            kernel = getattr(operation, "kernel_size", getattr(operation, "pool_size", (1,)))[0]
+            kernel = 2 if isinstance(operation, PoolWithPositions) else kernel
+            reach = (kernel - 1) * getattr(operation, "dilation_rate", (1,))[0]
+            stride = 2 ** round(math.log2(side / inputs[0].shape[1]))  # whatever padding it has
+            field = max(fields[id(x)] for x in inputs) + reach * stride
+            fields.update(dict.fromkeys(map(id, outputs), field))
+    return max(fields.values())

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import keras
 
 from rsseg_tf.errors import InputError, unknown
+from rsseg_tf.models.backbones.balancing import COLOUR_SPREAD, balance
 from rsseg_tf.models.backbones.pretrained import PREPROCESSING, load_backbone
 from rsseg_tf.models.layers.blocks import Tensor
 from rsseg_tf.models.layers.inputs import Channels, SizeCheck, check_size
@@ -17,7 +18,6 @@ Rgb: TypeAlias = tuple[int, int, int] | None
 
 # As `weights`: build the network as for pretrained weights, which the caller then supplies.
 DEFERRED = "<deferred>"
-COLOUR_SPREAD = 58.0  # the standard deviation of ImageNet's 8-bit colours
 
 
 def choose(argument: str, value: str, options: Iterable[str]) -> None:
@@ -54,7 +54,7 @@ class Frame:
         self.channels, self.bands = in_channels, in_channels - height_channels
         self.input = keras.Input((height, width, in_channels), name="image", dtype="float32")
         self.x = SizeCheck(stride, name="size_check", dtype="float32")(self.input)
-        self._pretrained: tuple[str, str | Path] | None = None
+        self._pretrained: tuple[str, str | Path, Sequence[int]] | None = None
 
     def pick(self, channels: Iterable[int], name: str) -> Tensor:
         """Return some of the input's channels."""
@@ -77,7 +77,7 @@ class Frame:
         if len(rgb) != 3 or not all(0 <= index < self.bands for index in rgb):
             raise InputError(f"rgb_channels must be three of the {self.bands} bands; got {rgb}")
         if weights != DEFERRED:
-            self._pretrained = (backbone, weights)
+            self._pretrained = (backbone, weights, rgb)
         expected = PREPROCESSING[backbone]
         rest = [index for index in channels if index not in rgb]
         return Channels(
@@ -99,5 +99,6 @@ class Frame:
         ]
         model = keras.Model(self.input, outputs if heads else outputs[0], name=name)
         if self._pretrained:
-            load_backbone(model, *self._pretrained)
+            backbone, weights, rgb = self._pretrained
+            balance(model, rgb, loaded=load_backbone(model, backbone, weights))
         return model

@@ -49,18 +49,18 @@ def fsn(
     choose("fusion", fusion, ("mlp", "add"))
     frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
     pools = vgg16(frame.feed("vgg16", weights, rgb_channels, with_height=False))
-    mlp = fusion == "mlp"
+    mlp, gain = fusion == "mlp", weights is not None
 
     def upscale(x: Tensor, factor: int, name: str) -> Tensor:
         if upsampling == "subpixel":
             return SubPixel(factor, name=name)(x)
         return transposed(x, x.shape[-1] // factor**2, 2 * factor, factor, name=name)
 
-    ip1 = inception(pools[16], INCEPTION_256, name="IP1", normalised=False)
-    ip2 = inception(pools[32], INCEPTION_256, name="IP2", normalised=False)
+    ip1 = inception(pools[16], INCEPTION_256, name="IP1", normalised=False, gain=gain)
+    ip2 = inception(pools[32], INCEPTION_256, name="IP2", normalised=False, gain=gain)
     ip3 = inception(ip2, IP3, name="IP3", normalised=False)
     parts = [
-        conv_relu(pools[8], 32 if mlp else 64, 3, name="Conv6"),
+        conv_relu(pools[8], 32 if mlp else 64, 3, name="Conv6", gain=gain),
         upscale(ip1, 2, "SP1"),
         upscale(ip3, 4, "SP2"),
     ]

@@ -1,10 +1,11 @@
 """Every network by name."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import keras
+from pydantic import TypeAdapter, ValidationError
 
 from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.models.baselines import bisenet, deeplab, enet, fcn, hsn, icnet, segnet, unet
@@ -57,6 +58,20 @@ def variant_options(name: str) -> dict[str, inspect.Parameter]:
     parameters = list(inspect.signature(_builder(name)).parameters.items())
     shared = [key for key, _ in parameters].index("rgb_channels") + 1
     return dict(parameters[shared:])
+
+
+def typed_options(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a recipe's `model_options` with the types that the network's builder declares."""
+    known, options = variant_options(name), {}
+    for key, value in given.items():
+        if key not in known:
+            raise InputError(f"recipe: model_options of {name}: {unknown('key', key, known)}")
+        try:
+            options[key] = TypeAdapter(known[key].annotation).validate_python(value)
+        except ValidationError as error:
+            message = error.errors()[0]["msg"]
+            raise InputError(f"recipe: model_options.{key}: {message}; got {value!r}") from None
+    return options
 
 
 def build(name: str, num_classes: int, in_channels: int = 3, **options: Any) -> keras.Model:

@@ -5,6 +5,7 @@ import numpy as np
 from keras import layers
 
 from rsseg_tf.errors import InputError, listing
+from rsseg_tf.models.layers.convolution import GainConv2D
 from rsseg_tf.models.layers.inputs import Channels, SizeCheck
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import model_file, read_keras_card
@@ -21,6 +22,8 @@ def take_over(network: keras.Model, card: Card, source: str) -> None:
     for layer in (layer for layer in network.layers if layer.weights):
         old = old_layers.get(layer.name)
         values, start = old.get_weights() if old else [], layer.get_weights()
+        if values and isinstance(layer, GainConv2D) and not isinstance(old, GainConv2D):
+            values.append(start[-1])  # a model of the first release, which has no gains
         if values and (bands := _bands_into(layer, card)):
             values[0] = _for_bands(values[0], _bands_into(old, old_card), bands, card)
         if values and classes != old_classes:
@@ -29,8 +32,8 @@ def take_over(network: keras.Model, card: Card, source: str) -> None:
             elif isinstance(
                 getattr(layer, "kernel_initializer", None), keras.initializers.RandomNormal
             ):
-                pairs = zip(values, start, strict=True)
-                values = [_for_classes(a, b, old_classes, classes) for a, b in pairs]
+                pairs = zip(values[:2], start[:2], strict=True)
+                values[:2] = [_for_classes(a, b, old_classes, classes) for a, b in pairs]
         if [value.shape for value in values] == [value.shape for value in start]:
             layer.set_weights(values)
         else:

@@ -71,3 +71,19 @@ def test_unpooling_restores_one_maximum_in_each_cell():
 def test_sub_pixel_lays_channels_out_as_a_square():
     out = SubPixel(2)(np.arange(4.0).reshape(1, 1, 1, 4))
     np.testing.assert_array_equal(out[0, :, :, 0], [[0, 1], [2, 3]])
+
+
+@pytest.mark.parametrize("batch", [1, None])
+def test_batch_norm_of_one_pooled_tile_keeps_its_statistics(batch, monkeypatch):
+    fused = tf.raw_ops.FusedBatchNormV3
+
+    def as_on_a_gpu(**arguments):
+        outputs, mean, variance, *_ = fused(**arguments)
+        return outputs, mean, variance * np.nan
+
+    monkeypatch.setattr(tf.raw_ops, "FusedBatchNormV3", as_on_a_gpu)
+    layer = BatchNorm()
+    layer.build((None, 1, 1, 2))
+    step = tf.function(lambda x: layer(x, training=True), [tf.TensorSpec((batch, 1, 1, 2))])
+    assert np.isfinite(step(tf.ones((1, 1, 1, 2)))).all()
+    np.testing.assert_allclose(layer.moving_variance.numpy(), 1, rtol=1e-6)

@@ -4,6 +4,7 @@ import keras
 import pytest
 
 from rsseg_tf import models
+from rsseg_tf.models import cost
 
 # Layer, resolution, channels, and for a convolution its kernel size and rate.
 ASPP_TABLE_1 = [
@@ -101,3 +102,17 @@ def test_multiply_adds_by_hand():
     y = keras.layers.Conv2DTranspose(5, 2, 2)(keras.layers.DepthwiseConv2D(3, padding="same")(y))
     by_hand = 16 * 9 * 3 * 4 + 16 * 9 * 4 + 16 * 4 * 4 * 5
     assert models.count_multiply_adds(keras.Model(x, y)) == by_hand
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "field"),
+    [
+        ("fcn8s", {"fc_width": 8}, 404),
+        ("segnet", {}, 212),
+        ("hsn", {}, 212),
+        ("fsn", {}, 596),
+        ("bisenet", {}, None),
+    ],
+)
+def test_receptive_fields_are_those_of_table_8(name, options, field):
+    assert cost.receptive_field(models.build(name, 6, size=512, **options)) == field

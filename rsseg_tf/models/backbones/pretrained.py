@@ -15,6 +15,8 @@ from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
 from rsseg_tf.models.backbones.vgg import STAGES
 from rsseg_tf.models.layers.batch_norm import BatchNorm
+from rsseg_tf.models.layers.convolution import GainConv2D
+from rsseg_tf.support.console import note
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,25 @@ _APPLICATIONS = {
 }
 
 
-def load_backbone(model: keras.Model, backbone: str, weights: str | Path) -> None:
-    """Copy published weights into the `backbone` part of `model`."""
+def load_backbone(model: keras.Model, backbone: str, weights: str | Path) -> set[str]:
+    """Copy published weights into the `backbone` part of `model`; return the layers filled."""
     has_fc = any(layer.name == "fc6" and layer.filters == 4096 for layer in model.layers)
     reference = _read_reference(backbone, weights, top=has_fc)
     ours = {layer.name: layer for layer in model.layers}
-    for name, theirs in _pairs(backbone, reference):
-        if name in ours:
-            _copy(reference.get_layer(theirs), ours, name)
+    loaded = {
+        name
+        for name, theirs in _pairs(backbone, reference)
+        if name in ours and _copy(reference.get_layer(theirs), ours, name)
+    }
+    if has_fc and "fc6" not in loaded:
+        filled = sum(ours[name].count_params() for name in loaded)
+        model.weights_note = (
+            f"{Path(weights).name} has no fully connected layers, so it fills only "
+            f"{filled / 1e6:.0f} M of the {model.count_params() / 1e6:.0f} M weights of "
+            f"{model.name}; fc6 and fc7 start at random. VGG16's file with its top fills them."
+        )
+        note(model.weights_note)
+    return loaded
 
 
 def check_weights(backbone: str, weights: str | Path, file_option: str = FILE_OPTION) -> None:
@@ -144,11 +157,12 @@ def _pairs(backbone: str, reference: keras.Model) -> Iterator[tuple[str, str]]:
             yield name, f"{prefix}_conv"
 
 
-def _copy(source: keras.Layer, ours: dict[str, keras.Layer], name: str) -> None:
+def _copy(source: keras.Layer, ours: dict[str, keras.Layer], name: str) -> bool:
+    """Copy one layer's weights, and return whether they fitted."""
     target, values = ours[name], source.get_weights()
     if isinstance(source, keras.layers.Dense):
         if target.filters != source.units:
-            return
+            return False
         values[0] = values[0].reshape(target.kernel.shape)
     if len(values) > len(target.weights):
         # A bias before BatchNorm is the same as a shift of its mean.
@@ -157,4 +171,5 @@ def _copy(source: keras.Layer, ours: dict[str, keras.Layer], name: str) -> None:
         # Further bands start at zero, which leaves the pretrained function as it is.
         extra = target.weights[0].shape[2] - values[0].shape[2]
         values[0] = np.pad(values[0], ((0, 0), (0, 0), (0, extra), (0, 0)))
-    target.set_weights(values)
+    target.set_weights(values + [np.float32(1)] * isinstance(target, GainConv2D))
+    return True

@@ -29,7 +29,8 @@ def fcn32s(
     """VGG16 with convolutional fc6 and fc7, and one fixed bilinear upsampling."""
     frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
     pools = vgg16(frame.feed("vgg16", weights, rgb_channels))
-    return frame.finish("fcn32s", upsample(_scores(pools, fc_width, num_classes), 32, name="up"))
+    scores = _scores(pools, fc_width, num_classes, gain=weights is not None)
+    return frame.finish("fcn32s", upsample(scores, 32, name="up"))
 
 
 def fcn8s(
@@ -46,17 +47,19 @@ def fcn8s(
     """FCN-32s with skips from pool4 and pool3, joined by learned upsampling."""
     frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
     pools = vgg16(frame.feed("vgg16", weights, rgb_channels))
-    x = _scores(pools, fc_width, num_classes)
+    gain = weights is not None
+    x = _scores(pools, fc_width, num_classes, gain)
     for stride in (16, 8):
-        skip = classifier(pools[stride], num_classes, name=f"score{stride}")
+        skip = classifier(pools[stride], num_classes, name=f"score{stride}", gain=gain)
         x = add([_learned_upsampling(x, f"up{stride}"), skip], name=f"fuse{stride}")
     return frame.finish("fcn8s", upsample(x, 8, name="up"))
 
 
-def _scores(pools: Features, width: int, num_classes: int) -> Tensor:
-    x = keras.layers.Dropout(0.5, name="drop6")(conv_relu(pools[32], width, 7, name="fc6"))
+def _scores(pools: Features, width: int, num_classes: int, gain: bool) -> Tensor:
+    x = conv_relu(pools[32], width, 7, name="fc6", gain=gain)
+    x = keras.layers.Dropout(0.5, name="drop6")(x)
     x = keras.layers.Dropout(0.5, name="drop7")(conv_relu(x, width, 1, name="fc7"))
-    return classifier(x, num_classes, name="score32")
+    return classifier(x, num_classes, name="score32", gain=gain)
 
 
 def _learned_upsampling(x: Tensor, name: str) -> Tensor:

@@ -32,10 +32,13 @@ class BatchNorm(keras.layers.BatchNormalization):
         if is_forward_only():
             moments = self.moving_mean.value, self.moving_variance.value
             return normalise_in_one_op(inputs, gamma, beta, *moments, self.epsilon)
-        if not (training and self.trainable):
-            return super().call(inputs, training=False)
         replica = tf.distribute.get_replica_context()
-        if replica is not None and replica.num_replicas_in_sync > 1:
+        shared = replica is not None and replica.num_replicas_in_sync > 1
+        # One pooled tile has no variance: the fused op gives 0 for it on a CPU, and NaN on a GPU.
+        alone = not shared and tuple(inputs.shape[:3]) == (1, 1, 1)
+        if alone or not (training and self.trainable):
+            return super().call(inputs, training=False)
+        if shared:
             x = tf.cast(inputs, tf.float32)
             # Two passes: E[x^2] - E[x]^2 loses a small variance under a large mean.
             mean = replica.all_reduce("MEAN", tf.reduce_mean(x, (0, 1, 2)))
@@ -47,6 +50,8 @@ class BatchNorm(keras.layers.BatchNormalization):
             )[:3]
             count = tf.cast(tf.reduce_prod(tf.shape(inputs)[:3]), tf.float32)
             variance = unbiased * (count - 1) / count
+            if None in inputs.shape[:3]:  # whether it is alone shows only now
+                variance = tf.where(count > 1, variance, self.moving_variance.value)
         for moving, value in ((self.moving_mean, mean), (self.moving_variance, variance)):
             moving.assign(moving * self.momentum + value * (1 - self.momentum))
         return tf.cast(outputs, self.compute_dtype)

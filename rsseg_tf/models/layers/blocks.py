@@ -7,7 +7,7 @@ import keras
 from keras import layers
 
 from rsseg_tf.models.layers.batch_norm import BatchNorm
-from rsseg_tf.models.layers.convolution import AtrousConv2D, GroupedConv2D
+from rsseg_tf.models.layers.convolution import AtrousConv2D, GainConv2D, GroupedConv2D
 from rsseg_tf.models.layers.resampling import Upsample
 
 Tensor: TypeAlias = keras.KerasTensor
@@ -29,12 +29,17 @@ def conv(
     groups: int = 1,
     bias: bool = True,
     centred: bool = False,
+    gain: bool = False,
 ) -> Tensor:
-    """Convolve. `centred` pads both sides of a strided kernel alike, as Caffe and PyTorch do."""
+    """Convolve. `centred` pads both sides of a strided kernel alike, as Caffe and PyTorch do.
+
+    `gain` marks a layer that reads pretrained features which nothing has normalised.
+    """
     padding = "same"
     if centred and stride > 1 and isinstance(kernel, int) and kernel > 1:
         x, padding = layers.ZeroPadding2D(kernel // 2, name=f"{name}_pad")(x), "valid"
-    kind = GroupedConv2D if groups > 1 else AtrousConv2D if rate > 1 else layers.Conv2D
+    plain = GainConv2D if gain else layers.Conv2D
+    kind = GroupedConv2D if groups > 1 else AtrousConv2D if rate > 1 else plain
     return kind(
         filters,
         kernel,
@@ -59,8 +64,8 @@ def relu(x: Tensor, *, name: str) -> Tensor:
     return layers.Activation("relu", name=name)(x)
 
 
-def conv_relu(x: Tensor, filters: int, kernel: int, *, name: str) -> Tensor:
-    return relu(conv(x, filters, kernel, name=name), name=f"{name}_relu")
+def conv_relu(x: Tensor, filters: int, kernel: int, *, name: str, gain: bool = False) -> Tensor:
+    return relu(conv(x, filters, kernel, name=name, gain=gain), name=f"{name}_relu")
 
 
 def conv_bn(
@@ -93,11 +98,12 @@ def conv_bn_relu(
 
 
 def classifier(
-    x: Tensor, filters: int, kernel: int = 1, *, name: str, spread: float = 0.01
+    x: Tensor, filters: int, kernel: int = 1, *, name: str, spread: float = 0.01, gain: bool = False
 ) -> Tensor:
     """Convolve to logits, from weights with the standard deviation `spread`."""
     start = keras.initializers.RandomNormal(stddev=spread)
-    return layers.Conv2D(filters, kernel, padding="same", kernel_initializer=start, name=name)(x)
+    kind = GainConv2D if gain else layers.Conv2D
+    return kind(filters, kernel, padding="same", kernel_initializer=start, name=name)(x)
 
 
 def transposed(

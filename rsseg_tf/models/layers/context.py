@@ -1,5 +1,7 @@
 """Modules that gather context at several scales."""
 
+from functools import partial
+
 from keras import layers
 
 from rsseg_tf.models.layers.blocks import (
@@ -48,11 +50,14 @@ def channel_attention(x: Tensor, reduction: int, *, name: str) -> Tensor:
     return multiply(x, layers.Activation("sigmoid", name=f"{name}_gate")(gate), name=name)
 
 
-def inception(x: Tensor, widths: InceptionWidths, *, name: str, normalised: bool) -> Tensor:
+def inception(
+    x: Tensor, widths: InceptionWidths, *, name: str, normalised: bool, gain: bool = False
+) -> Tensor:
     """Parallel 1x1, 3x3, 5x5 and 7x7 convolutions (Pan et al., Table 2)."""
     unit = conv_bn_relu if normalised else conv_relu
-    branches = [unit(x, widths[0], 1, name=f"{name}_ConvI1")]
+    first = partial(conv_relu, gain=True) if gain else unit
+    branches = [first(x, widths[0], 1, name=f"{name}_ConvI1")]
     for number, (reduced, filters) in enumerate(widths[1:], 2):
-        branch = unit(x, reduced, 1, name=f"{name}_ConvI{number}_1")
+        branch = first(x, reduced, 1, name=f"{name}_ConvI{number}_1")
         branches.append(unit(branch, filters, 2 * number - 1, name=f"{name}_ConvI{number}_2"))
     return concat(branches, name=name)

@@ -1,4 +1,4 @@
-"""Grouped and atrous convolutions that train on any device and export to ONNX."""
+"""Convolutions of our own, which train on any device and export to ONNX."""
 
 import math
 from collections.abc import Iterator
@@ -84,3 +84,18 @@ class AtrousConv2D(keras.layers.Conv2D):
             row, column = (size // 2 for size in self.kernel_size)
             return tf.nn.conv2d(inputs, kernel[row : row + 1, column : column + 1], 1, "VALID")
         return super().convolution_op(inputs, kernel)
+
+
+@keras.saving.register_keras_serializable("rsseg_tf")
+class GainConv2D(keras.layers.Conv2D):
+    """A `Conv2D` whose input is first multiplied by `gain`, a number that is not trained.
+
+    Scaling the kernel instead would give the same start, but Adam's steps would not shrink with it.
+    """
+
+    def build(self, input_shape: tuple[int | None, ...]) -> None:
+        super().build(input_shape)
+        self.gain = self.add_weight(shape=(), initializer="ones", trainable=False, name="gain")
+
+    def call(self, inputs: tf.Tensor) -> tf.Tensor:
+        return super().call(inputs * self.gain)
