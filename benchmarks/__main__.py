@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from benchmarks import accuracy, claims, levers, networks, refinement, streaming
+from benchmarks import accuracy, claims, levers, memory, networks, refinement, streaming
 from benchmarks.workspace import Workspace
 from rsseg_tf.cli.shell import run_script
 from rsseg_tf.errors import InputError, unknown
@@ -27,6 +27,7 @@ CASES = {
     "scaling": streaming.scaling,
     "pipeline": streaming.pipeline,
     "startup": streaming.startup,
+    "memory": memory.step_memory,
 }
 
 

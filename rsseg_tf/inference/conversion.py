@@ -22,12 +22,18 @@ def write_onnx(source: Path, draft: Path) -> Card:
     """Write the .keras file `source` as ONNX, with its card; fail unless the logits agree."""
     from rsseg_tf.saved.keras_file import load_model
 
-    network, card = load_model(source), read_keras_card(source)
+    # isort: split
+    import tensorflow as tf
+
+    # A recent GPU multiplies in TF32, whose rounding alone would exceed the tolerance.
+    with tf.device("CPU"):
+        network, card = load_model(source), read_keras_card(source)
     proto = _convert(network, source)
     proto.metadata_props.add(key=CARD_KEY, value=card.model_dump_json())
     draft.write_bytes(proto.SerializeToString())
     del proto
-    _check(network, card, draft, source)
+    with tf.device("CPU"):
+        _check(network, card, draft, source)
     return card
 
 

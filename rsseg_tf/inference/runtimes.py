@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rsseg_tf.errors import InputError, first_line
+from rsseg_tf.support.memory import is_out_of_memory
 from rsseg_tf.support.parallel import usable_cores
 
 
@@ -66,7 +67,9 @@ def tensorflow_engine(model: Any, window: int) -> Engine:
     def run(x: np.ndarray) -> np.ndarray:
         try:
             return traced(tf.constant(x)).numpy()
-        except tf.errors.ResourceExhaustedError as error:
-            raise MemoryError from error
+        except tf.errors.OpError as error:
+            if is_out_of_memory(error):
+                raise MemoryError from error
+            raise
 
     return Engine("tensorflow", run, min(usable_cores(), 2))

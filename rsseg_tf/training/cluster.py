@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -52,7 +53,7 @@ def gather(strategy: tf.distribute.Strategy, numbers: Sequence[int]) -> np.ndarr
     return strategy.gather(rows, axis=0).numpy()
 
 
-def describe_devices(strategy: tf.distribute.Strategy) -> dict[str, object]:
+def describe_devices(strategy: tf.distribute.Strategy) -> dict[str, Any]:
     gpus = tf.config.list_physical_devices("GPU")
     details = [tf.config.experimental.get_device_details(gpu) for gpu in gpus]
     return {

@@ -14,9 +14,11 @@ from rsseg_tf.errors import InputError, RunError, first_line, listing
 from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.runs import FORMAT
 from rsseg_tf.support.console import note
+from rsseg_tf.support.memory import is_out_of_memory
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.startup import load_tensorflow
 from rsseg_tf.training.checkpoints import newest_checkpoint
+from rsseg_tf.training.fitting import Fit, check_shares, leaner_fits
 from rsseg_tf.training.recipe import Recipe, load_recipe, recipe_to_resume
 from rsseg_tf.training.run_folder import Run
 
@@ -24,6 +26,10 @@ if TYPE_CHECKING:
     import tensorflow as tf
 
     from rsseg_tf.training.plan import Plan
+
+
+class OutOfMemory(RunError):
+    """A training did not fit its device."""
 
 
 def train(
@@ -59,7 +65,7 @@ def train(
     if resuming := run.has_progress and not overwrite:
         chosen = recipe_to_resume(recipe, given, run.recipe())
     chosen = _with_absolute_sources(chosen)
-    if chosen.fine_tune and Path(chosen.fine_tune).is_relative_to(run.path.resolve()):
+    if chosen.fine_tune and Path(chosen.fine_tune).resolve().is_relative_to(run.path.resolve()):
         raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
     if not resuming:
         _check_same_network(chosen, given)
@@ -68,10 +74,24 @@ def train(
     from rsseg_tf.training.cluster import default_strategy
 
     strategy = strategy or default_strategy()
-    _check_shares(chosen, strategy.num_replicas_in_sync)
-    with _explained(chosen, run):
+    check_shares(chosen, strategy.num_replicas_in_sync)
+    with _explained(chosen, run, strategy.num_replicas_in_sync):
         _train(data, chosen, run, strategy, overwrite)
     return run.path
+
+
+def try_step(dataset: Dataset, recipe: Recipe, out: Path) -> None:
+    """Take the first step of the training that would go to `out`, and write nothing there."""
+    load_tensorflow()
+    from rsseg_tf.training.cluster import default_strategy
+    from rsseg_tf.training.plan import make_plan
+    from rsseg_tf.training.trainer import Trainer
+
+    recipe, run, strategy = _with_absolute_sources(recipe), Run(out), default_strategy()
+    check_shares(recipe, strategy.num_replicas_in_sync)
+    with _explained(recipe, run, strategy.num_replicas_in_sync):
+        plan = make_plan(load_dataset(dataset, recipe.split_set), recipe)
+        Trainer(plan, run, strategy, fresh=True).try_step()
 
 
 def release_memory() -> None:
@@ -85,8 +105,16 @@ def release_memory() -> None:
 
 def _with_absolute_sources(recipe: Recipe) -> Recipe:
     files = {key: getattr(recipe, key) for key in ("pretrained", "fine_tune")}
-    paths = {k: str(as_path(v).resolve()) for k, v in files.items() if v not in (None, "imagenet")}
+    paths = {k: str(_located(as_path(v))) for k, v in files.items() if v not in (None, "imagenet")}
     return recipe.model_copy(update=paths)
+
+
+def _located(path: Path) -> Path:
+    """Follow links, except to a file whose name does not tell its format, as in many caches."""
+    target = path.resolve()
+    if target.is_dir() or target.suffix in (".h5", ".hdf5", ".keras"):
+        return target
+    return path.absolute().parent.resolve() / path.name
 
 
 def _check_same_network(recipe: Recipe, given: Mapping[str, Any]) -> None:
@@ -104,35 +132,36 @@ def _check_same_network(recipe: Recipe, given: Mapping[str, Any]) -> None:
         note(f"{listing(unused)}: not used, as fine-tuning keeps the network of {recipe.fine_tune}")
 
 
-def _check_shares(recipe: Recipe, replicas: int) -> None:
-    if recipe.batch_size % (parts := replicas * recipe.accumulate):
-        raise InputError(
-            f"recipe: batch_size {recipe.batch_size} does not divide among {replicas} device(s) x "
-            f"accumulate {recipe.accumulate}; {-(-recipe.batch_size // parts) * parts} would"
-        )
-    if recipe.xla and replicas > 1:
-        raise InputError("recipe: xla works on one device only, as BatchNorm is synchronized")
-
-
 @contextmanager
-def _explained(recipe: Recipe, run: Run) -> Iterator[None]:
+def _explained(recipe: Recipe, run: Run, replicas: int) -> Iterator[None]:
     """Turn TensorFlow's failures into messages that say what to do."""
     from tensorflow import errors
 
     try:
         yield
-    except (errors.ResourceExhaustedError, MemoryError) as error:
+    except (errors.OpError, MemoryError) as error:
         if "No space left" in str(error):
             raise RunError(f"{run.path}: the disk is full; the same command resumes") from error
-        raise RunError(
-            f"out of memory with batches of {recipe.batch_size} x {recipe.tile} px. Lower "
-            "--batch-size or --tile, or keep the batch with --set "
-            f"accumulate={2 * recipe.accumulate}"
-        ) from error
-    except (errors.UnavailableError, errors.AbortedError, errors.CancelledError) as error:
-        raise RunError(
-            f"lost contact with a worker ({first_line(error)}); start all again to resume"
-        ) from error
+        if is_out_of_memory(error):
+            raise OutOfMemory(_memory_advice(recipe, replicas)) from error
+        if isinstance(error, errors.UnavailableError | errors.AbortedError | errors.CancelledError):
+            raise RunError(
+                f"lost contact with a worker ({first_line(error)}); start all again to resume"
+            ) from error
+        raise
+
+
+def _memory_advice(recipe: Recipe, replicas: int) -> str:
+    ways = []
+    if not (recipe.recompute or recipe.xla):
+        ways.append("--set recompute=true")
+    splits = [fit.accumulate for fit in leaner_fits(recipe, replicas)]
+    ways += [f"--set accumulate={n}" for n in splits if n > recipe.accumulate][:1]
+    keeping = f", or keep the batch and any progress with {' or '.join(ways)}" if ways else ""
+    return (
+        f"out of memory with batches of {recipe.batch_size} x {recipe.tile} px. "
+        f"Lower --batch-size or --tile{keeping}"
+    )
 
 
 def _train(
@@ -166,8 +195,10 @@ def _train(
             note(f"resuming from step {checkpoint.progress.step}")
             trainer.restore(checkpoint)
             del checkpoint
+            if writes and run.refit(trainer.progress.step, Fit.of(recipe)):
+                note(f"going on with {Fit.of(recipe)}")
         elif writes:
-            run.start(plan.recipe, _record(plan, strategy))
+            run.start(plan.recipe, _record(plan, strategy) | {"notes": trainer.notes})
         note(
             f"training {plan.recipe.model}: {plan.steps} steps of {recipe.batch_size} x "
             f"{recipe.tile} px from {len(plan.train)} scene(s) on "

@@ -15,7 +15,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, check_format, read_yaml, validate, with_overrides
 from rsseg_tf.support.outputs import StrPath, as_path
 
-FORMAT = 2  # adds `pixel_size`
+FORMAT = 2  # adds `pixel_size` and `recompute`
 SHIPPED = Path(__file__).parents[1] / "recipes"
 
 # The keys of `quick` that differ between releases: the earlier value, and today's.
@@ -116,6 +116,7 @@ class Recipe(Section):
     precision: Literal["float32", "mixed_float16", "mixed_bfloat16"] = "float32"
     xla: bool = False
     accumulate: int = Field(default=1, ge=1)
+    recompute: bool = False
     validate_every: int = Field(default=2000, ge=1)
     validation_pixels: int = Field(default=200_000_000, ge=1)
     checkpoint_every: int = Field(default=1000, ge=1)

@@ -21,11 +21,12 @@ from rsseg_tf.support.outputs import sweep, write_text
 from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.support.version import VERSION
 from rsseg_tf.training.checkpoints import checkpoint_files
+from rsseg_tf.training.fitting import Fit
 from rsseg_tf.training.recipe import Recipe, flattened, load_recipe
 
 HISTORY_COLUMNS = ("step", "loss", "lr", "val_overall_accuracy", "val_mean_iou")
-# What may change between the parts of a run, as it does not change the result.
-FREE_KEYS = ("checkpoint_every",)
+# What may change between the parts of a run. A change of the last two is recorded by `refit`.
+FREE_KEYS = ("checkpoint_every", *Fit._fields)
 _OWN = (MODEL_FILE, "checkpoints", "logs", "history.csv", "curves.png", "crf.json", "recipe.yaml")
 
 
@@ -118,6 +119,21 @@ class Run:
         own = {"format": FORMAT, "finished": False, "versions": versions, "seed": recipe.seed}
         self.write_record({**own, **record, "hardware": machine | record["hardware"]})
         write_text(self.path / "recipe.yaml", dump_yaml(recipe.model_dump(mode="json")))
+
+    def fits(self) -> list[dict[str, Any]]:
+        """Return each way in which the run was fitted to its device, and the step it began at."""
+        first = {"step": 0, **Fit.of(self.recipe())._asdict()}
+        return [first, *self.record().get("refitted", ())]
+
+    def refit(self, step: int, fit: Fit) -> bool:
+        """Record that the steps from `step` on are taken with `fit`; return whether that is new."""
+        first, *later = self.fits()
+        later = [entry for entry in later if entry["step"] < step]  # the others' steps were lost
+        changed = Fit(*([first, *later][-1][key] for key in Fit._fields)) != fit
+        later += [{"step": step, **fit._asdict()}] * changed
+        if later != self.record().get("refitted", []):
+            self.write_record({**self.record(), "refitted": later})
+        return changed
 
     def finish(self, outcome: Mapping[str, Any]) -> None:
         self.write_record({**self.record(), "finished": True, **outcome})

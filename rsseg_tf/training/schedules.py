@@ -2,7 +2,18 @@
 
 import math
 
-from rsseg_tf.training.recipe import Schedule
+from rsseg_tf.training.recipe import Recipe, Schedule
+
+
+def epoch_length(recipe: Recipe, steps: int, tiles_per_epoch: int) -> float:
+    """Return the steps that the schedule counts as an epoch.
+
+    Where `steps` replaces a recipe's `epochs`, the whole schedule is fitted into those steps.
+    """
+    true = tiles_per_epoch / recipe.batch_size
+    if recipe.epochs is None or abs(steps - recipe.epochs * true) < 1:
+        return true
+    return steps / recipe.epochs
 
 
 def learning_rate(

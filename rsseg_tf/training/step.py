@@ -1,6 +1,7 @@
-"""One optimizer step on any strategy: accumulation, mixed precision, XLA and L2 decay."""
+"""One optimizer step on any strategy: accumulating, recomputing, precision, XLA and L2 decay."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import keras
@@ -10,8 +11,37 @@ import tensorflow as tf
 from rsseg_tf.training.losses import SegmentationLoss, sum_over_replicas
 from rsseg_tf.training.optimizers import DECOUPLED, make_optimizer
 from rsseg_tf.training.recipe import Recipe
+from rsseg_tf.training.recomputing import recomputed_gradients
 
 Sums = tuple[tf.Tensor, list[tf.Tensor]]  # the loss and the gradients so far
+
+
+@contextmanager
+def precision_of(recipe: Recipe) -> Iterator[None]:
+    """Have the layers that are built meanwhile compute in the recipe's precision."""
+    policy = keras.config.dtype_policy()
+    keras.config.set_dtype_policy(recipe.precision)
+    try:
+        yield
+    finally:
+        keras.config.set_dtype_policy(policy)
+
+
+def loss_and_gradients(
+    network: keras.Model,
+    images: tf.Tensor,
+    loss_of: Callable[[list[tf.Tensor]], tf.Tensor],
+    recompute: bool,
+    scale: Callable[[tf.Tensor], tf.Tensor] = lambda loss: loss,
+) -> Sums:
+    """Return the loss, and the gradients of its `scale` for the network's trainable variables."""
+    if recompute:
+        outputs, gradients = recomputed_gradients(network, images, lambda y: scale(loss_of(y)))
+        return loss_of(outputs), gradients
+    with tf.GradientTape() as tape:
+        loss = loss_of(tf.nest.flatten(network(images, training=True)))
+        scaled = scale(loss)
+    return loss, tape.gradient(scaled, [weight.value for weight in network.trainable_variables])
 
 
 class TrainStep:
@@ -26,7 +56,7 @@ class TrainStep:
         recipe: Recipe,
     ) -> None:
         self.strategy, self.network, self.normalise, self.loss = strategy, network, normalise, loss
-        self.parts = recipe.accumulate
+        self.parts, self.recompute = recipe.accumulate, recipe.recompute
         # Keras's own decay for SGD bypasses momentum, which makes it about 10 times weaker.
         self.l2 = 0.0 if recipe.optimizer.name in DECOUPLED else recipe.optimizer.weight_decay
         self.optimizer = self._inner = make_optimizer(recipe.optimizer)
@@ -74,12 +104,13 @@ class TrainStep:
         return new if sums is None else tf.nest.map_structure(tf.add, sums, new)
 
     def _plain_gradients(self, images: tf.Tensor, labels: tf.Tensor, valid: tf.Tensor) -> Sums:
-        weights = [weight.value for weight in self.network.trainable_variables]
-        with tf.GradientTape() as tape:
-            outputs = tf.nest.flatten(self.network(self.normalise(images), training=True))
-            loss = self.loss(outputs, labels, valid)
-            scaled = self.optimizer.scale_loss(loss)
-        return loss, tape.gradient(scaled, weights)
+        return loss_and_gradients(
+            self.network,
+            self.normalise(images),
+            lambda outputs: self.loss(outputs, labels, valid),
+            self.recompute,
+            self.optimizer.scale_loss,
+        )
 
     def _apply(self, batch: Any, sums: Sums | None, stop: tf.Tensor) -> tf.Tensor:
         loss, gradients = self._add_part(batch, self.parts - 1, sums)

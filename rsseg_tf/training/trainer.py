@@ -3,7 +3,6 @@
 import gc
 import math
 import signal
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ import tensorflow as tf
 from rsseg_tf.errors import InputError, Interrupted, RunError
 from rsseg_tf.saved.keras_file import normaliser, with_card, write_model
 from rsseg_tf.support.console import note, progress
+from rsseg_tf.support.signals import caught_signals
 from rsseg_tf.training.checkpoints import Checkpoint, Progress, checkpoint_files, save_checkpoint
 from rsseg_tf.training.cluster import is_writer
 from rsseg_tf.training.fine_tuning import take_over
@@ -23,33 +23,18 @@ from rsseg_tf.training.losses import SegmentationLoss
 from rsseg_tf.training.pipeline import Tiles
 from rsseg_tf.training.plan import Plan, build_network
 from rsseg_tf.training.run_folder import Run
-from rsseg_tf.training.schedules import learning_rate
-from rsseg_tf.training.step import TrainStep
+from rsseg_tf.training.schedules import epoch_length, learning_rate
+from rsseg_tf.training.step import TrainStep, precision_of
 from rsseg_tf.training.validation import Validator
 
 
-@contextmanager
-def _caught_signals() -> Iterator[list[int]]:
-    """Collect the first SIGINT or SIGTERM in a list; a second one acts at once."""
-    caught: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    previous = {
-        n: signal.getsignal(n)
-        for n in numbers
-        if threading.current_thread() is threading.main_thread()
-    }
-
-    def catch(number: int, _: object) -> None:
-        caught.append(number)
-        signal.signal(number, previous[signal.Signals(number)])
-
-    for number in previous:
-        signal.signal(number, catch)
-    try:
-        yield caught
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
+def _with_gains(values: list[np.ndarray], variables: list[keras.Variable]) -> list[np.ndarray]:
+    """Add the gains that a checkpoint of the first release lacks. Gains of 1 are its network."""
+    gains = [variable.name == "gain" for variable in variables]
+    if len(values) != gains.count(False):
+        return values
+    stored = iter(values)
+    return [np.ones((), np.float32) if is_gain else next(stored) for is_gain in gains]
 
 
 class Trainer:
@@ -62,57 +47,74 @@ class Trainer:
         self.model = with_card(plan.network, plan.card)
         self.validate = Validator(self.model, plan.card, plan.val, recipe.validation_pixels)
 
-        policy = keras.config.dtype_policy()
-        keras.config.set_dtype_policy(recipe.precision)
         keras.utils.set_random_seed(recipe.seed)
-        try:
-            with strategy.scope():
-                weights = recipe.pretrained if fresh else None
-                network = build_network(plan.card, weights, aux_outputs=len(head_weights) > 1)
-                shape = (1, recipe.tile, recipe.tile, len(plan.card.channels))
-                outputs = keras.tree.flatten(network.compute_output_spec(keras.KerasTensor(shape)))
-                strides = [recipe.tile // output.shape[1] for output in outputs]
-                loss = SegmentationLoss(head_weights, strides, plan.class_weights, recipe.loss.dice)
-                self.step = TrainStep(strategy, network, normaliser(plan.card), loss, recipe)
-        finally:
-            keras.config.set_dtype_policy(policy)
+        with precision_of(recipe), strategy.scope():
+            weights = recipe.pretrained if fresh else None
+            network = build_network(plan.card, weights, aux_outputs=len(head_weights) > 1)
+            shape = (1, recipe.tile, recipe.tile, len(plan.card.channels))
+            outputs = keras.tree.flatten(network.compute_output_spec(keras.KerasTensor(shape)))
+            strides = [recipe.tile // output.shape[1] for output in outputs]
+            loss = SegmentationLoss(head_weights, strides, plan.class_weights, recipe.loss.dice)
+            self.step = TrainStep(strategy, network, normaliser(plan.card), loss, recipe)
+        self.notes = [network.weights_note] if hasattr(network, "weights_note") else []
         if fresh and recipe.fine_tune:
             take_over(network, plan.card, recipe.fine_tune)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         variables = self.step.variables
-        if [tuple(v.shape) for v in variables] != [v.shape for v in checkpoint.variables]:
+        values = _with_gains(checkpoint.variables, variables)
+        if [tuple(v.shape) for v in variables] != [v.shape for v in values]:
             raise InputError(f"{self.run.checkpoints}: does not fit this network and optimizer")
-        for variable, value in zip(variables, checkpoint.variables, strict=True):
+        for variable, value in zip(variables, values, strict=True):
             variable.assign(value)
-        self.progress, self.best_weights = checkpoint.progress, checkpoint.best_weights
+        self.progress = checkpoint.progress
+        self.best_weights = _with_gains(checkpoint.best_weights, self.plan.network.weights)
         if self.writes and self.best_weights:
             self.plan.network.set_weights(self.best_weights)
             write_model(self.model, self.run.best_so_far)
+            if self.plan.run_format == 1:  # its score may count classes that the truth lacks
+                self.progress.best_mean_iou = self.validate()[1]
 
     def train(self) -> None:
+        with self._feeding():
+            self._take_steps()
+
+    def try_step(self) -> None:
+        """Take the first step, and write nothing."""
+        with self._feeding():
+            loss, _ = self.step(next(self._feed), self._rate())
+        if not math.isfinite(loss):
+            raise self._diverged(f"the loss is {loss} at step 1")
+
+    @contextmanager
+    def _feeding(self) -> Iterator[None]:
         self._feed: Iterator[Any] = self._batches()
         try:
-            self._take_steps()
+            yield
         finally:
             # Its threads and buffers would otherwise live on beside the next training.
             del self._feed
             gc.collect()
 
+    def _rate(self) -> float:
+        plan, recipe = self.plan, self.plan.recipe
+        epoch = plan.sampler.tiles_per_epoch / recipe.batch_size
+        if plan.run_format > 1:  # an earlier run goes on with the schedule that it began with
+            epoch = epoch_length(recipe, plan.steps, plan.sampler.tiles_per_epoch)
+        step = self.progress.step
+        return learning_rate(recipe.schedule, recipe.optimizer.lr, step, plan.steps, epoch)
+
     def _take_steps(self) -> None:
         plan, state, recipe = self.plan, self.progress, self.plan.recipe
-        steps_per_epoch = plan.sampler.tiles_per_epoch / recipe.batch_size
         log_every = min(100, max(1, plan.steps // 100))
         started = time.monotonic() - state.seconds
         with (
-            _caught_signals() as signals,
+            caught_signals() as signals,
             progress("training", plan.steps, state.step) as advance,
             self._tensorboard().as_default(),
         ):
             while state.step < plan.steps:
-                rate = learning_rate(
-                    recipe.schedule, recipe.optimizer.lr, state.step, plan.steps, steps_per_epoch
-                )
+                rate = self._rate()
                 loss, stop = self.step(next(self._feed), rate, signals[0] if signals else 0)
                 if not math.isfinite(loss):
                     raise self._diverged(f"the loss is {loss} at step {state.step + 1}")
@@ -165,8 +167,7 @@ class Trainer:
         state, weights = self.progress, self._current_weights()
         self._check_finite(weights)
         self.plan.network.set_weights(weights)
-        scores = self.validate()
-        accuracy, mean_iou = scores["overall_accuracy"] or 0.0, scores["mean_iou"] or 0.0
+        accuracy, mean_iou = self.validate()
         note(f"step {state.step}: validation accuracy {accuracy:.3f}, mean IoU {mean_iou:.3f}")
         if state.best_mean_iou is None or mean_iou >= state.best_mean_iou:
             state.best_step, state.best_mean_iou, self.best_weights = state.step, mean_iou, weights

@@ -1,17 +1,28 @@
 """Scoring a model on the validation scenes during training."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.datasets.cache import CachedScene
-from rsseg_tf.evaluation.scores import confusion_matrix, summarise
+from rsseg_tf.evaluation.scores import class_scores, confusion_matrix
 from rsseg_tf.models.layers.convolution import forward_only
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.saved.card import Card
+
+
+def validation_scores(confusion: np.ndarray) -> tuple[float, float]:
+    """Return the accuracy, and the mean IoU of the classes that the truth holds.
+
+    A class that is only predicted has an IoU of 0 however few its pixels are. In the mean, one
+    stray pixel would then outweigh many points of accuracy.
+    """
+    if not (true := confusion.sum(1) > 0).any():
+        return 0.0, 0.0
+    accuracy = np.trace(confusion) / confusion.sum()
+    return float(accuracy), float(class_scores(confusion)["iou"][true].mean())
 
 
 class Validator:
@@ -41,7 +52,7 @@ class Validator:
 
         self._classify = classify
 
-    def __call__(self) -> dict[str, Any]:
+    def __call__(self) -> tuple[float, float]:
         classes = len(self._card.table)
         confusion = np.zeros((classes, classes), np.int64)
         for first in range(0, len(self._windows), self._batch):
@@ -50,4 +61,4 @@ class Validator:
             images, labels = map(np.stack, zip(*pairs, strict=True))
             predicted = self._classify(images).numpy().astype(np.uint8)
             confusion += confusion_matrix(labels, predicted, classes)
-        return summarise(confusion, self._card.table.names)
+        return validation_scores(confusion)

@@ -54,3 +54,16 @@ def test_an_export_that_differs_is_not_kept(run, tmp_path, monkeypatch):
     with pytest.raises(RunError, match="differs from Keras"):
         rsseg_tf.export(run, tmp_path / "m.onnx")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_export_is_checked_on_the_cpu(run, tmp_path, monkeypatch):
+    from tensorflow.python.eager import context
+
+    from rsseg_tf.inference import conversion
+
+    real, scopes = conversion._check, []
+    monkeypatch.setattr(
+        conversion, "_check", lambda *a: (scopes.append(context.context().device_name), real(*a))
+    )
+    rsseg_tf.export(run, tmp_path / "m.onnx")
+    assert len(scopes) == 1 and "CPU" in scopes[0]

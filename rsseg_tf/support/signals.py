@@ -1,0 +1,31 @@
+"""Finishing a piece of work before a signal stops the program."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def caught_signals(react: Callable[[int], None] = lambda _: None) -> Iterator[list[int]]:
+    """Collect the first SIGINT or SIGTERM in a list, and `react`; a repeat of it acts at once."""
+    caught: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    previous = {
+        n: signal.getsignal(n)
+        for n in numbers
+        if threading.current_thread() is threading.main_thread()
+    }
+
+    def catch(number: int, _: object) -> None:
+        caught.append(number)
+        signal.signal(number, previous[signal.Signals(number)])
+        react(number)
+
+    for number in previous:
+        signal.signal(number, catch)
+    try:
+        yield caught
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
