@@ -4,13 +4,14 @@ import io
 import struct
 import zipfile
 import zlib
+from dataclasses import astuple
 
 import numpy as np
 from affine import Affine
 from PIL import Image
 from rasterio.io import MemoryFile
 
-from rsseg_tf.datasets.synthetic import generate_town
+from rsseg_tf.datasets.synthetic import Town, generate_town
 
 POTSDAM_TRAIN = "2_10 2_11 2_12 3_10 3_11 3_12 4_10 4_11 4_12 5_10 5_11 5_12 6_7 6_8 6_9 6_10 6_11 6_12 7_7 7_8 7_9 7_10 7_11 7_12"  # noqa: E501
 POTSDAM_TEST = "2_13 2_14 3_13 3_14 4_13 4_14 4_15 5_13 5_14 5_15 6_13 6_14 6_15 7_13"
@@ -55,7 +56,7 @@ def painted(labels, eroded=False):
 
 def zipped(members):
     sink = io.BytesIO()
-    with zipfile.ZipFile(sink, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(sink, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
     return sink.getvalue()
@@ -85,20 +86,27 @@ def rar(members):
     return b"".join(parts)
 
 
-def potsdam_archives():
+def repeated_town(tile, side, piece=1000):
+    """Return a square town; a large one repeats a piece, as drawing it would take minutes."""
+    town = town_of(tile, (min(side, piece),) * 2)
+    times = (-(-side // piece),) * 2
+    return Town(*(np.tile(x, times)[..., :side, :side] for x in astuple(town)))
+
+
+def potsdam_archives(tiles=f"{POTSDAM_TRAIN} {POTSDAM_TEST}", side=64):
     """Return {archive name: {member name: content}}."""
     names = "1_DSM.rar 1_DSM_normalisation.zip 2_Ortho_RGB.zip 3_Ortho_IRRG.zip 4_Ortho_RGBIR.zip"
     names += " 5_Labels_all.zip 5_Labels_all_noBoundary.zip 5_Labels_for_participants.zip"
     archives = {name: {} for name in names.split()}
     dsms, ndsms, rgbs, irrgs, rgbirs, labels, eroded, participants = archives.values()
-    for number, tile in enumerate(f"{POTSDAM_TRAIN} {POTSDAM_TEST}".split()):
-        town, top = town_of(tile), f"top_potsdam_{tile}"
+    for number, tile in enumerate(tiles.split()):
+        town, top = repeated_town(tile, side), f"top_potsdam_{tile}"
         low = "dsm_potsdam_{:02d}_{:02d}".format(*map(int, tile.split("_")))
         west = 367_000 + 300 * number
         place = {"crs": "EPSG:32633", "transform": Affine(0.05, 0, west, 0, -0.05, 5_808_000)}
         nir, red, green = town.image
         nir[10:14, 10:14] = 0  # data, though the band is tagged alpha
-        width = 63 if tile == "3_13" else 64
+        width = side - (tile == "3_13")
         dsms[f"1_DSM/{low}.tif"] = tiff(town.dsm[:, :width], **place)
         for kind in ("lastools", "ownapproach"):
             content = (

@@ -50,3 +50,9 @@ tables:
     rows: [aspp_decoder, crf, superpixel_crf]
     measures: *means
     baseline: aspp_decoder
+claims:
+  - {text: The multi-scale loss beats a single loss., table: 4, row: aspp_decoder, against: [single_loss]}
+  - {text: The two-scale decoder beats DeepLabV3+., table: 5, row: aspp_decoder, against: [deeplab_v3plus]}
+  - {text: The network beats the classic ones., table: 6, row: aspp_decoder, against: [fcn8s, unet, deeplab_v3]}
+  - {text: The superpixel CRF improves the map., table: 7, row: superpixel_crf, against: [aspp_decoder]}
+  - {text: Plain DenseCRF makes the map worse., table: 7, row: aspp_decoder, against: [crf]}

@@ -4,7 +4,7 @@ set: {predict.overlap: 0}  # 2.1: test tiles do not overlap
 benchmarks:
   potsdam: {with_clutter: false, guide: [red, green, blue], set: {inputs.bands: [red, green, blue, nir]}}
   vaihingen: {with_clutter: false, guide: [nir, red, green]}
-# The paper mentions no pretraining, so every row starts from scratch.
+# The paper mentions no pretraining, so its own rows start from scratch.
 rows:
   dual_path: {label: Dual path}
   resnet18: {label: "Dual path, ResNet-18", set: {model_options.backbone: resnet18}}
@@ -17,10 +17,23 @@ rows:
   enet: {label: ENet, set: {model: enet}}
   icnet: {label: ICNet, set: {model: icnet}}
   bisenet: {label: BiSeNet, set: {model: bisenet}}
-  deeplab_v3: {label: DeepLabV3, set: {model: deeplab_v3}}
-  # Not in the paper: these two have no BatchNorm, so they get a lower rate.
-  fcn8s: {label: FCN-8s, set: {model: fcn8s, optimizer.lr: 1e-4}}
-  unet: {label: U-Net, set: {model: unet, optimizer.lr: 1e-4}}
+  # On Potsdam these three have the accuracies of the same authors' ASPP paper (its Table 6), to the
+  # last digit. So they are that paper's rows: see ../aspp_decoder/rows.yaml.
+  deeplab_v3:
+    label: DeepLabV3
+    recipe: aspp_decoder
+    set: {model: deeplab_v3}
+    earlier: {model: deeplab_v3}
+  fcn8s:
+    label: FCN-8s
+    recipe: aspp_decoder
+    set: {model: fcn8s, optimizer.name: adam, optimizer.lr: 1e-5}
+    earlier: {model: fcn8s, optimizer.lr: 1e-4}
+  unet:
+    label: U-Net
+    recipe: aspp_decoder
+    set: {model: unet, pretrained: none, optimizer.name: adam, optimizer.lr: 1e-4}
+    earlier: {model: unet, optimizer.lr: 1e-4}
 tables:
   2:
     title: scores by class
@@ -48,3 +61,13 @@ tables:
     title: the cascade loss
     rows: [single_loss, equal_weights, dual_path]
     measures: [mean_precision, mean_recall, mean_f1, overall_accuracy]
+claims:
+  - {text: It is the most accurate of the real-time networks., table: 3, row: dual_path, against: [enet, icnet, bisenet]}
+  - {text: It is more accurate than U-Net., table: 3, row: dual_path, against: [unet]}
+  - {text: "It has fewer weights than ICNet, BiSeNet and U-Net.", table: 3, row: dual_path, against: &heavier [icnet, bisenet, unet], measure: parameters}
+  - {text: It takes less work than they do., table: 3, row: dual_path, against: *heavier, measure: multiply_adds}
+  - {text: It is much faster than DeepLabV3., table: 3, row: dual_path, against: [deeplab_v3], measure: milliseconds}
+  - {text: MFNet is the most accurate backbone., table: 5, row: dual_path, against: [resnet18, mobilenet_v2]}
+  - {text: Pyramid pooling beats ASPP and no pyramid., table: 6, row: dual_path, against: [no_pyramid, aspp]}
+  - {text: Channel attention helps., table: 7, row: dual_path, against: [no_attention]}
+  - {text: The weighted cascade loss is best., table: 8, row: dual_path, against: [single_loss, equal_weights]}

@@ -32,8 +32,33 @@ tables:
     split: test
     rows: [fcn8s, segnet, no_l, hsn, fsn, crf]
   7: {<<: *comparison, benchmarks: [vaihingen]}
+  4.6:
+    title: on the official test tiles
+    benchmarks: [potsdam, vaihingen]
+    split_set: official
+    rows: [no_l, fsn]
+    measures: ["f1:*", mean_f1, overall_accuracy]
+    labels: [eroded]
+    baseline: fsn
+    notes:
+      - The paper gives its leaderboard accuracies, which the benchmark took on eroded labels.
+      - It does not say whether it trained again or used the CRF. Ours are the networks of Tables 6 and 7, without the CRF.
   8:
     title: weights and receptive fields
     benchmarks: [potsdam]
     rows: [fcn8s, segnet, hsn, fsn]
     measures: [parameters, receptive_field]
+claims:
+  - {text: The light height branch is best., table: 4, row: fsn, against: [middle, heavy]}
+  - {text: Sub-pixel convolution beats transposed convolution., table: 5, row: fsn, against: [no_sc]}
+  - {text: The MLP fuses features better than a sum., table: 5, row: fsn, against: [no_mlp]}
+  - &colours {text: "Without height, FSN beats FCN-8s and SegNet.", table: 6, row: no_l, against: [fcn8s, segnet]}
+  - &hsn {text: "With height, FSN beats HSN.", table: 6, row: fsn, against: [hsn]}
+  - &height {text: Height helps., table: 6, row: fsn, against: [no_l]}
+  - &crf {text: The CRF improves the map., table: 6, row: crf, against: [fsn]}
+  - {<<: *colours, table: 7}
+  - {<<: *hsn, table: 7}
+  - {<<: *height, table: 7}
+  - {<<: *crf, table: 7}
+  - {<<: *height, text: Height helps on the official test tiles too., table: 4.6}
+  - {text: FSN has the widest receptive field., table: 8, row: fsn, against: [fcn8s, segnet, hsn], measure: receptive_field}

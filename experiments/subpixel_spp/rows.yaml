@@ -12,12 +12,28 @@ rows:
   subpixel_spp: {label: Mosaic and sub-pixel}
   mosaic_only: {label: Mosaic only, set: {model_options.upsampling: bilinear}}
   subpixel_only: {label: Sub-pixel only, set: {augment.mosaic: 0}}
-  deeplab_v3plus: {label: DeepLabV3+, set: {model: deeplab_v3plus, augment.mosaic: 0}}
-  segnet: {label: SegNet, set: {model: segnet, augment.mosaic: 0}}
+  # 4.1 has one set of images, half of them mosaics, and 6 compares "under the same conditions".
+  deeplab_v3plus:
+    label: DeepLabV3+
+    set: {model: deeplab_v3plus}
+    earlier: {model: deeplab_v3plus, augment.mosaic: 0}
+  segnet:
+    label: SegNet
+    set: {model: segnet}
+    earlier: {model: segnet, augment.mosaic: 0}
   # Not in the paper: these three have no BatchNorm, so they get Adam at a low rate.
-  fcn32s: {label: FCN-32s, set: {model: fcn32s, augment.mosaic: 0, optimizer.name: adam, optimizer.lr: 1e-5}}
-  fcn8s: {label: FCN-8s, set: {model: fcn8s, augment.mosaic: 0, optimizer.name: adam, optimizer.lr: 1e-5}}
-  unet: {label: U-Net, set: {model: unet, augment.mosaic: 0, pretrained: none, optimizer.name: adam, optimizer.lr: 1e-4}}
+  fcn32s:
+    label: FCN-32s
+    set: {model: fcn32s, optimizer.name: adam, optimizer.lr: 1e-5}
+    earlier: {model: fcn32s, augment.mosaic: 0, optimizer.name: adam, optimizer.lr: 1e-5}
+  fcn8s:
+    label: FCN-8s
+    set: {model: fcn8s, optimizer.name: adam, optimizer.lr: 1e-5}
+    earlier: {model: fcn8s, augment.mosaic: 0, optimizer.name: adam, optimizer.lr: 1e-5}
+  unet:
+    label: U-Net
+    set: {model: unet, pretrained: none, optimizer.name: adam, optimizer.lr: 1e-4}
+    earlier: {model: unet, augment.mosaic: 0, pretrained: none, optimizer.name: adam, optimizer.lr: 1e-4}
 tables:
   1:
     title: against other networks, and the two ablations
@@ -25,3 +41,7 @@ tables:
     rows: [fcn32s, fcn8s, unet, segnet, deeplab_v3plus, mosaic_only, subpixel_only, subpixel_spp]
     measures: ["f1:*", mean_f1, mean_recall, overall_accuracy]
     baseline: subpixel_spp
+claims:
+  - {text: The method beats the other networks., table: 1, row: subpixel_spp, against: [fcn32s, fcn8s, unet, segnet, deeplab_v3plus]}
+  - {text: Sub-pixel upsampling beats bilinear upsampling., table: 1, row: subpixel_spp, against: [mosaic_only]}
+  - {text: Mosaics help., table: 1, row: subpixel_spp, against: [subpixel_only]}

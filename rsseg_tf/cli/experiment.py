@@ -1,11 +1,12 @@
 """The arguments of every experiments/<paper>/run.py."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from rsseg_tf.cli.shell import assignments, exit_on_signal, run_script
+from rsseg_tf.cli.shell import AsJson, assignments, exit_on_signal, run_script
 from rsseg_tf.errors import InputError
 
 
@@ -40,9 +41,19 @@ def main(folder: Path, arguments: list[str] | None = None) -> None:
         ] = None,
         engine: Annotated[str, Option(help="auto, tensorflow or onnx.")] = "auto",
         overwrite: Annotated[bool, Option("--overwrite", help="Train the rows again.")] = False,
+        plan: Annotated[
+            bool, Option("--plan", help="Only count each training's steps, memory and hours.")
+        ] = False,
+        gpu_memory: Annotated[
+            float | None, Option(metavar="GIB", help="Fit the rows to a card of this size.")
+        ] = None,
+        tflops: Annotated[
+            float | None, Option(help="With --plan: the rate to estimate the hours at.")
+        ] = None,
+        as_json: AsJson = False,
     ) -> None:
-        """Train and score a paper's rows, and write its tables as Markdown, CSV and LaTeX."""
-        from rsseg_tf.experiments.runner import list_rows, run_paper
+        """Train and score a paper's rows, and write its tables, its figures and one HTML page."""
+        from rsseg_tf.experiments.runner import Choice, list_rows, plan_paper, run_paper
         from rsseg_tf.experiments.trials import Options
 
         if show:
@@ -52,19 +63,29 @@ def main(folder: Path, arguments: list[str] | None = None) -> None:
             raise InputError(
                 f"--seeds {seeds}: expected numbers with commas between, such as 0,1,2"
             )
+        for flag, value in (("--gpu-memory", gpu_memory), ("--tflops", tflops)):
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{flag} {value:g}: expected a number above 0")
+        if (as_json or tflops) and not plan:
+            raise InputError("--json and --tflops go with --plan")
         overrides = assignments(values, steps=steps, tile=tile, batch_size=batch_size)
+        options = Options(out, overrides, assignments(weights), engine, overwrite, gpu_memory)
+        choice = Choice(
+            benchmarks={k: v for k, v in (("potsdam", potsdam), ("vaihingen", vaihingen)) if v},
+            dataset=dataset,
+            smoke=smoke,
+            rows=row or (),
+            tables=table or (),
+            seeds=sorted({int(seed) for seed in seeds.split(",")}),
+            split=split,
+        )
         with exit_on_signal():
-            text = run_paper(
-                folder,
-                Options(out, overrides, assignments(weights), engine, overwrite),
-                benchmarks={k: v for k, v in (("potsdam", potsdam), ("vaihingen", vaihingen)) if v},
-                dataset=dataset,
-                smoke=smoke,
-                rows=row or (),
-                tables=table or (),
-                seeds=sorted({int(seed) for seed in seeds.split(",")}),
-                split=split,
-            )
-        print(text)
+            if plan:
+                print(plan_paper(folder, options, choice, tflops, as_json))
+                return
+            outcome = run_paper(folder, options, choice)
+        print(outcome.tables)
+        if outcome.failure:
+            raise outcome.failure
 
     run_script(command, arguments)

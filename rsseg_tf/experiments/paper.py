@@ -9,6 +9,7 @@ from pydantic import Field
 from rsseg_tf.support.config import Section, read_yaml, validate
 
 SIZES = ("parameters", "multiply_adds", "milliseconds", "receptive_field")
+SIZE_PART = "size"  # what a table of sizes alone needs of a row, in place of a split's scores
 # (table, benchmark, row, labels, measure) -> (the value as printed, a note on it)
 Reported = dict[tuple[str, str, str, str, str], tuple[str, str]]
 
@@ -16,8 +17,14 @@ Reported = dict[tuple[str, str, str, str, str], tuple[str, str]]
 class Row(Section):
     label: str
     set: dict[str, Any] = Field(default_factory=dict)  # recipe keys; equal ones share a training
+    recipe: str | None = None  # in place of the paper's
+    # Its keys, on the paper's recipe, in the first release. A run that began then keeps them.
+    earlier: dict[str, Any] | None = None
     refine: Literal["crf", "superpixel-crf"] | None = None
     quoted: bool = False  # the paper quotes it from a leaderboard, and did not train it
+
+    def trains_as(self, other: "Row") -> bool:
+        return not self.quoted and (self.recipe, self.set) == (other.recipe, other.set)
 
 
 class Table(Section):
@@ -27,8 +34,32 @@ class Table(Section):
     measures: tuple[str, ...]  # a score's name; "f1:*" stands for the F1 of each class
     labels: tuple[Literal["full", "eroded"], ...] = ("full",)
     split: str = "test"
+    split_set: str | None = None  # that `split` is taken from, if not the training's own
     baseline: str | None = None  # the row that the others are compared with
     transpose: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def is_sizes_only(self) -> bool:
+        """Whether it can be counted without a training."""
+        return set(self.measures) <= set(SIZES) - {"milliseconds"}
+
+    @staticmethod
+    def heading(number: str) -> str:
+        """Scores that a paper gives in its text go by their section's number."""
+        return f"Section {number}" if "." in number else f"Table {number}"
+
+
+class Claim(Section):
+    """That `row` does better than each of `against`: more accurate, cheaper, or seeing further."""
+
+    text: str
+    table: str
+    row: str
+    against: tuple[str, ...]
+    measure: Literal[
+        "overall_accuracy", "parameters", "multiply_adds", "milliseconds", "receptive_field"
+    ] = "overall_accuracy"
 
 
 class Protocol(Section):
@@ -49,6 +80,7 @@ class Paper(Section):
     benchmarks: dict[str, Protocol]
     rows: dict[str, Row]
     tables: dict[str, Table]
+    claims: tuple[Claim, ...] = ()
 
 
 def load_paper(folder: Path) -> tuple[Paper, Reported]:

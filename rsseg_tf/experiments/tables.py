@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from rsseg_tf.evaluation.differences import paired_difference, scene_confusions
+from rsseg_tf.experiments.agenda import Tabulation
 from rsseg_tf.experiments.paper import SIZES, Paper, Reported, Table
-from rsseg_tf.experiments.trials import Arena
+from rsseg_tf.experiments.remarks import Results, failures, table_notes
 from rsseg_tf.support import console
 from rsseg_tf.support.outputs import write_text
 
-Results = Mapping[str, Sequence[Mapping[str, Any]]]  # by row, one for each seed
 TITLES = {
     "overall_accuracy": "OA",
     "parameters": "parameters (M)",
     "multiply_adds": "multiply-adds (G)",
-    "milliseconds": "ms on a GTX 1080 Ti",
+    "milliseconds": "time (ms)",
     "receptive_field": "receptive field",
 }
 _UNITS = {"parameters": 1e6, "multiply_adds": 1e9}
@@ -36,6 +36,10 @@ class Sheet:
     notes: list[str]
     cells: list[list[str]]  # the first row is the header
     text_columns: int
+
+    def source_of(self, row: int, column: int) -> str:
+        """Return whose a cell is: "ours", "reported", "failed" and so on."""
+        return self.cells[2][column] if self.text_columns == 1 else self.cells[row][2]
 
     def markdown(self) -> str:
         def plain(text: str) -> str:
@@ -78,61 +82,65 @@ class Sheet:
             write_text(Path(f"{stem}.{suffix}"), text)
 
 
-def make_sheet(
-    paper: Paper, number: str, split: str, arena: Arena, results: Results, reported: Reported
-) -> Sheet:
-    table, classes = paper.tables[number], arena.dataset.table
-    five = (
-        classes.is_isprs
-        and not (arena.protocol or paper.benchmarks[table.benchmarks[0]]).with_clutter
-    )
-    names, measures = classes.names[:-1] if five else classes.names, []
-    for measure in table.measures:
-        if measure.endswith(":*"):
-            measures += [measure[:-1] + name for name in names]
-        elif arena.protocol or measure in _UNITS or measure not in SIZES:
-            measures.append(measure)
-    scale, digits = (100, 2) if paper.percent else (1, 3)
-    done = [result for row in table.rows for result in results.get(row, ())]
-    notes = [*arena.notes, *_protocol_notes(table, split, done, classes.is_isprs, five)]
+def digits_of(paper: Paper, measure: str) -> tuple[int, int]:
+    """Return the factor by which a measure is printed, and its decimals."""
+    if measure in SIZES:
+        return 1, {"receptive_field": 0, "milliseconds": 1}.get(measure, 2)
+    return (100, 2) if paper.percent else (1, 3)
+
+
+def size_of(result: Mapping[str, Any], measure: str) -> float | None:
+    value = (result["size"] | result.get("timing", {})).get(measure)
+    return None if value is None else value / _UNITS.get(measure, 1)
+
+
+def shown_classes(paper: Paper, tabulation: Tabulation) -> Sequence[str]:
+    """Return the classes that a table lists and takes its means over."""
+    classes = tabulation.arena.dataset.table
+    protocol = tabulation.arena.protocol or paper.benchmarks[tabulation.table.benchmarks[0]]
+    return classes.names[:-1] if classes.is_isprs and not protocol.with_clutter else classes.names
+
+
+def make_sheet(paper: Paper, tabulation: Tabulation, reported: Reported) -> Sheet:
+    table, arena, results = tabulation.table, tabulation.arena, tabulation.results()
+    names = shown_classes(paper, tabulation)
+    five = len(names) < len(arena.dataset.table)
+    measures = [
+        measure[:-1] + name if name else measure
+        for measure in table.measures
+        for name in (names if measure.endswith(":*") else [""])
+    ]
+    failed = failures(tabulation, results)
+    notes = [*arena.notes, *table_notes(tabulation, results, five), *failed.values()]
     header = ["method", "labels", "source", *(TITLES.get(m) or _title(m) for m in measures)]
     cells = [header + ["OA difference"] * bool(table.baseline)]
 
     def ours(result: Mapping[str, Any], labels: str, measure: str) -> float | None:
         if measure in SIZES:
-            return result["size"][measure] / _UNITS[measure] if measure in _UNITS else None
+            return size_of(result, measure)
         scores, (kind, _, name) = result["scores"][labels], measure.partition(":")
         suffix = "_without_clutter" if five and kind.startswith("mean_") else ""
-        value = scores["classes"][name][kind] if name else scores[kind + suffix]
-        return None if value is None else value * scale
+        return scores["classes"][name][kind] if name else scores[kind + suffix]
+
+    def cell(seeds: Sequence[Mapping[str, Any]], labels: str, measure: str) -> str:
+        scale, digits = digits_of(paper, measure)
+        if values := [v for result in seeds if (v := ours(result, labels, measure)) is not None]:
+            return f"{np.mean(values) * scale:.{digits}f}"
+        return "absent" if seeds and measure not in SIZES else ""
 
     for labels in table.labels:
         for row in table.rows:
             label, seeds = paper.rows[row].label, results.get(row, ())
             if not paper.rows[row].quoted:
-                source = (
-                    "not run" if not seeds else "ours" if arena.protocol else f"ours, {arena.name}"
-                )
-                line = [label, labels, source]
-                for measure in measures:
-                    values = [
-                        v for result in seeds if (v := ours(result, labels, measure)) is not None
-                    ]
-                    blank = "absent" if seeds and measure not in SIZES else ""
-                    line.append(
-                        f"{np.mean(values):.{2 if measure in SIZES else digits}f}"
-                        if values
-                        else blank
-                    )
-                cells.append(line + _difference(table, row, labels, results, scale, digits))
+                source = "ours" if arena.protocol else f"ours, {arena.name}"
+                source = source if seeds else "failed" if row in failed else "not run"
+                line = [label, labels, source, *(cell(seeds, labels, m) for m in measures)]
+                cells.append(line + _difference(paper, table, row, labels, results))
+            place = (tabulation.number, arena.name, row, labels)
+            entries = [reported.get((*place, measure), ("", "")) for measure in measures]
             if arena.protocol:
-                entries = [
-                    reported.get((number, arena.name, row, labels, m), ("", "")) for m in measures
-                ]
-                cells.append(
-                    [label, labels, "reported", *(value for value, _ in entries)]
-                    + [""] * bool(table.baseline)
-                )
+                line = [label, labels, "reported", *(value for value, _ in entries)]
+                cells.append(line + [""] * bool(table.baseline))
                 notes += [remark for _, remark in entries if remark]
     if table.baseline:
         notes.append(
@@ -141,7 +149,7 @@ def make_sheet(
         )
     if table.transpose:
         cells = [list(column) for column in zip(*cells, strict=True)]
-    title = f"Table {number} on {arena.name}: {table.title}"
+    title = f"{table.heading(tabulation.number)} on {arena.name}: {table.title}"
     return Sheet(title, list(dict.fromkeys(notes)), cells, 1 if table.transpose else 3)
 
 
@@ -151,27 +159,7 @@ def _title(measure: str) -> str:
     return f"{kind} {name}".strip()
 
 
-def _protocol_notes(
-    table: Table, split: str, done: Sequence[Mapping[str, Any]], isprs: bool, five: bool
-) -> list[str]:
-    if set(table.measures) <= set(SIZES):
-        return ["Sizes are counted for 512 px."]
-    means = (
-        "five classes, without clutter"
-        if five
-        else "six classes, with clutter"
-        if isprs
-        else "all classes"
-    )
-    notes = [f"Scored on the {split} split. Means are over {means}."]
-    if "eroded" in table.labels:
-        notes += [f"Labels were eroded by {result['scores']['eroded_by']}." for result in done]
-    return notes + [line for result in done for line in result["notes"]]
-
-
-def _difference(
-    table: Table, row: str, labels: str, results: Results, scale: int, digits: int
-) -> list[str]:
+def _difference(paper: Paper, table: Table, row: str, labels: str, results: Results) -> list[str]:
     if table.baseline is None:
         return []
     if row == table.baseline or not (results.get(row) and results.get(table.baseline)):
@@ -180,4 +168,5 @@ def _difference(
         scene_confusions([r["scores"] for r in results[name]], labels)
         for name in (table.baseline, row)
     )
-    return [paired_difference(first, second, "overall_accuracy").text(scale, digits)]
+    gain = paired_difference(first, second, "overall_accuracy")
+    return [gain.text(*digits_of(paper, "overall_accuracy"))]

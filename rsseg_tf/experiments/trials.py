@@ -4,6 +4,7 @@ import hashlib
 import json
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,16 @@ from rsseg_tf.crf.availability import has_pydensecrf, require_pydensecrf
 from rsseg_tf.datasets.dataset import Dataset, heights_of, load_dataset
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.evaluation.scoring import evaluate
-from rsseg_tf.experiments.paper import Paper, Protocol
+from rsseg_tf.experiments.arenas import Arena
+from rsseg_tf.experiments.costs import count_size, time_inference
+from rsseg_tf.experiments.paper import SIZE_PART, Paper
 from rsseg_tf.inference.prediction import predict
-from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import write_text
+from rsseg_tf.training.fitting import Fit, Layout
 from rsseg_tf.training.loop import release_memory, train
 from rsseg_tf.training.recipe import Recipe, load_recipe
+from rsseg_tf.training.run_folder import FREE_KEYS, Run
 from rsseg_tf.workflows.crf_tuning import tune_crf
 
 FORMAT = 1
@@ -33,24 +37,13 @@ SMOKE_OPTIONS = {"backbone": "resnet18", "fc_width": 64, "width": 8}
 
 
 @dataclass(frozen=True)
-class Arena:
-    """A dataset to run rows on. Only on a benchmark do the reported scores stand beside ours."""
-
-    name: str
-    dataset: Dataset
-    protocol: Protocol | None = None
-    notes: tuple[str, ...] = ()
-    smoke: bool = False
-    published_split: bool = False
-
-
-@dataclass(frozen=True)
 class Options:
     out: Path
     overrides: Mapping[str, Any] = field(default_factory=dict)
     weights: Mapping[str, str] = field(default_factory=dict)  # local files, by backbone
     engine: str = "auto"
     overwrite: bool = False
+    gpu_memory: float | None = None  # GiB to fit the rows into, in place of the device's own
 
 
 def backbone_of(recipe: Recipe) -> str:
@@ -60,27 +53,52 @@ def backbone_of(recipe: Recipe) -> str:
     return str(recipe.model_options.get("backbone", option.default if option else "vgg16"))
 
 
+def read_json(path: Path) -> dict[str, Any]:
+    """Return a stored record, or nothing if it is missing or damaged and must be made again."""
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 class Trial:
-    def __init__(self, paper: Paper, arena: Arena, row: str, seed: int, options: Options) -> None:
+    """A *part* is what a table needs of it: the scores on a split, such as "test" or
+    "official-test" (the test split of the split set `official`), or the network's size alone.
+    """
+
+    def __init__(
+        self, paper: Paper, arena: Arena, row: str, seed: int, options: Options, anew: bool = False
+    ) -> None:
+        """`anew` says that a stored run will be replaced, so that its recipe does not matter."""
         self.arena, self.row, self.options = arena, row, options
-        self.method = paper.rows[row].refine
+        entry = paper.rows[row]
+        self.label, self.method = entry.label, entry.refine
+        shared = next(name for name, other in paper.rows.items() if other.trains_as(entry))
+        self.run = options.out / "runs" / arena.folder_name / f"{shared}-seed{seed}"
+        self.is_timed = any(
+            "milliseconds" in table.measures and row in table.rows
+            for table in paper.tables.values()
+        )
+        self.is_earlier = (
+            entry.earlier is not None
+            and not anew
+            and Run(self.run).has_progress
+            and read_json(self.run / "run.json").get("format") == 1
+        )
         self.recipe = self._recipe(paper, seed)
         self.dataset = load_dataset(arena.dataset, self.recipe.split_set)
-        shared = next(
-            name for name, r in paper.rows.items() if r.set == paper.rows[row].set and not r.quoted
-        )
-        self.run = (
-            options.out
-            / "runs"
-            / (arena.name + "-paper-split" * arena.published_split)
-            / f"{shared}-seed{seed}"
-        )
+
+    def __str__(self) -> str:
+        return f"{self.arena.name}: {self.row}, seed {self.recipe.seed}"
 
     def _recipe(self, paper: Paper, seed: int) -> Recipe:
-        arena, own = self.arena, paper.set | paper.rows[self.row].set
+        arena, entry = self.arena, paper.rows[self.row]
+        base, own = entry.recipe or paper.recipe, paper.set | entry.set
+        if self.is_earlier:
+            base, own = paper.recipe, paper.set | (entry.earlier or {})
         if arena.protocol:
             own = {"inputs.required": True, **arena.protocol.set, **own}
-        recipe = load_recipe(paper.recipe, own | {"seed": seed})
+        recipe = load_recipe(base, own | {"seed": seed})
         if arena.published_split:  # its mosaics are among the tiles already
             without = None if recipe.augment.mosaic else "without_mosaics"
             recipe = load_recipe(recipe, {"augment.mosaic": 0, "split_set": without})
@@ -97,14 +115,31 @@ class Trial:
             recipe = load_recipe(recipe, {"pretrained": self.options.weights[backbone_of(recipe)]})
         return recipe
 
-    def check(self, split: str) -> None:
-        """Refuse now what would fail after hours of training."""
+    def fitted(self, fit: Fit) -> Recipe:
+        return self.recipe.model_copy(update=fit._asdict())
+
+    def scored_on(self, part: str) -> tuple[Dataset, str]:
+        """Return the dataset and the split that a part stands for."""
+        split_set, _, split = part.rpartition("-")
+        return self.dataset.with_splits(split_set or None), split
+
+    def _inputs(self) -> tuple[list[str], list[str]]:
         from rsseg_tf.training.plan import choose_inputs
 
-        data = self.dataset
-        learnt = data.split("train", labelled=True)
-        scenes = learnt + data.split(split, labelled=True)
-        _, heights = choose_inputs(data, self.recipe.inputs, heights_of(learnt), quiet=True)
+        offered = heights_of(self.dataset.split("train", labelled=True))
+        return choose_inputs(self.dataset, self.recipe.inputs, offered, quiet=True)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(len(self.dataset.table), *map(len, self._inputs()))
+
+    def check(self, part: str) -> None:
+        """Refuse now what would fail after hours of training."""
+        _, heights = self._inputs()
+        if part == SIZE_PART:
+            return
+        data, split = self.scored_on(part)
+        scenes = self.dataset.split("train") + data.split(split, labelled=True)
         for kind in heights:
             if lacking := [scene.id for scene in scenes if not getattr(scene, kind)]:
                 raise InputError(f"{data.path}: the {kind} of {listing(lacking)} is missing")
@@ -113,8 +148,17 @@ class Trial:
         if self.method and self.recipe.predict.crf_engine == "pydensecrf":
             require_pydensecrf(other_engine="--set predict.crf_engine=numba")
 
-    def _key(self, split: str) -> str:
-        scenes = {name: self.dataset.splits.get(name) for name in ("train", "val", split)}
+    def key(self, part: str, accumulate: int = 1) -> str:
+        """Return a hash of what decides a part. The first release counted `accumulate` too."""
+        recipe = self.fitted(Fit(accumulate)).model_dump(
+            mode="json", exclude=set(FREE_KEYS) - {"accumulate"}, exclude_defaults=True
+        )
+        if part == SIZE_PART:
+            facts = [recipe, self.dataset.bands, heights_of(self.dataset.split("train"))]
+            return hashlib.sha256(repr([*facts, len(self.dataset.table)]).encode()).hexdigest()
+        data, split = self.scored_on(part)
+        scenes = {name: self.dataset.splits.get(name) for name in ("train", "val")}
+        scenes[part] = data.splits.get(split)
         files = [
             (file.name, file.stat().st_size, file.stat().st_mtime_ns)
             for ids in scenes.values()
@@ -122,46 +166,70 @@ class Trial:
             for file in self.dataset.scenes[i].files
             if file.exists()
         ]
-        recipe = self.recipe.model_dump(
-            mode="json", exclude={"checkpoint_every"}, exclude_defaults=True
-        )
         return hashlib.sha256(repr([recipe, self.method, scenes, files]).encode()).hexdigest()
 
-    def _file(self, split: str) -> Path:
-        return self.run / "scores" / f"{self.row}-{split}.json"
+    def file(self, part: str) -> Path:
+        if part == SIZE_PART:  # not in the run's folder, which need not exist
+            return self.options.out / "sizes" / self.arena.folder_name / f"{self.row}.json"
+        return self.run / "scores" / f"{self.row}-{part}.json"
 
-    def result(self, split: str) -> dict[str, Any] | None:
+    def maps(self, part: str) -> Path:
+        return self.run / "maps" / f"{self.row}-{part}"
+
+    @property
+    def _timing(self) -> Path:
+        return self.run / "scores" / "timing.json"
+
+    def result(self, part: str) -> dict[str, Any] | None:
         """Return the stored scores, if they are of this recipe and this data."""
-        try:
-            stored = json.loads(self._file(split).read_text(encoding="utf-8"))
-        except (OSError, ValueError):
+        if not (stored := read_json(self.file(part))):
             return None
-        return stored if stored.get("key") == self._key(split) else None
+        if stored.get("key") != self.key(part):
+            with suppress(InputError):
+                if stored.get("key") == self.key(part, Run(self.run).recipe().accumulate):
+                    return stored | read_json(self._timing)
+            return None
+        return stored | read_json(self._timing)
 
-    def carry_out(self, split: str, retrain: bool) -> None:
-        """Train, or go on training, then predict and score."""
-        note(f"== {self.arena.name}: {self.row}, seed {self.recipe.seed}, {split} split")
+    def is_done(self, part: str) -> bool:
+        result = self.result(part)
+        return result is not None and (part == SIZE_PART or not self.is_timed or "timing" in result)
+
+    def carry_out(self, part: str, retrain: bool, fit: Fit | None = None) -> None:
+        """Do what is left of a part: train or go on training, predict, score, and time."""
+        if part == SIZE_PART:
+            self._store(part, {})
+            return
+        if retrain or not self.result(part):
+            note(f"== {self}, {part} split")
+            self._score(part, retrain, self.fitted(fit or Fit.of(self.recipe)))
+        if self.is_timed and not read_json(self._timing):
+            write_text(self._timing, json.dumps({"timing": time_inference(self.run)}))
+        release_memory()
+
+    def _score(self, part: str, retrain: bool, recipe: Recipe) -> None:
         if retrain:
             for stale in ("maps", "scores"):
                 shutil.rmtree(self.run / stale, ignore_errors=True)
-        train(self.arena.dataset, self.recipe, self.run, overwrite=retrain)
+        train(self.arena.dataset, recipe, self.run, overwrite=retrain)
         # A finished run resumes nothing, and FCN's checkpoints take 4 GB.
         shutil.rmtree(self.run / "checkpoints", ignore_errors=True)
-        notes = [self._tune()] if self.method else []
-        maps = self.run / "maps" / f"{self.row}-{split}"
-        predict(
-            self.run,
-            self.dataset,
-            maps,
-            split=split,
-            refine=self.method,
-            engine=self.options.engine,
-            overwrite=True,
-        )
-        scores = evaluate(self.dataset, maps, split=split)
-        stored = {"format": FORMAT, "key": self._key(split), "scores": scores, "notes": notes}
-        write_text(self._file(split), json.dumps(stored | {"size": self._size()}))
         release_memory()
+        notes = [self._tune()] if self.method else []
+        (data, split), maps = self.scored_on(part), self.maps(part)
+        engine = self.options.engine
+        predict(
+            self.run, data, maps, split=split, refine=self.method, engine=engine, overwrite=True
+        )
+        self._store(part, {"scores": evaluate(data, maps, split=split), "notes": notes})
+
+    def _store(self, part: str, content: dict[str, Any]) -> None:
+        own = {
+            "format": FORMAT,
+            "key": self.key(part),
+            "size": count_size(self.recipe, self.layout),
+        }
+        write_text(self.file(part), json.dumps(own | content))
 
     def _tune(self) -> str:
         assert self.method is not None
@@ -180,15 +248,3 @@ class Trial:
             engine=self.options.engine,
         )
         return f"CRF parameters were chosen on the {split} scenes."
-
-    def _size(self) -> dict[str, float]:
-        """Count the network for 512 px."""
-        from rsseg_tf import models
-        from rsseg_tf.training.plan import build_network
-
-        card = read_keras_card(model_file(self.run))
-        network = build_network(card, size=512)
-        return {
-            "parameters": models.count_parameters(network),
-            "multiply_adds": models.count_multiply_adds(network),
-        }

@@ -1,14 +1,19 @@
 import csv
+import json
+import re
 import runpy
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
 
 import rsseg_tf
+from rsseg_tf.experiments.arenas import outlined_arenas
 from rsseg_tf.experiments.paper import load_paper
 from rsseg_tf.experiments.published_split import published_split
 from rsseg_tf.experiments.tables import Sheet
+from rsseg_tf.experiments.trials import Options, Trial
 from tests import isprs_archives as fake
 from tests.support import ROOT, read, visible
 
@@ -85,7 +90,7 @@ def test_every_reported_score_has_its_place_and_adds_up(name):
 @pytest.mark.parametrize(
     ("name", "table", "reported"),
     [
-        ("aspp_decoder", 2, "0.883"),
+        pytest.param("aspp_decoder", 2, "0.883", marks=pytest.mark.slow),
         ("fsn", 6, "87.91"),
         ("subpixel_spp", 1, "0.874"),
         ("dual_path", 7, "0.875"),
@@ -99,6 +104,10 @@ def test_one_row_from_the_download(name, table, reported, isprs, script, tmp_pat
     assert visible(tmp_path / "tables") == [
         f"table{table}-potsdam.{kind}" for kind in ("csv", "md", "tex")
     ]
+    page = (tmp_path / "report.html").read_text()
+    assert f'reported">{reported}</td>' in page and "<img" in page and "not be drawn" not in page
+    if name == "dual_path":
+        assert re.search(r"Dual path +\| full +\| ours +\|[ \d.]+\| +8.56 \| +\d+\.\d \|", output)
     status, again, errors = script(name, *flags)
     assert again == output and "skipping 1 finished" in errors and "training" not in errors
 
@@ -118,6 +127,20 @@ def test_smoke_rows_share_a_training_and_never_show_reported_scores(script, tmp_
     assert [row["source"] for row in rows] == ["ours, synthetic"] * 3 and "[" in rows[2][
         "OA difference"
     ]
+    drawn = ("curves", "scene", "superpixels", "table7-errors", "table7-maps")
+    assert {f"synthetic-{name}.png" for name in drawn} <= set(visible(tmp_path / "figures"))
+
+
+@pytest.mark.slow
+def test_fsn_on_the_official_test_tiles(isprs, script, tmp_path):
+    flags = ["--table", "4.6", "--row", "fsn", "--set", "model=compact_unet", *SHORT]
+    status, output, errors = script("fsn", *isprs["vaihingen"], *flags)
+    assert status == 0 and "Section 4.6" in output and "89.5" in output, errors
+    (maps,) = tmp_path.glob("runs/*/*/maps/*")
+    assert {path.stem for path in maps.glob("*.tif")} == set(fake.VAIHINGEN_TEST.split())
+    scores = rsseg_tf.evaluate(isprs["vaihingen"][1] / "dataset.yaml", maps)
+    assert f"{100 * scores['eroded']['overall_accuracy']:.2f}" in output
+    assert "3" not in json.loads((maps.parents[1] / "run.json").read_text())["scenes"]["train"]
 
 
 def test_any_dataset_with_seeds(town, script, tmp_path):
@@ -153,6 +176,59 @@ def test_what_is_missing_is_found_before_any_training(isprs, script, tmp_path, m
     assert status == 2 and "need blue" in errors and "could not download" in errors
     assert "`crf` extra" in script("fsn", *isprs["vaihingen"], "--set", "pretrained=none")[2]
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_every_claim_is_what_the_paper_s_own_figures_show(name):
+    paper, reported = load_paper(ROOT / "experiments" / name)
+    assert paper.claims
+    for claim in paper.claims:
+        table = paper.tables[claim.table]
+        assert {claim.row, *claim.against} <= set(table.rows) and claim.measure in table.measures
+        sign = 1 if claim.measure in ("overall_accuracy", "receptive_field") else -1
+        for benchmark, other in product(table.benchmarks, claim.against):
+            keys = [
+                (claim.table, benchmark, row, table.labels[0], claim.measure)
+                for row in (claim.row, other)
+            ]
+            if other != "crf":  # the ASPP paper says so without a figure
+                own, theirs = (float(reported[key][0]) for key in keys)
+                assert sign * (own - theirs) > 0, keys
+
+
+def test_rows_that_two_papers_print_alike_have_one_recipe(tmp_path):
+    def recipe(name, row):
+        paper, _ = load_paper(ROOT / "experiments" / name)
+        return Trial(paper, outlined_arenas(paper)[0], row, 0, Options(tmp_path)).recipe
+
+    for row in ("fcn8s", "unet", "deeplab_v3"):
+        assert recipe("dual_path", row) == recipe("aspp_decoder", row)
+
+
+@pytest.mark.slow
+def test_sizes_need_neither_data_nor_a_training(script, tmp_path):
+    status, output, errors = script("fsn", "--table", 8, "--row", "hsn", "--row", "fsn")
+    assert status == 0 and not (tmp_path / "runs").exists(), errors
+    assert re.search(r"FSN +\| full +\| ours +\| +17.93 \| +596 \|", output)
+
+
+def test_the_plan_of_a_row_that_does_not_fit_as_it_is(script, tmp_path):
+    flags = ["--plan", "--gpu-memory", 11, "--json", "--row", "hsn", "--table", 6]
+    status, output, errors = script("fsn", *flags)
+    assert status == 0 and not list(tmp_path.iterdir()), errors
+    (entry,) = json.loads(output)
+    # 16 scenes of 23 x 23 tiles, in 8 orientations, 15 times, by tens.
+    assert entry["steps"] == 16 * 23**2 * 8 * 15 / 10 and entry["batch_size"] == 10
+    assert entry["recompute"] and entry["accumulate"] == 1 and 4 < entry["memory_gib"] < 11
+    training = entry["steps"] * 10 * 4 * 2 * 111.2e9 / 4.6e12 / 3600
+    assert training < entry["estimated_hours"] < 1.05 * training
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PAPERS)
+def test_every_row_fits_a_gtx_1080_ti(name, script):
+    entries = json.loads(script(name, "--plan", "--gpu-memory", 11, "--json")[1])
+    assert entries and all(entry["memory_gib"] <= 11 for entry in entries)
 
 
 def test_the_published_split(town, tmp_path):

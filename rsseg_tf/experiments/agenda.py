@@ -1,0 +1,110 @@
+"""What one command is asked for: its tables on its data, and the trainings that they need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rsseg_tf.errors import InputError
+from rsseg_tf.experiments.arenas import Arena
+from rsseg_tf.experiments.paper import SIZE_PART, Paper, Table
+from rsseg_tf.experiments.trials import Options, Trial
+from rsseg_tf.support.console import note
+
+
+class Job(NamedTuple):
+    trial: Trial
+    part: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.trial.row}-{self.part}"
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """One of the paper's tables on one dataset."""
+
+    arena: Arena
+    number: str
+    table: Table
+    part: str
+    trials: dict[str, list[Trial]]  # by row, one for each seed
+    asked: bool  # the page also shows the tables that this command was not asked for
+
+    def results(self) -> dict[str, list[dict[str, Any]]]:
+        """Return the rows that are finished with every seed."""
+        stored = {row: [t.result(self.part) for t in each] for row, each in self.trials.items()}
+        return {row: list(filter(None, each)) for row, each in stored.items() if all(each)}
+
+
+class Agenda:
+    def __init__(
+        self,
+        paper: Paper,
+        arenas: Sequence[Arena],
+        options: Options,
+        rows: Sequence[str],
+        tables: Sequence[str],
+        seeds: Sequence[int],
+    ) -> None:
+        self.arenas, self.tabulations = arenas, list[Tabulation]()
+        jobs: dict[tuple[Path, str], Job] = {}
+        for arena in arenas:
+            parts = {n: _part(n, table, arena, n in tables) for n, table in paper.tables.items()}
+            asked = {
+                number: [row for row in paper.tables[number].rows if not rows or row in rows]
+                for number in tables or paper.tables
+                if parts[number]
+            }
+            trained = {row for n, each in asked.items() if parts[n] != SIZE_PART for row in each}
+            trials = {
+                row: [
+                    Trial(paper, arena, row, seed, options, options.overwrite and row in trained)
+                    for seed in seeds
+                ]
+                for row, entry in paper.rows.items()
+                if not entry.quoted
+            }
+            for number, table in paper.tables.items():
+                if part := parts[number]:
+                    own = {row: trials[row] for row in table.rows if row in trials}
+                    chosen = asked.get(number, [])
+                    self.tabulations.append(
+                        Tabulation(arena, number, table, part, own, bool(chosen))
+                    )
+                    for job in (Job(t, part) for row in chosen for t in own.get(row, ())):
+                        jobs[job.trial.file(part), job.name] = job
+        if not any(each.asked for each in self.tabulations):
+            raise InputError("no table has these rows on this data; see --list")
+        self.jobs = list(jobs.values())
+
+    @property
+    def trainings(self) -> list[list[Job]]:
+        """The jobs that need a trained network, grouped by the run that they share."""
+        groups: dict[Path, list[Job]] = {}
+        for job in self.jobs:
+            if job.part != SIZE_PART:
+                groups.setdefault(job.trial.run, []).append(job)
+        return list(groups.values())
+
+
+def _part(number: str, table: Table, arena: Arena, named: bool) -> str | None:
+    """Return what a table needs of its rows on this data, or None if it has no place there."""
+    data = arena.dataset
+    if arena.protocol and arena.name not in table.benchmarks:
+        return None
+    if table.is_sizes_only:
+        return SIZE_PART
+    if table.split_set:
+        ids = data.split_sets.get(table.split_set, {}).get(table.split) if arena.protocol else ()
+        if ids and (named or all(data.scenes[i].label for i in ids)):
+            return f"{table.split_set}-{table.split}"
+        if arena.protocol:
+            note(
+                f"{data.path}: the {table.split_set} {table.split} tiles or their labels are "
+                f"missing, so {table.heading(number)} is left out"
+            )
+        return None
+    # Another dataset may lack the paper's validation split.
+    return table.split if arena.protocol or data.splits.get(table.split) else "test"

@@ -1,0 +1,108 @@
+"""The data that a paper's rows run on, and what its tables must say about that data."""
+
+import re
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rsseg_tf.datasets.dataset import Dataset, load_dataset
+from rsseg_tf.datasets.synthetic import write_town
+from rsseg_tf.errors import InputError
+from rsseg_tf.experiments.paper import Paper, Protocol
+from rsseg_tf.experiments.published_split import WARNING, published_split
+from rsseg_tf.isprs.benchmarks import BENCHMARKS
+from rsseg_tf.raster.classes import ISPRS
+from rsseg_tf.raster.geometry import Box
+from rsseg_tf.raster.imagery import ImageReader
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.console import note
+from rsseg_tf.support.outputs import atomic
+from rsseg_tf.training.recipe import Recipe
+
+NOT_COMPARABLE = "These scores are not comparable with those that the paper reports."
+# The bands and a scene's size; Vaihingen's is the average that Pan et al. give in 4.1.
+_OUTLINES = {
+    "potsdam": (("red", "green", "blue", "nir"), Box(0, 0, 6000, 6000)),
+    "vaihingen": (("nir", "red", "green"), Box(0, 0, 2494, 2064)),
+}
+
+
+@dataclass(frozen=True)
+class Arena:
+    """A dataset to run rows on. Only on a benchmark do the reported scores stand beside ours."""
+
+    name: str
+    dataset: Dataset
+    protocol: Protocol | None = None
+    notes: tuple[str, ...] = ()
+    smoke: bool = False
+    published_split: bool = False
+    outline: Box | None = None  # set where there are no files: the size of every scene
+
+    @property
+    def folder_name(self) -> str:
+        return self.name + "-paper-split" * self.published_split
+
+    def box_of(self, scene: Scene) -> Box:
+        with ExitStack() as stack:
+            return self.outline or ImageReader(stack, scene.image, [self.dataset.bands]).grid.box
+
+
+def dataset_arena(path: Path) -> Arena:
+    data = load_dataset(path)
+    name = re.sub(r"[^\w-]+", "_", data.name or data.path.absolute().parent.name)
+    mark = f"Run on {name}, not under the paper's protocol. {NOT_COMPARABLE}"
+    return Arena(f"dataset-{name}", data, notes=(mark,))
+
+
+def smoke_arena(folder: Path) -> Arena:
+    if not (folder / "dataset.yaml").exists():
+        with atomic(folder) as draft:
+            write_town(draft, 128, train=2, test=2)
+    mark = f"SMOKE TEST: synthetic data, small backbones, a few steps. {NOT_COMPARABLE}"
+    return Arena("synthetic", load_dataset(folder), notes=(mark,), smoke=True)
+
+
+def benchmark_arenas(paper: Paper, folders: Mapping[str, Path]) -> list[Arena]:
+    arenas = []
+    for name, path in folders.items():
+        data = load_dataset(path)
+        if name not in paper.benchmarks:
+            note(f"the paper has no table on {name}")
+            continue
+        if data.name != name:
+            raise InputError(f"{data.path}: is not from `rsseg-tf prepare {name}`; use --dataset")
+        protocol, spec = paper.benchmarks[name], BENCHMARKS[name]
+        own = protocol.set.get("split_set")
+        expected, found = spec.fsn if own else spec.official, data.with_splits(own).splits
+        marks = tuple(f"Data: {line}." for line in data.notes if "derived" in line)
+        if {k: set(v) for k, v in expected.items()} != {k: set(v) for k, v in found.items()}:
+            marks += ("The splits are not the paper's: tiles are missing, excluded or moved.",)
+        arenas.append(Arena(name, data, protocol, (*marks, *protocol.notes)))
+    return arenas
+
+
+def outlined_arenas(paper: Paper) -> list[Arena]:
+    """Return the paper's benchmarks as they are known without their files, to count on."""
+    arenas = []
+    for name, protocol in paper.benchmarks.items():
+        (bands, box), spec, file = _OUTLINES[name], BENCHMARKS[name], Path(name, "absent")
+        sets = {
+            key: {split: tuple(ids) for split, ids in splits.items()}
+            for key, splits in (("official", spec.official), ("fsn", spec.fsn))
+        }
+        scenes = {i: Scene(i, (file,), label=file, dsm=file, ndsm=file) for i in spec.ids}
+        data = Dataset(
+            path=file, bands=bands, table=ISPRS, scenes=scenes, splits=sets["official"],
+            split_sets=sets, name=name,
+        )  # fmt: skip
+        arenas.append(Arena(name, data, protocol, outline=box))
+    return arenas
+
+
+def on_published_split(arena: Arena, recipe: Recipe, out: Path) -> Arena:
+    note(WARNING)
+    tiles = published_split(arena.dataset, recipe, out / "tiles" / f"{arena.name}-{recipe.tile}")
+    kept = [line for line in arena.notes if not arena.protocol or line not in arena.protocol.notes]
+    return replace(arena, dataset=tiles, notes=(WARNING, *kept), published_split=True)

@@ -1,0 +1,44 @@
+"""The columns of a table that are not scores: a network's size, and its time for one tile."""
+
+import time
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from rsseg_tf.inference.runtimes import tensorflow_engine
+from rsseg_tf.training.devices import training_device
+from rsseg_tf.training.fitting import Layout, build_for
+from rsseg_tf.training.recipe import Recipe
+
+SIDE = 512
+PASSES, FEWEST_PASSES, PATIENCE = 50, 5, 2.0  # fewer than all once this many seconds have gone
+
+
+def count_size(recipe: Recipe, layout: Layout) -> dict[str, Any]:
+    from rsseg_tf.models import cost
+
+    network = build_for(recipe, layout, SIDE)
+    return {
+        "parameters": cost.count_parameters(network),
+        "multiply_adds": cost.count_multiply_adds(network),
+        "receptive_field": cost.receptive_field(network),
+        "batch_norm": cost.has_batch_norm(network),
+    }
+
+
+def time_inference(run: Path) -> dict[str, Any]:
+    """Return TensorFlow's median time from one tile in main memory to its logits there."""
+    from rsseg_tf.saved.keras_file import load_model
+
+    model = load_model(run)
+    engine = tensorflow_engine(model, SIDE)
+    tile = np.random.default_rng(0).uniform(0, 255, (1, SIDE, SIDE, model.input_shape[-1]))
+    tile, seconds = tile.astype(np.float32), list[float]()
+    engine.run(tile)  # the first pass chooses kernels
+    while len(seconds) < FEWEST_PASSES or (len(seconds) < PASSES and sum(seconds) < PATIENCE):
+        start = time.perf_counter()
+        engine.run(tile)
+        seconds.append(time.perf_counter() - start)
+    return {"milliseconds": 1000 * median(seconds), "device": training_device().name}
