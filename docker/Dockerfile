@@ -1,6 +1,8 @@
 # From the repository's root:  docker build -f docker/Dockerfile --target gpu|cpu -t rsseg-tf .
 # CUDA comes from TensorFlow's own wheels; the host supplies only the driver.
-FROM python:3.11-slim-bookworm AS base
+# BASE is any Debian bookworm with Python 3.11, its venv module and its headers.
+ARG BASE=python:3.11-slim-bookworm
+FROM ${BASE} AS base
 # rasterio's GDAL needs libexpat; bsdtar unpacks Potsdam's RAR archive.
 RUN apt-get update \
  && apt-get install -y --no-install-recommends libexpat1 libarchive-tools \

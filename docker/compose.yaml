@@ -11,7 +11,12 @@ x-common: &common
 
 x-gpu: &gpu
   <<: *common
-  build: {context: .., dockerfile: docker/Dockerfile, target: gpu}
+  build: &build
+    context: ..
+    dockerfile: docker/Dockerfile
+    target: gpu
+    args:
+      BASE: ${RSSEG_TF_BASE:-python:3.11-slim-bookworm}
   deploy:
     resources:
       reservations:
@@ -21,7 +26,7 @@ services:
   gpu: *gpu
   cpu:
     <<: *common
-    build: {context: .., dockerfile: docker/Dockerfile, target: cpu}
+    build: {<<: *build, target: cpu}
   notebook:
     <<: *gpu
     # Jupyter makes a new token at each start, and prints the address with it.
