@@ -117,7 +117,7 @@ def error_bars(jobs: Sequence[Job], names: Sequence[str]) -> Drawn:
             colour = colormaps["tab10"](index % 10)
             axes.bar(places, values[kind], width, label=None if kind else label, color=colour)
             unknown = places[np.isnan(values[kind])]  # no bar there would read as no error
-            axes.plot(unknown, np.zeros_like(unknown), "x", color=colour, clip_on=False, zorder=3)
+            axes.plot(unknown, 0 * unknown, "x", c=colour, clip_on=False, in_layout=False, zorder=3)
         axes.set_xticks(range(len(names)), names, rotation=20, ha="right", parse_math=False)
         axes.set(title=titles[kind], ylabel=None if kind else "error (%)", axisbelow=True)
         axes.set_xlim(-0.6, len(names) - 0.4)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rsseg_tf.models.layers.batch_norm import BatchNorm
-from rsseg_tf.models.layers.convolution import AtrousConv2D, GroupedConv2D, forward_only
+from rsseg_tf.models.layers.convolution import AtrousConv2D, GainConv2D, GroupedConv2D, forward_only
 from rsseg_tf.models.layers.resampling import BinPool, PoolWithPositions, SubPixel, Unpool
 
 
@@ -87,3 +87,14 @@ def test_batch_norm_of_one_pooled_tile_keeps_its_statistics(batch, monkeypatch):
     step = tf.function(lambda x: layer(x, training=True), [tf.TensorSpec((batch, 1, 1, 2))])
     assert np.isfinite(step(tf.ones((1, 1, 1, 2)))).all()
     np.testing.assert_allclose(layer.moving_variance.numpy(), 1, rtol=1e-6)
+
+
+def test_a_gain_scales_the_input_and_is_saved(tmp_path):
+    image, layer = keras.Input((4, 4, 2)), GainConv2D(3, 1, bias_initializer="ones")
+    model, x = keras.Model(image, layer(image)), np.arange(32.0).reshape(1, 4, 4, 2)
+    layer.gain.assign(0.25)
+    model.save(tmp_path / "m.keras")
+    expected = 0.25 * x @ layer.kernel.numpy()[0, 0] + 1
+    np.testing.assert_allclose(
+        keras.saving.load_model(tmp_path / "m.keras")(x), expected, atol=1e-5
+    )

@@ -99,3 +99,7 @@ class GainConv2D(keras.layers.Conv2D):
 
     def call(self, inputs: tf.Tensor) -> tf.Tensor:
         return super().call(inputs * self.gain)
+
+    # Conv2D's own pair knows only the kernel and the bias.
+    save_own_variables = keras.Layer.save_own_variables
+    load_own_variables = keras.Layer.load_own_variables
