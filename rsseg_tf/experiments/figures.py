@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
@@ -23,7 +24,7 @@ Drawn = tuple[Figure, str]  # with the place that it shows, if any
 
 
 class Patch:
-    """The first scene's square whose true classes are most evenly mixed. No map has a say."""
+    """The first scene's square whose true classes are most evenly mixed, for any method."""
 
     def __init__(self, job: Job, side: int) -> None:
         dataset, split = job.trial.scored_on(job.part)
@@ -33,19 +34,23 @@ class Patch:
         with ExitStack() as stack:
             image = ImageReader(stack, scene.image, [dataset.bands])
             labels = open_labels(stack, scene.label, dataset.table, image.grid)
+            mapped = MapReader(stack, self._map_file(job), self.table)
 
             def mixture(box: Box) -> float:
-                counts = np.bincount(labels.read(box).ravel(), minlength=IGNORE + 1)
+                scored = labels.read(box)[mapped.read(box) != IGNORE]  # inside the scene's area
+                counts = np.bincount(scored, minlength=IGNORE + 1)
                 return float(np.log1p(counts[:IGNORE]).sum())
 
             self.box = max(grid_tiles(image.grid.box, side, 0), key=mixture)
             self.truth, self.bands = labels.read(self.box), image.read(self.box)[0]
         self.picture = stretch(self.bands[list(colour_channels(dataset.bands))].astype(np.float32))
 
+    def _map_file(self, job: Job) -> Path:
+        return job.trial.maps(job.part) / f"{self.scene.id}.tif"
+
     def of_map(self, job: Job) -> np.ndarray:
-        path = job.trial.maps(job.part) / f"{self.scene.id}.tif"
         with ExitStack() as stack:
-            return MapReader(stack, path, self.table).read(self.box)
+            return MapReader(stack, self._map_file(job), self.table).read(self.box)
 
     def drawn(self, views: Mapping[str, np.ndarray], columns: int) -> Drawn:
         """Show the image and the truth, then `views`, which are pictures or class indices."""
