@@ -180,6 +180,10 @@ class Trial:
     def _timing(self) -> Path:
         return self.run / "scores" / "timing.json"
 
+    @property
+    def _lacks_timing(self) -> bool:
+        return self.is_timed and Run(self.run).model.exists() and not read_json(self._timing)
+
     def result(self, part: str) -> dict[str, Any] | None:
         """Return the stored scores, if they are of this recipe and this data."""
         if not (stored := read_json(self.file(part))):
@@ -192,8 +196,7 @@ class Trial:
         return stored | read_json(self._timing)
 
     def is_done(self, part: str) -> bool:
-        result = self.result(part)
-        return result is not None and (part == SIZE_PART or not self.is_timed or "timing" in result)
+        return self.result(part) is not None and (part == SIZE_PART or not self._lacks_timing)
 
     def carry_out(self, part: str, retrain: bool, fit: Fit | None = None) -> None:
         """Do what is left of a part: train or go on training, predict, score, and time."""
@@ -203,7 +206,7 @@ class Trial:
         if retrain or not self.result(part):
             note(f"== {self}, {part} split")
             self._score(part, retrain, self.fitted(fit or Fit.of(self.recipe)))
-        if self.is_timed and not read_json(self._timing):
+        if self._lacks_timing:
             write_text(self._timing, json.dumps({"timing": time_inference(self.run)}))
         release_memory()
 

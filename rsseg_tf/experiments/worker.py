@@ -1,7 +1,7 @@
 """A process of its own for the heavy work, so that its death takes nothing else with it.
 
-The process that schedules the rows never takes a GPU's memory, and each long job starts with all
-of it free.
+TensorFlow never gives a GPU's memory back. So the process that schedules the rows puts no tensor
+there, and each long job starts in a fresh worker.
 """
 
 import json
