@@ -36,9 +36,9 @@ def find_bands(scenes: Sequence[Scene]) -> BandFindings:
     ]
     sampled = with_alpha[:: len(with_alpha) // SAMPLED_IMAGES + 1]
     alpha_is_data = 2 * sum(map(_last_band_is_data, sampled)) > len(sampled)
-    named = []
+    named, counted = [], set(with_alpha if alpha_is_data else ())
     for scene, bands in zip(scenes, offered, strict=True):
-        kept = [b for b in bands if not b.alpha or (alpha_is_data and scene in with_alpha)]
+        kept = [b for b in bands if not b.alpha or scene in counted]
         named.append(list(scene.bands or file_names(kept)))
     in_files = any(any(file_names(bands)) for bands in offered)
     if all(map(all, named)) and (common := [n for n in named[0] if all(n in own for own in named)]):

@@ -85,12 +85,12 @@ def _scenes(
         Scene(name, image.paths, stacked(files), areas=areas, bands=bands or image.bands)
         for name, (image, files) in zip(ids, pairs.items(), strict=True)
     ]
-    inside = [scene for scene in scenes if not areas or not Place.of(scene).outline.is_empty]
-    if not inside:
+    outside = [scene.id for scene in scenes if areas and Place.of(scene).outline.is_empty]
+    if len(outside) == len(scenes):
         raise InputError(f"{area}: overlaps none of the images; check it and its CRS")
-    if outside := [scene.id for scene in scenes if scene not in inside]:
+    if outside:
         note(f"{len(outside)} image(s) outside the area, left out: {listing(outside)}")
-    return inside
+    return [scene for scene in scenes if scene.id not in outside]
 
 
 def _with_options(scenes: list[Scene], findings: Findings) -> list[Scene]:

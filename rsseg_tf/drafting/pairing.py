@@ -74,6 +74,11 @@ def _numbers(words: list[str]) -> list[str]:
     return [str(int(word)) for word in words if word.isdecimal()]
 
 
+def _without(paths: list[Path], others: list[Path]) -> list[Path]:
+    excluded = set(others)
+    return [path for path in paths if path not in excluded]
+
+
 def pair_files(images: Path, labels: Path, others: Sequence[Path] = ()) -> Pairs:
     """Return each image's label files. `others` are files that are neither."""
     files = find_files(images, is_image, "raster")
@@ -82,8 +87,8 @@ def pair_files(images: Path, labels: Path, others: Sequence[Path] = ()) -> Pairs
     if images == labels:
         truths = [p for p in truths if LABEL_WORDS & set(_words(p, labels)) or holds_shapes(p)]
     elif images.is_relative_to(labels):
-        truths = [path for path in truths if path not in files]
-    pictures = group_bands([path for path in files if path not in truths])
+        truths = _without(truths, files)
+    pictures = group_bands(_without(files, truths))
     if len({holds_shapes(path) for path in truths}) > 1:
         raise InputError(f"{labels}: mixes rasters and polygons; give a folder of one kind")
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +16,11 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 
 from rsseg_tf.errors import InputError, first_line, listing, unknown
-from rsseg_tf.raster.source import RASTER_SUFFIXES, archive_members, is_raster
+from rsseg_tf.raster.source import RASTER_SUFFIXES, archive_members, file_stamps, is_raster
 from rsseg_tf.support import limits
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".gml", ".gdb", ".tab")
+_INDEXED = ("GPKG", "ESRI Shapefile", "FlatGeobuf", "OpenFileGDB", "SQLite", "MapInfo File")
 _CONTROL = re.compile(r"[\x00-\x1f\x85\u2028\u2029]")
 
 
@@ -116,6 +117,7 @@ class Layer:
         self.driver: str = self._info["driver"]
         # Old formats may not state their code page, or state Latin-1 whatever they hold.
         self._guessed = encoding is None and self.driver in ("ESRI Shapefile", "MapInfo File")
+        self._whole: dict[str | None, tuple[Features, shapely.STRtree]] = {}
         self._fields = {self._mended(str(own)): str(own) for own in self._info["fields"]}
 
     @property
@@ -135,6 +137,17 @@ class Layer:
         self, field: str | None = None, bbox: tuple[float, ...] | None = None, in_order: bool = True
     ) -> Features:
         """Read the features that meet `bbox`, in the order in which they were drawn."""
+        if bbox is None or self.driver in _INDEXED:
+            return self._read(field, bbox, in_order)
+        # GDAL would parse a text file whole for each tile that shares it.
+        if field not in self._whole:
+            whole = self._read(field, None, in_order=False)
+            self._whole[field] = whole, shapely.STRtree(whole.shapes)
+        whole, tree = self._whole[field]
+        near = np.sort(tree.query(shapely.box(*bbox)))
+        return Features(whole.shapes[near], [whole.values[index] for index in near], whole.notes)
+
+    def _read(self, field: str | None, bbox: tuple[float, ...] | None, in_order: bool) -> Features:
         column = self._fields.get(field or "", field)
         if field is not None and column not in self._fields.values() and not self.is_empty:
             raise InputError(f"{self.path}: {unknown('field', field, self.fields)}")
@@ -149,7 +162,7 @@ class Layer:
                 return_fids=True,
             )
         # A spatial index returns its features in an order of its own.
-        order = np.argsort(ids, kind="stable") if in_order else np.arange(len(ids))
+        order = np.argsort(ids) if in_order and self.driver in _INDEXED else np.arange(len(ids))
         raw = columns[0][order].tolist() if len(columns) else [None] * len(wkb)
         mended = [self._mended(value) if isinstance(value, str) else value for value in raw]
         unsure = [a for a, b in zip(raw, mended, strict=True) if a == b and not str(a).isascii()]
@@ -162,3 +175,13 @@ class Layer:
             )
         shapes = shapely.from_wkb(wkb[order], on_invalid="fix")
         return Features(shapes, [plain_text(value) for value in mended], notes)
+
+
+def open_layer(path: Path, name: str | None = None, encoding: str | None = None) -> Layer:
+    """Return a layer that is kept for the next scenes, as long as its files stay the same."""
+    return _kept_layer(path, name, encoding, tuple(file_stamps([path])) if path.exists() else ())
+
+
+@lru_cache(4)
+def _kept_layer(path: Path, name: str | None, encoding: str | None, _stamps: object) -> Layer:
+    return Layer(path, name, encoding)

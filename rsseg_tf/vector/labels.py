@@ -15,7 +15,7 @@ from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.scene import VectorLabel
 from rsseg_tf.vector.annotations import read_annotations
-from rsseg_tf.vector.files import Layer, plain_text
+from rsseg_tf.vector.files import open_layer, plain_text
 from rsseg_tf.vector.placing import from_pixels, onto_image, repaired, search_box, upright, widened
 
 WIDTH_OPTION = "give them a width in metres with init --line-width, or `line_width:` on the label"
@@ -47,7 +47,7 @@ class Shapes:
             found = annotations.features(drawing)
             shapes = from_pixels(found.shapes, grid)
         else:
-            layer = Layer(path, label.layer, label.encoding)
+            layer = open_layer(path, label.layer, label.encoding)
             around = search_box(grid, layer.crs, (width or 0) / min(sides))
             found, self.fields = layer.read(label.field, around, in_order), layer.fields
             shapes = upright(onto_image(found.shapes, layer.crs, grid, path), grid)
@@ -73,6 +73,12 @@ class Shapes:
         if empty := int((~usable & ~thin).sum()):
             self.notes.append(f"{path}: {empty} feature(s) without an area are skipped")
         usable &= shapely.intersects(shapes, on_image)
+        if self.misses and not (grid.placed or grid.by_control):
+            # Degrees fall on a picture without coordinates too, but all inside one of its pixels.
+            usable &= (
+                bool(usable.any())
+                and np.ptp(shapely.get_coordinates(shapes[usable]), axis=0).max() > 1
+            )
         self.polygons = shapes[usable]
         self.values = [value for value, keep in zip(found.values, usable, strict=True) if keep]
         if usable.any():

@@ -11,7 +11,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.scene import Area, Bounds
-from rsseg_tf.vector.files import Layer
+from rsseg_tf.vector.files import open_layer
 from rsseg_tf.vector.placing import into_pixels, onto_image, repaired, search_box, upright
 
 NEAR = 32  # pixels; parts that are closer than twice this are worked on together
@@ -61,7 +61,7 @@ def _shapes_of(area: Area, grid: Grid) -> np.ndarray:
     if area.path is None:
         assert area.box is not None
         return _placed([shapely.box(*area.box)], grid)
-    layer = Layer(area.path, area.layer)
+    layer = open_layer(area.path, area.layer)
     shapes = layer.read(bbox=search_box(grid, layer.crs)).shapes
     polygons = shapes[shapely.get_dimensions(shapes) == 2]
     if layer.is_empty or (len(shapes) and not len(polygons)):

@@ -175,3 +175,9 @@ def test_one_geopackage_may_hold_the_labels_and_their_area(tmp_path):
     polygons(path, [shapely.box(0, 0, 32, 48)], ["x"], field="note", layer="aoi")
     counts = shares(drafted(write(tmp_path / "a.tif", noise(1)), path, tmp_path, area=path))
     assert counts == {"background": 1280, "roof": 256, "ignored": 1536}
+
+
+def test_shapes_in_degrees_do_not_fit_a_picture_without_coordinates(tmp_path):
+    path = polygons(tmp_path / "a.geojson", [shapely.box(4, 4, 20, 20)], ["roof"], "EPSG:4326")
+    with pytest.raises(InputError, match="which has no CRS"):
+        decode(VectorLabel(path, "kind"), NAMES, Grid(64, 64))
