@@ -66,7 +66,7 @@ claims:
   - {text: It is more accurate than U-Net., table: 3, row: dual_path, against: [unet]}
   - {text: "It has fewer weights than ICNet, BiSeNet and U-Net.", table: 3, row: dual_path, against: &heavier [icnet, bisenet, unet], measure: parameters}
   - {text: It takes less work than they do., table: 3, row: dual_path, against: *heavier, measure: multiply_adds}
-  - {text: It is much faster than DeepLabV3., table: 3, row: dual_path, against: [deeplab_v3], measure: milliseconds}
+  - {text: It is faster than DeepLabV3., table: 3, row: dual_path, against: [deeplab_v3], measure: milliseconds}
   - {text: MFNet is the most accurate backbone., table: 5, row: dual_path, against: [resnet18, mobilenet_v2]}
   - {text: Pyramid pooling beats ASPP and no pyramid., table: 6, row: dual_path, against: [no_pyramid, aspp]}
   - {text: Channel attention helps., table: 7, row: dual_path, against: [no_attention]}

@@ -13,8 +13,8 @@ from rsseg_tf.training.devices import Device
 from rsseg_tf.training.fitting import HEADROOM, RESERVE_GIB, Demand, Fit, with_allowance
 from rsseg_tf.training.loop import release_memory
 
-# What a GTX 1080 Ti sustains, from the training times that two of the papers report for 100,000
-# steps of 6 tiles. The ASPP decoder's 21 hours are 4.6 TFLOP/s of our count. The dual path's 6
+# What a GTX 1080 Ti is taken to sustain, from the times that two papers report for 100,000 steps of
+# 6 tiles. At this rate the ASPP decoder takes 20 hours, against its reported 21. The dual path's 6
 # hours show that a light network is bound by memory instead, at 28 tiles of 512 px a second.
 TFLOPS = 4.6
 FASTEST_PIXELS = 100_000 * 6 * 512**2 / (6 * 3600)
@@ -135,7 +135,7 @@ def format_plan(entries: Sequence[dict[str, Any]], device: Device, tflops: float
         f"Memory is for {device.name}, with {device.gib:.3g} GiB: {HEADROOM:g} times the tensors "
         f"that are counted in a step, plus {RESERVE_GIB:g} GiB for CUDA and cuDNN.",
         f"Hours are estimates, not measurements: the counted work of training, validating and "
-        f"mapping at {tflops:g} TFLOP/s, where a GTX 1080 Ti has {TFLOPS:g} (--tflops). The CRF, "
-        "which runs on the CPU, is not counted.",
+        f"mapping at {tflops:g} TFLOP/s (--tflops; {TFLOPS:g} is assumed for a GTX 1080 Ti). "
+        "The CRF, which runs on the CPU, is not counted.",
     ]
     return "\n".join(lines)

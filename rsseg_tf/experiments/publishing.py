@@ -121,7 +121,7 @@ def _drawings(paper: Paper, tabulations: Sequence[Tabulation]) -> Iterator[Drawi
             caption = f"{job.trial.label}: a whole scene, with its errors in red."
             yield Drawing("scene", caption, [job], figures.whole_scene)
     for jobs, each in finished.items():
-        if len(each.trials) > 1:
+        if len(each.trials) > 1 and (len(jobs) > 1 or len(every) == 1):
             heading, name = each.table.heading(each.number), f"table{each.number}"
             caption = f"The methods of {heading}, side by side."
             yield Drawing(f"{name}-maps", caption, jobs, figures.side_by_side)

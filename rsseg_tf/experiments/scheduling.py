@@ -125,14 +125,18 @@ class Scheduler:
         note(f"{training.trial}: took a step with {fit}")
 
     def _carry_out(self, training: Training) -> None:
+        def train(fit: Fit) -> None:
+            self._worker.call(training.trial.train, training.retrains, fit)
+
+        trained = False
         while left := training.left():
             job = left[0]
-
-            def attempt(fit: Fit | None, job: Job = job) -> None:
-                self._worker.call(job.trial.carry_out, job.part, training.retrains, fit)
-
             try:
-                attempt(None) if training.is_trained else self._fitted(training, attempt)
+                if not training.is_trained:
+                    self._fitted(training, train)
+                    trained = True
+                # A call of its own, so that a long training's memory is given back first.
+                self._worker.call(job.trial.carry_out, job.part, False, trained)
                 if job in training.left():
                     raise RunError("its files changed while it ran")
             except (InputError, RunError) as error:

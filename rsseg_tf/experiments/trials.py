@@ -198,26 +198,31 @@ class Trial:
     def is_done(self, part: str) -> bool:
         return self.result(part) is not None and (part == SIZE_PART or not self._lacks_timing)
 
-    def carry_out(self, part: str, retrain: bool, fit: Fit | None = None) -> None:
-        """Do what is left of a part: train or go on training, predict, score, and time."""
+    def carry_out(self, part: str, retrain: bool, trained: bool = False) -> None:
+        """Do what is left of a part: train unless that was just done, predict, score, and time."""
         if part == SIZE_PART:
             self._store(part, {})
             return
         if retrain or not self.result(part):
-            note(f"== {self}, {part} split")
-            self._score(part, retrain, self.fitted(fit or Fit.of(self.recipe)))
+            if not trained:  # of a finished run, this checks the recipe and the data
+                self.train(retrain, Fit.of(self.recipe))
+            self._score(part)
         if self._lacks_timing:
             write_text(self._timing, json.dumps({"timing": time_inference(self.run)}))
         release_memory()
 
-    def _score(self, part: str, retrain: bool, recipe: Recipe) -> None:
+    def train(self, retrain: bool, fit: Fit) -> None:
+        note(f"== {self}")
         if retrain:
             for stale in ("maps", "scores"):
                 shutil.rmtree(self.run / stale, ignore_errors=True)
-        train(self.arena.dataset, recipe, self.run, overwrite=retrain)
+        train(self.arena.dataset, self.fitted(fit), self.run, overwrite=retrain)
         # A finished run resumes nothing, and FCN's checkpoints take 4 GB.
         shutil.rmtree(self.run / "checkpoints", ignore_errors=True)
         release_memory()
+
+    def _score(self, part: str) -> None:
+        note(f"{self}: mapping and scoring the {part} split")
         notes = [self._tune()] if self.method else []
         (data, split), maps = self.scored_on(part), self.maps(part)
         engine = self.options.engine
