@@ -1,6 +1,7 @@
 """The split of Jiang and Li (4.1): tiles and mosaics of those tiles, shuffled together 6:2:2."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,6 @@ from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.datasets.slicing import tile_dataset, write_tiles
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.plain import write_raster
-from rsseg_tf.raster.scene import Scene
 from rsseg_tf.raster.source import open_raster
 from rsseg_tf.support.config import dump_yaml
 from rsseg_tf.support.console import progress
@@ -33,7 +33,11 @@ def published_split(dataset: Dataset, recipe: Recipe, folder: Path) -> Dataset:
 
 def _write(dataset: Dataset, recipe: Recipe, folder: Path) -> None:
     rng, tiles = np.random.default_rng(0), list[dict[str, str]]()
-    scenes = [Scene(s.id, s.image, s.label) for s in dataset.scenes.values() if s.label]
+    scenes = [
+        replace(s, eroded_label=None, dsm=None, ndsm=None)
+        for s in dataset.scenes.values()
+        if s.label
+    ]
     with progress("slicing", len(scenes)) as advance:
         for scene in scenes:
             tiles += write_tiles(dataset, scene, folder, recipe.tile, recipe.sampling.overlap)

@@ -66,7 +66,12 @@ def tune_crf(
 
     def score(method: str | None, candidate: CrfSettings) -> float:
         advance()
-        return float(summarise(crf_search.confusion_of(samples, method, candidate), names)[metric])
+        scores = summarise(crf_search.confusion_of(samples, method, candidate), names)
+        if metric == "overall_accuracy":
+            return float(scores[metric])
+        # Over the classes in the truth, or removing one stray pixel would outweigh real gains.
+        present = [own for own in scores["classes"].values() if own["pixels"]]
+        return float(np.mean([own[metric.removeprefix("mean_")] for own in present]))
 
     with progress("tuning", 1 + sum(map(crf_search.trials, methods))) as advance:
         unrefined, found = score(None, CrfSettings()), dict[str, dict[str, Any]]()
