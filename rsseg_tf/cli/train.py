@@ -16,9 +16,12 @@ from rsseg_tf.cli.shell import (
 def command(
     dataset: Annotated[Path, Argument(help="A dataset file.")],
     out: Annotated[Path, Option(help="The run folder; a stopped run in it is resumed.")],
-    recipe: Annotated[str, Option(help="quick, best, a paper's recipe, or a file.")] = "quick",
+    recipe: Annotated[
+        str, Option(help="quick, lite, best, a paper's recipe, or a file.")
+    ] = "quick",
     model: Annotated[str | None, Option(help="Another network; see `rsseg-tf models`.")] = None,
     steps: Annotated[int | None, Option(help="Training steps.")] = None,
+    minutes: Annotated[float | None, Option(help="Train for about this long instead.")] = None,
     batch_size: Annotated[int | None, Option(help="Tiles in a step, over all devices.")] = None,
     tile: Annotated[int | None, Option(help="The side of a training tile.")] = None,
     seed: Annotated[int | None, Option(help="Decides the weights and the tiles.")] = None,
@@ -38,6 +41,7 @@ def command(
             out,
             model=model,
             steps=steps,
+            minutes=minutes,
             batch_size=batch_size,
             tile=tile,
             seed=seed,

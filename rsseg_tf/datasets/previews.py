@@ -1,7 +1,6 @@
 """Small pictures of a scene, its labels and its map."""
 
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +47,7 @@ def scene_views(
     with ExitStack() as stack:
         source = MapReader(stack, map_path, table, coding) if map_path else None
         if scene.image:
-            reader = SceneReader(stack, scene, replace(view, pixel_size=None))
+            reader = SceneReader(stack, scene, view.unresampled())
             frame = Box.around(reader.require_region())
             views["image"] = image_preview(reader, frame, side)
             shown = thinned(reader.has_data, frame, side)

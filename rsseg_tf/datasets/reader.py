@@ -55,10 +55,11 @@ def beyond_resampling(sides: tuple[float, float] | None, metres: float | None) -
 
 def viewed_grid(native: Grid, sides: tuple[float, float] | None, view: View) -> Grid:
     """Return the grid at the view's pixel size, for an image whose pixels have `sides` metres."""
-    if sides is None or view.pixel_size is None or beyond_resampling(sides, view.pixel_size):
-        return native
-    zooms = [side / view.pixel_size for side in sides]
-    if all(1 / view.tolerance <= zoom <= view.tolerance for zoom in zooms):
+    zooms = [1 / view.shrink] * 2
+    if sides is not None and view.pixel_size is not None:
+        zooms = [side / view.pixel_size for side in sides]
+    alike = all(1 / view.tolerance <= zoom <= view.tolerance for zoom in zooms)
+    if alike or beyond_resampling(sides, view.pixel_size):
         return native
     pairs = zip(native.box.shape, zooms, strict=True)
     return native.resized(*(max(1, round(length * zoom)) for length, zoom in pairs))

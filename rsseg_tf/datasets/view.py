@@ -27,15 +27,19 @@ class View:
     units: Mapping[str, Storage] = field(default_factory=dict)
     pixel_size: float | None = None
     tolerance: float = ALIKE
+    shrink: float = 1.0  # by how much to shrink instead, where either pixel size is not known
 
     @property
     def is_literal(self) -> bool:
         """Whether files are read as a run of format 1 read them, and so must go on doing."""
         return self.naming.trust == "nothing"
 
+    def unresampled(self) -> "View":
+        return replace(self, pixel_size=None, shrink=1.0)
+
     def literal(self) -> "View":
         naming = replace(self.naming, trust="nothing")
-        return replace(self, naming=naming, units={}, pixel_size=None)
+        return replace(self.unresampled(), naming=naming, units={})
 
 
 def real_units(names: Sequence[str]) -> dict[str, Storage]:

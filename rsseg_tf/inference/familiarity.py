@@ -78,9 +78,11 @@ def remarks(card: Card, reader: SceneReader) -> list[str]:
         )
     elif trained and own is None and reader.view.pixel_size:
         lines.append(
-            f"{file}: has no pixel size, and is taken to have the model's of "
-            f"{metres_text(trained)}; if it has another, state that with --pixel-size"
+            f"{file}: has no pixel size, and is taken to have the training images' of "
+            f"{metres_text(trained / card.shrink)}; if it has another, state that with --pixel-size"
         )
+    elif reader.is_resampled:
+        lines.append(f"{file}: is read {card.shrink:g} times coarser, as the training images were")
     if (stated := reader.scene.pixel_size) and (trained is None or own != stated):
         why = "the model has none" if trained is None else "the file has its own"
         lines.append(f"{file}: the stated pixel size is not used, as {why}")

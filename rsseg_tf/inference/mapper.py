@@ -81,7 +81,7 @@ class Mapper:
             works = card.tile if card.fixed_size else -(-side // card.stride) * card.stride
             raise InputError(f"--window {side} does not fit this network; {works} would work")
         view = card.view(dataset)
-        view = view if settings.resample else replace(view, pixel_size=None)
+        view = view if settings.resample else view.unresampled()
         if settings.crf and refine is None:
             raise InputError("CRF settings were given without --refine")
         digest, tuned = content_hash(path), read_tuned(path.parent)
@@ -116,7 +116,10 @@ class Mapper:
             self.bands,
             files,
         ]
-        as_stored = self.view.pixel_size != self.card.pixel_size
+        as_stored = (self.view.pixel_size, self.view.shrink) != (
+            self.card.pixel_size,
+            self.card.shrink,
+        )
         boxes = [area.box or area.layer for area in scene.areas]
         stated = [boxes, scene.blocks, scene.bands, scene.pixel_size, as_stored]
         parts += [stated] if any(stated) else []
@@ -130,7 +133,7 @@ class Mapper:
     def source(self, stack: ExitStack, scene: Scene) -> Source:
         pixels = self.open(stack, scene)
         # A reader of its own, as the windows are read on another thread.
-        beside = SceneReader(stack, scene, replace(self.view, heights=(), pixel_size=None))
+        beside = SceneReader(stack, scene, replace(self.view.unresampled(), heights=()))
         has_data = beside.has_data if pixels.is_resampled else beside.region.mask
         plain = beside.region.is_whole and not pixels.is_resampled
         return Source(pixels, beside.image, None if plain else has_data)

@@ -31,6 +31,7 @@ from rsseg_tf.models.compact import compact_unet
 from rsseg_tf.models.cost import count_multiply_adds, count_parameters
 from rsseg_tf.models.frame import stride_of
 from rsseg_tf.models.jiang2020 import subpixel_spp
+from rsseg_tf.models.lite import lite_unet
 from rsseg_tf.models.pan2018 import fsn
 from rsseg_tf.models.registry import build, names
 from rsseg_tf.models.wang2018 import aspp_decoder
@@ -52,6 +53,7 @@ __all__ = [
     "fsn",
     "hsn",
     "icnet",
+    "lite_unet",
     "names",
     "segnet",
     "stride_of",

@@ -3,7 +3,7 @@
 from typing import Any
 
 from rsseg_tf.models.cost import count_multiply_adds, count_parameters
-from rsseg_tf.models.frame import stride_of
+from rsseg_tf.models.frame import DEFERRED, stride_of
 from rsseg_tf.models.registry import build, names
 
 # Parameters, and multiply-adds at 512 px. Pan: FSN's Table 8. Wang: the dual-path paper's Table 3.
@@ -26,7 +26,8 @@ def catalogue(chosen: list[str] | None = None) -> list[dict[str, Any]]:
     """Count each network for 512 px, six classes, and five channels of which two are height."""
     rows = []
     for name in chosen or names():
-        net = build(name, 6, 5, height_channels=2, size=512)
+        weights = DEFERRED if name == "lite_unet" else None  # without them it is compact_unet
+        net = build(name, 6, 5, height_channels=2, size=512, weights=weights)
         parameters, work = REPORTED.get(name, ("", ""))
         rows.append(
             {

@@ -5,6 +5,7 @@ import keras
 from rsseg_tf.errors import InputError
 from rsseg_tf.models.frame import Frame, Rgb, Size, Weights
 from rsseg_tf.models.layers.blocks import (
+    Features,
     Tensor,
     add,
     classifier,
@@ -33,16 +34,44 @@ def compact_unet(
     The training head is at stride 8. Nothing pools globally, so a pixel's class does not depend
     on the size of the window around it.
     """
+    frame = unet_frame(num_classes, in_channels, height_channels, size, width, units)
+    x = frame.feed("compact_unet", weights, rgb_channels)
+    return frame.finish(
+        "compact_unet", *encode_and_decode(x, {}, num_classes, width, units, aux_outputs)
+    )
+
+
+def unet_frame(
+    num_classes: int,
+    in_channels: int,
+    height_channels: int,
+    size: Size,
+    width: int,
+    units: tuple[int, ...],
+) -> Frame:
     if width < 2 or len(units) < 2:
         raise InputError(f"width must be 2 or more and units two or more; got {width} and {units}")
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=2 ** (len(units) + 1))
+    return Frame(num_classes, in_channels, height_channels, size, stride=2 ** (len(units) + 1))
+
+
+def encode_and_decode(
+    x: Tensor,
+    given: Features,
+    num_classes: int,
+    width: int,
+    units: tuple[int, ...],
+    aux_outputs: bool,
+) -> tuple[Tensor, list[Tensor]]:
+    """Return the logits and the training heads. `given` features join the level of their stride."""
     # Even kernels keep each level centred on the pixels that bilinear upsampling assumes.
-    x = frame.feed("compact_unet", weights, rgb_channels)
     x = conv_bn_relu(x, width // 2, 4, stride=2, name="stem")
     skips = []
     for level, count in enumerate(units):
         skips.append(x)
         x = conv_bn_relu(x, width * 2 ** min(level, 3), 2, stride=2, name=f"down{level}")
+        if (stride := 2 ** (level + 2)) in given:
+            adapted = conv_bn(given[stride], x.shape[-1], 1, name=f"adapt{stride}")
+            x = add([x, adapted], name=f"join{stride}")
         for unit in range(count):
             x = _residual(x, f"level{level}_unit{unit}")
     heads = []
@@ -54,8 +83,7 @@ def compact_unet(
         x = conv_bn_relu(x, skip.shape[-1], 3, name=f"up{level}_conv")
     # From so few channels, weights near zero take long to grow, and rare classes are never learnt.
     scores = classifier(x, num_classes, name="scores", spread=x.shape[-1] ** -0.5)
-    logits = upsample(scores, 2, name="up")
-    return frame.finish("compact_unet", logits, heads)
+    return upsample(scores, 2, name="up"), heads
 
 
 def _residual(x: Tensor, name: str) -> Tensor:

@@ -11,6 +11,7 @@ from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.models.baselines import bisenet, deeplab, enet, fcn, hsn, icnet, segnet, unet
 from rsseg_tf.models.compact import compact_unet
 from rsseg_tf.models.jiang2020 import subpixel_spp
+from rsseg_tf.models.lite import lite_unet
 from rsseg_tf.models.pan2018 import fsn
 from rsseg_tf.models.wang2018 import aspp_decoder
 from rsseg_tf.models.wang2019 import dual_path
@@ -21,6 +22,7 @@ BUILDERS: dict[str, Callable[..., keras.Model]] = {
     "fsn": fsn,
     "dual_path": dual_path,
     "compact_unet": compact_unet,
+    "lite_unet": lite_unet,
     "fcn32s": fcn.fcn32s,
     "fcn8s": fcn.fcn8s,
     "unet": unet.unet,
@@ -37,6 +39,7 @@ HEAD_WEIGHTS = {
     "aspp_decoder": (0.5, 0.5),
     "dual_path": (1.0, 0.4, 0.16),
     "compact_unet": (1.0, 0.4),
+    "lite_unet": (1.0, 0.4),
     "icnet": (1.0, 0.4, 0.4),
     "bisenet": (1.0, 1.0, 1.0),
 }

@@ -16,7 +16,7 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, check_format, validate
 
-FORMAT = 2  # adds `pixel_size` and `units`
+FORMAT = 2  # adds `pixel_size`, `shrink` and `units`
 
 
 class Channel(Section):
@@ -55,6 +55,8 @@ class Card(Section):
     heights: tuple[Channel, ...] = ()
     table: ClassTable
     pixel_size: float | None = Field(default=None, gt=0)  # metres on the ground, where known
+    # How many times the training images were shrunk, for images that have no pixel size.
+    shrink: float = Field(default=1.0, ge=1, le=limits.SHRINK)
     # By channel: an input value times the first number, plus the second, is what files mean by
     # it. A channel that is not named is fed as its file stores it.
     units: dict[str, tuple[float, float]] = Field(default_factory=dict)
@@ -87,7 +89,13 @@ class Card(Section):
             naming = Naming(needed, trust="descriptions", position="last")
         if dataset is None:
             return View(
-                layouts, naming, needed, tuple(self.height_names), self.units, self.pixel_size
+                layouts,
+                naming,
+                needed,
+                tuple(self.height_names),
+                self.units,
+                self.pixel_size,
+                shrink=self.shrink,
             )
         places = find_names(needed, dataset.bands)
         if missing := [name for name, place in zip(needed, places, strict=True) if place is None]:

@@ -47,18 +47,22 @@ def train(
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     strategy: "tf.distribute.Strategy | None" = None,
+    minutes: float | None = None,
 ) -> Path:
     """Train a model and return its run folder. The same call resumes a run that was stopped.
 
+    With `minutes`, it takes as many steps as fit into about that time on this machine.
     `overrides` sets dotted recipe keys, such as {"optimizer.lr": 1e-3}. `strategy` is by default
     the workers in TF_CONFIG, else all local GPUs.
     """
     named = {
         "model": model, "steps": steps, "batch_size": batch_size, "tile": tile, "seed": seed,
-        "checkpoint_every": checkpoint_every, "fine_tune": fine_tune,
+        "checkpoint_every": checkpoint_every, "fine_tune": fine_tune, "minutes": minutes,
     }  # fmt: skip
     given = {key: value for key, value in named.items() if value is not None}
     given |= overrides or {}
+    if "minutes" in given and given.keys() & {"steps", "epochs"}:
+        raise InputError("give the length of the training as --minutes or as --steps, not both")
     chosen, run = load_recipe(recipe, given), Run(as_path(out))
     data = load_dataset(dataset, chosen.split_set)
     run.check_usable()
@@ -187,6 +191,8 @@ def _train(
             checkpoint = newest_checkpoint(run.checkpoints)
         _check_agreement(strategy, plan, checkpoint.progress.step if checkpoint else 0)
         trainer = Trainer(plan, run, strategy, fresh=checkpoint is None)
+        if plan.recipe.steps is None and plan.recipe.minutes:
+            plan = trainer.pace(plan.recipe.minutes)
         if writes and not existed:
             stack.enter_context(run.locked())
             if run.has_progress:

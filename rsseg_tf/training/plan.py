@@ -8,16 +8,15 @@ from typing import Any
 
 import keras
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
 
 from rsseg_tf import models
 from rsseg_tf.datasets.cache import CachedScene, cache_scenes
 from rsseg_tf.datasets.dataset import Dataset, heights_of
 from rsseg_tf.datasets.statistics import BandStatistics, combine
-from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.models.frame import DEFERRED, Weights
 from rsseg_tf.models.layers.inputs import check_size
-from rsseg_tf.models.registry import HEAD_WEIGHTS, variant_options
+from rsseg_tf.models.registry import HEAD_WEIGHTS, typed_options, variant_options
 from rsseg_tf.raster.imagery import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS
 from rsseg_tf.saved.card import FORMAT as CARD_FORMAT
@@ -29,7 +28,7 @@ from rsseg_tf.training.augmentation import usual_range
 from rsseg_tf.training.losses import median_frequency_weights
 from rsseg_tf.training.recipe import Inputs, Recipe, load_recipe
 from rsseg_tf.training.sampling import GridSampler, Sampler, make_sampler
-from rsseg_tf.training.viewing import training_view
+from rsseg_tf.training.viewing import training_view, with_pixel_size
 
 
 @dataclass(frozen=True)
@@ -109,6 +108,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Pla
         except InputError as error:
             raise InputError(f"recipe: {key}: {error}") from None
 
+    recipe = with_pixel_size(dataset, recipe, source)
     view = training_view(dataset, recipe, bands, heights, run_format)
     cached, learnt = cache_scenes(dataset, scenes + held_out, view), {scene.id for scene in scenes}
     train, val = (
@@ -127,7 +127,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Pla
     resolved = {
         "model_options": options,
         "inputs": {"bands": bands, "heights": heights, "required": True},
-        "steps": recipe.steps or epochs_in_steps,
+        "steps": recipe.steps or epochs_in_steps or None,  # by `minutes`, once a step is timed
         "loss.head_weights": head_weights,
     }
     recipe = load_recipe(recipe, resolved)
@@ -141,6 +141,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Pla
         heights=tuple(channels[len(bands) :]),
         table=dataset.table,
         pixel_size=view.pixel_size,
+        shrink=view.shrink,
         units={name: view.units[name] for name in bands + heights if name in view.units},
         tile=recipe.tile,
         stride=stride,
@@ -171,18 +172,8 @@ def choose_inputs(
 
 def _model_options(recipe: Recipe, pretrained: bool) -> dict[str, Any]:
     """Return every option of the network, typed as its builder declares."""
-    known = variant_options(recipe.model)
-    options = {name: parameter.default for name, parameter in known.items()}
-    for name, value in recipe.model_options.items():
-        if name not in known:
-            raise InputError(
-                f"recipe: model_options of {recipe.model}: {unknown('key', name, known)}"
-            )
-        try:
-            options[name] = TypeAdapter(known[name].annotation).validate_python(value)
-        except ValidationError as error:
-            message = error.errors()[0]["msg"]
-            raise InputError(f"recipe: model_options.{name}: {message}; got {value!r}") from None
+    defaults = {name: option.default for name, option in variant_options(recipe.model).items()}
+    options = defaults | typed_options(recipe.model, recipe.model_options)
     if "stem" in options and options["stem"] is None:
         options["stem"] = "7x7" if pretrained else "deep"
     return options

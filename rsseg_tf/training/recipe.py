@@ -15,7 +15,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, check_format, read_yaml, validate, with_overrides
 from rsseg_tf.support.outputs import StrPath, as_path
 
-FORMAT = 2  # adds `pixel_size` and `recompute`
+FORMAT = 2  # adds `pixel_size`, `shrink`, `minutes` and `recompute`
 SHIPPED = Path(__file__).parents[1] / "recipes"
 
 # The keys of `quick` that differ between releases: the earlier value, and today's.
@@ -32,12 +32,12 @@ def _pixel_size(value: Any) -> Any:
     with suppress(TypeError, ValueError):
         if 0 < float(value) < math.inf:
             return float(value)
-    if value != "native":
-        raise ValueError(f"expected native, or a number of metres such as 0.2; got {value!r}")
+    if value not in ("native", "auto"):
+        raise ValueError(f"expected native, auto, or metres such as 0.2; got {value!r}")
     return value
 
 
-PixelSize = Annotated[Literal["native"] | float, BeforeValidator(_pixel_size)]
+PixelSize = Annotated[Literal["native", "auto"] | float, BeforeValidator(_pixel_size)]
 
 
 class Inputs(Section):
@@ -103,10 +103,12 @@ class Recipe(Section):
     split_set: str | None = None
     inputs: Inputs = Inputs()
     pixel_size: PixelSize = "native"
+    shrink: float = Field(default=1.0, ge=1, le=limits.SHRINK)
     tile: int = Field(default=512, ge=8, le=limits.WINDOW)
     batch_size: int = Field(default=8, ge=1, le=4096)
     steps: int | None = Field(default=None, ge=1, le=10**9)
     epochs: float | None = Field(default=None, gt=0)
+    minutes: float | None = Field(default=None, gt=0, le=10**6)
     seed: int = Field(default=0, ge=0, lt=2**31)
     sampling: Sampling = Sampling()
     augment: Augment = Augment()
@@ -124,8 +126,8 @@ class Recipe(Section):
 
     @model_validator(mode="after")
     def _has_length(self) -> "Recipe":
-        if self.steps is None and self.epochs is None:
-            raise ValueError("give `steps` or `epochs`")
+        if self.steps is None and self.epochs is None and self.minutes is None:
+            raise ValueError("give `steps`, `epochs` or `minutes`")
         return self
 
 
@@ -145,7 +147,11 @@ def recipe_to_resume(
     earlier = _load(source, overrides, earlier=True)
     then, kept = (flattened(recipe.model_dump()) for recipe in (earlier, stored))
     same = all(then[key] == kept[key] for key in _REVISED)
-    return earlier if same else load_recipe(source, overrides)
+    recipe = earlier if same else load_recipe(source, overrides)
+    # What was decided when the run began stays as it is.
+    decided = ["steps"] * (recipe.steps is None and recipe.epochs is None)
+    decided += ["pixel_size", "shrink"] * (recipe.pixel_size == "auto")
+    return recipe.model_copy(update={key: getattr(stored, key) for key in decided})
 
 
 def _load(source: StrPath | Recipe, overrides: Mapping[str, Any], earlier: bool) -> Recipe:
@@ -172,9 +178,13 @@ def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
             "loss.head_weights": None,
             "predict.window": None,
         }
+        if data.get("model") == "lite_unet":  # its weights are a part of it
+            own["pretrained"] = None
         data = with_overrides(data, own)
-    if "epochs" in overrides:
-        data = data | {"steps": None}
+    if overrides.get("minutes") is not None:
+        data = data | {"steps": None, "epochs": None}
+    elif "epochs" in overrides:
+        data = data | {"steps": None, "minutes": None}
     return with_overrides(data, overrides)
 
 

@@ -6,6 +6,7 @@ import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import keras
@@ -17,9 +18,10 @@ from rsseg_tf.saved.keras_file import normaliser, with_card, write_model
 from rsseg_tf.support.console import note, progress
 from rsseg_tf.support.signals import caught_signals
 from rsseg_tf.training.checkpoints import Checkpoint, Progress, checkpoint_files, save_checkpoint
-from rsseg_tf.training.cluster import is_writer
+from rsseg_tf.training.cluster import gather, is_writer
 from rsseg_tf.training.fine_tuning import take_over
 from rsseg_tf.training.losses import SegmentationLoss
+from rsseg_tf.training.pacing import steps_within, time_steps
 from rsseg_tf.training.pipeline import Tiles
 from rsseg_tf.training.plan import Plan, build_network
 from rsseg_tf.training.run_folder import Run
@@ -78,6 +80,23 @@ class Trainer:
     def train(self) -> None:
         with self._feeding():
             self._take_steps()
+
+    def pace(self, minutes: float) -> Plan:
+        """Time some steps and take them back. Return the plan with as many as fit `minutes`."""
+        recipe, before = self.plan.recipe, [self.step.read(v) for v in self.step.variables]
+
+        def agreed(seconds: float) -> float:
+            return float(gather(self.strategy, [round(seconds * 1e6)]).max() / 1e6)
+
+        with self._feeding():
+            step = time_steps(lambda: self.step(next(self._feed), 0.0), agreed, 60 * minutes)
+        for variable, value in zip(self.step.variables, before, strict=True):
+            variable.assign(value)
+        validation = agreed(self.validate.seconds() if self.writes else 0)
+        steps = steps_within(60 * minutes, step, validation, recipe.validate_every)
+        note(f"a step takes {step:.3g} s here, so {steps:,} fit into {minutes:g} minute(s)")
+        self.plan = replace(self.plan, recipe=recipe.model_copy(update={"steps": steps}))
+        return self.plan
 
     def try_step(self) -> None:
         """Take the first step, and write nothing."""

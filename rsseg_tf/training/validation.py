@@ -1,5 +1,6 @@
 """Scoring a model on the validation scenes during training."""
 
+import time
 from collections.abc import Sequence
 
 import keras
@@ -52,13 +53,25 @@ class Validator:
 
         self._classify = classify
 
+    def seconds(self, batches: int = 4) -> float:
+        """Estimate how long a validation takes, from its first few batches."""
+        if not (windows := self._windows[: batches * self._batch]):
+            return 0.0
+        self._confusion(windows[:1])  # traces the network
+        start = time.monotonic()
+        self._confusion(windows)
+        return (time.monotonic() - start) * len(self._windows) / len(windows)
+
     def __call__(self) -> tuple[float, float]:
+        return validation_scores(self._confusion(self._windows))
+
+    def _confusion(self, chosen: Sequence[tuple[CachedScene, Box]]) -> np.ndarray:
         classes = len(self._card.table)
         confusion = np.zeros((classes, classes), np.int64)
-        for first in range(0, len(self._windows), self._batch):
-            windows = self._windows[first : first + self._batch]
+        for first in range(0, len(chosen), self._batch):
+            windows = chosen[first : first + self._batch]
             pairs = [scene.read(box, self._card.means) for scene, box in windows]
             images, labels = map(np.stack, zip(*pairs, strict=True))
             predicted = self._classify(images).numpy().astype(np.uint8)
             confusion += confusion_matrix(labels, predicted, classes)
-        return validation_scores(confusion)
+        return confusion

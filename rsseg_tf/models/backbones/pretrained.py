@@ -12,6 +12,7 @@ import keras
 import numpy as np
 
 from rsseg_tf.errors import InputError, first_line
+from rsseg_tf.models.backbones import lite
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
 from rsseg_tf.models.backbones.vgg import STAGES
 from rsseg_tf.models.layers.batch_norm import BatchNorm
@@ -35,6 +36,7 @@ PREPROCESSING = {
     "resnet101": _CAFFE,
     "resnet18": Preprocessing((0, 1, 2), (123.675, 116.28, 103.53), (58.395, 57.12, 57.375)),
     "mobilenet_v2": Preprocessing((0, 1, 2), (127.5,) * 3, (127.5,) * 3),
+    lite.NAME: Preprocessing((0, 1, 2), (127,) * 3, (128,) * 3),
 }
 FILE_OPTION = "--set pretrained=FILE"
 RESNET18 = "keras/resnetv1/keras/resnet_18_imagenet/3"  # keras-hub's preset, on Kaggle
@@ -108,6 +110,8 @@ def _download(backbone: str, top: bool) -> keras.Model:
 def _read_reference(
     backbone: str, weights: str | Path, top: bool, file_option: str = FILE_OPTION
 ) -> keras.Model:
+    if backbone == lite.NAME and weights == "imagenet":
+        weights = lite.installed_file()
     if weights == "imagenet":
         try:
             with redirect_stdout(sys.stderr):
@@ -121,6 +125,8 @@ def _read_reference(
     path = Path(weights).expanduser()
     if not path.is_file():
         raise InputError(f"{path}: no such weights file; expected a file or 'imagenet'")
+    if backbone == lite.NAME:
+        return lite.classifier_from(path)
     failures = []
     for with_top in (top, not top):
         is_18 = backbone == "resnet18"
@@ -137,7 +143,7 @@ def _read_reference(
 def _pairs(backbone: str, reference: keras.Model) -> Iterator[tuple[str, str]]:
     """Yield (our layer, their layer), each convolution after its BatchNorm."""
     theirs = [layer.name for layer in reference.layers if layer.weights]
-    if backbone in ("mobilenet_v2", "resnet18"):
+    if backbone in ("mobilenet_v2", "resnet18", lite.NAME):
         yield from ((name, name) for name in theirs)
     elif backbone == "vgg16":
         for stage, (_, count) in enumerate(STAGES, 1):
