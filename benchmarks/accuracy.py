@@ -1,55 +1,24 @@
 """`quick` against the U-Net that one would otherwise train, on seen and on unseen tiles."""
 
-import json
-import subprocess
 from collections.abc import Iterator
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
-from PIL import Image
 
 import rsseg_tf
 from benchmarks.measuring import Rows, isolated
+from benchmarks.peer_maps import Mapped, peer_maps
 from benchmarks.workspace import Workspace
 from rsseg_tf.evaluation.differences import metric_of, paired_difference, scene_confusions
 from rsseg_tf.evaluation.scores import class_scores
-from rsseg_tf.support.outputs import atomic
-from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.training.run_folder import Run
 
 PEER_SECONDS = 900
 SEEDS = (0, 1)
-Mapped = tuple[Path, float, int]  # a folder of test maps, and the seconds and steps of training
 
 
 def _name(model: str, split_set: str | None, seed: int) -> str:
     return "-".join(str(part) for part in (model, split_set, seed) if part)
-
-
-def peer_maps(workspace: Workspace, split_set: str | None, seed: int) -> Mapped:
-    """Train the U-Net, unless its maps are there already."""
-    dataset = rsseg_tf.load_dataset(workspace.dataset, split_set)
-    maps = workspace.folder / _name("smp-maps", split_set, seed)
-    if not maps.exists():
-        with TemporaryDirectory(dir=workspace.folder) as scratch, atomic(maps) as draft:
-            scenes = Path(scratch)
-            for split in ("train", "test"):
-                (scenes / split).mkdir()
-                for scene in dataset.split(split):
-                    image, labels = workspace.pixels(scene)
-                    known: dict[str, Any] = {"labels": labels} if split == "train" else {}
-                    np.savez(scenes / split / scene.id, image=np.moveaxis(image, 0, -1), **known)
-            script = Path(__file__).with_name("peer_unet.py")
-            numbers = (len(dataset.table), seed, PEER_SECONDS, usable_cores())
-            command = map(str, (workspace.peer, script, scenes, scenes, *numbers))
-            output = subprocess.run(list(command), check=True, stdout=subprocess.PIPE, text=True)
-            draft.mkdir()
-            (draft / "steps.json").write_text(output.stdout.splitlines()[-1])
-            for file in scenes.glob("*.npy"):
-                Image.fromarray(np.load(file)).save(draft / f"{file.stem}.tif")
-    return maps, PEER_SECONDS, json.loads((maps / "steps.json").read_text())
 
 
 def _train(dataset: Path, out: Path, split_set: str | None, seed: int) -> None:
@@ -67,7 +36,15 @@ def quick_maps(workspace: Workspace, split_set: str | None, seed: int, tta: bool
 
 def _contenders(workspace: Workspace, split_set: str | None) -> Iterator[tuple[str, list[Mapped]]]:
     if workspace.peer:
-        yield "smp U-Net", [peer_maps(workspace, split_set, seed) for seed in SEEDS]
+        dataset = rsseg_tf.load_dataset(workspace.dataset, split_set)
+        folders = {seed: workspace.folder / _name("smp-maps", split_set, seed) for seed in SEEDS}
+        yield (
+            "smp U-Net",
+            [
+                peer_maps(workspace.peer, dataset, maps, seed, PEER_SECONDS)
+                for seed, maps in folders.items()
+            ],
+        )
     for label, tta in (("quick", False), ("quick --tta", True)):
         yield label, [quick_maps(workspace, split_set, seed, tta) for seed in SEEDS]
 
