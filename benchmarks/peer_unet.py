@@ -97,7 +97,7 @@ def predict(model: torch.nn.Module, crops: Crops, image: np.ndarray) -> np.ndarr
     """Map a scene whole, or a large one in windows with a margin."""
     labels = np.empty(image.shape[:2], np.uint8)
     side = WINDOW if max(labels.shape) > WINDOW + 4 * MARGIN else max(labels.shape)
-    for top, left in product(range(0, len(labels), side), range(0, labels.shape[1], side)):
+    for top, left in product(*(range(0, length, side) for length in labels.shape)):
         above, before = min(top, MARGIN), min(left, MARGIN)
         part = image[top - above : top + side + MARGIN, left - before : left + side + MARGIN]
         height, width = part.shape[:2]
