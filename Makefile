@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: install demo docs test test-slow benchmark
+.PHONY: install demo docs test test-slow test-lowest benchmark
 
 install: .venv/installed
 
@@ -33,6 +33,14 @@ test: docs
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -m slow
+
+# The main job, with the oldest version of each dependency that setup.cfg allows.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -n '/^install_requires/,/^$$/s/^ *\([^ ]*\)>=\([^,]*\).*/\1==\2/p' setup.cfg > .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/lowest.txt .
+	bash tests/main_job.sh .venv-lowest/bin/rsseg-tf
 
 .venv-peer/installed: benchmarks/peer-requirements.txt
 	$(PYTHON) -m venv .venv-peer

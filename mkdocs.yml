@@ -31,6 +31,8 @@ nav:
   - index.md
   - Using it:
       - own-data.md
+      - objects.md
+      - other-programs.md
       - datasets.md
       - imagery.md
       - labels.md

@@ -6,7 +6,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from benchmarks import accuracy, claims, levers, memory, networks, refinement, streaming
+from benchmarks import (
+    accuracy,
+    claims,
+    levers,
+    mapping,
+    memory,
+    networks,
+    refinement,
+    stepping,
+    streaming,
+)
 from benchmarks.workspace import Workspace
 from rsseg_tf.cli.shell import run_script
 from rsseg_tf.errors import InputError, unknown
@@ -14,6 +24,9 @@ from rsseg_tf.support.console import table
 from rsseg_tf.support.parallel import usable_cores
 
 CASES = {
+    "default": mapping.default,
+    "seams": mapping.seams,
+    "step": stepping.step,
     "accuracy": accuracy.accuracy,
     "unseen": accuracy.unseen,
     "levers": levers.levers,

@@ -1,4 +1,4 @@
-"""`quick` against the U-Net that one would otherwise train, on seen and on unseen tiles."""
+"""`quick` and `scratch` as shipped, and a U-Net from scratch, on seen and on unseen tiles."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,14 +21,16 @@ def _name(model: str, split_set: str | None, seed: int) -> str:
     return "-".join(str(part) for part in (model, split_set, seed) if part)
 
 
-def _train(dataset: Path, out: Path, split_set: str | None, seed: int) -> None:
-    rsseg_tf.train(dataset, "quick", out, seed=seed, overrides={"split_set": split_set})
+def _train(dataset: Path, recipe: str, out: Path, split_set: str | None, seed: int) -> None:
+    rsseg_tf.train(dataset, recipe, out, seed=seed, overrides={"split_set": split_set})
 
 
-def quick_maps(workspace: Workspace, split_set: str | None, seed: int, tta: bool) -> Mapped:
-    run = workspace.folder / _name("quick", split_set, seed)
+def _our_maps(
+    workspace: Workspace, split_set: str | None, seed: int, recipe: str, tta: bool
+) -> Mapped:
+    run = workspace.folder / _name(recipe, split_set, seed)
     maps = run.with_name(f"{run.name}-{'tta' if tta else 'maps'}")
-    isolated(_train, workspace.dataset.path, run, split_set, seed)
+    isolated(_train, workspace.dataset.path, recipe, run, split_set, seed)
     rsseg_tf.predict(run, workspace.dataset, maps, split_set=split_set, tta=tta, overwrite=True)
     steps = Run(run).recipe().steps or 0
     return maps, Run(run).record()["training_seconds"], steps
@@ -45,8 +47,11 @@ def _contenders(workspace: Workspace, split_set: str | None) -> Iterator[tuple[s
                 for seed, maps in folders.items()
             ],
         )
-    for label, tta in (("quick", False), ("quick --tta", True)):
-        yield label, [quick_maps(workspace, split_set, seed, tta) for seed in SEEDS]
+    for recipe, tta in (("scratch", False), ("scratch", True), ("quick", False)):
+        yield (
+            recipe + " --tta" * tta,
+            [_our_maps(workspace, split_set, seed, recipe, tta) for seed in SEEDS],
+        )
 
 
 def _table(workspace: Workspace, split_set: str | None) -> Rows:

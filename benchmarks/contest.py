@@ -1,6 +1,8 @@
 """python -m benchmarks.contest DATASET...: recipes against a pretrained U-Net, at equal time."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,7 +25,16 @@ PEER_RATES = (1e-3, 3e-4)
 def _ours(
     dataset: Dataset, recipe: str, run: Path, seed: int, minutes: float, split: str
 ) -> Mapped:
-    rsseg_tf.train(dataset, recipe, run, seed=seed, minutes=minutes)
+    chosen = [
+        f"--set=split_set={name}"
+        for name, own in dataset.split_sets.items()
+        if own == dataset.splits
+    ]
+    flags = [f"--recipe={recipe}", f"--out={run}", f"--seed={seed}", f"--minutes={minutes}"]
+    # As a command, which may choose faster kernels than a Python program can.
+    subprocess.run(
+        [sys.executable, "-m", "rsseg_tf", "train", dataset.path, *flags, *chosen], check=True
+    )
     rsseg_tf.predict(run, dataset, run / split, split=split)
     steps = rsseg_tf.load_recipe(run / "recipe.yaml").steps or 0
     return run / split, read_record(run)["training_seconds"], steps

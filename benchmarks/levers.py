@@ -1,4 +1,4 @@
-"""What each setting of `quick` is worth: short trainings that differ in one thing."""
+"""What each setting of `scratch` is worth: short trainings that differ in one thing."""
 
 import json
 from pathlib import Path
@@ -45,7 +45,7 @@ TRAININGS: dict[str, dict[str, Any]] = {
     "no colour jitter": _colour(0, 0, 0, 0, 0),
     "strong colour jitter": _colour(0.2, 0.4, 0.4, 0.1, 0.03),
     "two more deep units": {"model_options.units": [1, 2, 4]},
-    "the network of best": {"model_options": rsseg_tf.load_recipe("best").model_options},
+    "the size of best": {"model_options": {"width": 48, "units": [2, 2, 2, 2]}},
 }
 PREDICTIONS: dict[str, dict[str, Any]] = {"--tta": {"tta": True}, "tuned CRF": {"refine": "crf"}}
 # Augmentation is against overfitting, which takes many passes over the data to show.
@@ -62,7 +62,7 @@ def _run(workspace: Workspace, split_set: str, name: str) -> Path:
 def _score(dataset: Path, run: Path, settings: dict[str, Any], prediction: str) -> list[np.ndarray]:
     """Return the confusion matrices of each split, as `scene_confusions` gives them."""
     data = rsseg_tf.load_dataset(dataset, settings["split_set"])
-    rsseg_tf.train(data, "quick", run, overrides=settings)
+    rsseg_tf.train(data, "scratch", run, overrides=settings)
     if not (file := run / f"scores{prediction}.json").exists():
         options, results = PREDICTIONS.get(prediction, {}), []
         if "refine" in options:

@@ -15,8 +15,8 @@ from scipy.special import softmax
 import rsseg_tf
 from benchmarks.measuring import Rows, isolated, timed
 from benchmarks.workspace import SHORT_RUNS, SIDE, Workspace
+from rsseg_tf.inference.lattice import tapers
 from rsseg_tf.inference.runtimes import Engine, onnx_engine
-from rsseg_tf.inference.sliding import tapers
 from rsseg_tf.support.parallel import usable_cores
 
 WINDOW = 512
@@ -94,7 +94,7 @@ def _bare(model: Path, image: Path, count: int) -> float:
     return _engine_seconds(onnx_engine(model, WINDOW), windows)
 
 
-def _converted(run: Path) -> Path:
+def converted(run: Path) -> Path:
     """Have `predict` convert the model, which it does once, and return the file."""
     from rsseg_tf.inference.engines import converted_file
     from rsseg_tf.saved.files import content_hash
@@ -119,7 +119,7 @@ def predict(workspace: Workspace) -> Rows:
     ]
     for name in ("dual_path", "aspp_decoder"):
         run = workspace.run(name)
-        exported = isolated(_converted, run)
+        exported = isolated(converted, run)
         plain, ours = (
             isolated(_plain_keras, run, image, maps[0]),
             isolated(_ours, run, image, maps[1]),
@@ -205,8 +205,8 @@ def _export_int8(run: Path, dataset: Path, out: Path) -> None:
 def int8(workspace: Workspace) -> Rows:
     image, small = workspace.mosaic()[0], workspace.folder / "int8.onnx"
     rows: Rows = [("model", "float32, ms", "int8, ms", "speed-up", "val accuracy, float32", "int8")]
-    for name, count in (("quick", 64), ("dual_path", 32)):
-        full = isolated(_converted, workspace.run(name))
+    for name, count in (("scratch", 64), ("dual_path", 32)):
+        full = isolated(converted, workspace.run(name))
         isolated(_export_int8, workspace.run(name), workspace.dataset.path, small)
         times = [isolated(_bare, model, image, count) / count for model in (full, small)]
         scores = [_scores(workspace, model, "val")["overall_accuracy"] for model in (full, small)]

@@ -20,18 +20,24 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.outputs import atomic
 from rsseg_tf.support.parallel import usable_cores
 
+CONTEXT = 128  # pixels around a scene's area that the U-Net sees
 Mapped = tuple[Path, float, int]  # a folder of maps, and the seconds and steps of training
 
 
 def _arrays(dataset: Dataset, scene: Scene, learnt: bool) -> dict[str, Any]:
     with ExitStack() as stack:
         reader = SceneReader(stack, scene, dataset_view(dataset))
-        box = Box.around(reader.require_region()) if learnt else reader.native.box
+        box = Box.around(reader.require_region())
+        box = box if learnt else box.grown(CONTEXT).clipped(reader.native.box)
         image, valid = reader.read(box)
         if len(image) != 3 or image.dtype != np.uint8:
             raise InputError(f"{scene.image[0]}: the U-Net here takes three 8-bit bands only")
         if not learnt:
-            return {"image": np.moveaxis(image, 0, -1)}
+            return {
+                "image": np.moveaxis(image, 0, -1),
+                "box": box,
+                "shape": reader.native.box.shape,
+            }
         valid &= reader.inside(box)
         labels = np.where(valid, reader.labels(dataset.table).read(box), np.uint8(IGNORE))
         return {"image": np.moveaxis(image * valid, 0, -1), "labels": labels}
@@ -67,5 +73,8 @@ def peer_maps(
             draft.mkdir()
             (draft / "steps.json").write_text(output.stdout.splitlines()[-1])
             for file in Path(scratch).glob("*.npy"):
-                Image.fromarray(np.load(file)).save(draft / f"{file.stem}.tif")
+                place = np.load(Path(scratch, "other", f"{file.stem}.npz"))
+                labels = np.full(place["shape"], IGNORE, np.uint8)
+                labels[Box(*place["box"]).slices] = np.load(file)
+                Image.fromarray(labels).save(draft / f"{file.stem}.tif")
     return maps, seconds, json.loads((maps / "steps.json").read_text())

@@ -95,7 +95,7 @@ def train(model: torch.nn.Module, crops: Crops, seconds: float, peak: float) -> 
 
 def predict(model: torch.nn.Module, crops: Crops, image: np.ndarray) -> np.ndarray:
     """Map a scene whole, or a large one in windows with a margin."""
-    labels = np.empty(image.shape[:2], np.uint8)
+    labels: np.ndarray = np.empty(image.shape[:2], np.uint8)
     side = WINDOW if max(labels.shape) > WINDOW + 4 * MARGIN else max(labels.shape)
     for top, left in product(*(range(0, length, side) for length in labels.shape)):
         above, before = min(top, MARGIN), min(left, MARGIN)

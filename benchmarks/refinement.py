@@ -62,7 +62,7 @@ def crf(workspace: Workspace) -> Rows:
             np.moveaxis(source.read(window=window), 0, -1).copy(),
             labels.read(1, window=window),
         )
-    _, probabilities = rsseg_tf.predict(workspace.run("quick"), image, probabilities=True)
+    _, probabilities = rsseg_tf.predict(workspace.run("scratch"), image, probabilities=True)
     rsseg_tf.refine(image[:64, :64], probabilities[:64, :64], method="superpixel-crf")  # compiles
     scored = truth != 255
 

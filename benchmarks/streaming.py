@@ -21,14 +21,14 @@ from rsseg_tf.support.startup import load_tensorflow
 TEN_TIMES = round(SIDE * 10**0.5)
 
 
-def _cost(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> tuple[float, float]:
+def cost(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> tuple[float, float]:
     return timed(getattr(rsseg_tf, name), *arguments, **options, overwrite=True)[0], memory()
 
 
 def scaling(workspace: Workspace) -> Rows:
     run, folder = workspace.run("dual_path"), workspace.folder
     options = {"window": 512, "overlap": 0, "refine": "crf", "crf": {"engine": "numba"}}
-    isolated(_cost, "predict", (run, workspace.mosaic(512)[0], folder / "warm.tif"), options)
+    isolated(cost, "predict", (run, workspace.mosaic(512)[0], folder / "warm.tif"), options)
     costs: dict[str, list[tuple[float, float]]] = {}
     for side in (SIDE, TEN_TIMES):
         (image, label), result = workspace.mosaic(side), folder / f"map-{side}.tif"
@@ -37,23 +37,19 @@ def scaling(workspace: Workspace) -> Rows:
             ("evaluate", (label, result), {"classes": workspace.dataset.path}),
             ("vectorize", (result, folder / "map.gpkg"), {}),
         ):
-            costs.setdefault(name, []).append(isolated(_cost, name, arguments, more))
+            work = "predict --refine crf" if name == "predict" else name
+            costs.setdefault(work, []).append(isolated(cost, name, arguments, more))
+    return growth_rows(costs, (SIDE, TEN_TIMES))
+
+
+def growth_rows(costs: dict[str, list[tuple[float, float]]], sides: tuple[int, int]) -> Rows:
+    small, large = (f"{side**2 / 1e6:.0f} Mpx" for side in sides)
     rows: Rows = [
-        ("work", "36 Mpx, s", "360 Mpx, s", "ratio", "36 Mpx, MB", "360 Mpx, MB", "ratio")
+        ("work", f"{small}, s", f"{large}, s", "ratio", f"{small}, MB", f"{large}, MB", "ratio")
     ]
-    for name, ((short, less), (long, most)) in costs.items():
-        label_text = "predict --refine crf" if name == "predict" else name
-        rows.append(
-            (
-                label_text,
-                f"{short:.1f}",
-                f"{long:.1f}",
-                f"{long / short:.1f}",
-                f"{less:.0f}",
-                f"{most:.0f}",
-                f"{most / less:.2f}",
-            )
-        )
+    for work, ((short, less), (long, most)) in costs.items():
+        times = (f"{value:.1f}" for value in (short, long, long / short))
+        rows.append((work, *times, f"{less:.0f}", f"{most:.0f}", f"{most / less:.2f}"))
     return rows
 
 

@@ -77,7 +77,7 @@ class Workspace:
         self.dataset: Dataset = rsseg_tf.load_dataset(folder / "dubai.yaml")
 
     def run(self, name: str) -> Path:
-        """Return the finished run of `quick`, or a short one of a paper's recipe."""
+        """Return the finished run of one of our recipes, or a short one of a paper's recipe."""
         if not ((out := self.folder / name) / "model.keras").exists():
             isolated(_train, self.dataset.path, name, out)
         return out

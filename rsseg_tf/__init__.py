@@ -13,6 +13,7 @@ from rsseg_tf.support.version import VERSION
 __version__ = VERSION
 
 _HOMES = {
+    "cache": "support.cache_space",
     "compare": "workflows.comparison",
     "demo": "workflows.demonstration",
     "doctor": "workflows.diagnosis",
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from rsseg_tf.inference.prediction import predict
     from rsseg_tf.isprs.preparation import prepare
     from rsseg_tf.saved.keras_file import load_model, save_model
+    from rsseg_tf.support.cache_space import cache
     from rsseg_tf.training.loop import train
     from rsseg_tf.training.recipe import load_recipe
     from rsseg_tf.vector.polygons import vectorize
@@ -52,6 +54,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "cache",
     "compare",
     "demo",
     "doctor",

@@ -22,9 +22,8 @@ WEIGHTS = {
 COMMON = "--steps 3 --set validation_pixels=1000000 --gpu-memory 11"
 PAPERS = {
     "dual_path": "--table 3 --row dual_path --row bisenet",
-    # On the engine that a GPU uses: converting ResNet-101 for ONNX Runtime takes too much memory.
-    "aspp_decoder": "--table 7 --row superpixel_crf --engine tensorflow",
-    "subpixel_spp": "--row subpixel_spp --engine tensorflow",
+    "aspp_decoder": "--table 7 --row superpixel_crf",
+    "subpixel_spp": "--row subpixel_spp",
     # Its own overlap of 0.75 would take 13 times as many windows.
     "fsn": "--table 6 --table 8 --row fsn --set predict.overlap=0",
 }

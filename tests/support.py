@@ -16,6 +16,8 @@ PLACE = {"crs": "EPSG:32633", "transform": Affine(0.5, 0, 500_000, 0, -0.5, 5_80
 TOWN_PLACE = PLACE | {"transform": Affine(0.25, 0, 500_000, 0, -0.25, 5_800_000)}
 PROGRAM = [sys.executable, "-m", "rsseg_tf"]
 TINY = {
+    "model": "compact_unet",
+    "pixel_size": "native",
     "model_options": {"width": 8, "units": [1, 1]},
     "tile": 32,
     "batch_size": 4,

@@ -17,6 +17,7 @@ NAMED = {
     "rsseg_tf.diagnosis": "Check",
     "rsseg_tf.inference.card": "PredictDefaults",
     "rsseg_tf.raster.scene": "Scene VectorLabel",
+    "rsseg_tf.support.cache_space": "Entry",
     "rsseg_tf.training.recipe": "Recipe Inputs Sampling Augment Loss Optimizer Schedule",
     # What the notebooks and scripts import.
     "rsseg_tf.cli": "main",

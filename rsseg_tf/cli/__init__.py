@@ -1,5 +1,6 @@
 """The `rsseg-tf` program. Each command parses its arguments and calls the library."""
 
+import sys
 from importlib import import_module
 from typing import Annotated
 
@@ -7,10 +8,11 @@ import typer
 
 import rsseg_tf
 from rsseg_tf.cli.shell import make_app, run_app
+from rsseg_tf.support.kernels import only_training
 
 COMMANDS = (
     "demo", "prepare", "init", "inspect", "train", "predict", "refine", "tune-crf", "evaluate",
-    "compare", "vectorize", "export", "models", "doctor",
+    "compare", "vectorize", "export", "models", "doctor", "cache",
 )  # fmt: skip
 
 
@@ -29,6 +31,8 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None and sys.argv[1:2] == ["train"]:
+        only_training()
     app = make_app()
     app.callback()(_root)
     for name in COMMANDS:

@@ -20,6 +20,9 @@ def command(
     split: Annotated[str | None, Option(help="A dataset's split.  [default: test]")] = None,
     split_set: SplitSet = None,
     classes: Annotated[str | None, Option(help="For one label: isprs, or a dataset file.")] = None,
+    objects: Annotated[
+        Path | None, Option(metavar="FILE", help="The objects that predict wrote.")
+    ] = None,
     as_json: AsJson = False,
     report: Annotated[Path | None, Option(help="Also write an HTML page.")] = None,
     overwrite: Overwrite = False,
@@ -34,6 +37,7 @@ def command(
         split_set=split_set,
         classes=classes,
         report=report,
+        objects=objects,
         overwrite=overwrite,
     )
     print(json_text(result) if as_json else format_scores(result))

@@ -17,7 +17,10 @@ def command(
     int8: Annotated[
         Path | None, Option(metavar="DATASET", help="Quantize, calibrated on this.")
     ] = None,
+    for_tool: Annotated[
+        str | None, Option("--for", metavar="deepness", help="For QGIS's Deepness and GeoDeep.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Export a model to ONNX, checked against Keras."""
-    print(rsseg_tf.export(model, out, int8=int8, overwrite=overwrite))
+    print(rsseg_tf.export(model, out, int8=int8, for_tool=for_tool, overwrite=overwrite))

@@ -27,6 +27,9 @@ def command(
     ] = None,
     layer: Annotated[str | None, Option(help="Only this layer of the vector file.")] = None,
     encoding: Annotated[str | None, Option(help="A Shapefile's code page, such as gbk.")] = None,
+    objects: Annotated[
+        bool, Option("--objects", help="Tell single objects apart, such as houses.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Draft a dataset file from your images and labels."""
@@ -40,6 +43,7 @@ def command(
         line_width=line_width,
         layer=layer,
         encoding=encoding,
+        objects=objects,
         overwrite=overwrite,
     )
     print(draft)

@@ -10,6 +10,7 @@ from rsseg_tf.cli.shell import (
     CrfEngine,
     CrfValues,
     Overwrite,
+    Regularize,
     SplitSet,
     assignments,
 )
@@ -17,12 +18,14 @@ from rsseg_tf.cli.shell import (
 
 def command(
     model: Annotated[Path, Argument(help="A run folder, a .keras file or an .onnx file.")],
-    images: Annotated[list[Path], Argument(help="Images, folders of images, or a dataset file.")],
+    images: Annotated[
+        list[str], Argument(help="Images or their URLs, folders, or a dataset file.")
+    ],
     out: Annotated[Path, Option(help="MAP.tif for one image, else a folder.")],
     split: Annotated[str | None, Option(help="A dataset's split, or all.  [default: test]")] = None,
     split_set: SplitSet = None,
-    ndsm: Annotated[Path | None, Option(help="The image's height above the ground.")] = None,
-    dsm: Annotated[Path | None, Option(help="The image's surface model.")] = None,
+    ndsm: Annotated[str | None, Option(help="The image's height above the ground.")] = None,
+    dsm: Annotated[str | None, Option(help="The image's surface model.")] = None,
     probabilities: Annotated[
         Path | None, Option(help="Also write these, to a file or folder.")
     ] = None,
@@ -36,6 +39,11 @@ def command(
     area: Annotated[
         str | None, Option(metavar="FILE", help="Map only these polygons, or the box W,S,E,N.")
     ] = None,
+    mosaic: Annotated[bool, Option("--mosaic", help="Map adjoining tiles as one scene.")] = False,
+    objects: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write a polygon for each object.")
+    ] = None,
+    regularize: Regularize = False,
     window: Annotated[
         int | None, Option(help="The side of a window.  [default: the model's]")
     ] = None,
@@ -74,5 +82,8 @@ def command(
         pixel_size=pixel_size,
         resample=resample,
         area=area,
+        mosaic=mosaic,
+        objects=objects,
+        regularize=regularize,
     )
-    print(*(result if isinstance(result, list) else [result]), sep="\n")
+    print(*(result if isinstance(result, list) else [result]), *filter(None, [objects]), sep="\n")

@@ -12,6 +12,7 @@ from rsseg_tf.errors import InputError, Interrupted, RunError
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+Regularize = Annotated[bool, typer.Option("--regularize", help="Straighten edges, square corners.")]
 SplitSet = Annotated[str | None, typer.Option(help="Use one of the dataset's `split_sets`.")]
 CrfEngine = Annotated[str | None, typer.Option(help="numba or pydensecrf.")]
 CrfValues = Annotated[

@@ -17,7 +17,7 @@ def command(
     dataset: Annotated[Path, Argument(help="A dataset file.")],
     out: Annotated[Path, Option(help="The run folder; a stopped run in it is resumed.")],
     recipe: Annotated[
-        str, Option(help="quick, lite, best, a paper's recipe, or a file.")
+        str, Option(help="quick, best, scratch, a paper's recipe, or a file.")
     ] = "quick",
     model: Annotated[str | None, Option(help="Another network; see `rsseg-tf models`.")] = None,
     steps: Annotated[int | None, Option(help="Training steps.")] = None,

@@ -8,6 +8,7 @@ from typer import Argument, Option
 import rsseg_tf
 from rsseg_tf.cli.shell import (
     Overwrite,
+    Regularize,
 )
 
 
@@ -16,6 +17,13 @@ def command(
     out: Annotated[Path, Option(help="FILE.gpkg or FILE.geojson.")],
     min_area: Annotated[float, Option(help="Leave out polygons under this many m2.")] = 0.0,
     simplify: Annotated[float, Option(help="Let outlines move by this many metres.")] = 0.0,
+    only: Annotated[
+        list[str] | None, Option(metavar="CLASS", help="Only this class; may be repeated.")
+    ] = None,
+    merge_below: Annotated[
+        float, Option(metavar="M2", help="Give smaller regions to their largest neighbour.")
+    ] = 0.0,
+    regularize: Regularize = False,
     classes: Annotated[
         str | None, Option(help="For another program's map: isprs, or a dataset file.")
     ] = None,
@@ -27,6 +35,14 @@ def command(
     table = load_classes(classes) if classes else None
     print(
         rsseg_tf.vectorize(
-            map_file, out, min_area=min_area, simplify=simplify, classes=table, overwrite=overwrite
+            map_file,
+            out,
+            min_area=min_area,
+            simplify=simplify,
+            classes=table,
+            overwrite=overwrite,
+            only=only,
+            merge_below=merge_below,
+            regularize=regularize,
         )
     )

@@ -9,12 +9,12 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
 
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.labels import Labels
 from rsseg_tf.datasets.places import shared_ground
 from rsseg_tf.datasets.reader import SceneReader, dataset_view
+from rsseg_tf.datasets.rims import with_rims
 from rsseg_tf.datasets.statistics import BandStatistics, cell_counts, combine
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
@@ -25,6 +25,7 @@ from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.raster.source import file_stamps, open_raster
 from rsseg_tf.support import limits
 from rsseg_tf.support.cache_folder import cache_folder
+from rsseg_tf.support.cache_space import claimed, trim
 from rsseg_tf.support.console import note_all, progress
 from rsseg_tf.support.outputs import atomic
 from rsseg_tf.support.parallel import ordered_map, usable_cores
@@ -104,6 +105,7 @@ def cache_scenes(dataset: Dataset, scenes: Sequence[Scene], view: View) -> list[
         for parts in work:
             cached += parts
             advance()
+    trim()
     note_all(line for part in cached for line in part.notes)
     return cached
 
@@ -118,8 +120,7 @@ def _cache(dataset: Dataset, scene: Scene, view: View) -> list[CachedScene]:
     used = replace(scene, id="", eroded_label=None, **unused)  # type: ignore[arg-type]
     key = [VERSION, used, view, dataset.table, file_stamps(used.files)]
     folder = cache_folder("scenes") / hashlib.sha256(repr(key).encode()).hexdigest()[:24]
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(f"{folder}.lock"):
+    with claimed(folder):
         if (cached := _load(scene.id, folder)) is None:
             shutil.rmtree(folder, ignore_errors=True)
             with atomic(folder) as draft:
@@ -149,9 +150,13 @@ def _decode(dataset: Dataset, scene: Scene, view: View, folder: Path) -> None:
         boxes = [reader.resampler.covering(part) for part in reader.require_region()]
         bytes_each = len(reader.bands) + 4 * len(view.heights) + 1
         _check_room(scene, sum(box.area for box in boxes), bytes_each, folder)
-        labels = reader.labels(dataset.table)
+        table = dataset.table
+        labels, classes = reader.labels(table, numbered=view.rim > 0), len(table)
+        if view.rim:
+            labels = with_rims(labels, table, view.rim, reader.grid.box)
+            classes += len(table.object_indices)
         parts = [
-            _decode_part(reader, labels, len(dataset.table), box, folder / str(number))
+            _decode_part(reader, labels, classes, box, folder / str(number))
             for number, box in enumerate(boxes)
         ]
         notes = reader.notes + labels.verdict()

@@ -59,16 +59,21 @@ def open_labels(
     grid: Grid,
     sides: tuple[float, float] | None = None,
     in_order: bool = True,
+    numbered: bool = False,
 ) -> Labels:
-    """Open the labels of the image on `grid`. The last two arguments are those of `Shapes`."""
+    """Open the labels of the image on `grid`. `sides` and `in_order` are those of `Shapes`.
+
+    `numbered` labels tell the polygons of a class with `objects` apart, by multiples of NUMBER.
+    """
     layers: list[Labels] = []
-    missing, notes = [], []
+    missing, notes, drawn = [], [], 0
     for layer in layers_of(label):
         if isinstance(layer, Path):
             layers.append(RasterLabels(stack, layer, table, grid))
             continue
         shapes = Shapes(layer, grid, sides, in_order)
-        layers.append(VectorLabels(layer, shapes, table, grid))
+        layers.append(VectorLabels(layer, shapes, table, grid, drawn + 1 if numbered else None))
+        drawn += len(shapes.polygons)
         if shapes.misses:
             missing.append((layer, shapes))
     if len(missing) == len(layers):

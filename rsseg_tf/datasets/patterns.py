@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from rsseg_tf.support.outputs import as_path, is_address
+
 PLACEHOLDER = re.compile(r"\{(\w+)\}")
 SIDECARS = (".aux.xml", ".ovr", ".msk", ".tfw", ".tifw", ".pgw", ".jgw", ".j2w", ".wld", ".prj")
 
@@ -26,7 +28,7 @@ def composed(text: str) -> str:
 
 
 def _split(root: Path, pattern: str) -> tuple[Path, tuple[str, ...]]:
-    path = Path(pattern.replace("\\", "/"))
+    path = as_path(pattern) if is_address(pattern) else Path(pattern.replace("\\", "/"))
     if path.parts[:1] == ("~",):
         path = path.expanduser()
     return (Path(path.anchor), path.parts[1:]) if path.is_absolute() else (root, path.parts)

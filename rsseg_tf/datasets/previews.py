@@ -43,6 +43,18 @@ def scene_views(
 
     They show the ground around the scene's region; the last three are blank outside it.
     """
+    return framed_views(scene, view, table, map_path, side, coding)[0]
+
+
+def framed_views(
+    scene: Scene,
+    view: View,
+    table: ClassTable,
+    map_path: Path | None,
+    side: int,
+    coding: Coding | None,
+) -> tuple[dict[str, np.ndarray], Box]:
+    """Return `scene_views`, and the box of the scene that they show."""
     views, truth = {}, None
     with ExitStack() as stack:
         source = MapReader(stack, map_path, table, coding) if map_path else None
@@ -66,4 +78,4 @@ def scene_views(
             views["prediction"] = colourise(predicted, table)
             if truth is not None:
                 views["errors (red)"] = errors_view(truth, predicted)
-    return views
+    return views, frame

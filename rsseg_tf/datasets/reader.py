@@ -18,6 +18,7 @@ from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid, metres_text, sides_text
 from rsseg_tf.raster.heights import HeightReader
 from rsseg_tf.raster.imagery import ImageReader, Storage
+from rsseg_tf.raster.mosaic import MosaicReader
 from rsseg_tf.raster.orientation import Turn, exif_turn
 from rsseg_tf.raster.pixels import Pixels
 from rsseg_tf.raster.resampling import ResampledPixels, Resampler
@@ -85,7 +86,11 @@ class SceneReader:
     def __init__(self, stack: ExitStack, scene: Scene, view: View | None = None) -> None:
         self._stack, self.scene, self.view = stack, scene, (view := view or View())
         naming = replace(view.naming, stated=scene.bands)
-        self.image = ImageReader(stack, scene.image, view.layouts, naming)
+        self.image = (
+            MosaicReader(stack, scene.mosaic, view.layouts, naming)
+            if scene.mosaic
+            else ImageReader(stack, scene.image, view.layouts, naming)
+        )
         self.native, self.notes = self.image.grid, list(self.image.notes)
         self.grid = viewed_grid(self.native, self.pixel_sides, view)
         self.resampler = Resampler(self.native.box.shape, self.grid.box.shape)
@@ -210,14 +215,14 @@ class SceneReader:
         """How viewers turn the image, if it is a photograph that they do."""
         return None if self.native.placed else exif_turn(self.scene.image[0], self.native.box.shape)
 
-    def labels(self, table: ClassTable, eroded: bool = False) -> Labels:
+    def labels(self, table: ClassTable, eroded: bool = False, numbered: bool = False) -> Labels:
         """Open the labels on the view's grid. They go on beyond the region and under nodata."""
-        own = self._native_labels(table, eroded)
+        own = self._native_labels(table, eroded, numbered)
         if not self.is_resampled:
             return own
 
         def read(box: Box) -> np.ndarray:
-            result = np.full(box.shape, IGNORE, np.uint8)
+            result = np.full(box.shape, IGNORE, np.uint32 if numbered else np.uint8)
             for part in self.resampler.blocks(box):
                 around = own.read(self.resampler.needs(part))
                 result[part.within(box)] = self.resampler.nearest(around, part)
@@ -225,13 +230,13 @@ class SceneReader:
 
         return DerivedLabels([own], read)
 
-    def _native_labels(self, table: ClassTable, eroded: bool) -> Labels:
+    def _native_labels(self, table: ClassTable, eroded: bool, numbered: bool) -> Labels:
         label, turn = self.scene.eroded_label if eroded else self.scene.label, self.turn
         assert label is not None
 
         def on(grid: Grid) -> Labels:
             sides, in_order = self.pixel_sides, not self.view.is_literal
-            return open_labels(self._stack, label, table, grid, sides, in_order)
+            return open_labels(self._stack, label, table, grid, sides, in_order, numbered)
 
         if turn is None or self.view.is_literal or (drawn := picture_shape(label)) is None:
             return on(self.native)

@@ -28,6 +28,7 @@ class View:
     pixel_size: float | None = None
     tolerance: float = ALIKE
     shrink: float = 1.0  # by how much to shrink instead, where either pixel size is not known
+    rim: int = 0  # if not 0, cached labels have classes for objects' rims of this many pixels
 
     @property
     def is_literal(self) -> bool:

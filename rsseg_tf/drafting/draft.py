@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from rsseg_tf.datasets.dataset import stacked
 from rsseg_tf.datasets.patterns import distinct_names
 from rsseg_tf.datasets.places import Place, overlapping_pairs
@@ -40,6 +42,7 @@ def init(
     line_width: float | None = None,
     layer: str | None = None,
     encoding: str | None = None,
+    objects: bool = False,
 ) -> Path:
     """Pair images with labels, find the classes, propose splits and write a dataset file.
 
@@ -47,6 +50,8 @@ def init(
     names the images' bands in their order. The rest is for labels that are shapes: the `field`
     that names their class, the `layer` to use, the `line_width` in metres of lines and points,
     and the `encoding` of a Shapefile that does not state it.
+
+    `objects` marks every class but the background as one whose single objects matter.
     """
     target, roots = as_path(out), (as_path(images).resolve(), as_path(labels).resolve())
     if target.suffix.lower() not in (".yaml", ".yml"):
@@ -64,6 +69,8 @@ def init(
     censuses = _censuses(_with_options(scenes, findings), found_bands, findings)
     if findings.options and area is None:
         _note_partial_labels(censuses)
+    if objects:
+        _mark_objects(findings, censuses)
     given = given_splits([census.place.scene for census in censuses], *roots)
     proposal = given or propose_splits(censuses)
     write_text(target, draft_text(target, found_bands, findings, proposal))
@@ -127,6 +134,17 @@ def _censuses(scenes: list[Scene], bands: BandFindings, findings: Findings) -> l
     if not any(census.counts.size for census in censuses):
         raise InputError(f"{scenes[0].image[0]}: no pixel of the images has both data and a label")
     return censuses
+
+
+def _mark_objects(findings: Findings, censuses: Sequence[Census]) -> None:
+    """Shapes say what their background is. In rasters it is taken to be the most common class."""
+    entries = [entry for entry, _ in findings.classes]
+    counts = np.sum([census.counts.sum(0) for census in censuses], 0)
+    background = "background" if findings.options else entries[int(counts.argmax())]["name"]
+    marked = [entry for entry in entries if entry["name"] != background]
+    for entry in marked:
+        entry["objects"] = True
+    note(f"classes with objects: {listing(entry['name'] for entry in marked)}")
 
 
 def _note_partial_labels(censuses: Sequence[Census]) -> None:

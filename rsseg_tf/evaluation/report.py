@@ -1,31 +1,26 @@
 """The scores and pictures of an evaluation, as one self-contained HTML page."""
 
-import base64
-import io
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from PIL import Image
 
-from rsseg_tf.datasets.previews import scene_views
+from rsseg_tf.datasets.previews import framed_views
 from rsseg_tf.datasets.view import View
 from rsseg_tf.evaluation import tables
+from rsseg_tf.evaluation.matching import Matching
+from rsseg_tf.evaluation.viewer import scene_pictures
 from rsseg_tf.raster.classes import ClassTable, to_hex
 from rsseg_tf.raster.map_reader import Coding
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.outputs import write_text
 
 PICTURED_SCENES = 24
-SIDE = 640
-
-
-def _embedded(name: str, picture: np.ndarray) -> str:
-    kind, sink = "jpeg" if name == "image" else "png", io.BytesIO()
-    Image.fromarray(picture).save(sink, kind)
-    return f"data:image/{kind};base64,{base64.b64encode(sink.getvalue()).decode()}"
+PICTURE_BYTES = 24_000_000  # of all scenes together
+SIDE, PIXELS = 4096, 40_000_000  # at most: of one picture, and of the images of all scenes
 
 
 def write_report(
@@ -36,16 +31,20 @@ def write_report(
     view: View,
     table: ClassTable,
     coding: Coding,
+    objects: Mapping[str, Mapping[str, Matching]],
 ) -> None:
     worst_first = sorted(
         pairs, key=lambda pair: result["scenes"][pair[0].id]["full"]["overall_accuracy"] or 0
     )
+    shown = worst_first[:PICTURED_SCENES]
+    side = min(SIDE, math.isqrt(PIXELS // len(shown)))
     pictures = {
-        scene.id: {
-            name: _embedded(name, picture)
-            for name, picture in scene_views(scene, view, table, path, SIDE, coding).items()
-        }
-        for scene, path in worst_first[:PICTURED_SCENES]
+        scene.id: scene_pictures(
+            *framed_views(scene, view, table, path, side, coding),
+            objects.get(scene.id, {}),
+            PICTURE_BYTES // len(shown),
+        )
+        for scene, path in shown
     }
     confusion = np.array(result["full"]["confusion"])
     pages = Environment(

@@ -13,6 +13,8 @@ from rsseg_tf.datasets.labels import Labels
 from rsseg_tf.datasets.reader import SceneReader, dataset_view, open_labels
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
+from rsseg_tf.evaluation.matching import Matching, count, object_scores
+from rsseg_tf.evaluation.objects import match_scene, object_classes
 from rsseg_tf.evaluation.scores import EROSION_RADIUS, confusion_matrix, erode, summarise
 from rsseg_tf.raster.classes import IGNORE, ISPRS, ClassTable
 from rsseg_tf.raster.geometry import Box
@@ -22,6 +24,7 @@ from rsseg_tf.raster.source import open_raster, palette_of, single_pass
 from rsseg_tf.support.console import note, note_all, progress
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.parallel import ordered_map, usable_cores
+from rsseg_tf.vector.polygon_file import pixel_area
 from rsseg_tf.vector.regions import Region
 
 FORMAT = 1
@@ -34,6 +37,7 @@ class SceneCounts:
     eroded: np.ndarray
     unpredicted: int
     notes: tuple[str, ...] = ()
+    pixel_area: float | None = None  # square metres
 
 
 def evaluate(
@@ -45,11 +49,15 @@ def evaluate(
     classes: StrPath | ClassTable | None = None,
     report: StrPath | None = None,
     overwrite: bool = False,
+    objects: StrPath | None = None,
 ) -> dict[str, Any]:
     """Score a folder of maps against a dataset's split (by default "test"), or one map against
     one label file, whose `classes` are "isprs" or those of a dataset file.
 
     Returns the scores as `--json` prints them. `report` names an HTML page to write.
+
+    Classes with `objects: true` are also scored object by object. `objects` is the file from
+    `predict`; without it, each connected region of a map counts as one object.
     """
     folder = as_path(maps)
     if is_dataset(truth):
@@ -68,13 +76,19 @@ def evaluate(
     if report is not None:
         inputs = [file for scene, path in pairs for file in (*scene.files, path)]
         check_output(as_path(report), inputs, overwrite)
+    file = None if objects is None else as_path(objects)
+    counted, matchings = object_classes(table, file), {}
     counts, coding = {}, foreign_coding((path for _, path in pairs), table)
     with progress("scoring", len(pairs)) as advance:
         for scene, path in pairs:
             counts[scene.id] = count_scene(scene, path, table, coding)
+            if counted:
+                matchings[scene.id] = match_scene(scene, path, table, coding, counted, file)
             advance()
     note_all(line for own in counts.values() for line in own.notes)
     result = _scores(counts, [scene for scene, _ in pairs], table)
+    if matchings:
+        _add_objects(result, matchings, file)
     if result["full"]["pixels"] == 0:
         raise InputError(f"{folder}: no pixel is both labelled and predicted")
     if result["unpredicted_pixels"]:
@@ -82,7 +96,7 @@ def evaluate(
     if report is not None:
         from rsseg_tf.evaluation.report import write_report
 
-        write_report(as_path(report), title, result, pairs, view, table, coding)
+        write_report(as_path(report), title, result, pairs, view, table, coding, matchings)
     return result
 
 
@@ -145,7 +159,7 @@ def count_scene(scene: Scene, map_file: Path, table: ClassTable, coding: Coding)
             eroded, inside = supplied and supplied.read(box), region.is_whole or region.mask(box)
             return box.within(outer), labels.read(outer), eroded, predicted.read(box), inside
 
-        def count(block: tuple[Any, ...]) -> SceneCounts:
+        def count_block(block: tuple[Any, ...]) -> SceneCounts:
             inner, around, eroded, guess, inside = block
             truth, eroded = around[inner], erode(around)[inner] if eroded is None else eroded
             if inside is not True:
@@ -157,7 +171,7 @@ def count_scene(scene: Scene, map_file: Path, table: ClassTable, coding: Coding)
         nothing = np.zeros((len(table), len(table)), np.int64)
         total = SceneCounts(nothing, nothing, 0)
         boxes = [box for part in region.parts for box in part.strips(1 << 20)]
-        for part in ordered_map(count, map(read, boxes), min(usable_cores(), 4)):
+        for part in ordered_map(count_block, map(read, boxes), min(usable_cores(), 4)):
             total = SceneCounts(
                 total.full + part.full,
                 total.eroded + part.eroded,
@@ -169,7 +183,8 @@ def count_scene(scene: Scene, map_file: Path, table: ClassTable, coding: Coding)
             for box in boxes:
                 labels.read(box)
         notes = (*labels.verdict(), *(supplied.verdict() if supplied else ()), *predicted.verdict())
-    return replace(total, notes=notes)
+    stated = None if grid.pixel_size or not scene.pixel_size else scene.pixel_size**2
+    return replace(total, notes=notes, pixel_area=pixel_area(grid) if grid.pixel_size else stated)
 
 
 def _scores(
@@ -190,4 +205,28 @@ def _scores(
         "eroded_by": " and ".join(sorted(ways)),
         "unpredicted_pixels": sum(part.unpredicted for part in counts.values()),
         "scenes": {scene_id: both([part]) for scene_id, part in counts.items()},
+        "areas": _areas(list(counts.values()), table),
     }
+
+
+def _areas(counts: Sequence[SceneCounts], table: ClassTable) -> dict[str, dict[str, float]] | None:
+    """Return the square metres of each class among the scored pixels, if all sizes are known."""
+    if any(part.pixel_area is None for part in counts):
+        return None
+    metres = np.sum([part.full * (part.pixel_area or 0) for part in counts], 0)
+    return {
+        name: {"true": float(metres[index].sum()), "predicted": float(metres[:, index].sum())}
+        for index, name in enumerate(table.names)
+    }
+
+
+def _add_objects(
+    result: dict[str, Any], matchings: dict[str, dict[str, Matching]], file: Path | None
+) -> None:
+    def scores(scenes: Sequence[dict[str, Matching]]) -> dict[str, Any]:
+        return {name: object_scores(count(own[name]) for own in scenes) for name in scenes[0]}
+
+    result["objects"] = scores(list(matchings.values()))
+    result["objects_from"] = file.name if file else None
+    for scene_id, own in matchings.items():
+        result["scenes"][scene_id]["objects"] = scores([own])

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from rsseg_tf.evaluation.matching import OUTCOMES
 from rsseg_tf.evaluation.scores import MEASURES
 from rsseg_tf.support.console import table
 
@@ -31,6 +32,28 @@ def headings(result: Mapping[str, Any]) -> dict[str, str]:
     return {"full": "Full labels", "eroded": f"Labels eroded by {result['eroded_by']}"}
 
 
+def further_tables(result: Mapping[str, Any]) -> dict[str, tuple[str, list[list[str]]]]:
+    """Return the tables of areas and of objects, where there are any: a heading, and all rows."""
+    found = {}
+    if areas := result.get("areas"):
+        rows = [[name, *(f"{value:,.1f}" for value in own.values())] for name, own in areas.items()]
+        found["areas"] = "Scored area, in m2", [["class", "true", "predicted"], *rows]
+    if objects := result.get("objects"):
+        counts = ("true", "predicted", *OUTCOMES)
+        rows = [
+            [name, *(figure(own[m]) for m in MEASURES[:3]), *(f"{own[key]:,}" for key in counts)]
+            for name, own in objects.items()
+        ]
+        source = (
+            result["objects_from"] or "the maps' regions (for those of predict, pass --objects)"
+        )
+        found["objects"] = (
+            f"Objects at an IoU of 0.5, from {source}",
+            [[*HEADER[:4], *counts], *rows],
+        )
+    return found
+
+
 def format_scores(result: Mapping[str, Any]) -> str:
     parts = []
     for kind, heading in headings(result).items():
@@ -40,4 +63,6 @@ def format_scores(result: Mapping[str, Any]) -> str:
         parts.append(
             f"{heading}: {summary}, {scores['pixels']:,} px\n{table(HEADER, class_rows(scores))}"
         )
+    for heading, (header, *rows) in further_tables(result).values():
+        parts.append(f"{heading}\n{table(header, rows)}")
     return "\n\n".join(parts)

@@ -30,8 +30,8 @@ def predict_array(
         note(line)
     labels = np.empty(image.shape[:2], np.uint8)
     probabilities = np.empty((*labels.shape, len(mapper.card.table) * keep), np.float32)
-    for box, values in mapper.map_region(source, source.image.grid.box, keep):
-        if values.ndim == 2:
+    for box, values, kind in mapper.map_region(source, source.image.grid.box, keep):
+        if kind == "labels":
             labels[box.slices] = values
         else:
             probabilities[box.slices] = np.moveaxis(values, 0, -1)
@@ -43,6 +43,8 @@ def _source(
 ) -> Source:
     if settings.area is not None:
         raise InputError("an array has no place on the ground, so it takes no `area`; slice it")
+    if settings.objects is not None or settings.mosaic:
+        raise InputError("`objects` and `mosaic` need image files, not an array")
     card, view, stated = mapper.card, mapper.view, stated_bands(settings.bands)
     image = np.ma.atleast_3d(image) if np.ma.isMaskedArray(image) else np.atleast_3d(image)
     given = [heights[name] for name in card.height_names if heights[name] is not None]

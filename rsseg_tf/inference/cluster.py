@@ -1,20 +1,44 @@
 """Spreading scenes, and the blocks of a large one, over a Dask cluster."""
 
-from collections import deque
-from collections.abc import Generator, Sequence
+from collections import Counter, deque
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
 from uuid import uuid4
 
 from rsseg_tf.crf.blocks import block_side
-from rsseg_tf.errors import InputError, RunError, first_line
+from rsseg_tf.errors import InputError, RunError, first_line, listing
 from rsseg_tf.inference.jobs import Job
 from rsseg_tf.inference.mapper import Mapper, Piece
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.support.console import note
+from rsseg_tf.support.memory import GIB
 
 CONNECT_SECONDS = 15
+TASK_GIB = 4
+WORKER = "dask worker ADDRESS --nworkers 1 --nthreads 1 --memory-limit 0.9"
+
+
+def small_workers(workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """Warn of workers that are likely to be killed, or to fight over their machine's cores."""
+    lines, tasks = [], Counter[str]()
+    for worker in workers.values():
+        tasks[worker["host"]] += worker["nthreads"]
+    limits = [
+        w["memory_limit"] / w["nthreads"] / GIB for w in workers.values() if w["memory_limit"]
+    ]
+    if small := [limit for limit in limits if limit < TASK_GIB]:
+        lines.append(
+            f"{len(small)} worker(s) have as little as {min(small):.1f} GiB for a task, which can "
+            f"take {TASK_GIB} GiB"
+        )
+    if crowded := [host for host, count in tasks.items() if count > 1]:
+        lines.append(
+            f"{listing(crowded)} would run several tasks at once, though one task uses all cores "
+            "and GPUs"
+        )
+    return [f"warning: {line}; start one worker a machine with `{WORKER}`" for line in lines]
 
 
 def map_block(mapper: Mapper, job: Job, box: Box) -> list[Piece]:
@@ -55,6 +79,8 @@ class ClusterMapper:
             ) from None
         if not self._client.nthreads():
             note(f"{address} has no worker yet; waiting for one")
+        for line in small_workers(self._client.scheduler_info(n_workers=-1)["workers"]):
+            note(line)
         if mapper.crf:  # whole CRF blocks, so that the map equals the local one
             side = block_side(len(mapper.card.table), mapper.crf)
             block = -(-block // side) * side

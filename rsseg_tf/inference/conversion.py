@@ -1,8 +1,11 @@
 """Converting a Keras model to ONNX, and checking the result against Keras."""
 
 import logging
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
@@ -13,6 +16,7 @@ from rsseg_tf.saved.files import CARD_KEY, read_keras_card
 from rsseg_tf.support.startup import muted_stderr
 
 OPSET = 17
+OUTPUTS = ("logits", "rims")  # the second only of a model that has learnt objects
 TOLERANCE = 1e-3  # of the logits' range
 # SegNet and ENet unpool where the maximum was, so a rounding error can move a few outputs.
 AGREEING_SHARE = 0.98
@@ -44,14 +48,20 @@ def _convert(network: Any, source: Path) -> Any:
 
     signature = [tf.TensorSpec(network.input_shape, tf.float32, name="image")]
     function = tf.function(
-        lambda x: {"logits": network(x, training=False)}, signature, autograph=False
+        lambda x: dict(zip(OUTPUTS, tf.nest.flatten(network(x, training=False)), strict=False)),
+        signature,
+        autograph=False,
     )
     logging.getLogger("tf2onnx").setLevel(logging.CRITICAL)
     try:
-        with forward_only(), muted_stderr():
-            import tf2onnx
+        with forward_only(exporting=True), muted_stderr():
+            from tf2onnx import convert, optimizer
 
-            proto, _ = tf2onnx.convert.from_function(function, signature, opset=OPSET)
+            # By default it copies the graph with its weights before each of some 60 passes, so as
+            # to undo one that fails. For ResNet-101 those copies take over 20 GB.
+            passes = partial(_in_place, optimizer.optimize_graph)
+            with patch.object(optimizer, "optimize_graph", passes):
+                proto, _ = convert.from_function(function, signature, opset=OPSET)
     except Exception as error:
         raise RunError(f"{source}: cannot be converted to ONNX ({first_line(error)})") from error
     for value in (*proto.graph.input, *proto.graph.output):
@@ -63,6 +73,10 @@ def _convert(network: Any, source: Path) -> Any:
     return proto
 
 
+def _in_place(optimize: Callable[..., Any], graph: Any, *_: Any, **options: Any) -> Any:
+    return optimize(graph, **options | {"catch_errors": False})
+
+
 def _check(network: Any, card: Card, draft: Path, source: Path) -> None:
     side = -(-96 // card.stride) * card.stride
     shape = [
@@ -71,7 +85,8 @@ def _check(network: Any, card: Card, draft: Path, source: Path) -> None:
     ]
     spreads = [channel.std for channel in card.channels]
     x = np.random.default_rng(0).normal(card.means, spreads, shape).astype(np.float32)
-    expected = network(x, training=False).numpy()
+    outputs = network(x, training=False)
+    expected = np.concatenate(outputs, -1) if card.rim else outputs.numpy()
     try:
         error = np.abs(onnx_engine(draft, None).run(x) - expected)
     except Exception as failure:

@@ -2,15 +2,16 @@
 
 import ctypes
 import os
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from pathlib import Path
 
-from filelock import FileLock
-
 from rsseg_tf.errors import InputError, RunError, unknown
+from rsseg_tf.inference.accelerated import device_engine, several_devices
 from rsseg_tf.inference.conversion import write_onnx
 from rsseg_tf.inference.runtimes import Engine, onnx_engine, tensorflow_engine
 from rsseg_tf.support.cache_folder import cache_folder
+from rsseg_tf.support.cache_space import claimed, trim, using_cache
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import atomic
 from rsseg_tf.support.startup import load_tensorflow
@@ -43,41 +44,46 @@ def engine_name(name: str, path: Path) -> str:
 
 
 @lru_cache(1)
-def open_engine(path: Path, digest: str, name: str, window: int) -> Engine:
-    """Return an engine for square windows. `digest` is the file's `content_hash`."""
+def open_engine(path: Path, digest: str, name: str, window: int, any_size: bool = False) -> Engine:
+    """Return an engine for square windows, or with `any_size` for all up to that side.
+
+    `digest` is the file's `content_hash`.
+    """
     if path.suffix == ".onnx":
-        return onnx_engine(path, window)
+        return onnx_engine(path, window, any_size)
     if name == "tensorflow" or (name == "auto" and has_gpu()):
-        return _keras_engine(path, window)
+        return _keras_engine(path, window, any_size)
     try:
-        return _converted(path, digest, window)
+        return _converted(path, digest, partial(onnx_engine, window=window, any_size=any_size))
     except (RunError, OSError) as error:
         if name == "onnx":
             raise
         note(f"{error}; using TensorFlow")
-        return _keras_engine(path, window)
+        return _keras_engine(path, window, any_size)
 
 
-def _keras_engine(path: Path, window: int) -> Engine:
+def _keras_engine(path: Path, window: int, any_size: bool) -> Engine:
     from rsseg_tf.saved.keras_file import load_model
 
-    return tensorflow_engine(load_model(path), window)
+    if devices := several_devices():
+        return device_engine(path, window, devices)
+    return tensorflow_engine(load_model(path), None if any_size else window)
 
 
 def converted_file(digest: str) -> Path:
     return cache_folder("onnx") / f"{digest[:32]}-{CONVERSION}.onnx"
 
 
-def _converted(path: Path, digest: str, window: int) -> Engine:
+def _converted(path: Path, digest: str, load: Callable[[Path], Engine]) -> Engine:
     cached = converted_file(digest)
-    cached.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(f"{cached}.lock"):
+    with using_cache(), claimed(cached):
         if cached.exists():
             try:
-                return onnx_engine(cached, window)
+                return load(cached)
             except InputError:
                 cached.unlink()
         note(f"converting {path} for ONNX Runtime; this is done once")
         with atomic(cached) as draft:
             write_onnx(path, draft)
-    return onnx_engine(cached, window)
+        trim()
+        return load(cached)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import real_units
+from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import metres_text, sides_text
 from rsseg_tf.raster.pixels import Pixels, sample_values
 from rsseg_tf.saved.card import Card
@@ -13,9 +14,16 @@ from rsseg_tf.saved.card import Card
 CLEARLY_CLOSER = 1.5  # as the logarithm of a ratio
 
 
+def _sample(pixels: Pixels) -> list[np.ndarray]:
+    """Look only where the scene is mapped: the rest may be far away on a server."""
+    if isinstance(pixels, SceneReader) and pixels.region.parts:
+        return sample_values(pixels, pixels.resampler.covering(Box.around(pixels.region.parts)))
+    return sample_values(pixels)
+
+
 def unfamiliar(card: Card, pixels: Pixels, source: object) -> list[str]:
     """Return a warning if values are far from those in training, such as 16 bits for 8."""
-    for channel, values in zip(card.channels, sample_values(pixels), strict=True):
+    for channel, values in zip(card.channels, _sample(pixels), strict=True):
         if values.size == 0:
             continue
         low, high = np.percentile(values, (1, 99))
@@ -61,7 +69,7 @@ def _distance(card: Card, pixels: Pixels) -> float:
     gaps = [
         abs(math.log(values.std() / band.std))
         + math.log1p(abs(values.mean() - band.mean) / band.std)
-        for band, values in zip(card.bands, sample_values(pixels), strict=False)
+        for band, values in zip(card.bands, _sample(pixels), strict=False)
         if values.size and values.std() > 0
     ]
     return float(np.mean(gaps)) if gaps else 0.0

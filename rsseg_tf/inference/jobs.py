@@ -1,13 +1,15 @@
 """Which scenes `predict` maps, and where each map goes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rsseg_tf.datasets.finding import ImageFiles, group_bands, is_image
 from rsseg_tf.datasets.patterns import distinct_names, natural_order
+from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.maps import check_map_name
+from rsseg_tf.raster.maps import check_map_name, signature_of
+from rsseg_tf.raster.mosaic import lay_out
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.raster.source import FOLDER_RASTERS, RASTER_SUFFIXES
 
@@ -24,7 +26,11 @@ class Job:
 
 
 def image_scenes(
-    paths: Sequence[Path], dsm: Path | None, ndsm: Path | None, join_bands: bool
+    paths: Sequence[Path],
+    dsm: Path | None,
+    ndsm: Path | None,
+    join_bands: bool,
+    one_scene: bool = False,
 ) -> list[Scene]:
     """Return a scene for each image, and for each raster in a folder.
 
@@ -39,10 +45,19 @@ def image_scenes(
         files += sorted(inside, key=lambda image: natural_order(image.name))
     files = list({file.resolve(): file.absolute() for file in files}.values())
     images = group_bands(files) if join_bands else [ImageFiles(file, (file,)) for file in files]
-    if len(images) > 1 and (dsm or ndsm):
+    if len(images) > 1 and not one_scene and (dsm or ndsm):
         raise InputError("--dsm and --ndsm go with one image; for several, write a dataset file")
     named = zip(distinct_names([image.name for image in images]), images, strict=True)
     return [Scene(name, own.paths, dsm=dsm, ndsm=ndsm, bands=own.bands) for name, own in named]
+
+
+def as_mosaic(tiles: Sequence[Scene], name: str, view: View) -> Scene:
+    """Return adjoining images as one scene."""
+    # The map of an earlier call may lie among the tiles.
+    images = [(tile.image, tile.bands) for tile in tiles if not signature_of(tile.image[0])]
+    mosaic = lay_out(images or [(tiles[0].image, tiles[0].bands)], view.layouts, view.naming)
+    files = tuple(path for tile in mosaic.tiles for path in tile.paths)
+    return replace(tiles[0], id=name, image=files, mosaic=mosaic)
 
 
 def names_a_file(out: Path) -> bool:

@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.inference.engines import engine_name, open_engine
 from rsseg_tf.inference.familiarity import settle_units
+from rsseg_tf.inference.lattice import Span, blended, with_margins
+from rsseg_tf.inference.network import Network
+from rsseg_tf.inference.objects import evidence
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.inference.sliding import SlidingWindow, Strip, StripBuffer
 from rsseg_tf.raster.geometry import Box
@@ -36,10 +40,11 @@ STRIP_ROWS = 128  # that are resampled at once
 
 
 class Piece(NamedTuple):
-    """A part of the result: (H, W) labels, or (classes, H, W) probabilities."""
+    """A part of the result: (H, W) labels, (classes, H, W) probabilities, or `evidence`."""
 
     box: Box
     values: np.ndarray
+    kind: Literal["labels", "probabilities", "evidence"] = "labels"
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,8 @@ class Mapper:
     crf: CrfSettings | None = None
     tuned: Mapping[str, Any] = field(default_factory=dict)
     bands: tuple[str, ...] | None = None  # of the images, where a dataset file names them
+    margin: int | None = None  # in place of `overlap`
+    objects: bool = False  # whether to give the evidence for them too
 
     @classmethod
     def load(
@@ -101,6 +108,8 @@ class Mapper:
             crf,
             tuned,
             dataset.bands if dataset else None,
+            chosen.margin if settings.overlap is None and not card.fixed_size else None,
+            settings.objects is not None,
         )
 
     def signature(self, scene: Scene) -> str:
@@ -123,6 +132,7 @@ class Mapper:
         boxes = [area.box or area.layer for area in scene.areas]
         stated = [boxes, scene.blocks, scene.bands, scene.pixel_size, as_stored]
         parts += [stated] if any(stated) else []
+        parts += [] if self.margin is None else [("margin", self.margin)]
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
     def open(self, stack: ExitStack, scene: Scene) -> SceneReader:
@@ -139,10 +149,15 @@ class Mapper:
         return Source(pixels, beside.image, None if plain else has_data)
 
     def sliding_window(self) -> SlidingWindow:
-        engine = open_engine(self.model, self.digest, self.engine, self.window)
-        return SlidingWindow(
-            engine, len(self.card.table), self.card.means, self.window, self.overlap, self.tta
-        )
+        any_size, rims = self.margin is not None, self.objects and self.card.rim > 0
+        engine = open_engine(self.model, self.digest, self.engine, self.window, any_size)
+        network = Network(engine, len(self.card.table), self.tta, rims)
+        return SlidingWindow(network, self.card.means, self.lattice)
+
+    def lattice(self, length: int) -> list[Span]:
+        if self.margin is None:
+            return blended(length, self.window, self.overlap)
+        return with_margins(length, self.window, self.margin, self.card.stride)
 
     def map_scene(
         self, scene: Scene, regions: Sequence[Box], probabilities: bool
@@ -154,29 +169,55 @@ class Mapper:
 
     def map_region(self, source: Source, region: Box, probabilities: bool) -> Iterator[Piece]:
         """Yield the labels of `region`, and its unrefined probabilities if asked for."""
-        classes, scene = len(self.card.table), source.image.grid.box
-        side, zoom = block_side(classes, self.crf), source.pixels.grid.width / scene.right
-        width = max(1, int(min(PANEL_VALUES // classes, 6144) / max(zoom, 0.5)) // side) * side
+        scene = source.image.grid.box
         guide = Guide(source.image, self.crf) if self.crf else None
-        for panel in region.blocks(region.shape[0], width):
+        labels_only = not (guide or probabilities or self.objects)
+        for panel in self._panels(source, region):
             outer = panel.grown(self.crf.margin if self.crf else 0).clipped(scene)
             try:
-                borrow = guide is None and not probabilities
-                with closing(self.strips(source, outer, borrow)) as strips:
-                    yield from self._pieces(strips, panel, scene, guide, probabilities)
+                with closing(self.strips(source, outer, labels_only)) as strips:
+                    for box, labels, values in self._labelled(strips, panel, scene, guide):
+                        yield Piece(box, labels)
+                        if probabilities:
+                            yield Piece(box, values[: len(self.card.table)], "probabilities")
+                        if self.objects:
+                            yield Piece(
+                                box, evidence(labels, values, len(self.card.table)), "evidence"
+                            )
             except MemoryError:
                 raise RunError(
                     f"out of memory with windows of {self.window} px; lower --window"
                 ) from None
 
+    def _panels(self, source: Source, region: Box) -> list[Box]:
+        """Cut a region into columns, if possible between windows so that none is run twice."""
+        classes, zoom = len(self.card.table), source.pixels.grid.width / source.image.grid.width
+        side, least_zoom = block_side(classes, self.crf), 0.5 if self.crf else 0.25
+        width = (
+            max(1, int(min(PANEL_VALUES // classes, 6144) / max(zoom, least_zoom)) // side) * side
+        )
+        if self.crf or self.margin is None or zoom != 1:
+            return list(region.blocks(region.shape[0], width))
+        spans = self.lattice(source.pixels.grid.width)
+        inner = [span.first for span in spans if region.left < span.first < region.right]
+        each = max(1, width // self.window)
+        cuts = [region.left, *inner[each - 1 :: each], region.right]
+        return [Box(region.top, left, region.bottom, right) for left, right in pairwise(cuts)]
+
     def strips(
-        self, source: Source, box: Box, borrow: bool = False
+        self, source: Source, box: Box, labels_only: bool = False
     ) -> Generator[Strip, None, None]:
-        """Yield the probabilities of `box` from the top, on the input's own grid."""
+        """Yield the probabilities of `box` from the top, on the input's own grid.
+
+        With `labels_only`, a strip is good only for its most likely class, and until the next.
+        """
         back = Resampler(source.pixels.grid.box.shape, source.image.grid.box.shape)
         same = back.source == back.target
         windows = self.sliding_window().strips(
-            source.pixels, box if same else back.needs(box), borrow and same
+            source.pixels,
+            box if same else back.needs(box),
+            labels_only and same,
+            labels_only and same,
         )
         with closing(windows):
             strips: Iterator[Strip] = windows
@@ -188,31 +229,21 @@ class Mapper:
                     values[:, ~known] = np.nan
                 yield part, values
 
-    def _pieces(
-        self,
-        strips: Iterator[Strip],
-        panel: Box,
-        scene: Box,
-        guide: Guide | None,
-        probabilities: bool,
-    ) -> Iterator[Piece]:
+    def _labelled(
+        self, strips: Iterator[Strip], panel: Box, scene: Box, guide: Guide | None
+    ) -> Iterator[tuple[Box, np.ndarray, np.ndarray]]:
+        """Yield boxes with their labels and their unrefined planes."""
+        classes = len(self.card.table)
         if guide is None or self.crf is None or self.method is None:
-            for box, values in strips:
-                yield Piece(box, most_likely(values))
-                if probabilities:
-                    yield Piece(box, values)
+            yield from ((box, most_likely(values[:classes]), values) for box, values in strips)
             return
         buffer, unrefined = StripBuffer(strips), deque[Strip]()
 
         def read(outer: Box) -> np.ndarray:
-            values = buffer.read(outer)
-            if probabilities:
-                unrefined.append((outer, values))
-            return values
+            unrefined.append((outer, values := buffer.read(outer)))
+            return values[:classes]
 
-        boxes = panel.blocks(block_side(len(self.card.table), self.crf))
+        boxes = panel.blocks(block_side(classes, self.crf))
         for box, labels in refine_blocks(boxes, read, guide, scene, self.method, self.crf):
-            yield Piece(box, labels)
-            if probabilities:
-                outer, values = unrefined.popleft()
-                yield Piece(box, values[:, *box.within(outer)])
+            outer, values = unrefined.popleft()
+            yield box, labels, values[:, *box.within(outer)]

@@ -11,10 +11,11 @@ from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
 from rsseg_tf.datasets.stating import stated_areas, stated_bands, stated_metres
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.arrays import predict_array
-from rsseg_tf.inference.jobs import image_scenes, names_a_file, plan_jobs
+from rsseg_tf.inference.jobs import as_mosaic, image_scenes, names_a_file, plan_jobs
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictKeywords, PredictSettings
 from rsseg_tf.inference.writing import run_jobs
+from rsseg_tf.raster.remote import local_or_remote
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.outputs import StrPath, as_path
 
@@ -69,6 +70,9 @@ def predict(
     pixel_size: float | None = None,
     resample: bool = True,
     area: StrPath | Sequence[float] | None = None,
+    mosaic: bool = False,
+    objects: StrPath | None = None,
+    regularize: bool = False,
 ) -> Path | list[Path] | np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Map an image, several images, a dataset's split (by default "test"), or an array.
 
@@ -81,6 +85,12 @@ def predict(
     An image is read at the model's pixel size, unless `resample` is false. `pixel_size` states the
     metres of an image that has none, and `bands` names its bands in their order. `area`, a vector
     file or (west, south, east, north), limits what is mapped; the rest of the map is nodata.
+
+    An image or a height may be the https:// or s3:// address of a Cloud Optimized GeoTIFF. With
+    `mosaic`, the images are adjoining tiles, and are mapped as one scene into one file.
+
+    `objects` names a vector file that gets one polygon for each object of the classes that have
+    `objects: true`. `regularize` straightens their edges and squares their corners.
 
     `crf` overrides CRF settings. `scheduler` is the address of a Dask scheduler, whose workers
     each map `block` x `block` pixels at a time.
@@ -96,8 +106,13 @@ def predict(
     settings = PredictSettings(
         window=window, overlap=overlap, tta=tta, refine=refine, crf=crf, engine=engine,
         scheduler=scheduler, block=block, overwrite=overwrite, bands=bands,
-        pixel_size=pixel_size, resample=resample, area=area,
+        pixel_size=pixel_size, resample=resample, area=area, mosaic=mosaic, objects=objects,
+        regularize=regularize,
     )  # fmt: skip
+    if regularize and objects is None:
+        raise InputError("--regularize changes the polygons of --objects, so give that too")
+    if mosaic and (dataset or not (out and names_a_file(as_path(out)))):
+        raise InputError("--mosaic takes images or a folder of them, and --out MAP.tif")
     mapper = Mapper.load(model, settings, dataset)
     if isinstance(image, np.ndarray):
         if out is not None or not isinstance(probabilities, bool | None):
@@ -119,10 +134,12 @@ def predict(
     if dataset:
         scenes = dataset.split(split or "test")
     else:
-        heights = [as_path(path).absolute() if path else None for path in (dsm, ndsm)]
-        paths = [as_path(path) for path in sources]  # type: ignore[arg-type]
-        scenes = image_scenes(paths, heights[0], heights[1], len(mapper.card.bands) > 1)
+        heights = [local_or_remote(path).absolute() if path else None for path in (dsm, ndsm)]
+        paths = [local_or_remote(path) for path in sources]  # type: ignore[arg-type]
+        scenes = image_scenes(paths, heights[0], heights[1], len(mapper.card.bands) > 1, mosaic)
     target, scenes = as_path(out), [_as_stated(scene, settings) for scene in scenes]
+    if mosaic:
+        scenes = [as_mosaic(scenes, target.stem, mapper.view)]
     jobs = plan_jobs(scenes, target, as_path(probabilities) if probabilities else None)
     maps = run_jobs(mapper, jobs, not names_a_file(target), settings)
     return target if names_a_file(target) else maps

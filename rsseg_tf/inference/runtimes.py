@@ -15,14 +15,21 @@ from rsseg_tf.support.parallel import usable_cores
 
 @dataclass(frozen=True)
 class Engine:
-    """`run` maps (1, H, W, channels) raw values to logits; `threads` may call it at once."""
+    """`run` maps (1, H, W, channels) raw values to logits; `threads` may call it at once.
+
+    An engine may also offer `probabilities`, for up to `batch` windows and with or without
+    averaging over flips and turns. It returns (N, planes, H, W).
+    """
 
     name: str
     run: Callable[[np.ndarray], np.ndarray]
     threads: int
+    batch: int = 1
+    probabilities: Callable[[np.ndarray, bool], np.ndarray] | None = None
 
 
-def onnx_engine(path: Path, window: int | None) -> Engine:
+def onnx_engine(path: Path, window: int | None, any_size: bool = False) -> Engine:
+    """With `any_size`, `window` is only the largest side."""
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
 
@@ -33,7 +40,9 @@ def onnx_engine(path: Path, window: int | None) -> Engine:
     options.intra_op_num_threads = cores - threads + 1
     options.log_severity_level = 4
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    if window:  # known sizes let it fold the shape arithmetic and choose blocked layouts
+    if (
+        window and not any_size
+    ):  # known sizes let it fold the shape arithmetic and choose blocked layouts
         for name, size in (("batch", 1), ("height", window), ("width", window)):
             options.add_free_dimension_override_by_name(name, size)
     try:
@@ -44,7 +53,8 @@ def onnx_engine(path: Path, window: int | None) -> Engine:
 
     def run(x: np.ndarray) -> np.ndarray:
         try:
-            return session.run(None, {name: x})[0]
+            outputs = session.run(None, {name: x})
+            return np.concatenate(outputs, -1) if len(outputs) > 1 else outputs[0]
         except Exception as error:
             if "alloc" in str(error).lower():
                 raise MemoryError from error
@@ -53,13 +63,15 @@ def onnx_engine(path: Path, window: int | None) -> Engine:
     return Engine("onnx", run, threads)
 
 
-def tensorflow_engine(model: Any, window: int) -> Engine:
+def tensorflow_engine(model: Any, window: int | None) -> Engine:
     import tensorflow as tf
 
     from rsseg_tf.models.layers.convolution import forward_only
 
     with forward_only():
-        function = tf.function(lambda x: model(x, training=False), autograph=False)
+        function = tf.function(
+            lambda x: tf.concat(tf.nest.flatten(model(x, training=False)), -1), autograph=False
+        )
         traced = function.get_concrete_function(
             tf.TensorSpec((1, window, window, model.input_shape[-1]))
         )

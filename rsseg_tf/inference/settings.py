@@ -24,6 +24,9 @@ class PredictSettings:
     pixel_size: float | None = None
     resample: bool = True
     area: StrPath | Sequence[float] | None = None
+    mosaic: bool = False
+    objects: StrPath | None = None
+    regularize: bool = False
 
 
 class PredictKeywords(TypedDict, total=False):
@@ -42,3 +45,6 @@ class PredictKeywords(TypedDict, total=False):
     pixel_size: float | None
     resample: bool
     area: StrPath | Sequence[float] | None
+    mosaic: bool
+    objects: StrPath | None
+    regularize: bool

@@ -8,11 +8,12 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.inference.familiarity import remarks, unfamiliar
 from rsseg_tf.inference.jobs import Job
 from rsseg_tf.inference.mapper import Mapper, Piece
+from rsseg_tf.inference.objects import ObjectFile, check_objects
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.maps import map_draft, probabilities_draft, signature_of
 from rsseg_tf.support.console import note, note_all, progress
-from rsseg_tf.support.outputs import check_output
+from rsseg_tf.support.outputs import as_path, check_output
 from rsseg_tf.support.parallel import ordered_map
 
 Pieces = Callable[[Job], Generator[Piece, None, None]]
@@ -21,10 +22,15 @@ Pieces = Callable[[Job], Generator[Piece, None, None]]
 def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSettings) -> list[Path]:
     """Do the jobs and return their maps. One bad scene does not stop the others."""
     problems, notes, outside = [], [], []
+    if settings.objects is not None:
+        inputs = [file for job in jobs for file in job.scene.files]
+        check_objects(
+            as_path(settings.objects), mapper.card, mapper.model, inputs, settings.overwrite
+        )
     todo: dict[Job, list[Box]] = {}
     for job in jobs:
         try:
-            if batch and not settings.overwrite and _is_done(mapper, job):
+            if batch and not (settings.overwrite or mapper.objects) and _is_done(mapper, job):
                 continue
             for path in job.outputs:
                 check_output(
@@ -57,14 +63,19 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
             pieces = ClusterMapper(stack, settings.scheduler, mapper, work, settings.block).pieces
         elif todo:
             mapper.sliding_window()  # a model that does not load is no fault of one scene
+        objects = None
+        if settings.objects is not None:
+            objects = ObjectFile(stack, as_path(settings.objects), mapper.card, settings.regularize)
         with progress(
             "predicting", sum(box.area for boxes in todo.values() for box in boxes)
         ) as advance:
             for job in todo:
                 try:
-                    _write(mapper, job, pieces, advance)
+                    _write(mapper, job, pieces, objects, advance)
                 except InputError as error:
                     problems.append(str(error))
+        if objects and not problems:
+            objects.publish()
     if problems:
         summary = (
             [f"{len(problems)} of {len(jobs)} scenes were not mapped:"] if len(jobs) > 1 else []
@@ -81,7 +92,13 @@ def _is_done(mapper: Mapper, job: Job) -> bool:
     return all(_made(mapper, job, path) for path in job.outputs)
 
 
-def _write(mapper: Mapper, job: Job, pieces: Pieces, advance: Callable[..., None]) -> None:
+def _write(
+    mapper: Mapper,
+    job: Job,
+    pieces: Pieces,
+    objects: ObjectFile | None,
+    advance: Callable[..., None],
+) -> None:
     card, made_by = mapper.card, {"signature": mapper.signature(job.scene)}
     with ExitStack() as stack:
         pixels = mapper.open(stack, job.scene)
@@ -103,14 +120,21 @@ def _write(mapper: Mapper, job: Job, pieces: Pieces, advance: Callable[..., None
                 )
             )
 
+        sinks = dict(zip(("labels", "probabilities"), drafts, strict=False))
+        if objects:
+            sinks["evidence"] = objects.evidence_draft(stack, pixels.native)
+
         def write(piece: Piece) -> int:
-            is_labels = piece.values.ndim == 2
-            drafts[0 if is_labels else 1].write(*piece)
-            return piece.box.area * is_labels
+            sinks[piece.kind].write(piece.box, piece.values)
+            return piece.box.area * (piece.kind == "labels")
 
         for area in ordered_map(write, stack.enter_context(closing(pieces(job))), 1):
             advance(area, job.scene.id)
         for draft in drafts:
             draft.finish()
+        if objects:
+            objects.add(
+                job.scene.id, sinks["evidence"].read_back(stack), pixels.native, pixels.grid
+            )
         for draft in reversed(drafts):
             draft.publish()

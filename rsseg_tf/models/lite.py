@@ -1,12 +1,20 @@
 """`compact_unet` with frozen ImageNet features beside its own encoder."""
 
+from collections.abc import Callable
+
 import keras
 
 from rsseg_tf.models.backbones.lite import NAME, lite0
+from rsseg_tf.models.backbones.resnet import ResNet
 from rsseg_tf.models.compact import encode_and_decode, unet_frame
-from rsseg_tf.models.frame import Rgb, Size, Weights
+from rsseg_tf.models.frame import Rgb, Size, Weights, choose
+from rsseg_tf.models.layers.blocks import Features, Tensor
 
-STAGES = 5  # of EfficientNet-Lite0: through its 11th block, the last at stride 16
+ENCODERS: dict[str, Callable[[Tensor], Features]] = {
+    NAME: lite0,
+    "resnet50": ResNet("resnet50"),
+    "resnet101": ResNet("resnet101"),
+}
 
 
 def lite_unet(
@@ -20,16 +28,21 @@ def lite_unet(
     rgb_channels: Rgb = None,
     width: int = 32,
     units: tuple[int, ...] = (1, 2, 2),
+    encoder: str = NAME,
 ) -> keras.Model:
-    """Add EfficientNet-Lite0's features at strides 4, 8 and 16 to `compact_unet`'s levels.
+    """Add the features of a pretrained `encoder` to `compact_unet`'s levels from stride 4 on.
 
     Those features are frozen and see only the three colours, while the network's own encoder
-    sees every band and height. `weights="imagenet"` needs no download. Without `weights` there
-    are no such features, and the network is `compact_unet`.
+    sees every band and height. With "efficientnet_lite0", `weights="imagenet"` needs no download;
+    "resnet50" and "resnet101" take those of `keras.applications`. Without `weights` there are no
+    such features, and the network is `compact_unet`.
     """
+    choose("encoder", encoder, ENCODERS)
     frame = unet_frame(num_classes, in_channels, height_channels, size, width, units)
-    x = frame.feed(NAME, weights, rgb_channels)
-    given = {} if weights is None else lite0(x, STAGES)
+    x = frame.feed(encoder, weights, rgb_channels)
+    given = {} if weights is None else ENCODERS[encoder](x)
+    if given:
+        keras.Model(frame.input, given[max(given)]).trainable = False
     return frame.finish(
         "lite_unet", *encode_and_decode(x, given, num_classes, width, units, aux_outputs)
     )

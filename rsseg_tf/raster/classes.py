@@ -11,6 +11,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
 IGNORE = 255  # in labels: not scored and not trained on; in maps: nodata
+NUMBER = 256  # in numbered labels, a pixel is its class plus this times the number of its object
 Rgb = tuple[int, int, int]
 
 
@@ -44,6 +45,7 @@ class LabelClass(Section):
     name: str = Field(min_length=1)
     color: Colour | None = None
     value: int | None = None
+    objects: bool = False  # whether its single objects matter, also where they touch
 
 
 class ClassTable(Section):
@@ -78,6 +80,10 @@ class ClassTable(Section):
     @property
     def names(self) -> list[str]:
         return [entry.name for entry in self.classes]
+
+    @property
+    def object_indices(self) -> list[int]:
+        return [index for index, entry in enumerate(self.classes) if entry.objects]
 
     @property
     def palette(self) -> list[Rgb]:

@@ -1,6 +1,7 @@
 """Where a raster's pixels lie on the ground."""
 
 import math
+import operator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,8 @@ IDENTITY = Affine.identity()
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 LON_LAT = CRS.from_epsg(4326)
 EARTH_RADIUS, SQUARED_ECCENTRICITY = 6_378_137.0, 6.694_379_99e-3  # of WGS 84
+# Version 2 of affine applies and chains transforms with *, and version 3 with @.
+times = operator.matmul if hasattr(Affine, "__matmul__") else operator.mul
 SAME_PLACE = 0.01  # pixels; world files round their numbers
 
 
@@ -73,13 +76,13 @@ class Grid:
     def to_ground(self, points: np.ndarray) -> np.ndarray:
         """Return (N, 2) of (column, row) as coordinates."""
         if not self.by_control:
-            return np.column_stack(self.transform @ tuple(points.T))
+            return np.column_stack(times(self.transform, tuple(points.T)))
         return self._through_control("xy", points[:, ::-1], offset="ul")
 
     def to_pixels(self, points: np.ndarray) -> np.ndarray:
         """Return (N, 2) coordinates as (column, row)."""
         if not self.by_control:
-            return np.column_stack(~self.transform @ tuple(points.T))
+            return np.column_stack(times(~self.transform, tuple(points.T)))
         return self._through_control("rowcol", points, op=np.positive)[:, ::-1]
 
     def _through_control(self, direction: str, points: np.ndarray, **options: Any) -> np.ndarray:
@@ -121,7 +124,7 @@ class Grid:
         if not self.placed:
             return Grid(height, width)
         zoom = Affine.scale(self.width / width, self.height / height)
-        return Grid(height, width, self.transform @ zoom, self.crs)
+        return Grid(height, width, times(self.transform, zoom), self.crs)
 
     @property
     def size_text(self) -> str:
@@ -133,11 +136,11 @@ class Grid:
         return {"height": self.height, "width": self.width, "crs": self.crs} | place | self.control
 
     def transform_of(self, box: Box) -> Affine:
-        return self.transform @ Affine.translation(box.left, box.top)
+        return times(self.transform, Affine.translation(box.left, box.top))
 
     def _corners(self) -> np.ndarray:
         points = [(x, y) for x in (0, self.width) for y in (0, self.height)]
-        return np.array([self.transform @ point for point in points])
+        return np.array([times(self.transform, point) for point in points])
 
     def bounds(self, crs: CRS | None = None) -> tuple[float, float, float, float]:
         """Return (west, south, east, north), in `crs` if both it and the grid's are known."""
@@ -150,7 +153,7 @@ class Grid:
         """Whether pixel (i, j) is the same place on both grids, whatever their sizes."""
         if self.crs and other.crs and self.crs != other.crs:
             return False
-        corners = np.array([~other.transform @ tuple(point) for point in self._corners()])
+        corners = np.array([times(~other.transform, tuple(point)) for point in self._corners()])
         own = [(x, y) for x in (0, self.width) for y in (0, self.height)]
         return bool(np.abs(corners - own).max() < SAME_PLACE)
 

@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-import rasterio
 from rasterio.enums import Resampling
 from rasterio.io import DatasetReader
 
@@ -18,7 +17,14 @@ from rsseg_tf.raster.band_names import meanings
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
 from rsseg_tf.raster.nodata import split_nodata
-from rsseg_tf.raster.source import has_alpha, has_own_mask, open_variables, palette_of, reading
+from rsseg_tf.raster.source import (
+    has_alpha,
+    has_own_mask,
+    open_overview,
+    open_variables,
+    palette_of,
+    reading,
+)
 from rsseg_tf.support import limits
 
 Storage = tuple[float, float]  # a stored value times the first, plus the second, is the real one
@@ -182,10 +188,7 @@ class ImageReader:
         smaller._parts = [(copy.copy(part), picks) for part, picks in self._parts]
         for part, _ in smaller._parts:
             whole = part.raster
-            with reading(part.path):
-                part.raster = stack.enter_context(
-                    rasterio.open(whole.name, overview_level=levels[-1])
-                )
+            part.raster = stack.enter_context(open_overview(part.path, whole, levels[-1]))
             if has_own_mask(whole) != has_own_mask(part.raster):
                 return self
         if len(shapes := {part.raster.shape for part, _ in smaller._parts}) > 1:

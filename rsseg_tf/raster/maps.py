@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,14 @@ from rsseg_tf.errors import InputError, RunError, first_line
 from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
 from rsseg_tf.raster.geometry import Box, cached_rows
 from rsseg_tf.raster.grid import GDAL_ERRORS, Grid
+from rsseg_tf.raster.legends import raster_legend
 from rsseg_tf.raster.source import open_raster
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import check_format
-from rsseg_tf.support.outputs import DRAFT, publish, scratch_beside
+from rsseg_tf.support.outputs import DRAFT, publish, scratch_beside, write_text
 from rsseg_tf.support.parallel import usable_cores
 
-FORMAT = 2  # adds, to probabilities, how their image's bands were found
+FORMAT = 2  # adds `objects` to classes, and to probabilities how their image's bands were found
 TAG = "RSSEG_TF"
 BLOCK = 512
 
@@ -37,6 +38,7 @@ class RasterDraft:
         self._folder = stack.enter_context(scratch_beside(target))
         self._checksums: dict[Box, int] = {}
         self._finished = False
+        self.legend: str | None = None  # the content of its .aux.xml
         with self._writing():
             self.raster = stack.enter_context(
                 rasterio.open(
@@ -71,6 +73,20 @@ class RasterDraft:
         with self._writing():
             self.raster.write(data, window=box.window)
 
+    def read_back(self, stack: ExitStack) -> Callable[[Box], np.ndarray]:
+        """End the writing of a raster that is only a step on the way, and return its reader."""
+        with self._writing():
+            self.raster.close()
+            written = stack.enter_context(rasterio.open(self._folder / "blocks"))
+            self._verify(written)
+        return lambda box: written.read(window=box.window)
+
+    def _verify(self, written: DatasetReader) -> None:
+        """GDAL reports some failed writes only in its log, so read everything back."""
+        for box, checksum in self._checksums.items():
+            if zlib.crc32(written.read(window=box.window).data) != checksum:
+                raise OSError("the file does not read back as it was written")
+
     def finish(self) -> None:
         """Convert and check the draft, but leave the target as it is."""
         with self._writing():
@@ -88,11 +104,8 @@ class RasterDraft:
                     num_threads=usable_cores(),
                     **floats,
                 )
-            # GDAL reports some failed writes only in its log, so read everything back.
             with rasterio.open(self._folder / DRAFT) as written:
-                for box, checksum in self._checksums.items():
-                    if zlib.crc32(written.read(window=box.window).data) != checksum:
-                        raise OSError("the file does not read back as it was written")
+                self._verify(written)
         self._finished = True
 
     def publish(self) -> None:
@@ -103,6 +116,8 @@ class RasterDraft:
             # Statistics and overviews of the file that was replaced would show stale pixels.
             for suffix in (".aux.xml", ".ovr"):
                 Path(f"{self.target}{suffix}").unlink(missing_ok=True)
+            if self.legend:
+                write_text(Path(f"{self.target}.aux.xml"), self.legend)
 
 
 def check_map_name(path: Path) -> None:
@@ -111,8 +126,10 @@ def check_map_name(path: Path) -> None:
 
 
 def _tag(table: ClassTable, made_by: Mapping[str, Any]) -> dict[str, str]:
-    pairs = zip(table.names, table.palette, strict=True)
-    classes = [{"name": name, "color": to_hex(rgb)} for name, rgb in pairs]
+    classes = [
+        {"name": entry.name, "color": to_hex(rgb)} | ({"objects": True} if entry.objects else {})
+        for entry, rgb in zip(table.classes, table.palette, strict=True)
+    ]
     return {TAG: json.dumps({"format": FORMAT, "classes": classes, **made_by})}
 
 
@@ -123,6 +140,7 @@ def map_draft(
     colours = {index: (*rgb, 255) for index, rgb in enumerate(table.palette)}
     draft.raster.write_colormap(1, colours | {IGNORE: (0, 0, 0, 0)})
     names = {f"CLASS_{index}": name for index, name in enumerate(table.names)}
+    draft.legend = raster_legend(table)
     draft.raster.update_tags(**names, **_tag(table, made_by))
     return draft
 

@@ -48,15 +48,18 @@ class ArrayPixels:
         return np.concatenate([data[self._picks], *heights]), valid
 
 
-def sample_values(pixels: Pixels, side: int = 128, count: int = 4) -> list[np.ndarray]:
-    """Return each channel's valid values in `count` x `count` squares spread over the scene."""
-    scene, parts = pixels.grid.box, []
+def sample_values(
+    pixels: Pixels, frame: Box | None = None, side: int = 128, count: int = 4
+) -> list[np.ndarray]:
+    """Return each channel's valid values in `count` x `count` squares spread over `frame`."""
+    scene, parts = frame or pixels.grid.box, []
     for _ in range(3):
         tops, lefts = (
             sorted({max(0, (2 * i + 1) * length // (2 * count) - side // 2) for i in range(count)})
             for length in scene.shape
         )
         for top, left in product(tops, lefts):
+            top, left = top + scene.top, left + scene.left
             data, valid = pixels.read(Box(top, left, top + side, left + side).clipped(scene))
             parts.append(data[:, valid].astype(np.float32))
         if any(part.size for part in parts):

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from rsseg_tf.raster.mosaic import Mosaic
+
 HEIGHTS = ("dsm", "ndsm")  # in the order of their channels
 Bounds = tuple[float, float, float, float]  # west, south, east, north
 
@@ -75,6 +77,7 @@ class Scene:
     bands: tuple[str, ...] | None = None
     pixel_size: float | None = None
     drawn_on: Literal["stored", "displayed"] | None = None
+    mosaic: Mosaic | None = dataclasses.field(default=None, repr=False)  # if `image` lists tiles
 
     @property
     def inputs(self) -> list[Path]:

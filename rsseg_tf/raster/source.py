@@ -18,6 +18,7 @@ from rasterio.io import DatasetReader
 
 from rsseg_tf.errors import InputError, first_line, listing
 from rsseg_tf.raster.grid import GDAL_ERRORS
+from rsseg_tf.raster.remote import RemoteFile
 from rsseg_tf.support import limits
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".vrt", ".img", ".bmp")
@@ -70,7 +71,17 @@ def open_variables(stack: ExitStack, path: Path) -> list[DatasetReader]:
     return [_within_limits(variable, path, limits.BANDS) for variable in variables]
 
 
+def open_overview(path: Path, whole: DatasetReader, level: int) -> DatasetReader:
+    with reading(path):
+        if isinstance(path, RemoteFile):
+            return path.open_raster(overview_level=level)
+        return rasterio.open(whole.name, overview_level=level)
+
+
 def _open(path: Path) -> DatasetReader:
+    if isinstance(path, RemoteFile):
+        with reading(path):
+            return path.open_raster()
     if not path.is_file() and not (path.is_dir() and path.suffix.lower() in FOLDER_RASTERS):
         raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}")
     if path.is_file() and path.stat().st_size == 0:
@@ -127,7 +138,8 @@ def is_raster(path: Path) -> bool:
 
 
 def _within_limits(raster: DatasetReader, path: Path, most_bands: int) -> DatasetReader:
-    if problem := _beyond_limits(raster, path.stat().st_size, most_bands):
+    size = path.stamp()[1] if isinstance(path, RemoteFile) else path.stat().st_size
+    if problem := _beyond_limits(raster, size, most_bands):
         raster.close()
         raise InputError(f"{path}: {problem}")
     return raster
@@ -177,8 +189,14 @@ def backing_files(path: Path) -> list[Path]:
 
 def file_stamps(paths: Iterable[Path]) -> list[tuple[str, int, int]]:
     """Return the name, size and time of change of the files behind `paths`."""
-    files = [file for path in paths for file in backing_files(path) if file.exists()]
-    return [(str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns) for f in files]
+    stamps = []
+    for path in paths:
+        if isinstance(path, RemoteFile):
+            stamps.append(path.stamp())
+            continue
+        files = (file for file in backing_files(path) if file.exists())
+        stamps += [(str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns) for f in files]
+    return stamps
 
 
 @contextmanager
@@ -200,6 +218,9 @@ def reading(path: Path) -> Iterator[None]:
     except GDAL_ERRORS as error:
         cause = first_line(error.__cause__ or error)
         raise InputError(f"{path}: truncated or damaged; copy it again ({cause})") from None
+    finally:
+        if isinstance(path, RemoteFile):
+            path.download.check()
 
 
 def has_alpha(raster: DatasetReader) -> bool:

@@ -1,24 +1,10 @@
-# A useful model from scratch in minutes on a laptop CPU. Not from a paper.
-format: 1
-model: compact_unet
-tile: 160
-batch_size: 8
-steps: 3500
-sampling: {method: random, rare_classes: 0.25}
-augment:
-  flips: true
-  quarter_turns: true
-  scale: [0.75, 1.33]
-  brightness: 0.08
-  contrast: 0.2
-  saturation: 0.2
-  band_gain: 0.04
-  mosaic: 0.5
-loss: {dice: 0.5}
-optimizer: {name: muon, lr: 0.01, weight_decay: 0.05}
-schedule: {name: cosine, warmup: 0.03}
-validate_every: 500
-validation_pixels: 16000000
-checkpoint_every: 500
-# The network has no global pooling, so a window may be larger than a tile.
-predict: {window: 512, overlap: 0.125}
+# A useful model in minutes on a laptop CPU, fitted to the data. Not from a paper.
+format: 2
+base: scratch
+model: lite_unet
+pretrained: imagenet
+pixel_size: auto
+steps: 2400
+auto: [tile, steps, precision]
+# The network has no global pooling, so a window may have any size and needs only a margin.
+predict: {window: 1024, margin: 32}

@@ -16,7 +16,7 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, check_format, validate
 
-FORMAT = 2  # adds `pixel_size`, `shrink` and `units`
+FORMAT = 2  # adds `pixel_size`, `shrink`, `units`, `rim`, `smallest` and margins
 
 
 class Channel(Section):
@@ -41,6 +41,8 @@ class PredictDefaults(Section):
 
     window: int | None = Field(default=None, ge=1, le=limits.WINDOW)  # the tile size, if not given
     overlap: float = Field(default=0.25, ge=0, le=0.95)
+    # For a network without global pooling: windows need not be blended, and give up this edge.
+    margin: int | None = Field(default=None, ge=0, le=limits.WINDOW)
     tta: bool = False
     crf_engine: Literal["numba", "pydensecrf"] = "numba"
 
@@ -60,6 +62,8 @@ class Card(Section):
     # By channel: an input value times the first number, plus the second, is what files mean by
     # it. A channel that is not named is fed as its file stores it.
     units: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    rim: int = Field(default=0, ge=0)  # the pixels of an object's rim, if the model learnt those
+    smallest: dict[str, float] = Field(default_factory=dict)  # the pixels of an object, by class
     tile: int = Field(ge=1, le=limits.WINDOW)
     stride: int = Field(ge=1)
     fixed_size: bool = False
@@ -76,6 +80,12 @@ class Card(Section):
     @property
     def height_names(self) -> list[str]:
         return [height.name for height in self.heights]
+
+    @property
+    def learnt_names(self) -> list[str]:
+        """The classes of the network itself: the table's, and then any rims."""
+        names = self.table.names
+        return names + [f"rim of {names[i]}" for i in self.table.object_indices if self.rim]
 
     @property
     def means(self) -> list[float]:

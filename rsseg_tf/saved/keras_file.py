@@ -12,6 +12,7 @@ from keras.src.saving import saving_lib
 
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.models.layers.inputs import Normalise
+from rsseg_tf.models.layers.rims import JoinRims
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import model_file, read_keras_card
@@ -34,6 +35,8 @@ def with_card(network: keras.Model, card: Card) -> keras.Model:
     """Return a model from raw pixel values to logits, which carries `card`."""
     image = keras.Input(network.input_shape[1:], name="image")
     logits = keras.tree.flatten(network(normaliser(card)(image)))[0]
+    if card.rim:
+        logits = JoinRims(card.table.object_indices, name="join_rims", dtype="float32")(logits)
     return keras.Model(image, logits, name=f"{network.name}_model")
 
 
@@ -44,7 +47,10 @@ def write_model(model: keras.Model, path: Path) -> None:
 
 
 def load_model(model: StrPath) -> keras.Model:
-    """Load a run's model or a .keras file. It takes raw pixel values and returns logits."""
+    """Load a run's model or a .keras file. It takes raw pixel values and returns logits.
+
+    A model that has learnt objects returns a list: those logits, and the logits of their rims.
+    """
     path = model_file(model)
     if path.suffix != ".keras":
         raise InputError(f"{path}: this needs a run folder or a .keras file")

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,12 +12,23 @@ from tempfile import mkdtemp
 from filelock import FileLock, Timeout
 
 from rsseg_tf.errors import InputError, RunError
+from rsseg_tf.support.fetching import public_name
 
 StrPath = str | os.PathLike[str]
 DRAFT = "draft"
 
 
+def is_address(path: object) -> bool:
+    """Whether it is meant as a URL. As a Path, one has lost the second of its slashes."""
+    return bool(re.match(r"(?i)(https?|s3):/", str(path)))
+
+
 def as_path(path: StrPath) -> Path:
+    if is_address(path):
+        raise InputError(
+            f"{public_name(str(path))}: only the images and heights of `predict` can be "
+            "addresses; download this file"
+        )
     return Path(path).expanduser()
 
 

@@ -45,7 +45,7 @@ def class_widths(samples: Sequence[np.ndarray], classes: int) -> np.ndarray:
 
 def choose_coarsening(dataset: Dataset, view: View, tile: int) -> Coarsening:
     """Look at the training labels, at the pixel size of `view`."""
-    samples, side = _sample(dataset, replace(view, heights=()))
+    samples, side = sample_labels(dataset, view)
     widths = class_widths(samples, len(dataset.table))
     name, width = dataset.table.names[int(widths.argmin())], float(widths.min())
     if not np.isfinite(width):
@@ -59,17 +59,19 @@ def choose_coarsening(dataset: Dataset, view: View, tile: int) -> Coarsening:
     return Coarsening(by_width, f"the narrowest class, {name}, is about {width:.0f} px wide")
 
 
-def _sample(dataset: Dataset, view: View) -> tuple[list[np.ndarray], int]:
+def sample_labels(
+    dataset: Dataset, view: View, numbered: bool = False
+) -> tuple[list[np.ndarray], int]:
     """Return squares of labels from all over the training scenes, and a usual scene's side."""
     rng, scenes = np.random.default_rng(0), dataset.split("train", labelled=True)
     chosen = np.sort(rng.permutation(len(scenes))[:SAMPLES])
     samples, sides = [], []
     for scene in (scenes[index] for index in chosen):
         with ExitStack() as stack:
-            reader = SceneReader(stack, scene, view)
+            reader = SceneReader(stack, scene, replace(view, heights=()))
             parts = [reader.resampler.covering(part) for part in reader.require_region()]
             boxes: list[Box] = [box for part in parts for box in part.blocks(SIDE)]
-            labels = reader.labels(dataset.table)
+            labels = reader.labels(dataset.table, numbered=numbered)
             sides.append(max(min(part.shape) for part in parts))
             for index in rng.permutation(len(boxes))[: -(-SAMPLES // len(chosen))]:
                 box = boxes[index]

@@ -16,8 +16,9 @@ from rsseg_tf.support.console import note
 def take_over(network: keras.Model, card: Card, source: str) -> None:
     """Copy the source's weights into `network`, matching bands and classes by name."""
     old_card = read_keras_card(model_file(source))
-    old_layers = {layer.name: layer for layer in load_model(source).layers[-1].layers}
-    old_classes, classes = old_card.table.names, card.table.names
+    inner = next(layer for layer in load_model(source).layers if isinstance(layer, keras.Model))
+    old_layers = {layer.name: layer for layer in inner.layers}
+    old_classes, classes = old_card.learnt_names, card.learnt_names
     fresh = []
     for layer in (layer for layer in network.layers if layer.weights):
         old = old_layers.get(layer.name)

@@ -2,6 +2,8 @@
 
 import gc
 import json
+import math
+import os
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -13,19 +15,23 @@ from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, RunError, first_line, listing
 from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.runs import FORMAT
+from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
+from rsseg_tf.support.kernels import ask_for_onednn, was_asked_for_onednn
 from rsseg_tf.support.memory import is_out_of_memory
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.startup import load_tensorflow
 from rsseg_tf.training.checkpoints import newest_checkpoint
 from rsseg_tf.training.fitting import Fit, check_shares, leaner_fits
-from rsseg_tf.training.recipe import Recipe, load_recipe, recipe_to_resume
+from rsseg_tf.training.recipe import OWN_NETWORKS, Recipe, load_recipe, recipe_to_resume
 from rsseg_tf.training.run_folder import Run
 
 if TYPE_CHECKING:
     import tensorflow as tf
 
     from rsseg_tf.training.plan import Plan
+
+WORTH_ONEDNN = 20_000_000  # pixels; a shorter training gains little, and so rounds as in Python
 
 
 class OutOfMemory(RunError):
@@ -66,14 +72,19 @@ def train(
     chosen, run = load_recipe(recipe, given), Run(as_path(out))
     data = load_dataset(dataset, chosen.split_set)
     run.check_usable()
-    if resuming := run.has_progress and not overwrite:
-        chosen = recipe_to_resume(recipe, given, run.recipe())
+    resuming = run.has_progress and not overwrite
+    run_format = int(run.record().get("format", 1)) if resuming else FORMAT
+    if resuming:
+        chosen = recipe_to_resume(recipe, given, run.recipe(), run_format)
     chosen = _with_absolute_sources(chosen)
     if chosen.fine_tune and Path(chosen.fine_tune).resolve().is_relative_to(run.path.resolve()):
         raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
     if not resuming:
         _check_same_network(chosen, given)
     check_headers(data, data.split("train", labelled=True))
+    began_with = not resuming or run.record().get("hardware", {}).get("asked_for_onednn")
+    if began_with and _gains_from_onednn(chosen, resuming):
+        ask_for_onednn()
     load_tensorflow()
     from rsseg_tf.training.cluster import default_strategy
 
@@ -93,7 +104,7 @@ def try_step(dataset: Dataset, recipe: Recipe, out: Path) -> None:
 
     recipe, run, strategy = _with_absolute_sources(recipe), Run(out), default_strategy()
     check_shares(recipe, strategy.num_replicas_in_sync)
-    with _explained(recipe, run, strategy.num_replicas_in_sync):
+    with _explained(recipe, run, strategy.num_replicas_in_sync), using_cache():
         plan = make_plan(load_dataset(dataset, recipe.split_set), recipe)
         Trainer(plan, run, strategy, fresh=True).try_step()
 
@@ -105,6 +116,18 @@ def release_memory() -> None:
 
     keras.backend.clear_session()
     gc.collect()
+
+
+def _gains_from_onednn(recipe: Recipe, resuming: bool) -> bool:
+    """Only our own networks are known never to run a batch of one beside their steps."""
+    pixels = (recipe.steps or math.inf) * recipe.batch_size * recipe.tile**2
+    batched = recipe.batch_size > recipe.accumulate and not os.environ.get("TF_CONFIG")
+    source = (
+        read_keras_card(model_file(recipe.fine_tune))
+        if recipe.fine_tune and not resuming
+        else recipe
+    )
+    return source.model in OWN_NETWORKS and batched and (resuming or pixels >= WORTH_ONEDNN)
 
 
 def _with_absolute_sources(recipe: Recipe) -> Recipe:
@@ -177,6 +200,7 @@ def _train(
 
     writes = is_writer(strategy)
     with ExitStack() as stack:
+        stack.enter_context(using_cache())
         # A folder is made only once the input is known to be good.
         if existed := writes and run.path.exists():
             stack.enter_context(run.locked())
@@ -207,7 +231,7 @@ def _train(
             run.start(plan.recipe, _record(plan, strategy) | {"notes": trainer.notes})
         note(
             f"training {plan.recipe.model}: {plan.steps} steps of {recipe.batch_size} x "
-            f"{recipe.tile} px from {len(plan.train)} scene(s) on "
+            f"{plan.recipe.tile} px from {len(plan.train)} scene(s) on "
             f"{strategy.num_replicas_in_sync} device(s)"
         )
         if not plan.val:
@@ -253,5 +277,5 @@ def _record(plan: "Plan", strategy: "tf.distribute.Strategy") -> dict[str, Any]:
         "data_digest": plan.data_digest,
         "scenes": {"train": [s.id for s in plan.train], "val": [s.id for s in plan.val]},
         "class_weights": plan.class_weights.tolist(),
-        "hardware": describe_devices(strategy),
+        "hardware": describe_devices(strategy) | {"asked_for_onednn": was_asked_for_onednn()},
     }

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import keras
@@ -23,11 +23,14 @@ from rsseg_tf.saved.card import FORMAT as CARD_FORMAT
 from rsseg_tf.saved.card import Card, Channel
 from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.runs import FORMAT
+from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
 from rsseg_tf.training.augmentation import usual_range
 from rsseg_tf.training.losses import median_frequency_weights
-from rsseg_tf.training.recipe import Inputs, Recipe, load_recipe
+from rsseg_tf.training.object_sizes import measure_objects
+from rsseg_tf.training.recipe import OWN_NETWORKS, Inputs, Recipe, load_recipe
 from rsseg_tf.training.sampling import GridSampler, Sampler, make_sampler
+from rsseg_tf.training.sizing import fitted_to
 from rsseg_tf.training.viewing import training_view, with_pixel_size
 
 
@@ -52,7 +55,7 @@ class Plan:
     def class_weights(self) -> np.ndarray:
         if self.recipe.loss.class_weights == "median_frequency":
             return median_frequency_weights(np.array([scene.class_counts for scene in self.train]))
-        return np.ones(len(self.card.table), np.float32)
+        return np.ones(len(self.card.learnt_names), np.float32)
 
     @property
     def data_digest(self) -> str:
@@ -67,7 +70,7 @@ def build_network(
     """Build the network that a card describes."""
     return models.build(
         card.model,
-        len(card.table),
+        len(card.learnt_names),
         len(card.channels),
         height_channels=len(card.heights),
         aux_outputs=aux_outputs,
@@ -91,10 +94,12 @@ def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Pla
     bands, heights = choose_inputs(dataset, recipe.inputs, heights_of(scenes))
     rgb = colour_channels(bands) if pretrained else None
 
+    with_rims = _learns_objects(dataset, recipe)
+
     # Built before the scenes are decoded, so that a mistake in the recipe shows at once.
     network = models.build(
         recipe.model,
-        len(dataset.table),
+        len(dataset.table) + with_rims * len(dataset.table.object_indices),
         len(bands) + len(heights),
         height_channels=len(heights),
         weights=DEFERRED if pretrained else None,
@@ -110,11 +115,14 @@ def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Pla
 
     recipe = with_pixel_size(dataset, recipe, source)
     view = training_view(dataset, recipe, bands, heights, run_format)
+    objects = measure_objects(dataset, view, with_rims)
+    view = replace(view, rim=objects.rim)
     cached, learnt = cache_scenes(dataset, scenes + held_out, view), {scene.id for scene in scenes}
     train, val = (
         [part for part in cached if (part.id in learnt) == kept] for kept in (True, False)
     )
     _check_labels(dataset, train, val)
+    recipe = fitted_to(recipe, train, stride)
     statistics = combine(scene.statistics for scene in train)
     channels = [
         _channel(name, band, rgb is not None and index in rgb, source, dataset)
@@ -143,6 +151,8 @@ def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Pla
         pixel_size=view.pixel_size,
         shrink=view.shrink,
         units={name: view.units[name] for name in bands + heights if name in view.units},
+        rim=objects.rim,
+        smallest=objects.smallest,
         tile=recipe.tile,
         stride=stride,
         predict=recipe.predict,
@@ -170,6 +180,17 @@ def choose_inputs(
     return bands, heights
 
 
+def _learns_objects(dataset: Dataset, recipe: Recipe) -> bool:
+    wanted = recipe.model in OWN_NETWORKS if recipe.objects is None else recipe.objects
+    count = wanted * len(dataset.table.object_indices)
+    if len(dataset.table) + count > limits.CLASSES:
+        raise InputError(
+            f"{dataset.path}: a class with `objects` counts twice towards the limit of "
+            f"{limits.CLASSES} classes; mark fewer"
+        )
+    return count > 0
+
+
 def _model_options(recipe: Recipe, pretrained: bool) -> dict[str, Any]:
     """Return every option of the network, typed as its builder declares."""
     defaults = {name: option.default for name, option in variant_options(recipe.model).items()}
@@ -195,7 +216,10 @@ def _check_labels(dataset: Dataset, train: list[CachedScene], val: list[CachedSc
         if scenes and not any(any(scene.class_counts) for scene in scenes):
             raise InputError(f"{dataset.path}: split '{name}' has no labelled pixel")
     counts = np.sum([scene.class_counts for scene in train], 0)
-    if absent := [name for name, n in zip(dataset.table.names, counts, strict=True) if n == 0]:
+    table = dataset.table
+    if len(counts) > len(table):
+        counts[table.object_indices] += counts[len(table) :]
+    if absent := [name for name, n in zip(table.names, counts, strict=False) if n == 0]:
         note(f"absent from the training labels, so not learnt: {listing(absent)}")
 
 

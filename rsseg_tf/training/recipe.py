@@ -15,10 +15,14 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, check_format, read_yaml, validate, with_overrides
 from rsseg_tf.support.outputs import StrPath, as_path
 
-FORMAT = 2  # adds `pixel_size`, `shrink`, `minutes` and `recompute`
+FORMAT = 2  # adds `pixel_size`, `shrink`, `minutes`, `auto`, `objects`, `recompute` and margins
 SHIPPED = Path(__file__).parents[1] / "recipes"
 
-# The keys of `quick` that differ between releases: the earlier value, and today's.
+OWN_NETWORKS = ("compact_unet", "lite_unet")
+
+# What these names mean in a recipe or a run of format 1.
+_IN_FORMAT_1 = {"quick": SHIPPED / "scratch.yaml", "best": SHIPPED / "format1" / "best.yaml"}
+# The keys of `quick` that differ among runs of format 1: the earlier value, and the later.
 _REVISED = {"optimizer.name": ("adamw", "muon"), "optimizer.lr": (0.004, 0.01)}
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -109,6 +113,8 @@ class Recipe(Section):
     steps: int | None = Field(default=None, ge=1, le=10**9)
     epochs: float | None = Field(default=None, gt=0)
     minutes: float | None = Field(default=None, gt=0, le=10**6)
+    auto: tuple[Literal["tile", "steps", "precision"], ...] = ()
+    objects: bool | None = None
     seed: int = Field(default=0, ge=0, lt=2**31)
     sampling: Sampling = Sampling()
     augment: Augment = Augment()
@@ -137,30 +143,50 @@ def recipe_names() -> list[str]:
 
 def load_recipe(source: StrPath | Recipe, overrides: Mapping[str, Any] | None = None) -> Recipe:
     """Read a shipped recipe or a recipe file, and set dotted keys such as `optimizer.lr`."""
-    return _load(source, overrides or {}, earlier=False)
+    return _load(source, overrides or {})
 
 
 def recipe_to_resume(
-    source: StrPath | Recipe, overrides: Mapping[str, Any], stored: Recipe
+    source: StrPath | Recipe, overrides: Mapping[str, Any], stored: Recipe, run_format: int
 ) -> Recipe:
-    """Read a recipe as an earlier release did, if that gave the `stored` one's revised keys."""
-    earlier = _load(source, overrides, earlier=True)
-    then, kept = (flattened(recipe.model_dump()) for recipe in (earlier, stored))
-    same = all(then[key] == kept[key] for key in _REVISED)
-    recipe = earlier if same else load_recipe(source, overrides)
+    """Read a recipe as the release did that began the run, whose own recipe is `stored`."""
+    recipe = _load(source, overrides, run_format)
+    if run_format == 1:
+        earlier = _load(source, overrides, run_format, before_muon=True)
+        then, kept = (flattened(each.model_dump()) for each in (earlier, stored))
+        recipe = earlier if all(then[key] == kept[key] for key in _REVISED) else recipe
     # What was decided when the run began stays as it is.
-    decided = ["steps"] * (recipe.steps is None and recipe.epochs is None)
+    decided = [*recipe.auto, *["steps"] * (recipe.steps is None and recipe.epochs is None)]
     decided += ["pixel_size", "shrink"] * (recipe.pixel_size == "auto")
-    return recipe.model_copy(update={key: getattr(stored, key) for key in decided})
+    return recipe.model_copy(update={key: getattr(stored, key) for key in decided} | {"auto": ()})
 
 
-def _load(source: StrPath | Recipe, overrides: Mapping[str, Any], earlier: bool) -> Recipe:
+def _load(
+    source: StrPath | Recipe,
+    overrides: Mapping[str, Any],
+    meaning: int = FORMAT,
+    before_muon: bool = False,
+) -> Recipe:
+    """`meaning` is the format by which to understand the names of shipped recipes."""
     if isinstance(source, Recipe):
         data, label = source.model_dump(), "recipe"
-        data = _unrevised(data) if earlier else data
+        data = _as_in_format_1(data) if meaning == 1 and source.pixel_size == "auto" else data
+        data = _unrevised(data) if before_muon else data
     else:
-        data, label = _read(source, earlier), f"recipe {source}"
+        data, label = _read(source, meaning, before_muon), f"recipe {source}"
     return validate(Recipe, _overridden(data, overrides), label)
+
+
+def _as_in_format_1(data: dict[str, Any]) -> dict[str, Any]:
+    """Undo what has changed in `quick` or `best`, in a recipe that was loaded from one of them."""
+    flat, undoings = flattened(data), []
+    for name in _IN_FORMAT_1:
+        then, now = (flattened(_load(name, {}, meaning).model_dump()) for meaning in (1, FORMAT))
+        kept = [key for key in now if key in flat and flat[key] == now[key]]
+        undoings.append({key: then.get(key) for key in kept})
+    undone = with_overrides(data, max(undoings, key=len))
+    options = {key: value for key, value in undone["model_options"].items() if key != "encoder"}
+    return undone | {"model_options": options, "auto": ()}
 
 
 def _unrevised(data: dict[str, Any]) -> dict[str, Any]:
@@ -171,38 +197,48 @@ def _unrevised(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    if overrides.get("model", data.get("model")) != data.get("model"):
-        # These describe the recipe's own network, and would not fit another.
-        own: dict[str, Any] = {
-            "model_options": {},
-            "loss.head_weights": None,
-            "predict.window": None,
-        }
-        if data.get("model") == "lite_unet":  # its weights are a part of it
-            own["pretrained"] = None
-        data = with_overrides(data, own)
+    if (model := overrides.get("model", data.get("model"))) != data.get("model"):
+        data = with_overrides(data, _without_own_network(data, model))
+    given = set(overrides)
     if overrides.get("minutes") is not None:
-        data = data | {"steps": None, "epochs": None}
+        data, given = data | {"steps": None, "epochs": None}, given | {"steps"}
     elif "epochs" in overrides:
-        data = data | {"steps": None, "minutes": None}
+        data, given = data | {"steps": None, "minutes": None}, given | {"steps"}
+    if isinstance(data.get("auto"), list | tuple):
+        data = data | {"auto": [key for key in data["auto"] if key not in given]}
+    if "shrink" in given and data.get("pixel_size") == "auto":
+        data = data | {"pixel_size": "native"}
     return with_overrides(data, overrides)
 
 
-def _read(source: StrPath, earlier: bool) -> dict[str, Any]:
+def _without_own_network(data: Mapping[str, Any], model: Any) -> dict[str, Any]:
+    """Return overrides for the keys that describe a recipe's network, and would not fit `model`."""
+    own: dict[str, Any] = {"pretrained": None} if data.get("model") == "lite_unet" else {}
+    options = data.get("model_options")
+    if model in OWN_NETWORKS and data.get("model") in OWN_NETWORKS and isinstance(options, Mapping):
+        return own | {"model_options": {k: v for k, v in options.items() if k != "encoder"}}
+    if model in OWN_NETWORKS and data.get("model") in OWN_NETWORKS:
+        return own
+    unfit = dict.fromkeys(("loss.head_weights", "predict.window", "predict.margin"))
+    return own | unfit | {"model_options": {}}
+
+
+def _read(source: StrPath, meaning: int, before_muon: bool) -> dict[str, Any]:
     path = SHIPPED / f"{source}.yaml" if str(source) in recipe_names() else as_path(source)
+    path = _IN_FORMAT_1.get(str(source), path) if meaning == 1 else path
     if not path.suffix and not path.is_file():
         raise InputError(unknown("recipe", source, recipe_names()))
     data = read_yaml(path)
     check_format(data, FORMAT, path)
-    data.pop("format", None)  # each format only adds keys, so an earlier one needs no other change
+    meaning = 1 if str(data.pop("format", None)) == "1" else meaning
     for key in ("pretrained", "fine_tune"):
         if isinstance(value := data.get(key), str) and value.lower() not in _KEYWORDS:
             data[key] = str(resolve(path.absolute().parent, value, {}))
     if (base := data.pop("base", None)) is None:
-        return _unrevised(data) if earlier and str(source) == "quick" else data
+        return _unrevised(data) if before_muon and str(source) == "quick" else data
     if base not in recipe_names():
         raise InputError(f"{path}: base: {unknown('recipe', base, recipe_names())}")
-    return _overridden(_read(base, earlier), flattened(data))
+    return _overridden(_read(base, meaning, before_muon), flattened(data))
 
 
 def flattened(data: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,10 +8,14 @@ import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.datasets.cache import CachedScene
+from rsseg_tf.datasets.rims import without_rims
 from rsseg_tf.evaluation.scores import class_scores, confusion_matrix
 from rsseg_tf.models.layers.convolution import forward_only
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.saved.card import Card
+from rsseg_tf.support.kernels import was_asked_for_onednn
+
+SIDE = 512
 
 
 def validation_scores(confusion: np.ndarray) -> tuple[float, float]:
@@ -34,6 +38,9 @@ class Validator:
     ) -> None:
         self._card = card
         side = card.predict.window or card.tile
+        if card.predict.margin is not None and scenes:  # any size will do, so spare the padding
+            largest = max(max(scene.box.shape) for scene in scenes)
+            side = -(-min(side, largest, SIDE) // card.stride) * card.stride
         self._windows = [
             (scene, Box(box.top, box.left, box.top + side, box.left + side))
             for scene in scenes
@@ -42,14 +49,15 @@ class Validator:
         if len(self._windows) > (most := max(1, most_pixels // side**2)):
             kept = np.random.default_rng(0).choice(len(self._windows), most, replace=False)
             self._windows = [self._windows[index] for index in np.sort(kept)]
-        self._batch = max(1, 512**2 // side**2)
+        self._least = 1 + was_asked_for_onednn()  # which may be very slow for a batch of one
+        self._batch = max(self._least, 512**2 // side**2)
 
         @tf.function(
             input_signature=[tf.TensorSpec((None, side, side, len(card.channels)))], autograph=False
         )
         def classify(images: tf.Tensor) -> tf.Tensor:
             with forward_only():
-                return tf.argmax(model(images, training=False), -1, tf.int32)
+                return tf.argmax(tf.nest.flatten(model(images, training=False))[0], -1, tf.int32)
 
         self._classify = classify
 
@@ -72,6 +80,8 @@ class Validator:
             windows = chosen[first : first + self._batch]
             pairs = [scene.read(box, self._card.means) for scene, box in windows]
             images, labels = map(np.stack, zip(*pairs, strict=True))
-            predicted = self._classify(images).numpy().astype(np.uint8)
+            labels = without_rims(labels, self._card.table) if self._card.rim else labels
+            batch = images if len(images) >= self._least else images.repeat(2, 0)
+            predicted = self._classify(batch).numpy()[: len(images)].astype(np.uint8)
             confusion += confusion_matrix(labels, predicted, classes)
         return confusion

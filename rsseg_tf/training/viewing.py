@@ -26,6 +26,8 @@ def with_pixel_size(dataset: Dataset, recipe: Recipe, source: Card | None) -> Re
     usual = usual_pixel_size((place.pixel_size, place.outline.area) for place in places)
     if source and source.pixel_size and usual:
         factor, reason = max(1.0, source.pixel_size / usual), "the model to fine-tune has that"
+    elif source:
+        factor, reason = source.shrink, "the model to fine-tune was trained so"
     else:
         view = replace(dataset_view(dataset), pixel_size=usual)
         factor, reason = choose_coarsening(dataset, view, recipe.tile)

@@ -9,7 +9,7 @@ import shapely
 from rasterio import features
 
 from rsseg_tf.errors import InputError, listing, unknown
-from rsseg_tf.raster.classes import IGNORE, ClassTable
+from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.decoding import spellings
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
@@ -95,15 +95,30 @@ class VectorLabels:
 
     is_clean = True
 
-    def __init__(self, label: VectorLabel, shapes: Shapes, table: ClassTable, grid: Grid) -> None:
+    def __init__(
+        self,
+        label: VectorLabel,
+        shapes: Shapes,
+        table: ClassTable,
+        grid: Grid,
+        first_number: int | None = None,
+    ) -> None:
+        """With `first_number`, the polygons of classes with `objects` are numbered from it on."""
         self._grid, self._shapes = grid, shapes
         self._tree = shapely.STRtree(shapes.polygons)
         self._fill = IGNORE if label.background is None else _index(table, label.background, label)
         self._indices = _class_indices(label, table, shapes.values, shapes.fields, self._fill)
+        self._dtype = np.dtype(np.uint8 if first_number is None else np.uint32)
+        if first_number is not None:
+            counted = set(table.object_indices)
+            self._indices = [
+                index + NUMBER * (number % (1 << 23)) * (index in counted)
+                for number, index in enumerate(self._indices, first_number)
+            ]
 
     def read(self, box: Box) -> np.ndarray:
         transform = self._grid.transform_of(box)
-        labels = np.full(box.shape, self._fill, np.uint8)
+        labels = np.full(box.shape, self._fill, self._dtype)
         near = np.sort(self._tree.query(shapely.box(*Grid(*box.shape, transform).bounds())))
         if near.size:
             pairs = [(self._shapes.polygons[i], self._indices[i]) for i in near]

@@ -11,7 +11,7 @@ import shapely
 from rasterio.crs import CRS
 
 from rsseg_tf.errors import InputError, first_line
-from rsseg_tf.raster.grid import GDAL_ERRORS, Grid, reprojected
+from rsseg_tf.raster.grid import GDAL_ERRORS, Grid, reprojected, times
 
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
@@ -42,11 +42,13 @@ def upright(shapes: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def from_pixels(shapes: np.ndarray, grid: Grid) -> np.ndarray:
-    return shapely.transform(shapes, lambda xy: np.column_stack(grid.transform @ tuple(xy.T)))
+    return shapely.transform(shapes, lambda xy: np.column_stack(times(grid.transform, tuple(xy.T))))
 
 
 def into_pixels(shapes: np.ndarray, grid: Grid) -> np.ndarray:
-    return shapely.transform(shapes, lambda xy: np.column_stack(~grid.transform @ tuple(xy.T)))
+    return shapely.transform(
+        shapes, lambda xy: np.column_stack(times(~grid.transform, tuple(xy.T)))
+    )
 
 
 def search_box(grid: Grid, crs: CRS | None, margin: float = 0) -> tuple[float, ...] | None:

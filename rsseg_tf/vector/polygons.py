@@ -1,29 +1,24 @@
 """`vectorize`: a map as polygons with class name and area."""
 
 import math
-import warnings
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-import pyogrio
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
-from rasterio.crs import CRS
 
-from rsseg_tf.errors import InputError, RunError, first_line
-from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.geometry import Box
-from rsseg_tf.raster.grid import Grid, reprojected
 from rsseg_tf.raster.map_reader import MapReader
+from rsseg_tf.raster.sieving import Read, sieved
 from rsseg_tf.raster.source import single_pass
 from rsseg_tf.support.console import note, progress
-from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
+from rsseg_tf.support.outputs import StrPath, as_path, check_output
+from rsseg_tf.vector.neighbours import Regularizer
+from rsseg_tf.vector.polygon_file import PolygonFile, check_polygon_name, pixel_area
 from rsseg_tf.vector.tracing import trace
-
-# GDAL before 3.7 warns about GeoPackage 1.4, and nothing here needs it.
-DRIVERS = {".gpkg": ("GPKG", {"VERSION": "1.2"}), ".geojson": ("GeoJSON", {})}
-EQUAL_AREA = CRS.from_epsg(6933)
 
 
 def vectorize(
@@ -34,90 +29,87 @@ def vectorize(
     simplify: float = 0.0,
     classes: ClassTable | None = None,
     overwrite: bool = False,
+    only: str | Sequence[str] | None = None,
+    merge_below: float = 0.0,
+    regularize: bool = False,
 ) -> Path:
     """Write each connected region of a map as one valid polygon, to GeoPackage or GeoJSON.
 
-    Polygons under `min_area` are left out, and outlines may move by up to `simplify`. These and
-    the `area` field are in metres where the map has a CRS, and else in the map's own units.
+    Regions under `merge_below` go to their largest neighbour, and polygons under `min_area` are
+    left out. Outlines may move by up to `simplify`, and neighbours move together. These and the
+    `area` field are in metres where the map has a CRS, and else in the map's own units.
+
+    `only` names the classes to write. `regularize` straightens edges and squares corners: of those
+    classes, else of the classes with `objects`, else of all but the most extensive one.
     `classes` names the classes of a map that does not.
     """
     source, target = as_path(map_file), as_path(out)
-    if target.suffix.lower() not in DRIVERS:
-        raise InputError(f"{target}: the name must end in {' or '.join(DRIVERS)}")
-    if not (min_area >= 0 and simplify >= 0):
-        raise InputError(f"--min-area and --simplify must be 0 or more; got {min_area}, {simplify}")
+    check_polygon_name(target)
+    if not all(0 <= value < math.inf for value in (min_area, simplify, merge_below)):
+        raise InputError(
+            "--min-area, --simplify and --merge-below must be 0 or more; "
+            f"got {min_area}, {simplify} and {merge_below}"
+        )
     check_output(target, [source], overwrite)
     with ExitStack() as stack:
         reader = MapReader(stack, source, classes)
-        grid, names = reader.grid, np.array(reader.table.names, object)
-        middle = shapely.box(
-            grid.width / 2, grid.height / 2, grid.width / 2 + 1, grid.height / 2 + 1
-        )
-        tolerance = simplify / math.sqrt(_areas(_placed(np.array([middle]), grid), grid)[0])
+        grid, table, pixel = reader.grid, reader.table, pixel_area(reader.grid)
+        wanted = _indices(source, table, only) if only else list(range(len(table)))
         stack.enter_context(single_pass(1100 * grid.width))
-        draft = stack.enter_context(atomic(target, target.suffix.lower()))
-        advance = stack.enter_context(progress("tracing", grid.box.area))
-
-        def read(box: Box) -> np.ndarray:
-            advance(box.area)
-            return reader.read(box)
-
-        def write(shapes: np.ndarray, indices: np.ndarray, areas: np.ndarray) -> None:
-            driver, options = DRIVERS[draft.suffix]
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "'crs' was not provided")
-                pyogrio.raw.write(
-                    draft,
-                    shapely.to_wkb(shapes),
-                    [names[indices], indices.astype(np.int32), areas],
-                    ["class", "class_index", "area"],
-                    layer=target.stem,
-                    driver=driver,
-                    geometry_type="Polygon",
-                    crs=grid.ground_crs.to_wkt() if grid.ground_crs else None,
-                    append=draft.exists(),
-                    dataset_options=options,
-                )
-
-        count = 0
-        try:
-            for shapes, indices in trace(read, grid.box):
-                shapes = _placed(_simplified(shapes, tolerance) if tolerance else shapes, grid)
-                areas = _areas(shapes, grid)
-                if (kept := areas >= min_area * (1 - 1e-9)).any():
-                    write(shapes[kept], indices[kept], areas[kept])
-                    count += int(kept.sum())
-            if count == 0:
-                write(np.empty(0, object), np.empty(0, int), np.empty(0))
-            elif pyogrio.read_info(draft, force_feature_count=True)["features"] != count:
-                raise DataSourceError("some polygons are missing")
-        except (DataSourceError, DataLayerError) as error:
-            raise RunError(
-                f"{target}: not written; is the disk full? ({first_line(error)})"
-            ) from error
+        read: Read = reader.read
+        if merge_below:
+            read = sieved(stack, read, grid.box, math.ceil(merge_below / pixel - 1e-6), target)
+        file = PolygonFile(stack, target, table, wanted)
+        file.use(grid, source)
+        tolerance, square = simplify / math.sqrt(pixel), []
+        if regularize:
+            square = wanted if only else table.object_indices or _but_largest(read, grid.box, table)
+            note(f"regularizing {listing(table.names[index] for index in square)}")
+            regularizer = Regularizer(stack, target, grid)
+            for shapes, indices in _regions(read, grid.box, square, tolerance):
+                kept = ~shapely.is_empty(shapes := regularizer.squared(shapes))
+                file.write(shapes[kept], indices[kept], least=min_area)
+        others = [index for index in wanted if index not in square]
+        for shapes, indices in _regions(read, grid.box, others, tolerance):
+            if regularize:
+                parts = [regularizer.around(shape) for shape in shapes]
+                indices = np.repeat(indices, [len(own) for own in parts])
+                shapes = np.array([part for own in parts for part in own], object)
+            file.write(shapes, indices, least=min_area)
         for line in reader.verdict():
             note(line)
-    note(f"{count:,} polygon(s)")
+        note(f"{file.publish():,} polygon(s)")
     return target
 
 
-def _simplified(shapes: np.ndarray, tolerance: float) -> np.ndarray:
-    """Simplify each polygon, but keep its traced outline if that would make it invalid."""
-    simple = shapely.simplify(shapes, tolerance, preserve_topology=True)
-    return np.where(shapely.is_valid(simple) & ~shapely.is_empty(simple), simple, shapes)
+def _indices(source: Path, table: ClassTable, only: str | Sequence[str]) -> list[int]:
+    given = [only] if isinstance(only, str) else only
+    names = [n for text in given for n in ([text] if text in table.names else text.split(","))]
+    for name in names:
+        if name not in table.names:
+            raise InputError(f"{source}: --only: {unknown('class', name, table.names)}")
+    return [index for index, name in enumerate(table.names) if name in names]
 
 
-def _placed(shapes: np.ndarray, grid: Grid) -> np.ndarray:
-    if grid.by_control:  # a straight edge in the image may be a curve on the ground
-        shapes = shapely.segmentize(shapes, 256)
-    return shapely.transform(shapes, grid.to_ground)
+def _but_largest(read: Read, whole: Box, table: ClassTable) -> list[int]:
+    counts = np.sum([np.bincount(read(box).ravel(), minlength=256) for box in whole.strips()], 0)
+    return [index for index in range(len(table)) if index != counts[: len(table)].argmax()]
 
 
-def _areas(shapes: np.ndarray, grid: Grid) -> np.ndarray:
-    crs = grid.ground_crs
-    # Web Mercator's metres are true only at the equator.
-    if crs and (crs.is_geographic or crs.to_dict().get("proj") == "merc"):
-        return shapely.area(shapely.transform(shapes, lambda xy: reprojected(xy, crs, EQUAL_AREA)))
-    return shapely.area(shapes) * (
-        crs.linear_units_factor[1] ** 2 if crs and crs.is_projected else 1
-    )
+def _regions(
+    read: Read, whole: Box, indices: list[int], tolerance: float
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the regions of some classes. Their outlines do not depend on which those are."""
+    if not indices:
+        return
+    shown = np.full(256, IGNORE, np.uint8)
+    shown[indices] = indices
+    with progress("tracing", whole.area) as advance:
+
+        def chosen(box: Box) -> np.ndarray:
+            advance(box.area)
+            return read(box) if tolerance else shown[read(box)]
+
+        for shapes, found, _ in trace(chosen, whole, tolerance=tolerance):
+            if (kept := shown[found] != IGNORE).any():
+                yield shapes[kept], found[kept]

@@ -17,6 +17,7 @@ from rsseg_tf.evaluation.scoring import evaluate
 from rsseg_tf.inference.prediction import predict
 from rsseg_tf.saved.files import model_file
 from rsseg_tf.support.cache_folder import cache_folder
+from rsseg_tf.support.cache_space import claim, trim, using_cache
 from rsseg_tf.support.console import table
 from rsseg_tf.support.outputs import StrPath, as_path
 
@@ -38,10 +39,11 @@ def compare(
     if len(results) < 2:
         raise InputError("compare needs at least two runs or folders of maps")
     data, labels = load_dataset(dataset, split_set), "eroded" if eroded else "full"
-    counts = [
-        scene_confusions([evaluate(data, _maps(as_path(r), data, split), split=split)], labels)
-        for r in results
-    ]
+    with using_cache():
+        counts = [
+            scene_confusions([evaluate(data, _maps(as_path(r), data, split), split=split)], labels)
+            for r in results
+        ]
     metrics = METRICS + (("mean_f1_without_clutter",) if data.table.is_isprs else ())
     rows: list[dict[str, Any]] = []
     for name, own in zip(results, counts, strict=True):
@@ -71,7 +73,9 @@ def _maps(source: Path, dataset: Dataset, split: str) -> Path:
             :24
         ]
     )
+    claim(folder)
     predict(source, dataset, folder, split=split)
+    trim()
     return folder
 
 

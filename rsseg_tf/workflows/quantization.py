@@ -42,17 +42,22 @@ def quantize(path: Path, card: Card, dataset: Dataset) -> None:
 
     def labels() -> np.ndarray:
         engine = onnx_engine(path, card.tile)
-        return np.stack([engine.run(tile).argmax(-1) for tile in tiles[TILES:]])
+        return np.stack(
+            [engine.run(tile)[..., : len(card.table)].argmax(-1) for tile in tiles[TILES:]]
+        )
 
     before, model = labels(), onnx.load(path, "protobuf")
     # Raw pixel values and their normalisation stay floats, as 16 bits do not fit into 8.
     raw = [node.name for node in model.graph.node if "/normalise/" in node.name]
+    raw += [node.name for node in model.graph.node if "/join_rims" in node.name]
     logging.disable(logging.WARNING)
+    # By its name and with an extension: before 1.21, the library takes no loaded model.
+    onnx.save(model, source := path.with_name("float.onnx"))
     try:
         with redirect_stdout(StringIO()):
             quantization.quantize_static(
-                model,
-                result := path.with_name("int8"),
+                source,
+                result := path.with_name("int8.onnx"),
                 _Feed(tiles[:TILES]),
                 per_channel=True,
                 activation_type=quantization.QuantType.QUInt8,

@@ -44,7 +44,7 @@ def test_another_programs_map_holds_values_colours_or_indices(
     result = rsseg_tf.vectorize(
         foreign, tmp_path / "m.gpkg", classes=rsseg_tf.load_dataset(file).table
     )
-    names, _, areas = pyogrio.raw.read(result)[3]
+    names, _, areas = pyogrio.raw.read(result, layer=0)[3]
     assert areas[names == "c1"].sum() == (labels == 1).sum() / 4
 
 

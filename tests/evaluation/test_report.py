@@ -12,8 +12,14 @@ from tests.support import noise, patches, write, write_dataset
 
 NAMES = ['<script>document.title="run"</script>', 'R&D "林"']
 PROBE = """<script>onload = () => {
+  const get = id => document.getElementById(id), views = [get("viewer").getAttribute("viewBox")];
+  get("closer").click();
+  views.push(get("viewer").getAttribute("viewBox"));
+  get("opacity").value = 0.9;
+  get("opacity").dispatchEvent(new Event("input"));
   document.body.textContent = "PROBE" + encodeURIComponent(JSON.stringify({
-  title: document.title,
+  title: document.title, views, opacity: get("above").getAttribute("opacity"),
+  layers: ["below", "above"].map(id => get(id).getAttribute("href").slice(0, 14)),
   widths: [...document.images].map(image => image.naturalWidth),
   rows: [...document.querySelectorAll("#confusion tbody th")].map(cell => cell.textContent),
   accuracy: document.querySelector("#full b").textContent,
@@ -36,7 +42,7 @@ def test_page_needs_nothing_beside_it(report):
     page = report[0].read_text(encoding="utf-8")
     links = re.findall(r'(?:src|href)="([^"]*)', page)
     assert len(links) > 4 and all(link.startswith(("data:", "#")) for link in links)
-    assert "<script" not in page
+    assert page.count("<script") == 1 and NAMES[0] not in page
 
 
 def test_page_in_chromium(report, tmp_path):
@@ -62,5 +68,19 @@ def test_page_in_chromium(report, tmp_path):
     ).stdout
     seen = json.loads(unquote(re.search("PROBE(%7B.*)END", dom)[1]))
     assert seen["title"].startswith("Scores") and seen["rows"] == NAMES
+    assert (seen["views"], seen["opacity"]) == (["0 0 64 48", "16 12 32 24"], "0.9")
+    assert seen["layers"] == ["data:image/jpe", "data:image/png"]
     assert seen["widths"] == [64] * 4 and not seen["overflows"]
     assert seen["accuracy"] == f"{scores['full']['overall_accuracy']:.4f}"
+
+
+def test_the_page_of_a_large_noisy_scene_keeps_to_its_size(tmp_path, monkeypatch):
+    monkeypatch.setattr("rsseg_tf.evaluation.report.PICTURE_BYTES", 400_000)
+    write(tmp_path / "a.tif", noise(3, (900, 900)))
+    write(tmp_path / "label.tif", patches(2, (900, 900), 12))
+    write(tmp_path / "map.tif", patches(2, (900, 900), 8))
+    classes = [{"name": "a"}, {"name": "b", "objects": True}]
+    scenes = [{"image": "a.tif", "label": "label.tif"}]
+    file = write_dataset(tmp_path, bands=list("rgb"), classes=classes, scenes=scenes)
+    rsseg_tf.evaluate(file, tmp_path / "map.tif", split="train", report=tmp_path / "r.html")
+    assert 150_000 < (tmp_path / "r.html").stat().st_size < 420_000

@@ -71,3 +71,16 @@ def test_a_worker_is_killed_midway(cluster, run, tmp_path):
         os.kill(next(iter(workers.values())), signal.SIGKILL)
         assert not work.done()
         np.testing.assert_array_equal(read(work.result(timeout=300)), read(local))
+
+
+def test_small_and_crowded_workers_are_named():
+    from rsseg_tf.inference.cluster import small_workers
+
+    def worker(host, gib, threads=1):
+        return {"host": host, "memory_limit": gib * 2**30, "nthreads": threads}
+
+    assert small_workers({"a": worker("one", 58), "b": worker("two", 0)}) == []
+    (small,) = small_workers({"a": worker("one", 2)})
+    assert "as little as 2.0 GiB" in small and "--memory-limit 0.9" in small
+    (crowded,) = small_workers({"a": worker("one", 58, threads=4)})
+    assert "one would run several tasks" in crowded

@@ -1,10 +1,15 @@
+from itertools import pairwise
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from scipy.special import softmax
 
+from rsseg_tf.inference.lattice import blended, tapers, with_margins
+from rsseg_tf.inference.network import Network
 from rsseg_tf.inference.runtimes import Engine
-from rsseg_tf.inference.sliding import SlidingWindow, tapers
+from rsseg_tf.inference.sliding import SlidingWindow
 from rsseg_tf.raster.pixels import ArrayPixels
 
 sides, windows, overlaps = (
@@ -18,9 +23,15 @@ def image(height, width):
     return np.random.default_rng(0).normal(size=(height, width, 3)).astype("float32")
 
 
-def slide(network, pixels, window, overlap, tta=False, region=None):
+def slide(network, pixels, window, overlap, tta=False, region=None, margin=None):
     source = ArrayPixels(pixels)
-    sliding = SlidingWindow(Engine("test", network, 2), 3, [0, 0, 0], window, overlap, tta)
+
+    def lattice(length):
+        if margin is None:
+            return blended(length, window, overlap)
+        return with_margins(length, window, margin, 2)
+
+    sliding = SlidingWindow(Network(Engine("test", network, 2, 3), 3, tta), [0, 0, 0], lattice)
     return np.moveaxis(
         np.concatenate([v for _, v in sliding.strips(source, region or source.grid.box)], 1), 0, -1
     )
@@ -92,3 +103,33 @@ def test_windows_without_data_are_skipped():
     result = slide(lambda x: calls.append(1) or with_context(x), pixels, 16, 0)
     assert len(calls) == 4
     np.testing.assert_array_equal(np.isnan(result), np.isnan(pixels))
+
+
+@given(st.integers(1, 9000), st.integers(1, 64), st.integers(0, 80), st.sampled_from([1, 16, 32]))
+def test_windows_with_margins_cover_each_pixel_once_and_waste_little(length, cells, margin, stride):
+    most = cells * stride
+    spans = with_margins(length, most, margin, stride)
+    assert [span.first for span in spans] + [length] == [0] + [span.last for span in spans]
+    assert all(
+        span.start % stride == span.size % stride == 0 and span.size <= most for span in spans
+    )
+    assert spans[-1].start + spans[-1].size < length + stride
+    kept = min(margin, most // 4) if cells > 1 else 0
+    for before, after in pairwise(spans):
+        assert before.start + before.size - before.last >= kept <= after.first - after.start
+    assert sum(span.size for span in spans) <= length + len(spans) * 2 * (margin + stride)
+
+
+@given(sides, sides, st.sampled_from([8, 12, 24]), st.booleans(), st.integers(13, 40))
+def test_a_margin_as_wide_as_a_networks_view_gives_the_whole_scenes_result(
+    height, width, window, tta, side
+):
+    def blurring(x):
+        return ndimage.uniform_filter(x, (1, 5, 5, 1), mode="nearest")
+
+    pixels = image(height, width)
+    found = slide(blurring, pixels, window, 0, tta, margin=2)
+    np.testing.assert_allclose(found, softmax(blurring(pixels[None])[0], -1), atol=1e-5)
+    for box in ArrayPixels(pixels).grid.box.blocks(side):
+        part = slide(blurring, pixels, window, 0, tta, box, margin=2)
+        np.testing.assert_array_equal(part, found[box.slices])

@@ -24,7 +24,7 @@ def test_grouped_convolution_equals_one_convolution_for_each_group(groups, strid
     pairs = zip(np.split(x, groups, -1), np.split(layer.kernel.numpy(), groups, -1), strict=True)
     expected = np.concatenate([tf.nn.conv2d(a, k, stride, "SAME") for a, k in pairs], -1)
     np.testing.assert_allclose(ours, expected, atol=1e-5)
-    with forward_only():
+    with forward_only(exporting=True):
         np.testing.assert_allclose(layer(x), expected, atol=1e-5)
 
 
@@ -34,7 +34,7 @@ def test_atrous_convolution_is_the_same_on_every_path(size):
     ours = layer(x)
     expected = tf.nn.atrous_conv2d(x, layer.kernel.numpy(), 6, "SAME")
     np.testing.assert_allclose(ours, expected, atol=1e-5)
-    with forward_only():
+    with forward_only(exporting=True):
         np.testing.assert_allclose(layer(x), expected, atol=1e-5)
 
 

@@ -7,9 +7,12 @@ from hypothesis import strategies as st
 
 import rsseg_tf
 from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.training import sizing
 from rsseg_tf.training.coarsening import class_widths
+from rsseg_tf.training.loop import _gains_from_onednn
 from rsseg_tf.training.pacing import steps_within
 from rsseg_tf.training.plan import make_plan
+from rsseg_tf.training.recipe import recipe_to_resume
 from tests.support import PLACE, TINY, as_flags, patches, read, write, write_dataset
 
 
@@ -45,20 +48,61 @@ def test_the_pixel_size_follows_the_narrowest_class(options, size, reason, tmp_p
     assert plan.train[0].box.right == round(480 * 0.5 / plan.card.pixel_size)
 
 
-def test_lite_learns_16_bit_grey_without_georeferencing_and_maps_from_onnx(tmp_path, capsys):
+def test_quick_learns_16_bit_grey_without_georeferencing_and_maps_from_onnx(tmp_path, capsys):
     file = roofs(tmp_path, 96, place=None)
-    run = rsseg_tf.train(file, "lite", tmp_path / "run", overrides=TINY | {"steps": 60})
+    settings = {"model_options": TINY["model_options"], "tile": 32, "batch_size": 4, "steps": 60}
+    run = rsseg_tf.train(file, "quick", tmp_path / "run", overrides=settings)
     card = read_card(model_file(run))
     assert (card.model, card.pixel_size, card.shrink) == ("lite_unet", None, 3)
     labels = read(rsseg_tf.predict(run, tmp_path / "a.tif", tmp_path / "m.tif", engine="onnx"))
     assert "3 times coarser" in capsys.readouterr().err
     assert (labels == read(tmp_path / "l.tif")).mean() > 0.9
-    rsseg_tf.train(file, "lite", run, overrides=TINY | {"steps": 60})
+    rsseg_tf.train(file, "quick", run, overrides=settings)
     assert "this run is finished" in capsys.readouterr().err
 
 
-def test_another_network_drops_lites_weights():
-    assert rsseg_tf.load_recipe("lite", {"model": "unet"}).pretrained is None
+def test_another_network_drops_what_belongs_to_ours():
+    other, own = (rsseg_tf.load_recipe("best", {"model": m}) for m in ("unet", "compact_unet"))
+    assert (other.pretrained, other.predict.margin, other.model_options) == (None, None, {})
+    assert (
+        own.pretrained is None
+        and own.predict.margin
+        and set(own.model_options) == {"width", "units"}
+    )
+
+
+@pytest.mark.parametrize(
+    ("given", "tile", "steps"),
+    [
+        ({}, 96, 1200),
+        ({"tile": 160, "steps": 9999}, 160, 9999),
+        ({"batch_size": 1, "tile": 48}, 48, 1900),
+    ],
+)
+def test_tile_and_steps_follow_the_data_unless_they_are_given(given, tile, steps, tmp_path, capsys):
+    data = rsseg_tf.load_dataset(roofs(tmp_path, 8, shape=(90, 480)))
+    recipe = make_plan(
+        data, rsseg_tf.load_recipe("quick", given | {"model": "compact_unet"})
+    ).recipe
+    assert (recipe.tile, recipe.steps, recipe.auto) == (tile, steps, ())
+    assert ("as a usual scene is 90 px wide" in capsys.readouterr().err) == ("tile" not in given)
+
+
+@pytest.mark.parametrize(("steps", "chosen"), [(20, None), (2000, "mixed_bfloat16")])
+def test_only_a_long_training_takes_bfloat16(steps, chosen, monkeypatch):
+    monkeypatch.setattr(sizing, "trains_on_bfloat16_cpu", lambda: True)
+    assert (sizing.choose_precision(rsseg_tf.load_recipe("quick", {"steps": steps})) or [None])[
+        0
+    ] == chosen
+
+
+@pytest.mark.parametrize(("name", "steps"), [("quick", 3500), ("best", 40_000)])
+def test_a_recipe_or_a_run_of_format_1_keeps_the_base_that_it_had(name, steps, tmp_path):
+    (tmp_path / "r.yaml").write_text(f"format: 1\nbase: {name}")
+    then = rsseg_tf.load_recipe(tmp_path / "r.yaml")
+    assert (then.model, then.pixel_size, then.steps) == ("compact_unet", "native", steps)
+    for source in (name, rsseg_tf.load_recipe(name)):
+        assert recipe_to_resume(source, {}, then, 1).model_dump() == then.model_dump()
 
 
 @given(st.floats(1, 4000), st.floats(0.01, 5), st.floats(0, 60), st.integers(1, 500))
@@ -85,3 +129,11 @@ def test_minutes_fix_the_steps_and_leave_no_other_trace(town, tmp_path, cli, mon
     )
     assert all(map(np.array_equal, timed, plain))
     assert cli(*command, "--minutes", 1, "--steps", 6, "--out", tmp_path / "both")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [({}, True), ({"steps": 20}, False), ({"accumulate": 8}, False), ({"model": "fsn"}, False)],
+)
+def test_onednn_is_asked_for_only_where_no_batch_is_one_image(changes, expected):
+    assert _gains_from_onednn(rsseg_tf.load_recipe("quick", changes), False) == expected

@@ -45,11 +45,11 @@ def _block(x: Tensor, filters: int, kernel: int, stride: int, number: int) -> Te
     return add([x, y], name=f"{name}_add") if stride == 1 and x.shape[-1] == filters else y
 
 
-def lite0(x: Tensor, stages: int = len(STAGES)) -> Features:
+def lite0(x: Tensor) -> Features:
     """Return the last features at each stride, for colours given as (0..255 - 127) / 128."""
     x = _relu6(_conv(x, 32, 3, 2, name="lite_stem"), "lite_stem")
     features, level, number = {}, 2, 0
-    for filters, blocks, kernel, stride in STAGES[:stages]:
+    for filters, blocks, kernel, stride in STAGES:
         for block in range(blocks):
             x = _block(x, filters, kernel, stride if block == 0 else 1, number)
             number += 1

@@ -9,16 +9,20 @@ import keras
 import tensorflow as tf
 
 _FORWARD_ONLY = ContextVar("forward_only", default=False)
+_RAW_GROUPS = ContextVar("raw_groups", default=False)
 
 
 @contextmanager
-def forward_only() -> Iterator[None]:
+def forward_only(exporting: bool = False) -> Iterator[None]:
     """Trace with ops that are faster and export well, but may have no gradient on a CPU."""
+    # On a CPU without oneDNN, TensorFlow fuses a grouped convolution into an op that refuses it.
+    groups = _RAW_GROUPS.set(exporting or bool(tf.config.list_logical_devices("GPU")))
     token = _FORWARD_ONLY.set(True)
     try:
         yield
     finally:
         _FORWARD_ONLY.reset(token)
+        _RAW_GROUPS.reset(groups)
 
 
 def is_forward_only() -> bool:
@@ -48,7 +52,7 @@ class GroupedConv2D(keras.layers.Conv2D):
     def call(self, inputs: tf.Tensor) -> tf.Tensor:
         kernel = keras.ops.convert_to_tensor(self.kernel)
         padding = self.padding.upper()
-        if is_forward_only():
+        if _RAW_GROUPS.get():
             # ONNX Runtime's fast layout takes groups of 16 channels; pairing them may get there.
             sizes = (kernel.shape[2], self.filters // self.groups)
             aligned = [
