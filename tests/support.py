@@ -114,6 +114,10 @@ def wait_until(condition, process):
         time.sleep(0.0005)
 
 
+def with_legends(*maps):
+    return [name + ending for name in maps for ending in ("", ".aux.xml")]
+
+
 def visible(folder):
     return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
 

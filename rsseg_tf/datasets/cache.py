@@ -83,7 +83,7 @@ class CachedScene:
     def _map(self, name: str, chunk: int, stored: Box) -> np.ndarray:
         # Mapped for one read only, so that the pages do not add up in the process's memory.
         shape = (self.channels[name], *stored.shape)
-        file = self.folder / f"{name}{chunk}"
+        file = f"{self.folder}/{name}{chunk}"  # NumPy would resolve a Path, at twice the cost
         return np.asarray(np.memmap(file, np.dtype(self.types[name][chunk]), "r", shape=shape))
 
     def is_whole(self) -> bool:

@@ -29,18 +29,38 @@ class ConvolutionMuon(keras.optimizers.Muon):
         return x * (self.rms_rate * math.sqrt(max(_matrix_shape(x))))
 
 
+class GramMuon(ConvolutionMuon):
+    """The same update in a third of the work, by iterating on the small matrix XᵀX.
+
+    Each step multiplies X by a polynomial of XᵀX, so X is needed only for their product.
+    """
+
+    def zeropower_via_newtonschulz5(self, x: tf.Tensor, steps: int) -> tf.Tensor:
+        matrix = tf.reshape(x, _matrix_shape(x))
+        tall = matrix.shape[0] >= matrix.shape[1]
+        gram = tf.matmul(matrix, matrix, transpose_a=tall, transpose_b=not tall)
+        norm = tf.sqrt(tf.linalg.trace(gram)) + 1e-7
+        gram, identity = gram / norm**2, tf.eye(gram.shape[0])
+        product = identity / norm
+        for _ in range(steps):
+            factor = self.muon_a * identity + (self.muon_b * identity + self.muon_c * gram) @ gram
+            product, gram = product @ factor, factor @ gram @ factor
+        return tf.reshape(matrix @ product if tall else tf.transpose(product) @ matrix, x.shape)
+
+
 def _matrix_shape(kernel: Any) -> tuple[int, int]:
     return math.prod(kernel.shape[:-1]), kernel.shape[-1]
 
 
-def make_optimizer(settings: Optimizer) -> keras.optimizers.Optimizer:
+def make_optimizer(settings: Optimizer, precision: str = "float32") -> keras.optimizers.Optimizer:
+    """In float32, Muon rounds as it always has, so that a seed gives the weights that it gave."""
     rate, momentum, decay = settings.lr, settings.momentum, settings.weight_decay
     if settings.name == "sgd":
         return keras.optimizers.SGD(rate, momentum)
     if settings.name == "adam":
         return keras.optimizers.Adam(rate, beta_1=momentum, epsilon=1e-8)
     if settings.name == "muon":
-        optimizer = ConvolutionMuon(
+        optimizer = (ConvolutionMuon if precision == "float32" else GramMuon)(
             rate,
             momentum=momentum,
             adam_beta_1=momentum,

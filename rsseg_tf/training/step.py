@@ -59,7 +59,7 @@ class TrainStep:
         self.parts, self.recompute = recipe.accumulate, recipe.recompute
         # Keras's own decay for SGD bypasses momentum, which makes it about 10 times weaker.
         self.l2 = 0.0 if recipe.optimizer.name in DECOUPLED else recipe.optimizer.weight_decay
-        self.optimizer = self._inner = make_optimizer(recipe.optimizer)
+        self.optimizer = self._inner = make_optimizer(recipe.optimizer, recipe.precision)
         if recipe.precision == "mixed_float16":
             self.optimizer = keras.optimizers.LossScaleOptimizer(self._inner)
         self.optimizer.build(network.trainable_variables)

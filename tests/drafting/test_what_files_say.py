@@ -149,7 +149,7 @@ def test_an_image_that_only_control_points_place(kind, run, tmp_path):
     result = rsseg_tf.vectorize(
         rsseg_tf.predict(run, image, tmp_path / "m.tif"), tmp_path / "m.gpkg"
     )
-    info, _, wkb, (_, _, areas) = pyogrio.raw.read(result)
+    info, _, wkb, (_, _, areas) = pyogrio.raw.read(result, layer=0)
     bounds = rasterio.warp.transform_bounds(
         info["crs"], PLACE["crs"], *shapely.total_bounds(shapely.from_wkb(wkb))
     )

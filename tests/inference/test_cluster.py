@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import rsseg_tf
 from rsseg_tf.datasets.synthetic import generate_town
-from tests.support import read, visible, write_in_town
+from tests.support import read, visible, with_legends, write_in_town
 
 IMAGE = np.tile(generate_town(7, (200, 220)).image, (1, 6, 5))
 
@@ -45,7 +45,7 @@ def test_scenes_and_blocks_equal_the_local_maps(refine, cluster, run, tmp_path):
                 scheduler=scheduler,
                 block=300,
             )
-    assert visible(tmp_path / "dask") == ["a.tif", "c.tif"]
+    assert visible(tmp_path / "dask") == with_legends("a.tif", "c.tif")
     for path in ("{}/a.tif", "{}/c.tif", "p-{}/a.tif"):
         np.testing.assert_array_equal(
             *(read(tmp_path / path.format(name)) for name in ("local", "dask"))

@@ -1,4 +1,3 @@
-import os
 import shutil
 import sys
 
@@ -21,6 +20,7 @@ from tests.support import (
     start,
     visible,
     wait_until,
+    with_legends,
     write_in_town,
 )
 
@@ -182,7 +182,7 @@ def test_a_batch_goes_on_past_a_bad_file_and_skips_what_is_done(run, clean, tmp_
     assert (
         status == 2
         and "x/a.tif: truncated" in errors
-        and visible(tmp_path / "maps") == ["y_a.tif", "z_a.tif"]
+        and visible(tmp_path / "maps") == with_legends("y_a.tif", "z_a.tif")
     )
     write_in_town(images[0], TOWN.image)
     stamp = (tmp_path / "maps/y_a.tif").stat().st_mtime_ns
@@ -262,7 +262,8 @@ def test_a_kill_or_a_full_disk_harms_no_earlier_result(name, run, clean, tmp_pat
     for room in (2_000, len(earlier) // 2):
         status, errors = finish(start(*command, program=limited("RLIMIT_FSIZE", room)))
         assert status == 1 and "disk full" in errors and "Traceback" not in errors, errors
-        assert os.listdir(out.parent) == ["m.tif"] and out.read_bytes() == earlier  # noqa: PTH208
+        assert sorted(path.name for path in out.parent.iterdir()) == with_legends("m.tif")
+        assert out.read_bytes() == earlier
     process = start(*command)
     wait_until(lambda: list(out.parent.glob(".*/blocks")), process)
     process.kill()

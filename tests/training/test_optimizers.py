@@ -7,9 +7,9 @@ from rsseg_tf.training.optimizers import make_optimizer
 from rsseg_tf.training.recipe import Optimizer
 
 
-def first_update(shape, gradient, name="kernel", decay=0.0):
+def first_update(shape, gradient, name="kernel", decay=0.0, precision="float32"):
     weight = keras.Variable(np.ones(shape, "float32"), name=name)
-    optimizer = make_optimizer(Optimizer(name="muon", lr=0.1, weight_decay=decay))
+    optimizer = make_optimizer(Optimizer(name="muon", lr=0.1, weight_decay=decay), precision)
     optimizer.apply([tf.constant(gradient, tf.float32)], [weight])
     return (1 - weight.numpy()) / 0.1
 
@@ -41,3 +41,12 @@ def test_muon_decays_kernels_only(name, shape, shrinking):
     np.testing.assert_allclose(
         first_update(shape, np.zeros(shape), name, 0.5), shrinking, atol=1e-5
     )
+
+
+@pytest.mark.parametrize("shape", [(3, 3, 64, 64), (1, 1, 24, 32)])
+@pytest.mark.parametrize("rank", [0, 1, 24])
+def test_the_shorter_way_of_mixed_precision_gives_the_same_update(shape, rank):
+    rng = np.random.default_rng(0)
+    gradient = 1e-3 * rng.normal(size=(*shape[:3], rank)) @ rng.normal(size=(rank, shape[3]))
+    shorter = first_update(shape, gradient, precision="mixed_bfloat16")
+    np.testing.assert_allclose(shorter, first_update(shape, gradient), atol=5e-3)

@@ -151,7 +151,7 @@ def test_a_program_that_stops_reading_early_exits(dataset):
 import rsseg_tf.models
 from rsseg_tf.training.pipeline import Tiles
 from rsseg_tf.training.plan import make_plan
-recipe = rsseg_tf.load_recipe("quick", {{"batch_size": 48}})
+recipe = rsseg_tf.load_recipe("scratch", {{"batch_size": 48}})
 plan = make_plan(rsseg_tf.load_dataset({str(dataset.path)!r}), recipe)
 batches = Tiles(plan.sampler, plan.recipe, plan.card).batches()
 plain, derived = iter(batches), batches.take(9).as_numpy_iterator()

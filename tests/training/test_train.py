@@ -61,7 +61,7 @@ def test_a_finished_run_is_left_alone_and_changes_are_refused(run, town, tmp_pat
         (["--set", "inputs.bands=[blue]"], "need blue"),
         (["--set", "accumulate=3"], "9 would"),
         (["--set", "loss.head_weights=[1,1,1]"], "2 head"),
-        (["--set", "pretrained=imagenet"], "no pretrained weights"),
+        (["--recipe", "scratch", "--set", "pretrained=imagenet"], "no pretrained weights"),
         (["--recipe", "quik"], "did you mean 'quick'"),
     ],
 )
