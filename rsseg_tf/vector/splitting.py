@@ -11,7 +11,7 @@ from rsseg_tf.raster.classes import IGNORE, NUMBER
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.vector.tracing import Block, Traced, trace
 
-CORE = 0.3  # a pixel with a lower probability of being on a rim is in the core of an object
+CORE = 0.22  # a pixel with a lower probability of being on a rim is in the core of an object
 LEAST_CORE = 0.25  # of the smallest object
 MARGIN, MOST_MARGIN = 32, 256  # around a block: in the network's pixels, and at most in the map's
 
