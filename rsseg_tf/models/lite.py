@@ -15,6 +15,7 @@ ENCODERS: dict[str, Callable[[Tensor], Features]] = {
     "resnet50": ResNet("resnet50"),
     "resnet101": ResNet("resnet101"),
 }
+FINEST = 8  # finer features show mostly a camera's grain, and transfer worse to other imagery
 
 
 def lite_unet(
@@ -30,7 +31,7 @@ def lite_unet(
     units: tuple[int, ...] = (1, 2, 2),
     encoder: str = NAME,
 ) -> keras.Model:
-    """Add the features of a pretrained `encoder` to `compact_unet`'s levels from stride 4 on.
+    """Add the features of a pretrained `encoder` to `compact_unet`'s levels from stride 8 on.
 
     Those features are frozen and see only the three colours, while the network's own encoder
     sees every band and height. With "efficientnet_lite0", `weights="imagenet"` needs no download;
@@ -41,6 +42,7 @@ def lite_unet(
     frame = unet_frame(num_classes, in_channels, height_channels, size, width, units)
     x = frame.feed(encoder, weights, rgb_channels)
     given = {} if weights is None else ENCODERS[encoder](x)
+    given = {stride: features for stride, features in given.items() if stride >= FINEST}
     if given:
         keras.Model(frame.input, given[max(given)]).trainable = False
     return frame.finish(

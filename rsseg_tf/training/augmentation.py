@@ -66,6 +66,29 @@ def colour_jitter(
     return matrix.astype(np.float32), offset.astype(np.float32)
 
 
+def as_by_another_camera(
+    rng: np.random.Generator, augment: Augment, card: Card, image: np.ndarray
+) -> None:
+    """Blur or sharpen the bands of an (H, W, channels) image in place, and add grain to them.
+
+    Pretrained features respond strongly to both, so a network would otherwise learn the camera.
+    """
+    bands = image[..., : len(card.bands)]
+    if augment.sharpness and rng.random() < 0.5:
+        # A weight of a third for each neighbour is the most blur that three taps can give.
+        weight = np.float32(rng.uniform(-0.5, 1) * augment.sharpness / 3)
+        for lines in (bands, bands.swapaxes(0, 1)):
+            flow = weight * (lines[1:] - lines[:-1])
+            lines[:-1] += flow
+            lines[1:] -= flow
+    if augment.noise and rng.random() < 0.5:
+        spans = np.ptp([usual_range(band) for band in card.bands], axis=1)
+        widths = (rng.uniform(0, augment.noise) * 12**0.5 * spans).astype(np.float32)
+        grains = rng.random((rng.choice([1, len(spans)]), *bands.shape[:2]), np.float32) - 0.5
+        for index, width in enumerate(widths):
+            bands[..., index] += width * grains[index % len(grains)]
+
+
 def value_limits(card: Card) -> tuple[list[float], list[float]]:
     """Return the range to which jittered channels are clipped; height is not clipped."""
     ranges = [(0.0, 255.0) if band.is_8_bit else (band.low, band.high) for band in card.bands]

@@ -141,4 +141,5 @@ class Tiles:
         image, labels = scene.read(box, self.card.means, bounds)
         tile_means = image[::4, ::4].mean((0, 1), dtype=np.float64)
         matrix, offset = augmentation.colour_jitter(rng, self.augment, self.card, tile_means)
+        augmentation.as_by_another_camera(rng, self.augment, self.card, image)
         return image, labels[..., None], turn, matrix, offset

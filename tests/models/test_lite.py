@@ -55,9 +55,9 @@ def test_another_file_is_not_parsed_and_no_code_is_run(tmp_path):
     assert not (tmp_path / "visited").exists()
 
 
-def test_a_larger_encoder_is_frozen_and_reaches_every_level():
+def test_a_larger_encoder_is_frozen_and_reaches_every_coarse_level():
     net = models.lite_unet(2, weights=DEFERRED, encoder="resnet50", width=4, units=(0, 0, 0, 0))
-    widths = [net.get_layer(f"adapt{stride}").input.shape[-1] for stride in (4, 8, 16, 32)]
-    assert widths == [256, 512, 1024, 2048]
+    widths = [net.get_layer(f"adapt{stride}").input.shape[-1] for stride in (8, 16, 32)]
+    assert widths == [512, 1024, 2048]
     assert not [w for w in net.trainable_weights if w.path.startswith(("block", "conv_1"))]
     assert net.get_layer("stem").trainable

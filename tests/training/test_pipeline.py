@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from rsseg_tf import load_dataset, load_recipe
-from rsseg_tf.training.augmentation import colour_jitter, orientation
+from rsseg_tf.training.augmentation import as_by_another_camera, colour_jitter, orientation
 from rsseg_tf.training.pipeline import Tiles
 from rsseg_tf.training.plan import make_plan
 from rsseg_tf.training.recipe import Augment
@@ -65,6 +65,25 @@ def test_colour_jitter_never_touches_height(dataset):
     np.testing.assert_array_equal(labels, truth)
     assert np.abs(changed - plain)[..., :3].mean() > 5
     assert changed[..., :3].min() >= 0 and changed[..., :3].max() <= 255
+
+
+def test_another_camera_changes_sharpness_and_grain_but_not_height(dataset):
+    card = tiles(dataset, {}).card
+    plain = np.random.default_rng(0).uniform(0, 255, (40, 60, 4)).astype("float32")
+
+    def views(**amount):
+        for seed in range(200):
+            as_by_another_camera(
+                np.random.default_rng(seed), Augment(**amount), card, image := plain.copy()
+            )
+            np.testing.assert_array_equal(image[..., 3], plain[..., 3])
+            assert image[..., :3].mean() == pytest.approx(plain[..., :3].mean(), abs=0.7)
+            yield image[..., :3]
+
+    grain = np.array([(view - plain[..., :3]).std() for view in views(noise=0.04)])
+    assert 0.4 < (grain == 0).mean() < 0.6 and grain.max() == pytest.approx(0.04 * 255, rel=0.05)
+    spreads = [view[1:-1, 1:-1].std() / plain[..., :3].std() for view in views(sharpness=1)]
+    assert min(spreads) == pytest.approx(1 / 3, abs=0.02) and max(spreads) > 1.5
 
 
 def test_each_jitter_does_what_it_says(dataset):
