@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-PRICE = 0.0015  # of a run, times the cube of the object's side: a step of a ninth of it pays
+PRICE = 0.0013  # of a run, times the cube of the object's side: a step of a ninth of it pays
 LEAST_PRICE = 3.0  # times the cube of the grain, so that the steps of pixels never pay
 FREE = 2.5  # how much dearer a run is that follows neither axis
 SQUARE_SHARE = 0.5  # of an outline, that must follow the axes for any of it to be squared

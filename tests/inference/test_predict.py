@@ -269,4 +269,5 @@ def test_a_kill_or_a_full_disk_harms_no_earlier_result(name, run, clean, tmp_pat
     process.kill()
     finish(process)
     assert list(out.parent.rglob("*.tif")) == [out] and out.read_bytes() == earlier
-    assert finish(start(*command))[0] == 0 and list(out.parent.iterdir()) == [out]
+    assert finish(start(*command))[0] == 0
+    assert sorted(path.name for path in out.parent.iterdir()) == with_legends("m.tif")
