@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 import pyogrio
 import rasterio
+import rasterio.shutil
 import shapely
 from rasterio.vrt import WarpedVRT
 from typer import Argument, Option
@@ -73,7 +74,9 @@ def against_geodeep(run: Path, dataset: Dataset, split: str, out: Path, program:
     for name in seconds:
         (out / name).mkdir(exist_ok=True)
     for scene in dataset.split(split):
-        image, mask = scene.image[0], out / "mask.tif"
+        image, mask = out / "image.tif", out / "mask.tif"
+        # GeoDeep cannot write the mask of a JPEG-compressed image, so both get a lossless copy.
+        rasterio.shutil.copy(scene.image[0], image, driver="GTiff", tiled=True, compress="deflate")
         own = ["--out", out / "predict" / f"{scene.id}.tif", "--overwrite"]
         commands = {
             "predict": [sys.executable, "-m", "rsseg_tf", "predict", ours, image, *own],
