@@ -1,9 +1,10 @@
-"""Time a step of `compact_unet` in PyTorch, in its own environment:  peer_step.py CORES STEPS"""
+"""Time a step of `compact_unet` in PyTorch, in its own environment:  peer_step.py CORES STEPS
 
-import json
+Each line of input, "eager" or "compiled", is answered with the seconds of a step.
+"""
+
 import sys
 import time
-from collections.abc import Callable
 from statistics import median
 
 import torch
@@ -60,24 +61,23 @@ class Compact(nn.Module):
         return loss + functional.nll_loss(log_p, labels) + 0.5 * dice
 
 
-def seconds(network: nn.Module, loss_of: Callable[..., torch.Tensor], steps: int) -> float:
-    optimizer, times = torch.optim.AdamW(network.parameters(), fused=True), []
-    x = torch.randn(BATCH, 3, TILE, TILE).to(memory_format=torch.channels_last)
-    labels = torch.randint(CLASSES, (BATCH, TILE, TILE))
-    for _ in range(5 + steps):
-        start = time.perf_counter()
-        optimizer.zero_grad()
-        loss_of(x, labels).backward()
-        optimizer.step()
-        times.append(time.perf_counter() - start)
-    return median(times[5:])
-
-
 def main(cores: int, steps: int) -> None:
     torch.set_num_threads(cores)
     network = Compact().to(memory_format=torch.channels_last)
-    ways = {"PyTorch, AdamW, one batch": network, "PyTorch, compiled": torch.compile(network)}
-    print(json.dumps({name: seconds(network, way, steps) for name, way in ways.items()}))
+    ways = {"eager": network, "compiled": torch.compile(network)}
+    optimizer = torch.optim.AdamW(network.parameters(), fused=True)
+    x = torch.randn(BATCH, 3, TILE, TILE).to(memory_format=torch.channels_last)
+    labels = torch.randint(CLASSES, (BATCH, TILE, TILE))
+
+    def seconds(way: str) -> float:
+        start = time.perf_counter()
+        optimizer.zero_grad()
+        ways[way](x, labels).backward()
+        optimizer.step()
+        return time.perf_counter() - start
+
+    for line in sys.stdin:
+        print(median(seconds(line.strip()) for _ in range(steps)), flush=True)
 
 
 if __name__ == "__main__":

@@ -151,10 +151,10 @@ def _decode(dataset: Dataset, scene: Scene, view: View, folder: Path) -> None:
         bytes_each = len(reader.bands) + 4 * len(view.heights) + 1
         _check_room(scene, sum(box.area for box in boxes), bytes_each, folder)
         table = dataset.table
-        labels, classes = reader.labels(table, numbered=view.rim > 0), len(table)
+        labels = reader.labels(table, numbered=view.rim > 0)
+        classes = table.learnt_count(view.rim > 0)
         if view.rim:
             labels = with_rims(labels, table, view.rim, reader.grid.box)
-            classes += len(table.object_indices)
         parts = [
             _decode_part(reader, labels, classes, box, folder / str(number))
             for number, box in enumerate(boxes)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsseg_tf.inference.runtimes import Engine
+from rsseg_tf.inference.runtimes import Engine, traced_for
 from rsseg_tf.support.console import note
 from rsseg_tf.support.memory import is_out_of_memory
 from rsseg_tf.support.startup import load_tensorflow, muted_stderr
@@ -44,16 +44,8 @@ def several_devices() -> list[Device]:
 
 
 def _bytes_a_window(model: Any, window: int) -> int:
-    import tensorflow as tf
-
-    from rsseg_tf.models.layers.convolution import forward_only
-
-    with forward_only():
-        function = tf.function(lambda x: model(x, training=False), autograph=False)
-        traced = function.get_concrete_function(
-            tf.TensorSpec((1, window, window, model.input_shape[-1]))
-        )
-    shapes = (out.shape for op in traced.graph.get_operations() for out in op.outputs)
+    operations = traced_for(model, window).graph.get_operations()
+    shapes = (out.shape for op in operations for out in op.outputs)
     sizes = [math.prod(shape) for shape in shapes if shape.is_fully_defined()]
     return 4 * sum(sorted(sizes)[-LIVE_TENSORS:])
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
@@ -42,6 +41,8 @@ def write_onnx(source: Path, draft: Path) -> Card:
 
 
 def _convert(network: Any, source: Path) -> Any:
+    from unittest.mock import patch
+
     import tensorflow as tf
 
     from rsseg_tf.models.layers.convolution import forward_only
@@ -59,7 +60,7 @@ def _convert(network: Any, source: Path) -> Any:
 
             # By default it copies the graph with its weights before each of some 60 passes, so as
             # to undo one that fails. For ResNet-101 those copies take over 20 GB.
-            passes = partial(_in_place, optimizer.optimize_graph)
+            passes = partial(_in_place, optimizer.optimize_graph, _upsampling_factors(network))
             with patch.object(optimizer, "optimize_graph", passes):
                 proto, _ = convert.from_function(function, signature, opset=OPSET)
     except Exception as error:
@@ -73,8 +74,34 @@ def _convert(network: Any, source: Path) -> Any:
     return proto
 
 
-def _in_place(optimize: Callable[..., Any], graph: Any, *_: Any, **options: Any) -> Any:
+def _in_place(
+    optimize: Callable[..., Any], factors: dict[str, int], graph: Any, *_: Any, **options: Any
+) -> Any:
+    _resize_by_factors(graph, factors)
     return optimize(graph, **options | {"catch_errors": False})
+
+
+def _upsampling_factors(network: Any) -> dict[str, int]:
+    """Return the factor of each `Upsample` layer, by its path among the graph's names."""
+    from rsseg_tf.models.layers.resampling import Upsample
+
+    if isinstance(network, Upsample):
+        return {network.name: network.factor}
+    return {
+        f"{network.name}/{path}": factor
+        for layer in getattr(network, "layers", ())
+        for path, factor in _upsampling_factors(layer).items()
+    }
+
+
+def _resize_by_factors(graph: Any, factors: dict[str, int]) -> None:
+    """ONNX Runtime leaves its fast layout for a resize to a computed size, but not by a factor."""
+    for node in [node for node in graph.get_nodes() if node.type == "Resize"]:
+        # The transpose that follows it has kept the name of TensorFlow's op.
+        path = graph.find_output_consumers(node.output[0])[0].name.rsplit("/", 2)[0]
+        if factor := factors.get(path):
+            scales = graph.make_const(f"{node.name}_scales", np.float32([1, 1, factor, factor]))
+            graph.replace_inputs(node, [*node.input[:2], scales.output[0]])
 
 
 def _check(network: Any, card: Card, draft: Path, source: Path) -> None:

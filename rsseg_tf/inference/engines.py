@@ -18,7 +18,7 @@ from rsseg_tf.support.startup import load_tensorflow
 
 ENGINES = ("auto", "tensorflow", "onnx")
 ALIASES = {"tf": "tensorflow", "keras": "tensorflow", "onnxruntime": "onnx"}
-CONVERSION = 1  # raise it when `export` changes what it writes
+CONVERSION = 2  # raise it when `export` changes what it writes
 
 
 def has_gpu() -> bool:

@@ -20,8 +20,7 @@ from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.inference.engines import engine_name, open_engine
 from rsseg_tf.inference.familiarity import settle_units
 from rsseg_tf.inference.lattice import Span, blended, with_margins
-from rsseg_tf.inference.network import Network
-from rsseg_tf.inference.objects import evidence
+from rsseg_tf.inference.network import Network, evidence
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.inference.sliding import SlidingWindow, Strip, StripBuffer
 from rsseg_tf.raster.geometry import Box
@@ -214,10 +213,7 @@ class Mapper:
         back = Resampler(source.pixels.grid.box.shape, source.image.grid.box.shape)
         same = back.source == back.target
         windows = self.sliding_window().strips(
-            source.pixels,
-            box if same else back.needs(box),
-            labels_only and same,
-            labels_only and same,
+            source.pixels, box if same else back.needs(box), labels_only and same
         )
         with closing(windows):
             strips: Iterator[Strip] = windows

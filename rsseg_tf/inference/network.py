@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.special import expit
 
 from rsseg_tf.inference.runtimes import Engine
+from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.geometry import cached_rows
 
 Crop = tuple[slice, slice]
@@ -31,8 +31,20 @@ def planes_of(
         part -= part.max(0)
         np.exp(part, out=part)
         part *= weight / part.sum(0)
-        rest[:] = expit(rest) * weight
+        rest[:] = (1 + np.tanh(rest / 2)) * (weight / 2)  # the sigmoid, which cannot overflow so
     return planes
+
+
+def evidence(labels: np.ndarray, planes: np.ndarray, classes: int) -> np.ndarray:
+    """Return (3, H, W) bytes: the class, its probability, and that of a rim if there is one."""
+    result = np.zeros((3, *labels.shape), np.uint8)
+    chosen = np.zeros(labels.shape, np.float32)
+    for index, plane in enumerate(planes[:classes]):
+        np.copyto(chosen, plane, where=labels == index)
+    result[0], result[1] = labels, chosen * 255 + 0.5
+    if len(planes) > classes:
+        result[2] = np.where(labels == IGNORE, 0, planes[classes] * 255 + 0.5)
+    return result
 
 
 @dataclass(frozen=True)

@@ -20,18 +20,6 @@ from rsseg_tf.vector.polygon_file import PolygonFile, check_polygon_name
 from rsseg_tf.vector.splitting import find_objects
 
 
-def evidence(labels: np.ndarray, planes: np.ndarray, classes: int) -> np.ndarray:
-    """Return (3, H, W) bytes: the class, its probability, and that of a rim if there is one."""
-    result = np.zeros((3, *labels.shape), np.uint8)
-    chosen = np.zeros(labels.shape, np.float32)
-    for index, plane in enumerate(planes[:classes]):
-        np.copyto(chosen, plane, where=labels == index)
-    result[0], result[1] = labels, chosen * 255 + 0.5
-    if len(planes) > classes:
-        result[2] = np.where(labels == IGNORE, 0, planes[classes] * 255 + 0.5)
-    return result
-
-
 def check_objects(
     target: Path, card: Card, model: Path, inputs: Sequence[Path], overwrite: bool
 ) -> None:

@@ -40,9 +40,8 @@ def onnx_engine(path: Path, window: int | None, any_size: bool = False) -> Engin
     options.intra_op_num_threads = cores - threads + 1
     options.log_severity_level = 4
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    if (
-        window and not any_size
-    ):  # known sizes let it fold the shape arithmetic and choose blocked layouts
+    if window and not any_size:
+        # Known sizes let it fold the shape arithmetic and choose blocked layouts.
         for name, size in (("batch", 1), ("height", window), ("width", window)):
             options.add_free_dimension_override_by_name(name, size)
     try:
@@ -63,7 +62,8 @@ def onnx_engine(path: Path, window: int | None, any_size: bool = False) -> Engin
     return Engine("onnx", run, threads)
 
 
-def tensorflow_engine(model: Any, window: int | None) -> Engine:
+def traced_for(model: Any, window: int | None) -> Any:
+    """Return the model as a graph for one window, with all its outputs side by side."""
     import tensorflow as tf
 
     from rsseg_tf.models.layers.convolution import forward_only
@@ -72,9 +72,15 @@ def tensorflow_engine(model: Any, window: int | None) -> Engine:
         function = tf.function(
             lambda x: tf.concat(tf.nest.flatten(model(x, training=False)), -1), autograph=False
         )
-        traced = function.get_concrete_function(
+        return function.get_concrete_function(
             tf.TensorSpec((1, window, window, model.input_shape[-1]))
         )
+
+
+def tensorflow_engine(model: Any, window: int | None) -> Engine:
+    import tensorflow as tf
+
+    traced = traced_for(model, window)
 
     def run(x: np.ndarray) -> np.ndarray:
         try:

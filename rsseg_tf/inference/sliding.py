@@ -38,12 +38,12 @@ class SlidingWindow:
     lattice: Callable[[int], list[Span]]
 
     def strips(
-        self, pixels: Pixels, region: Box, borrow: bool = False, raw: bool = False
+        self, pixels: Pixels, region: Box, labels_only: bool = False
     ) -> Generator[Strip, None, None]:
         """Yield (planes, rows, columns) probabilities of `region` from the top; NaN is nodata.
 
-        With `borrow`, a strip is not copied, and is good only until the next is asked for. With
-        `raw`, it may hold other scores that put the classes in the same order.
+        With `labels_only`, a strip may hold other scores that put the classes in the same order. It
+        is then not copied, and is good only until the next is asked for.
         """
         scene, engine = pixels.grid.box, self.network.engine
         rows, columns = (
@@ -68,7 +68,7 @@ class SlidingWindow:
             ]
 
         def score(batch: list[_Window]) -> list[Share]:
-            return self._shares(batch, raw and not blends)
+            return self._shares(batch, labels_only and not blends)
 
         # Closed here, so that no thread still reads when the caller closes the files.
         with closing(ordered_map(read, rows, 1)) as bands:
@@ -77,7 +77,7 @@ class SlidingWindow:
             with closing(ordered_map(score, batches, engine.threads, spare=2)) as results:
                 shares = chain.from_iterable(results)
                 for box, strip in self._join(shares, rows, len(columns), region):
-                    yield box, strip if borrow else strip.copy()
+                    yield box, strip if labels_only else strip.copy()
 
     def _shares(self, batch: list[_Window], raw: bool) -> list[Share]:
         valids = [w.valid[w.row.kept, w.column.kept] for w in batch]

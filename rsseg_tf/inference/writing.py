@@ -3,18 +3,21 @@
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.familiarity import remarks, unfamiliar
 from rsseg_tf.inference.jobs import Job
 from rsseg_tf.inference.mapper import Mapper, Piece
-from rsseg_tf.inference.objects import ObjectFile, check_objects
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.maps import map_draft, probabilities_draft, signature_of
 from rsseg_tf.support.console import note, note_all, progress
 from rsseg_tf.support.outputs import as_path, check_output
 from rsseg_tf.support.parallel import ordered_map
+
+if TYPE_CHECKING:
+    from rsseg_tf.inference.objects import ObjectFile
 
 Pieces = Callable[[Job], Generator[Piece, None, None]]
 
@@ -23,6 +26,9 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
     """Do the jobs and return their maps. One bad scene does not stop the others."""
     problems, notes, outside = [], [], []
     if settings.objects is not None:
+        # Here, as its libraries take as long to load as a small image takes to map.
+        from rsseg_tf.inference.objects import ObjectFile, check_objects
+
         inputs = [file for job in jobs for file in job.scene.files]
         check_objects(
             as_path(settings.objects), mapper.card, mapper.model, inputs, settings.overwrite
@@ -96,7 +102,7 @@ def _write(
     mapper: Mapper,
     job: Job,
     pieces: Pieces,
-    objects: ObjectFile | None,
+    objects: "ObjectFile | None",
     advance: Callable[..., None],
 ) -> None:
     card, made_by = mapper.card, {"signature": mapper.signature(job.scene)}

@@ -85,6 +85,10 @@ class ClassTable(Section):
     def object_indices(self) -> list[int]:
         return [index for index, entry in enumerate(self.classes) if entry.objects]
 
+    def learnt_count(self, with_rims: bool) -> int:
+        """Return how many classes a network learns: the rim of each kind of object is one more."""
+        return len(self) + with_rims * len(self.object_indices)
+
     @property
     def palette(self) -> list[Rgb]:
         """Each class's colour for display; one that has none gets a hue of its own."""

@@ -134,8 +134,10 @@ class RemoteFile(_Local):
 
 
 def local_or_remote(source: StrPath) -> Path:
-    if isinstance(source, RemoteFile) or not is_address(source):
-        return source if isinstance(source, RemoteFile) else as_path(source)
+    if isinstance(source, RemoteFile):
+        return source
+    if not is_address(source):
+        return as_path(source)
     download = Download(re.sub(r":/+", "://", str(source), count=1))
     path = RemoteFile("/", unquote(download.name.partition("://")[2]))
     path.download = download

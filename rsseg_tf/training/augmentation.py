@@ -31,8 +31,9 @@ def mosaic_cut(rng: np.random.Generator, tile: int, beta: float) -> np.ndarray:
 
 
 def jitters_colour(augment: Augment) -> bool:
+    """Whether a tile's values may change, and so may leave their range."""
     amounts = (augment.brightness, augment.contrast, augment.saturation, augment.hue)
-    return any(amounts) or augment.band_gain > 0
+    return any((*amounts, augment.band_gain, augment.sharpness, augment.noise))
 
 
 def colour_jitter(

@@ -99,7 +99,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, run_format: int = FORMAT) -> Pla
     # Built before the scenes are decoded, so that a mistake in the recipe shows at once.
     network = models.build(
         recipe.model,
-        len(dataset.table) + with_rims * len(dataset.table.object_indices),
+        dataset.table.learnt_count(with_rims),
         len(bands) + len(heights),
         height_channels=len(heights),
         weights=DEFERRED if pretrained else None,
@@ -182,13 +182,12 @@ def choose_inputs(
 
 def _learns_objects(dataset: Dataset, recipe: Recipe) -> bool:
     wanted = recipe.model in OWN_NETWORKS if recipe.objects is None else recipe.objects
-    count = wanted * len(dataset.table.object_indices)
-    if len(dataset.table) + count > limits.CLASSES:
+    if dataset.table.learnt_count(wanted) > limits.CLASSES:
         raise InputError(
             f"{dataset.path}: a class with `objects` counts twice towards the limit of "
             f"{limits.CLASSES} classes; mark fewer"
         )
-    return count > 0
+    return wanted and bool(dataset.table.object_indices)
 
 
 def _model_options(recipe: Recipe, pretrained: bool) -> dict[str, Any]:

@@ -217,9 +217,9 @@ def _without_own_network(data: Mapping[str, Any], model: Any) -> dict[str, Any]:
     """Return overrides for the keys that describe a recipe's network, and would not fit `model`."""
     own: dict[str, Any] = {"pretrained": None} if data.get("model") == "lite_unet" else {}
     options = data.get("model_options")
-    if model in OWN_NETWORKS and data.get("model") in OWN_NETWORKS and isinstance(options, Mapping):
-        return own | {"model_options": {k: v for k, v in options.items() if k != "encoder"}}
     if model in OWN_NETWORKS and data.get("model") in OWN_NETWORKS:
+        if isinstance(options, Mapping):
+            own["model_options"] = {k: v for k, v in options.items() if k != "encoder"}
         return own
     unfit = dict.fromkeys(("loss.head_weights", "predict.window", "predict.margin"))
     return own | unfit | {"model_options": {}}

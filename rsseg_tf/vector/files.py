@@ -8,11 +8,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
-import pyogrio
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 
 from rsseg_tf.errors import InputError, first_line, listing, unknown
@@ -25,11 +24,14 @@ _CONTROL = re.compile(r"[\x00-\x1f\x85\u2028\u2029]")
 
 
 @contextmanager
-def _gdal(path: Path, problem: str) -> Iterator[None]:
+def _gdal(path: Path, problem: str) -> Iterator[ModuleType]:
+    """Yield pyogrio. It loads pandas where there is one, so a command without shapes spares it."""
+    import pyogrio
+
     try:
         with warnings.catch_warnings(action="ignore"):  # unclosed rings and such are mended later
-            yield
-    except (DataSourceError, DataLayerError) as error:
+            yield pyogrio
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise InputError(f"{path}: {problem} ({first_line(error)})") from None
     except UnicodeError:
         raise InputError(
@@ -49,7 +51,7 @@ def _sources(path: Path) -> dict[str, str]:
         members = [re.sub(r"(?i)(?<=\.gdb)/.*", "", name) for name in archive_members(path)]
         inside = [m for m in members if m.lower().endswith((*VECTOR_SUFFIXES, ".gpkg"))]
         names = [f"/vsizip/{{{names[0]}}}/{member}" for member in dict.fromkeys(inside)]
-    with _gdal(path, "not a vector file that opens"):
+    with _gdal(path, "not a vector file that opens") as pyogrio:
         return {
             str(layer): name
             for name in names
@@ -111,7 +113,7 @@ class Layer:
             raise InputError(f"{path}: '{encoding}' is no code page; try gbk or cp1252") from None
         self.path, self.name = path, name or next(iter(sources))
         self._source = sources[self.name]
-        with _gdal(path, "not a vector file that opens"):
+        with _gdal(path, "not a vector file that opens") as pyogrio:
             self._info = pyogrio.read_info(self._source, self.name, encoding=self._encoding)
         self.crs = CRS.from_user_input(self._info["crs"]) if self._info["crs"] else None
         self.driver: str = self._info["driver"]
@@ -151,7 +153,7 @@ class Layer:
         column = self._fields.get(field or "", field)
         if field is not None and column not in self._fields.values() and not self.is_empty:
             raise InputError(f"{self.path}: {unknown('field', field, self.fields)}")
-        with _gdal(self.path, "truncated or damaged"):
+        with _gdal(self.path, "truncated or damaged") as pyogrio:
             _, ids, wkb, columns = pyogrio.raw.read(
                 self._source,
                 self.name,

@@ -86,6 +86,12 @@ def test_another_camera_changes_sharpness_and_grain_but_not_height(dataset):
     assert min(spreads) == pytest.approx(1 / 3, abs=0.02) and max(spreads) > 1.5
 
 
+@pytest.mark.parametrize("change", ["noise", "sharpness"])
+def test_grain_and_sharpening_stay_within_the_range_of_values(dataset, change):
+    plain, changed = (take(tiles(dataset, {change: n}).batches(), 10)[0] for n in (0, 1))
+    assert (plain != changed).any() and 0 <= changed[..., :3].min() < changed[..., :3].max() <= 255
+
+
 def test_each_jitter_does_what_it_says(dataset):
     card, pixel, means = tiles(dataset, {}).card, np.array([90.0, 120, 60, 7]), np.full(4, 100.0)
 

@@ -1,5 +1,6 @@
 import keras
 import numpy as np
+import onnx
 import pytest
 
 import rsseg_tf
@@ -37,6 +38,14 @@ def test_every_engine_equals_keras(name, tmp_path):
         assert np.quantile(np.abs(engine.run(given) - expected), 0.99) < 1e-4 * np.ptp(expected)
     file.unlink()
     exported.unlink()
+
+
+def test_upsampling_is_exported_by_its_factor(run, tmp_path):
+    graph = onnx.load(rsseg_tf.export(run, tmp_path / "m.onnx")).graph
+    constants = {value.name: onnx.numpy_helper.to_array(value) for value in graph.initializer}
+    scales = [constants[node.input[2]].tolist() for node in graph.node if node.op_type == "Resize"]
+    assert len(scales) >= 3 and all(own == [1, 1, 2, 2] for own in scales)
+    assert "Shape" not in {node.op_type for node in graph.node}
 
 
 def test_int8_maps_much_as_float_does(run, town, tmp_path):
