@@ -28,7 +28,7 @@ def lite_unet(
     weights: Weights = None,
     rgb_channels: Rgb = None,
     width: int = 32,
-    units: tuple[int, ...] = (1, 2, 2),
+    units: tuple[int, ...] = (1, 1, 1),
     encoder: str = NAME,
 ) -> keras.Model:
     """Add the features of a pretrained `encoder` to `compact_unet`'s levels from stride 8 on.
@@ -36,7 +36,8 @@ def lite_unet(
     Those features are frozen and see only the three colours, while the network's own encoder
     sees every band and height. With "efficientnet_lite0", `weights="imagenet"` needs no download;
     "resnet50" and "resnet101" take those of `keras.applications`. Without `weights` there are no
-    such features, and the network is `compact_unet`.
+    such features, and the network is a `compact_unet`. It has fewer `units` by default, as more
+    gain nothing beside the pretrained features.
     """
     choose("encoder", encoder, ENCODERS)
     frame = unet_frame(num_classes, in_channels, height_channels, size, width, units)

@@ -6,6 +6,8 @@ from rsseg_tf.raster.imagery import colour_channels
 from rsseg_tf.saved.card import Card, Channel
 from rsseg_tf.training.recipe import Augment
 
+AIRLIGHT = (0.3, 0.95)  # the grey that haze fades to, between black and white
+
 
 def usual_range(channel: Channel) -> tuple[float, float]:
     """Return black and white: 0 and 255 for 8 bits, else a range that outliers do not set."""
@@ -33,7 +35,7 @@ def mosaic_cut(rng: np.random.Generator, tile: int, beta: float) -> np.ndarray:
 def jitters_colour(augment: Augment) -> bool:
     """Whether a tile's values may change, and so may leave their range."""
     amounts = (augment.brightness, augment.contrast, augment.saturation, augment.hue)
-    return any((*amounts, augment.band_gain, augment.sharpness, augment.noise))
+    return any((*amounts, augment.band_gain, augment.haze, augment.sharpness, augment.noise))
 
 
 def colour_jitter(
@@ -42,7 +44,7 @@ def colour_jitter(
     """Return (matrix, offset) for `pixels @ matrix + offset`, which leaves height as it is.
 
     Saturation and hue scale and turn the three colour bands around the grey axis. Contrast,
-    brightness and gain act on every band.
+    brightness, gain and haze act on every band.
     """
     bands = len(card.bands)
     saturation, hue, contrast, brightness = rng.uniform(-1, 1, 4) * [
@@ -64,6 +66,10 @@ def colour_jitter(
     matrix[:bands, :bands] = mix / span[:, None] * (1 + contrast) * gain * span
     offset[:bands] = (brightness - contrast * centre) * gain * span
     offset[:bands] += black - black @ matrix[:bands, :bands]
+    if augment.haze and rng.random() < 0.5:
+        veil, light = rng.uniform(0, augment.haze), black + rng.uniform(*AIRLIGHT) * span
+        matrix[:bands, :bands] *= 1 - veil
+        offset[:bands] += veil * (light - offset[:bands])
     return matrix.astype(np.float32), offset.astype(np.float32)
 
 

@@ -66,6 +66,7 @@ class Augment(Section):
     saturation: Share = 0.0
     hue: float = Field(default=0.0, ge=0, le=0.5)
     band_gain: Share = 0.0
+    haze: Share = 0.0
     sharpness: Share = 0.0
     noise: Share = 0.0
     mosaic: Share = 0.0

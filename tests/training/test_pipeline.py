@@ -86,6 +86,17 @@ def test_another_camera_changes_sharpness_and_grain_but_not_height(dataset):
     assert min(spreads) == pytest.approx(1 / 3, abs=0.02) and max(spreads) > 1.5
 
 
+def test_haze_fades_half_of_the_tiles_towards_a_grey(dataset):
+    card, rng = tiles(dataset, {}).card, np.random.default_rng(0)
+    drawn = [colour_jitter(rng, Augment(haze=0.4), card, np.zeros(4)) for _ in range(400)]
+    hazy = [(matrix, offset) for matrix, offset in drawn if matrix[0, 0] < 1]
+    assert 170 < len(hazy) < 230 and 0.6 <= min(matrix[0, 0] for matrix, _ in hazy) < 0.62
+    for matrix, offset in hazy:
+        np.testing.assert_allclose(matrix, np.diag([matrix[0, 0]] * 3 + [1]), atol=1e-6)
+        grey = offset[0] / (1 - matrix[0, 0])
+        assert 75 < grey < 245 and offset == pytest.approx([offset[0]] * 3 + [0], abs=1e-4)
+
+
 @pytest.mark.parametrize("change", ["noise", "sharpness"])
 def test_grain_and_sharpening_stay_within_the_range_of_values(dataset, change):
     plain, changed = (take(tiles(dataset, {change: n}).batches(), 10)[0] for n in (0, 1))
