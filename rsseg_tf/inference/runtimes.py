@@ -40,6 +40,8 @@ def onnx_engine(path: Path, window: int | None, any_size: bool = False) -> Engin
     options.intra_op_num_threads = cores - threads + 1
     options.log_severity_level = 4
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    # For sizes that it does not know ahead, its plan takes more memory than no plan.
+    options.enable_mem_pattern = not any_size
     if window and not any_size:
         # Known sizes let it fold the shape arithmetic and choose blocked layouts.
         for name, size in (("batch", 1), ("height", window), ("width", window)):

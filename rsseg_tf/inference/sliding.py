@@ -18,6 +18,8 @@ from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.pixels import Pixels, fill_holes
 from rsseg_tf.support.parallel import ordered_map
 
+COPIED_ROWS = 128  # at once, so that no second row of windows is held
+
 Strip = tuple[Box, np.ndarray]
 Share = tuple[Box, np.ndarray, np.ndarray | None]  # a window's part, its valid pixels, its planes
 
@@ -77,7 +79,11 @@ class SlidingWindow:
             with closing(ordered_map(score, batches, engine.threads, spare=2)) as results:
                 shares = chain.from_iterable(results)
                 for box, strip in self._join(shares, rows, len(columns), region):
-                    yield box, strip if labels_only else strip.copy()
+                    if labels_only:
+                        yield box, strip
+                        continue
+                    for part in box.blocks(COPIED_ROWS, box.shape[1]):
+                        yield part, strip[:, *part.within(box)].copy()
 
     def _shares(self, batch: list[_Window], raw: bool) -> list[Share]:
         valids = [w.valid[w.row.kept, w.column.kept] for w in batch]

@@ -111,16 +111,16 @@ class ResampledPixels:
         self._resampler = Resampler(source.grid.box.shape, grid.box.shape)
 
     def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        result, types = None, []
+        result, known = None, np.empty(box.shape, bool)
         for part in self._resampler.blocks(box):
             data, valid = self._source.read(self._resampler.needs(part))
+            values = self._resampler(data, part, valid)
+            known[part.within(box)] = valid = ~np.isnan(values).all(0)
+            if data.dtype.kind != "f" and data.dtype.itemsize <= 2:
+                values = np.where(valid, np.rint(values, out=values), 0).astype(data.dtype)
             if result is None:
-                result = np.empty((len(data), *box.shape), np.float32)
-            result[:, *part.within(box)] = self._resampler(data, part, valid)
-            types.append(data.dtype)
+                result = np.zeros((len(data), *box.shape), values.dtype)
+            result = result.astype(np.result_type(result, values), copy=False)
+            result[:, *part.within(box)] = values
         assert result is not None
-        valid, dtype = np.asarray(~np.isnan(result).all(0)), np.result_type(*types)
-        if dtype.kind != "f" and dtype.itemsize <= 2:
-            result[:, ~valid] = 0
-            return np.rint(result, out=result).astype(dtype), valid
-        return result, valid
+        return result, known
