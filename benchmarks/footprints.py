@@ -26,6 +26,12 @@ from rsseg_tf.raster.plain import write_raster
 from rsseg_tf.support.console import table
 
 SIDE = 4096
+WAYS: dict[str, dict[str, Any] | None] = {
+    "--objects --min-confidence 0": {"min_confidence": 0},
+    "--objects": {},
+    "--objects --regularize": {"regularize": True},
+    "regions": None,
+}
 
 
 def _vertices(file: Path) -> str:
@@ -40,15 +46,12 @@ def objects(run: Path, dataset: Dataset, split: str, out: Path) -> Rows:
     rows: Rows = [
         ("polygons", "true", "predicted", "precision", "recall", "F1", *ids, "vertices", "mean IoU")
     ]
-    for label, regularize in (
-        ("--objects", False),
-        ("--objects --regularize", True),
-        ("regions", None),
-    ):
-        file = None if regularize is None else out / "objects.gpkg"
-        if file:
-            options: dict[str, Any] = {"objects": file, "regularize": regularize, "overwrite": True}
-            rsseg_tf.predict(run, dataset, maps, split=split, **options)
+    for label, options in WAYS.items():
+        file = None if options is None else out / "objects.gpkg"
+        if options is not None:
+            rsseg_tf.predict(
+                run, dataset, maps, split=split, objects=file, overwrite=True, **options
+            )
         scores = rsseg_tf.evaluate(dataset, maps, split=split, objects=file)
         own = scores["objects"][name]
         shares = [own[key] for key in ("precision", "recall", "f1")]

@@ -44,6 +44,9 @@ def command(
         Path | None, Option(metavar="FILE", help="Also write a polygon for each object.")
     ] = None,
     regularize: Regularize = False,
+    min_confidence: Annotated[
+        float | None, Option(help="Leave out objects that are less sure than this; 0.7 by default.")
+    ] = None,
     window: Annotated[
         int | None, Option(help="The side of a window.  [default: the model's]")
     ] = None,
@@ -85,5 +88,6 @@ def command(
         mosaic=mosaic,
         objects=objects,
         regularize=regularize,
+        min_confidence=min_confidence,
     )
     print(*(result if isinstance(result, list) else [result]), *filter(None, [objects]), sep="\n")

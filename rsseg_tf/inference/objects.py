@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.grid import Grid
@@ -18,6 +19,8 @@ from rsseg_tf.support.outputs import check_output
 from rsseg_tf.vector.neighbours import Regularizer
 from rsseg_tf.vector.polygon_file import PolygonFile, check_polygon_name
 from rsseg_tf.vector.splitting import find_objects
+
+MIN_CONFIDENCE = 0.7
 
 
 def check_objects(
@@ -37,8 +40,12 @@ def check_objects(
 class ObjectFile:
     """The objects of all scenes, in one file."""
 
-    def __init__(self, stack: ExitStack, target: Path, card: Card, regularize: bool) -> None:
-        self._card, self._target, self._regularize = card, target, regularize
+    def __init__(
+        self, stack: ExitStack, target: Path, card: Card, settings: PredictSettings
+    ) -> None:
+        self._card, self._target, self._regularize = card, target, settings.regularize
+        self._least = MIN_CONFIDENCE if settings.min_confidence is None else settings.min_confidence
+        self._unsure = 0
         fields = {"confidence": float, "scene": object}
         self._file = PolygonFile(stack, target, card.table, card.table.object_indices, fields)
 
@@ -56,11 +63,15 @@ class ObjectFile:
         with ExitStack() as stack:
             squared = Regularizer(stack, self._target, grid, grain) if self._regularize else None
             for shapes, indices, means in find_objects(read, grid.box, smallest, grain):
-                shapes = squared.squared(shapes) if squared else shapes
-                kept = ~shapely.is_empty(shapes)
+                confidence = np.round(means / 255, 3)
+                kept = confidence >= self._least
+                self._unsure += int((~kept).sum())
+                if squared and kept.any():
+                    shapes[kept] = squared.squared(shapes[kept])
+                kept &= ~shapely.is_empty(shapes)
                 names = np.full(kept.sum(), scene, object)
-                confidence = np.round(means[kept] / 255, 3)
-                self._file.write(shapes[kept], indices[kept], [confidence, names])
+                self._file.write(shapes[kept], indices[kept], [confidence[kept], names])
 
     def publish(self) -> None:
-        note(f"{self._file.publish():,} object(s)")
+        unsure = f", without {self._unsure:,} that are under --min-confidence {self._least:g}"
+        note(f"{self._file.publish():,} object(s){unsure if self._unsure else ''}")

@@ -73,6 +73,7 @@ def predict(
     mosaic: bool = False,
     objects: StrPath | None = None,
     regularize: bool = False,
+    min_confidence: float | None = None,
 ) -> Path | list[Path] | np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Map an image, several images, a dataset's split (by default "test"), or an array.
 
@@ -90,7 +91,8 @@ def predict(
     `mosaic`, the images are adjoining tiles, and are mapped as one scene into one file.
 
     `objects` names a vector file that gets one polygon for each object of the classes that have
-    `objects: true`. `regularize` straightens their edges and squares their corners.
+    `objects: true`. `regularize` straightens their edges and squares their corners. Objects
+    whose mean probability is under `min_confidence`, by default 0.7, are left out of that file.
 
     `crf` overrides CRF settings. `scheduler` is the address of a Dask scheduler, whose workers
     each map `block` x `block` pixels at a time.
@@ -107,10 +109,13 @@ def predict(
         window=window, overlap=overlap, tta=tta, refine=refine, crf=crf, engine=engine,
         scheduler=scheduler, block=block, overwrite=overwrite, bands=bands,
         pixel_size=pixel_size, resample=resample, area=area, mosaic=mosaic, objects=objects,
-        regularize=regularize,
+        regularize=regularize, min_confidence=min_confidence,
     )  # fmt: skip
-    if regularize and objects is None:
-        raise InputError("--regularize changes the polygons of --objects, so give that too")
+    if objects is None and (regularize or min_confidence is not None):
+        flag = "--regularize" if regularize else "--min-confidence"
+        raise InputError(f"{flag} changes the polygons of --objects, so give that too")
+    if min_confidence is not None and not 0 <= min_confidence <= 1:
+        raise InputError(f"--min-confidence must be from 0 to 1; got {min_confidence}")
     if mosaic and (dataset or not (out and names_a_file(as_path(out)))):
         raise InputError("--mosaic takes images or a folder of them, and --out MAP.tif")
     mapper = Mapper.load(model, settings, dataset)

@@ -27,6 +27,7 @@ class PredictSettings:
     mosaic: bool = False
     objects: StrPath | None = None
     regularize: bool = False
+    min_confidence: float | None = None
 
 
 class PredictKeywords(TypedDict, total=False):
@@ -48,3 +49,4 @@ class PredictKeywords(TypedDict, total=False):
     mosaic: bool
     objects: StrPath | None
     regularize: bool
+    min_confidence: float | None

@@ -71,7 +71,7 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
             mapper.sliding_window()  # a model that does not load is no fault of one scene
         objects = None
         if settings.objects is not None:
-            objects = ObjectFile(stack, as_path(settings.objects), mapper.card, settings.regularize)
+            objects = ObjectFile(stack, as_path(settings.objects), mapper.card, settings)
         with progress(
             "predicting", sum(box.area for boxes in todo.values() for box in boxes)
         ) as advance:

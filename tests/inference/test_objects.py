@@ -119,6 +119,19 @@ def test_every_way_of_running_it_gives_the_same_objects(estate, tmp_path):
     assert found == pytest.approx([20] * 3, abs=2)
 
 
+def test_unsure_objects_are_left_out_and_counted(estate, tmp_path, cli):
+    file, run = estate
+    out = tmp_path / "o.gpkg"
+    command = ("predict", run, file, "--out", tmp_path / "maps", "--objects", out, "--overwrite")
+    assert cli(*command, "--min-confidence", 0)[0] == 0
+    every = np.sort(objects_in(out)[1]["confidence"])
+    for least in (every[len(every) // 2], 1):
+        errors = cli(*command, "--min-confidence", least, "--regularize")[2]
+        assert sorted(objects_in(out)[1]["confidence"]) == list(every[every >= least])
+        assert f"without {(every < least).sum()} that are under" in errors
+    assert "from 0 to 1; got 70" in cli(*command, "--min-confidence", 70)[2]
+
+
 def test_a_model_without_objects_says_how_to_get_them(run, town, tmp_path, cli):
     flags = ("--out", tmp_path / "maps", "--objects", tmp_path / "o.gpkg")
     status, _, errors = cli("predict", run, town, *flags)
