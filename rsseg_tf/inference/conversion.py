@@ -100,7 +100,9 @@ def _resize_by_factors(graph: Any, factors: dict[str, int]) -> None:
         # The transpose that follows it has kept the name of TensorFlow's op.
         path = graph.find_output_consumers(node.output[0])[0].name.rsplit("/", 2)[0]
         if factor := factors.get(path):
-            scales = graph.make_const(f"{node.name}_scales", np.float32([1, 1, factor, factor]))
+            scales = graph.make_const(
+                f"{node.name}_scales", np.array([1, 1, factor, factor], np.float32)
+            )
             graph.replace_inputs(node, [*node.input[:2], scales.output[0]])
 
 
