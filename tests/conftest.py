@@ -22,6 +22,13 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+LONGEST = ("test_resume", "test_distributed", "test_experiments", "test_notebooks", "test_export")
+
+
+def pytest_collection_modifyitems(items):
+    """Begin with the longest files, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.stem not in LONGEST)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
