@@ -13,6 +13,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.outputs import StrPath, as_path
 
 CARD_KEY = "rsseg_tf"
+ONNX_METADATA = 14  # the field of a model that repeats pairs of a key (1) and a value (2)
 
 
 def content_hash(path: Path) -> str:
@@ -24,15 +25,22 @@ def read_card(path: Path) -> Card:
     """Read the card of a .keras or .onnx file, without TensorFlow."""
     if path.suffix == ".keras":
         return read_keras_card(path)
-    import onnx
-
     if path.stat().st_size > limits.MODEL_BYTES:
         raise InputError(f"{path}: larger than the limit for a model, 4 GiB")
     try:
-        model = onnx.load(path, load_external_data=False)
+        entries = [dict(_fields(v)) for n, v in _fields(path.read_bytes()) if n == ONNX_METADATA]
+        metadata = {entry.get(1): entry.get(2, b"").decode() for entry in entries}
     except Exception as error:  # protobuf's DecodeError, among others
         raise InputError(f"{path}: not a whole ONNX file ({first_line(error)})") from None
-    return parse_card({p.key: p.value for p in model.metadata_props}.get(CARD_KEY), path)
+    return parse_card(metadata.get(CARD_KEY.encode()), path)
+
+
+def _fields(message: bytes) -> list[tuple[int, Any]]:
+    """Decode a protobuf message by field numbers, as `onnx` is slow to import."""
+    from google.protobuf import empty_pb2, unknown_fields
+
+    parsed = empty_pb2.Empty.FromString(message)
+    return [(field.field_number, field.data) for field in unknown_fields.UnknownFieldSet(parsed)]
 
 
 MODEL_FILE = "model.keras"

@@ -237,7 +237,7 @@ def test_onnx_equals_tensorflow_and_does_not_import_it(run, clean, tmp_path):
     code = (
         "import sys, rsseg_tf; a, b, image, out = sys.argv[1:];"
         "rsseg_tf.predict(a, image, out + '/b.tif');"
-        "assert not {'pyogrio', 'skimage', 'numba'} & set(sys.modules), 'slow to start';"
+        "assert not {'onnx', 'pyogrio', 'skimage', 'numba'} & set(sys.modules), 'slow to start';"
         "rsseg_tf.predict(a, image, out + '/a.tif', refine='crf');"
         "rsseg_tf.predict(b, image, out + '/c.tif', engine='onnx'); "
         "rsseg_tf.evaluate(out + '/a.tif', out + '/b.tif');"

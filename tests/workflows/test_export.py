@@ -6,8 +6,9 @@ import pytest
 import rsseg_tf
 from rsseg_tf import models
 from rsseg_tf.datasets.synthetic import generate_town
-from rsseg_tf.errors import RunError
+from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.inference.runtimes import Engine, onnx_engine, tensorflow_engine
+from rsseg_tf.saved.files import read_card
 from tests.models.test_contract import small_options
 
 # Between them, these hold every kind of layer that the networks have.
@@ -76,3 +77,18 @@ def test_the_export_is_checked_on_the_cpu(run, tmp_path, monkeypatch):
     )
     rsseg_tf.export(run, tmp_path / "m.onnx")
     assert len(scopes) == 1 and "CPU" in scopes[0]
+
+
+def test_an_onnx_file_that_is_cut_off_or_foreign_is_refused(run, tmp_path):
+    file = rsseg_tf.export(run, tmp_path / "m.onnx")
+    assert read_card(file) == read_card(run / "model.keras")
+    whole, foreign = file.read_bytes(), onnx.load(file)
+    onnx.helper.set_model_props(foreign, {"author": "", "": "nobody"})
+    for content, cause in (
+        (whole[: len(whole) // 2], "not a whole ONNX file"),
+        (b"<html>Not found</html>", "not a whole ONNX file"),
+        (foreign.SerializeToString(), "has no band names"),
+    ):
+        file.write_bytes(content)
+        with pytest.raises(InputError, match=f"m.onnx: {cause}"):
+            read_card(file)
