@@ -12,6 +12,7 @@ from rsseg_tf.inference.mapper import Mapper, Piece
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.raster.geometry import Box
 from rsseg_tf.raster.maps import map_draft, probabilities_draft, signature_of
+from rsseg_tf.raster.source import single_pass
 from rsseg_tf.support.console import note, note_all, progress
 from rsseg_tf.support.outputs import as_path, check_output
 from rsseg_tf.support.parallel import ordered_map
@@ -110,6 +111,10 @@ def _write(
         pixels = mapper.open(stack, job.scene)
         for line in unfamiliar(card, pixels, job.scene.image[0]):
             note(line)
+        if mapper.margin is not None and not (mapper.crf or job.probabilities):
+            # Only the margins are read twice, and a row of the file's blocks covers those.
+            read = 600 * (pixels.image.pixel_bytes + 4 * len(card.heights))
+            stack.enter_context(single_pass((read + 256 * 4) * pixels.native.width))
         drafts = [map_draft(stack, job.map, pixels.native, card.table, made_by)]
         if job.probabilities:
             for_refine = {

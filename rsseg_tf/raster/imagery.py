@@ -164,6 +164,12 @@ class ImageReader:
         """False if the files show, without being read, that every pixel has data."""
         return any(part.may_have_gaps for part, _ in self._parts)
 
+    @property
+    def pixel_bytes(self) -> int:
+        """What a pixel takes once decoded, with the bands that are not used."""
+        types = (dtype for part, _ in self._parts for dtype in part.raster.dtypes)
+        return sum(np.dtype(dtype).itemsize for dtype in types)
+
     def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         """Return (bands, H, W) in the file's type, and which pixels have data."""
         planes, tags, valid = [], [], np.ones(box.shape, bool)
