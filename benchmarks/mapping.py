@@ -1,6 +1,7 @@
 """The default model with its default settings, against the least that mapping can take."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from rsseg_tf.raster.geometry import Box
 from rsseg_tf.saved.files import model_file, read_card
 
 SIDE = 20 * WINDOW
+ROUNDS = 3  # in turns, so that a machine whose speed drifts treats all alike
 
 
 def _bare(model: Path, image: Path) -> float:
@@ -63,16 +65,22 @@ def default(workspace: Workspace) -> Rows:
         workspace.mosaic(SIDE)[0],
         workspace.folder / "map.tif",
     )
-    times = {
-        "bare engine, each pixel once": isolated(_bare, isolated(converted, run), image),
-        "predict": isolated(_predict, run, image, out),
-        "predict, with an engine that takes no time": isolated(_without_network, run, image, out),
+    model = isolated(converted, run)
+    works = {
+        "bare engine, each pixel once": partial(isolated, _bare, model, image),
+        "predict": partial(isolated, _predict, run, image, out),
+        "predict, with an engine that takes no time": partial(
+            isolated, _without_network, run, image, out
+        ),
     }
-    bare = next(iter(times.values()))
-    return [
-        ("work", "seconds", "of the bare engine's", "Mpx a second"),
-        *((k, f"{t:.1f}", f"{t / bare:.2f}", f"{SIDE**2 / t / 1e6:.1f}") for k, t in times.items()),
-    ]
+    times = np.transpose([[work() for work in works.values()] for _ in range(ROUNDS)])
+    rows: Rows = [("work", "seconds", "of the bare engine's", "in each round", "Mpx a second")]
+    for name, own in zip(works, times, strict=True):
+        usual, ratios = np.median(own), own / times[0]
+        each = ", ".join(f"{ratio:.2f}" for ratio in ratios)
+        rate = f"{SIDE**2 / usual / 1e6:.1f}"
+        rows.append((name, f"{usual:.1f}", f"{np.median(ratios):.2f}", each, rate))
+    return rows
 
 
 def seams(workspace: Workspace) -> Rows:
