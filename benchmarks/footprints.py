@@ -25,7 +25,7 @@ from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.plain import write_raster
 from rsseg_tf.support.console import table
 
-SIDE = 4096
+SIDES = (4096, 6000)  # the first is too small to fill the windows of a model for coarser pixels
 WAYS: dict[str, dict[str, Any] | None] = {
     "--objects --min-confidence 0": {"min_confidence": 0},
     "--objects": {},
@@ -99,7 +99,7 @@ def against_geodeep(run: Path, dataset: Dataset, split: str, out: Path, program:
     return rows
 
 
-def growth(run: Path, dataset: Dataset, split: str, out: Path) -> Rows:
+def growth(run: Path, dataset: Dataset, split: str, out: Path, least: int) -> Rows:
     """Repeat the split's last image, to two sizes."""
     with ExitStack() as stack:
         image = ImageReader(stack, dataset.split(split)[-1].image)
@@ -110,7 +110,7 @@ def growth(run: Path, dataset: Dataset, split: str, out: Path) -> Rows:
         return pixels[:, rows][:, :, columns]
 
     costs: dict[str, list[tuple[float, float]]] = {}
-    sides = (SIDE, round(SIDE * 10**0.5))
+    sides = (least, round(least * 10**0.5))
     for side in sides:
         if not (file := out / f"repeated-{side}.tif").exists():
             write_raster(file, Grid(side, side, grid.transform, grid.crs), repeated)
@@ -140,7 +140,7 @@ def command(
     given = (run, rsseg_tf.load_dataset(dataset), split, out)
     tables = [objects(*given)]
     tables += [against_geodeep(*given, geodeep)] if geodeep else []
-    tables += [growth(*given)] if sizes else []
+    tables += [growth(*given, side) for side in SIDES] if sizes else []
     print(*(table(header, rows) for header, *rows in tables), sep="\n\n")
 
 
