@@ -65,13 +65,14 @@ def default(workspace: Workspace) -> Rows:
         workspace.mosaic(SIDE)[0],
         workspace.folder / "map.tif",
     )
-    model = isolated(converted, run)
+    model, smaller = (isolated(converted, own) for own in (run, workspace.run("scratch")))
     works = {
         "bare engine, each pixel once": partial(isolated, _bare, model, image),
         "predict": partial(isolated, _predict, run, image, out),
         "predict, with an engine that takes no time": partial(
             isolated, _without_network, run, image, out
         ),
+        "bare engine, the network of scratch": partial(isolated, _bare, smaller, image),
     }
     times = np.transpose([[work() for work in works.values()] for _ in range(ROUNDS)])
     rows: Rows = [("work", "seconds", "of the bare engine's", "in each round", "Mpx a second")]
