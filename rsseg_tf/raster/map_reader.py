@@ -110,13 +110,18 @@ class MapReader:
             data = self._raster.read(1, window=box.window)
         if data.dtype != np.uint8 or self._raster.nodata not in (None, IGNORE, *range(self._count)):
             data = np.where((data == self._raster.nodata) | np.isnan(data), IGNORE, data)
-        wrong = (data >= self._count) & ((data != IGNORE) | self._ambiguous)
+        wrong = (data >= self._count) & (data != IGNORE)
         if data.dtype != np.uint8:
             wrong |= (data < 0) | (data % 1 != 0)
         if wrong.any():
             raise InputError(
                 f"{self.path}: holds {listing(np.unique(data[wrong]))}, but a map holds class "
                 f"indices, 0 to {self._count - 1}, and 255 for nodata"
+            )
+        if self._ambiguous and (data == IGNORE).any():
+            raise InputError(
+                f"{self.path}: holds 255 among class indices, but 255 is also a class's value. If "
+                f"it means nodata, tag it so: rio edit-info --nodata 255 {self.path.name}"
             )
         data = data.astype(np.uint8, copy=False)
         return self._index_of[data] if self._reordered else data

@@ -3,6 +3,7 @@ import pyogrio
 import pytest
 
 import rsseg_tf
+from rsseg_tf.errors import InputError
 from tests.support import noise, patches, write, write_dataset
 
 COLOURS = [(0, 0, 0), (255, 255, 255), (255, 0, 0)]
@@ -57,3 +58,16 @@ def test_a_folder_of_maps_is_read_in_one_way(tmp_path):
     scenes = [{"image": "i/{n}.tif", "label": "l/{n}.tif"}]
     file = write_dataset(tmp_path, bands=["a"], classes=table("value", [1, 2, 3]), scenes=scenes)
     assert rsseg_tf.evaluate(file, tmp_path / "m", split="all")["full"]["overall_accuracy"] == 1
+
+
+def test_255_among_indices_is_nodata_only_if_tagged_where_a_class_has_that_value(tmp_path):
+    labels = patches(2)
+    label = write(tmp_path / "l.tif", labels * 255)
+    held = np.where(np.arange(64) < 8, 255, labels).astype("uint8")
+    classes = table("value", [0, 255])
+    file = write_dataset(tmp_path, bands=["a"], classes=classes, scenes=[{"image": "l.tif"}])
+    with pytest.raises(InputError, match=r"m\.tif: .* also a class's value.*--nodata 255"):
+        rsseg_tf.evaluate(label, write(tmp_path / "m.tif", held), classes=file)
+    tagged = write(tmp_path / "tagged.tif", held, nodata=255)
+    scores = rsseg_tf.evaluate(label, tagged, classes=file)["full"]
+    assert scores["overall_accuracy"] == 1 and scores["pixels"] == labels[:, 8:].size
