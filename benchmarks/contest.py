@@ -101,8 +101,8 @@ def _rows(trial: Trial, split: str, contenders: dict[str, list[Mapped]]) -> Rows
         scores = metric_of(counts.sum(1), "mean_iou")
         gain = "" if first is None else paired_difference(first, counts, "mean_iou").text(100, 1)
         by_seed = ", ".join(f"{score:.3f}" for score in scores)
-        cost = (f"{np.mean(seconds) / 60:.1f}", f"{np.mean(steps):.0f}")
-        rows.append((f"{trial.name}, {split}", label, *cost, f"{scores.mean():.3f}", by_seed, gain))
+        size = (f"{np.mean(seconds) / 60:.1f}", f"{np.mean(steps):.0f}", f"{counts[0].sum():,}")
+        rows.append((f"{trial.name}, {split}", label, *size, f"{scores.mean():.3f}", by_seed, gain))
         first = counts if first is None else first
     return rows
 
@@ -136,8 +136,8 @@ def command(
     for own, trial in zip(jobs, trials, strict=True):
         contenders = {label: next(results) for label in own}
         rows += [row for name in splits for row in _rows(trial, name, contenders)]
-    header = ("data", "model", "minutes", "steps", "mean IoU", "by seed", "points above the first")
-    print(table(header, rows, left=2))
+    results_header = ("scored px", "mean IoU", "by seed", "points above the first")
+    print(table(("data", "model", "minutes", "steps", *results_header), rows, left=2))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from PIL import Image
+import rasterio
 
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.reader import SceneReader, dataset_view
@@ -35,12 +35,19 @@ def _arrays(dataset: Dataset, scene: Scene, learnt: bool) -> dict[str, Any]:
         if not learnt:
             return {
                 "image": np.moveaxis(image, 0, -1),
+                "valid": valid,
                 "box": box,
                 "shape": reader.native.box.shape,
             }
         valid &= reader.inside(box)
         labels = np.where(valid, reader.labels(dataset.table).read(box), np.uint8(IGNORE))
         return {"image": np.moveaxis(image * valid, 0, -1), "labels": labels}
+
+
+def _write(path: Path, labels: np.ndarray) -> None:
+    height, width = labels.shape
+    with rasterio.open(path, "w", "GTiff", width, height, 1, dtype="uint8", nodata=IGNORE) as file:
+        file.write(labels, 1)
 
 
 def peer_maps(
@@ -75,6 +82,7 @@ def peer_maps(
             for file in Path(scratch).glob("*.npy"):
                 place = np.load(Path(scratch, "other", f"{file.stem}.npz"))
                 labels = np.full(place["shape"], IGNORE, np.uint8)
-                labels[Box(*place["box"]).slices] = np.load(file)
-                Image.fromarray(labels).save(draft / f"{file.stem}.tif")
+                # Nodata where the image is, like ours, so that the same pixels are scored.
+                labels[Box(*place["box"]).slices] = np.where(place["valid"], np.load(file), IGNORE)
+                _write(draft / f"{file.stem}.tif", labels)
     return maps, seconds, json.loads((maps / "steps.json").read_text())
