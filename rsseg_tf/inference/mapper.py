@@ -168,25 +168,29 @@ class Mapper:
 
     def map_region(self, source: Source, region: Box, probabilities: bool) -> Iterator[Piece]:
         """Yield the labels of `region`, and its unrefined probabilities if asked for."""
-        scene = source.image.grid.box
         guide = Guide(source.image, self.crf) if self.crf else None
+        try:
+            for panel in self._panels(source, region):
+                yield from self._map_panel(source, panel, guide, probabilities)
+        except MemoryError:
+            raise RunError(
+                f"out of memory with windows of {self.window} px; lower --window"
+            ) from None
+
+    def _map_panel(
+        self, source: Source, panel: Box, guide: Guide | None, probabilities: bool
+    ) -> Iterator[Piece]:
+        """A function of its own, so that a panel's scores are freed before the next is begun."""
+        scene, classes = source.image.grid.box, len(self.card.table)
+        outer = panel.grown(self.crf.margin if self.crf else 0).clipped(scene)
         labels_only = not (guide or probabilities or self.objects)
-        for panel in self._panels(source, region):
-            outer = panel.grown(self.crf.margin if self.crf else 0).clipped(scene)
-            try:
-                with closing(self.strips(source, outer, labels_only)) as strips:
-                    for box, labels, values in self._labelled(strips, panel, scene, guide):
-                        yield Piece(box, labels)
-                        if probabilities:
-                            yield Piece(box, values[: len(self.card.table)], "probabilities")
-                        if self.objects:
-                            yield Piece(
-                                box, evidence(labels, values, len(self.card.table)), "evidence"
-                            )
-            except MemoryError:
-                raise RunError(
-                    f"out of memory with windows of {self.window} px; lower --window"
-                ) from None
+        with closing(self.strips(source, outer, labels_only)) as strips:
+            for box, labels, values in self._labelled(strips, panel, scene, guide):
+                yield Piece(box, labels)
+                if probabilities:
+                    yield Piece(box, values[:classes], "probabilities")
+                if self.objects:
+                    yield Piece(box, evidence(labels, values, classes), "evidence")
 
     def _panels(self, source: Source, region: Box) -> list[Box]:
         """Cut a region into columns, if possible between windows so that none is run twice."""
