@@ -26,6 +26,7 @@ from rsseg_tf.support.parallel import usable_cores
 CASES = {
     "default": mapping.default,
     "seams": mapping.seams,
+    "growth": streaming.growth,
     "step": stepping.step,
     "accuracy": accuracy.accuracy,
     "unseen": accuracy.unseen,

@@ -25,6 +25,16 @@ def cost(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> tupl
     return timed(getattr(rsseg_tf, name), *arguments, **options, overwrite=True)[0], memory()
 
 
+def growth(workspace: Workspace) -> Rows:
+    """Map with the default model and its default settings, at two sizes."""
+    run, out = workspace.run("quick"), workspace.folder / "map.tif"
+    _warm_up, *costs = (
+        isolated(cost, "predict", (run, workspace.mosaic(side)[0], out), {})
+        for side in (512, SIDE, TEN_TIMES)
+    )
+    return growth_rows({"predict": costs}, (SIDE, TEN_TIMES))
+
+
 def scaling(workspace: Workspace) -> Rows:
     run, folder = workspace.run("dual_path"), workspace.folder
     options = {"window": 512, "overlap": 0, "refine": "crf", "crf": {"engine": "numba"}}
