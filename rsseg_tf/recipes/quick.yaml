@@ -8,4 +8,4 @@ steps: 2400
 augment: {haze: 0.5, sharpness: 1, noise: 0.03}
 auto: [tile, steps, precision]
 # The network has no global pooling, so a window may have any size and needs only a margin.
-predict: {window: 1024, margin: 32}
+predict: {window: 768, margin: 32}
