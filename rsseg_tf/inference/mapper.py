@@ -36,6 +36,7 @@ from rsseg_tf.support.outputs import StrPath
 
 PANEL_VALUES = 8 * 6144  # classes x columns that are blended at once, which bounds the memory
 STRIP_ROWS = 128  # that are resampled at once
+STRIP_PIXELS = STRIP_ROWS * 4096  # a wider strip has fewer rows
 
 
 class Piece(NamedTuple):
@@ -222,7 +223,8 @@ class Mapper:
         with closing(windows):
             strips: Iterator[Strip] = windows
             if not same:
-                buffer, rows = StripBuffer(windows), box.blocks(STRIP_ROWS, box.shape[1])
+                height = min(STRIP_ROWS, max(1, STRIP_PIXELS // box.shape[1]))
+                buffer, rows = StripBuffer(windows), box.blocks(height, box.shape[1])
                 strips = ((part, back(buffer.read(back.needs(part)), part)) for part in rows)
             for part, values in strips:
                 if source.has_data and not (known := source.has_data(part)).all():
