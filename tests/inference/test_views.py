@@ -139,6 +139,16 @@ def test_a_finer_image_is_read_at_the_models_pixel_size(run, clean, tmp_path, cl
     np.testing.assert_array_equal(read(tmp_path / "m.tif"), as_stored)
 
 
+@pytest.mark.parametrize("pixels", [1, 5000])
+def test_the_height_of_resampled_strips_leaves_the_map_as_it_is(
+    pixels, mapped, tmp_path, monkeypatch
+):
+    image = write(tmp_path / "a.tif", TOWN.image.repeat(3, 1).repeat(3, 2), place=at(1 / 3))
+    expected = mapped(image)
+    monkeypatch.setattr("rsseg_tf.inference.mapper.STRIP_PIXELS", pixels)
+    np.testing.assert_array_equal(mapped(image), expected)
+
+
 def test_a_pixel_size_can_be_stated(run, mapped, tmp_path, capsys):
     expected = mapped(write(tmp_path / "placed.tif", TOWN.image, place=at(2)))
     plain = write(tmp_path / "plain.tif", TOWN.image, place=None)
