@@ -25,7 +25,7 @@ from rsseg_tf.raster.imagery import ImageReader
 from rsseg_tf.raster.plain import write_raster
 from rsseg_tf.support.console import table
 
-SIDES = (4096, 6000)  # the first is too small to fill the windows of a model for coarser pixels
+SIDES = (4096, 6000)  # each is held against ten times its pixels
 WAYS: dict[str, dict[str, Any] | None] = {
     "--objects --min-confidence 0": {"min_confidence": 0},
     "--objects": {},
