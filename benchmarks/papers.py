@@ -20,11 +20,11 @@ VALIDATIONS = 10
 SMALL = {"tile": 128, "batch_size": 4, "validation_pixels": 2_000_000}
 RESNET_18 = {"model_options.backbone": "resnet18"}
 CHANGES: dict[str, dict[str, Any]] = {
-    "aspp_decoder": RESNET_18 | {"steps": 1000},
-    "subpixel_spp": RESNET_18 | {"steps": 1000},
-    "dual_path": {"steps": 1000},
+    "aspp_decoder": RESNET_18 | {"steps": 500},
+    "subpixel_spp": RESNET_18 | {"steps": 500},
+    "dual_path": {"steps": 500},
     # Its own rate is for VGG16's weights.
-    "fsn": {"steps": 600, "tile": 64, "pretrained": "none", "optimizer.lr": 1e-4},
+    "fsn": {"steps": 300, "tile": 64, "pretrained": "none", "optimizer.lr": 1e-4},
 }
 METRICS = ("overall_accuracy", "mean_iou")
 
