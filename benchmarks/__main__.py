@@ -7,11 +7,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from benchmarks import (
-    accuracy,
     crf_speed,
     default_map,
     growth,
-    levers,
     memory,
     networks,
     train_step,
@@ -27,11 +25,6 @@ CASES = {
     "seams": default_map.seams,
     "growth": growth.growth,
     "step": train_step.step,
-    "accuracy": accuracy.accuracy,
-    "unseen": accuracy.unseen,
-    "levers": levers.levers,
-    "few": levers.few,
-    "learning": networks.learning,
     "predict": networks.predict,
     "peer": networks.peer,
     "int8": networks.int8,

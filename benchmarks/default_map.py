@@ -1,10 +1,9 @@
-"""The default model with its default settings, against the least that mapping can take."""
+"""A model's default settings, against the least that mapping can take."""
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -61,7 +60,7 @@ def _without_network(run: Path, image: Path, out: Path) -> float:
 
 def default(workspace: Workspace) -> Rows:
     run, image, out = (
-        workspace.run("quick"),
+        workspace.run("lite"),
         workspace.mosaic(SIDE)[0],
         workspace.folder / "map.tif",
     )
@@ -85,24 +84,17 @@ def default(workspace: Workspace) -> Rows:
 
 
 def seams(workspace: Workspace) -> Rows:
-    """Compare windows with margins, and blended ones, with a single window over all."""
-    run, side = workspace.run("quick"), 3000
+    """Count the borders between classes where windows meet, and everywhere. A seam adds to them."""
+    rows: Rows = [("model", "accuracy", "borders where windows meet", "borders everywhere")]
     image, truth = (
-        rasterio.open(file).read(window=Box(0, 0, side, side).window) for file in workspace.mosaic()
+        rasterio.open(file).read(window=Box(0, 0, 3000, 3000).window) for file in workspace.mosaic()
     )
-    pixels, card = np.moveaxis(image, 0, -1), read_card(model_file(run))
-    spans = with_margins(side, card.predict.window or side, card.predict.margin or 0, card.stride)
-    cuts = np.array([span.first for span in spans[1:]])
-    near = (np.abs(np.arange(side)[:, None] + 0.5 - cuts) < 4).any(1)
-    ways: dict[str, dict[str, Any]] = {
-        "one window": {"window": 4096},
-        "margins, the default": {},
-        "blended, 512 px and 0.125": {"window": 512, "overlap": 0.125},
-    }
-    maps = {name: rsseg_tf.predict(run, pixels, **options) for name, options in ways.items()}
-    rows: Rows = [("windows", "accuracy", "equal to one window", "within 4 px of a cut")]
-    for name, labels in maps.items():
-        equal, right = labels == maps["one window"], (labels == truth[0])[truth[0] != IGNORE]
-        shares = (right.mean(), equal.mean(), equal[near[:, None] | near].mean())
-        rows.append((name, *(f"{share:.4f}" for share in shares)))
+    for name in ("quick", "lite"):
+        card = read_card(model_file(run := workspace.run(name)))
+        labels = rsseg_tf.predict(run, np.moveaxis(image, 0, -1))
+        spans = with_margins(3000, card.predict.window or 0, card.predict.margin or 0, card.stride)
+        borders = (labels[1:] != labels[:-1]).mean(1) + (labels[:, 1:] != labels[:, :-1]).mean(0)
+        right = (labels == truth[0])[truth[0] != IGNORE].mean()
+        shares = (borders[[span.first - 1 for span in spans[1:]]].mean() / 2, borders.mean() / 2)
+        rows.append((name, f"{right:.4f}", *(f"{share:.2%}" for share in shares)))
     return rows

@@ -27,7 +27,7 @@ def cost(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> tupl
 
 def growth(workspace: Workspace) -> Rows:
     """Map with the default model and its default settings, at two sizes."""
-    run, out = workspace.run("quick"), workspace.folder / "map.tif"
+    run, out = workspace.run("lite"), workspace.folder / "map.tif"
     _warm_up, *costs = (
         isolated(cost, "predict", (run, workspace.mosaic(side)[0], out), {})
         for side in (512, SIDE, TEN_TIMES)

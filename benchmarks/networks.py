@@ -8,13 +8,12 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import rasterio
 from scipy.special import softmax
 
 import rsseg_tf
 from benchmarks.timers import Rows, isolated, timed
-from benchmarks.workspace import SHORT_RUNS, SIDE, Workspace
+from benchmarks.workspace import SIDE, Workspace
 from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine
 from rsseg_tf.inference.windows.lattice import tapers
 from rsseg_tf.support.parallel import usable_cores
@@ -27,23 +26,6 @@ def _scores(workspace: Workspace, model: Path, split: str) -> dict[str, float]:
     maps = workspace.folder / "maps"
     rsseg_tf.predict(model, workspace.dataset, maps, split=split, overwrite=True)
     return rsseg_tf.evaluate(workspace.dataset, maps, split=split)["full"]
-
-
-def learning(workspace: Workspace) -> Rows:
-    rows: Rows = [
-        ("recipe", "steps", "loss, first tenth", "loss, last tenth", "val accuracy", "val mean IoU")
-    ]
-    for name in SHORT_RUNS:
-        history = pd.read_csv(workspace.run(name) / "history.csv")
-        tenth, last = len(history) // 10, history.iloc[-1]
-        values = (
-            history.loss.head(tenth).mean(),
-            history.loss.tail(tenth).mean(),
-            last.val_overall_accuracy,
-            last.val_mean_iou,
-        )
-        rows.append((name, f"{last.step:.0f}", *(f"{value:.3f}" for value in values)))
-    return rows
 
 
 def _plain_keras(run: Path, image: Path, out: Path) -> float:

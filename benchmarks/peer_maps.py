@@ -2,8 +2,8 @@
 
 import json
 import subprocess
-from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,24 +14,28 @@ import rasterio
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.errors import InputError
+from rsseg_tf.published.lite_package import installed_file
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.outputs import atomic
 from rsseg_tf.support.parallel import usable_cores
+from rsseg_tf.training.recipe import load_recipe
+from rsseg_tf.training.recipe.pixel_size import with_pixel_size
+from rsseg_tf.training.recipe.survey import Survey
 
 CONTEXT = 128  # pixels around a scene's area that the U-Net sees
-Mapped = tuple[Path, float, int]  # a folder of maps, and the seconds and steps of training
+COLOURS = ("red", "green", "blue")
 
 
 def _arrays(dataset: Dataset, scene: Scene, learnt: bool) -> dict[str, Any]:
     with ExitStack() as stack:
-        reader = SceneReader(stack, scene, dataset_view(dataset))
+        reader = SceneReader(stack, scene, replace(dataset_view(dataset), bands=COLOURS))
         box = Box.around(reader.require_region())
         box = box if learnt else box.grown(CONTEXT).clipped(reader.native.box)
         image, valid = reader.read(box)
-        if len(image) != 3 or image.dtype != np.uint8:
-            raise InputError(f"{scene.image[0]}: the U-Net here takes three 8-bit bands only")
+        if image.dtype != np.uint8:
+            raise InputError(f"{scene.image[0]}: the U-Net here takes 8-bit colours only")
         if not learnt:
             return {
                 "image": np.moveaxis(image, 0, -1),
@@ -50,39 +54,31 @@ def write_map(path: Path, labels: np.ndarray) -> None:
         file.write(labels, 1)
 
 
-def peer_maps(
-    python: Path,
-    dataset: Dataset,
-    maps: Path,
-    seed: int,
-    seconds: int,
-    pretrained: Sequence[object] = (),
-) -> Mapped:
-    """Train the U-Net and map `val` and `test`, unless `maps` is there already.
-
-    `pretrained` is a weights file and a rate.
-    """
+def peer_maps(python: Path, dataset: Dataset, maps: Path) -> list[list[float]]:
+    """Train the U-Net and map `val` and `test`, unless `maps` is there. Return its validations."""
     if not maps.exists():
         maps.parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=maps.parent) as scratch, atomic(maps) as draft:
-            for split in (name for name in ("train", "val", "test") if name in dataset.splits):
-                (folder := Path(scratch, "train" if split == "train" else "other")).mkdir(
-                    exist_ok=True
-                )
-                for scene in dataset.split(split):
-                    np.savez(
-                        folder / f"{scene.id}.npz", **_arrays(dataset, scene, split == "train")
-                    )
-            script = Path(__file__).with_name("peer_unet.py")
-            numbers = (len(dataset.table), seed, seconds, usable_cores(), *pretrained)
-            command = [str(part) for part in (python, script, scratch, *numbers)]
+            _hand_over(dataset, Path(scratch))
+            # It gets the pixel size that our recipes choose, as its users would choose one too.
+            shrink = with_pixel_size(Survey(dataset), load_recipe("lite"), None).shrink
+            arguments = (scratch, len(dataset.table), shrink, usable_cores(), installed_file())
+            command = [python, Path(__file__).with_name("peer_unet.py"), *map(str, arguments)]
             output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True)
             draft.mkdir()
-            (draft / "steps.json").write_text(output.stdout.splitlines()[-1])
+            (draft / "validations.json").write_text(output.stdout.splitlines()[-1])
             for file in Path(scratch).glob("*.npy"):
                 place = np.load(Path(scratch, "other", f"{file.stem}.npz"))
                 labels = np.full(place["shape"], IGNORE, np.uint8)
                 # Nodata where the image is, like ours, so that the same pixels are scored.
                 labels[Box(*place["box"]).slices] = np.where(place["valid"], np.load(file), IGNORE)
                 write_map(draft / f"{file.stem}.tif", labels)
-    return maps, seconds, json.loads((maps / "steps.json").read_text())
+    return list(json.loads((maps / "validations.json").read_text()))
+
+
+def _hand_over(dataset: Dataset, scratch: Path) -> None:
+    for folder, split in (("train", "train"), ("val", "val"), ("other", "val"), ("other", "test")):
+        (scratch / folder).mkdir(exist_ok=True)
+        for scene in dataset.split(split) if split in dataset.splits else ():
+            arrays = _arrays(dataset, scene, learnt=folder != "other")
+            np.savez(scratch / folder / f"{scene.id}.npz", **arrays)

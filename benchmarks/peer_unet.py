@@ -1,51 +1,64 @@
-"""Train segmentation_models.pytorch's U-Net for a set time, in its own environment.
+"""Train segmentation_models.pytorch's U-Net until validation is flat, in its own environment.
 
-peer_unet.py SCENES CLASSES SEED SECONDS CORES [WEIGHTS RATE]
+peer_unet.py SCENES CLASSES SHRINK CORES WEIGHTS
 
-SCENES holds train/*.npz with `image` and `labels`, and other/*.npz with `image`. The labels for
-each of the others go to SCENES/<name>.npy, and the last line printed is the number of steps.
-
-Without WEIGHTS, the encoder is a ResNet-18 from scratch. With them it is EfficientNet-Lite0 from
-that file, and the training adds Dice and colour jitter.
+SCENES holds train/*.npz and val/*.npz with `image` and `labels`, and other/*.npz with `image`. The
+labels for each of the others go to SCENES/<name>.npy. The network sees the images SHRINK times
+coarser, and its encoder is EfficientNet-Lite0 from WEIGHTS. The last line printed is the list of
+its validations, as JSON.
 """
 
-import math
+import copy
+import json
 import sys
-import time
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 
 import numpy as np
 import segmentation_models_pytorch as smp
 import torch
 from torch.nn import functional
+from torch.optim import swa_utils
 
-BATCH, CROP, RATE, WARMUP, IGNORE = 8, 128, 1e-3, 0.03, 255
+BATCH, CROP, WARMUP, IGNORE = 8, 128, 50, 255
+RATES = (1e-3, 2e-4)  # each is kept until the validation is flat
+EVERY, PATIENCE, GAIN = 200, 3, 0.002  # flat: so many validations that beat the best by no more
+AVERAGING = 0.99  # of the weights, which are validated so
 WINDOW, MARGIN = 2048, 128
 
 
+def normalised(images: np.ndarray) -> torch.Tensor:
+    return torch.from_numpy((images.astype(np.float32) - 127) / 128).permute(0, 3, 1, 2)
+
+
+def coarser(values: np.ndarray, shrink: float, mode: str) -> np.ndarray:
+    size = [round(side / shrink) for side in values.shape[:2]]
+    planes = torch.from_numpy(np.atleast_3d(values)).permute(2, 0, 1)[None].float()
+    resized = functional.interpolate(planes, size, mode=mode)
+    return resized[0].permute(1, 2, 0).round().byte().numpy()
+
+
+def read_scenes(folder: Path, shrink: float) -> list[np.ndarray]:
+    """Return each scene's three colours and its labels as one array."""
+    return [
+        np.dstack(
+            [coarser(own["image"], shrink, "area"), coarser(own["labels"], shrink, "nearest-exact")]
+        )
+        for own in map(np.load, sorted(folder.glob("*.npz")))
+    ]
+
+
 class Crops:
-    """Crops from anywhere in the training scenes, with flips and quarter turns."""
+    """Crops from anywhere in the training scenes, with flips, quarter turns and colour jitter."""
 
-    def __init__(self, files: list[Path], seed: int, pretrained: bool) -> None:
-        self.scenes = [
-            np.dstack([scene["image"], scene["labels"]]) for scene in map(np.load, files)
-        ]
-        areas = np.array([scene[..., 0].size for scene in self.scenes])
-        self.shares, self.rng = areas / areas.sum(), np.random.default_rng(seed)
-        sample = np.concatenate([scene[::4, ::4, :3].reshape(-1, 3) for scene in self.scenes])
-        self.mean = np.full(3, 127.0) if pretrained else sample.mean(0)
-        self.std = np.full(3, 128.0) if pretrained else sample.std(0)
-        self.jitter = pretrained
-
-    def normalised(self, images: np.ndarray) -> torch.Tensor:
-        values = ((images.astype(np.float32) - self.mean) / self.std).astype(np.float32)
-        return torch.from_numpy(values).permute(0, 3, 1, 2)
+    def __init__(self, scenes: list[np.ndarray]) -> None:
+        areas = np.array([scene[..., 0].size for scene in scenes])
+        self.scenes, self.shares, self.rng = scenes, areas / areas.sum(), np.random.default_rng(0)
 
     def batch(self) -> tuple[torch.Tensor, torch.Tensor]:
         crops = np.stack([self._crop() for _ in range(BATCH)])
-        images = self._jittered(crops[..., :3]) if self.jitter else crops[..., :3]
-        return self.normalised(images), torch.from_numpy(crops[..., 3].astype(np.int64))
+        labels = torch.from_numpy(crops[..., 3].astype(np.int64))
+        return normalised(self._jittered(crops[..., :3])), labels
 
     def _jittered(self, images: np.ndarray) -> np.ndarray:
         """Change brightness, contrast and saturation by up to a fifth each."""
@@ -75,56 +88,78 @@ def pretrained_unet(classes: int, weights: Path) -> torch.nn.Module:
     return model
 
 
-def train(model: torch.nn.Module, crops: Crops, seconds: float, peak: float) -> int:
-    """The rate follows the clock, so that it has annealed when the time is up on any machine."""
-    optimizer = torch.optim.AdamW(model.parameters(), peak, fused=True)
+def train(model: torch.nn.Module, crops: Crops, val: list[np.ndarray]) -> list[list[float]]:
+    """Leave the best averaged weights in `model`. Return each validation's step, rate and score."""
+    optimizer = torch.optim.AdamW(model.parameters(), fused=True)
     dice = smp.losses.DiceLoss("multiclass", ignore_index=IGNORE)
-    start, steps = time.monotonic(), 0
-    while (done := (time.monotonic() - start) / seconds) < 1:
-        rate = peak * min(done / WARMUP, (1 + math.cos(math.pi * done)) / 2)
-        optimizer.param_groups[0]["lr"] = rate
-        images, labels = crops.batch()
-        optimizer.zero_grad()
-        logits = model(images)
-        loss = functional.cross_entropy(logits, labels, ignore_index=IGNORE)
-        (loss + dice(logits, labels) if crops.jitter else loss).backward()
-        optimizer.step()
-        steps += 1
-    return steps
+    update = swa_utils.get_ema_multi_avg_fn(AVERAGING)
+    average = swa_utils.AveragedModel(model, multi_avg_fn=update, use_buffers=True).eval()
+    steps, history, best, kept = count(1), [], 0.0, {}
+    for rate in RATES:
+        waited = 0
+        while waited < PATIENCE:
+            for _, step in zip(range(EVERY), steps, strict=False):
+                optimizer.param_groups[0]["lr"] = rate * min(1, step / WARMUP)
+                images, labels = crops.batch()
+                optimizer.zero_grad()
+                logits = model(images)
+                loss = functional.cross_entropy(logits, labels, ignore_index=IGNORE)
+                (loss + dice(logits, labels)).backward()
+                optimizer.step()
+                average.update_parameters(model)
+            score = mean_iou(average.module, val)
+            history.append([step, rate, round(score, 4)])
+            print(*history[-1], file=sys.stderr, flush=True)
+            waited = 0 if score > best + GAIN else waited + 1
+            if score >= best:
+                best, kept = score, copy.deepcopy(average.module.state_dict())
+    model.load_state_dict(kept)
+    return history
 
 
-def predict(model: torch.nn.Module, crops: Crops, image: np.ndarray) -> np.ndarray:
-    """Map a scene whole, or a large one in windows with a margin."""
-    labels: np.ndarray = np.empty(image.shape[:2], np.uint8)
-    side = WINDOW if max(labels.shape) > WINDOW + 4 * MARGIN else max(labels.shape)
-    for top, left in product(*(range(0, length, side) for length in labels.shape)):
+def mean_iou(model: torch.nn.Module, scenes: list[np.ndarray]) -> float:
+    """Average over the classes that the labels hold, as our own validation does."""
+    counts = np.zeros(256**2, int)
+    for scene in scenes:
+        found = scores(model, scene[..., :3]).argmax(0).numpy()
+        counts += np.bincount((256 * scene[..., 3].astype(int) + found).ravel(), minlength=256**2)
+    confusion = counts.reshape(256, 256)[:IGNORE, :IGNORE]
+    shared, true = confusion.diagonal(), confusion.sum(1)
+    return float(np.mean(shared[true > 0] / (true + confusion.sum(0) - shared)[true > 0]))
+
+
+@torch.no_grad()
+def scores(model: torch.nn.Module, image: np.ndarray) -> torch.Tensor:
+    """Return (classes, H, W) of a scene whole, or of a large one from windows with a margin."""
+    shape = image.shape[:2]
+    result = torch.empty(model.segmentation_head[0].out_channels, *shape)
+    side = WINDOW if max(shape) > WINDOW + 4 * MARGIN else max(shape)
+    for top, left in product(*(range(0, length, side) for length in shape)):
         above, before = min(top, MARGIN), min(left, MARGIN)
         part = image[top - above : top + side + MARGIN, left - before : left + side + MARGIN]
         height, width = part.shape[:2]
         padded = functional.pad(
-            crops.normalised(part[None]), (0, -width % 32, 0, -height % 32), mode="reflect"
+            normalised(part[None]), (0, -width % 32, 0, -height % 32), "reflect"
         )
-        with torch.no_grad():
-            found = model(padded)[0, :, above:height, before:width].argmax(0).numpy()
-        labels[top : top + side, left : left + side] = found[:side, :side]
-    return labels
+        found = model(padded)[0, :, above:height, before:width]
+        result[:, top : top + side, left : left + side] = found[:, :side, :side]
+    return result
 
 
-def main(scenes: Path, classes: int, seed: int, seconds: int, cores: int, more: list[str]) -> None:
+def main(scenes: Path, classes: int, shrink: float, cores: int, weights: Path) -> None:
     torch.set_num_threads(cores)
-    torch.manual_seed(seed)
-    crops = Crops(sorted(scenes.glob("train/*.npz")), seed, bool(more))
-    if more:
-        model, rate = pretrained_unet(classes, Path(more[0])), float(more[1])
-    else:
-        model, rate = smp.Unet("resnet18", encoder_weights=None, classes=classes), RATE
-    steps = train(model.to(memory_format=torch.channels_last), crops, seconds, rate)
-    model.eval()
+    torch.manual_seed(0)
+    model = pretrained_unet(classes, weights).to(memory_format=torch.channels_last)
+    crops, val = Crops(read_scenes(scenes / "train", shrink)), read_scenes(scenes / "val", shrink)
+    history = train(model, crops, val)
     for file in scenes.glob("other/*.npz"):
-        np.save(scenes / f"{file.stem}.npy", predict(model, crops, np.load(file)["image"]))
-    print(steps)
+        image = np.load(file)["image"]
+        found = scores(model.eval(), coarser(image, shrink, "area"))[None]
+        found = functional.interpolate(found, image.shape[:2], mode="bilinear")
+        np.save(scenes / f"{file.stem}.npy", found[0].argmax(0).byte().numpy())
+    print(json.dumps(history))
 
 
 if __name__ == "__main__":
-    classes, seed, seconds, cores = map(int, sys.argv[2:6])
-    main(Path(sys.argv[1]), classes, seed, seconds, cores, sys.argv[6:])
+    folder, classes, shrink, cores, weights = sys.argv[1:]
+    main(Path(folder), int(classes), float(shrink), int(cores), Path(weights))

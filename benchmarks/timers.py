@@ -3,12 +3,13 @@
 import multiprocessing
 import os
 import re
+import subprocess
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from rsseg_tf.support.parallel import usable_cores
 
@@ -44,6 +45,22 @@ def timed(function: Callable[..., Result], *arguments: Any, **options: Any) -> t
     start = time.perf_counter()
     result = function(*arguments, **options)
     return time.perf_counter() - start, result
+
+
+class Cost(NamedTuple):
+    seconds: float
+    busy: float  # the seconds of all its threads on a core
+    megabytes: float  # at its peak
+
+
+def cost_of(command: Sequence[object]) -> Cost:
+    """Run a program, which must succeed. Linux."""
+    start, arguments = time.perf_counter(), list(map(str, command))
+    _, status, used = os.wait4(os.spawnvp(os.P_NOWAIT, arguments[0], arguments), 0)
+    if status:
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), arguments)
+    busy = used.ru_utime + used.ru_stime
+    return Cost(time.perf_counter() - start, busy, used.ru_maxrss * 1024 / 1e6)
 
 
 def memory(field: str = "VmHWM") -> float:

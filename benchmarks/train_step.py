@@ -27,7 +27,7 @@ PLAIN = {"optimizer.name": "adamw"}
 # The recipe, its changes, whether oneDNN is on, and whether the tiles are made meanwhile.
 Case = tuple[str, dict[str, Any], bool, bool]
 CASES: dict[str, Case] = {
-    "quick": ("quick", {"precision": "float32"}, True, True),
+    "lite": ("lite", {"precision": "float32"}, True, True),
     "scratch": ("scratch", {}, True, True),
     "scratch, without oneDNN": ("scratch", {}, False, True),
     "scratch, AdamW, one batch": ("scratch", PLAIN, True, False),
@@ -35,7 +35,7 @@ CASES: dict[str, Case] = {
 }
 BFLOAT16: dict[str, Case] = {
     f"{name}, bfloat16": (name, {"precision": "mixed_bfloat16"}, True, True)
-    for name in ("quick", "scratch")
+    for name in ("lite", "scratch")
 }
 
 
