@@ -26,7 +26,7 @@ RUN useradd --create-home --uid 1000 rsseg \
 COPY experiments /opt/rsseg_tf/experiments
 COPY data_tools /opt/rsseg_tf/data_tools
 COPY notebooks /opt/rsseg_tf/notebooks
-ENV PATH=/opt/venv/bin:$PATH HOME=/home/rsseg
+ENV PATH=/opt/venv/bin:$PATH HOME=/home/rsseg RSSEG_TF_WEIGHTS=/opt/venv/weights
 WORKDIR /workspace
 USER rsseg
 CMD ["rsseg-tf", "doctor"]

@@ -25,4 +25,6 @@ if [ "$target" = gpu ]; then
   ln -sf "$nvidia/cuda_nvcc/bin/ptxas" "$venv/bin/"
   test -e "$venv/cuda/libcudnn.so.9" -a -e "$venv/bin/ptxas"
 fi
-"$venv/bin/rsseg-tf" --version
+# For RSSEG_TF_WEIGHTS, so that `quick` and `best` need no network.
+"$venv/bin/rsseg-tf" weights dinov2_small dinov2_base --out "$venv/weights"
+chmod -R a+rX "$venv/weights"

@@ -16,6 +16,7 @@ _HOMES = {
     "cache": "support.cache_space",
     "compare": "workflows.compare",
     "demo": "workflows.demo",
+    "distil": "workflows.distil.distil",
     "doctor": "workflows.doctor",
     "evaluate": "evaluation.evaluate",
     "export": "workflows.export",
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from rsseg_tf.vector.vectorize import vectorize
     from rsseg_tf.workflows.compare import compare
     from rsseg_tf.workflows.demo import demo
+    from rsseg_tf.workflows.distil.distil import distil
     from rsseg_tf.workflows.doctor import doctor
     from rsseg_tf.workflows.export import export
     from rsseg_tf.workflows.tune_crf import tune_crf
@@ -59,6 +61,7 @@ __all__ = [
     "cache",
     "compare",
     "demo",
+    "distil",
     "doctor",
     "evaluate",
     "export",

@@ -29,8 +29,8 @@ settings.register_profile(
 settings.load_profile("quick")
 
 LONGEST = """
-test_resume test_strategy test_experiments test_notebooks test_export test_train test_contract
-test_stored_files test_demo_and_doctor test_auto_values test_vectorize
+test_resume test_strategy test_quick test_experiments test_notebooks test_export test_train
+test_contract test_stored_files test_demo_and_doctor test_auto_values test_vectorize
 """
 
 

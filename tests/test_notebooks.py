@@ -4,7 +4,10 @@ from nbclient import NotebookClient
 
 from tests.support import ROOT
 
-SHORTER = {"model_zoo": ("epochs=15", "epochs=2"), "own_data": ("steps=150", "steps=10")}
+SHORTER = {
+    "model_zoo": ("epochs=15", "epochs=2"),
+    "own_data": ("steps=150", "steps=10, overrides={'model_options.taps': [1], 'augment': {}}"),
+}
 
 
 @pytest.mark.parametrize("length", ["short", pytest.param("whole", marks=pytest.mark.slow)])

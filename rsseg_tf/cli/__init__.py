@@ -11,8 +11,8 @@ from rsseg_tf.cli.shell import make_app, run_app
 from rsseg_tf.support.kernels import only_training
 
 COMMANDS = (
-    "demo", "prepare", "init", "inspect", "train", "predict", "refine", "tune-crf", "evaluate",
-    "compare", "vectorize", "export", "models", "weights", "doctor", "cache",
+    "demo", "prepare", "init", "inspect", "train", "distil", "predict", "refine", "tune-crf",
+    "evaluate", "compare", "vectorize", "export", "models", "weights", "doctor", "cache",
 )  # fmt: skip
 
 

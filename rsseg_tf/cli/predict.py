@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import rsseg_tf
+from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import (
     CrfEngine,
     CrfValues,
@@ -17,24 +18,18 @@ from rsseg_tf.cli.shell import (
 
 
 def command(
-    model: Annotated[str, Argument(help="A run folder, a .keras file or an .onnx file.")],
-    images: Annotated[
-        list[str], Argument(help="Images or their URLs, folders, or a dataset file.")
-    ],
+    model: options.Model,
+    images: options.Images,
     out: Annotated[Path, Option(help="MAP.tif for one image, else a folder.")],
     split: Annotated[str | None, Option(help="A dataset's split, or all.  [default: test]")] = None,
     split_set: SplitSet = None,
-    ndsm: Annotated[str | None, Option(help="The image's height above the ground.")] = None,
-    dsm: Annotated[str | None, Option(help="The image's surface model.")] = None,
+    ndsm: options.Ndsm = None,
+    dsm: options.Dsm = None,
     probabilities: Annotated[
         Path | None, Option(help="Also write these, to a file or folder.")
     ] = None,
-    bands: Annotated[
-        str | None, Option(metavar="NAME,...", help="The image's bands, in their order.")
-    ] = None,
-    pixel_size: Annotated[
-        float | None, Option(metavar="METRES", help="That of an image which has none.")
-    ] = None,
+    bands: options.Bands = None,
+    pixel_size: options.PixelSize = None,
     resample: Annotated[bool, Option(help="Read the image at the model's pixel size.")] = True,
     area: Annotated[
         str | None, Option(metavar="FILE", help="Map only these polygons, or the box W,S,E,N.")

@@ -3,9 +3,10 @@
 import hashlib
 import json
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from uuid import uuid4
 
@@ -119,9 +120,16 @@ def _cache(dataset: Dataset, scene: Scene, view: View) -> list[CachedScene]:
             f"{dataset.path}: scene '{scene.id}' has no {missing[0]}; add one, or train without "
             "(--set inputs.heights=[])"
         )
+    return cached_parts(scene, view, [dataset.table], partial(_decode, dataset, scene, view))
+
+
+def cached_parts(
+    scene: Scene, view: View, facts: Sequence[object], decode: Callable[[Path], None]
+) -> list[CachedScene]:
+    """Return what `decode` writes into a folder, which is kept while all else stays the same."""
     unused = {kind: None for kind in HEIGHTS if kind not in view.heights}
     used = replace(scene, id="", eroded_label=None, **unused)  # type: ignore[arg-type]
-    key = [VERSION, used, view, dataset.table, file_stamps(used.files)]
+    key = [VERSION, used, view, *facts, file_stamps(used.files)]
     key += [uuid4()] * may_change_unseen(used.files)
     folder = cache_folder("scenes") / hashlib.sha256(repr(key).encode()).hexdigest()[:24]
     with claimed(folder):
@@ -129,7 +137,7 @@ def _cache(dataset: Dataset, scene: Scene, view: View) -> list[CachedScene]:
             shutil.rmtree(folder, ignore_errors=True)
             with atomic(folder) as draft:
                 draft.mkdir()
-                _decode(dataset, scene, view, draft)
+                decode(draft)
             cached = _load(scene.id, folder)
     assert cached is not None
     return cached
@@ -152,18 +160,22 @@ def _decode(dataset: Dataset, scene: Scene, view: View, folder: Path) -> None:
     with ExitStack() as stack:
         reader = SceneReader(stack, scene, view)
         boxes = [reader.resampler.covering(part) for part in reader.require_region()]
-        bytes_each = len(reader.bands) + 4 * len(view.heights) + 1
-        _check_room(scene, sum(box.area for box in boxes), bytes_each, folder)
+        _check_room(reader, boxes, folder)
         table = dataset.table
         labels = reader.labels(table, numbered=view.rim > 0)
-        classes = table.learnt_count(view.rim > 0)
         if view.rim:
             labels = with_rims(labels, table, view.rim, reader.grid.box)
-        parts = [
-            _decode_part(reader, labels, classes, box, folder / str(number))
-            for number, box in enumerate(boxes)
-        ]
-        notes = reader.notes + labels.verdict()
+        write_parts(reader, boxes, labels, table.learnt_count(view.rim > 0), folder)
+
+
+def write_parts(
+    reader: SceneReader, boxes: Sequence[Box], labels: Labels, classes: int, folder: Path
+) -> None:
+    parts = [
+        _decode_part(reader, labels, classes, box, folder / str(number))
+        for number, box in enumerate(boxes)
+    ]
+    notes = reader.notes + labels.verdict()
     text = json.dumps([part | {"notes": notes} for part in parts])
     (folder / "scene.json").write_text(text, encoding="utf-8")
 
@@ -234,7 +246,9 @@ def check_labelled_size(scene: Scene, pixels: int) -> None:
         )
 
 
-def _check_room(scene: Scene, pixels: int, bytes_each: int, folder: Path) -> None:
+def _check_room(reader: SceneReader, boxes: Sequence[Box], folder: Path) -> None:
+    scene, pixels = reader.scene, sum(box.area for box in boxes)
+    bytes_each = len(reader.bands) + 4 * len(reader.view.heights) + 1
     check_labelled_size(scene, pixels)
     if pixels * bytes_each > (free := shutil.disk_usage(folder).free):
         raise InputError(

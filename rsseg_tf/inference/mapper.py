@@ -20,7 +20,7 @@ from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.inference.engines.choice import engine_name, open_engine
 from rsseg_tf.inference.familiarity import settle_units
 from rsseg_tf.inference.settings import PredictSettings
-from rsseg_tf.inference.windows.lattice import Span, blended, with_margins
+from rsseg_tf.inference.windows.lattice import Span, blended, faded, with_margins
 from rsseg_tf.inference.windows.network import Network, evidence
 from rsseg_tf.inference.windows.sliding_window import SlidingWindow, Strip, StripBuffer
 from rsseg_tf.raster.grids.boxes import Box
@@ -152,12 +152,14 @@ class Mapper:
         any_size, rims = self.margin is not None, self.objects and self.card.rim > 0
         engine = open_engine(self.model, self.digest, self.engine, self.window, any_size)
         network = Network(engine, len(self.card.table), self.tta, rims)
-        return SlidingWindow(network, self.card.means, self.lattice)
+        return SlidingWindow(network, self.card.means, self.lattice, any_size)
 
     def lattice(self, length: int) -> list[Span]:
         if self.margin is None:
             return blended(length, self.window, self.overlap)
-        return with_margins(length, self.window, self.margin, self.card.stride)
+        spans = with_margins(length, self.window, self.margin, self.card.stride)
+        # Attention makes two windows differ everywhere, so a cut between them would show.
+        return faded(spans) if self.card.has_attention else spans
 
     def map_scene(
         self, scene: Scene, regions: Sequence[Box], probabilities: bool

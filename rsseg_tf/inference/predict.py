@@ -1,23 +1,20 @@
 """`predict`: from scenes to maps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
-from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
-from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
+from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.arrays import predict_array
 from rsseg_tf.inference.jobs.batch import run_jobs
-from rsseg_tf.inference.jobs.job import as_mosaic, check_jobs, image_scenes, names_a_file, plan_jobs
+from rsseg_tf.inference.jobs.images import GivenImages, as_mosaic
+from rsseg_tf.inference.jobs.job import check_jobs, names_a_file, plan_jobs
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictKeywords, PredictSettings
-from rsseg_tf.raster.scene import Area, Scene
 from rsseg_tf.support.outputs import StrPath, as_path
-from rsseg_tf.support.remote.remote_file import as_source
 
 
 @overload
@@ -97,14 +94,8 @@ def predict(
     `crf` overrides CRF settings. `scheduler` is the address of a Dask scheduler, whose workers
     each map `block` x `block` pixels at a time.
     """
-    sources = list(image) if isinstance(image, list | tuple) else [image]
-    dataset = None
-    if any(map(is_dataset, sources)):
-        if len(sources) > 1 or dsm is not None or ndsm is not None:
-            raise InputError("a dataset file comes alone, and names its own heights")
-        dataset = load_dataset(sources[0], split_set)  # type: ignore[arg-type]
-    elif split or split_set:
-        raise InputError("--split goes with a dataset file")
+    images = GivenImages.of(image, dsm, ndsm, split, split_set)
+    dataset = images.dataset
     settings = PredictSettings(
         window=window, overlap=overlap, tta=tta, refine=refine, crf=crf, engine=engine,
         scheduler=scheduler, block=block, overwrite=overwrite, bands=bands,
@@ -127,23 +118,12 @@ def predict(
         return predict_array(
             mapper, image, {"dsm": dsm, "ndsm": ndsm}, bool(probabilities), settings
         )
-    if (
-        out is None
-        or probabilities is True
-        or isinstance(dsm, np.ndarray)
-        or isinstance(ndsm, np.ndarray)
-    ):
+    has_arrays = isinstance(dsm, np.ndarray) or isinstance(ndsm, np.ndarray)
+    if out is None or probabilities is True or has_arrays:
         raise InputError(
             "with image files, `out` is needed, and heights and probabilities are paths"
         )
-    if dataset:
-        scenes = dataset.split(split or "test")
-    else:
-        heights = [as_source(path).absolute() if path else None for path in (dsm, ndsm)]
-        paths = [as_source(path) for path in sources]  # type: ignore[arg-type]
-        scenes = image_scenes(paths, heights[0], heights[1], len(mapper.card.bands) > 1, mosaic)
-    areas = stated_areas(settings.area)
-    target, scenes = as_path(out), [_as_stated(scene, areas, settings) for scene in scenes]
+    target, scenes = as_path(out), images.scenes(mapper.card, settings, "test")
     if mosaic:
         scenes = [as_mosaic(scenes, target.stem, mapper.view)]
     jobs = plan_jobs(scenes, target, as_path(probabilities) if probabilities else None)
@@ -151,12 +131,3 @@ def predict(
     check_jobs(jobs, inputs)
     maps = run_jobs(mapper, jobs, not names_a_file(target), settings)
     return target if names_a_file(target) else maps
-
-
-def _as_stated(scene: Scene, areas: tuple[Area, ...], settings: PredictSettings) -> Scene:
-    return replace(
-        scene,
-        areas=scene.areas + areas,
-        bands=stated_bands(settings.bands) or scene.bands,
-        pixel_size=stated_metres("--pixel-size", settings.pixel_size) or scene.pixel_size,
-    )

@@ -7,7 +7,7 @@ Every builder takes these arguments, then the options of its own variants:
     height_channels  how many of the last input channels are height
     size             a fixed input size, one number or (height, width); free by default
     aux_outputs      return [logits, *training heads], where the network has such heads
-    weights          None, "imagenet", hf://owner/name[@revision], a folder or a weights file
+    weights          None, "imagenet" or "published", hf://owner/name[@revision], a folder or a file
     rgb_channels     with `weights`: the input channels to treat as red, green and blue
 
 Where the backbone has published weights, the option `layout`, "keras" or "timm", follows them.
@@ -31,6 +31,7 @@ from rsseg_tf.models.baselines.segnet import segnet
 from rsseg_tf.models.baselines.unet import unet
 from rsseg_tf.models.compact import compact_unet
 from rsseg_tf.models.cost import count_multiply_adds, count_parameters
+from rsseg_tf.models.dino import dino_unet
 from rsseg_tf.models.encoders import encoder
 from rsseg_tf.models.frame import stride_of
 from rsseg_tf.models.jiang2020 import subpixel_spp
@@ -49,6 +50,7 @@ __all__ = [
     "count_parameters",
     "deeplab_v3",
     "deeplab_v3plus",
+    "dino_unet",
     "dual_path",
     "encoder",
     "enet",

@@ -26,7 +26,7 @@ def catalogue(chosen: list[str] | None = None) -> list[dict[str, Any]]:
     """Count each network for 512 px, six classes, and five channels of which two are height."""
     rows = []
     for name in chosen or names():
-        weights = DEFERRED if name == "lite_unet" else None  # without them it is compact_unet
+        weights = DEFERRED if name in ("lite_unet", "dino_unet") else None  # or it is compact_unet
         net = build(name, 6, 5, height_channels=2, size=512, weights=weights)
         parameters, work = REPORTED.get(name, ("", ""))
         rows.append(

@@ -8,6 +8,7 @@ from keras import layers
 from rsseg_tf.errors import InputError
 from rsseg_tf.models.layers.batch_norm import BatchNorm
 from rsseg_tf.models.layers.resampling import BinPool, PoolWithPositions
+from rsseg_tf.models.layers.transformer import PatchTokens, TransformerBlock
 
 
 def count_parameters(model: keras.Model) -> int:
@@ -20,11 +21,16 @@ def has_batch_norm(model: keras.Model) -> bool:
 
 
 def count_multiply_adds(model: keras.Model) -> int:
-    """Count the multiply-adds of the convolutions on one tile, for a model built with `size=`."""
+    """Count the multiply-adds of convolutions and attention in a model built with `size=`."""
     if None in model.input_shape[1:3]:
         raise InputError("multiply-adds depend on the input size: build the model with size=")
     total = 0
     for layer in model.layers:
+        if isinstance(layer, PatchTokens):
+            total += (layer.output.shape[1] - 1) * math.prod(layer.embedding[0].shape)
+        elif isinstance(layer, TransformerBlock):
+            count, width = layer.output.shape[1:]
+            total += count * width * (12 * width + 2 * count)
         if isinstance(layer, layers.Conv2DTranspose):
             positions = layer.input.shape[1:3]
         elif isinstance(layer, layers.Conv2D | layers.DepthwiseConv2D):
@@ -47,7 +53,7 @@ def receptive_field(model: keras.Model) -> int | None:
     fields = {id(model.inputs[0]): 1}
     for operation in model.operations[1:]:
         inputs, outputs = map(keras.tree.flatten, (operation.input, operation.output))
-        if isinstance(operation, layers.GlobalAveragePooling2D | BinPool):
+        if isinstance(operation, layers.GlobalAveragePooling2D | BinPool | PatchTokens):
             return None
         grows = outputs[0].shape[1] >= 2 * inputs[0].shape[1]
         if not grows and all(id(x) in fields for x in inputs):

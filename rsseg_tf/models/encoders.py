@@ -3,6 +3,7 @@
 import keras
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.models.backbones.dinov2 import PATCH, SIZES, dinov2
 from rsseg_tf.models.backbones.layouts import WITH_WEIGHTS, Layout
 from rsseg_tf.models.backbones.lite import lite0
 from rsseg_tf.models.backbones.mobilenet import mobilenet_v2
@@ -28,6 +29,9 @@ def encoder(
     `name` is "resnet18", "resnet50", "resnet101", "vgg16", "mobilenet_v2" or "efficientnet_lite0".
     Channels beyond the three colours are given standardised. A ResNet with an `output_stride` of
     16 or 8 dilates its last blocks: their features keep their keys, and stay at that stride.
+
+    "dinov2_small", "dinov2_base" and "dinov2_large" have one level. They give their last tokens as
+    {"tokens", "14"}: in a row behind the class token, and as a grid of the patches of 14 px.
     """
     choose("encoder", name, WITH_WEIGHTS)
     strides = LEVELS[1:] if name in UNITS else LEVELS[-1:]
@@ -35,6 +39,10 @@ def encoder(
         raise InputError(f"output_stride of {name} must be in {strides}; got {output_stride!r}")
     frame = Frame(1, in_channels, 0, size, stride=1)
     x = frame.feed(name, DEFERRED if weights is None else weights, rgb_channels, layout)
+    if name in SIZES:
+        tokens, grid = dinov2(x, name, [SIZES[name].blocks])
+        outputs = {"tokens": tokens, str(PATCH): grid}
+        return frame.with_weights(keras.Model(frame.input, outputs, name=name))
     if name in UNITS:
         features = ResNet(name, frame.layout).levels(x, output_stride)
     elif name == "mobilenet_v2":

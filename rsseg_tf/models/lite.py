@@ -29,10 +29,9 @@ def lite_unet(
     """Add the features of a pretrained `encoder` to `compact_unet`'s levels from stride 8 on.
 
     Those features are frozen and see only the three colours, while the network's own encoder
-    sees every band and height. With "efficientnet_lite0", `weights="imagenet"` needs no download;
-    "resnet50" and "resnet101" take those of Keras or timm. Without `weights` there are no
-    such features, and the network is a `compact_unet`. It has fewer `units` by default, as more
-    gain nothing beside the pretrained features.
+    sees every band and height. The encoder is "efficientnet_lite0", "resnet50" or "resnet101".
+    Without `weights` there are no such features, and the network is a `compact_unet`. It has
+    fewer `units` by default, as more gain nothing beside the pretrained features.
     """
     choose("encoder", encoder, ENCODERS)
     frame = unet_frame(num_classes, in_channels, height_channels, size, width, units)

@@ -12,6 +12,7 @@ from rsseg_tf.models.backbones.layouts import layout_of
 from rsseg_tf.models.backbones.vgg import FC_WIDTH
 from rsseg_tf.models.baselines import bisenet, deeplab, enet, fcn, hsn, icnet, segnet, unet
 from rsseg_tf.models.compact import compact_unet
+from rsseg_tf.models.dino import dino_unet
 from rsseg_tf.models.jiang2020 import subpixel_spp
 from rsseg_tf.models.lite import lite_unet
 from rsseg_tf.models.pan2018 import fsn
@@ -25,6 +26,7 @@ BUILDERS: dict[str, Callable[..., keras.Model]] = {
     "dual_path": dual_path,
     "compact_unet": compact_unet,
     "lite_unet": lite_unet,
+    "dino_unet": dino_unet,
     "fcn32s": fcn.fcn32s,
     "fcn8s": fcn.fcn8s,
     "unet": unet.unet,
@@ -42,6 +44,7 @@ HEAD_WEIGHTS = {
     "dual_path": (1.0, 0.4, 0.16),
     "compact_unet": (1.0, 0.4),
     "lite_unet": (1.0, 0.4),
+    "dino_unet": (1.0, 0.4),
     "icnet": (1.0, 0.4, 0.4),
     "bisenet": (1.0, 1.0, 1.0),
 }

@@ -1,4 +1,4 @@
-"""The weights that have a built-in name, each pinned to one content."""
+"""The weights that have a built-in name."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ class OnHub:
     backbone: str
     licence: str
     address: HubAddress
-    sha256: str  # of its model.safetensors
+    sha256: str | None  # of its model.safetensors
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,32 @@ class OfKeras:
         return self.path.rpartition("/")[2]
 
 
+# As a source, either means a backbone's built-in weights. DINOv2 has not learnt on ImageNet.
+KEYWORDS = ("imagenet", "published")
 _KERNELS = "weights_tf_dim_ordering_tf_kernels"
 BUILT_IN: dict[str, OnHub | OfKeras] = {
+    "dinov2_small": OnHub(
+        "dinov2_small",
+        "Apache-2.0",
+        HubAddress("facebook/dinov2-small", "ed25f3a31f01632728cabb09d1542f84ab7b0056"),
+        "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
+    ),
+    "dinov2_base": OnHub(
+        "dinov2_base",
+        "Apache-2.0",
+        HubAddress("facebook/dinov2-base", "f9e44c814b77203eaa57a6bdbbd535f21ede1415"),
+        "d73036b56966966d07975d696bde331762f37297e2f095de8cea0040c3aa0841",
+    ),
+    "dinov2_large": OnHub(
+        "dinov2_large",
+        "Apache-2.0",
+        HubAddress("facebook/dinov2-large", "47b73eefe95e8d44ec3623f8890bd894b6ea2d6c"),
+        "399fba97a95f22c36834418bc69373364a99af3a1153da1c0fb31db567c92e23",
+    ),
+    # Not pinned, as we have not been able to download it.
+    "efficientnet_lite0": OnHub(
+        "efficientnet_lite0", "Apache-2.0", HubAddress("timm/tf_efficientnet_lite0.in1k"), None
+    ),
     "resnet18": OnHub(
         "resnet18",
         "Apache-2.0",

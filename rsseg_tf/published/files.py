@@ -1,6 +1,7 @@
 """The weights file that a source names: an address on the hub, a folder, or the file itself."""
 
 import json
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,10 +11,12 @@ from safetensors import SafetensorError
 from safetensors.numpy import load_file
 
 from rsseg_tf.errors import InputError, first_line, listing
-from rsseg_tf.published.addresses import is_hub_address, parse_address
+from rsseg_tf.published.addresses import HubAddress, is_hub_address, parse_address
 from rsseg_tf.published.catalogue import ON_HUB, names_for, pinned
-from rsseg_tf.published.hub import CONFIG, WEIGHTS, Unavailable, hub_file, sha256_of
+from rsseg_tf.published.hub import CONFIG, WEIGHTS, Unavailable, cached_file, hub_file, sha256_of
 from rsseg_tf.support.outputs import StrPath, as_path
+
+STOCK = "RSSEG_TF_WEIGHTS"  # names a folder of `rsseg-tf weights --out`
 
 
 class WeightsFile(NamedTuple):
@@ -63,11 +66,30 @@ def find_weights(
             )
         return WeightsFile(path, str(path))
     address = pinned(parse_address(source))
+    if stocked := _in_stock(address):
+        return WeightsFile(stocked, str(address._replace(revision=None)), address.revision)
     path = hub_file(address, patience=patience)
     commit = address._replace(revision=path.parent.name)
     with suppress(Unavailable):  # not every model has one
         hub_file(commit, CONFIG, patience)
     return WeightsFile(path, str(address._replace(revision=None)), commit.revision)
+
+
+def at_hand(address: HubAddress) -> Path | None:
+    """Return the weights of an address if this machine has them, without using the network."""
+    return _in_stock(address) or cached_file(address)
+
+
+def _in_stock(address: HubAddress) -> Path | None:
+    stock = os.environ.get(STOCK)
+    entry = next((entry for entry in ON_HUB if entry.address == address), None)
+    if not stock or not entry or not (path := as_path(stock) / entry.backbone / WEIGHTS).is_file():
+        return None
+    if entry.sha256 not in (None, sha256_of(path)):
+        raise InputError(
+            f"{path}: does not have the published SHA-256; fetch it again, or unset {STOCK}"
+        )
+    return path
 
 
 def local_file(source: StrPath, backbone: str = "", top: bool = False) -> Path:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.published.addresses import HubAddress, is_hub_address, parse_address
 from rsseg_tf.published.catalogue import BUILT_IN, ON_HUB, OfKeras, OnHub, pinned
-from rsseg_tf.published.files import find_weights
-from rsseg_tf.published.hub import CONFIG, WEIGHTS, cached_file
+from rsseg_tf.published.files import at_hand, find_weights
+from rsseg_tf.published.hub import CONFIG, WEIGHTS
 from rsseg_tf.published.keras_cache import cache_path, keras_file
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
 
@@ -41,7 +41,7 @@ def weights(names: Sequence[str] = (), out: StrPath | None = None) -> list[Publi
 
 
 def _listed(name: str, entry: OnHub | OfKeras) -> PublishedWeights:
-    path = cached_file(entry.address) if isinstance(entry, OnHub) else cache_path(entry)
+    path = at_hand(entry.address) if isinstance(entry, OnHub) else cache_path(entry)
     here = path if path and path.is_file() else None
     return PublishedWeights(name, str(entry.address), entry.licence, here)
 

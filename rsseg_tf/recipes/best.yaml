@@ -1,13 +1,14 @@
 # `quick` scaled up for a GPU of 11 GB. Not from a paper, and not run in full.
-format: 2
+format: 3
 base: quick
-# A fourth level doubles what a pixel sees. The other encoders are resnet50 and resnet101.
-model_options: {encoder: efficientnet_lite0, width: 48, units: [2, 2, 2, 2]}
+# A fourth level doubles what the network's own encoder sees.
+model_options: {encoder: dinov2_base, width: 48, units: [2, 2, 2, 2]}
 tile: 512
 steps: 40000
-auto: [tile, steps]
+reuse: 1
+auto: [pretrained, tile, steps]
 optimizer: {lr: 0.004}
 validate_every: 2000
 validation_pixels: 200000000
 checkpoint_every: 1000
-predict: {window: 2048, margin: 96, tta: true}
+predict: {window: 768, margin: 64, tta: true}

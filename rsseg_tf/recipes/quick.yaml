@@ -1,11 +1,12 @@
 # A useful model in minutes on a laptop CPU, fitted to the data. Not from a paper.
-format: 2
-base: scratch
-model: lite_unet
-pretrained: imagenet
-pixel_size: auto
-steps: 2400
-augment: {haze: 0.5, sharpness: 1, noise: 0.03}
-auto: [tile, steps, precision]
-# The network has no global pooling, so a window may have any size and needs only a margin.
-predict: {window: 768, margin: 32}
+format: 3
+base: lite
+model: dino_unet
+pretrained: published
+auto: [pretrained, tile, steps, precision]
+# DINOv2 costs several times the rest of a step, so its features of a tile serve four steps.
+reuse: 4
+validate_every: 800
+validation_pixels: 3000000
+# Larger windows score no better, and their attention costs more for each pixel.
+predict: {window: 256, margin: 16}

@@ -86,6 +86,11 @@ class Card(Section):
         return names + [f"rim of {names[i]}" for i in self.table.object_indices if self.rim]
 
     @property
+    def has_attention(self) -> bool:
+        """Whether a transformer reads each window whole, so that the window's size matters."""
+        return self.model == "dino_unet" and self.rgb_channels is not None
+
+    @property
     def means(self) -> list[float]:
         return [channel.mean for channel in self.channels]
 

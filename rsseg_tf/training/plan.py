@@ -12,21 +12,22 @@ import numpy as np
 from rsseg_tf import models
 from rsseg_tf.datasets.cache import CachedScene, cache_scenes
 from rsseg_tf.datasets.dataset import Dataset, heights_of
-from rsseg_tf.datasets.statistics import BandStatistics, combine
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.models.frame import DEFERRED, Weights
+from rsseg_tf.models.frame import DEFERRED, Rgb, Weights
 from rsseg_tf.models.layers.inputs import check_size
 from rsseg_tf.models.registry import HEAD_WEIGHTS, layout_option, typed_options, variant_options
 from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS
-from rsseg_tf.saved.card import Card, Channel
+from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.upgrade import RunHabits
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
-from rsseg_tf.training.data.augmentation import usual_range
+from rsseg_tf.training.data.channels import channels_of
 from rsseg_tf.training.data.samplers import GridSampler, Sampler, make_sampler
+from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.data.view import training_view
+from rsseg_tf.training.devices.memory_budget import Layout
 from rsseg_tf.training.recipe import OWN_NETWORKS, Inputs, Recipe, load_recipe
 from rsseg_tf.training.recipe.auto_values import fitted_to
 from rsseg_tf.training.recipe.object_sizes import measure_objects
@@ -37,7 +38,7 @@ from rsseg_tf.training.step.losses import median_frequency_weights
 
 @dataclass(frozen=True)
 class Plan:
-    dataset: Dataset
+    dataset: Dataset | None  # a student has a teacher instead
     recipe: Recipe
     card: Card
     train: list[CachedScene]
@@ -46,6 +47,7 @@ class Plan:
     # Float32 and on one device: it is validated and saved, while a copy of it is trained.
     network: keras.Model
     habits: RunHabits
+    teacher: Teacher | None = None
 
     @property
     def steps(self) -> int:
@@ -62,6 +64,8 @@ class Plan:
     def data_digest(self) -> str:
         """A hash of what is trained and validated on, wherever the files lie."""
         pixels = [[scene.digest for scene in split] for split in (self.train, self.val)]
+        if self.teacher:  # whose labels of `val` may differ from machine to machine by rounding
+            pixels[1] = [self.teacher.sha256]
         return hashlib.sha256(repr([pixels, self.card.table.names]).encode()).hexdigest()
 
 
@@ -104,21 +108,9 @@ def make_plan(
     with_rims = _learns_objects(dataset, recipe)
 
     # Built before the scenes are decoded, so that a mistake in the recipe shows at once.
-    network = models.build(
-        recipe.model,
-        dataset.table.learnt_count(with_rims),
-        len(bands) + len(heights),
-        height_channels=len(heights),
-        weights=DEFERRED if pretrained else None,
-        rgb_channels=rgb,
-        **options,
-    )
+    layout = Layout(dataset.table.learnt_count(with_rims), len(bands), len(heights))
+    network = _checked_network(recipe, options, layout, rgb)
     stride = models.stride_of(network)
-    for key, side in (("tile", recipe.tile), ("predict.window", recipe.predict.window)):
-        try:
-            check_size(side, side, stride)
-        except InputError as error:
-            raise InputError(f"recipe: {key}: {error}") from None
 
     survey = Survey(dataset)
     recipe = with_pixel_size(survey, recipe, source)
@@ -132,11 +124,7 @@ def make_plan(
     )
     _check_labels(dataset, train, val)
     recipe = fitted_to(recipe, train, stride)
-    statistics = combine(scene.statistics for scene in train)
-    channels = [
-        _channel(name, band, rgb is not None and index in rgb, source, dataset)
-        for index, (name, band) in enumerate(zip(bands + heights, statistics, strict=True))
-    ]
+    channels = channels_of(bands + heights, train, rgb, source, dataset.path)
     sampler = make_sampler(train, recipe.tile, recipe.sampling, recipe.seed)
     if isinstance(sampler, GridSampler) and sampler.unlabelled:
         note(f"{sampler.unlabelled} grid tile(s) have no labelled pixel and are left out")
@@ -167,6 +155,54 @@ def make_plan(
         predict=recipe.predict,
     )
     return Plan(dataset, recipe, card, train, val, sampler, network, habits)
+
+
+def student_plan(
+    teacher: Teacher,
+    train: list[CachedScene],
+    val: list[CachedScene],
+    recipe: Recipe,
+    habits: RunHabits,
+    begun: Recipe | None,
+) -> Plan:
+    """Plan a network that reads images as its teacher does, and has its classes and objects."""
+    card, bands = teacher.card, len(teacher.card.bands)
+    rgb = colour_channels(card.band_names) if recipe.pretrained else None
+    options = _model_options(recipe, rgb is not None, begun)
+    layout = Layout(len(card.learnt_names), bands, len(card.heights))
+    network = _checked_network(recipe, options, layout, rgb)
+    stride = models.stride_of(network)
+    resolved = {"model_options": options, "loss.head_weights": _head_weights(recipe)}
+    recipe = load_recipe(fitted_to(recipe, train, stride), resolved)
+    channels = channels_of(card.band_names + card.height_names, train, rgb, None, train[0].id)
+    own = {
+        "model": recipe.model, "model_options": options, "rgb_channels": rgb,
+        "bands": tuple(channels[:bands]), "heights": tuple(channels[bands:]), "tile": recipe.tile,
+        "stride": stride, "fixed_size": False, "predict": recipe.predict,
+    }  # fmt: skip
+    sampler = make_sampler(train, recipe.tile, recipe.sampling, recipe.seed)
+    card = card.model_copy(update=own)
+    return Plan(None, recipe, card, train, val, sampler, network, habits, teacher)
+
+
+def _checked_network(
+    recipe: Recipe, options: dict[str, Any], layout: Layout, rgb: Rgb
+) -> keras.Model:
+    network = models.build(
+        recipe.model,
+        layout.classes,
+        layout.bands + layout.heights,
+        height_channels=layout.heights,
+        weights=DEFERRED if rgb else None,
+        rgb_channels=rgb,
+        **options,
+    )
+    for key, side in (("tile", recipe.tile), ("predict.window", recipe.predict.window)):
+        try:
+            check_size(side, side, models.stride_of(network))
+        except InputError as error:
+            raise InputError(f"recipe: {key}: {error}") from None
+    return network
 
 
 def choose_inputs(
@@ -232,23 +268,3 @@ def _check_labels(dataset: Dataset, train: list[CachedScene], val: list[CachedSc
         counts[table.object_indices] += counts[len(table) :]
     if absent := [name for name, n in zip(table.names, counts, strict=False) if n == 0]:
         note(f"absent from the training labels, so not learnt: {listing(absent)}")
-
-
-def _channel(
-    name: str, band: BandStatistics, is_colour: bool, source: Card | None, dataset: Dataset
-) -> Channel:
-    if band.count == 0:
-        raise InputError(f"{dataset.path}: '{name}' is nodata in every training pixel")
-    channel = Channel(
-        name=name, mean=band.mean, std=band.std, low=band.low, high=band.high,
-        offset=band.mean, scale=band.std,
-    )  # fmt: skip
-    if is_colour:  # pretrained weights take 0 to 255
-        black, white = usual_range(channel)
-        return channel.model_copy(update={"offset": black, "scale": (white - black) / 255})
-    for old in source.channels if source and not source.rgb_channels else ():
-        # A band that the source model knows, in the same units, keeps its normalisation.
-        alike = abs(band.mean - old.mean) < 2 * old.std and 1 / 3 < band.std / old.std < 3
-        if old.name == name and alike:
-            return channel.model_copy(update={"offset": old.offset, "scale": old.scale})
-    return channel

@@ -54,7 +54,8 @@ def _order(card: Card, model: Path) -> list[int]:
 
 def adapt_for_deepness(path: Path, card: Card, model: Path) -> None:
     """Rewrite the ONNX file at `path`, which `export` made of `model`."""
-    any_size, order = card.predict.margin is not None, _order(card, model)
+    any_size = card.predict.margin is not None and not card.has_attention
+    order = _order(card, model)
     side = -(-SIDE // card.stride) * card.stride if any_size else card.predict.window or card.tile
     colours = np.random.default_rng(0).random((1, 3, side, side), np.float32)
     raw = np.ascontiguousarray(np.moveaxis(colours[:, order], 1, -1)) * 255

@@ -15,10 +15,12 @@ from rsseg_tf.inference.predict import predict
 from rsseg_tf.plots import panels, save_figure
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath, as_path, write_text
+from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.train import train
 from rsseg_tf.workflows.tune_crf import format_tuning, tune_crf
 
-STEPS = 500
+STEPS = 300
+ENGINE = "tensorflow"  # converting the model for ONNX Runtime takes longer than these few maps
 MARKER = ".rsseg-tf-demo"
 
 
@@ -43,19 +45,27 @@ def demo(out: StrPath = "demo", *, steps: int = STEPS) -> dict[str, Any]:
     (scene,) = dataset.split("test")
 
     note("2/5 training")
-    settings = {"inputs.heights": ["ndsm"], "validate_every": max(1, steps // 4)}
+    settings = {"inputs.heights": ["ndsm"], "validate_every": max(1, steps // 3)}
     run = train(
         dataset, "quick", folder / "run", steps=steps, tile=96, overrides=settings, overwrite=True
     )
 
     note("3/5 mapping a scene that the model has not seen")
     plain, probabilities = folder / "map.tif", folder / "probabilities.tif"
-    predict(run, scene.image, plain, ndsm=scene.ndsm, probabilities=probabilities, overwrite=True)
+    predict(
+        run,
+        scene.image,
+        plain,
+        ndsm=scene.ndsm,
+        engine=ENGINE,
+        probabilities=probabilities,
+        overwrite=True,
+    )
 
     note("4/5 refining, with CRF parameters chosen on the validation scene")
     if not has_pydensecrf():
         note(f"using the built-in CRF engine; for the papers' own, {HOW_TO_GET}")
-    tuned = tune_crf(run, dataset)
+    tuned = tune_crf(run, dataset, engine=ENGINE)
     note(format_tuning(tuned))
     method = max(tuned["methods"], key=lambda name: tuned["methods"][name]["gain"])
     refined = folder / "refined.tif"
@@ -74,4 +84,6 @@ def demo(out: StrPath = "demo", *, steps: int = STEPS) -> dict[str, Any]:
         f"overall accuracy {before:.4f} before {method}; "
         f"see {folder / 'demo.png'} and {folder / 'report.html'}"
     )
+    if fallback := Run(run).fallback():
+        note(fallback.warning)
     return scores

@@ -30,6 +30,15 @@ class _Feed(quantization.CalibrationDataReader):
         return next(({"image": tile} for tile in self._tiles), None)
 
 
+def _products_with_weights(graph: onnx.GraphProto) -> list[str]:
+    """Return the matrix products of a transformer's blocks, whose range is taken as they run."""
+    weights = {value.name for value in graph.initializer}
+    products = (node for node in graph.node if node.op_type in ("MatMul", "Gemm"))
+    return [
+        node.name for node in products if "/dino_block" in node.name and node.input[1] in weights
+    ]
+
+
 def quantize(path: Path, card: Card, dataset: Dataset) -> None:
     """Replace the float model at `path`, if the 8-bit one labels other tiles much as it does."""
     scenes = cache_scenes(dataset, dataset.split("train", labelled=True), card.view(dataset))
@@ -50,6 +59,8 @@ def quantize(path: Path, card: Card, dataset: Dataset) -> None:
     # Raw pixel values and their normalisation stay floats, as 16 bits do not fit into 8.
     raw = [node.name for node in model.graph.node if "/normalise/" in node.name]
     raw += [node.name for node in model.graph.node if "/join_rims" in node.name]
+    # A transformer's few large channels leave a fixed range no room for the others.
+    raw += [node.name for node in model.graph.node if "/dino_" in node.name]
     logging.disable(logging.WARNING)
     # By its name and with an extension: before 1.21, the library takes no loaded model.
     onnx.save(model, source := path.with_name("float.onnx"))
@@ -63,6 +74,10 @@ def quantize(path: Path, card: Card, dataset: Dataset) -> None:
                 activation_type=quantization.QuantType.QUInt8,
                 nodes_to_exclude=raw,
             )
+            if products := _products_with_weights(model.graph):
+                quantization.quantize_dynamic(
+                    result, result, ["MatMul"], True, reduce_range=True, nodes_to_quantize=products
+                )
     finally:
         logging.disable(logging.NOTSET)
     result.replace(path)

@@ -39,8 +39,10 @@ def assert_same(run, reference):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("commit", "has_todays_quick"), [("5ab4b33", False), ("be45ae6", True)])
-def test_a_run_resumes_and_maps_as_under_its_release(commit, has_todays_quick, town, tmp_path, cli):
+@pytest.mark.parametrize(("commit", "is_todays_lite"), [("5ab4b33", False), ("be45ae6", True)])
+def test_a_run_resumes_and_maps_as_under_its_release(
+    commit, is_todays_lite, town, tmp_path, cli, monkeypatch
+):
     earlier, old = release(commit, tmp_path / "code"), tmp_path / "old"
     train = ["train", town, *as_flags(SETTINGS), "--out"]
     earlier(*train, old)
@@ -49,12 +51,15 @@ def test_a_run_resumes_and_maps_as_under_its_release(commit, has_todays_quick, t
     stopped = shutil.copytree(old, tmp_path / "stopped")
     for path in (stopped / "model.keras", max(stopped.glob("checkpoints/*.npz"))):
         path.unlink()
-    assert "resuming from step 4" in cli(*train, stopped)[2]
+    with monkeypatch.context() as without_weights:
+        without_weights.delattr("rsseg_tf.published.files.hub_file")
+        without_weights.delattr("rsseg_tf.published.lite_package.installed_file")
+        assert "resuming from step 4" in cli(*train, stopped)[2]
     assert_same(stopped, old)
     runs = [old, stopped]
-    if has_todays_quick:
+    if is_todays_lite:
         runs.append(tmp_path / "new")
-        assert cli(*train, runs[-1])[0] == 0
+        assert cli(*train, runs[-1], "--recipe", "lite")[0] == 0
         assert_same(runs[-1], old)
 
     for run in runs:

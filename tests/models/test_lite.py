@@ -1,4 +1,4 @@
-"""The only tests with real ImageNet weights, which install with the package."""
+"""EfficientNet-Lite0. timm's weights cannot be downloaded here, so a package's copy stands in."""
 
 import hashlib
 import pickle
@@ -6,17 +6,25 @@ import pickle
 import keras
 import numpy as np
 import pytest
+from safetensors.numpy import save_file
 from skimage import data, transform
 
 from rsseg_tf import InputError, models
-from rsseg_tf.models.backbones import lite
+from rsseg_tf.models.backbones import lite_file
 from rsseg_tf.models.backbones.torch_file import read_state
 from rsseg_tf.models.frame import DEFERRED
+from rsseg_tf.published import lite_package
+from rsseg_tf.published.files import WeightsFile
 
 
 @pytest.fixture(scope="module")
 def published():
-    return lite.classifier_from(lite.installed_file())
+    return models.encoder("efficientnet_lite0", lite_package.installed_file())
+
+
+@pytest.fixture(scope="module")
+def state():
+    return read_state(lite_package.installed_file(), lite_package.SHA256)
 
 
 def photograph(name):
@@ -27,8 +35,27 @@ def photograph(name):
 
 
 @pytest.mark.parametrize(("name", "label"), [("chelsea", 285), ("coffee", 967)])
-def test_it_knows_a_cat_and_an_espresso(name, label, published):
-    assert published((photograph(name) - 127) / 128).numpy().argmax() == label
+def test_it_knows_a_cat_and_an_espresso(name, label, published, state):
+    kernel, bias = lite_file.read_lite(WeightsFile(lite_package.installed_file(), ""))["lite_head"]
+    head = np.clip(published(photograph(name))["32"] @ kernel[0, 0] + bias, 0, 6).mean((0, 1, 2))
+    assert (state["_fc.weight"] @ head + state["_fc.bias"]).argmax() == label
+
+
+def test_timms_file_comes_before_the_package(published, state, tmp_path, monkeypatch):
+    """Its names are checked against timm itself in test_peer.py."""
+    pairs = zip(lite_file._of_package(), lite_file._of_timm(), strict=True)
+    names = {old: new for pair in pairs for old, new in zip(*pair, strict=True)}
+    parts = ((*key.rsplit(".", 1), value) for key, value in state.items())
+    renamed = {f"{names.get(layer, 'classifier')}.{part}": value for layer, part, value in parts}
+    (folder := tmp_path / "efficientnet_lite0").mkdir()
+    save_file(renamed, folder / "model.safetensors")
+    monkeypatch.setenv("RSSEG_TF_WEIGHTS", str(tmp_path))
+    timms, picture = models.encoder("efficientnet_lite0", "imagenet"), photograph("coffee")
+    assert dict(timms.weights_origin)["source"] == "hf://timm/tf_efficientnet_lite0.in1k"
+    np.testing.assert_array_equal(timms(picture)["32"], published(picture)["32"])
+    (folder / "config.json").write_text('{"architecture": "efficientnet_lite0"}')
+    with pytest.raises(InputError, match=r"its config\.json says efficientnet_lite0"):
+        models.encoder("efficientnet_lite0", folder)
 
 
 def test_the_shared_loader_gives_the_published_features_among_other_bands(published):
@@ -38,7 +65,7 @@ def test_the_shared_loader_gives_the_published_features_among_other_bands(publis
     ours, theirs = (
         keras.Model(m.input, m.get_layer("lite10_add").output) for m in (net, published)
     )
-    np.testing.assert_allclose(ours(x), theirs((picture - 127) / 128), atol=2e-3)
+    np.testing.assert_allclose(ours(x), theirs(picture), atol=2e-3)
     assert not [weight for weight in net.trainable_weights if weight.path.startswith("lite")]
 
 

@@ -39,7 +39,27 @@ def peer(tmp_path):
     shutil.rmtree(tmp_path)
 
 
-@pytest.mark.parametrize("name", ["resnet18", "resnet50", "resnet101", "vgg16", "mobilenet_v2"])
+@pytest.mark.parametrize("name", ["dinov2_small", "dinov2_base", "dinov2_large"])
+def test_tokens_equal_those_of_transformers(name, peer, tmp_path):
+    """float64 stands for the true tokens, as the peer's own float32 is as far from them as ours."""
+    photograph = np.float32([np.tile(data.coffee(), (2, 1, 1))])
+    sizes = [(14, 14), (224, 224), (100, 300), (518, 518)][: 4 if name == "dinov2_small" else 3]
+    pictures = {f"{height}x{width}": photograph[:, :height, :width] for height, width in sizes}
+    np.savez(tmp_path / "pictures.npz", **pictures)
+    peer("tokens", rsseg_tf.weights([name])[0].path.parent)
+    theirs, encoder = np.load(tmp_path / "tokens.npz"), models.encoder(name, "published")
+    for size, pixels in pictures.items():
+        ours, single, true = encoder(pixels)["tokens"], theirs[f"{size}/4"], theirs[f"{size}/8"]
+        gaps = [np.abs(a - b).max() for a, b in ((ours, single), (ours, true), (single, true))]
+        print(
+            name, size, "ours-float32, ours-float64, float32-float64:", *(f"{g:.1e}" for g in gaps)
+        )
+        np.testing.assert_allclose(ours, true, rtol=1e-4, atol=max(1e-4, 2 * gaps[2]))
+
+
+@pytest.mark.parametrize(
+    "name", ["resnet18", "resnet50", "resnet101", "vgg16", "mobilenet_v2", "efficientnet_lite0"]
+)
 def test_features_equal_timms(name, peer, tmp_path):
     """The first two have their published weights, and the others random ones."""
     weights = tmp_path / "random.safetensors"
@@ -47,7 +67,7 @@ def test_features_equal_timms(name, peer, tmp_path):
         weights = rsseg_tf.weights([name])[0].path
     pixels = np.float32([data.chelsea()[:224, 100:324], data.coffee()[:224, 150:374]])
     np.save(tmp_path / "pixels.npy", pixels)
-    peer("features", name.replace("_v2", "v2_100"), weights)
+    peer("features", name.replace("_v2", "v2_100").replace("eff", "tf_eff"), weights)
     theirs, worst = np.load(tmp_path / "features.npz"), 0.0
     among_others = np.insert(pixels, [1, 3], np.random.default_rng(0).normal(size=2), -1)
     for stride in (32, 16, 8) if name.startswith("resnet") else (32,):

@@ -38,6 +38,8 @@ def at_random(architecture, x):
 def features(folder, architecture, weights):
     """Write timm's features at each output stride. Missing `weights` are made up first."""
     config = timm.get_pretrained_cfg(architecture).to_dict()
+    if "lite0" in architecture:  # as in its own training; timm rounds both to 127.5
+        config |= {"mean": (127 / 255,) * 3, "std": (128 / 255,) * 3}
     x, found = standardised(np.load(folder / "pixels.npy"), config), {}
     if not Path(weights).exists():
         save_file(at_random(architecture, x).state_dict(), weights)
@@ -49,10 +51,24 @@ def features(folder, architecture, weights):
             found["fc7"] = network.pre_logits(levels[-1]).flatten(1)
         else:
             levels = network.forward_intermediates(x, indices=4, intermediates_only=True)
-            levels[-1] = network.forward_features(x)
+            if "lite0" not in architecture:
+                levels[-1] = network.forward_features(x)
         for level, values in zip((4, 8, 16, 32), levels, strict=True):
             found[f"{stride}/{level}"] = values.permute(0, 2, 3, 1)
     np.savez(folder / "features.npz", **{key: value.numpy() for key, value in found.items()})
+
+
+def tokens(folder, source):
+    """Write what transformers' DINOv2 makes of each picture, in float32 and in float64."""
+    from transformers import Dinov2Model
+
+    config = {"mean": (0.485, 0.456, 0.406), "std": (0.229, 0.224, 0.225)}
+    network, found = Dinov2Model.from_pretrained(source).eval(), {}
+    for dtype in (torch.float32, torch.float64):
+        for name, pixels in np.load(folder / "pictures.npz").items():
+            x = standardised(pixels, config).to(dtype)
+            found[f"{name}/{dtype.itemsize}"] = network.to(dtype)(x).last_hidden_state.numpy()
+    np.savez(folder / "tokens.npz", **found)
 
 
 def unit(inputs, outputs, kernel, rate=1):
@@ -129,4 +145,4 @@ if __name__ == "__main__":
     torch.manual_seed(0)
     job, folder, *more = sys.argv[1:]
     with torch.set_grad_enabled(job == "train"):
-        {"features": features, "train": train}[job](Path(folder), *more)
+        {"features": features, "tokens": tokens, "train": train}[job](Path(folder), *more)

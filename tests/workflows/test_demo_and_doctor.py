@@ -5,12 +5,19 @@ from functools import partial
 import numpy as np
 from PIL import Image
 
+import rsseg_tf
 from rsseg_tf.datasets.synthetic import write_town
+
+
+def on_one_block(*arguments, overrides, **options):
+    smaller = {"model_options.taps": [1], "augment.mosaic": 0}
+    return rsseg_tf.train(*arguments, overrides=overrides | smaller, **options)
 
 
 def test_demo_without_the_crf_extra(tmp_path, cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "pydensecrf", None)
     monkeypatch.setattr("rsseg_tf.workflows.demo.write_town", partial(write_town, side=256))
+    monkeypatch.setattr("rsseg_tf.workflows.demo.train", on_one_block)
     status, output, errors = cli("demo", "--out", tmp_path / "demo", "--steps", 60)
     assert status == 0 and "synthetic" in output and "pip install pydensecrf2" in errors
     assert (

@@ -10,6 +10,7 @@ from rsseg_tf.inference.familiarity import remarks, unfamiliar
 from rsseg_tf.inference.jobs.job import Job
 from rsseg_tf.inference.mapper import Mapper, Piece
 from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.speed import distil_advice, forecasting
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.drafts import is_foreign, map_draft, probabilities_draft, signature_of
 from rsseg_tf.raster.reading.files import single_pass
@@ -27,7 +28,7 @@ Pieces = Callable[[Job], Generator[Piece, None, None]]
 
 def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSettings) -> list[Path]:
     """Do the jobs and return their maps. One bad scene does not stop the others."""
-    problems, notes, outside = [], [], []
+    problems, notes, outside, work = [], [], [], 0
     if settings.objects is not None:
         # Here, as its libraries take as long to load as a small image takes to map.
         from rsseg_tf.inference.jobs.object_file import ObjectFile, check_objects
@@ -59,10 +60,12 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
                     continue
                 todo[job] = reader.require_region()
                 notes += remarks(mapper.card, reader)
+                work += sum(reader.resampler.covering(box).area for box in todo[job])
         except InputError as error:
             problems.append(str(error))
     if len(outside) == len(jobs):
         raise InputError(f"{settings.area}: overlaps none of the images; check it and its CRS")
+    notes += distil_advice(mapper, work)
     note_all(notes + [f"{job.scene.image[0]}: outside the area, so not mapped" for job in outside])
     if skipped := len(jobs) - len(todo) - len(problems) - len(outside):
         note(f"skipping {skipped} scene(s) already mapped by this model with these settings")
@@ -73,16 +76,16 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
         if settings.scheduler and todo:
             from rsseg_tf.inference.jobs.cluster import ClusterMapper
 
-            work = [(job, box) for job, boxes in todo.items() for box in boxes]
-            pieces = ClusterMapper(stack, settings.scheduler, mapper, work, settings.block).pieces
+            tasks = [(job, box) for job, boxes in todo.items() for box in boxes]
+            pieces = ClusterMapper(stack, settings.scheduler, mapper, tasks, settings.block).pieces
         elif todo:
             mapper.sliding_window()  # a model that does not load is no fault of one scene
         objects = None
         if settings.objects is not None:
             objects = ObjectFile(stack, as_path(settings.objects), mapper.card, settings)
-        with progress(
-            "predicting", sum(box.area for boxes in todo.values() for box in boxes)
-        ) as advance:
+        total = sum(box.area for boxes in todo.values() for box in boxes)
+        with progress("predicting", total) as bar:
+            advance = forecasting(total, bar)
             for job in todo:
                 try:
                     _write(mapper, job, pieces, objects, advance)

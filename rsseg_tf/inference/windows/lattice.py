@@ -55,3 +55,23 @@ def with_margins(length: int, most: int, margin: int, stride: int) -> list[Span]
         Span(start, size * stride, *ends)
         for start, ends in zip(places, pairwise(cuts), strict=True)
     ]
+
+
+def faded(spans: list[Span]) -> list[Span]:
+    """Have the same windows fade into each other across their margins, in place of a cut."""
+    length, size = spans[-1].last, spans[0].size
+    places, total = np.arange(size) + 0.5, np.zeros(spans[-1].start + size)
+    shared = [0, *(a.start + size - b.start for a, b in pairwise(spans)), 0]
+    ramps = []
+    for span, (before, after) in zip(spans, pairwise(shared), strict=True):
+        ramps.append(_ramp(places, before) * _ramp(places[::-1], after))
+        total[span.start : span.start + size] += ramps[-1]
+    shares = (ramp / total[span.start :][:size] for span, ramp in zip(spans, ramps, strict=True))
+    return [
+        Span(start, size, start, min(start + size, length), own[: length - start].astype("f4"))
+        for (start, *_), own in zip(spans, shares, strict=True)
+    ]
+
+
+def _ramp(places: np.ndarray, width: int) -> np.ndarray:
+    return np.sin(np.pi / 2 * np.minimum(places / width, 1)) ** 2 if width else np.ones(len(places))

@@ -33,11 +33,15 @@ class _Window(NamedTuple):
 
 @dataclass(frozen=True)
 class SlidingWindow:
-    """`lattice` lays the windows along an axis of a given length."""
+    """`lattice` lays the windows along an axis of a given length.
+
+    With `fitted`, its windows end within a few pixels of the scene, so the ground goes on there.
+    """
 
     network: Network
     means: Sequence[float]
     lattice: Callable[[int], list[Span]]
+    fitted: bool = False
 
     def strips(
         self, pixels: Pixels, region: Box, labels_only: bool = False
@@ -109,7 +113,7 @@ class SlidingWindow:
         x = np.empty((window.row.size, window.column.size, len(self.means)), np.float32)
         height, width = window.valid.shape
         fill_holes(window.data, window.valid, self.means, out=x[:height, :width])
-        if window.row.weights is None:  # only a few pixels are missing, so the ground goes on
+        if self.fitted:
             x[height:, :width] = x[height - 1, :width]
             x[:, width:] = x[:, width - 1 : width]
         else:

@@ -8,7 +8,6 @@ import keras
 import numpy as np
 
 from rsseg_tf.errors import InputError, first_line
-from rsseg_tf.models.backbones import lite
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
 from rsseg_tf.models.backbones.vgg import STAGES
 from rsseg_tf.models.layers.batch_norm import BatchNorm
@@ -23,7 +22,7 @@ _APPLICATIONS = {
 
 def read_keras(backbone: str, path: Path, top: bool) -> dict[str, list[np.ndarray]]:
     """Return the values for each of our layers. `top` says which kind of file is likelier."""
-    reference = lite.classifier_from(path) if backbone == lite.NAME else _read(backbone, path, top)
+    reference = _read(backbone, path, top)
     values = {
         ours: reference.get_layer(theirs).get_weights()
         for ours, theirs in _pairs(backbone, reference)
@@ -69,7 +68,7 @@ def _resnet18() -> keras.Model:
 def _pairs(backbone: str, reference: keras.Model) -> Iterator[tuple[str, str]]:
     """Yield (our layer, their layer), each convolution after its BatchNorm."""
     theirs = [layer.name for layer in reference.layers if layer.weights]
-    if backbone in ("mobilenet_v2", "resnet18", lite.NAME):
+    if backbone in ("mobilenet_v2", "resnet18"):
         yield from ((name, name) for name in theirs)
     elif backbone == "vgg16":
         for stage, (_, count) in enumerate(STAGES, 1):

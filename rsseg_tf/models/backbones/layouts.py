@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from rsseg_tf.models.backbones import lite
+from rsseg_tf.models.backbones import dinov2, lite
 from rsseg_tf.published.addresses import is_hub_address
-from rsseg_tf.published.catalogue import OnHub, imagenet_of, names_for
+from rsseg_tf.published.catalogue import KEYWORDS, OnHub, imagenet_of, names_for
 from rsseg_tf.published.files import is_safetensors, local_file
 
 Layout: TypeAlias = Literal["keras", "timm"]
@@ -33,6 +33,7 @@ _OF_KERAS = {
     "resnet18": STANDARDISED,
     "mobilenet_v2": Preprocessing((0, 1, 2), (127.5,) * 3, (127.5,) * 3),
     lite.NAME: Preprocessing((0, 1, 2), (127,) * 3, (128,) * 3),
+    **dict.fromkeys(dinov2.SIZES, STANDARDISED),
 }
 WITH_WEIGHTS = tuple(_OF_KERAS)
 
@@ -43,9 +44,9 @@ def preprocessing(backbone: str, layout: Layout) -> Preprocessing:
 
 def layout_of(backbone: str, weights: str | Path | None, top: bool = False) -> Layout:
     """Return the layout that a source's weights need, without downloading them."""
-    if weights is None or not names_for(backbone):
+    if weights is None or not names_for(backbone) or backbone in (lite.NAME, *dinov2.SIZES):
         return "keras"
-    if weights == "imagenet":
+    if weights in KEYWORDS:
         return "timm" if isinstance(imagenet_of(backbone), OnHub) else "keras"
     if is_hub_address(weights) or is_safetensors(local_file(weights, backbone, top)):
         return "timm"

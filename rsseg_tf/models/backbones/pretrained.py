@@ -1,4 +1,4 @@
-"""ImageNet weights: found, read, and copied into the backbone of one of our networks."""
+"""Published weights: found, read, and copied into the backbone of one of our networks."""
 
 from pathlib import Path
 
@@ -6,15 +6,16 @@ import keras
 import numpy as np
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.models.backbones import lite
+from rsseg_tf.models.backbones import dinov2, lite
+from rsseg_tf.models.backbones.dinov2_file import read_dinov2
 from rsseg_tf.models.backbones.h5_file import read_keras
+from rsseg_tf.models.backbones.lite_file import read_lite
 from rsseg_tf.models.backbones.timm_file import read_timm
 from rsseg_tf.models.backbones.vgg import FC_WIDTH
 from rsseg_tf.models.layers.convolution import GainConv2D
-from rsseg_tf.published.catalogue import OnHub, imagenet_of
-from rsseg_tf.published.files import WeightsFile, find_weights, is_safetensors
+from rsseg_tf.published.files import WeightsFile, is_safetensors
 from rsseg_tf.published.hub import Unavailable
-from rsseg_tf.published.keras_cache import keras_file
+from rsseg_tf.published.sources import weights_file
 from rsseg_tf.support.console import note
 
 FILE_OPTION = "--set pretrained=FILE"
@@ -29,7 +30,8 @@ def load_backbone(model: keras.Model, backbone: str, weights: str | Path) -> set
     ours = {layer.name: layer for layer in model.layers}
     has_fc = "fc6" in ours and ours["fc6"].filters == FC_WIDTH
     file = _find(backbone, weights, has_fc, FILE_OPTION)
-    values = _read(backbone, file, has_fc)
+    patch = ours["dino_patches"].patch if backbone in dinov2.SIZES else dinov2.PATCH
+    values = _read(backbone, file, has_fc, patch)
     loaded = [name for name in values if name in ours and (has_fc or not name.startswith("fc"))]
     for name in loaded:
         _copy(values[name], ours, name, f"{file.source}: not weights of {backbone}")
@@ -56,12 +58,7 @@ def check_weights(backbone: str, weights: str | Path, file_option: str = FILE_OP
 
 def _find(backbone: str, weights: str | Path, top: bool, file_option: str) -> WeightsFile:
     try:
-        if weights != "imagenet":
-            return find_weights(weights, backbone, top)
-        if backbone == lite.NAME:
-            return WeightsFile(lite.installed_file(), lite.PACKAGE)
-        entry = imagenet_of(backbone, top)
-        return find_weights(str(entry.address)) if isinstance(entry, OnHub) else keras_file(entry)
+        return weights_file(backbone, weights, top)
     except Unavailable as error:
         raise Unavailable(
             f"{error}. Give a local file ({file_option}), which `rsseg-tf weights` fetches on "
@@ -69,8 +66,14 @@ def _find(backbone: str, weights: str | Path, top: bool, file_option: str) -> We
         ) from error
 
 
-def _read(backbone: str, file: WeightsFile, top: bool) -> dict[str, list[np.ndarray]]:
-    if is_safetensors(file.path) and backbone != lite.NAME:
+def _read(
+    backbone: str, file: WeightsFile, top: bool, patch: int = dinov2.PATCH
+) -> dict[str, list[np.ndarray]]:
+    if backbone in dinov2.SIZES:
+        return read_dinov2(backbone, file, patch)
+    if backbone == lite.NAME:
+        return read_lite(file)
+    if is_safetensors(file.path):
         return read_timm(backbone, file)
     return read_keras(backbone, file.path, top)
 

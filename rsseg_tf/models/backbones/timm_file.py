@@ -1,30 +1,43 @@
 """A .safetensors file of timm, as values for our layers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.models.backbones import mobilenet, vgg
+from rsseg_tf.models.backbones import lite, mobilenet, vgg
 from rsseg_tf.models.backbones.layouts import STANDARDISED
 from rsseg_tf.models.backbones.resnet import UNITS
 from rsseg_tf.published.files import WeightsFile
 
 Pairs = Iterator[tuple[str, str]]  # our layer, and its name in the file
-_ARCHITECTURES = {"mobilenet_v2": "mobilenetv2_100"}
+State = dict[str, np.ndarray]
+_ARCHITECTURES = {"mobilenet_v2": "mobilenetv2_100", lite.NAME: "tf_efficientnet_lite0"}
 _CLASSIFIERS = ("fc.", "head.", "classifier.")
 _MOMENTS = ("running_mean", "running_var")
 
 
 def read_timm(backbone: str, file: WeightsFile) -> dict[str, list[np.ndarray]]:
     """Return each layer's values in Keras's order. A file with more or fewer layers is refused."""
+
+    def keys(state: State) -> dict[str, list[str]]:
+        return {ours: _keys(ours, theirs, backbone) for ours, theirs in _pairs(backbone, state)}
+
+    state = checked_state(backbone, file, lambda state: list(chain(*keys(state).values())))
+    return {
+        ours: [_for_keras(ours, state[key]) for key in own] for ours, own in keys(state).items()
+    }
+
+
+def checked_state(backbone: str, file: WeightsFile, keys: Callable[[State], list[str]]) -> State:
+    """Return a file's tensors without its classifier, if they are exactly those of `keys`."""
     state = {
         key: value
         for key, value in file.tensors().items()
         if not key.startswith(_CLASSIFIERS) and not key.endswith("num_batches_tracked")
     }
-    keys = {ours: _keys(ours, theirs, backbone) for ours, theirs in _pairs(backbone, state)}
-    needed = [key for own in keys.values() for key in own]
+    needed = keys(state)
     if backbone in UNITS and (other := _resnet_in(state)) not in (None, backbone):
         raise _other_network(
             backbone, file, f"it is a {other}, so choose that: --set model_options.backbone={other}"
@@ -36,14 +49,14 @@ def read_timm(backbone: str, file: WeightsFile) -> dict[str, list[np.ndarray]]:
     if broken := [key for key in needed if not np.isfinite(state[key]).all()]:
         raise InputError(f"{file.source}: has values that are not finite in {listing(broken, 2)}")
     _check_config(backbone, file)
-    return {ours: [_for_keras(ours, state[key]) for key in own] for ours, own in keys.items()}
+    return state
 
 
 def _other_network(backbone: str, file: WeightsFile, why: str) -> InputError:
     return InputError(f"{file.source}: not weights of timm's {backbone} ({why})")
 
 
-def _resnet_in(state: dict[str, np.ndarray]) -> str | None:
+def _resnet_in(state: State) -> str | None:
     layers = {key.rpartition(".")[0] for key in state}
     return next((n for n in UNITS if layers == {theirs for _, theirs in _resnet(n)}), None)
 
@@ -56,10 +69,11 @@ def _check_config(backbone: str, file: WeightsFile) -> None:
     inputs = config.get("pretrained_cfg")
     for key in ("mean", "std"):
         usual = [round(value / 255, 3) for value in getattr(STANDARDISED, key)]
+        usual = [0.5] * 3 if backbone == lite.NAME else usual
         if isinstance(inputs, dict) and inputs.get(key, usual) != usual:
             raise InputError(
                 f"{file.source}: expects colours with the {key} {inputs[key]}; "
-                f"only ImageNet's {usual} is supported"
+                f"only {usual} is supported"
             )
 
 
@@ -75,7 +89,7 @@ def _for_keras(ours: str, value: np.ndarray) -> np.ndarray:
     return value.astype(np.float32, copy=False)
 
 
-def _pairs(backbone: str, state: dict[str, np.ndarray]) -> Pairs:
+def _pairs(backbone: str, state: State) -> Pairs:
     if backbone == "vgg16":
         return _vgg16(top="pre_logits.fc1.weight" in state)
     return _mobilenet_v2() if backbone == "mobilenet_v2" else _resnet(backbone)

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -39,6 +40,22 @@ def _mixed(pixels: tf.Tensor, matrix: tf.Tensor, offset: tf.Tensor) -> tf.Tensor
     return tf.nn.bias_add(padded @ matrix, offset)[:count]
 
 
+def fresh_tiles(batch_size: int, reuse: int) -> int:
+    """Return how many tiles of a batch are new."""
+    return -(-batch_size // reuse)
+
+
+def delay(use: Any) -> Any:
+    """Return the steps from a tile's first use to a later one."""
+    return use * (16 + 8 * use)
+
+
+def tile_number(step: Any, slot: Any, batch_size: int, reuse: int) -> Any:
+    """Return which tile a place in a step's batch has. Takes numbers or tensors."""
+    fresh = fresh_tiles(batch_size, reuse)
+    return (step - delay(slot // fresh) % (step + 1)) * fresh + slot % fresh
+
+
 class Tiles:
     """Augmented tiles: (tile, tile, channels) raw values, and (tile, tile) uint8 labels."""
 
@@ -53,10 +70,10 @@ class Tiles:
 
         `shard` is the part of each global batch to make, and it comes in `parts` batches.
         """
-        size = self.recipe.batch_size
+        size, reuse = self.recipe.batch_size, self.recipe.reuse
         shard = shard or range(size)
         indices = tf.data.Dataset.counter(first_step * len(shard)).map(
-            lambda n: n // len(shard) * size + shard.start + n % len(shard)
+            lambda n: tile_number(n // len(shard), shard.start + n % len(shard), size, reuse)
         )
         tiles = indices.map(
             self.tile, num_parallel_calls=min(usable_cores(), 16), deterministic=True

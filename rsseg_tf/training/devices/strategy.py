@@ -33,6 +33,10 @@ def default_strategy() -> tf.distribute.Strategy:
         devices = tf.config.list_logical_devices("GPU") or tf.config.list_logical_devices("CPU")
     if len(devices) > 1:
         return tf.distribute.MirroredStrategy([device.name for device in devices])
+    return one_device()
+
+
+def one_device() -> tf.distribute.Strategy:
     return tf.distribute.get_strategy()
 
 

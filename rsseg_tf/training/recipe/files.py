@@ -9,8 +9,15 @@ from rsseg_tf.published.catalogue import ON_HUB, imagenet_of
 from rsseg_tf.support.config import flattened, read_yaml, validate, with_overrides
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source, spelt_in_full
-from rsseg_tf.training.recipe.schema import OWN_NETWORKS, Recipe, is_path
-from rsseg_tf.training.recipe.upgrade import SHIPPED, TODAY, Edition, as_begun, edition_of_file
+from rsseg_tf.training.recipe.schema import (
+    DINO,
+    ENCODER_OPTIONS,
+    ENCODERS,
+    OWN_NETWORKS,
+    Recipe,
+    is_path,
+)
+from rsseg_tf.training.recipe.upgrade import SHIPPED, TODAY, Edition, edition_of_file
 
 
 def recipe_names() -> list[str]:
@@ -19,18 +26,7 @@ def recipe_names() -> list[str]:
 
 def load_recipe(source: StrPath | Recipe, overrides: Mapping[str, Any] | None = None) -> Recipe:
     """Read a shipped recipe or a recipe file, and set dotted keys such as `optimizer.lr`."""
-    return _load(source, TODAY, overrides)
-
-
-def recipe_to_resume(
-    source: StrPath | Recipe, overrides: Mapping[str, Any], stored: Recipe, run_format: int
-) -> Recipe:
-    """Read a recipe as the release did that began the run, whose own recipe is `stored`."""
-    recipe = as_begun(lambda edition: _load(source, edition, overrides), stored, run_format)
-    # What was decided when the run began stays as it is.
-    decided = [*recipe.auto, *["steps"] * (recipe.steps is None and recipe.epochs is None)]
-    decided += ["pixel_size", "shrink"] * (recipe.pixel_size == "auto")
-    return recipe.model_copy(update={key: getattr(stored, key) for key in decided} | {"auto": ()})
+    return load_edition(source, TODAY, overrides)
 
 
 def with_backbones_weights(
@@ -51,11 +47,13 @@ def with_backbones_weights(
     return recipe.model_copy(update={"pretrained": f"hf://{entry.address.repository}"})
 
 
-def _load(
+def load_edition(
     source: StrPath | Recipe, edition: Edition, overrides: Mapping[str, Any] | None = None
 ) -> Recipe:
+    """Read a recipe, with the names of the shipped ones meaning what they did in `edition`."""
+    edition = edition.for_changes(overrides or {})
     if isinstance(source, Recipe):
-        data, label = edition.loaded(source, _load), "recipe"
+        data, label = edition.loaded(source, load_edition), "recipe"
     else:
         data, label = _read(source, edition), f"recipe {source}"
     return validate(Recipe, _overridden(data, overrides or {}), label)
@@ -65,6 +63,8 @@ def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
     if (model := overrides.get("model", data.get("model"))) != data.get("model"):
         data = with_overrides(data, _without_own_network(data, model))
     given = set(overrides)
+    if flattened(overrides).keys() & {f"model_options.{key}" for key in ENCODER_OPTIONS}:
+        given.add("pretrained")  # as no other weights would do
     if overrides.get("minutes") is not None:
         data, given = data | {"steps": None, "epochs": None}, given | {"steps"}
     elif "epochs" in overrides:
@@ -78,13 +78,13 @@ def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
 
 def _without_own_network(data: Mapping[str, Any], model: Any) -> dict[str, Any]:
     """Return overrides for the keys that describe a recipe's network, and would not fit `model`."""
-    own: dict[str, Any] = {"pretrained": None} if data.get("model") == "lite_unet" else {}
+    own: dict[str, Any] = {"pretrained": None} if data.get("model") in ENCODERS else {}
+    if DINO in (model, data.get("model")):
+        own |= {"reuse": 1, "predict.window": None, "predict.margin": None}
     options = data.get("model_options")
     if model in OWN_NETWORKS and data.get("model") in OWN_NETWORKS:
         if isinstance(options, Mapping):
-            own["model_options"] = {
-                k: v for k, v in options.items() if k not in ("encoder", "layout")
-            }
+            own["model_options"] = {k: v for k, v in options.items() if k not in ENCODER_OPTIONS}
         return own
     unfit = dict.fromkeys(("loss.head_weights", "predict.window", "predict.margin"))
     return own | unfit | {"model_options": {}}
@@ -103,4 +103,4 @@ def _read(source: StrPath, edition: Edition) -> dict[str, Any]:
         return edition.shipped(str(source), data)
     if base not in recipe_names():
         raise InputError(f"{path}: base: {unknown('recipe', base, recipe_names())}")
-    return _overridden(_read(base, edition), flattened(data))
+    return _overridden(_read(base, edition.for_changes(data)), flattened(data))

@@ -11,14 +11,17 @@ from rsseg_tf.saved.card import PredictDefaults
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
-FORMAT = 2  # adds `pixel_size`, `shrink`, `minutes`, `auto`, `objects`, `recompute` and margins
+FORMAT = 3  # adds `reuse`, and `pretrained` in `auto`
 
-OWN_NETWORKS = ("compact_unet", "lite_unet")
+DINO = "dino_unet"
+ENCODERS = {"lite_unet": "efficientnet_lite0", DINO: "dinov2_small"}  # unless options name another
+OWN_NETWORKS = ("compact_unet", *ENCODERS)
+ENCODER_OPTIONS = ("encoder", "layout", "taps", "patch")
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Weight = Annotated[float, Field(ge=0)]
 Scale = Annotated[float, Field(ge=0.1, le=10)]
-KEYWORDS = {"none": None, "imagenet": "imagenet"}
+KEYWORDS = {"none": None, "imagenet": "imagenet", "published": "published"}
 Source = Annotated[str | None, BeforeValidator(lambda v: KEYWORDS.get(str(v).lower(), str(v)))]
 
 
@@ -107,10 +110,11 @@ class Recipe(Section):
     shrink: float = Field(default=1.0, ge=1, le=limits.SHRINK)
     tile: int = Field(default=512, ge=8, le=limits.WINDOW)
     batch_size: int = Field(default=8, ge=1, le=4096)
+    reuse: int = Field(default=1, ge=1, le=8)
     steps: int | None = Field(default=None, ge=1, le=10**9)
     epochs: float | None = Field(default=None, gt=0)
     minutes: float | None = Field(default=None, gt=0, le=10**6)
-    auto: tuple[Literal["tile", "steps", "precision"], ...] = ()
+    auto: tuple[Literal["pretrained", "tile", "steps", "precision"], ...] = ()
     objects: bool | None = None
     seed: int = Field(default=0, ge=0, lt=2**31)
     sampling: Sampling = Sampling()

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from rsseg_tf.support.config import check_format, flattened, with_overrides
-from rsseg_tf.training.recipe.schema import FORMAT, Recipe
+from rsseg_tf.training.recipe.schema import DINO, ENCODER_OPTIONS, FORMAT, Recipe
 
 SHIPPED = Path(__file__).parents[2] / "recipes"
 # The keys of `quick` that differ among runs of format 1: the earlier value, and the later.
@@ -29,37 +30,53 @@ class Edition:
 
     def loaded(self, recipe: Recipe, load: Callable[[str, "Edition"], Recipe]) -> dict[str, Any]:
         """Undo what has changed in the shipped recipe that `recipe` was loaded from."""
-        data = recipe.model_dump()
-        if self.renamed and recipe.pixel_size == "auto":
+        data, is_first = recipe.model_dump(), self.renamed == _FIRST.renamed
+        if recipe.pixel_size == "auto" if is_first else self.renamed and recipe.model == DINO:
             flat, undoings = flattened(data), []
-            for name in self.renamed:
+            for name, later in product(self.renamed, (TODAY, BEFORE_DINO)[: 1 + is_first]):
                 then, now = (
                     flattened(load(name, edition).model_dump())
-                    for edition in (Edition(self.renamed), TODAY)
+                    for edition in (Edition(self.renamed), later)
                 )
                 kept = [key for key in now if key in flat and flat[key] == now[key]]
                 undoings.append({key: then.get(key) for key in kept})
             data = with_overrides(data, max(undoings, key=len))
-            options = {k: v for k, v in data["model_options"].items() if k != "encoder"}
-            data |= {"model_options": options, "auto": ()}
+            options = data["model_options"].items()
+            own = {k: v for k, v in options if k not in ENCODER_OPTIONS and v is not None}
+            data |= {"model_options": own} | ({"auto": ()} if is_first else {})
         return _unrevised(data) if self.before_muon else data
+
+    def for_changes(self, changes: Mapping[str, Any]) -> "Edition":
+        """Return the edition to change so: today's `quick` and `best` suit no other network."""
+        flat = flattened(changes)
+        weights = str(flat.get("pretrained", "published")).lower()
+        is_other = (
+            weights in ("none", "imagenet")
+            or weights.endswith((".pth", ".h5", ".hdf5"))
+            or not str(flat.get("model_options.encoder", "dinov2")).startswith("dinov2")
+        )
+        is_other = flat["model"] != DINO if "model" in flat else is_other
+        return BEFORE_DINO if is_other and self == TODAY else self
 
 
 TODAY = Edition()
+BEFORE_DINO = Edition({"quick": "format2/quick", "best": "format2/best"})
 _FIRST = Edition({"quick": "scratch", "best": "format1/best"})
 
 
 def edition_of_file(data: dict[str, Any], path: Path, asked: Edition) -> Edition:
     """Take the format out of a file's content, and return the edition that its `base` is from."""
     check_format(data, FORMAT, path)
-    is_first = str(data.pop("format", None)) == "1"
-    return replace(asked, renamed=_FIRST.renamed) if is_first else asked
+    stated = str(data.pop("format", None))
+    if stated == "1":
+        return replace(asked, renamed=_FIRST.renamed)
+    return BEFORE_DINO if stated == "2" and asked == TODAY else asked
 
 
 def as_begun(load: Callable[[Edition], Recipe], stored: Recipe, run_format: int) -> Recipe:
     """Return a recipe as the release read it that began a run, whose own recipe is `stored`."""
     if run_format > 1:
-        return load(TODAY)
+        return load(BEFORE_DINO if run_format == 2 else TODAY)
     earlier = load(replace(_FIRST, before_muon=True))
     then, kept = (flattened(each.model_dump()) for each in (earlier, stored))
     return earlier if all(then[key] == kept[key] for key in _REVISED) else load(_FIRST)

@@ -23,6 +23,7 @@ from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.support.version import VERSION
 from rsseg_tf.training.devices.memory_budget import Fit
 from rsseg_tf.training.recipe import Recipe, load_recipe
+from rsseg_tf.training.recipe.choice import Fallback, Request
 from rsseg_tf.training.run.checkpoints import checkpoint_files
 
 HISTORY_COLUMNS = ("step", "loss", "lr", "val_overall_accuracy", "val_mean_iou")
@@ -92,9 +93,20 @@ class Run:
     def habits(self) -> RunHabits:
         return run_habits(int(self.record().get("format", 1)))
 
+    def fallback(self) -> Fallback | None:
+        stored = self.record().get("fallback")
+        return Fallback(**stored) if stored else None
+
     def recipe(self) -> Recipe:
         self.record()  # refuses a later release's run by its format, before its keys are read
         return load_recipe(self.path / "recipe.yaml")
+
+    def recipe_for(self, request: Request, resuming: bool) -> tuple[Recipe, Fallback | None]:
+        """Return the recipe that a command means here, and whether it stands in for another."""
+        if not resuming:
+            return request.to_begin()
+        fallback = self.fallback()
+        return request.to_resume(self.recipe(), self.habits().format, fallback), fallback
 
     @property
     def has_progress(self) -> bool:

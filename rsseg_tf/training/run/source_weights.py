@@ -1,5 +1,7 @@
 """Starting from a trained model whose classes or bands may differ."""
 
+from pathlib import Path
+
 import keras
 import numpy as np
 from keras import layers
@@ -11,13 +13,14 @@ from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.keras_file import load_model
 from rsseg_tf.support.console import note
+from rsseg_tf.support.outputs import StrPath
+from rsseg_tf.training.recipe import OWN_NETWORKS
 
 
 def take_over(network: keras.Model, card: Card, source: str) -> None:
     """Copy the source's weights into `network`, matching bands and classes by name."""
     old_card = read_keras_card(model_file(source))
-    inner = next(layer for layer in load_model(source).layers if isinstance(layer, keras.Model))
-    old_layers = {layer.name: layer for layer in inner.layers}
+    old_layers = _layers_of(source)
     old_classes, classes = old_card.learnt_names, card.learnt_names
     fresh = []
     for layer in (layer for layer in network.layers if layer.weights):
@@ -51,6 +54,23 @@ def take_over(network: keras.Model, card: Card, source: str) -> None:
         f"new inputs: {listing(c.name for c in card.channels if c.name not in old_names)}; "
         f"layers that start afresh: {listing(fresh)}"
     )
+
+
+def start_like(network: keras.Model, teacher: Path) -> None:
+    """Give a student those of its teacher's trained layers that it has too."""
+    if teacher.suffix != ".keras" or read_keras_card(teacher).model not in OWN_NETWORKS:
+        return
+    theirs = _layers_of(teacher)
+    for layer in (layer for layer in network.layers if layer.trainable_weights):
+        values = theirs[layer.name].get_weights() if layer.name in theirs else []
+        fits = [value.shape for value in values] == [weight.shape for weight in layer.weights]
+        if fits and not layer.name.startswith("adapt"):  # which read other features
+            layer.set_weights(values)
+
+
+def _layers_of(model: StrPath) -> dict[str, keras.Layer]:
+    inner = next(layer for layer in load_model(model).layers if isinstance(layer, keras.Model))
+    return {layer.name: layer for layer in inner.layers}
 
 
 def _bands_into(layer: keras.Layer, card: Card) -> list[str]:

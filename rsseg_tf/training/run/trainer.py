@@ -19,6 +19,7 @@ from rsseg_tf.support.console import note, progress
 from rsseg_tf.support.native_names import native_path
 from rsseg_tf.support.signals import caught_signals
 from rsseg_tf.training.data.pipeline import Tiles
+from rsseg_tf.training.data.reuse import prepared_batches
 from rsseg_tf.training.devices.strategy import gather, is_writer
 from rsseg_tf.training.plan import Plan, build_network
 from rsseg_tf.training.recipe.time_budget import steps_within, time_steps
@@ -29,9 +30,10 @@ from rsseg_tf.training.run.checkpoints import (
     save_checkpoint,
 )
 from rsseg_tf.training.run.folder import Run
-from rsseg_tf.training.run.source_weights import take_over
+from rsseg_tf.training.run.source_weights import start_like, take_over
 from rsseg_tf.training.run.upgrade import with_gains
 from rsseg_tf.training.run.validator import Validator
+from rsseg_tf.training.step.frozen import halves_of
 from rsseg_tf.training.step.losses import SegmentationLoss
 from rsseg_tf.training.step.schedules import epoch_length, learning_rate
 from rsseg_tf.training.step.train_step import TrainStep, precision_of
@@ -55,13 +57,18 @@ class Trainer:
             outputs = keras.tree.flatten(network.compute_output_spec(keras.KerasTensor(shape)))
             strides = [recipe.tile // output.shape[1] for output in outputs]
             loss = SegmentationLoss(head_weights, strides, plan.class_weights, recipe.loss.dice)
+            normalise, keeps = normaliser(plan.card), strategy.num_replicas_in_sync == 1
+            self._halves = halves_of(network, normalise) if keeps and recipe.reuse > 1 else None
+            learner = self._halves.learner if self._halves else None
             self.step = TrainStep(
-                strategy, network, normaliser(plan.card), loss, recipe, plan.habits.rate_in_velocity
+                strategy, network, normalise, loss, recipe, plan.habits.rate_in_velocity, learner
             )
         self.notes = [network.weights_note] if hasattr(network, "weights_note") else []
         self.origin = dict(getattr(network, "weights_origin", ())) or None
         if fresh and recipe.fine_tune:
             take_over(network, plan.card, recipe.fine_tune)
+        if fresh and plan.teacher:
+            start_like(network, plan.teacher.model)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         variables = self.step.variables
@@ -166,6 +173,10 @@ class Trainer:
 
     def _batches(self) -> Iterator[Any]:
         tiles = Tiles(self.plan.sampler, self.plan.recipe, self.plan.card)
+        if teacher := self.plan.teacher:
+            return prepared_batches(tiles, self.progress.step, teacher.prepare, turning=True)
+        if self._halves:
+            return prepared_batches(tiles, self.progress.step, self._halves.prepare)
 
         def own_share(context: tf.distribute.InputContext) -> tf.data.Dataset:
             size = self.plan.recipe.batch_size // context.num_input_pipelines

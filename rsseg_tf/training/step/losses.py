@@ -31,7 +31,10 @@ def labels_at(labels: tf.Tensor, stride: int) -> tf.Tensor:
 
 
 class SegmentationLoss:
-    """One replica's part of the loss. The parts of a global batch add up to its loss."""
+    """One replica's part of the loss. The parts of a global batch add up to its loss.
+
+    Labels are (N, H, W) classes, or (N, H, W, classes) probabilities that are 0 where ignored.
+    """
 
     def __init__(
         self,
@@ -45,7 +48,8 @@ class SegmentationLoss:
 
     def count_valid(self, labels: tf.Tensor) -> tf.Tensor:
         """Return the labelled pixels of the global batch, at the resolution of each head."""
-        counts = [tf.math.count_nonzero(labels_at(labels, s) != IGNORE) for s in self.strides]
+        known = tf.reduce_any(labels > 0, -1) if labels.dtype.is_floating else labels != IGNORE
+        counts = [tf.math.count_nonzero(labels_at(known, s)) for s in self.strides]
         return tf.maximum(sum_over_replicas(tf.cast(tf.stack(counts), tf.float32)), 1)
 
     def __call__(
@@ -53,10 +57,9 @@ class SegmentationLoss:
     ) -> tf.Tensor:
         classes, total = len(self.class_weights), 0.0
         for head, logits in enumerate(outputs):
-            truth = tf.cast(tf.reshape(labels_at(labels, self.strides[head]), [-1]), tf.int32)
             # Classes come first: reductions over a short last axis are slow on a CPU.
             logits = tf.transpose(tf.reshape(logits, (-1, classes)))
-            one_hot = tf.one_hot(truth, classes, axis=0)  # all zero where ignored
+            one_hot = _targets(labels_at(labels, self.strides[head]), classes)
             logits -= tf.stop_gradient(tf.reduce_max(logits, 0, keepdims=True))
             log_p = logits - tf.math.log(tf.reduce_sum(tf.exp(logits), 0, keepdims=True))
             by_class = -tf.reduce_sum(one_hot * log_p, 1)
@@ -66,6 +69,13 @@ class SegmentationLoss:
                 loss += self.dice * _dice(tf.exp(log_p), one_hot) * tf.reduce_sum(one_hot)
             total += self.head_weights[head] * loss / valid[head]
         return total
+
+
+def _targets(labels: tf.Tensor, classes: int) -> tf.Tensor:
+    """Return (classes, pixels) probabilities, all zero where a pixel is ignored."""
+    if labels.dtype.is_floating:
+        return tf.transpose(tf.reshape(tf.cast(labels, tf.float32), (-1, classes)))
+    return tf.one_hot(tf.cast(tf.reshape(labels, [-1]), tf.int32), classes, axis=0)
 
 
 def _dice(probabilities: tf.Tensor, one_hot: tf.Tensor) -> tf.Tensor:

@@ -18,7 +18,7 @@ Values = dict[int, tf.Tensor]  # by the id of the symbolic tensor
 
 
 def recomputed_gradients(
-    network: keras.Model, images: tf.Tensor, objective: Callable[[list[tf.Tensor]], tf.Tensor]
+    network: keras.Model, images: Any, objective: Callable[[list[tf.Tensor]], tf.Tensor]
 ) -> tuple[list[tf.Tensor], list[tf.Tensor]]:
     """Return the network's outputs in training, and the gradients of `objective` of them.
 
@@ -28,7 +28,9 @@ def recomputed_gradients(
     nodes = [n for d in sorted(by_depth, reverse=True) for n in by_depth[d] if not n.is_input]
     # A replay starts from these, so it draws the same dropout and moves no average twice.
     before = {id(v): tf.identity(v.value) for v in network.non_trainable_variables}
-    values = _run(nodes, {id(network.inputs[0]): images})
+    given = dict(zip(map(id, network.inputs), tf.nest.flatten(images), strict=True))
+    values, learnt = _run(nodes, given), _learnt(nodes)
+    nodes = [node for node in nodes if id(node.outputs[0]) in learnt]
     outputs = [values[id(x)] for x in network.outputs]
     with tf.GradientTape() as tape:
         tape.watch(outputs)
@@ -47,7 +49,7 @@ def recomputed_gradients(
             inputs = {key: tf.identity(x) for key, x in taken.items() if key not in made}
         for variable in (v for layer in layers for v in layer.non_trainable_variables):
             variable.assign(before[id(variable)])
-        sources = {key: x for key, x in inputs.items() if key != id(network.inputs[0])} | weights
+        sources = {key: x for key, x in inputs.items() if key in learnt} | weights
         with tf.GradientTape() as tape:
             tape.watch(sources)
             replayed = _run(stretch, inputs)
@@ -61,6 +63,16 @@ def recomputed_gradients(
             sums[key] = sums[key] + gradient if key in sums else gradient
         latest = list(gradients.values()) or latest
     return outputs, [found[id(weight)] for weight in network.trainable_variables]
+
+
+def _learnt(nodes: Sequence[Node]) -> set[int]:
+    """Return the tensors that depend on a trainable weight. A frozen encoder's need no replay."""
+    learnt: set[int] = set()
+    for node in nodes:
+        trains = getattr(node.operation, "trainable_variables", ())
+        if trains or any(id(x) in learnt for x in node.input_tensors):
+            learnt.update(map(id, node.outputs))
+    return learnt
 
 
 def _run(nodes: Sequence[Node], inputs: Values) -> Values:

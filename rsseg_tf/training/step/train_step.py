@@ -29,7 +29,7 @@ def precision_of(recipe: Recipe) -> Iterator[None]:
 
 def loss_and_gradients(
     network: keras.Model,
-    images: tf.Tensor,
+    images: tf.Tensor | list[tf.Tensor],
     loss_of: Callable[[list[tf.Tensor]], tf.Tensor],
     recompute: bool,
     scale: Callable[[tf.Tensor], tf.Tensor] = lambda loss: loss,
@@ -45,7 +45,11 @@ def loss_and_gradients(
 
 
 class TrainStep:
-    """A network with its optimizer. Create it inside the strategy's scope."""
+    """A network with its optimizer. Create it inside the strategy's scope.
+
+    A `learner` is the part of the network that has all its trainable weights. A batch then has a
+    pair in place of its images: those, and the learner's other input.
+    """
 
     def __init__(
         self,
@@ -55,7 +59,9 @@ class TrainStep:
         loss: SegmentationLoss,
         recipe: Recipe,
         rate_in_velocity: bool = False,
+        learner: keras.Model | None = None,
     ) -> None:
+        self.learner = network if learner is None else learner
         self.strategy, self.network, self.normalise, self.loss = strategy, network, normalise, loss
         self.parts, self.recompute = recipe.accumulate, recipe.recompute
         # Keras's own decay for SGD bypasses momentum, which makes it about 10 times weaker.
@@ -102,18 +108,23 @@ class TrainStep:
         images, labels = batch
         valid = self.loss.count_valid(labels)
         if self.parts > 1:
-            images, labels = (tf.reshape(x, (self.parts, -1, *x.shape[1:]))[part] for x in batch)
+            images, labels = tf.nest.map_structure(
+                lambda x: tf.reshape(x, (self.parts, -1, *x.shape[1:]))[part], batch
+            )
         new = self._gradients(images, labels, valid)
         return new if sums is None else tf.nest.map_structure(tf.add, sums, new)
 
-    def _plain_gradients(self, images: tf.Tensor, labels: tf.Tensor, valid: tf.Tensor) -> Sums:
-        return loss_and_gradients(
-            self.network,
-            self.normalise(images),
+    def _plain_gradients(self, inputs: Any, labels: tf.Tensor, valid: tf.Tensor) -> Sums:
+        images, *features = tf.nest.flatten(inputs)
+        loss, gradients = loss_and_gradients(
+            self.learner,
+            [self.normalise(images), *features] if features else self.normalise(images),
             lambda outputs: self.loss(outputs, labels, valid),
             self.recompute,
             self.optimizer.scale_loss,
         )
+        found = dict(zip(map(id, self.learner.trainable_variables), gradients, strict=True))
+        return loss, [found[id(weight)] for weight in self.network.trainable_variables]
 
     def _apply(self, batch: Any, sums: Sums | None, stop: tf.Tensor) -> tf.Tensor:
         loss, gradients = self._add_part(batch, self.parts - 1, sums)

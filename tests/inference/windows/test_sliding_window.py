@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.special import softmax
 
 from rsseg_tf.inference.engines.runtimes import Engine
-from rsseg_tf.inference.windows.lattice import blended, tapers, with_margins
+from rsseg_tf.inference.windows.lattice import blended, faded, tapers, with_margins
 from rsseg_tf.inference.windows.network import Network
 from rsseg_tf.inference.windows.sliding_window import SlidingWindow
 from rsseg_tf.raster.reading.pixels import ArrayPixels
@@ -23,15 +23,16 @@ def image(height, width):
     return np.random.default_rng(0).normal(size=(height, width, 3)).astype("float32")
 
 
-def slide(network, pixels, window, overlap, tta=False, region=None, margin=None):
+def slide(network, pixels, window, overlap, tta=False, region=None, margin=None, fade=False):
     source = ArrayPixels(pixels)
 
     def lattice(length):
         if margin is None:
             return blended(length, window, overlap)
-        return with_margins(length, window, margin, 2)
+        return (faded if fade else list)(with_margins(length, window, margin, 2))
 
-    sliding = SlidingWindow(Network(Engine(network, 2, 3), 3, tta), [0, 0, 0], lattice)
+    windows = Network(Engine(network, 2, 3), 3, tta)
+    sliding = SlidingWindow(windows, [0, 0, 0], lattice, fitted=margin is not None)
     return np.moveaxis(
         np.concatenate([v for _, v in sliding.strips(source, region or source.grid.box)], 1), 0, -1
     )
@@ -133,3 +134,23 @@ def test_a_margin_as_wide_as_a_networks_view_gives_the_whole_scenes_result(
     for box in ArrayPixels(pixels).grid.box.blocks(side):
         part = slide(blurring, pixels, window, 0, tta, box, margin=2)
         np.testing.assert_array_equal(part, found[box.slices])
+
+
+@given(sides, sides, st.integers(2, 12), st.integers(0, 8), st.integers(13, 40))
+def test_faded_windows_add_up_and_do_not_depend_on_the_regions(height, width, cells, margin, side):
+    pixels, options = image(height, width), {"margin": margin, "fade": True}
+    plain = slide(lambda x: x, pixels, 2 * cells, 0, **options)
+    np.testing.assert_allclose(plain, softmax(pixels, -1), atol=1e-5)
+    whole = slide(with_context, pixels, 2 * cells, 0, **options)
+    for box in ArrayPixels(pixels).grid.box.blocks(side):
+        part = slide(with_context, pixels, 2 * cells, 0, region=box, **options)
+        np.testing.assert_array_equal(part, whole[box.slices])
+
+
+def test_windows_that_disagree_leave_no_step_when_they_fade():
+    def by_its_mean(x):
+        return np.zeros_like(x) + x.mean((1, 2), keepdims=True)
+
+    slope = np.linspace(-3, 3, 200, dtype="float32")[None, :, None] * np.float32([[[1, -1, 0]]])
+    cut, smooth = (slide(by_its_mean, slope, 64, 0, margin=8, fade=fade) for fade in (False, True))
+    assert np.abs(np.diff(smooth, axis=1)).max() < np.abs(np.diff(cut, axis=1)).max() / 8

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 import rsseg_tf
 from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.training.course import _gains_from_onednn
 from rsseg_tf.training.plan import make_plan
 from rsseg_tf.training.recipe import auto_values
-from rsseg_tf.training.recipe.files import recipe_to_resume
+from rsseg_tf.training.recipe.choice import Request
 from rsseg_tf.training.recipe.pixel_size import class_widths
 from rsseg_tf.training.recipe.time_budget import steps_within
-from rsseg_tf.training.train import _gains_from_onednn
 from tests.support import PLACE, TINY, as_flags, patches, read, write, write_dataset
 
 
@@ -51,9 +51,10 @@ def test_the_pixel_size_follows_the_narrowest_class(options, size, reason, tmp_p
 def test_quick_learns_16_bit_grey_without_georeferencing_and_maps_from_onnx(tmp_path, capsys):
     file = roofs(tmp_path, 96, place=None)
     settings = {"model_options": TINY["model_options"], "tile": 32, "batch_size": 4, "steps": 60}
+    settings |= {"model_options.taps": [1], "augment.mosaic": 0}
     run = rsseg_tf.train(file, "quick", tmp_path / "run", overrides=settings)
     card = read_card(model_file(run))
-    assert (card.model, card.pixel_size, card.shrink) == ("lite_unet", None, 3)
+    assert (card.model, card.pixel_size, card.shrink) == ("dino_unet", None, 3)
     labels = read(rsseg_tf.predict(run, tmp_path / "a.tif", tmp_path / "m.tif", engine="onnx"))
     assert "3 times coarser" in capsys.readouterr().err
     assert (labels == read(tmp_path / "l.tif")).mean() > 0.9
@@ -102,7 +103,7 @@ def test_a_recipe_or_a_run_of_format_1_keeps_the_base_that_it_had(name, steps, t
     then = rsseg_tf.load_recipe(tmp_path / "r.yaml")
     assert (then.model, then.pixel_size, then.steps) == ("compact_unet", "native", steps)
     for source in (name, rsseg_tf.load_recipe(name)):
-        assert recipe_to_resume(source, {}, then, 1).model_dump() == then.model_dump()
+        assert Request(source, {}).to_resume(then, 1).model_dump() == then.model_dump()
 
 
 @given(st.floats(1, 4000), st.floats(0.01, 5), st.floats(0, 60), st.integers(1, 500))

@@ -1,0 +1,97 @@
+"""The images that a command is given, as scenes for a model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
+from rsseg_tf.datasets.image_files import ImageFiles, group_bands, is_image
+from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
+from rsseg_tf.datasets.patterns import distinct_names, natural_order
+from rsseg_tf.datasets.view import View
+from rsseg_tf.errors import InputError
+from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.raster.maps.drafts import signature_of
+from rsseg_tf.raster.reading.files import FOLDER_RASTERS
+from rsseg_tf.raster.reading.mosaic import lay_out
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.saved.card import Card
+from rsseg_tf.support.remote.remote_file import as_source
+
+
+@dataclass(frozen=True)
+class GivenImages:
+    """Image files and folders with their heights, or else a dataset's split."""
+
+    sources: Sequence[Any]
+    heights: tuple[Any, Any]
+    dataset: Dataset | None
+    split: str | None
+
+    @classmethod
+    def of(
+        cls, image: Any, dsm: object, ndsm: object, split: str | None, split_set: str | None
+    ) -> "GivenImages":
+        sources, dataset = list(image) if isinstance(image, list | tuple) else [image], None
+        if any(map(is_dataset, sources)):
+            if len(sources) > 1 or dsm is not None or ndsm is not None:
+                raise InputError("a dataset file comes alone, and names its own heights")
+            dataset = load_dataset(sources[0], split_set)
+        elif split or split_set:
+            raise InputError("--split goes with a dataset file")
+        return cls(sources, (dsm, ndsm), dataset, split)
+
+    def scenes(self, card: Card, settings: PredictSettings, usual_split: str) -> list[Scene]:
+        """Return the scenes, with the area, bands and pixel size that `settings` state."""
+        if self.dataset:
+            scenes = self.dataset.split(self.split or usual_split)
+        else:
+            dsm, ndsm = (as_source(path).absolute() if path else None for path in self.heights)
+            paths = [as_source(path) for path in self.sources]
+            scenes = image_scenes(paths, dsm, ndsm, len(card.bands) > 1, settings.mosaic)
+        areas = stated_areas(settings.area)
+        return [
+            replace(
+                scene,
+                areas=scene.areas + areas,
+                bands=stated_bands(settings.bands) or scene.bands,
+                pixel_size=stated_metres("--pixel-size", settings.pixel_size) or scene.pixel_size,
+            )
+            for scene in scenes
+        ]
+
+
+def image_scenes(
+    paths: Sequence[Path],
+    dsm: Path | None,
+    ndsm: Path | None,
+    join_bands: bool,
+    one_scene: bool = False,
+) -> list[Scene]:
+    """Return a scene for each image, and for each raster in a folder.
+
+    With `join_bands`, files that are named as the bands of one image become one scene.
+    """
+    files: list[Path] = []
+    for path in paths:
+        is_folder = path.is_dir() and path.suffix.lower() not in FOLDER_RASTERS
+        inside = list(filter(is_image, path.iterdir())) if is_folder else [path]
+        if not inside:
+            raise InputError(f"{path}: holds no raster that GDAL opens")
+        files += sorted(inside, key=lambda image: natural_order(image.name))
+    files = list({file.resolve(): file.absolute() for file in files}.values())
+    images = group_bands(files) if join_bands else [ImageFiles(file, (file,)) for file in files]
+    if len(images) > 1 and not one_scene and (dsm or ndsm):
+        raise InputError("--dsm and --ndsm go with one image; for several, write a dataset file")
+    named = zip(distinct_names([image.name for image in images]), images, strict=True)
+    return [Scene(name, own.paths, dsm=dsm, ndsm=ndsm, bands=own.bands) for name, own in named]
+
+
+def as_mosaic(tiles: Sequence[Scene], name: str, view: View) -> Scene:
+    """Return adjoining images as one scene."""
+    # The map of an earlier call may lie among the tiles.
+    images = [(tile.image, tile.bands) for tile in tiles if not signature_of(tile.image[0])]
+    mosaic = lay_out(images or [(tiles[0].image, tiles[0].bands)], view.layouts, view.naming)
+    files = tuple(path for tile in mosaic.tiles for path in tile.paths)
+    return replace(tiles[0], id=name, image=files, mosaic=mosaic)

@@ -1,0 +1,65 @@
+"""How fast a model maps, and how long a job will take."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.support.console import note
+from rsseg_tf.support.parallel import ordered_map
+
+TRIAL_SECONDS = 1.0
+SETTLED, WORTH_TELLING = 5.0, 30.0  # seconds before a rate is trusted, and that remain
+# In the model's own pixels. A transformer maps about half as many in the time of a `distil`.
+WORTH_DISTILLING = 250_000_000
+
+
+def pixels_per_second(mapper: Mapper) -> float:
+    """Time the network on its own windows. Their margins and overlaps count as waste."""
+    network, side = mapper.sliding_window().network, mapper.window
+    window = np.empty((side, side, len(mapper.card.means)), np.float32)
+    window[:] = mapper.card.means
+    count, whole = network.engine.batch, (slice(None), slice(None))
+
+    def run(_: int) -> object:
+        return network([window] * count, [whole] * count, [None] * count, raw=True)
+
+    run(0)
+    start, done, threads = time.perf_counter(), 0, network.engine.threads
+    while (seconds := time.perf_counter() - start) < TRIAL_SECONDS:
+        done += count * len(list(ordered_map(run, range(2 * threads), threads)))
+    long = 100 * side
+    return done / seconds * (long / len(mapper.lattice(long))) ** 2
+
+
+def duration_text(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} seconds"
+    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+
+
+def forecasting(total: int, advance: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a progress bar's `advance`, to say once how long a large job will take."""
+    began, done, told = time.monotonic(), 0, False
+
+    def counting(amount: int, status: str) -> None:
+        nonlocal done, told
+        advance(amount, status)
+        done += amount
+        if not told and done and (spent := time.monotonic() - began) >= SETTLED:
+            told = True
+            if (left := spent * (total - done) / done) >= WORTH_TELLING:
+                note(f"at this rate, mapping takes about {duration_text(left)} more")
+
+    return counting
+
+
+def distil_advice(mapper: Mapper, pixels: float) -> list[str]:
+    """`pixels` are the model's own."""
+    if not mapper.card.has_attention or pixels * (8 if mapper.tta else 1) < WORTH_DISTILLING:
+        return []
+    return [
+        f"{mapper.model}: is a large network for so much ground. `rsseg-tf distil` with this model "
+        "and these images trains a small one to map like it, which would save much of the time"
+    ]

@@ -1,0 +1,64 @@
+"""`compact_unet` with the frozen features of DINOv2 beside its own encoder."""
+
+from typing import Literal
+
+import keras
+
+from rsseg_tf.errors import InputError
+from rsseg_tf.models.backbones.dinov2 import SIZES, dinov2
+from rsseg_tf.models.compact import encode_and_decode, unet_frame
+from rsseg_tf.models.frame import Rgb, Size, Weights, choose
+from rsseg_tf.models.layers.blocks import Features, Tensor, conv, conv_bn_relu
+from rsseg_tf.models.layers.resampling import SubPixel
+
+
+def dino_unet(
+    num_classes: int,
+    in_channels: int = 3,
+    *,
+    height_channels: int = 0,
+    size: Size = None,
+    aux_outputs: bool = False,
+    weights: Weights = None,
+    rgb_channels: Rgb = None,
+    width: int = 32,
+    units: tuple[int, ...] = (1, 1, 1),
+    encoder: str = "dinov2_small",
+    taps: tuple[int, ...] | None = None,
+    patch: Literal[8, 16] = 16,
+) -> keras.Model:
+    """Add DINOv2's tokens after the blocks `taps` to the levels of `compact_unet`.
+
+    A token stands for `patch` pixels, and `taps` are by default the end of each third.
+
+    DINOv2 is frozen and sees only the three colours, while the network's own encoder sees every
+    band and height. Its attention reaches over the whole input, so a pixel's class depends on the
+    window around it. Without `weights` it is left out, and the network is a `compact_unet`.
+    """
+    choose("encoder", encoder, SIZES)
+    frame = unet_frame(num_classes, in_channels, height_channels, size, width, units)
+    x, given = frame.feed(encoder, weights, rgb_channels), {}
+    if weights is not None:
+        if patch not in (8, 16):
+            raise InputError(f"patch must be 8 or 16; got {patch}")
+        thirds = [SIZES[encoder].blocks * n // 3 for n in (1, 2, 3)]
+        stride = min(patch, 2 ** (len(units) + 1))  # a network of two levels has none at 16
+        _, grid = dinov2(x, encoder, taps or thirds, stride)
+        keras.Model(frame.input, grid).trainable = False
+        given = _levels(grid, stride, width)
+    return frame.finish(
+        "dino_unet", *encode_and_decode(x, given, num_classes, width, units, aux_outputs)
+    )
+
+
+def _levels(grid: Tensor, patch: int, width: int) -> Features:
+    """A token knows where things lie inside its patch, so it is unfolded for the finer levels."""
+    neck = conv_bn_relu(grid, 4 * width, 1, name="adapt_neck")
+    levels = {patch: neck}
+    for stride in range(4, patch // 2 + 1, 4):
+        factor = patch // stride
+        cells = conv(
+            neck, width * stride // 4 * factor**2, 1, name=f"adapt_cells{stride}", bias=False
+        )
+        levels[stride] = SubPixel(factor, name=f"adapt_unfold{stride}")(cells)
+    return levels

@@ -1,0 +1,184 @@
+"""One training from its recipe to its finished run folder, begun or resumed."""
+
+import json
+import math
+import os
+import zlib
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from rsseg_tf.errors import InputError
+from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.upgrade import RunHabits
+from rsseg_tf.support.cache_space import using_cache
+from rsseg_tf.support.console import note
+from rsseg_tf.support.kernels import ask_for_onednn, was_asked_for_onednn
+from rsseg_tf.support.startup import load_tensorflow
+from rsseg_tf.training.devices.memory_budget import Fit, check_shares
+from rsseg_tf.training.recipe import OWN_NETWORKS, Recipe
+from rsseg_tf.training.recipe.choice import Fallback
+from rsseg_tf.training.run.checkpoints import newest_checkpoint
+from rsseg_tf.training.run.failures import explained
+from rsseg_tf.training.run.folder import Run
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+    from rsseg_tf.training.plan import Plan
+    from rsseg_tf.training.run.trainer import Trainer
+
+WORTH_ONEDNN = 20_000_000  # pixels; a shorter training gains little, and so rounds as in Python
+
+
+@dataclass(frozen=True)
+class Course:
+    """`plan` is called once TensorFlow is loaded, with the stored recipe if the run is resumed."""
+
+    run: Run
+    recipe: Recipe
+    fallback: Fallback | None
+    plan: Callable[[RunHabits, Recipe | None], "Plan"]
+    overwrite: bool
+    alone: bool = False  # on one device, however many there are
+
+    @property
+    def _is_resumed(self) -> bool:
+        return self.run.has_progress and not self.overwrite
+
+    def follow(self, strategy: "tf.distribute.Strategy | None" = None) -> None:
+        resuming = self._is_resumed
+        began_with = not resuming or self.run.record().get("hardware", {}).get("asked_for_onednn")
+        if began_with and _gains_from_onednn(self.recipe, resuming):
+            ask_for_onednn()
+        self._warn()
+        load_tensorflow()
+        from rsseg_tf.training.devices.strategy import default_strategy, one_device
+
+        strategy = strategy or (one_device() if self.alone else default_strategy())
+        check_shares(self.recipe, strategy.num_replicas_in_sync)
+        with explained(self.recipe, self.run, strategy.num_replicas_in_sync), ExitStack() as stack:
+            stack.enter_context(using_cache())
+            self._train(stack, strategy)
+        self._warn()
+
+    def _warn(self) -> None:
+        if self.fallback:
+            note(self.fallback.warning)
+
+    def _train(self, stack: ExitStack, strategy: "tf.distribute.Strategy") -> None:
+        from rsseg_tf.training.devices.strategy import is_writer
+        from rsseg_tf.training.run.trainer import Trainer
+
+        run, recipe, writes = self.run, self.recipe, is_writer(strategy)
+        # A folder is made only once the input is known to be good.
+        if existed := writes and run.path.exists():
+            stack.enter_context(run.locked())
+        resuming, checkpoint = self._is_resumed, None
+        plan = self.plan(run.habits(), run.recipe()) if resuming else self.plan(RunHabits(), None)
+        if resuming:
+            run.check_same(plan.recipe, plan.data_digest)
+            if run.record()["finished"] and run.model.exists():
+                note(f"{run.path}: this run is finished; pass --overwrite to train it again")
+                return
+            checkpoint = newest_checkpoint(run.checkpoints)
+        _check_agreement(strategy, plan, checkpoint.progress.step if checkpoint else 0)
+        trainer = Trainer(plan, run, strategy, fresh=checkpoint is None)
+        _check_same_weights(strategy, trainer.origin)
+        if plan.recipe.steps is None and plan.recipe.minutes:
+            plan = trainer.pace(plan.recipe.minutes)
+        if writes and not existed:
+            stack.enter_context(run.locked())
+            if run.has_progress:
+                raise InputError(f"{run.path}: another process has trained this run meanwhile")
+        if checkpoint:
+            note(f"resuming from step {checkpoint.progress.step}")
+            trainer.restore(checkpoint)
+            del checkpoint
+            if writes and run.refit(trainer.progress.step, Fit.of(recipe)):
+                note(f"going on with {Fit.of(recipe)}")
+        elif writes:
+            start = {"notes": trainer.notes, "pretrained": trainer.origin}
+            start |= {"fallback": self.fallback._asdict()} if self.fallback else {}
+            run.start(plan.recipe, _record(plan, strategy) | start)
+        _announce(plan, strategy)
+        trainer.train()
+        if writes:
+            self._finish(trainer)
+        # The writer's last validation needs the others alive, or its runtime aborts.
+        _check_agreement(strategy, plan, plan.steps)
+
+    def _finish(self, trainer: "Trainer") -> None:
+        from rsseg_tf.plots import save_curves
+
+        trainer.finish()
+        save_curves(self.run.path)
+        state = trainer.progress
+        outcome = {
+            "model_step": state.best_step or state.step,
+            "val_mean_iou": state.best_mean_iou,
+            "training_seconds": round(state.seconds, 1),
+        }
+        self.run.finish(outcome)
+
+
+def _announce(plan: "Plan", strategy: "tf.distribute.Strategy") -> None:
+    note(
+        f"training {plan.recipe.model}: {plan.steps} steps of {plan.recipe.batch_size} x "
+        f"{plan.recipe.tile} px from {len(plan.train)} {'block' if plan.teacher else 'scene'}(s) "
+        f"on {strategy.num_replicas_in_sync} device(s)"
+    )
+    if plan.dataset and not plan.val:
+        note(
+            f"{plan.dataset.path} has no `val` split, so nothing is being checked while the model "
+            "learns, and the last weights are kept"
+        )
+
+
+def _gains_from_onednn(recipe: Recipe, resuming: bool) -> bool:
+    """Only our own networks are known never to run a batch of one beside their steps."""
+    pixels = (recipe.steps or math.inf) * recipe.batch_size * recipe.tile**2
+    batched = recipe.batch_size > recipe.accumulate and not os.environ.get("TF_CONFIG")
+    source = (
+        read_keras_card(model_file(recipe.fine_tune))
+        if recipe.fine_tune and not resuming
+        else recipe
+    )
+    return source.model in OWN_NETWORKS and batched and (resuming or pixels >= WORTH_ONEDNN)
+
+
+def _check_agreement(strategy: "tf.distribute.Strategy", plan: "Plan", step: int) -> None:
+    from rsseg_tf.training.devices.strategy import gather
+
+    settings = plan.recipe.model_dump(mode="json", exclude={"pretrained", "fine_tune"})
+    rows = gather(strategy, [step, zlib.crc32(json.dumps([settings, plan.data_digest]).encode())])
+    if (rows != rows[0]).any():
+        raise InputError(
+            "the workers differ in recipe, data or checkpoint; give each the same command, and "
+            "an --out on a file system that they share"
+        )
+
+
+def _check_same_weights(strategy: "tf.distribute.Strategy", origin: dict[str, Any] | None) -> None:
+    from rsseg_tf.training.devices.strategy import gather
+
+    rows = gather(strategy, [int(origin["sha256"][:15], 16) if origin else 0])
+    if (rows != rows[0]).any():
+        raise InputError(
+            "the workers have different pretrained weights; give each the same file or revision"
+        )
+
+
+def _record(plan: "Plan", strategy: "tf.distribute.Strategy") -> dict[str, Any]:
+    from rsseg_tf.training.devices.strategy import describe_devices
+
+    return {
+        "format": plan.habits.format,
+        "dataset": plan.dataset and str(plan.dataset.path.absolute()),
+        **({"teacher": plan.teacher.origin} if plan.teacher else {}),
+        "data_digest": plan.data_digest,
+        "scenes": {"train": [s.id for s in plan.train], "val": [s.id for s in plan.val]},
+        "class_weights": plan.class_weights.tolist(),
+        "hardware": describe_devices(strategy) | {"asked_for_onednn": was_asked_for_onednn()},
+    }

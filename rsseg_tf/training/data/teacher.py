@@ -1,0 +1,33 @@
+"""A model whose probabilities are another's labels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rsseg_tf.raster.classes import IGNORE
+from rsseg_tf.saved.card import Card
+
+
+@dataclass(frozen=True)
+class Teacher:
+    """`planes` maps (N, H, W, channels) tiles to (N, planes, H, W): the classes, then any rims."""
+
+    model: Path
+    sha256: str
+    card: Card
+    planes: Callable[[np.ndarray], np.ndarray]
+
+    @property
+    def origin(self) -> dict[str, str]:
+        return {"model": str(self.model), "sha256": self.sha256}
+
+    def prepare(self, images: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the tiles, and the probabilities of `card.learnt_names` where they have data."""
+        shares = np.moveaxis(self.planes(images), 1, -1)
+        if self.card.rim:
+            shares, rim, owners = shares[..., :-1], shares[..., -1:], self.card.table.object_indices
+            shares = np.concatenate([shares, shares[..., owners] * rim], -1)
+            shares[..., owners] *= 1 - rim
+        return images, (shares * (labels != IGNORE)[..., None]).astype(np.float16)

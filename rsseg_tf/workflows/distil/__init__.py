@@ -1,0 +1,1 @@
+"""Teaching a small network what a large one says of unlabelled imagery."""

@@ -1,0 +1,130 @@
+"""`distil`: from a model and imagery without labels to a run of a small, fast network."""
+
+import csv
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.inference.jobs.images import GivenImages
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.speed import pixels_per_second
+from rsseg_tf.saved.upgrade import RunHabits
+from rsseg_tf.support.cache_space import using_cache
+from rsseg_tf.support.console import note
+from rsseg_tf.support.outputs import StrPath, as_path
+from rsseg_tf.support.parallel import ordered_map
+from rsseg_tf.training.course import Course
+from rsseg_tf.training.data.teacher import Teacher
+from rsseg_tf.training.recipe import Recipe
+from rsseg_tf.training.recipe.choice import Request, given_keys
+from rsseg_tf.training.recipe.sources import with_absolute_sources
+from rsseg_tf.training.run.folder import Run
+from rsseg_tf.workflows.distil.ground import taught_and_left_out
+
+if TYPE_CHECKING:
+    from rsseg_tf.training.plan import Plan
+
+# `quick` with the network of `lite`. The teacher's probabilities already show its Dice loss, and
+# the ground that is left out is scored once, so that it chooses nothing.
+STUDENT = {"model": "lite_unet", "reuse": 4, "loss.dice": 0, "validate_every": 10**9}
+THE_TEACHERS = ("inputs", "pixel_size", "shrink", "objects", "fine_tune", "split_set", "epochs")
+STRIDE = 16  # the student's
+
+
+def distil(
+    model: StrPath,
+    images: StrPath | Sequence[StrPath] | Dataset,
+    out: StrPath,
+    *,
+    split: str | None = None,
+    split_set: str | None = None,
+    ndsm: StrPath | None = None,
+    dsm: StrPath | None = None,
+    bands: str | Sequence[str] | None = None,
+    pixel_size: float | None = None,
+    area: StrPath | Sequence[float] | None = None,
+    steps: int | None = None,
+    minutes: float | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Train the small network of `lite` on what `model` says of `images`; return its run folder.
+
+    The images need no labels, and are given as to `predict`; of a dataset, all scenes are taken
+    unless `split` names some. `overrides` sets recipe keys. The same call resumes a stopped run.
+    How well the two models agree, and their speeds, are in run.json under "student".
+    """
+    given = given_keys({"steps": steps, "minutes": minutes, "seed": seed}, overrides)
+    if fixed := [key for key in given if key.split(".")[0] in THE_TEACHERS]:
+        raise InputError(f"--set {listing(fixed)}: has no meaning for a student")
+    sources, run = GivenImages.of(images, dsm, ndsm, split, split_set), Run(as_path(out))
+    settings = PredictSettings(bands=bands, pixel_size=pixel_size, area=area)
+    mapper = Mapper.load(model, settings, sources.dataset)
+    if mapper.model.resolve().is_relative_to(run.path.resolve()):
+        raise InputError(f"{run.path}: holds the model to learn from; choose another --out")
+    run.check_usable()
+    scenes, unit = (
+        sources.scenes(mapper.card, settings, "all"),
+        math.lcm(STRIDE, mapper.card.stride),
+    )
+    # The teacher knows tiles of this size.
+    own = STUDENT | {"tile": -(-mapper.card.tile // unit) * unit}
+    recipe, fallback = run.recipe_for(
+        Request("quick", own | given), resuming=run.has_progress and not overwrite
+    )
+    recipe = with_absolute_sources(recipe).model_copy(update={"pixel_size": "native"})
+    teacher = Teacher(mapper.model, mapper.digest, mapper.card, partial(_planes, mapper))
+
+    def plan(habits: RunHabits, begun: Recipe | None) -> "Plan":
+        from rsseg_tf.training.plan import student_plan
+
+        taught, left_out = taught_and_left_out(mapper, scenes, recipe.tile)
+        return student_plan(teacher, taught, left_out, recipe, habits, begun)
+
+    with using_cache():
+        Course(run, recipe, fallback, plan, overwrite, alone=True).follow()
+        if "student" not in run.record():
+            run.write_record(run.record() | {"student": _compared(mapper, run)})
+    note(_report(run.record()["student"]))
+    return run.path
+
+
+def _planes(mapper: Mapper, tiles: np.ndarray) -> np.ndarray:
+    own = replace(mapper, window=tiles.shape[1], margin=None, tta=False, objects=True)
+    network, whole = own.sliding_window().network, (slice(None), slice(None))
+
+    def run(tile: np.ndarray) -> np.ndarray:
+        return network([tile], [whole], [None])[0]
+
+    return np.stack(list(ordered_map(run, tiles, network.engine.threads)))
+
+
+def _compared(teacher: Mapper, run: Run) -> dict[str, float]:
+    with (run.path / "history.csv").open(encoding="utf-8") as file:
+        *_, last = csv.DictReader(file)
+    student = Mapper.load(run.path, PredictSettings())
+    return {
+        "agreement": float(last["val_overall_accuracy"]),
+        "mean_iou": float(last["val_mean_iou"]),
+        "teacher_pixels_per_second": round(pixels_per_second(teacher)),
+        "pixels_per_second": round(pixels_per_second(student)),
+    }
+
+
+def _report(found: Mapping[str, float]) -> str:
+    ours, theirs = found["pixels_per_second"], found["teacher_pixels_per_second"]
+    return (
+        "on ground that was left out, the student agrees with its teacher on "
+        f"{found['agreement']:.1%} of the pixels, with a mean IoU of {found['mean_iou']:.3f}\n"
+        f"speed in million px a second: student {ours / 1e6:.3g}, teacher {theirs / 1e6:.3g}; "
+        f"the student is {ours / theirs:.1f} times as fast"
+    )

@@ -1,0 +1,129 @@
+"""Blocks from all over the imagery: most to teach on, and a few to check the student on."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from functools import lru_cache, partial
+from itertools import groupby, pairwise, product
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import shapely
+
+from rsseg_tf.datasets.cache import CachedScene, cached_parts, write_parts
+from rsseg_tf.datasets.labels import DerivedLabels
+from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.inference.familiarity import remarks, unfamiliar
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.raster.maps.drafts import most_likely
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.cache_space import trim
+from rsseg_tf.support.console import note_all, progress
+
+MOST_PIXELS, MOST_LEFT_OUT = 100_000_000, 2_000_000  # of the model's own; the first is a sample
+LEFT_OUT = 12  # one block in so many
+TILES_WIDE = 2  # a block is, unless the imagery is too small for enough of those
+SMALLEST = 32  # pixels of a block's side
+Item = TypeVar("Item")
+
+
+class Block(NamedTuple):
+    scene: Scene
+    box: Box  # in the model's pixels
+
+
+def spread(items: Sequence[Item], count: int) -> list[Item]:
+    """Return one item from each of `count` equal stretches, so that no column is favoured."""
+    ends = np.linspace(0, len(items), min(count, len(items)) + 1).astype(int)
+    return [items[index] for index in np.random.default_rng(0).integers(ends[:-1], ends[1:])]
+
+
+def even_blocks(whole: Box, side: float) -> list[Box]:
+    """Cut a box into equal blocks of about `side`."""
+    rows, columns = (
+        np.linspace(first, last, max(1, round((last - first) / side)) + 1).astype(int).tolist()
+        for first, last in whole.window
+    )
+    return [Box(t, left, b, r) for (t, b), (left, r) in product(pairwise(rows), pairwise(columns))]
+
+
+def taught_and_left_out(
+    mapper: Mapper, scenes: Sequence[Scene], tile: int
+) -> tuple[list[CachedScene], list[CachedScene]]:
+    """Decode both kinds of block. Only those that are left out have the teacher's labels."""
+    blocks = _blocks(mapper, scenes, tile)
+    blocks = spread(blocks, _fitting(blocks, MOST_PIXELS))
+    cached = _decoded(mapper, blocks, labelled=False)
+    filled = [pair for pair in zip(blocks, cached, strict=True) if any(pair[1].class_counts)]
+    if len(filled) < 2:
+        raise InputError(
+            f"{listing(scene.image[0] for scene in scenes)}: too little ground to teach on and to "
+            "check; give more imagery, or a larger --area"
+        )
+    blocks = [block for block, _ in filled]
+    count = min(-(-len(blocks) // LEFT_OUT), _fitting(blocks, MOST_LEFT_OUT))
+    left_out = spread(range(len(blocks)), count)
+    taught = [part for index, (_, part) in enumerate(filled) if index not in left_out]
+    return taught, _decoded(mapper, [blocks[index] for index in left_out], labelled=True)
+
+
+def _fitting(blocks: Sequence[Block], pixels: int) -> int:
+    return max(1, pixels * len(blocks) // max(1, sum(block.box.area for block in blocks)))
+
+
+def _blocks(mapper: Mapper, scenes: Sequence[Scene], tile: int) -> list[Block]:
+    regions, notes = [], []
+    for scene in scenes:
+        with ExitStack() as stack:
+            reader = mapper.open(stack, scene)
+            if len(scenes) > 1 and not reader.region.parts:
+                continue
+            parts = [reader.resampler.covering(part) for part in reader.require_region()]
+            zoom = np.divide(reader.grid.box.shape, reader.native.box.shape)[::-1]
+            outline = shapely.transform(reader.region.outline, partial(np.multiply, zoom))
+            regions.append((scene, parts, outline))
+            notes += remarks(mapper.card, reader) + unfamiliar(mapper.card, reader, scene.image[0])
+    note_all(notes)
+    area = sum(outline.area for *_, outline in regions)
+    least = max(SMALLEST, min(tile, area**0.5 / 2))
+    side = max(least, min((area / LEFT_OUT) ** 0.5, TILES_WIDE * tile))
+    return [
+        Block(scene, box)
+        for scene, parts, outline in regions
+        for part in parts
+        for box in even_blocks(part, side)
+        if outline.intersects(shapely.box(box.left, box.top, box.right, box.bottom))
+    ]
+
+
+def _decoded(mapper: Mapper, blocks: Sequence[Block], labelled: bool) -> list[CachedScene]:
+    cached: list[CachedScene] = []
+    with progress("mapping what is left out" if labelled else "reading", len(blocks)) as advance:
+        for scene, own in groupby(blocks, lambda block: block.scene):
+            boxes = [block.box for block in own]
+            decode = partial(_decode, mapper, scene, boxes, labelled)
+            cached += cached_parts(scene, mapper.view, [mapper.digest, boxes, labelled], decode)
+            advance(len(boxes))
+    trim()
+    return cached
+
+
+def _decode(mapper: Mapper, scene: Scene, boxes: list[Box], labelled: bool, folder: Path) -> None:
+    with ExitStack() as stack:
+        reader = mapper.open(stack, scene)
+        whole = lru_cache(1)(partial(_teachers_map, mapper, reader))
+
+        def read(box: Box) -> np.ndarray:
+            if not labelled:
+                return np.zeros(box.shape, np.uint8)
+            block = next(block for block in boxes if box.clipped(block) == box)
+            return whole(block)[box.within(block)]
+
+        write_parts(reader, boxes, DerivedLabels([], read), len(mapper.card.table), folder)
+
+
+def _teachers_map(mapper: Mapper, reader: SceneReader, box: Box) -> np.ndarray:
+    with closing(mapper.sliding_window().strips(reader, box, labels_only=True)) as strips:
+        return np.concatenate([most_likely(scores) for _, scores in strips])

@@ -1,0 +1,130 @@
+"""What `quick` and `best` mean: with other networks, in earlier formats and without a network."""
+
+import json
+
+import pytest
+
+import rsseg_tf
+from rsseg_tf.models.backbones.pretrained import check_weights
+from rsseg_tf.published import files, lite_package
+from rsseg_tf.published.hub import Unavailable
+from rsseg_tf.training.recipe.choice import Request
+from rsseg_tf.training.recipe.schema import ENCODERS
+from tests.support import as_flags
+from tests.training.test_published_weights import stop_after_one_step
+
+SHORT = {"tile": 32, "batch_size": 2, "steps": 2, "checkpoint_every": 1, "augment": {}}
+
+
+def settings(recipe):
+    return recipe.model_dump(exclude={"auto"})
+
+
+@pytest.fixture
+def unreachable(monkeypatch):
+    """The repositories that cannot be had. At first that is all of them."""
+    lacking, real = {"dinov2-small", "dinov2-base", "tf_efficientnet_lite0.in1k"}, files.hub_file
+
+    def hub_file(address, *arguments, **options):
+        if address.repository.partition("/")[2] in lacking:
+            raise Unavailable(f"{address}: could not download it (no route)")
+        return real(address, *arguments, **options)
+
+    monkeypatch.setattr(files, "hub_file", hub_file)
+    return lacking
+
+
+@pytest.fixture
+def without_package(monkeypatch):
+    monkeypatch.setattr(lite_package, "installed_file", lambda: None)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"model": "lite_unet"},
+        {"model": "unet"},
+        {"model_options.encoder": "resnet50"},
+        {"model_options": {"encoder": "efficientnet_lite0"}},
+        {"pretrained": "none"},
+        {"pretrained": "imagenet"},
+        {"pretrained": "/weights/lite0.pth"},
+    ],
+    ids=str,
+)
+def test_quick_with_another_network_has_the_settings_of_lite(changes, tmp_path):
+    (file := tmp_path / "r.yaml").write_text(json.dumps({"base": "quick"} | changes))
+    expected = settings(rsseg_tf.load_recipe("lite", changes))
+    assert settings(rsseg_tf.load_recipe("quick", changes)) == expected
+    assert settings(rsseg_tf.load_recipe(rsseg_tf.load_recipe("quick"), changes)) == expected
+    assert settings(rsseg_tf.load_recipe(file)) == expected
+
+
+@pytest.mark.parametrize(("name", "window"), [("quick", 768), ("best", 2048)])
+def test_a_recipe_or_a_run_of_format_2_keeps_the_base_that_it_had(name, window, tmp_path):
+    (tmp_path / "2.yaml").write_text(f"format: 2\nbase: {name}")
+    (tmp_path / "open.yaml").write_text(f"base: {name}")
+    then, now = (rsseg_tf.load_recipe(tmp_path / file) for file in ("2.yaml", "open.yaml"))
+    assert (then.model, then.pretrained, then.reuse) == ("lite_unet", "imagenet", 1)
+    assert then.predict.window == window and now.model == "dino_unet"
+    then.model_options.pop("encoder", None)  # the default
+    for source in (name, rsseg_tf.load_recipe(name), tmp_path / "open.yaml"):
+        resumed = Request(source, {}).to_resume(then, 2)
+        resumed.model_options.pop("encoder", None)
+        assert settings(resumed) == settings(then)
+
+
+def test_best_takes_the_best_weights_that_can_be_had(unreachable):
+    recipe, fallback = Request("best", {"steps": 7}).to_begin()
+    assert (recipe.model, recipe.pretrained, recipe.steps) == ("lite_unet", "imagenet", 7)
+    assert fallback[:2] == ("dinov2_base", "lite") and recipe.tile == 512
+    unreachable.remove("dinov2-small")
+    recipe, fallback = Request("best", {}).to_begin()
+    assert recipe.model_options["encoder"] == fallback.instead == "dinov2_small"
+    assert settings(Request("best", {}).to_resume(recipe, 3, fallback)) == settings(recipe)
+
+
+def test_quick_goes_on_without_any_weights_says_so_and_resumes_so(
+    unreachable, without_package, town, tmp_path, cli, monkeypatch, capsys
+):
+    short, run = SHORT | {"model_options": {"width": 4, "units": [0, 0]}}, tmp_path / "run"
+    stop_after_one_step(monkeypatch, town, "quick", run, overrides=short)
+    before, _, _ = capsys.readouterr().err.partition("training lite_unet")
+    assert "dinov2_small could not be had" in before and "no route" in before
+    unreachable.clear()
+    status, _, errors = cli("train", town, "--out", run, *as_flags(short))
+    assert status == 0 and "resuming from step 1" in errors
+    assert "trained from scratch" in errors.splitlines()[-1]
+    record = json.loads((run / "run.json").read_text())
+    assert (record["fallback"]["instead"], record["pretrained"]) == ("scratch", None)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "changes"),
+    [
+        ("quick", {"pretrained": "hf://facebook/dinov2-small"}),
+        ("best", {"model_options.encoder": "dinov2_base"}),
+        ("lite", {}),
+    ],
+)
+def test_nothing_stands_in_for_weights_that_were_named(
+    recipe, changes, unreachable, without_package
+):
+    chosen, fallback = Request(recipe, changes).to_begin()
+    assert fallback is None and chosen == rsseg_tf.load_recipe(recipe, changes)
+    with pytest.raises(rsseg_tf.InputError, match=r"no route.*--set pretrained=FILE"):
+        check_weights(
+            chosen.model_options.get("encoder", ENCODERS[chosen.model]), chosen.pretrained
+        )
+
+
+def test_a_stock_of_weights_needs_no_network_and_is_checked(unreachable, tmp_path, monkeypatch):
+    unreachable.remove("dinov2-small")
+    (fetched,) = rsseg_tf.weights(["dinov2_small"], tmp_path)
+    unreachable.add("dinov2-small")
+    monkeypatch.setenv("RSSEG_TF_WEIGHTS", str(tmp_path))
+    recipe, fallback = Request("quick", {}).to_begin()
+    assert (recipe.model, fallback) == ("dino_unet", None)
+    fetched.path.write_bytes(b"<html>")
+    with pytest.raises(rsseg_tf.InputError, match="does not have the published SHA-256"):
+        Request("quick", {}).to_begin()
