@@ -63,7 +63,7 @@ def peer_maps(python: Path, dataset: Dataset, maps: Path) -> list[list[float]]:
             # It gets the pixel size that our recipes choose, as its users would choose one too.
             shrink = with_pixel_size(Survey(dataset), load_recipe("lite"), None).shrink
             arguments = (scratch, len(dataset.table), shrink, usable_cores(), installed_file())
-            command = [python, Path(__file__).with_name("peer_unet.py"), *map(str, arguments)]
+            command = list(map(str, [python, Path(__file__).with_name("peer_unet.py"), *arguments]))
             output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True)
             draft.mkdir()
             (draft / "validations.json").write_text(output.stdout.splitlines()[-1])
