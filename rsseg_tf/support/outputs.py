@@ -3,6 +3,7 @@
 import glob
 import os
 import shutil
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -60,9 +61,16 @@ def sweep(parent: Path, name: str = "*") -> None:
     """Remove the drafts that killed processes left in `parent`."""
     for folder in parent.glob(f".{name}.*.partial"):
         # The draft of a live process is locked, or too new to have its lock yet.
-        if (folder / "held").exists():
+        if (folder / "held").exists() or _was_never_held(folder):
             with suppress(Timeout, OSError), FileLock(folder / "lock", timeout=0):
                 shutil.rmtree(folder, ignore_errors=True)
+
+
+def _was_never_held(folder: Path) -> bool:
+    """Whether a process was killed in the instant between making the folder and locking it."""
+    with suppress(OSError):
+        return set(os.listdir(folder)) <= {"lock"} and time.time() - folder.stat().st_mtime > 2
+    return False
 
 
 @contextmanager

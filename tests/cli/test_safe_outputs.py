@@ -20,6 +20,7 @@ from rsseg_tf.datasets.patterns import as_id
 from rsseg_tf.datasets.slicing import slice_tiles
 from rsseg_tf.datasets.synthetic import write_town
 from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.support.outputs import sweep
 from tests.support import (
     PLACE,
     TINY,
@@ -260,3 +261,13 @@ def test_training_keeps_the_files_of_others(town, run, tmp_path):
     (out / "run.json").write_text(json.dumps({"status": "COMPLETED"}))  # as other trainers write
     with pytest.raises(InputError, match="is not a run"):
         rsseg_tf.train(town, "scratch", out, overrides=TINY, overwrite=True)
+
+
+def test_a_draft_that_was_never_locked_goes_once_it_is_no_longer_new(tmp_path):
+    for name in ("old", "new", "foreign"):
+        (tmp_path / f".a.{name}.partial").mkdir()
+    (tmp_path / ".a.foreign.partial/notes").touch()
+    for name in ("old", "foreign"):
+        os.utime(tmp_path / f".a.{name}.partial", (0, 0))
+    sweep(tmp_path)
+    assert sorted(os.listdir(tmp_path)) == [".a.foreign.partial", ".a.new.partial"]
