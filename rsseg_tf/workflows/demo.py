@@ -19,7 +19,7 @@ from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.train import train
 from rsseg_tf.workflows.tune_crf import format_tuning, tune_crf
 
-STEPS = 300
+STEPS = 500
 ENGINE = "tensorflow"  # converting the model for ONNX Runtime takes longer than these few maps
 MARKER = ".rsseg-tf-demo"
 
@@ -47,7 +47,7 @@ def demo(out: StrPath = "demo", *, steps: int = STEPS) -> dict[str, Any]:
     note("2/5 training")
     settings = {"inputs.heights": ["ndsm"], "validate_every": max(1, steps // 3)}
     run = train(
-        dataset, "quick", folder / "run", steps=steps, tile=96, overrides=settings, overwrite=True
+        dataset, "quick", folder / "run", steps=steps, tile=64, overrides=settings, overwrite=True
     )
 
     note("3/5 mapping a scene that the model has not seen")

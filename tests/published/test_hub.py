@@ -192,8 +192,8 @@ def test_bad_arguments_are_refused_before_any_download(arguments, message, hub, 
 
 
 def test_the_list_has_licences_and_needs_no_network(hub):
-    entry = rsseg_tf.weights()[0]
-    assert (entry.name, entry.licence, entry.path) == ("resnet18", "Apache-2.0", None)
+    listed = {entry.name: (entry.licence, entry.path) for entry in rsseg_tf.weights()}
+    assert listed["resnet18"] == listed["dinov2_small"] == ("Apache-2.0", None)
     assert not hub.asked
 
 

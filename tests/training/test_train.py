@@ -82,7 +82,8 @@ def test_overwriting_keeps_the_earlier_run_until_the_new_one_is_whole(
 
 
 def test_best_trains_and_maps_with_its_own_network_and_defaults(town, tmp_path):
-    small = {"predict.window": 160}
+    small = {"predict.window": 160, "model_options.encoder": "dinov2_small"}
+    small |= {"model_options.taps": [1], "augment": {}}
     run = rsseg_tf.train(town, "best", tmp_path / "run", steps=2, tile=64, overrides=small)
     scene = rsseg_tf.load_dataset(town).split("test")[0]
     heights = {"dsm": scene.dsm, "ndsm": scene.ndsm, "engine": "tensorflow"}
