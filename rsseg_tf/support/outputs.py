@@ -69,7 +69,8 @@ def sweep(parent: Path, name: str = "*") -> None:
 def _was_never_held(folder: Path) -> bool:
     """Whether a process was killed in the instant between making the folder and locking it."""
     with suppress(OSError):
-        return set(os.listdir(folder)) <= {"lock"} and time.time() - folder.stat().st_mtime > 2
+        is_empty = all(entry.name == "lock" for entry in folder.iterdir())
+        return is_empty and time.time() - folder.stat().st_mtime > 2
     return False
 
 

@@ -270,4 +270,7 @@ def test_a_draft_that_was_never_locked_goes_once_it_is_no_longer_new(tmp_path):
     for name in ("old", "foreign"):
         os.utime(tmp_path / f".a.{name}.partial", (0, 0))
     sweep(tmp_path)
-    assert sorted(os.listdir(tmp_path)) == [".a.foreign.partial", ".a.new.partial"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        ".a.foreign.partial",
+        ".a.new.partial",
+    ]
