@@ -49,6 +49,12 @@ class WeightsFile(NamedTuple):
                 f"{self.path}: is not a whole .safetensors file ({first_line(error)})"
             ) from None
 
+    def check_finite(self, tensors: dict[str, np.ndarray]) -> None:
+        if broken := [key for key, value in tensors.items() if not np.isfinite(value).all()]:
+            raise InputError(
+                f"{self.source}: has values that are not finite in {listing(broken, 2)}"
+            )
+
 
 def find_weights(
     source: StrPath, backbone: str = "", top: bool = False, patience: float | None = None

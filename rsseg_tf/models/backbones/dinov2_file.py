@@ -15,8 +15,7 @@ def read_dinov2(name: str, file: WeightsFile, patch: int = PATCH) -> dict[str, l
     state, (width, blocks) = file.tensors(), SIZES[name]
     state.pop("embeddings.mask_token", None)  # which only its own training uses
     _check_network(name, file, state)
-    if broken := [key for key, value in state.items() if not np.isfinite(value).all()]:
-        raise InputError(f"{file.source}: has values that are not finite in {listing(broken, 2)}")
+    file.check_finite(state)
 
     def take(key: str, *shape: int) -> np.ndarray:
         if key not in state or state[key].shape != shape:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rsseg_tf.models.backbones.lite import NAME, STAGES
-from rsseg_tf.models.backbones.timm_file import checked_state
+from rsseg_tf.models.backbones.timm_file import checked_state, for_keras, inverted_residuals
 from rsseg_tf.models.backbones.torch_file import read_state
 from rsseg_tf.published.files import WeightsFile, is_safetensors
 from rsseg_tf.published.lite_package import SHA256
@@ -31,19 +31,14 @@ def read_lite(file: WeightsFile) -> dict[str, list[np.ndarray]]:
         gamma, beta, mean, variance = (np.float32(state[f"{norm}.{part}"]) for part in _NORM)
         scale = gamma / np.sqrt(variance + EPSILON)
         kernel = state[f"{convolution}.weight"] * scale[:, None, None, None]
-        order = (2, 3, 0, 1) if name.endswith("depthwise") else (2, 3, 1, 0)
-        values[name] = [kernel.transpose(order), beta - mean * scale]
+        values[name] = [for_keras(name, kernel), beta - mean * scale]
     return values
 
 
 def _of_timm() -> Sources:
     yield "lite_stem", "conv_stem", "bn1"
-    blocks = [f"blocks.{i}.{n}" for i, stage in enumerate(STAGES) for n in range(stage[1])]
-    for number, block in enumerate(blocks):
-        parts = {"expand": "pw", "depthwise": "dw", "project": "pwl"}
-        parts = parts if number else {"depthwise": "dw", "project": "pw"}
-        for index, (part, convolution) in enumerate(parts.items(), 1):
-            yield f"lite{number}_{part}", f"{block}.conv_{convolution}", f"{block}.bn{index}"
+    for number, part, convolution, norm in inverted_residuals(STAGES):
+        yield f"lite{number}_{part}", convolution, norm
     yield "lite_head", "conv_head", "bn2"
 
 

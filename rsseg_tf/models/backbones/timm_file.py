@@ -1,6 +1,6 @@
 """A .safetensors file of timm, as values for our layers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -25,9 +25,7 @@ def read_timm(backbone: str, file: WeightsFile) -> dict[str, list[np.ndarray]]:
         return {ours: _keys(ours, theirs, backbone) for ours, theirs in _pairs(backbone, state)}
 
     state = checked_state(backbone, file, lambda state: list(chain(*keys(state).values())))
-    return {
-        ours: [_for_keras(ours, state[key]) for key in own] for ours, own in keys(state).items()
-    }
+    return {ours: [for_keras(ours, state[key]) for key in own] for ours, own in keys(state).items()}
 
 
 def checked_state(backbone: str, file: WeightsFile, keys: Callable[[State], list[str]]) -> State:
@@ -46,8 +44,7 @@ def checked_state(backbone: str, file: WeightsFile, keys: Callable[[State], list
         raise _other_network(backbone, file, f"it lacks {listing(missing, 2)}")
     if unused := sorted(state.keys() - set(needed)):
         raise _other_network(backbone, file, f"it also has {listing(unused, 2)}")
-    if broken := [key for key in needed if not np.isfinite(state[key]).all()]:
-        raise InputError(f"{file.source}: has values that are not finite in {listing(broken, 2)}")
+    file.check_finite({key: state[key] for key in needed})
     _check_config(backbone, file)
     return state
 
@@ -83,7 +80,7 @@ def _keys(ours: str, theirs: str, backbone: str) -> list[str]:
     return [f"{theirs}.weight", *[f"{theirs}.bias"] * (backbone == "vgg16")]
 
 
-def _for_keras(ours: str, value: np.ndarray) -> np.ndarray:
+def for_keras(ours: str, value: np.ndarray) -> np.ndarray:
     if value.ndim == 4:
         value = value.transpose((2, 3, 0, 1) if ours.endswith("depthwise") else (2, 3, 1, 0))
     return value.astype(np.float32, copy=False)
@@ -119,14 +116,20 @@ def _vgg16(top: bool) -> Pairs:
         yield from (("fc6", "pre_logits.fc1"), ("fc7", "pre_logits.fc2"))
 
 
+def inverted_residuals(stages: Sequence[Sequence[int]]) -> Iterator[tuple[int, str, str, str]]:
+    """Yield each convolution's unit and part, with its name and its BatchNorm's in the file."""
+    units = [f"blocks.{i}.{n}" for i, stage in enumerate(stages) for n in range(stage[1])]
+    for number, theirs in enumerate(units):
+        parts = {"expand": "pw", "depthwise": "dw", "project": "pwl"}
+        if number == 0:
+            parts = {"depthwise": "dw", "project": "pw"}
+        for index, (part, convolution) in enumerate(parts.items(), 1):
+            yield number, part, f"{theirs}.conv_{convolution}", f"{theirs}.bn{index}"
+
+
 def _mobilenet_v2() -> Pairs:
     yield from (("Conv1", "conv_stem"), ("bn_Conv1", "bn1"))
-    units = [f"blocks.{i}.{n}" for i, stage in enumerate(mobilenet.STAGES) for n in range(stage[1])]
-    for number, theirs in enumerate(units):
-        ours, parts = f"block_{number}", {"expand": "pw", "depthwise": "dw", "project": "pwl"}
-        if number == 0:
-            ours, parts = "expanded_conv", {"depthwise": "dw", "project": "pw"}
-        for index, (part, convolution) in enumerate(parts.items(), 1):
-            yield f"{ours}_{part}", f"{theirs}.conv_{convolution}"
-            yield f"{ours}_{part}_BN", f"{theirs}.bn{index}"
+    for number, part, convolution, norm in inverted_residuals(mobilenet.STAGES):
+        ours = f"block_{number}" if number else "expanded_conv"
+        yield from ((f"{ours}_{part}", convolution), (f"{ours}_{part}_BN", norm))
     yield from (("Conv_1", "conv_head"), ("Conv_1_bn", "bn2"))

@@ -13,7 +13,7 @@ def _scaled(shape: Shape, factor: float, channels: int | None) -> Shape:
     return (shape[0], height, width, channels)
 
 
-def _extent(x: tf.Tensor) -> list[Any]:
+def extent(x: tf.Tensor) -> list[Any]:
     """Return height and width, as numbers where they are known when tracing."""
     return [x.shape[axis] or tf.shape(x)[axis] for axis in (1, 2)]
 
@@ -29,7 +29,7 @@ class ResizeLike(keras.layers.Layer):
 
     def call(self, inputs: list[tf.Tensor]) -> tf.Tensor:
         x, like = inputs
-        return _resized(x, _extent(like))
+        return _resized(x, extent(like))
 
     def compute_output_shape(self, shapes: list[Shape]) -> Shape:
         return (*shapes[1][:3], shapes[0][3])
@@ -49,7 +49,7 @@ class Upsample(_Factor):
     """Bilinear upsampling by a whole factor."""
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
-        return _resized(x, [side * self.factor for side in _extent(x)])
+        return _resized(x, [side * self.factor for side in extent(x)])
 
     def compute_output_shape(self, shape: Shape) -> Shape:
         return _scaled(shape, self.factor, shape[3])
@@ -71,7 +71,7 @@ class BinPool(_Factor):
     """Average into `factor` x `factor` bins, which overlap where they do not divide the size."""
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
-        height, width = _extent(x)
+        height, width = extent(x)
         batch, channels = tf.shape(x)[0], x.shape[3]
         rows = tf.matmul(self._averager(height), tf.reshape(x, (batch, height, width * channels)))
         rows = tf.reshape(rows, (batch * self.factor, width, channels))

@@ -9,7 +9,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-Shape = tuple[int | None, ...]
+from rsseg_tf.models.layers.resampling import Shape, extent
+
 EPSILON = 1e-6
 HEAD_WIDTH = 64
 _KEYS = -0.75  # of the cubic kernel, as in PyTorch; TensorFlow's own resize takes -0.5
@@ -25,7 +26,7 @@ def bicubic(old: int, new: Any) -> tf.Tensor:
 
 
 def _cells(image: tf.Tensor, patch: int) -> list[Any]:
-    return [(image.shape[axis] or tf.shape(image)[axis]) // patch for axis in (1, 2)]
+    return [side // patch for side in extent(image)]
 
 
 def _normalised(x: tf.Tensor, gamma: Any, beta: Any) -> tf.Tensor:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from rsseg_tf.published import catalogue
 from rsseg_tf.published.addresses import is_hub_address
 from rsseg_tf.saved.card import PredictDefaults
 from rsseg_tf.support import limits
@@ -21,7 +22,7 @@ ENCODER_OPTIONS = ("encoder", "layout", "taps", "patch")
 Share = Annotated[float, Field(ge=0, le=1)]
 Weight = Annotated[float, Field(ge=0)]
 Scale = Annotated[float, Field(ge=0.1, le=10)]
-KEYWORDS = {"none": None, "imagenet": "imagenet", "published": "published"}
+KEYWORDS = {"none": None} | {word: word for word in catalogue.KEYWORDS}
 Source = Annotated[str | None, BeforeValidator(lambda v: KEYWORDS.get(str(v).lower(), str(v)))]
 
 
