@@ -6,7 +6,8 @@ pretrained: published
 auto: [pretrained, tile, steps, precision]
 # DINOv2 costs several times the rest of a step, so its features of a tile serve four steps.
 reuse: 4
-validate_every: 800
+steps: 2000
+validate_every: 1000
 validation_pixels: 3000000
 # Larger windows score no better, and their attention costs more for each pixel.
 predict: {window: 256, margin: 16}
