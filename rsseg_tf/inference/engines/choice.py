@@ -18,7 +18,7 @@ from rsseg_tf.support.startup import load_tensorflow
 
 ENGINES = ("auto", "tensorflow", "onnx")
 ALIASES = {"tf": "tensorflow", "keras": "tensorflow", "onnxruntime": "onnx"}
-CONVERSION = 2  # raise it when `export` changes what it writes
+CONVERSION = 3  # raise it when `export` changes what it writes
 
 
 def has_gpu() -> bool:
@@ -56,7 +56,8 @@ def open_engine(
     if name == "tensorflow" or (name == "auto" and has_gpu()):
         return _keras_engine(path, window, any_size)
     try:
-        return _converted(path, digest, partial(onnx_engine, window=window, any_size=any_size))
+        load = partial(onnx_engine, window=window, any_size=any_size)
+        return converted(path, digest, partial(write_onnx, path), load)
     except (RunError, OSError) as error:
         if name == "onnx":
             raise
@@ -76,7 +77,10 @@ def converted_file(digest: str) -> Path:
     return cache_folder("onnx") / f"{digest[:32]}-{CONVERSION}.onnx"
 
 
-def _converted(path: Path, digest: str, load: Callable[[Path], Engine]) -> Engine:
+def converted(
+    name: object, digest: str, write: Callable[[Path], object], load: Callable[[Path], Engine]
+) -> Engine:
+    """Load the ONNX form of a network from the cache, where `write` puts it if need be."""
     cached = converted_file(digest)
     with using_cache(), claimed(cached):
         if cached.exists():
@@ -84,8 +88,8 @@ def _converted(path: Path, digest: str, load: Callable[[Path], Engine]) -> Engin
                 return load(cached)
             except InputError:
                 cached.unlink()
-        note(f"converting {path} for ONNX Runtime; this is done once")
+        note(f"converting {name} for ONNX Runtime; this is done once")
         with atomic(cached) as draft:
-            write_onnx(path, draft)
+            write(draft)
         trim()
         return load(cached)

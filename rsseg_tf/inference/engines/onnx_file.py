@@ -10,6 +10,7 @@ import numpy as np
 
 from rsseg_tf.errors import RunError, first_line
 from rsseg_tf.inference.engines.runtimes import onnx_engine
+from rsseg_tf.inference.engines.transformer_graph import write_blocks
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import CARD_KEY, read_keras_card
 from rsseg_tf.support.startup import muted_stderr
@@ -31,7 +32,7 @@ def write_onnx(source: Path, draft: Path) -> Card:
     # A recent GPU multiplies in TF32, whose rounding alone would exceed the tolerance.
     with tf.device("CPU"):
         network, card = load_model(source), read_keras_card(source)
-    proto = _convert(network, source)
+    proto = as_onnx(network, source)
     proto.metadata_props.add(key=CARD_KEY, value=card.model_dump_json())
     draft.write_bytes(proto.SerializeToString())
     del proto
@@ -40,13 +41,17 @@ def write_onnx(source: Path, draft: Path) -> Card:
     return card
 
 
-def _convert(network: Any, source: Path) -> Any:
+def as_onnx(network: Any, source: object) -> Any:
     from unittest.mock import patch
 
     import tensorflow as tf
 
+    from rsseg_tf.models.layers import transformer
     from rsseg_tf.models.layers.convolution import forward_only
+    from rsseg_tf.models.layers.resampling import Upsample
 
+    factors = {path: layer.factor for path, layer in _by_path(network, Upsample).items()}
+    blocks = _by_path(network, transformer.TransformerBlock)
     signature = [tf.TensorSpec(network.input_shape, tf.float32, name="image")]
     function = tf.function(
         lambda x: dict(zip(OUTPUTS, tf.nest.flatten(network(x, training=False)), strict=False)),
@@ -60,9 +65,11 @@ def _convert(network: Any, source: Path) -> Any:
 
             # By default it copies the graph with its weights before each of some 60 passes, so as
             # to undo one that fails. For ResNet-101 those copies take over 20 GB.
-            passes = partial(_in_place, optimizer.optimize_graph, _upsampling_factors(network))
+            passes = partial(_in_place, optimizer.optimize_graph, factors)
             with patch.object(optimizer, "optimize_graph", passes):
                 proto, _ = convert.from_function(function, signature, opset=OPSET)
+        weights = {path: layer.weights for path, layer in blocks.items()}
+        write_blocks(proto.graph, weights, transformer.HEAD_WIDTH, transformer.EPSILON)
     except Exception as error:
         raise RunError(f"{source}: cannot be converted to ONNX ({first_line(error)})") from error
     for value in (*proto.graph.input, *proto.graph.output):
@@ -81,16 +88,14 @@ def _in_place(
     return optimize(graph, **options | {"catch_errors": False})
 
 
-def _upsampling_factors(network: Any) -> dict[str, int]:
-    """Return the factor of each `Upsample` layer, by its path among the graph's names."""
-    from rsseg_tf.models.layers.resampling import Upsample
-
-    if isinstance(network, Upsample):
-        return {network.name: network.factor}
+def _by_path(network: Any, kind: type[Any]) -> dict[str, Any]:
+    """Return the layers of one kind, by their paths among the graph's names."""
+    if isinstance(network, kind):
+        return {network.name: network}
     return {
-        f"{network.name}/{path}": factor
+        f"{network.name}/{path}": found
         for layer in getattr(network, "layers", ())
-        for path, factor in _upsampling_factors(layer).items()
+        for path, found in _by_path(layer, kind).items()
     }
 
 

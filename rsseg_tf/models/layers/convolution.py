@@ -10,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 _FORWARD_ONLY = ContextVar("forward_only", default=False)
+_EXPORTING = ContextVar("exporting", default=False)
 _RAW_GROUPS = ContextVar("raw_groups", default=False)
 
 
@@ -18,16 +19,21 @@ def forward_only(exporting: bool = False) -> Iterator[None]:
     """Trace with ops that are faster and export well, but may have no gradient on a CPU."""
     # On a CPU without oneDNN, TensorFlow fuses a grouped convolution into an op that refuses it.
     groups = _RAW_GROUPS.set(exporting or bool(tf.config.list_logical_devices("GPU")))
-    token = _FORWARD_ONLY.set(True)
+    token, export = _FORWARD_ONLY.set(True), _EXPORTING.set(exporting)
     try:
         yield
     finally:
+        _EXPORTING.reset(export)
         _FORWARD_ONLY.reset(token)
         _RAW_GROUPS.reset(groups)
 
 
 def is_forward_only() -> bool:
     return _FORWARD_ONLY.get()
+
+
+def is_exporting() -> bool:
+    return _EXPORTING.get()
 
 
 def block_diagonal(kernel: tf.Tensor, groups: int, chunks: int) -> tf.Tensor:
