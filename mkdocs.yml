@@ -30,6 +30,7 @@ plugins:
 nav:
   - index.md
   - Using it:
+      - teach.md
       - own-data.md
       - objects.md
       - other-programs.md

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,14 +14,12 @@ from rasterio.vrt import WarpedVRT
 from typer import Argument, Option
 
 import rsseg_tf
-from benchmarks.growth import cost, growth_rows
+from benchmarks.growth import cost, growth_rows, write_repeated
 from benchmarks.timers import Rows, isolated, timed
 from rsseg_tf.cli.shell import run_script
 from rsseg_tf.datasets.dataset import Dataset
-from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.plain_geotiff import write_raster
-from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.support.console import table
 
 SIDES = (4096, 6000)  # each is held against ten times its pixels
@@ -101,19 +98,10 @@ def against_geodeep(run: Path, dataset: Dataset, split: str, out: Path, program:
 
 def growth(run: Path, dataset: Dataset, split: str, out: Path, least: int) -> Rows:
     """Repeat the split's last image, to two sizes."""
-    with ExitStack() as stack:
-        image = ImageReader(stack, dataset.split(split)[-1].image)
-        pixels, grid = image.read(image.grid.box)[0], image.grid
-
-    def repeated(box: Box) -> np.ndarray:
-        rows, columns = (np.arange(*e) % n for e, n in zip(box.window, grid.box.shape, strict=True))
-        return pixels[:, rows][:, :, columns]
-
     costs: dict[str, list[tuple[float, float]]] = {}
     sides = (least, round(least * 10**0.5))
     for side in sides:
-        if not (file := out / f"repeated-{side}.tif").exists():
-            write_raster(file, Grid(side, side, grid.transform, grid.crs), repeated)
+        file = write_repeated(out / f"repeated-{side}.tif", dataset.split(split)[-1].image, side)
         squared = {"objects": out / "all.gpkg", "regularize": True}
         for label, name, arguments, options in (
             ("predict --objects --regularize", "predict", (run, file, out / "all.tif"), squared),

@@ -3,6 +3,8 @@
 import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +14,32 @@ import rasterio
 import rsseg_tf
 from benchmarks.timers import Rows, isolated, memory, timed
 from benchmarks.workspace import SIDE, Workspace
+from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.plain_geotiff import write_raster
+from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.support.config import dump_yaml
 from rsseg_tf.support.outputs import write_text
 from rsseg_tf.support.startup import load_tensorflow
 
 TEN_TIMES = round(SIDE * 10**0.5)
+
+
+def write_repeated(file: Path, source: Sequence[Path], side: int) -> Path:
+    """Write a square image that repeats `source`. Each copy is a pixel further on than the last,
+    so that no window is the same as another."""
+    with ExitStack() as stack:
+        image = ImageReader(stack, source)
+        pixels, grid = image.read(image.grid.box)[0], image.grid
+
+    def repeated(box: Box) -> np.ndarray:
+        places = zip((np.arange(*ends) for ends in box.window), grid.box.shape, strict=True)
+        rows, columns = ((at + at // length) % length for at, length in places)
+        return pixels[:, rows][:, :, columns]
+
+    if not file.exists():
+        write_raster(file, Grid(side, side, grid.transform, grid.crs), repeated)
+    return file
 
 
 def cost(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> tuple[float, float]:

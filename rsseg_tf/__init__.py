@@ -14,6 +14,7 @@ __version__ = VERSION
 
 _HOMES = {
     "cache": "support.cache_space",
+    "check_points": "evaluation.points.check_points",
     "compare": "workflows.compare",
     "demo": "workflows.demo",
     "distil": "workflows.distil.distil",
@@ -29,6 +30,7 @@ _HOMES = {
     "prepare": "isprs.prepare",
     "refine": "crf.refine",
     "save_model": "saved.keras_file",
+    "teach": "teaching.teach",
     "train": "training.train",
     "tune_crf": "workflows.tune_crf",
     "vectorize": "vector.vectorize",
@@ -41,11 +43,13 @@ if TYPE_CHECKING:
     from rsseg_tf.drafting.init import init
     from rsseg_tf.drafting.inspect import inspect
     from rsseg_tf.evaluation.evaluate import evaluate
+    from rsseg_tf.evaluation.points.check_points import check_points
     from rsseg_tf.inference.predict import predict
     from rsseg_tf.isprs.prepare import prepare
     from rsseg_tf.published.stock import weights
     from rsseg_tf.saved.keras_file import load_model, save_model
     from rsseg_tf.support.cache_space import cache
+    from rsseg_tf.teaching.teach import teach
     from rsseg_tf.training.recipe import load_recipe
     from rsseg_tf.training.train import train
     from rsseg_tf.vector.vectorize import vectorize
@@ -59,6 +63,7 @@ if TYPE_CHECKING:
 __all__ = [
     "InputError",
     "cache",
+    "check_points",
     "compare",
     "demo",
     "distil",
@@ -74,6 +79,7 @@ __all__ = [
     "prepare",
     "refine",
     "save_model",
+    "teach",
     "train",
     "tune_crf",
     "vectorize",

@@ -11,8 +11,9 @@ from rsseg_tf.cli.shell import make_app, run_app
 from rsseg_tf.support.kernels import only_training
 
 COMMANDS = (
-    "demo", "prepare", "init", "inspect", "train", "distil", "predict", "refine", "tune-crf",
-    "evaluate", "compare", "vectorize", "export", "models", "weights", "doctor", "cache",
+    "demo", "teach", "prepare", "init", "inspect", "train", "distil", "predict", "refine",
+    "tune-crf", "check-points", "evaluate", "compare", "vectorize", "export", "models", "weights",
+    "doctor", "cache",
 )  # fmt: skip
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
+from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import (
     AsJson,
     Overwrite,
@@ -15,7 +16,7 @@ from rsseg_tf.cli.shell import (
 
 
 def command(
-    truth: Annotated[str, Argument(help="A dataset file, or one label raster.")],
+    truth: Annotated[str, Argument(help="A dataset file, one label raster, or points.")],
     maps: Annotated[str, Argument(help="A folder of maps, or one map.")],
     split: Annotated[str | None, Option(help="A dataset's split.  [default: test]")] = None,
     split_set: SplitSet = None,
@@ -23,11 +24,13 @@ def command(
     objects: Annotated[
         str | None, Option(metavar="FILE", help="The objects that predict wrote.")
     ] = None,
+    field: options.Field = None,
+    layer: options.Layer = None,
     as_json: AsJson = False,
     report: Annotated[Path | None, Option(help="Also write an HTML page.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Score maps against labels."""
+    """Score maps against labels, or estimate accuracy and areas from points."""
     from rsseg_tf.evaluation.tables import format_scores
 
     result = rsseg_tf.evaluate(
@@ -38,6 +41,8 @@ def command(
         classes=classes,
         report=report,
         objects=objects,
+        field=field,
+        layer=layer,
         overwrite=overwrite,
     )
     print(json_text(result) if as_json else format_scores(result))

@@ -6,16 +6,15 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
-from rsseg_tf.cli.shell import (
-    Overwrite,
-)
+from rsseg_tf.cli import options
+from rsseg_tf.cli.shell import Overwrite
 
 
 def command(
     images: Annotated[str, Argument(help="A folder of images, or one image.")],
     labels: Annotated[str, Argument(help="A folder of labels, or one label or vector file.")],
     out: Annotated[Path, Option(help="The dataset file to write.")] = Path("dataset.yaml"),
-    field: Annotated[str | None, Option(help="The field that holds a polygon's class.")] = None,
+    field: options.Field = None,
     area: Annotated[
         str | None, Option(metavar="FILE", help="The ground that you labelled, or a box W,S,E,N.")
     ] = None,
@@ -25,10 +24,13 @@ def command(
     line_width: Annotated[
         float | None, Option(metavar="METRES", help="The width of lines and points.")
     ] = None,
-    layer: Annotated[str | None, Option(help="Only this layer of the vector file.")] = None,
-    encoding: Annotated[str | None, Option(help="A Shapefile's code page, such as gbk.")] = None,
+    layer: options.Layer = None,
+    encoding: options.Encoding = None,
     objects: Annotated[
         bool, Option("--objects", help="Tell single objects apart, such as houses.")
+    ] = False,
+    samples: Annotated[
+        bool, Option("--samples", help="The shapes are examples; all other ground is unknown.")
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -44,6 +46,7 @@ def command(
         layer=layer,
         encoding=encoding,
         objects=objects,
+        samples=samples,
         overwrite=overwrite,
     )
     print(draft)

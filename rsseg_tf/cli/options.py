@@ -1,4 +1,4 @@
-"""Arguments and options that the commands which train or map have in common."""
+"""Arguments and options that several commands have in common."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +12,24 @@ Dsm = Annotated[str | None, Option(help="The image's surface model.")]
 Bands = Annotated[str | None, Option(metavar="NAME,...", help="The image's bands, in their order.")]
 PixelSize = Annotated[
     float | None, Option(metavar="METRES", help="That of an image which has none.")
+]
+
+Field = Annotated[str | None, Option(help="The field that holds a shape's class.")]
+Layer = Annotated[str | None, Option(help="Only this layer of the vector file.")]
+Encoding = Annotated[str | None, Option(help="A Shapefile's or table's code page, such as gbk.")]
+
+OneImage = Annotated[str, Argument(help="An image or its URL, or a folder of its tiles.")]
+FromModel = Annotated[
+    str | None, Option("--from", metavar="MODEL", help="A run or a .keras file to correct.")
+]
+MappedArea = Annotated[
+    str | None, Option(metavar="FILE", help="Map only these polygons, or the box W,S,E,N.")
+]
+Shrink = Annotated[
+    float | None, Option(help="Learn so many times coarser.  [default: by the pixel size]")
+]
+Pretrained = Annotated[
+    str, Option(metavar="SOURCE", help="DINOv2's weights: published, a folder, or none.")
 ]
 
 RunFolder = Annotated[Path, Option(help="The run folder; a stopped run in it is resumed.")]

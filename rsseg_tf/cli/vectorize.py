@@ -30,7 +30,7 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Turn a map into polygons."""
-    from rsseg_tf.evaluation.evaluate import load_classes
+    from rsseg_tf.evaluation.class_tables import load_classes
 
     table = load_classes(classes) if classes else None
     print(

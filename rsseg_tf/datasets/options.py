@@ -1,7 +1,6 @@
 """What a user states about images in a command's options, in place of a dataset file's keys."""
 
 import math
-import re
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -12,6 +11,7 @@ from rsseg_tf.raster.scene import Area
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
 from rsseg_tf.vector.shapes.layers import layer_names
+from rsseg_tf.vector.shapes.marks import AREA_LAYER
 
 
 def stated_bands(bands: str | Sequence[str] | None) -> tuple[str, ...] | None:
@@ -50,7 +50,7 @@ def _area_in(path: Path) -> Area:
     """Return the one layer of a file, or the one among several that is named like an area."""
     if len(layers := layer_names(path)) < 2:
         return Area(path)
-    named = [name for name in layers if re.match(r"(?i)(aoi|area|labell?ed|boundary)(\b|_)", name)]
+    named = [name for name in layers if AREA_LAYER.match(name)]
     if len(named) != 1:
         raise InputError(f"{path}: has the layers {listing(layers)}; call the area's layer `area`")
     return Area(path, named[0])

@@ -16,8 +16,9 @@ from rsseg_tf.drafting.census import Census, take_census, with_orientation
 from rsseg_tf.drafting.draft_text import draft_text, signed_files
 from rsseg_tf.drafting.pairs import pair_files
 from rsseg_tf.drafting.raster_survey import Findings, survey_rasters
+from rsseg_tf.drafting.sample_survey import survey_samples
 from rsseg_tf.drafting.shape_survey import ShapeOptions, survey_shapes
-from rsseg_tf.drafting.splits import Proposal, given_splits, propose_splits
+from rsseg_tf.drafting.splits import Proposal, all_for_training, given_splits, propose_splits
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.stamps import local_inputs
@@ -45,6 +46,7 @@ def init(
     layer: str | None = None,
     encoding: str | None = None,
     objects: bool = False,
+    samples: bool = False,
 ) -> Path:
     """Pair images with labels, find the classes, propose splits and write a dataset file.
 
@@ -54,6 +56,9 @@ def init(
     and the `encoding` of a Shapefile that does not state it.
 
     `objects` marks every class but the background as one whose single objects matter.
+
+    With `samples`, the shapes are examples as for `teach`: all other ground is unknown, and there
+    is no background.
     """
     target, roots = as_path(out), (as_source(images).resolve(), as_source(labels).resolve())
     if target.suffix.lower() not in (".yaml", ".yml"):
@@ -63,18 +68,25 @@ def init(
     check_output(target, local_inputs(file for scene in scenes for file in scene.files), overwrite)
     found_bands = find_bands(scenes)
     files = list(dict.fromkeys(path for scene in scenes for path in label_files(scene.label)))
-    findings = (
-        survey_shapes(files, options, scenes[0].areas)
-        if holds_shapes(files[0])
-        else survey_rasters(scenes)
-    )
-    censuses = _censuses(_with_options(scenes, findings), found_bands, findings)
-    if findings.options and area is None:
+    if samples and (objects or not holds_shapes(files[0])):
+        raise InputError(f"{files[0]}: --samples takes points, lines or polygons, and no --objects")
+    can_be_split = True
+    if samples:
+        findings, can_be_split = survey_samples(files, options, scenes[0])
+    elif holds_shapes(files[0]):
+        findings = survey_shapes(files, options, scenes[0].areas)
+    else:
+        findings = survey_rasters(scenes)
+    background = None if samples else "background"
+    censuses = _censuses(_with_options(scenes, findings, background), found_bands, findings)
+    if findings.options and area is None and not samples:
         _note_partial_labels(censuses)
     if objects:
         _mark_objects(findings, censuses)
-    given = given_splits([census.place.scene for census in censuses], *roots)
-    proposal = given or propose_splits(censuses)
+    scenes = [census.place.scene for census in censuses]
+    proposal = given_splits(scenes, *roots) or (
+        propose_splits(censuses) if can_be_split else all_for_training(scenes)
+    )
     write_text(target, draft_text(target, found_bands, findings, proposal))
     if signed := signed_files(scenes):
         note(
@@ -107,7 +119,7 @@ def _scenes(
     return [scene for scene in scenes if scene.id not in outside]
 
 
-def _with_options(scenes: list[Scene], findings: Findings) -> list[Scene]:
+def _with_options(scenes: list[Scene], findings: Findings, background: str | None) -> list[Scene]:
     """Give each vector label its options, and the lowest of a scene's the background."""
     if not findings.options:
         return scenes
@@ -122,7 +134,7 @@ def _with_options(scenes: list[Scene], findings: Findings) -> list[Scene]:
             for path in label_files(scene.label)
             for own in findings.options[path]
         ]
-        layers[0] = replace(layers[0], background="background")
+        layers[0] = replace(layers[0], background=background)
         result.append(replace(scene, label=stacked(layers)))
     return result
 

@@ -37,6 +37,11 @@ def _whole(scenes: Sequence[Scene], homes: Sequence[str | None], remark: str) ->
     return Proposal(list(scenes), {name: ids for name, ids in splits.items() if ids}, remark)
 
 
+def all_for_training(scenes: Sequence[Scene]) -> Proposal:
+    remark = "The samples are too few to spare any. `rsseg-tf check-points` scores a map instead."
+    return _whole(scenes, ["train"] * len(scenes), remark)
+
+
 def given_splits(scenes: Sequence[Scene], images: Path, labels: Path) -> Proposal | None:
     """Return the splits that lists such as train.txt, or the names of folders or files, state."""
 

@@ -12,12 +12,13 @@ from rsseg_tf.datasets.places import Place
 from rsseg_tf.datasets.reader import dataset_view
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
+from rsseg_tf.evaluation.class_tables import load_classes
 from rsseg_tf.evaluation.counts import SceneCounts, count_scene
 from rsseg_tf.evaluation.ground_blocks import ENOUGH_SCENES, block_side
 from rsseg_tf.evaluation.object_matches import Matching, count, object_scores
 from rsseg_tf.evaluation.objects import ObjectCounter, object_classes
 from rsseg_tf.evaluation.scores import EROSION_RADIUS, summarise
-from rsseg_tf.raster.classes import IGNORE, ISPRS, ClassTable
+from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.maps.reader import MapReader, foreign_coding
 from rsseg_tf.raster.reading.files import open_raster, palette_of
 from rsseg_tf.raster.reading.stamps import local_inputs
@@ -25,6 +26,7 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note, note_all, progress
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.vector.shapes.layers import holds_shapes
 
 FORMAT = 1
 DISC, SUPPLIED = f"a disc of radius {EROSION_RADIUS} px", "the supplied masks"
@@ -41,6 +43,8 @@ def evaluate(
     overwrite: bool = False,
     objects: StrPath | None = None,
     blocks: bool = False,
+    field: str | None = None,
+    layer: str | None = None,
 ) -> dict[str, Any]:
     """Score a folder of maps against a dataset's split (by default "test"), or one map against
     one label file, whose `classes` are "isprs" or those of a dataset file.
@@ -52,8 +56,17 @@ def evaluate(
 
     With `blocks`, a split of fewer than ten scenes is also counted by blocks of ground, as
     `compare` does for its intervals.
+
+    `truth` may also be a file of points, as from `check_points`, with the class in `field`. The
+    result then has an `estimate` of the map's accuracy and areas, with margins of 95 %.
     """
     folder = as_source(maps)
+    if not is_dataset(truth) and holds_shapes(points := as_source(truth)):  # type: ignore[arg-type]
+        if report or objects or split or split_set:
+            raise InputError(f"{points}: points take no --report, --objects or --split")
+        return _on_points(points, folder, classes, field, layer)
+    if field or layer:
+        raise InputError("--field and --layer go with a file of points")
     if is_dataset(truth):
         dataset = load_dataset(truth, split_set)
         scenes, table, view = (
@@ -102,6 +115,23 @@ def evaluate(
     return result
 
 
+def _on_points(
+    points: Path,
+    map_file: Path,
+    classes: StrPath | ClassTable | None,
+    field: str | None,
+    layer: str | None,
+) -> dict[str, Any]:
+    from rsseg_tf.evaluation.points.scoring import score_points
+
+    result = score_points(
+        points, map_file, load_classes(classes) if classes else None, field, layer
+    )
+    for line in result["notes"]:
+        note(line)
+    return {"format": FORMAT, **result}
+
+
 def _map_files(scenes: Sequence[Scene], folder: Path) -> list[Path]:
     files = [folder / f"{scene.id}.tif" for scene in scenes]
     if missing := [file.name for file in files if not file.is_file()]:
@@ -116,14 +146,6 @@ def _map_files(scenes: Sequence[Scene], folder: Path) -> list[Path]:
 def _block_side(pairs: Sequence[tuple[Scene, Path]]) -> int:
     places = (Place.of(scene if scene.image else Scene("", (path,))) for scene, path in pairs)
     return block_side(sum(place.outline.area for place in places))
-
-
-def load_classes(classes: StrPath | ClassTable) -> ClassTable:
-    if isinstance(classes, ClassTable):
-        return classes
-    if classes != "isprs" and not as_source(classes).exists():
-        raise InputError(f"--classes {classes}: expected 'isprs' or a dataset file")
-    return ISPRS if classes == "isprs" else load_dataset(classes).table
 
 
 def _pair_table(label: Path, map_file: Path, classes: StrPath | ClassTable | None) -> ClassTable:

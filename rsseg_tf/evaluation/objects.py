@@ -12,10 +12,10 @@ from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.vector.polygons.geopackage import own_layer
 from rsseg_tf.vector.polygons.outlines import SIDE, Traced, Tracer
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, repaired, search_box
 from rsseg_tf.vector.shapes.layers import open_layer
+from rsseg_tf.vector.writing.geopackage import own_layer
 
 CRUMB = 4  # pixels; a polygon's sharp corner may leave so small a piece when it is rasterised
 Objects = tuple[np.ndarray, np.ndarray]  # polygons and their classes

@@ -54,7 +54,35 @@ def further_tables(result: Mapping[str, Any]) -> dict[str, tuple[str, list[list[
     return found
 
 
+def _with_margin(found: Mapping[str, float] | None, form: str) -> str:
+    return f"{found['value']:{form}} +- {found['margin']:{form}}" if found else "unknown"
+
+
+def estimate_rows(estimate: Mapping[str, Any]) -> list[list[str]]:
+    """Return the header, and a row for each class."""
+    header = ["class", "points", "user's accuracy", "producer's accuracy", "share of the ground"]
+    rows, areas = [], estimate["area_m2"]
+    for name, count in estimate["points"].items():
+        keys = ("users_accuracy", "producers_accuracy", "share")
+        rows.append([name, str(count), *(_with_margin(estimate[key][name], ".3f") for key in keys)])
+        if areas:
+            rows[-1] += [_with_margin(areas[name], ",.0f"), f"{estimate['mapped_m2'][name]:,.0f}"]
+    return [header + ["area, m2", "on the map, m2"] * bool(areas), *rows]
+
+
+def _format_estimate(result: Mapping[str, Any]) -> str:
+    scores, (header, *rows) = result["full"], estimate_rows(result["estimate"])
+    kappa = "undefined" if scores["kappa"] is None else figure(scores["kappa"])
+    return (
+        f"Of {scores['pixels']:,} points: accuracy {figure(scores['overall_accuracy'])}, kappa "
+        f"{kappa}\n\nEstimated for the whole map, with margins of 95 %: overall accuracy "
+        f"{_with_margin(result['estimate']['accuracy'], '.3f')}\n{table(header, rows)}"
+    )
+
+
 def format_scores(result: Mapping[str, Any]) -> str:
+    if "estimate" in result:
+        return _format_estimate(result)
     parts = []
     for kind, heading in headings(result).items():
         scores = result[kind]

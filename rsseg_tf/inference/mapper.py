@@ -18,6 +18,7 @@ from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.inference.engines.choice import engine_name, open_engine
+from rsseg_tf.inference.engines.runtimes import BatchEngine, Engine
 from rsseg_tf.inference.familiarity import settle_units
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.inference.windows.lattice import Span, blended, faded, with_margins
@@ -149,10 +150,13 @@ class Mapper:
         return Source(pixels, beside.image, None if plain else has_data)
 
     def sliding_window(self) -> SlidingWindow:
-        any_size, rims = self.margin is not None, self.objects and self.card.rim > 0
-        engine = open_engine(self.model, self.digest, self.engine, self.window, any_size)
-        network = Network(engine, len(self.card.table), self.tta, rims)
-        return SlidingWindow(network, self.card.means, self.lattice, any_size)
+        rims = self.objects and self.card.rim > 0
+        network = Network(self.running(), len(self.card.table), self.tta, rims)
+        return SlidingWindow(network, self.card.means, self.lattice, self.margin is not None)
+
+    def running(self) -> Engine | BatchEngine:
+        any_size = self.margin is not None
+        return open_engine(self.model, self.digest, self.engine, self.window, any_size)
 
     def lattice(self, length: int) -> list[Span]:
         if self.margin is None:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.statistics import BandStatistics
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.names import find_names
@@ -15,6 +16,8 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.saved.upgrade import CARD_FORMAT, card_naming
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, check_format, validate
+
+TAUGHT = "taught"  # as the `model` of a card: from `teach`, and built by no recipe
 
 
 class Channel(Section):
@@ -32,6 +35,22 @@ class Channel(Section):
     @property
     def is_8_bit(self) -> bool:
         return self.low >= 0 and 2 < self.high <= 255
+
+    @property
+    def usual_range(self) -> tuple[float, float]:
+        """Black and white: 0 and 255 for 8 bits, else a range that outliers do not set."""
+        if self.is_8_bit:
+            return 0.0, 255.0
+        reach = 2.5 * self.std
+        low, high = max(self.low, self.mean - reach), min(self.high, self.mean + reach)
+        return low, high if high > low else low + 1
+
+    @classmethod
+    def standardising(cls, name: str, band: BandStatistics) -> "Channel":
+        return cls(
+            name=name, mean=band.mean, std=band.std, low=band.low, high=band.high,
+            offset=band.mean, scale=band.std,
+        )  # fmt: skip
 
 
 class PredictDefaults(Section):
@@ -88,7 +107,7 @@ class Card(Section):
     @property
     def has_attention(self) -> bool:
         """Whether a transformer reads each window whole, so that the window's size matters."""
-        return self.model == "dino_unet" and self.rgb_channels is not None
+        return self.model in ("dino_unet", TAUGHT) and self.rgb_channels is not None
 
     @property
     def means(self) -> list[float]:

@@ -41,6 +41,13 @@ def with_card(network: keras.Model, card: Card) -> keras.Model:
     return keras.Model(image, logits, name=f"{network.name}_model")
 
 
+def card_alone(card: Card) -> keras.Model:
+    """Return a model that only normalises, and carries `card`."""
+    side = card.tile if card.fixed_size else None
+    image = keras.Input((side, side, len(card.channels)), name="image")
+    return keras.Model(image, normaliser(card)(image))
+
+
 def write_model(model: keras.Model, path: Path) -> None:
     with atomic(path) as draft, draft.open("wb+") as file:
         # Into an open file, so that the draft of a killed process does not end in .keras.

@@ -1,12 +1,22 @@
-"""Reading what a run folder records."""
+"""What all run folders have: a record, and a lock."""
 
 import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from rsseg_tf.errors import InputError
+from rsseg_tf.saved.card import TAUGHT, Card
 from rsseg_tf.saved.upgrade import RUN_FORMAT
+from rsseg_tf.support.address import is_address
 from rsseg_tf.support.config import check_format
+from rsseg_tf.support.outputs import sweep, write_text
+
+TAUGHT_SAMPLES = "taught.gpkg"  # in a run of `teach`: the ground that its model has learnt from
 
 
 def read_record(run: Path) -> dict[str, Any]:
@@ -20,3 +30,37 @@ def read_record(run: Path) -> dict[str, Any]:
         ) from None
     check_format(record, RUN_FORMAT, path)
     return record
+
+
+def write_record(run: Path, record: Mapping[str, Any]) -> None:
+    write_text(run / "run.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
+
+
+@contextmanager
+def locked(run: Path) -> Iterator[None]:
+    """Hold the folder against a second process; the lock ends with this one."""
+    try:
+        run.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(run / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"{run}: another process is training this run; stop it, or choose another --out"
+        ) from None
+    except OSError as error:
+        raise InputError(f"{run}: cannot be written ({error.strerror})") from None
+    with lock:
+        sweep(run)
+        yield
+
+
+def samples_tag(model: Path, card: Card, map_file: Path) -> dict[str, str]:
+    """Return what leads from a taught model's map to its samples, for `evaluate` to find."""
+    file = model.with_name(TAUGHT_SAMPLES)
+    if card.model == TAUGHT and not is_address(model) and file.is_file():
+        with suppress(ValueError):  # they are on different drives
+            return {
+                "samples": Path(
+                    os.path.relpath(file.resolve(), map_file.resolve().parent)
+                ).as_posix()
+            }
+    return {}

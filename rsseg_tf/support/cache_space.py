@@ -24,6 +24,7 @@ from rsseg_tf.support.outputs import sweep
 KINDS = {
     "scenes": "decoded scenes",
     "onnx": "converted models",
+    "features": "features of teach",
     "downloads": "downloaded files",
     "maps": "maps of compare",
     "sheets": "sheets of inspect",

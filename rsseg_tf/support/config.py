@@ -111,6 +111,14 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return data
 
 
+def unicode_form(raw: bytes) -> str:
+    """Return the encoding that the start of a text shows, which is UTF-8 if it shows none."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in raw[:2]:
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return encoding
+
+
 def _read_text(path: Path) -> str:
     try:
         if not (too_large := path.stat().st_size > limits.CONFIG_BYTES):
@@ -120,11 +128,10 @@ def _read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
     if too_large or len(raw) > limits.CONFIG_BYTES:
         raise InputError(f"{path}: larger than the {limits.CONFIG_BYTES >> 20} MiB limit for YAML")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        return (
+            raw.decode(unicode_form(raw)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        )
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None

@@ -18,8 +18,9 @@ from rsseg_tf.support.console import note, progress
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import as_source
 from rsseg_tf.vector.polygons.outlines import trace
-from rsseg_tf.vector.polygons.polygon_file import PolygonFile, check_polygon_file, pixel_area
+from rsseg_tf.vector.polygons.polygon_file import PolygonFile, pixel_area
 from rsseg_tf.vector.polygons.regularizer import Regularizer
+from rsseg_tf.vector.writing.layer_file import check_layer_file
 
 
 def vectorize(
@@ -50,7 +51,7 @@ def vectorize(
             "--min-area, --simplify and --merge-below must be 0 or more; "
             f"got {min_area}, {simplify} and {merge_below}"
         )
-    check_polygon_file(target, [source], overwrite)
+    check_layer_file(target, [source], overwrite)
     with ExitStack() as stack:
         reader = MapReader(stack, source, classes)
         grid, table, pixel = reader.grid, reader.table, pixel_area(reader.grid)

@@ -1,6 +1,7 @@
 """An 8-bit form of an exported model, calibrated on training tiles."""
 
 import logging
+import re
 from contextlib import redirect_stdout
 from io import StringIO
 from pathlib import Path
@@ -58,7 +59,7 @@ def quantize(path: Path, card: Card, dataset: Dataset) -> None:
     before, model = labels(), onnx.load(path, "protobuf")
     # Raw pixel values and their normalisation stay floats, as 16 bits do not fit into 8.
     raw = [node.name for node in model.graph.node if "/normalise/" in node.name]
-    raw += [node.name for node in model.graph.node if "/join_rims" in node.name]
+    raw += [node.name for node in model.graph.node if re.search("/join_rims|/taught_", node.name)]
     # A transformer's few large channels leave a fixed range no room for the others.
     raw += [node.name for node in model.graph.node if "/dino_" in node.name]
     logging.disable(logging.WARNING)

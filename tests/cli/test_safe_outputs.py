@@ -118,7 +118,7 @@ def test_a_layer_of_the_user_s_under_our_name_stays(mine, project, tmp_path, cap
 
 
 def test_a_program_that_has_the_file_open_keeps_its_edits(project, tmp_path, monkeypatch):
-    monkeypatch.setattr("rsseg_tf.vector.polygons.geopackage.WAIT_SECONDS", 0.05)
+    monkeypatch.setattr("rsseg_tf.vector.writing.geopackage.WAIT_SECONDS", 0.05)
     with closing(sqlite3.connect(project, isolation_level=None)) as qgis:
         qgis.executescript("PRAGMA journal_mode = WAL; CREATE TABLE notes (text); BEGIN IMMEDIATE")
         with pytest.raises(InputError, match="another program is writing"):
@@ -133,7 +133,7 @@ def test_a_program_that_has_the_file_open_keeps_its_edits(project, tmp_path, mon
 KILLED_HALFWAY = """
 import os, sys
 from rsseg_tf.cli import main
-from rsseg_tf.vector.polygons import geopackage
+from rsseg_tf.vector.writing import geopackage
 def kill(database, layer):
     database.execute("PRAGMA cache_size = 1")  # so that the changes are on the disk
     database.execute("CREATE TABLE filler AS SELECT zeroblob(500000)")

@@ -126,3 +126,14 @@ def test_a_first_format_model_is_fed_as_it_was_trained(tmp_path):
         stored / "model.onnx", stored / "dataset.yaml", stored / "m.tif", split="train"
     )
     np.testing.assert_array_equal(read(stored / "m.tif"), read(stored / "map.tif"))
+
+
+@pytest.mark.parametrize("stored", VERSIONS[2:], ids=lambda path: path.name)
+def test_a_taught_run_maps_as_it_did_and_takes_another_round(stored, tmp_path):
+    run, image = shutil.copytree(stored / "taught", tmp_path / "taught"), stored / "image.tif"
+    then = read(run / "map.tif")
+    assert len(np.unique(then)) == 2
+    now = rsseg_tf.predict(run, image, tmp_path / "m.tif", engine="tensorflow")
+    assert np.mean(read(now) == then) > 0.995
+    rsseg_tf.teach(image, stored / "samples.csv", run, pretrained=None)
+    assert np.mean(read(run / "map.tif") == then) > 0.9

@@ -15,6 +15,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.drafts import is_foreign, map_draft, probabilities_draft, signature_of
 from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.raster.reading.stamps import local_inputs
+from rsseg_tf.saved.runs import samples_tag
 from rsseg_tf.support.console import note, note_all, progress
 from rsseg_tf.support.outputs import as_path, check_output
 from rsseg_tf.support.parallel import ordered_map
@@ -118,6 +119,7 @@ def _write(
     advance: Callable[..., None],
 ) -> None:
     card, made_by = mapper.card, {"signature": mapper.signature(job.scene)}
+    made_by |= samples_tag(mapper.model, card, job.map)
     with ExitStack() as stack:
         pixels = mapper.open(stack, job.scene)
         for line in unfamiliar(card, pixels, job.scene.image[0]):

@@ -15,9 +15,10 @@ from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.maps.drafts import RasterDraft
 from rsseg_tf.saved.card import Card
 from rsseg_tf.support.console import note
-from rsseg_tf.vector.polygons.polygon_file import PolygonFile, check_polygon_file
+from rsseg_tf.vector.polygons.polygon_file import PolygonFile
 from rsseg_tf.vector.polygons.regularizer import Regularizer
 from rsseg_tf.vector.polygons.touching_objects import find_objects
+from rsseg_tf.vector.writing.layer_file import check_layer_file
 
 MIN_CONFIDENCE = 0.7
 
@@ -25,7 +26,7 @@ MIN_CONFIDENCE = 0.7
 def check_objects(
     target: Path, card: Card, model: Path, inputs: Sequence[Path], overwrite: bool
 ) -> None:
-    check_polygon_file(target, inputs, overwrite)
+    check_layer_file(target, inputs, overwrite)
     if not card.table.object_indices:
         raise InputError(
             f"{model}: has learnt no objects. Give a class `objects: true` in the dataset file and "

@@ -31,6 +31,20 @@ class _Window(NamedTuple):
     valid: np.ndarray
 
 
+def network_input(
+    data: np.ndarray, valid: np.ndarray, size: tuple[int, int], means: Sequence[float], fitted: bool
+) -> np.ndarray:
+    """Return a window of `size` from the pixels that the scene has of it."""
+    x, (height, width) = np.empty((*size, len(means)), np.float32), valid.shape
+    fill_holes(data, valid, means, out=x[:height, :width])
+    if fitted:
+        x[height:, :width] = x[height - 1, :width]
+        x[:, width:] = x[:, width - 1 : width]
+    else:
+        x[height:] = x[:, width:] = means
+    return x
+
+
 @dataclass(frozen=True)
 class SlidingWindow:
     """`lattice` lays the windows along an axis of a given length.
@@ -110,15 +124,8 @@ class SlidingWindow:
         ]
 
     def _input(self, window: _Window) -> np.ndarray:
-        x = np.empty((window.row.size, window.column.size, len(self.means)), np.float32)
-        height, width = window.valid.shape
-        fill_holes(window.data, window.valid, self.means, out=x[:height, :width])
-        if self.fitted:
-            x[height:, :width] = x[height - 1, :width]
-            x[:, width:] = x[:, width - 1 : width]
-        else:
-            x[height:] = x[:, width:] = self.means
-        return x
+        size = (window.row.size, window.column.size)
+        return network_input(window.data, window.valid, size, self.means, self.fitted)
 
     def _join(
         self, shares: Iterator[Share], rows: list[Span], per_row: int, region: Box

@@ -20,6 +20,7 @@ from rsseg_tf.raster.grids.grid import GDAL_ERRORS, Grid
 from rsseg_tf.raster.maps.legends import raster_legend
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.support import limits
+from rsseg_tf.support.address import is_address
 from rsseg_tf.support.config import check_format
 from rsseg_tf.support.outputs import (
     DRAFT,
@@ -187,6 +188,15 @@ def signature_of(path: Path) -> str | None:
             return stored_record(raster).get("signature")
     except InputError:
         return None
+
+
+def samples_behind(path: Path) -> Path | None:
+    """Return the file of the samples that a map's model was taught on, if it is still there."""
+    with open_raster(path) as raster:
+        place = stored_record(raster).get("samples")
+    if not isinstance(place, str) or is_address(path):
+        return None
+    return file if (file := path.parent / place).is_file() else None
 
 
 def is_foreign(path: Path) -> bool:

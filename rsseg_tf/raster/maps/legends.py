@@ -1,5 +1,6 @@
 """A class table's names and colours, in the forms that QGIS and other GIS programs read."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from rsseg_tf.raster.classes import ClassTable
@@ -30,19 +31,61 @@ def raster_legend(table: ClassTable) -> str:
     return tostring(root, "unicode") + "\n"
 
 
-def polygon_style(table: ClassTable, indices: list[int]) -> str:
-    """Return a QGIS style that fills polygons by their `class_index`."""
-    root = Element("qgis", version="3.22", styleCategories="Symbology")
-    renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr="class_index")
+def _symbol(parent: Element, name: str, kind: str, look: Mapping[str, str]) -> None:
+    symbol = SubElement(parent, "symbol", name=name, type=kind, alpha="1")
+    layer = SubElement(symbol, "layer", {"class": f"Simple{kind.title()}", "enabled": "1"})
+    _options(layer, look)
+
+
+def _options(parent: Element, values: Mapping[str, str]) -> None:
+    options = SubElement(parent, "Option", type="Map")
+    for name, value in values.items():
+        SubElement(options, "Option", name=name, value=value, type="QString")
+
+
+def _by_class(root: Element, table: ClassTable, indices: Iterable[int], field: str | None) -> None:
+    """Colour by the class names in `field`, or without one by `class_index`."""
+    renderer = SubElement(
+        root, "renderer-v2", type="categorizedSymbol", attr=field or "class_index"
+    )
     categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
     for index in indices:
         key, label = str(index), _printable(table.names[index])
-        SubElement(categories, "category", value=key, symbol=key, label=label, render="true")
-        symbol = SubElement(symbols, "symbol", name=key, type="fill", alpha="1")
-        layer = SubElement(symbol, "layer", {"class": "SimpleFill", "enabled": "1"})
-        options = SubElement(layer, "Option", type="Map")
+        value = label if field else key
+        SubElement(categories, "category", value=value, symbol=key, label=label, render="true")
         colour = ",".join(map(str, (*table.palette[index], 255)))
         look = {"color": colour, "outline_color": "35,35,35,255", "outline_width": "0.15"}
-        for name, value in look.items():
-            SubElement(options, "Option", name=name, value=value, type="QString")
+        _symbol(symbols, key, "fill", look)
+
+
+def polygon_style(table: ClassTable, indices: Iterable[int], field: str | None = None) -> str:
+    """Return a QGIS style that fills polygons by their `class_index`, or by a name in `field`."""
+    root = Element("qgis", version="3.22", styleCategories="Symbology")
+    _by_class(root, table, indices, field)
+    return tostring(root, "unicode")
+
+
+def ring_style(label: str, choices: Sequence[str] = ()) -> str:
+    """Return a QGIS style for places to look at: rings, which hide nothing, with the field `label`.
+
+    `choices` become a list from which the field `class` is filled in.
+    """
+    root = Element(
+        "qgis", version="3.22", styleCategories="Symbology|Labeling|Forms|Fields", labelsEnabled="1"
+    )
+    symbols = SubElement(SubElement(root, "renderer-v2", type="singleSymbol"), "symbols")
+    ring = {"name": "circle", "size": "5", "color": "0,0,0,0", "outline_width": "0.7"}
+    _symbol(symbols, "0", "marker", ring | {"outline_color": "255,0,255,255"})
+    settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
+    text = SubElement(settings, "text-style", fieldName=label, fontSize="10", textColor="0,0,0,255")
+    SubElement(text, "text-buffer", bufferDraw="1", bufferSize="1", bufferColor="255,255,255,255")
+    SubElement(settings, "placement", placement="0", dist="3", distUnits="MM")
+    if choices:
+        field = SubElement(SubElement(root, "fieldConfiguration"), "field", name="class")
+        config = SubElement(SubElement(field, "editWidget", type="ValueMap"), "config")
+        entries = SubElement(
+            SubElement(config, "Option", type="Map"), "Option", name="map", type="List"
+        )
+        for name in map(_printable, choices):
+            _options(entries, {name: name})
     return tostring(root, "unicode")

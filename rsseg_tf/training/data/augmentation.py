@@ -3,19 +3,10 @@
 import numpy as np
 
 from rsseg_tf.raster.reading.image import colour_channels
-from rsseg_tf.saved.card import Card, Channel
+from rsseg_tf.saved.card import Card
 from rsseg_tf.training.recipe import Augment
 
 AIRLIGHT = (0.3, 0.95)  # the grey that haze fades to, between black and white
-
-
-def usual_range(channel: Channel) -> tuple[float, float]:
-    """Return black and white: 0 and 255 for 8 bits, else a range that outliers do not set."""
-    if channel.is_8_bit:
-        return 0.0, 255.0
-    reach = 2.5 * channel.std
-    low, high = max(channel.low, channel.mean - reach), min(channel.high, channel.mean + reach)
-    return low, high if high > low else low + 1
 
 
 def orientation(rng: np.random.Generator, augment: Augment) -> np.ndarray:
@@ -59,7 +50,7 @@ def colour_jitter(
         mix[np.ix_(rgb, rgb)] = grey + (1 + saturation) * turn
     gain = 1 + rng.uniform(-1, 1, bands) * augment.band_gain
     # Work on 0 to 1 in each band, so that bands of different ranges mix as colours do.
-    black, white = np.array([usual_range(band) for band in card.bands]).T
+    black, white = np.array([band.usual_range for band in card.bands]).T
     span = white - black
     centre = (tile_means[:bands] - black) / span @ mix
     matrix, offset = np.eye(len(card.channels)), np.zeros(len(card.channels))
@@ -89,7 +80,7 @@ def as_by_another_camera(
             lines[:-1] += flow
             lines[1:] -= flow
     if augment.noise and rng.random() < 0.5:
-        spans = np.ptp([usual_range(band) for band in card.bands], axis=1)
+        spans = np.ptp([band.usual_range for band in card.bands], axis=1)
         widths = (rng.uniform(0, augment.noise) * 12**0.5 * spans).astype(np.float32)
         grains = rng.random((rng.choice([1, len(spans)]), *bands.shape[:2]), np.float32) - 0.5
         for index, width in enumerate(widths):

@@ -6,7 +6,6 @@ from rsseg_tf.datasets.cache import CachedScene
 from rsseg_tf.datasets.statistics import BandStatistics, combine
 from rsseg_tf.errors import InputError
 from rsseg_tf.saved.card import Card, Channel
-from rsseg_tf.training.data.augmentation import usual_range
 
 
 def channels_of(
@@ -24,12 +23,9 @@ def channels_of(
 
 
 def _channel(name: str, band: BandStatistics, is_colour: bool, source: Card | None) -> Channel:
-    channel = Channel(
-        name=name, mean=band.mean, std=band.std, low=band.low, high=band.high,
-        offset=band.mean, scale=band.std,
-    )  # fmt: skip
+    channel = Channel.standardising(name, band)
     if is_colour:  # pretrained weights take 0 to 255
-        black, white = usual_range(channel)
+        black, white = channel.usual_range
         return channel.model_copy(update={"offset": black, "scale": (white - black) / 255})
     for old in source.channels if source and not source.rgb_channels else ():
         # A band that the source model knows, in the same units, keeps its normalisation.

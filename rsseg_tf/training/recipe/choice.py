@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from rsseg_tf.errors import InputError
 from rsseg_tf.published.hub import Unavailable
 from rsseg_tf.published.sources import weights_file
+from rsseg_tf.saved.card import TAUGHT
 from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.training.recipe.files import load_edition
@@ -65,8 +66,12 @@ class Request:
         """Fetch the weights that `auto` lists, or else find a recipe that can do without them."""
         recipe = self._load(TODAY)
         if recipe.fine_tune:
-            is_dino = read_keras_card(model_file(recipe.fine_tune)).model == DINO
-            return recipe if is_dino else self._load(BEFORE_DINO), None
+            if (network := read_keras_card(model_file(recipe.fine_tune)).model) == TAUGHT:
+                raise InputError(
+                    f"{recipe.fine_tune}: is from `teach`, and has nothing to fine-tune; go on "
+                    "with `teach --from`, or train on its samples with `init --samples`"
+                )
+            return recipe if network == DINO else self._load(BEFORE_DINO), None
         if "pretrained" not in recipe.auto or not (reason := _lack(recipe)):
             return recipe, None
         wanted, tried = _encoder(recipe), {_encoder(recipe)}

@@ -5,17 +5,15 @@ import io
 import json
 import platform
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.saved.files import MODEL_FILE
-from rsseg_tf.saved.runs import read_record
+from rsseg_tf.saved.runs import TAUGHT_SAMPLES, locked, read_record, write_record
 from rsseg_tf.saved.upgrade import RunHabits, run_habits
 from rsseg_tf.support.config import dump_yaml, flattened
 from rsseg_tf.support.outputs import sweep, write_text
@@ -51,6 +49,8 @@ class Run:
         """Refuse a path that holds something else than a run."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: is a file; a run needs a folder")
+        if (self.path / TAUGHT_SAMPLES).exists() and not (self.path / "recipe.yaml").exists():
+            raise InputError(f"{self.path}: is a run of `teach`; choose another --out")
         if self.path.is_dir() and not self._has_record:
             others = [entry.name for entry in self.path.iterdir() if not entry.name.startswith(".")]
             if others:
@@ -70,22 +70,8 @@ class Run:
         except OSError:
             return False
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Hold the folder against a second process; the lock ends with this one."""
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(self.path / ".lock").acquire(timeout=0)
-        except Timeout:
-            raise InputError(
-                f"{self.path}: another process is training this run; stop it, "
-                "or choose another --out"
-            ) from None
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot be written ({error.strerror})") from None
-        with lock:
-            sweep(self.path)
-            yield
+    def locked(self) -> AbstractContextManager[None]:
+        return locked(self.path)
 
     def record(self) -> dict[str, Any]:
         return read_record(self.path)
@@ -173,7 +159,7 @@ class Run:
         _delete(self.path, _CHECKPOINTS)
 
     def write_record(self, record: Mapping[str, Any]) -> None:
-        write_text(self.path / "run.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
+        write_record(self.path, record)
 
     def write_history(self, rows: Sequence[Mapping[str, Any]]) -> None:
         sink = io.StringIO()

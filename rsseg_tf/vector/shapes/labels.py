@@ -1,7 +1,6 @@
 """Burning shapes into a scene's grid as class indices."""
 
 from collections import Counter
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -9,6 +8,7 @@ import shapely
 from rasterio import features
 
 from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.raster.class_names import one_spelling
 from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
@@ -55,14 +55,15 @@ class Shapes:
             shapes = from_pixels(found.shapes, grid)
         else:
             layer = open_layer(path, label.layer, label.encoding)
-            around = search_box(grid, layer.crs, (width or 0) / min(sides))
+            crs = layer.crs_on(grid)
+            around = search_box(grid, crs, (width or 0) / min(sides))
             found, self.fields = layer.read(label.field, around, in_order), layer.fields
-            shapes = upright(onto_image(found.shapes, layer.crs, grid, path), grid)
+            shapes = upright(onto_image(found.shapes, crs, grid, path), grid)
             # A file without features says that there are no objects, as on many SpaceNet tiles.
             if not layer.is_empty:
                 place = f"in {grid.ground_crs}" if grid.ground_crs else "which has no CRS"
                 self.misses = (
-                    f"no shape (in {layer.crs or 'no CRS'}) overlaps the image ({place}); "
+                    f"no shape (in {crs or 'no CRS'}) overlaps the image ({place}); "
                     "check the file and its CRS"
                 )
         present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
@@ -114,7 +115,7 @@ class VectorLabels:
         self._grid, self._shapes = grid, shapes
         self._tree = shapely.STRtree(shapes.polygons)
         self._fill = IGNORE if label.background is None else _index(table, label.background, label)
-        self._indices = _class_indices(label, table, shapes.values, shapes.fields, self._fill)
+        self._indices, self._notes = _class_indices(label, table, shapes, self._fill)
         self._dtype = np.dtype(np.uint8 if first_number is None else np.uint32)
         if first_number is not None:
             counted = set(table.object_indices)
@@ -133,7 +134,7 @@ class VectorLabels:
         return labels
 
     def verdict(self) -> list[str]:
-        return self._shapes.notes
+        return self._shapes.notes + self._notes
 
 
 def _index(table: ClassTable, name: str, label: VectorLabel) -> int:
@@ -143,12 +144,10 @@ def _index(table: ClassTable, name: str, label: VectorLabel) -> int:
 
 
 def _class_indices(
-    label: VectorLabel,
-    table: ClassTable,
-    values: Sequence[str | None],
-    fields: list[str] | None,
-    fill: int,
-) -> list[int]:
+    label: VectorLabel, table: ClassTable, shapes: Shapes, fill: int
+) -> tuple[list[int], list[str]]:
+    """Return each shape's class, and notes on those whose class was not plainly given."""
+    values, fields = shapes.values, shapes.fields
     if label.field is None and (fields is not None or label.burn):
         others = [name for name in table.names if name != label.background]
         if label.burn is None and len(others) != 1:
@@ -157,13 +156,21 @@ def _class_indices(
                 f"FIELD}}` (fields: {listing(fields or ())}) or `burn: CLASS`, with "
                 "`background: CLASS`"
             )
-        return [_index(table, label.burn or others[0], label)] * len(values)
+        return [_index(table, label.burn or others[0], label)] * len(values), []
     known: dict[str | None, int] = {IGNORED: IGNORE, BACKGROUND: fill}
     known |= {str(key): index for key, index in spellings(table).items()}
     for index, name in enumerate(table.names):
         with suppress(UnicodeError):  # a dataset file may spell UTF-8 as if it were Latin-1
             known[name.encode("latin-1").decode("utf-8")] = index
     known |= {plain_text(name): index for index, name in enumerate(table.names)}
+    notes, spelt = [], one_spelling(filter(None, set(values) - set(known)), table.names)
+    if alike := {value: name for value, name in spelt.items() if name in table.names}:
+        known |= {value: table.names.index(name) for value, name in alike.items()}
+        pairs = (f"'{value}' as '{name}'" for value, name in sorted(alike.items()))
+        notes.append(f"{label.path}: its classes are read regardless of case: {listing(pairs)}")
+    if any(values) and not all(values):
+        known |= {None: IGNORE, "": IGNORE}
+        notes.append(f"{label.path}: shapes without a class are left out of training and scores")
     if strange := Counter(value for value in values if value not in known):
         entries = [
             f"{value or '(empty)'} ({count} features)" for value, count in strange.most_common()
@@ -173,4 +180,4 @@ def _class_indices(
             f"{label.path}: {holder} values that are neither the name nor the "
             f"value of a class: {listing(entries, 12)}. Add them to `classes`"
         )
-    return [known[value] for value in values]
+    return [known[value] for value in values], notes

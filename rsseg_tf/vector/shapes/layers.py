@@ -15,10 +15,12 @@ import shapely
 from rasterio.crs import CRS
 
 from rsseg_tf.errors import InputError, first_line, listing, unknown
+from rsseg_tf.raster.grids.grid import LON_LAT, Grid
 from rsseg_tf.raster.reading.files import RASTER_SUFFIXES, archive_members, is_raster
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support import limits
 from rsseg_tf.support.native_names import native_path
+from rsseg_tf.vector.shapes.point_table import TABLE_SUFFIXES, PointTable, read_point_table
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".gml", ".gdb", ".tab")
 _INDEXED = ("GPKG", "ESRI Shapefile", "FlatGeobuf", "OpenFileGDB", "SQLite", "MapInfo File")
@@ -42,8 +44,20 @@ def _gdal(path: Path, problem: str) -> Iterator[ModuleType]:
         ) from None
 
 
-def _sources(path: Path) -> dict[str, str]:
-    """Return, for each layer that has shapes, the name under which GDAL opens it."""
+def _sources(path: Path) -> dict[str, str | None]:
+    """Return, for each layer that has shapes, the name under which GDAL opens it.
+
+    A table of points has None, as GDAL knows few of the ways in which those are saved.
+    """
+    if path.suffix.lower() not in TABLE_SUFFIXES or not path.is_file():
+        return _gdal_sources(path)
+    with suppress(InputError):
+        if found := _gdal_sources(path):  # it has a column of WKT
+            return found
+    return {"points": None}
+
+
+def _gdal_sources(path: Path) -> dict[str, str | None]:
     if not path.exists():
         raise InputError(f"{path}: no such file")
     if path.stat().st_size > limits.VECTOR_BYTES:
@@ -98,6 +112,7 @@ class Features:
     shapes: np.ndarray
     values: list[str | None]
     notes: list[str]
+    ids: np.ndarray | None = None  # as a GIS shows them, or their lines in a table
 
 
 class Layer:
@@ -114,10 +129,16 @@ class Layer:
         except LookupError:
             raise InputError(f"{path}: '{encoding}' is no code page; try gbk or cp1252") from None
         self.path, self.name = path, name or next(iter(sources))
-        self._source = sources[self.name]
+        self._table: PointTable | None = None
+        self._source: str | bytes | None = sources[self.name]
+        if self._source is None:
+            self._table = read_point_table(path, self._encoding)
+            self._source, self._encoding = self._table.geojson, None
         with _gdal(path, "not a vector file that opens") as pyogrio:
             self._info = pyogrio.read_info(self._source, self.name, encoding=self._encoding)
         self.crs = CRS.from_user_input(self._info["crs"]) if self._info["crs"] else None
+        if self._table and not (self._table.says_degrees and self._table.could_be_degrees):
+            self.crs = None
         self.driver: str = self._info["driver"]
         # Old formats may not state their code page, or state Latin-1 whatever they hold.
         self._guessed = encoding is None and self.driver in ("ESRI Shapefile", "MapInfo File")
@@ -129,10 +150,20 @@ class Layer:
         return list(self._fields)
 
     @cached_property
+    def count(self) -> int:
+        known = int(self._info["features"])
+        return known if known >= 0 else len(self.read().shapes)
+
+    @property
     def is_empty(self) -> bool:
-        if self._info["features"] >= 0:
-            return bool(self._info["features"] == 0)
-        return len(self.read().shapes) == 0
+        return self.count == 0
+
+    def crs_on(self, grid: Grid) -> CRS | None:
+        """A table's x and y are the image's, unless they miss it and could be degrees."""
+        if self.crs or not (self._table and self._table.could_be_degrees and grid.ground_crs):
+            return self.crs
+        on_image = shapely.contains_xy(shapely.box(*grid.bounds()), self._table.points or [(0, 0)])
+        return None if grid.placed and on_image.any() else LON_LAT
 
     def _mended(self, text: str) -> str:
         return _as_utf8(text) if self._guessed else text
@@ -149,7 +180,8 @@ class Layer:
             self._whole[field] = whole, shapely.STRtree(whole.shapes)
         whole, tree = self._whole[field]
         near = np.sort(tree.query(shapely.box(*bbox)))
-        return Features(whole.shapes[near], [whole.values[index] for index in near], whole.notes)
+        values, ids = [whole.values[index] for index in near], whole.ids
+        return Features(whole.shapes[near], values, whole.notes, None if ids is None else ids[near])
 
     def _read(self, field: str | None, bbox: tuple[float, ...] | None, in_order: bool) -> Features:
         column = self._fields.get(field or "", field)
@@ -170,7 +202,7 @@ class Layer:
         raw = columns[0][order].tolist() if len(columns) else [None] * len(wkb)
         mended = [self._mended(value) if isinstance(value, str) else value for value in raw]
         unsure = [a for a, b in zip(raw, mended, strict=True) if a == b and not str(a).isascii()]
-        notes = []
+        notes = list(self._table.notes) if self._table else []
         if unsure and self._guessed and self._info["encoding"] != "UTF-8":
             notes.append(
                 f"{self.path}: does not state its code page, so its text is read as Latin-1; if "
@@ -178,7 +210,7 @@ class Layer:
                 "cp1251), or with `encoding:` on the label"
             )
         shapes = shapely.from_wkb(wkb[order], on_invalid="fix")
-        return Features(shapes, [plain_text(value) for value in mended], notes)
+        return Features(shapes, [plain_text(value) for value in mended], notes, ids[order])
 
 
 def open_layer(path: Path, name: str | None = None, encoding: str | None = None) -> Layer:

@@ -16,9 +16,9 @@ from typing import Any
 from rsseg_tf.errors import InputError, RunError, listing
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import publish, remove
+from rsseg_tf.vector.fields import is_ours
 from rsseg_tf.vector.shapes.layers import layer_names, open_layer
 
-FIELDS, OBJECT_FIELDS = ("class", "class_index", "area"), ("confidence", "scene")
 STYLE, STYLES = "classes", "layer_styles"
 WAIT_SECONDS = 10  # for another program to finish its own writing
 # The tables that have rows about a layer, those that others refer to first.
@@ -57,11 +57,6 @@ def _columns(database: sqlite3.Connection, table: str, schema: str = "main") -> 
     return [name for (name,) in rows]
 
 
-def is_ours(fields: list[str]) -> bool:
-    """Whether a layer has the fields that we write, and none that its user has added."""
-    return tuple(fields) in (FIELDS, FIELDS + OBJECT_FIELDS)
-
-
 def own_layer(path: Path) -> str | None:
     """Return the layer that we wrote, if a file has several."""
     if len(names := layer_names(path)) < 2:
@@ -73,10 +68,12 @@ def own_layer(path: Path) -> str | None:
     return found[0]
 
 
-def _is_free(database: sqlite3.Connection, name: str) -> bool:
+def _is_free(database: sqlite3.Connection, name: str, fields: list[str]) -> bool:
+    """Whether a layer with `fields` may take this name: nothing has it, or its like."""
     query = "SELECT type FROM sqlite_master WHERE name = ? COLLATE NOCASE"
     found, columns = database.execute(query, (name,)).fetchone(), _columns(database, name)
-    return not found or (found == ("table",) and columns[1:2] == ["geom"] and is_ours(columns[2:]))
+    alike = columns[2:] == fields or (is_ours(columns[2:]) and is_ours(fields))
+    return not found or (found == ("table",) and columns[1:2] == ["geom"] and alike)
 
 
 def layer_name(path: Path) -> str:
@@ -86,7 +83,7 @@ def layer_name(path: Path) -> str:
     return f"layer_{name}" if reserved else name
 
 
-def layer_for(target: Path) -> str:
+def layer_for(target: Path, fields: list[str]) -> str:
     """Return the name of our layer in `target`. No layer of the user's there has that name."""
     usual = layer_name(target)
     if not _is_database(target):
@@ -95,13 +92,13 @@ def layer_for(target: Path) -> str:
         if not _columns(database, "gpkg_contents"):
             raise InputError(f"{target}: is a database but no GeoPackage; write to another file")
         names = (f"{usual}_{number}" if number > 1 else usual for number in count(1))
-        name = next(name for name in names if _is_free(database, name))
+        name = next(name for name in names if _is_free(database, name, fields))
     if name != usual:
         note(f"{target}: its layer '{usual}' is not as we write it, so it stays; ours is '{name}'")
     return name
 
 
-def publish_layer(draft: Path, target: Path, layer: str) -> None:
+def publish_layer(draft: Path, target: Path, layer: str, fields: list[str]) -> None:
     """Bring the layer of `draft` and its style into `target`, and leave all else there as it is."""
     if not _is_database(target):
         for suffix in ("-wal", "-shm", "-journal"):  # SQLite would apply them to the new file
@@ -113,7 +110,7 @@ def publish_layer(draft: Path, target: Path, layer: str) -> None:
         database.execute("ATTACH ? AS draft", (str(draft),))
         with database:  # commits, or rolls back
             database.execute("BEGIN IMMEDIATE")
-            if not _is_free(database, layer):
+            if not _is_free(database, layer, fields):
                 raise InputError(f"{target}: got a layer '{layer}' meanwhile; repeat the command")
             _drop(database, layer)
             _copy_table(database, layer, _copy_crs(database, layer))

@@ -1,0 +1,59 @@
+"""Finding the classes of samples, which say nothing of the ground between them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from rsseg_tf.datasets.places import Place
+from rsseg_tf.drafting.raster_survey import Findings
+from rsseg_tf.drafting.shape_survey import ShapeOptions
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.class_names import one_spelling, slips
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.console import note
+from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.layers import layer_names
+from rsseg_tf.vector.shapes.marks import THIN_WIDTH, mark_sources
+
+ENOUGH = 30  # samples of each class, from which some can be spared to validate and to test
+
+
+def survey_samples(
+    paths: Sequence[Path], given: ShapeOptions, scene: Scene
+) -> tuple[Findings, bool]:
+    """Return the classes, and whether they have enough samples to be split."""
+    place = Place.of(scene)
+    side = place.pixel_size or abs(place.grid.transform.determinant) ** 0.5
+    width = given.line_width or float(f"{THIN_WIDTH * side:.3g}")
+    typed, options = list[str | None](), dict[Path, list[dict[str, Any]]]()
+    for path in paths:
+        if annotations := read_annotations(path):
+            options[path] = [{"line_width": width}]
+            typed += [n for own in annotations.drawings for n in annotations.features(own).values]
+            continue
+        sources, notes = mark_sources(path, given.field, given.layer, given.encoding)
+        for line in notes:
+            note(line)
+        for layer, field, name in sources:
+            found = layer.read(field)
+            typed += [value or name for value in found.values]
+            own = {"field": field, "burn": name, "encoding": given.encoding}
+            own |= {"layer": layer.name} if len(layer_names(path)) > 1 else {}
+            is_thin = (shapely.get_dimensions(found.shapes) < 2).any()
+            options.setdefault(path, []).append(own | {"line_width": width if is_thin else None})
+    spelt = one_spelling(filter(None, typed))
+    counts = Counter(spelt[name] for name in typed if name)
+    if len(counts) < 2:
+        raise InputError(
+            f"{paths[0]}: has samples only of {listing(counts)}. Ground without a sample is "
+            "unknown, so mark at least one more class, such as `other`"
+        )
+    for name, meant in slips(counts).items():
+        note(
+            f"warning: {paths[0]}: '{name}' becomes a class of its own; is it a slip for '{meant}'?"
+        )
+    classes = [({"name": name}, f"{counts[name]} sample(s)") for name in sorted(counts)]
+    return Findings(classes, options), min(counts.values()) >= ENOUGH

@@ -1,0 +1,177 @@
+"""Scoring a map on points whose true class is filled in."""
+
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.evaluation.points.estimates import Estimate, estimates
+from rsseg_tf.evaluation.points.strata import Strata
+from rsseg_tf.evaluation.scores import summarise
+from rsseg_tf.raster.class_names import is_slip_for, one_spelling
+from rsseg_tf.raster.classes import IGNORE, ClassTable
+from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.raster.labels.decoder import spellings
+from rsseg_tf.raster.maps.drafts import samples_behind
+from rsseg_tf.raster.maps.reader import MapReader
+from rsseg_tf.vector.fields import DRAWN_FROM
+from rsseg_tf.vector.shapes.layers import layer_names, open_layer
+from rsseg_tf.vector.shapes.marks import Marks, read_marks
+
+THIN = 15  # points in a stratum, below which its margins are themselves unsure
+
+
+def score_points(
+    points: Path, map_file: Path, table: ClassTable | None, field: str | None, layer: str | None
+) -> dict[str, Any]:
+    """Return the plain scores of the points, their `estimate`, and `notes` on its worth."""
+    drawn = _layers_drawn(points, layer)
+    with ExitStack() as stack:
+        reader = MapReader(stack, map_file, table)
+        marks = read_marks(points, reader.grid, map_file, field, layer or next(iter(drawn), None))
+        if (shapely.get_dimensions(marks.shapes) > 0).any():
+            raise InputError(
+                f"{points}: holds lines or polygons, and only points can be estimated from; to "
+                "score polygons, name them as the `label` in a dataset file"
+            )
+        places, owners = shapely.get_coordinates(marks.shapes, return_index=True)
+        names, truth = _true_classes(marks, reader.table)
+        truth, mapped, strata = truth[owners], _mapped(reader, places), Strata(reader)
+    unfilled, blank = truth == IGNORE, (mapped == IGNORE) & (truth != IGNORE)
+    if not (used := ~unfilled & ~blank).any():
+        why = "has its class filled in" if unfilled.all() else "lies where the map has data"
+        raise InputError(f"{points}: no point {why}")
+    counts = np.zeros((len(names), len(names)), np.int64)
+    np.add.at(counts, (mapped[used], truth[used]), 1)
+    areas = np.pad(strata.areas, (0, len(names) - len(strata.areas)))
+    tally = {
+        "used": int(used.sum()),
+        "unfilled": int(unfilled.sum()),
+        "off_the_map": marks.elsewhere + int(blank.sum()),
+        "used_to_teach": _taught(reader, places[used]),
+    }
+    notes = marks.notes + _doubts(points, tally, names, counts.sum(1), areas)
+    if further := names[len(reader.table) :]:
+        notes.append(f"{points}: the map has no class {listing(further)}, so it is wrong there")
+    if not drawn:
+        notes.append(
+            f"{points}: is not from `check-points`; the estimates hold only if the points were "
+            "placed at random within each class of the map"
+        )
+    elif set(next(iter(drawn.values()))) != {strata.digest}:
+        notes.append(
+            f"warning: {points}: was drawn from another map than {map_file}, whose classes had "
+            "other chances of a point. That biases the estimates; draw new points for this map"
+        )
+    scores = summarise(counts.T, names)
+    return {
+        "full": scores,
+        "points": tally,
+        "estimate": _estimate(counts, areas, names, strata.in_metres),
+        "notes": notes,
+    }
+
+
+def _layers_drawn(points: Path, layer: str | None) -> dict[str, list[str | None]]:
+    """Return the layers that `check_points` wrote, with the map that each point came from."""
+    layers = (open_layer(points, name) for name in ([layer] if layer else layer_names(points)))
+    found = {own.name: own.read(DRAWN_FROM).values for own in layers if DRAWN_FROM in own.fields}
+    if len(found) > 1:
+        raise InputError(f"{points}: has check points in {listing(found)}; pick one with --layer")
+    return found
+
+
+def _true_classes(marks: Marks, table: ClassTable) -> tuple[list[str], np.ndarray]:
+    """Return the table's names and then any others that were seen, and each mark's index."""
+    spelt = one_spelling(filter(None, marks.names), table.names)
+    indices = {str(key): index for key, index in spellings(table).items()}
+    indices |= {name: index for index, name in enumerate(table.names)}
+    further = Counter(spelt[name] for name in marks.names if name and spelt[name] not in indices)
+    # A class that the map lacks is a finding. It is far likelier that the names do not match.
+    unlikely = (
+        2 * further.total() > sum(map(bool, marks.names)) or len(table) + len(further) > IGNORE
+    )
+    for name in further:
+        if (
+            unlikely
+            or not any(map(str.isalpha, name))
+            or any(is_slip_for(name, n) for n in table.names)
+        ):
+            problem = unknown("class", name, table.names)
+            raise InputError(f"{marks.path}: {further[name]} point(s) have the {problem}")
+    indices |= {name: index for index, name in enumerate(sorted(further), len(table))}
+    truth = np.array([indices[spelt[name]] if name else IGNORE for name in marks.names])
+    return table.names + sorted(further), truth
+
+
+def _mapped(reader: MapReader, places: np.ndarray) -> np.ndarray:
+    labels = np.full(len(places), IGNORE)
+    pixels = np.floor(places).astype(int)
+    for index in np.lexsort(pixels.T):
+        left, top = pixels[index].tolist()
+        if (box := Box(top, left, top + 1, left + 1).clipped(reader.grid.box)).area:
+            labels[index] = reader.read(box)[0, 0]
+    return labels
+
+
+def _taught(reader: MapReader, places: np.ndarray) -> int:
+    """Count the points on ground that was a sample for the model behind the map."""
+    if (file := samples_behind(reader.path)) is None:
+        return 0
+    try:
+        samples = read_marks(file, reader.grid, reader.path).shapes
+    except InputError:  # the model was taught somewhere else
+        return 0
+    return len(set(shapely.STRtree(samples).query(shapely.points(places), "intersects")[0]))
+
+
+def _doubts(
+    points: Path, tally: dict[str, int], names: list[str], sizes: np.ndarray, areas: np.ndarray
+) -> list[str]:
+    remarks = {
+        "unfilled": "are not filled in, and are left out. If those were the hard ones, the map "
+        "looks better than it is",
+        "off_the_map": "lie off the map or on its nodata, and are left out",
+        "used_to_teach": "were used to teach the model, so the map looks better than it is",
+    }
+    notes = [
+        f"warning: {points}: {tally[k]} point(s) {text}" for k, text in remarks.items() if tally[k]
+    ]
+    mapped = [(name, size) for name, size, area in zip(names, sizes, areas, strict=True) if area]
+    if thin := [f"{name} ({size})" for name, size in mapped if 0 < size < THIN]:
+        notes.append(
+            f"warning: {points}: too few points lie in the map's {listing(thin, 12)}. With under "
+            f"{THIN} in a class, the margins are often too narrow; draw more points"
+        )
+    if empty := [name for name, size in mapped if size == 0]:
+        notes.append(
+            f"warning: {points}: no point lies in the map's {listing(empty, 12)}. That ground is "
+            "taken as it is mapped, and its whole area is added to the margins"
+        )
+    return notes
+
+
+def _estimate(
+    counts: np.ndarray, areas: np.ndarray, names: list[str], in_metres: bool
+) -> dict[str, Any]:
+    def one(value: Any, margin: Any) -> dict[str, float] | None:
+        return None if np.isnan(value) else {"value": float(value), "margin": float(margin)}
+
+    def by_class(found: Estimate, unit: float = 1) -> dict[str, Any]:
+        pairs = zip(names, found.value * unit, found.margin * unit, strict=True)
+        return {name: one(*pair) for name, *pair in pairs}
+
+    found = estimates(counts, areas)
+    return {
+        "accuracy": one(*found.accuracy),
+        "users_accuracy": by_class(found.users_accuracy),
+        "producers_accuracy": by_class(found.producers_accuracy),
+        "share": by_class(found.share),
+        "area_m2": by_class(found.share, areas.sum()) if in_metres else None,
+        "mapped_m2": dict(zip(names, areas.tolist(), strict=True)) if in_metres else None,
+        "points": dict(zip(names, counts.sum(1).tolist(), strict=True)),
+    }

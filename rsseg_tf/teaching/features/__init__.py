@@ -1,0 +1,1 @@
+"""What is computed once for an image, whatever its samples are."""

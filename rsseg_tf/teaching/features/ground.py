@@ -1,0 +1,128 @@
+"""An image that is ready to be taught on."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.raster.reading.stamps import file_stamps
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.saved.card import Card, Channel
+from rsseg_tf.support.cache_space import trim
+from rsseg_tf.support.console import progress
+from rsseg_tf.support.parallel import ordered_map, usable_cores
+from rsseg_tf.teaching.features.body import Body, Encoder, digest_of
+from rsseg_tf.teaching.features.cards import measured, patch_of
+from rsseg_tf.teaching.features.embedding import Embedding, described, fit_embedding
+from rsseg_tf.teaching.features.store import FeatureStore, Shelf
+from rsseg_tf.teaching.features.windows import Place, Window, Windows
+
+METHOD = 1  # raise it when what is cached changes
+FITTED_PATCHES = 12_000
+Result = TypeVar("Result")
+
+
+def threads() -> int:
+    return min(usable_cores(), 4)
+
+
+def mapper_of(card: Card) -> Mapper:
+    """Return what lays out the windows of a model that has no file yet."""
+    usual = card.predict
+    margin = None if card.fixed_size else usual.margin
+    window = usual.window or card.tile
+    return Mapper(
+        Path(), "", card, card.view(), "auto", window, usual.overlap, False, margin=margin
+    )
+
+
+def each_window(
+    windows: Windows, places: Sequence[Place], work: Callable[[Window], Result], label: str
+) -> Iterator[Result]:
+    results = ordered_map(lambda place: work(windows.read(place)), places, threads())
+    with closing(results), progress(label, len(places)) as advance:
+        for result in results:
+            advance()
+            yield result
+
+
+@dataclass(frozen=True)
+class Ground:
+    """`surveyed` are the windows that stand for the image: all, or some of a large one."""
+
+    windows: Windows
+    store: FeatureStore
+    surveyed: list[Place]
+
+    @property
+    def reader(self) -> SceneReader:
+        return self.windows.reader
+
+    @property
+    def body(self) -> Body:
+        return self.store.body
+
+
+def prepare_ground(
+    stack: ExitStack, scene: Scene, card: Card, encoder: Encoder | None, base: Mapper | None
+) -> Ground:
+    """Survey the image, unless the cache has that. Without a `base`, it completes the card."""
+    reader = base.open(stack, scene) if base else SceneReader(stack, scene, card.view())
+    networks = [network and network.digest for network in (encoder, base)]
+    shelf = Shelf(digest_of(METHOD, file_stamps(scene.inputs), scene, card, networks))
+    windows = Windows(reader, mapper_of(card))
+    if stored := shelf.get("survey"):
+        places = [(row, column) for row, column in stored.pop("places").tolist()]
+        channels = [Channel.model_validate_json(text) for text in stored.pop("channels")]
+    else:
+        places, channels = measured(card, windows)
+    if base is None:
+        own: dict[str, Any] = {"bands": tuple(channels[: len(card.bands)])}
+        card = card.model_copy(update=own | {"heights": tuple(channels[len(card.bands) :])})
+        windows = Windows(reader, mapper_of(card))
+    layout = mapper_of(card)
+    base = base and replace(base, window=layout.window, margin=layout.margin, tta=False)
+    body = Body(card, patch_of(card), encoder, base)
+    if stored:
+        return Ground(windows, FeatureStore(body, Embedding(**stored), shelf), places)
+    store = _surveyed(windows, places, channels, body, shelf)
+    texts = np.array([channel.model_dump_json() for channel in channels])
+    shelf.put("survey", store.embedding._asdict() | {"places": np.array(places), "channels": texts})
+    trim()
+    return Ground(windows, store, places)
+
+
+def _surveyed(
+    windows: Windows, places: list[Place], channels: list[Channel], body: Body, shelf: Shelf
+) -> FeatureStore:
+    mean = body.normalised(np.array([channel.mean for channel in channels], np.float32))
+    pairs = zip(channels, body.card.channels, strict=True)
+    std, patch = np.array([own.std / fed.scale for own, fed in pairs], np.float32), body.patch
+    most = -(-FITTED_PATCHES // len(places))
+
+    def describe(window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        pixels, rng = (body.normalised(window.x) - mean) / std, np.random.default_rng(window.place)
+        whole = described(pixels, body.tokens(window.x), patch)
+        rows, columns = rng.choice(
+            np.argwhere(window.valid), min(most, window.valid.sum()), False
+        ).T
+        cells = np.unique(rows // patch * whole.shape[1] + columns // patch)
+        kept = np.clip(whole, -6e4, 6e4).astype(np.float16)
+        return kept, whole.reshape(-1, whole.shape[2])[cells], pixels[rows, columns]
+
+    wholes, *samples = zip(
+        *each_window(windows, places, describe, "looking at the image"), strict=True
+    )
+    patches, pixels = map(np.concatenate, samples)
+    embedding = fit_embedding(patches, pixels, (mean, std), patch, body.base is not None)
+    store, by_place = FeatureStore(body, embedding, shelf), dict(zip(places, wholes, strict=True))
+    for _ in each_window(
+        windows, places, lambda w: store.of(w.x, by_place.pop(w.place)), "keeping features"
+    ):
+        pass
+    return store

@@ -1,0 +1,1 @@
+"""What each round computes from the samples."""

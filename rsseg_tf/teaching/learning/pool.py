@@ -1,0 +1,38 @@
+"""The patches that stand for the image: those that hold the map still, and those to suggest."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from rsseg_tf.teaching.features.ground import Ground, each_window
+from rsseg_tf.teaching.features.windows import Window
+
+
+class Sheet(NamedTuple):
+    """The patches of one window, as (rows, columns, ...)."""
+
+    cells: np.ndarray
+    prior: np.ndarray
+    centres: np.ndarray  # column and row, in the model's pixels
+    counted: np.ndarray  # which belong to this window, have data, and lie in the area
+
+
+def _sheet(ground: Ground, window: Window) -> Sheet:
+    (cells, prior), patch = ground.store.of(window.x), ground.body.patch
+    rows, columns = cells.shape[:2]
+    means = prior.astype(np.float32).reshape(len(prior), rows, patch, columns, patch).mean((2, 4))
+    corner = np.reshape(window.box[:2], (2, 1, 1))
+    ys, xs = np.indices((rows, columns)) * patch + patch // 2 + 0.5 + corner
+    core = ground.windows.core(window.place)
+    counted = (core.top < ys) & (ys < core.bottom) & (core.left < xs) & (xs < core.right)
+    counted &= window.valid[patch // 2 :: patch, patch // 2 :: patch]
+    counted &= shapely.contains_xy(ground.windows.outline, xs, ys)
+    return Sheet(cells, np.moveaxis(means, 0, -1), np.stack([xs, ys], -1), counted)
+
+
+def pool_of(ground: Ground) -> list[Sheet]:
+    sheets = each_window(
+        ground.windows, ground.surveyed, lambda window: _sheet(ground, window), "reading features"
+    )
+    return list(sheets)

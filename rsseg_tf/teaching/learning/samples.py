@@ -1,0 +1,93 @@
+"""From the marks in a file to samples of known classes."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.class_colours import colours_for
+from rsseg_tf.raster.class_names import one_spelling, slips
+from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
+from rsseg_tf.raster.labels.decoder import spellings
+from rsseg_tf.support import limits
+from rsseg_tf.vector.shapes.marks import Marks
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Shapes in the image's own pixels, in the order in which they were drawn."""
+
+    shapes: np.ndarray
+    classes: np.ndarray  # indices into `table`
+    ids: list[str]
+    table: ClassTable
+    notes: list[str]
+
+
+def samples_of(
+    marks: Marks,
+    base: ClassTable | None,
+    meant: Sequence[str] = (),
+    colours: Mapping[str, str] | None = None,
+) -> Samples:
+    """`base` are the classes of a model to correct. Names that are `meant` are taken as typed.
+
+    `colours` are those that some classes have had so far.
+    """
+    path, known = marks.path, base.names if base else []
+    values = (
+        {str(key): known[i] for key, i in spellings(base).items() if i != IGNORE} if base else {}
+    )
+    typed = [name if name in known else values.get(name or "", name) for name in marks.names]
+    spelt = one_spelling(filter(None, typed), [*known, *meant])
+    counts = Counter(spelt[name] for name in typed if name)
+    if not counts:
+        raise InputError(f"{path}: none of its {len(typed)} sample(s) has its class filled in")
+    if base is None and len(counts) < 2:
+        raise InputError(
+            f"{path}: has samples of one class only, {listing(counts)}. Ground without a sample is "
+            "unknown, so mark at least one more class, such as `other`"
+        )
+    for name, near in slips(counts, [*known, *meant]).items():
+        ids = [own for own, n in zip(marks.ids, typed, strict=True) if n and spelt[n] == name]
+        raise InputError(
+            f"{path}: the class '{name}' (sample {listing(ids)}) looks like a slip for '{near}'; "
+            f"correct it, or if it is a class of its own, pass --new-class '{name}'"
+        )
+    further = sorted(name for name in counts if name not in known)
+    if len(known) + len(further) > limits.CLASSES:
+        raise InputError(
+            f"{path}: names {len(further)} classes, beyond the limit of {limits.CLASSES}; is "
+            "another --field the class?"
+        )
+    table, notes = _table(base, further, colours or {}), list(marks.notes)
+    if base and further:
+        notes.append(
+            f"{path}: adds to the model's classes ({listing(known, 12)}): {listing(further, 12)}"
+        )
+    if pairs := [f"'{name}' as '{own}'" for name, own in sorted(spelt.items()) if name != own]:
+        notes.append(f"{path}: its classes are read regardless of case: {listing(pairs)}")
+    if blank := [own for own, name in zip(marks.ids, typed, strict=True) if not name]:
+        notes.append(f"warning: {path}: sample {listing(blank)} has no class, and is not used")
+    if marks.elsewhere:
+        notes.append(f"warning: {path}: {marks.elsewhere} sample(s) are not on the image")
+    kept = [index for index, name in enumerate(typed) if name]
+    classes = np.array([table.names.index(spelt[name]) for name in typed if name])
+    return Samples(marks.shapes[kept], classes, [marks.ids[i] for i in kept], table, notes)
+
+
+def _table(base: ClassTable | None, further: list[str], colours: Mapping[str, str]) -> ClassTable:
+    entries = [
+        entry.model_copy(update={"color": to_hex(rgb)})
+        for entry, rgb in (zip(base.classes, base.palette, strict=True) if base else ())
+    ] + [LabelClass(name=name) for name in further]
+    chosen = [colours.get(entry.name) or entry.color for entry in entries]
+    chosen = [None if own in chosen[:index] else own for index, own in enumerate(chosen)]
+    bare = [entry.name for entry, own in zip(entries, chosen, strict=True) if own is None]
+    fresh = iter(colours_for(bare, list(filter(None, chosen))))
+    pairs = zip(entries, chosen, strict=True)
+    return ClassTable(
+        classes=tuple(e.model_copy(update={"color": c or next(fresh)}) for e, c in pairs)
+    )

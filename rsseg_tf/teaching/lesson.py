@@ -1,0 +1,192 @@
+"""One image, and round after round of learning on it."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from rsseg_tf.datasets.dataset import is_dataset
+from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
+from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.datasets.view import View
+from rsseg_tf.drafting.band_survey import find_bands
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.inference.familiarity import remarks, unfamiliar
+from rsseg_tf.inference.jobs.images import as_mosaic, image_scenes
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.published.catalogue import KEYWORDS
+from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.grids.grid import metres_text
+from rsseg_tf.raster.scene import HEIGHTS, Scene
+from rsseg_tf.saved.card import Card
+from rsseg_tf.support.cache_space import using_cache
+from rsseg_tf.support.console import note_all
+from rsseg_tf.support.outputs import StrPath
+from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.teaching.features.body import ENCODER, Encoder
+from rsseg_tf.teaching.features.cards import card_after, patch_of, plain_card
+from rsseg_tf.teaching.features.ground import Ground, prepare_ground
+from rsseg_tf.teaching.learning.head import Fit, fit_head
+from rsseg_tf.teaching.learning.pool import Sheet, pool_of
+from rsseg_tf.teaching.learning.samples import Samples
+from rsseg_tf.teaching.learning.spots import spots_of
+from rsseg_tf.teaching.learning.suggestions import Suggestions, suggest
+from rsseg_tf.teaching.maps import HeadMapper
+
+PATIENCE = 5.0  # seconds to wait for the hub's first answer
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subject:
+    """The keywords of `teach` that say what is looked at, and how."""
+
+    image: StrPath | Sequence[StrPath]
+    from_model: StrPath | None = None
+    area: StrPath | Sequence[float] | None = None
+    ndsm: StrPath | None = None
+    dsm: StrPath | None = None
+    bands: str | Sequence[str] | None = None
+    pixel_size: float | None = None
+    shrink: float | None = None
+    pretrained: StrPath | None = "published"
+
+
+@dataclass(frozen=True)
+class Round:
+    samples: Samples
+    fit: Fit
+    card: Card
+    mapper: HeadMapper
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """The indices of the samples that were learnt from."""
+        return np.unique(self.fit.spots.owners)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        names = self.card.table.names
+        found = np.bincount(self.samples.classes[self.used], minlength=len(names))
+        return dict(zip(names, found.tolist(), strict=True))
+
+
+class Lesson:
+    """Opening it checks the files. The slow work begins with the first use of `ground`."""
+
+    def __init__(self, stack: ExitStack, subject: Subject) -> None:
+        self._stack, self._pretrained = stack, subject.pretrained
+        stack.enter_context(using_cache())
+        self.base = _base(subject)
+        scenes = _scenes(subject, self.base is None or len(self.base.card.bands) > 1)
+        if self.base:
+            view, self._card = self.base.view, card_after(self.base.card, self.base.model)
+        else:
+            view = View((tuple(find_bands(scenes).names),))
+        self.scene = scenes[0] if len(scenes) == 1 else as_mosaic(scenes, scenes[0].id, view)
+        if self.base is None:
+            self._card = plain_card(self.scene, view.layouts[0], subject.shrink)
+        self.reader = SceneReader(stack, self.scene, self._card.view())
+        self.reader.require_region()
+        self.fallback: str | None = None  # why there is no DINOv2, if it was wanted
+
+    @property
+    def known(self) -> ClassTable | None:
+        return self.base.card.table if self.base else None
+
+    @cached_property
+    def encoder(self) -> Encoder | None:
+        if self._pretrained in (None, "none"):
+            return None
+        window = self._card.predict.window or self._card.tile
+        encoder = Encoder(str(self._pretrained), patch_of(self._card), window)
+        if self._pretrained in KEYWORDS and not encoder.is_converted:
+            from rsseg_tf.published.hub import Unavailable
+
+            try:
+                encoder.file(PATIENCE)
+            except Unavailable as error:
+                self.fallback = (
+                    f"warning: the weights {ENCODER} could not be had, so only colours and "
+                    f"textures are learnt from, and the map will be far less accurate. {error}. "
+                    f"`rsseg-tf weights {ENCODER} --out FOLDER` fetches them on another machine; "
+                    "then pass --pretrained FOLDER"
+                )
+                return None
+        return encoder
+
+    @cached_property
+    def ground(self) -> Ground:
+        card = self._card if self.encoder else self._card.model_copy(update={"rgb_channels": None})
+        note_all(self._remarks())
+        return prepare_ground(self._stack, self.scene, card, self.encoder, self.base)
+
+    def _remarks(self) -> list[str]:
+        image, card = self.scene.image[0], self._card
+        if self.base:
+            unused = [k for k in HEIGHTS if getattr(self.scene, k) and k not in card.height_names]
+            lines = [f"{image}: its {kind} is not used, as the model takes none" for kind in unused]
+            with ExitStack() as stack:
+                reader = self.base.open(stack, self.scene)
+                return lines + remarks(card, reader) + unfamiliar(card, reader, image)
+        size = f", at {metres_text(card.pixel_size)} a pixel" if card.pixel_size else ""
+        shrunk = (
+            f"is learnt {card.shrink:g} times coarser{size}; for smaller things, lower --shrink"
+        )
+        return self.reader.notes + [f"{image}: {shrunk}"] * (card.shrink > 1)
+
+    @cached_property
+    def pool(self) -> list[Sheet]:
+        return pool_of(self.ground)
+
+    def learn(self, samples: Samples, source: object) -> Round:
+        spots = spots_of(self.ground, samples)
+        found = {samples.table.names[index] for index in samples.classes[spots.owners]}
+        marked = {samples.table.names[index] for index in samples.classes}
+        if lost := sorted(marked - found):
+            raise InputError(
+                f"{source}: every sample of {listing(lost)} lies on the image's nodata"
+            )
+        fit = fit_head(spots, samples.classes, len(samples.table), self.pool)
+        card = self.ground.body.card.model_copy(update={"table": samples.table})
+        return Round(samples, fit, card, HeadMapper.of(self.ground.store, fit.head, card))
+
+    def suggestions(self, last: Round, count: int) -> Suggestions:
+        """Return places at the centres of the image's own pixels."""
+        windows = self.ground.windows
+        marked = windows.shapes(last.samples.shapes)
+        found = suggest(last.fit, self.pool, marked, self.ground.body.patch, count)
+        return found._replace(points=np.floor(found.points / windows.zoom) + 0.5)
+
+
+def _base(subject: Subject) -> Mapper | None:
+    if subject.from_model is None:
+        return None
+    base = Mapper.load(subject.from_model, PredictSettings())
+    if base.model.suffix != ".keras":
+        raise InputError(f"{base.model}: --from needs a run folder or a .keras file")
+    if subject.shrink is not None:
+        raise InputError("--shrink does not go with --from, as that model has its own pixel size")
+    return base
+
+
+def _scenes(subject: Subject, join_bands: bool) -> list[Scene]:
+    given = list(subject.image) if isinstance(subject.image, list | tuple) else [subject.image]
+    paths: list[Path] = [as_source(path) for path in given]  # type: ignore[arg-type]
+    if any(map(is_dataset, paths)):
+        raise InputError(
+            f"{paths[0]}: this takes one image, or a folder of its tiles; not a dataset"
+        )
+    dsm, ndsm = (as_source(p).absolute() if p else None for p in (subject.dsm, subject.ndsm))
+    return [
+        replace(
+            scene,
+            areas=stated_areas(subject.area),
+            bands=stated_bands(subject.bands) or scene.bands,
+            pixel_size=stated_metres("--pixel-size", subject.pixel_size),
+        )
+        for scene in image_scenes(paths, dsm, ndsm, join_bands, one_scene=True)
+    ]

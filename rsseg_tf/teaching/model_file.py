@@ -1,0 +1,96 @@
+"""Saving a taught model.
+
+Only the first round builds it in Keras. Later ones copy that file with another head and card, as
+loading TensorFlow would take several times as long as the round.
+"""
+
+import json
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rsseg_tf.saved.card import Card
+from rsseg_tf.support.outputs import atomic
+from rsseg_tf.teaching.features.body import Body
+from rsseg_tf.teaching.features.store import FeatureStore
+from rsseg_tf.teaching.learning.head import GAIN, Head
+
+CONFIG, WEIGHTS = "config.json", "model.weights.h5"
+
+
+def write_taught(path: Path, store: FeatureStore, head: Head, card: Card) -> None:
+    gain = np.float32(GAIN if store.body.base is None else 1)
+    weights = (
+        store.embedding._asdict() | head._replace(coefficients=head.coefficients * gain)._asdict()
+    )
+    if (config := _config_of(path, store.body)) is not None:
+        # A damaged file is built anew.
+        with suppress(zipfile.BadZipFile, KeyError, ValueError):
+            return _copy(path, config, weights, card)
+    return _build(path, store.body, weights, card)
+
+
+def _shapes(weights: Mapping[str, np.ndarray]) -> list[list[Any]]:
+    return [[name, list(value.shape)] for name, value in weights.items()]
+
+
+def _layers(config: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
+    return [own["config"] for own in config["config"]["layers"] if own["class_name"] == kind]
+
+
+def _config_of(path: Path, body: Body) -> dict[str, Any] | None:
+    """Return the config of the file, if all before its head is `body`."""
+    with (
+        suppress(OSError, zipfile.BadZipFile, LookupError, ValueError),
+        zipfile.ZipFile(path) as file,
+    ):
+        config = json.loads(file.read(CONFIG))
+        if _layers(config, "KernelHead")[-1]["body"] == body.digest:
+            return dict(config)
+    return None
+
+
+def _build(path: Path, body: Body, weights: Mapping[str, np.ndarray], card: Card) -> None:
+    from rsseg_tf.models.layers.kernel_head import KernelHead
+    from rsseg_tf.models.taught import taught_model
+    from rsseg_tf.saved.keras_file import card_alone, load_model, write_model
+
+    start = load_model(body.base.model) if body.base else card_alone(card)
+    start.get_layer("normalise").card = card.model_dump_json()
+    head = KernelHead(body.patch, _shapes(weights), body.digest, dtype="float32")
+    encoder, corrects = body.encoder.network if body.encoder else None, body.base is not None
+    model = taught_model(start, corrects, encoder, body.colours(), card.stride, head, weights)
+    write_model(model, path)
+
+
+def _copy(
+    path: Path, config: dict[str, Any], weights: Mapping[str, np.ndarray], card: Card
+) -> None:
+    heads = _layers(config, "KernelHead")
+    heads[-1]["shapes"] = _shapes(weights)
+    _layers(config, "Normalise")[0]["card"] = card.model_dump_json()
+    # Keras names a layer's group after its class, and numbers those after the first.
+    group = "kernel_head" + (f"_{len(heads) - 1}" if len(heads) > 1 else "")
+    with atomic(path) as draft, zipfile.ZipFile(path) as old, zipfile.ZipFile(draft, "w") as new:
+        before, after = old.extract(WEIGHTS, draft.parent), draft.with_name("weights")
+        with h5py.File(before) as source, h5py.File(after, "w") as sink:
+            for name in [
+                *(n for n in source if n != "layers"),
+                *(f"layers/{n}" for n in source["layers"]),
+            ]:
+                if name != f"layers/{group}":
+                    source.copy(name, sink, name)
+            values = sink.create_group(own := f"layers/{group}/vars")
+            values.attrs.update(source[own].attrs)
+            for number, value in enumerate(weights.values()):
+                values[str(number)] = value
+        for name in old.namelist():
+            if name == WEIGHTS:
+                new.write(after, name)
+            else:
+                new.writestr(name, json.dumps(config) if name == CONFIG else old.read(name))

@@ -1,0 +1,176 @@
+"""`teach`: from one image and a few samples to a model, its map, and where to look next."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.saved.runs import TAUGHT_SAMPLES, locked
+from rsseg_tf.support import limits
+from rsseg_tf.support.console import note
+from rsseg_tf.support.outputs import StrPath, as_path
+from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.teaching.folder import NEXT, TaughtRun
+from rsseg_tf.teaching.learning.samples import Samples, samples_of
+from rsseg_tf.teaching.learning.spots import MOST
+from rsseg_tf.teaching.lesson import Lesson, Round, Subject
+from rsseg_tf.teaching.maps import Abandoned, write_map
+from rsseg_tf.vector.shapes.marks import read_marks, saved_state
+
+WHOLE_WINDOWS = 1000  # some 50 million of the model's pixels; more are mapped only when asked
+WORTH_A_GLIMPSE = 40  # windows still to compute, from which the known ones are mapped first
+POLL_SECONDS = 0.25
+
+
+def teach(
+    image: StrPath | Sequence[StrPath],
+    samples: StrPath,
+    out: StrPath,
+    *,
+    from_model: StrPath | None = None,
+    suggest: int = 10,
+    field: str | None = None,
+    layer: str | None = None,
+    encoding: str | None = None,
+    new_classes: Sequence[str] = (),
+    area: StrPath | Sequence[float] | None = None,
+    ndsm: StrPath | None = None,
+    dsm: StrPath | None = None,
+    bands: str | Sequence[str] | None = None,
+    pixel_size: float | None = None,
+    shrink: float | None = None,
+    pretrained: StrPath | None = "published",
+    whole: bool | None = None,
+    watch: bool = False,
+    overwrite: bool = False,
+) -> Path:
+    """Learn the classes of some points, lines or polygons on `image`; return the run folder.
+
+    Ground without a sample is unknown. The folder gets `model.keras`, `map.tif`, and in
+    `next.gpkg` the `suggest` places where a sample would help most. The same call after the
+    samples have changed updates it, and with `watch` that happens at each save until Ctrl+C.
+
+    `from_model` is a trained model for the samples to correct. `new_classes` are names that are
+    meant as typed, though they look like slips for others.
+
+    A large image is mapped only around its samples and some other places, unless `whole` is true.
+    `shrink` says how many times coarser it is learnt. `pretrained` is the source of DINOv2's
+    weights; with None, only colours and textures are learnt from.
+    """
+    if not 0 <= suggest <= limits.SUGGESTIONS:
+        raise InputError(f"--suggest must be from 0 to {limits.SUGGESTIONS}; got {suggest}")
+    subject = Subject(
+        image=image, from_model=from_model, area=area, ndsm=ndsm, dsm=dsm, bands=bands,
+        pixel_size=pixel_size, shrink=shrink, pretrained=pretrained,
+    )  # fmt: skip
+    file = as_path(samples) if watch else as_source(samples)
+    meant = [new_classes] if isinstance(new_classes, str) else list(new_classes)
+    with ExitStack() as stack:
+        lesson = Lesson(stack, subject)
+        run = TaughtRun(as_path(out), lesson, [file], overwrite)
+        course = _Rounds(lesson, run, file, (field, layer, encoding), meant, suggest, whole)
+        if watch:
+            stack.enter_context(locked(run.path))
+            with suppress(KeyboardInterrupt):
+                course.watch()
+        else:
+            found = course.read()  # before the folder is made
+            stack.enter_context(locked(run.path))
+            course.learn(*found)
+    return run.path
+
+
+@dataclass(frozen=True)
+class _Rounds:
+    lesson: Lesson
+    run: TaughtRun
+    file: Path
+    reading: tuple[str | None, str | None, str | None]  # field, layer and encoding
+    meant: list[str]
+    suggest: int
+    whole: bool | None
+
+    def read(self) -> tuple[Samples, bool]:
+        lesson = self.lesson
+        marks = read_marks(self.file, lesson.reader.native, lesson.scene.image[0], *self.reading)
+        # A class that the last round had is no slip, however few samples it has.
+        meant = self.meant + [name for name in self.run.colours if name in marks.names]
+        return samples_of(marks, lesson.known, meant, self.run.colours), marks.is_turned
+
+    def learn(
+        self, samples: Samples, is_turned: bool, is_stale: Callable[[], bool] = lambda: False
+    ) -> None:
+        self.run.check_features()
+        for line in filter(None, [self.lesson.fallback, *samples.notes]):
+            note(line)
+        last = self.lesson.learn(samples, self.file)
+        suggestions = self.lesson.suggestions(last, self.suggest)
+        self.run.keep(last, suggestions, is_turned)
+        for line in self._report(last):
+            note(line)
+        if len(suggestions.points):
+            note(f"{self.run.path / NEXT}: has {len(suggestions.points)} places to mark next")
+        self._map(last, is_stale)
+        if self.lesson.fallback:
+            note(self.lesson.fallback)
+
+    def _report(self, last: Round) -> list[str]:
+        names, ids = last.card.table.names, last.samples.ids
+        lines = ["samples: " + ", ".join(f"{name} {count}" for name, count in last.counts.items())]
+        if unused := len(ids) - len(last.used):
+            why = f"are beyond the {MOST} that are learnt from; `init --samples` trains on all"
+            why = why if len(ids) > MOST else "lie on the image's nodata, and are not used"
+            lines.append(f"warning: {self.file}: {unused} sample(s) {why}")
+        if doubted := last.fit.looks_like:
+            pairs = (
+                f"{ids[own]} ({names[last.samples.classes[own]]}, looks like {names[other]})"
+                for own, other in doubted.items()
+            )
+            lines.append(
+                f"these samples contradict the others: {listing(pairs)}. If they are right, mark "
+                f"more like them. {self.run.path / TAUGHT_SAMPLES} shows them under `looks_like`"
+            )
+        return lines
+
+    def _map(self, last: Round, is_stale: Callable[[], bool]) -> None:
+        ground, path = self.lesson.ground, self.run.map
+        windows, seen = ground.windows, sorted({*ground.surveyed, *last.fit.spots.places})
+        count = len(windows.places)
+        whole = count <= WHOLE_WINDOWS if self.whole is None else self.whole
+        stages = {"whole": ground.reader.require_region()} if whole else {}
+        if not whole or count - len(ground.store.shelf) > WORTH_A_GLIMPSE:
+            stages = {"in part": [box for box in map(windows.alone, seen) if box.area]} | stages
+        for number, (stage, regions) in enumerate(stages.items()):
+            changed = write_map(ground, last.mapper, path, regions, is_stale)
+            if number == 0 and changed is not None:
+                note(f"{changed:.1%} of the map changed")
+            self.run.record(mapped=stage, changed=self.run.last["changed"] if number else changed)
+            if stage != "whole":
+                rest = "the rest follows" if whole else "--whole or `predict` maps all of it"
+                note(f"{path}: shows the ground around the samples and some other places; {rest}")
+
+    def watch(self) -> None:
+        note(f"watching {self.file}; Ctrl+C ends that")
+        done: object = None
+        while True:
+            stamps = self._settled()
+            if stamps == done:
+                continue
+            done = stamps
+            try:
+                self.learn(*self.read(), lambda: saved_state(self.file) != stamps)  # noqa: B023
+                note("waiting for the next save")
+            except Abandoned:
+                note("the samples have changed, so this map is dropped")
+            except InputError as error:
+                note(f"error: {error}\nthe last good run stays; waiting for the next save")
+
+    def _settled(self) -> object:
+        """Return the file's stamps once they have stopped changing."""
+        before, now = object(), saved_state(self.file)
+        while now != before:
+            time.sleep(POLL_SECONDS)
+            before, now = now, saved_state(self.file)
+        return now

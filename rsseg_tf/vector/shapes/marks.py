@@ -1,0 +1,149 @@
+"""Shapes that each name the class of their own ground, and say nothing of any other."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.raster.grids.grid import Grid
+from rsseg_tf.raster.reading.stamps import file_stamps
+from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
+from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, search_box, upright
+from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, open_layer, plain_text
+
+# In the order in which they are looked for. The Semi-Automatic Classification Plugin keeps the
+# class in the first, and a name for each sample in `class_name`.
+NAMING_FIELDS = (
+    "macroclass_name", "class", "class_name", "classname", "label", "kind", "type", "category",
+    "truth", "reference", "landcover", "class_id", "code", "classvalue",
+)  # fmt: skip
+_NO_CLASS = re.compile(r"(?i)[fo]?id|objectid|descriptio?n?|icon|time(stamp)?|date|ele(vation)?|z")
+THIN_WIDTH = 5  # the pixels across what a point or a line stands for
+AREA_LAYER = re.compile(r"(?i)(aoi|area|labell?ed|boundary)(\b|_)")
+
+
+class Source(NamedTuple):
+    """A layer of marks, whose class is in `field` or else is `name`."""
+
+    layer: Layer
+    field: str | None
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The marks of a file that lie on an image, in its columns and rows."""
+
+    path: Path
+    shapes: np.ndarray
+    names: list[str | None]  # None where the class is not filled in
+    ids: list[str]
+    elsewhere: int  # how many others the file has
+    is_turned: bool  # whether they were drawn below the x axis, as QGIS shows a plain picture
+    notes: list[str]
+
+
+def _guessed_field(layers: Sequence[Layer]) -> str | None:
+    fields = {name.lower(): name for layer in layers for name in layer.fields}
+    if usual := [fields[key] for key in NAMING_FIELDS if key in fields]:
+        return usual[0]
+    if all("KML" in layer.driver for layer in layers):
+        return fields.get("name") if len(layers) == 1 else None
+    others = [name for name in fields.values() if not _NO_CLASS.fullmatch(name)]
+    return others[0] if len(others) == 1 and len(layers) == 1 else None
+
+
+def mark_sources(
+    path: Path, field: str | None = None, layer: str | None = None, encoding: str | None = None
+) -> tuple[list[Source], list[str]]:
+    """Find the layers that hold marks and what names their class; also return notes on that."""
+    every = [open_layer(path, name, encoding) for name in ([layer] if layer else layer_names(path))]
+    # A project's file may also hold the area to map, and polygons or check points that we made.
+    layers = [own for own in every if not (is_ours(own.fields) or DRAWN_FROM in own.fields)]
+    layers = [own for own in layers if not AREA_LAYER.match(own.name)]
+    layers = [own for own in layers or every if not own.is_empty]
+    if not layers:
+        raise InputError(f"{path}: has no point, line or polygon; draw some, and save the layer")
+    fields = list(dict.fromkeys(name for own in layers for name in own.fields))
+    if field is not None and field not in fields:
+        raise InputError(f"{path}: {unknown('field', field, fields)}")
+    chosen, notes = field or _guessed_field(layers), []
+    if chosen:
+        sources = [Source(own, chosen) for own in layers if chosen in own.fields]
+        if field is None and chosen.lower() != "class":
+            notes.append(f"{path}: the class is read from '{chosen}'; --field names another field")
+    elif len(layers) > 1:
+        sources = [Source(own, None, plain_text(own.name)) for own in layers]
+        notes.append(f"{path}: each layer is taken for a class, as no field names one")
+    else:
+        raise InputError(
+            f"{path}: no field is known to hold the class; add one called `class`, or name one "
+            f"with --field (fields: {listing(fields, 12)})"
+        )
+    used = [source.layer for source in sources]
+    if unused := [own.name for own in every if own not in used and not own.is_empty]:
+        notes.append(f"{path}: these layers are not used: {listing(unused)}; --layer picks one")
+    return sources, notes
+
+
+def _on_grid(source: Source, grid: Grid, several: bool) -> tuple[Features, list[str]]:
+    layer, crs = source.layer, source.layer.crs_on(grid)
+    found = layer.read(source.field, search_box(grid, crs))
+    shapes = onto_image(found.shapes, crs, grid, layer.path)
+    names = [value or source.name for value in found.values]
+    assert found.ids is not None
+    ids = [f"{layer.name} {number}" if several else str(number) for number in found.ids]
+    return Features(shapes, names, found.notes), ids
+
+
+def saved_state(path: Path) -> list[tuple[str, int, int]]:
+    """Return what changes when a file is saved. Reading a GeoPackage may leave an empty log."""
+    with suppress(OSError):  # it is being replaced
+        return [stamp for stamp in file_stamps([path]) if stamp[1]]
+    return []
+
+
+def read_marks(
+    path: Path,
+    grid: Grid,
+    image: Path,
+    field: str | None = None,
+    layer: str | None = None,
+    encoding: str | None = None,
+) -> Marks:
+    """Read the marks on `image`, which has the grid `grid`. There must be at least one."""
+    before, is_turned = saved_state(path), False
+    if path.exists() and (annotations := read_annotations(path)):
+        found = annotations.features(annotations.drawing_of(image.as_posix()))
+        shapes, names, notes, total = found.shapes, found.values, found.notes, len(found.shapes)
+        ids, place = [str(number + 1) for number in range(total)], "in pixels"
+    else:
+        sources, notes = mark_sources(path, field, layer, encoding)
+        parts = [_on_grid(source, grid, len(sources) > 1) for source in sources]
+        drawn = np.concatenate([found.shapes for found, _ in parts])
+        shapes = upright(drawn, grid)
+        is_turned, shapes = shapes is not drawn, into_pixels(shapes, grid)
+        names = [name for found, _ in parts for name in found.values]
+        notes += [line for found, _ in parts for line in found.notes]
+        ids, total = [i for _, own in parts for i in own], sum(s.layer.count for s in sources)
+        place = f"in {sources[0].layer.crs_on(grid) or 'no CRS'}"
+    if saved_state(path) != before:
+        raise InputError(f"{path}: changed while it was read; try again once it is saved")
+    kept = np.flatnonzero(shapely.intersects(shapes, shapely.box(0, 0, grid.width, grid.height)))
+    spread = np.ptp(shapely.get_coordinates(shapes[kept]), axis=0).max() if len(kept) else 0
+    # Degrees fall on a picture without coordinates too, but all inside one of its pixels.
+    if len(kept) == 0 or (len(kept) > 1 and spread < 1 and not (grid.placed or grid.by_control)):
+        own = f"in {grid.ground_crs}" if grid.ground_crs else "which has no CRS"
+        raise InputError(
+            f"{path}: none of its {total} shape(s) ({place}) lies on {image} ({own}); check the "
+            "file and its CRS"
+        )
+    names, ids = [names[i] or None for i in kept], [ids[i] for i in kept]
+    return Marks(path, shapes[kept], names, ids, total - len(kept), is_turned, notes)

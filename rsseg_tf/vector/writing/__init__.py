@@ -1,0 +1,1 @@
+"""Writing one layer of our own as a GeoPackage or GeoJSON."""

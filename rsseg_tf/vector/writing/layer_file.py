@@ -1,0 +1,163 @@
+"""Writing shapes with their fields, batch by batch."""
+
+import json
+import shutil
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+from rasterio.crs import CRS
+
+from rsseg_tf.errors import InputError, RunError, first_line
+from rsseg_tf.raster.grids.grid import LON_LAT, Grid, reprojected
+from rsseg_tf.raster.reading.stamps import local_inputs
+from rsseg_tf.support.console import note
+from rsseg_tf.support.outputs import DRAFT, check_output, publish, scratch_beside
+from rsseg_tf.vector.writing import geopackage
+
+# GDAL before 3.7 warns about GeoPackage 1.4, and nothing here needs it.
+DRIVERS = {".gpkg": ("GPKG", {"VERSION": "1.2"}), ".geojson": ("GeoJSON", {})}
+NOWHERE = 'LOCAL_CS["The coordinates of an image",UNIT["unknown",1]]'
+
+
+def check_layer_file(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+    if target.suffix.lower() not in DRIVERS:
+        raise InputError(f"{target}: the name must end in {' or '.join(DRIVERS)}")
+    check_output(target, local_inputs(inputs), overwrite)
+
+
+def placed(shapes: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return shapes in columns and rows as shapes on the ground."""
+    if grid.by_control:  # a straight edge in the image may be a curve on the ground
+        shapes = shapely.segmentize(shapes, 256)
+    return shapely.transform(shapes, grid.to_ground)
+
+
+def _on_earth(crs: CRS | None) -> bool:
+    return bool(crs and (crs.is_geographic or crs.is_projected))
+
+
+class LayerFile:
+    """A layer of the `geometry` type, with `fields` of the given types and a QGIS `style`."""
+
+    def __init__(
+        self, stack: ExitStack, target: Path, geometry: str, fields: Mapping[str, type], style: str
+    ) -> None:
+        self._target, self._geometry, self._fields, self._style = target, geometry, fields, style
+        self._draft = stack.enter_context(scratch_beside(target)) / (DRAFT + target.suffix.lower())
+        self._is_json, self._count = self._draft.suffix == ".geojson", 0
+        self._layer = geopackage.layer_for(target, list(fields))
+        self._grid: Grid | None = None
+        self._crs: CRS | None = None
+
+    def use(self, grid: Grid, name: object) -> None:
+        """From now on, shapes are in the pixels of `grid`. The first decides the file's CRS."""
+        crs = grid.ground_crs
+        if self._grid is None:
+            self._crs = self._for_geojson(crs) if self._is_json else crs
+        elif _on_earth(crs) != _on_earth(self._crs):
+            raise InputError(f"{name}: scenes with and without a CRS cannot share {self._target}")
+        self._grid = grid
+
+    def _for_geojson(self, crs: CRS | None) -> CRS | None:
+        """GeoJSON names a CRS only by a code, and without one it means longitude and latitude."""
+        if crs is None or not _on_earth(crs):
+            note(f"{self._target}: has no place on the Earth, which web maps will not know")
+            return crs
+        if code := crs.to_epsg(confidence_threshold=90):
+            return CRS.from_epsg(code)
+        note(f"{self._target}: is in longitude and latitude, as GeoJSON cannot name the map's CRS")
+        return LON_LAT
+
+    def add(self, shapes: np.ndarray, columns: Sequence[Sequence[object] | np.ndarray]) -> None:
+        """Add shapes that are `placed` on the ground, with the values of each field."""
+        crs = self._grid.ground_crs if self._grid else None
+        shapes = shapely.transform(shapes, lambda xy: reprojected(xy, crs, self._crs))
+        typed = zip(columns, self._fields.values(), strict=True)
+        driver, options = DRIVERS[self._draft.suffix]
+        with self._writing():
+            pyogrio.raw.write(
+                self._draft,
+                shapely.to_wkb(shapes),
+                [np.asarray(column, kind) for column, kind in typed],
+                list(self._fields),
+                layer=self._layer,
+                driver=driver,
+                geometry_type=self._geometry,
+                crs=self._crs.to_wkt() if self._crs else None,
+                append=self._draft.exists(),
+                dataset_options=options,
+            )
+        self._count += len(shapes)
+
+    def publish(self) -> int:
+        """Give the file its name, and return the number of its shapes."""
+        if not self._draft.exists():
+            self.add(np.empty(0, object), [()] * len(self._fields))
+        with self._writing():
+            if pyogrio.read_info(self._draft, force_feature_count=True)["features"] != self._count:
+                raise DataSourceError("some shapes are missing")
+            if not self._is_json:
+                self._add_style()
+            elif not _on_earth(self._crs):
+                self._say_nowhere()
+            if self._is_json:
+                publish(self._draft, self._target)
+            else:
+                geopackage.publish_layer(self._draft, self._target, self._layer, list(self._fields))
+        return self._count
+
+    def _add_style(self) -> None:
+        row = {
+            "f_table_catalog": "", "f_table_schema": "", "f_table_name": self._layer,
+            "f_geometry_column": "geom", "styleName": geopackage.STYLE,
+            "styleQML": self._style, "styleSLD": "",
+            "useAsDefault": True, "description": "", "owner": "", "ui": "", "update_time": "",
+        }  # fmt: skip
+        columns = [np.array([v], bool if v is True else object) for v in row.values()]
+        pyogrio.raw.write(
+            self._draft, None, columns, list(row), layer="layer_styles", driver="GPKG"
+        )
+
+    def _say_nowhere(self) -> None:
+        crs = {"type": "name", "properties": {"name": NOWHERE}}
+        with (
+            self._draft.open("rb") as old,
+            (new := self._draft.with_name("new")).open("wb") as sink,
+        ):
+            sink.write(old.readline() + old.readline() + f'"crs": {json.dumps(crs)},\n'.encode())
+            shutil.copyfileobj(old, sink)
+        new.replace(self._draft)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "'crs' was not provided")
+                yield
+        except (DataSourceError, DataLayerError, OSError) as error:
+            raise RunError(
+                f"{self._target}: not written; is the disk full? ({first_line(error)})"
+            ) from error
+
+
+def write_layer(
+    target: Path,
+    grid: Grid,
+    shapes: np.ndarray,
+    columns: Mapping[str, np.ndarray],
+    style: str,
+    geometry: str = "Point",
+) -> None:
+    """Write a whole layer, from shapes in the pixels of `grid`. Text is an array of objects."""
+    fields = {name: values.dtype.type for name, values in columns.items()}
+    with ExitStack() as stack:
+        file = LayerFile(stack, target, geometry, fields, style)
+        file.use(grid, target)
+        file.add(placed(shapes, grid), list(columns.values()))
+        file.publish()
