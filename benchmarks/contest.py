@@ -57,10 +57,11 @@ def trained(trial: Trial, recipe: str, seed: int) -> Path:
     changes += [f"split_set={trial.split_set}"] if trial.split_set else []
     if not (run / "model.keras").exists():
         # As a command, which may choose faster kernels than a Python program can.
-        train = [sys.executable, "-m", "rsseg_tf", "train", trial.dataset.path, "--overwrite"]
+        train = [sys.executable, "-m", "rsseg_tf", "train", trial.dataset.path]
         flags = [f"--recipe={name}", f"--out={run}", f"--seed={seed}"]
+        is_resumed = any(run.glob("checkpoints/step-*"))  # so its cost is not known
         cost = cost_of([*train, *flags, *(f"--set={change}" for change in changes)])
-        write_text(run / "cost.json", json.dumps(cost._asdict()))
+        write_text(run / "cost.json", json.dumps({} if is_resumed else cost._asdict()))
     return run
 
 
@@ -103,7 +104,9 @@ def _rows(trial: Trial, split: str, contenders: dict[str, list[Result]]) -> Rows
         scores = metric_of(counts.sum(1), "mean_iou")
         gains = [paired_difference(other, counts, "mean_iou").text(100, 1) for other in before]
         cost = [
-            f"{np.mean([r[key] for r in results]) / unit:.{digits}f}" if key in results[0] else ""
+            f"{np.mean(known) / unit:.{digits}f}"
+            if (known := [result[key] for result in results if key in result])
+            else ""
             for key, unit, digits in (("steps", 1, 0), ("busy", 60, 1), ("megabytes", 1000, 1))
         ]
         by_seed = ", ".join(f"{score:.3f}" for score in scores)

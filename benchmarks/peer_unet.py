@@ -11,7 +11,7 @@ its validations, as JSON.
 import copy
 import json
 import sys
-from itertools import count, product
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -88,31 +88,42 @@ def pretrained_unet(classes: int, weights: Path) -> torch.nn.Module:
     return model
 
 
-def train(model: torch.nn.Module, crops: Crops, val: list[np.ndarray]) -> list[list[float]]:
-    """Leave the best averaged weights in `model`. Return each validation's step, rate and score."""
+def train(
+    model: torch.nn.Module, crops: Crops, val: list[np.ndarray], file: Path
+) -> list[list[float]]:
+    """Leave the best averaged weights in `model`. Return each validation's step, rate and score.
+
+    It saves its state in `file` at each validation, and goes on from there.
+    """
     optimizer = torch.optim.AdamW(model.parameters(), fused=True)
     dice = smp.losses.DiceLoss("multiclass", ignore_index=IGNORE)
     update = swa_utils.get_ema_multi_avg_fn(AVERAGING)
     average = swa_utils.AveragedModel(model, multi_avg_fn=update, use_buffers=True).eval()
-    steps, history, best, kept = count(1), [], 0.0, {}
-    for rate in RATES:
-        waited = 0
-        while waited < PATIENCE:
-            for _, step in zip(range(EVERY), steps, strict=False):
-                optimizer.param_groups[0]["lr"] = rate * min(1, step / WARMUP)
-                images, labels = crops.batch()
-                optimizer.zero_grad()
-                logits = model(images)
-                loss = functional.cross_entropy(logits, labels, ignore_index=IGNORE)
-                (loss + dice(logits, labels)).backward()
-                optimizer.step()
-                average.update_parameters(model)
-            score = mean_iou(average.module, val)
-            history.append([step, rate, round(score, 4)])
-            print(*history[-1], file=sys.stderr, flush=True)
-            waited = 0 if score > best + GAIN else waited + 1
-            if score >= best:
-                best, kept = score, copy.deepcopy(average.module.state_dict())
+    parts, (history, best, kept, waited) = (model, optimizer, average), ([], 0.0, {}, 0)
+    if file.exists():
+        *states, crops.rng.bit_generator.state, history, best, kept, waited = torch.load(file)
+        for part, state in zip(parts, states, strict=True):
+            part.load_state_dict(state)
+    while waited < PATIENCE * len(RATES):
+        rate, done = RATES[waited // PATIENCE], len(history) * EVERY
+        for step in range(done + 1, done + EVERY + 1):
+            optimizer.param_groups[0]["lr"] = rate * min(1, step / WARMUP)
+            images, labels = crops.batch()
+            optimizer.zero_grad()
+            logits = model(images)
+            loss = functional.cross_entropy(logits, labels, ignore_index=IGNORE)
+            (loss + dice(logits, labels)).backward()
+            optimizer.step()
+            average.update_parameters(model)
+        score = mean_iou(average.module, val)
+        history.append([done + EVERY, rate, round(score, 4)])
+        print(*history[-1], file=sys.stderr, flush=True)
+        waited = waited // PATIENCE * PATIENCE if score > best + GAIN else waited + 1
+        if score >= best:
+            best, kept = score, copy.deepcopy(average.module.state_dict())
+        states = [*(part.state_dict() for part in parts), crops.rng.bit_generator.state]
+        torch.save([*states, history, best, kept, waited], draft := file.with_suffix(".draft"))
+        draft.replace(file)
     model.load_state_dict(kept)
     return history
 
@@ -151,7 +162,7 @@ def main(scenes: Path, classes: int, shrink: float, cores: int, weights: Path) -
     torch.manual_seed(0)
     model = pretrained_unet(classes, weights).to(memory_format=torch.channels_last)
     crops, val = Crops(read_scenes(scenes / "train", shrink)), read_scenes(scenes / "val", shrink)
-    history = train(model, crops, val)
+    history = train(model, crops, val, scenes.with_name("unet.pt"))
     for file in scenes.glob("other/*.npz"):
         image = np.load(file)["image"]
         found = scores(model.eval(), coarser(image, shrink, "area"))[None]
