@@ -53,6 +53,7 @@ nav:
       - performance.md
   - Reference:
       - python.md
+      - findings.md
       - formats.md
       - limits.md
       - upgrading.md

@@ -28,6 +28,7 @@ def command(
     layer: options.Layer = None,
     as_json: AsJson = False,
     report: Annotated[Path | None, Option(help="Also write an HTML page.")] = None,
+    silence: options.Silence = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Score maps against labels, or estimate accuracy and areas from points."""
@@ -43,6 +44,7 @@ def command(
         objects=objects,
         field=field,
         layer=layer,
+        silence=silence or (),
         overwrite=overwrite,
     )
     print(json_text(result) if as_json else format_scores(result))

@@ -32,6 +32,11 @@ def command(
     samples: Annotated[
         bool, Option("--samples", help="The shapes are examples; all other ground is unknown.")
     ] = False,
+    instances: Annotated[
+        bool | None, Option(help="Masks number objects, not classes.  [default: as they look]")
+    ] = None,
+    keep_border: options.KeepBorder = False,
+    silence: options.Silence = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Draft a dataset file from your images and labels."""
@@ -47,6 +52,9 @@ def command(
         encoding=encoding,
         objects=objects,
         samples=samples,
+        instances=instances,
+        keep_border=keep_border,
+        silence=silence or (),
         overwrite=overwrite,
     )
     print(draft)

@@ -6,21 +6,23 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
-from rsseg_tf.cli.shell import (
-    Overwrite,
-)
+from rsseg_tf.cli import options
+from rsseg_tf.cli.shell import AsJson, Overwrite, json_text
 
 
 def command(
     dataset: Annotated[str, Argument(help="A dataset file.")],
     sheet: Annotated[Path | None, Option(help="Where to save the contact sheet (.png).")] = None,
+    as_json: AsJson = False,
+    silence: options.Silence = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Check every scene of a dataset, and show class shares and band ranges."""
-    result = rsseg_tf.inspect(dataset, sheet=sheet, overwrite=overwrite)
-    print(result.summary())
+    result = rsseg_tf.inspect(dataset, sheet=sheet, overwrite=overwrite, silence=silence or ())
+    print(json_text(result.as_data()) if as_json else result.summary())
     if result.problems:
         raise rsseg_tf.InputError(
             "\n".join([f"{len(result.problems)} problem(s):", *result.problems])
         )
-    print("\nNo problems found.")
+    if not as_json:
+        print("\nNo problems found.")

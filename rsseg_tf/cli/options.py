@@ -32,6 +32,13 @@ Pretrained = Annotated[
     str, Option(metavar="SOURCE", help="DINOv2's weights: published, a folder, or none.")
 ]
 
+Silence = Annotated[
+    list[str] | None, Option(metavar="CODE", help="Do not tell findings with this code.")
+]
+KeepBorder = Annotated[
+    bool, Option("--keep-border", help="A flat black or white border is ground, not nodata.")
+]
+
 RunFolder = Annotated[Path, Option(help="The run folder; a stopped run in it is resumed.")]
 Steps = Annotated[int | None, Option(help="Training steps.")]
 Minutes = Annotated[float | None, Option(help="Train for about this long instead.")]

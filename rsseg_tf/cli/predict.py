@@ -55,6 +55,8 @@ def command(
     engine: Annotated[str, Option(help="auto, tensorflow or onnx.")] = "auto",
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
     block: Annotated[int, Option(help="The side of a Dask worker's task.")] = 4096,
+    keep_border: options.KeepBorder = False,
+    silence: options.Silence = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Map whole scenes."""
@@ -75,6 +77,8 @@ def command(
         engine=engine,
         scheduler=scheduler,
         block=block,
+        keep_border=keep_border,
+        silence=silence or (),
         overwrite=overwrite,
         bands=bands,
         pixel_size=pixel_size,

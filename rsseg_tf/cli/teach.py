@@ -35,6 +35,8 @@ def command(
     whole: Annotated[
         bool | None, Option(help="Map all of the image.  [default: unless it is large]")
     ] = None,
+    keep_border: options.KeepBorder = False,
+    silence: options.Silence = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Map an image from a few marked spots, and suggest where to mark next."""
@@ -57,6 +59,8 @@ def command(
         pretrained=pretrained,
         whole=whole,
         watch=watch,
+        keep_border=keep_border,
+        silence=silence or (),
         overwrite=overwrite,
     )
     print(run)

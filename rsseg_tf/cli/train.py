@@ -28,6 +28,7 @@ def command(
     checkpoint_every: Annotated[int | None, Option(help="Steps between checkpoints.")] = None,
     fine_tune: Annotated[str | None, Option(help="A run or .keras file to start from.")] = None,
     values: options.RecipeValues = None,
+    silence: options.Silence = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Train a model on a dataset."""
@@ -45,6 +46,7 @@ def command(
             checkpoint_every=checkpoint_every,
             fine_tune=fine_tune,
             overrides=assignments(values),
+            silence=silence or (),
             overwrite=overwrite,
         )
     print(run)

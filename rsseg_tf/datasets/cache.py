@@ -14,15 +14,13 @@ import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.labels import Labels
-from rsseg_tf.datasets.places import shared_ground
-from rsseg_tf.datasets.reader import SceneReader, dataset_view
+from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.rims import with_rims
 from rsseg_tf.datasets.statistics import BandStatistics, cell_counts, combine
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.reading.pixels import fill_holes
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.raster.scene import HEIGHTS, Scene
@@ -30,11 +28,12 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claimed, trim
 from rsseg_tf.support.console import note_all, progress
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.outputs import atomic
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 from rsseg_tf.support.remote.remote_file import may_change_unseen
 
-VERSION = 2
+VERSION = 3
 CELL = 32  # side of the squares in which classes are counted, for sampling
 CHUNK = 256  # rows in one file
 
@@ -152,6 +151,7 @@ def _load(scene_id: str, folder: Path) -> list[CachedScene] | None:
     for number, meta in enumerate(parts):
         meta["box"] = Box(*meta["box"])
         meta["statistics"] = [BandStatistics(**band) for band in meta["statistics"]]
+        meta["notes"] = [Finding(c, text, [scene_id]) if c else text for c, text in meta["notes"]]
         cached.append(CachedScene(scene_id, folder / str(number), **meta))
     return cached if all(part.is_whole() for part in cached) else None
 
@@ -175,7 +175,7 @@ def write_parts(
         _decode_part(reader, labels, classes, box, folder / str(number))
         for number, box in enumerate(boxes)
     ]
-    notes = reader.notes + labels.verdict()
+    notes = [(getattr(line, "code", None), line) for line in reader.notes + labels.verdict()]
     text = json.dumps([part | {"notes": notes} for part in parts])
     (folder / "scene.json").write_text(text, encoding="utf-8")
 
@@ -221,21 +221,6 @@ def _decode_part(
         "types": types,
         "channels": channels,
     }
-
-
-def check_headers(dataset: Dataset, scenes: Sequence[Scene]) -> None:
-    """Refuse what shows without decoding, such as a missing file or a wrong band count."""
-    view = dataset_view(dataset)
-    for scene in scenes:
-        with ExitStack() as stack:
-            parts = SceneReader(stack, scene, view).require_region()
-            check_labelled_size(scene, sum(part.area for part in parts))
-            if isinstance(scene.label, Path):
-                open_raster(scene.label).close()
-    problems, warnings = shared_ground(dataset)
-    if problems:
-        raise InputError(f"{dataset.path}: {problems[0]}")
-    note_all(f"{dataset.path}: {line}" for line in warnings)
 
 
 def check_labelled_size(scene: Scene, pixels: int) -> None:

@@ -15,6 +15,7 @@ from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.scene import HEIGHTS, Area, Label, LabelStack, Scene, VectorLabel, layers_of
 from rsseg_tf.support.config import check_format, read_yaml, validate
+from rsseg_tf.support.findings.finding import Log
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
 from rsseg_tf.vector.shapes.layers import holds_shapes
@@ -35,6 +36,7 @@ class Dataset:
     name: str | None = None
     notes: tuple[str, ...] = ()
     format: int = 1
+    silence: tuple[str, ...] = ()  # the codes of findings
 
     @property
     def habits(self) -> DatasetHabits:
@@ -92,6 +94,7 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
     data = read_yaml(path)
     check_format(data, FORMAT, path)
     spec = validate(DatasetFile, data, path)
+    Log().silence(spec.silence, f"{path}: silence")
     table_keys = {key: getattr(spec, key) for key in ClassTable.model_fields}
     scenes: dict[str, Scene] = {}
     is_vector = cache(holds_shapes)
@@ -126,6 +129,7 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
         name=spec.name,
         notes=spec.notes,
         format=spec.format,
+        silence=spec.silence,
     ).with_splits(split_set)
 
 
@@ -162,7 +166,7 @@ def _expand(
         ]
         yield Scene(
             scene_id, images, label, eroded, dsm, ndsm, tuple(areas), entry.blocks,
-            entry.bands or None, entry.pixel_size, entry.drawn_on,
+            entry.bands or None, entry.pixel_size, entry.drawn_on, None, entry.keep_border,
         )  # fmt: skip
 
 
@@ -173,9 +177,16 @@ def stacked(layers: Sequence[Path | VectorLabel]) -> Label | None:
 def _label(
     entry: LabelEntry, path: Path, image: Path, file: Path, is_vector: Callable[[Path], bool]
 ) -> Path | VectorLabel:
-    options = entry.model_dump(exclude={"path"}, exclude_none=True)
+    options = entry.model_dump(exclude={"path", "instances"}, exclude_none=True)
+    if (
+        entry.burn
+        and path.exists()
+        and not is_vector(path)
+        and set(options) <= {"burn", "background"}
+    ):
+        return VectorLabel(path, **options, mask="instances" if entry.instances else "binary")
     if is_vector(path) or (options and not path.exists()):
-        if path.suffix.lower() == ".json":
+        if path.suffix.lower() in (".json", ".xml"):
             options.setdefault("image", image.as_posix())
         return VectorLabel(path, **options)
     if options:

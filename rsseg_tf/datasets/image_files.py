@@ -4,8 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from rsseg_tf.datasets.patterns import is_clutter
 from rsseg_tf.errors import InputError
@@ -16,10 +17,16 @@ from rsseg_tf.raster.reading.files import has_alpha, is_raster, open_raster
 _NEVER = {".txt", ".csv", ".xml", ".yaml", ".yml", ".md", ".pdf", ".hdr", ".dbf", ".shx", ".cpg"}
 _NEVER |= {".qml", ".qmd", ".qgz", ".qgs", ".xlsx", ".ods", ".html", ".log", ".py", ".xsd", ".gfs"}
 _BAND_WORD = re.compile(
-    r"(?<![a-z0-9])(red[ _-]?edge|red|green|blue|nir|lwir|re|[rgb]|b(?:0[1-9]|1[0-2]|8a))"
+    r"(?<![a-z0-9])(red[ _-]?edge|(?:near[ _-]?)?infra[ _-]?red"
+    r"|red|green|blue|nir|lwir|re|[rgb]|b(?:0[1-9]|1[0-2]|8a))"
     r"(?:_[126]0m)?(?![a-z0-9])",
     re.IGNORECASE,
 )
+_HEIGHT_WORDS = dict.fromkeys(("ndsm", "chm", "ndom", "agl", "height", "heights"), "ndsm") | {
+    "dsm": "dsm"
+}
+_PICTURE_WORDS = {"image", "images", "img", "imgs", "rgb", "ortho", "orthophoto", "top", "odm"}
+_DATES = (("a", "b"), ("t1", "t2"), ("im1", "im2"), ("before", "after"), ("pre", "post"))
 
 
 def could_be_data(path: Path) -> bool:
@@ -37,6 +44,8 @@ class ImageFiles:
     name: Path
     paths: tuple[Path, ...]
     bands: tuple[str, ...] | None = None
+    dsm: Path | None = None
+    ndsm: Path | None = None
 
 
 def group_bands(paths: Sequence[Path]) -> list[ImageFiles]:
@@ -60,6 +69,57 @@ def group_bands(paths: Sequence[Path]) -> list[ImageFiles]:
             )
             joined |= dict.fromkeys(files, image)
     return list(dict.fromkeys(joined.get(path) or ImageFiles(path, (path,)) for path in paths))
+
+
+def _words(path: Path) -> list[str]:
+    return re.findall(r"[^\W_]+", str(path.with_suffix("")).casefold())
+
+
+def with_heights(images: Sequence[ImageFiles]) -> list[ImageFiles]:
+    """Give an image the one-band file that is named like it, and like a height: x_chm.tif."""
+
+    def key(path: Path) -> tuple[str, ...]:
+        return tuple(w for w in _words(path) if w not in _HEIGHT_WORDS and w not in _PICTURE_WORDS)
+
+    kinds = {
+        own: _HEIGHT_WORDS[words[-1]]
+        for own in images
+        if (words := [w for w in _words(Path(*own.name.parts[-2:])) if w in _HEIGHT_WORDS])
+        and len(own.paths) == 1
+        and _has_one_band(own.paths[0])
+    }
+    result, by_key = {own: own for own in images}, defaultdict(list)
+    for own in (own for own in images if own not in kinds):
+        by_key[key(own.name)].append(own)
+    for height, kind in kinds.items():
+        owners = by_key[key(height.name)]
+        if len(owners) == 1 and getattr(result[owners[0]], kind) is None:
+            found: dict[str, Any] = {kind: result.pop(height).paths[0]}
+            result[owners[0]] = replace(result[owners[0]], **found)
+    return list(result.values())
+
+
+def with_dates(images: Sequence[ImageFiles]) -> list[ImageFiles]:
+    """Join two dates of one place, which every image must have: A/x.png and B/x.png."""
+    for pair in _DATES:
+        places: dict[tuple[str, ...], dict[str, ImageFiles]] = defaultdict(dict)
+        for own in images:
+            # Tiles are often called x_a and x_b, so one letter counts only as a folder.
+            near = _words(own.name) if len(pair[0]) > 1 else [own.name.parent.name.casefold()]
+            if date := next((word for word in reversed(near) if word in pair), None):
+                places[tuple(word for word in _words(own.name) if word not in pair)][date] = own
+        if places and 2 * len(places) == len(images) and all(len(p) == 2 for p in places.values()):
+            both = ([own[date] for date in pair] for own in places.values())
+            return [ImageFiles(_undated(a.name, pair[0]), a.paths + b.paths) for a, b in both]
+    return list(images)
+
+
+def _undated(path: Path, date: str) -> Path:
+    if path.parent.name.casefold() == date:
+        return path.parent.parent / path.name
+    return path.with_stem(
+        re.sub(rf"(?i)[_ -]?(?<![a-z]){date}(?![a-z])", "", path.stem) or path.stem
+    )
 
 
 def _place_of(name: str) -> int:

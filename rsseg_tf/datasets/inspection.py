@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,13 @@ from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.statistics import BandStatistics
 from rsseg_tf.raster.grids.grid import metres_text
 from rsseg_tf.support.console import table
+from rsseg_tf.support.findings.finding import Finding
+
+
+def _shown(line: str) -> str:
+    if not isinstance(line, Finding):
+        return f"note: {line}"
+    return f"note: {line.line}" if line.level == "note" else line.line
 
 
 @dataclass
@@ -22,6 +30,21 @@ class Inspection:
     bands: dict[str, dict[str, BandStatistics]] = field(default_factory=dict)  # by band, by scene
     sheet: Path | None = None
     pixel_sizes: dict[str, float | None] = field(default_factory=dict)  # in metres, by scene
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [own for own in self.problems + self.notes if isinstance(own, Finding)]
+
+    def as_data(self) -> dict[str, Any]:
+        """Return what `--json` prints. `pixels` counts each class, and last what is ignored."""
+        counts = sum(self.class_counts.values(), np.zeros(len(self.dataset.table) + 1, int))
+        return {
+            "findings": [finding.as_data() for finding in self.findings],
+            "classes": self.dataset.table.names,
+            "pixels": counts.tolist(),
+            "scenes": {scene_id: own.tolist() for scene_id, own in self.class_counts.items()},
+            "sheet": self.sheet and str(self.sheet),
+        }
 
     def summary(self) -> str:
         """Return class shares, band ranges and notes as text."""
@@ -43,7 +66,7 @@ class Inspection:
             f"{data.path}: {len(data.scenes)} scene(s); pixel size {self._pixel_sizes()}",
             table(["class", *columns], shares_rows),
             table(["band", "min", "max", "mean", "std"], band_rows),
-            "\n".join(f"note: {line}" for line in self.notes),
+            "\n".join(_shown(line) for line in self.notes),
             f"Contact sheet: {self.sheet}" if self.sheet else "",
         ]
         return "\n\n".join(part for part in parts if part)

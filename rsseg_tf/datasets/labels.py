@@ -13,10 +13,12 @@ from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.grids.orientation import Turn
+from rsseg_tf.raster.labels.masks import MaskLabels
 from rsseg_tf.raster.labels.reader import RasterLabels
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.reading.image import ImageReader
-from rsseg_tf.raster.scene import Label, VectorLabel, layers_of
+from rsseg_tf.raster.scene import Label, VectorLabel, label_files, layers_of
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.labels import Shapes, VectorLabels
 
@@ -60,8 +62,9 @@ def open_labels(
     sides: tuple[float, float] | None = None,
     in_order: bool = True,
     numbered: bool = False,
+    rounded: bool = True,
 ) -> Labels:
-    """Open the labels of the image on `grid`. `sides` and `in_order` are those of `Shapes`.
+    """Open the labels of an image. `sides`, `in_order` and `rounded` are those of `Shapes`.
 
     `numbered` labels tell the polygons of a class with `objects` apart, by multiples of NUMBER.
     """
@@ -71,7 +74,13 @@ def open_labels(
         if isinstance(layer, Path):
             layers.append(RasterLabels(stack, layer, table, grid))
             continue
-        shapes = Shapes(layer, grid, sides, in_order)
+        if layer.mask:
+            layers.append(
+                mask := MaskLabels(stack, layer, table, grid, drawn if numbered else None)
+            )
+            drawn += mask.numbers
+            continue
+        shapes = Shapes(layer, grid, sides, in_order, rounded)
         layers.append(VectorLabels(layer, shapes, table, grid, drawn + 1 if numbered else None))
         drawn += len(shapes.polygons)
         if shapes.misses:
@@ -80,7 +89,11 @@ def open_labels(
         layer, shapes = missing[0]
         if shapes.thin or not any(_reaches_some_image(own, _stamp(own)) for own, _ in missing):
             raise InputError(f"{layer.path}: {shapes.misses}")
-        notes.append(f"{layer.path}: has no shape on some images, which are all background")
+        notes.append(
+            Finding(
+                "no-shapes", f"{layer.path}: has no shape on some images, which are all background"
+            )
+        )
 
     def read(box: Box) -> np.ndarray:
         result = layers[0].read(box)
@@ -113,8 +126,8 @@ def picture_shape(label: Label) -> tuple[int, int] | None:
     Labels that have coordinates of their own were drawn on no picture, and give None.
     """
     layer = layers_of(label)[0]
-    if isinstance(layer, Path):
-        with open_raster(layer) as raster:
+    if isinstance(layer, Path) or layer.mask:
+        with open_raster(label_files(layer)[0]) as raster:
             grid = Grid.of(raster)
         return None if grid.placed else grid.box.shape
     annotations = read_annotations(layer.path)

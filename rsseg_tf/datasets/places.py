@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from rasterio.crs import CRS
 
-from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, Grid, reprojected
+from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, Grid, reprojected, unwrapped
 from rsseg_tf.raster.scene import Scene
 
 
@@ -35,6 +34,10 @@ class Place:
         return cls(reader.scene, reader.native, outline, reader.pixel_size, reader.pixel_sides)
 
 
+def _in_degrees(points: np.ndarray, crs: CRS | None) -> np.ndarray:
+    return unwrapped(reprojected(points, crs, LON_LAT)) if crs else points
+
+
 def footprint(grid: Grid, outline: shapely.Geometry | None = None) -> shapely.Geometry | None:
     """Return where an outline in pixels lies: in degrees, or without a CRS in its own units."""
     if not (grid.placed or grid.by_control):
@@ -43,9 +46,7 @@ def footprint(grid: Grid, outline: shapely.Geometry | None = None) -> shapely.Ge
     dense = shapely.segmentize(outline, max(grid.box.shape) / 8)
     with suppress(*GDAL_ERRORS):
         return shapely.make_valid(
-            shapely.transform(
-                dense, lambda xy: reprojected(grid.to_ground(xy), grid.ground_crs, LON_LAT)
-            )
+            shapely.transform(dense, lambda xy: _in_degrees(grid.to_ground(xy), grid.ground_crs))
         )
     return shapely.make_valid(shapely.transform(dense, grid.to_ground))
 
@@ -65,26 +66,6 @@ def overlapping_pairs(places: Sequence[Place]) -> list[tuple[int, int]]:
             pairs |= {(twin, index) for twin in twins if inner[twin].intersects(inner[index])}
             twins.append(index)
     return sorted((a, b) for a, b in pairs if a < b)
-
-
-def shared_ground(dataset: Dataset) -> tuple[list[str], list[str]]:
-    """Return the problems, and the warnings, about ground that is in two splits."""
-    homes, places = {i: name for name, ids in dataset.splits.items() for i in ids}, []
-    for scene_id in homes if len(dataset.splits) > 1 else ():
-        with suppress(InputError):  # which whatever reads that scene reports
-            places.append(Place.of(dataset.scenes[scene_id]))
-    found: dict[bool, list[str]] = {True: [], False: []}
-    for a, b in ((places[i].scene, places[j].scene) for i, j in overlapping_pairs(places)):
-        if homes[a.id] != homes[b.id]:
-            found[a.image == b.image].append(f"{a.id} ({homes[a.id]}) and {b.id} ({homes[b.id]})")
-    problem = (
-        f"parts of one image overlap: {listing(found[True], 3)}; no ground may be in two splits"
-    )
-    warning = (
-        f"warning: scenes of different splits overlap on the ground, so held-out scores will be "
-        f"too high: {listing(found[False], 3)}"
-    )
-    return [problem] * bool(found[True]), [warning] * bool(found[False])
 
 
 def usual_pixel_size(sizes: Iterable[tuple[float | None, float]]) -> float | None:

@@ -12,6 +12,7 @@ from rsseg_tf.datasets.labels import DerivedLabels, Labels, open_labels, picture
 from rsseg_tf.datasets.view import View, real_units
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.choice import Naming
+from rsseg_tf.raster.bands.depth import NAMES, white_among
 from rsseg_tf.raster.bands.names import find_names
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
@@ -19,11 +20,12 @@ from rsseg_tf.raster.grids.grid import Grid, metres_text, sides_text
 from rsseg_tf.raster.grids.orientation import Turn, exif_turn
 from rsseg_tf.raster.grids.resampler import Resampler
 from rsseg_tf.raster.reading.heights import HeightReader
-from rsseg_tf.raster.reading.image import ImageReader, Storage
+from rsseg_tf.raster.reading.image import ImageReader, Mending, Storage
 from rsseg_tf.raster.reading.mosaic import MosaicReader
-from rsseg_tf.raster.reading.pixels import Pixels, ResampledPixels
+from rsseg_tf.raster.reading.pixels import Pixels, ResampledPixels, sample_values
 from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.support import limits
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.regions import Region
 
 
@@ -31,15 +33,17 @@ def dataset_view(dataset: Dataset) -> View:
     """Return the view of all a dataset's bands, in the units that it is trained in."""
     habits = dataset.habits
     view = View((dataset.bands,), Naming(position="last" if habits.bands_by_position else "never"))
-    if not habits.stored_units:
-        return replace(view, units=real_units([*dataset.bands, *HEIGHTS]))
+    view = (
+        view if habits.stored_units else replace(view, units=real_units([*dataset.bands, *HEIGHTS]))
+    )
     for scene_id in [*dataset.splits.get("train", ()), *dataset.scenes][:1]:
         with suppress(InputError), ExitStack() as stack:  # reading the scene says what is wrong
             scene = dataset.scenes[scene_id]
-            heights = tuple(kind for kind in HEIGHTS if getattr(scene, kind))
-            view = replace(
-                view, units=SceneReader(stack, scene, replace(view, heights=heights)).storage
+            heights = tuple(
+                kind for kind in HEIGHTS if getattr(scene, kind) and habits.stored_units
             )
+            first = SceneReader(stack, scene, replace(view, heights=heights))
+            view = replace(view, units=view.units or first.storage, white=first.white)
     return view
 
 
@@ -82,12 +86,13 @@ class SceneReader:
     def __init__(self, stack: ExitStack, scene: Scene, view: View | None = None) -> None:
         self._stack, self.scene, self.view = stack, scene, (view := view or View())
         naming = replace(view.naming, stated=scene.bands)
+        mending = Mending(view.mends, view.mends and not scene.keep_border)
         self.image = (
-            MosaicReader(stack, scene.mosaic, view.layouts, naming)
+            MosaicReader(stack, scene.mosaic, view.layouts, naming, mending)
             if scene.mosaic
-            else ImageReader(stack, scene.image, view.layouts, naming)
+            else ImageReader(stack, scene.image, view.layouts, naming, mending)
         )
-        self.native, self.notes = self.image.grid, list(self.image.notes)
+        self.native, self.notes = self.image.grid, self.image.notes
         self.grid = viewed_grid(self.native, self.pixel_sides, view)
         self.resampler = Resampler(self.native.box.shape, self.grid.box.shape)
         self._source: Pixels = self.image
@@ -101,9 +106,13 @@ class SceneReader:
             and beyond_resampling(self.pixel_sides, view.pixel_size)
         ):
             self.notes.append(
-                f"{scene.image[0]}: warning: its pixel size of {sides_text(self.pixel_sides)} is "
-                f"beyond the limit for resampling to {metres_text(view.pixel_size)}, so it is read "
-                "as it is; unless its georeferencing is wrong, the result will be useless"
+                Finding(
+                    "odd-pixel-size",
+                    f"{scene.image[0]}: warning: its pixel size of {sides_text(self.pixel_sides)} "
+                    f"is beyond the limit for resampling to {metres_text(view.pixel_size)}, so it "
+                    "is read as it is; unless its georeferencing is wrong, the result will be "
+                    "useless",
+                )
             )
         self.bands = list(view.bands or self.image.bands)
         self._picks = [
@@ -114,7 +123,34 @@ class SceneReader:
             for name, pick in zip(self.bands, self._picks, strict=True)
         }
         self._heights = [self._open_height(kind) for kind in view.heights]
+        self._depth = self._depth_gain() if view.mends and view.white else 1.0
         self.convert_to(view.units)
+
+    @cached_property
+    def white(self) -> int | None:
+        """What white is among the stored values of the bands, if that shows."""
+        if any(self.image.storage[pick] != (1, 0) for pick in self._picks):
+            return None  # their scale and offset say what they mean
+        if self.image.is_8_bit:
+            return 255
+        frame = Box.around(self.region.parts or [self.native.box])
+        samples = sample_values(self.image, frame)
+        return white_among([samples[pick] for pick in self._picks])
+
+    def _depth_gain(self) -> float:
+        """Between 16 bits and 0 to 1 there are several usual factors, so that is left alone."""
+        wanted, units = self.view.white, self.view.units
+        if wanted is None or any(units.get(name, (1, 0)) != (1, 0) for name in self.bands):
+            return 1.0
+        if self.white in (None, wanted) or 255 not in (self.white, wanted):
+            return 1.0
+        assert self.white is not None
+        remark = (
+            f"its values are converted from {NAMES[self.white]} to the {NAMES[wanted]} that are "
+            "learnt from; if they mean something else, give the file a scale"
+        )
+        self.notes.append(Finding("value-scale", f"{self.scene.image[0]}: {remark}"))
+        return wanted / self.white
 
     @property
     def is_resampled(self) -> bool:
@@ -151,14 +187,16 @@ class SceneReader:
                 f"{self.scene.image[0]}: the model needs its {kind}; give --{kind} FILE, or "
                 f"`{kind}:` in the dataset file"
             )
-        reader = HeightReader(self._stack, path, self.native)
+        band = self.scene.height_bands.get(kind) if path == self.scene.image[0] else None
+        how = (self.notes if self.view.mends else None, band)
+        reader = HeightReader(self._stack, path, self.native, *how)
         self.storage[kind] = (reader.metres, 0.0)
         if not self.is_resampled:
             return _Height(reader, self.grid)
         own = reader.own_grid.pixel_size
         if own and self.grid.placed and own < 0.95 * (self.pixel_size or 0):
             # Finer than the image, so going by way of the image's grid would lose detail.
-            return _Height(HeightReader(self._stack, path, self.grid), self.grid)
+            return _Height(HeightReader(self._stack, path, self.grid, *how), self.grid)
         return ResampledPixels(_Height(reader, self.native), self.grid)
 
     def convert_to(self, units: Mapping[str, Storage]) -> None:
@@ -166,6 +204,7 @@ class SceneReader:
         self.conversions = []
         for name, (scale, offset) in self.storage.items():
             unit, zero = units.get(name, (scale, offset))
+            scale *= self._depth if name in self.bands else 1
             self.conversions.append((scale / unit, (offset - zero) / unit))
 
     def read_parts(self, box: Box) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
@@ -231,8 +270,8 @@ class SceneReader:
         assert label is not None
 
         def on(grid: Grid) -> Labels:
-            sides, in_order = self.pixel_sides, not self.view.is_literal
-            return open_labels(self._stack, label, table, grid, sides, in_order, numbered)
+            sides, in_order, mends = self.pixel_sides, not self.view.is_literal, self.view.mends
+            return open_labels(self._stack, label, table, grid, sides, in_order, numbered, mends)
 
         if turn is None or self.view.is_literal or (drawn := picture_shape(label)) is None:
             return on(self.native)
@@ -240,9 +279,10 @@ class SceneReader:
         drawn_on = self.scene.drawn_on or (by_size.get(drawn) if len(by_size) > 1 else None)
         if drawn_on == "displayed":
             return turned(on(Grid(*turn.displayed)), turn)
-        doubt = (
+        doubt = Finding(
+            "turned-photo",
             f"{self.scene.image[0]}: warning: its EXIF tag turns it in viewers, and its labels are "
-            "taken to follow the stored pixels; say `drawn_on: displayed` or `stored` on its scene"
+            "taken to follow the stored pixels; say `drawn_on: displayed` or `stored` on its scene",
         )
         own = on(self.native)
         return own if drawn_on else DerivedLabels([own], own.read, doubt)

@@ -13,7 +13,8 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
 # 2 adds areas, blocks and more kinds of label, and takes values in their real units.
-FORMAT = 2
+# 3 adds masks, `keep_border` and `silence`.
+FORMAT = 3
 _SPLIT_NAMES = {"train": "train", "training": "train", "test": "test", "testing": "test"}
 _SPLIT_NAMES |= dict.fromkeys(("val", "valid", "validation"), "val")
 
@@ -67,6 +68,7 @@ class LabelEntry(Section):
     line_width: float | None = Field(default=None, gt=0)
     encoding: str | None = None
     image: str | None = None
+    instances: bool | None = None
 
 
 class AreaEntry(Section):
@@ -96,12 +98,14 @@ class SceneEntry(Section):
     bands: Texts = ()
     pixel_size: float | None = Field(default=None, gt=0)
     drawn_on: Literal["stored", "displayed"] | None = None
+    keep_border: bool = False
 
 
 class DatasetFile(Section):
     format: int = 1
     name: str | None = None
     notes: Texts = ()
+    silence: Texts = ()
     bands: Texts = Field(min_length=1, max_length=limits.BANDS)
     classes: tuple[LabelClass, ...]
     ignore: Annotated[tuple[ColourOrValue, ...], BeforeValidator(_as_list)] = ()

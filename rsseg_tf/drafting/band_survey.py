@@ -8,9 +8,9 @@ import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.bands.choice import RGB, file_names
+from rsseg_tf.raster.bands.choice import RGB, Band, file_names
 from rsseg_tf.raster.reading.files import open_raster, reading
-from rsseg_tf.raster.scene import Scene
+from rsseg_tf.raster.scene import HEIGHT_BAND, Scene
 
 USUAL = {1: ["grey"], 3: RGB, 4: [*RGB, "nir"]}
 SAMPLED_IMAGES = 20
@@ -39,7 +39,8 @@ def find_bands(scenes: Sequence[Scene]) -> BandFindings:
     named, counted = [], set(with_alpha if alpha_is_data else ())
     for scene, bands in zip(scenes, offered, strict=True):
         kept = [b for b in bands if not b.alpha or scene in counted]
-        named.append(list(scene.bands or file_names(kept)))
+        own = scene.bands or _dated(scene, kept) or file_names(kept)
+        named.append([name for name in own if not HEIGHT_BAND.fullmatch(name or "")])
     in_files = any(any(file_names(bands)) for bands in offered)
     if all(map(all, named)) and (common := [n for n in named[0] if all(n in own for own in named)]):
         return BandFindings([str(name) for name in common], False, in_files)
@@ -55,6 +56,12 @@ def find_bands(scenes: Sequence[Scene]) -> BandFindings:
         for i, name in enumerate(fullest)
     ]
     return BandFindings(names, not all(fullest), in_files)
+
+
+def _dated(scene: Scene, bands: Sequence[Band]) -> list[str | None]:
+    """Name the colours of two dates."""
+    is_twice = len(scene.image) == 2 and [band.tag for band in bands] == 2 * RGB
+    return [*RGB, *(f"{name}_later" for name in RGB)] if is_twice else []
 
 
 def _last_band_is_data(scene: Scene) -> bool:

@@ -15,6 +15,7 @@ from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.previews import thinned
 from rsseg_tf.raster.scene import Scene, VectorLabel, layers_of
+from rsseg_tf.support.findings.finding import Finding
 
 CELLS = 400  # along the longer side, at the most
 CLEARLY = 1.25  # times the variance explained
@@ -90,7 +91,9 @@ def with_orientation(scene: Scene, view: View, table: ClassTable) -> tuple[Scene
                 "by how they fit its colours" if clear else "as is usual; check that with `inspect`"
             )
     remark = f"its EXIF tag turns it in viewers; the labels are taken as drawn on it as {ways[0]}"
-    return replace(scene, drawn_on=ways[0]), [f"{scene.image[0]}: {remark}, {reason}"]  # type: ignore[arg-type]
+    return replace(scene, drawn_on=ways[0]), [  # type: ignore[arg-type]
+        Finding("label-reading", f"{scene.image[0]}: {remark}, {reason}")
+    ]
 
 
 def _explained(image: np.ndarray, labels: np.ndarray) -> float:

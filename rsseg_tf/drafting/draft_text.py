@@ -11,7 +11,7 @@ from rsseg_tf.datasets.schema import FORMAT
 from rsseg_tf.drafting.band_survey import BandFindings
 from rsseg_tf.drafting.raster_survey import Findings
 from rsseg_tf.drafting.splits import Proposal
-from rsseg_tf.raster.scene import Area, Scene, VectorLabel, layers_of
+from rsseg_tf.raster.scene import HEIGHTS, Area, Scene, VectorLabel, layers_of
 from rsseg_tf.support.address import is_address
 from rsseg_tf.support.remote.remote_file import RemoteFile
 
@@ -30,7 +30,7 @@ def draft_text(target: Path, bands: BandFindings, findings: Findings, proposal: 
         '# Give each class its name. Move a colour or value that means "not labelled" to `ignore`.',
         "classes:",
         *(f"  - {_flow(entry)}  # {_printable(remark)}" for entry, remark in findings.classes),
-        "ignore: []",
+        f"ignore: {_flow(findings.ignore)}",
         "",
         "# Paths are relative to this file. A scene may also have `ndsm` and `dsm`.",
         "scenes:",
@@ -70,6 +70,7 @@ def _entry(scene: Scene, folder: Path, bands: BandFindings) -> dict[str, Any]:
         if isinstance(layer, Path):
             return relative(layer)
         options = {key: value for key in _LABEL_KEYS if (value := getattr(layer, key))}
+        options |= {"instances": True} if layer.mask == "instances" else {}
         return {"path": relative(layer.path), **options}
 
     def area(own: Area) -> Any:
@@ -85,6 +86,12 @@ def _entry(scene: Scene, folder: Path, bands: BandFindings) -> dict[str, Any]:
         "image": one_or_all([relative(path) for path in scene.image]),
         "bands": scene.bands if own_bands else None,
         "label": one_or_all([label(layer) for layer in layers_of(scene.label)]),
+        **{
+            k: relative(p)
+            for k in HEIGHTS
+            if (p := getattr(scene, k)) and k not in scene.height_bands
+        },
+        "keep_border": scene.keep_border,
         "drawn_on": scene.drawn_on,
         "area": one_or_all([area(own) for own in scene.areas]),
     }

@@ -1,36 +1,42 @@
 """`inspect`: reading every scene of a dataset, and reporting all that is wrong at once."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
+from rsseg_tf.audit import ground
+from rsseg_tf.audit.checks import audit_scenes
 from rsseg_tf.datasets.cache import check_labelled_size
-from rsseg_tf.datasets.dataset import Dataset, heights_of, load_dataset
+from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.datasets.inspection import Inspection
-from rsseg_tf.datasets.places import shared_ground, usual_pixel_size
 from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.datasets.statistics import BandStatistics, combine
-from rsseg_tf.datasets.view import ALIKE, View
+from rsseg_tf.datasets.view import View
 from rsseg_tf.drafting.sheet import draw_sheet
-from rsseg_tf.errors import InputError, listing
+from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.grids.grid import metres_text
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.console import grouped, progress
+from rsseg_tf.support.findings.finding import Finding, Log, about
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.vector.shapes.regions import Region
 
 
 def inspect(
-    dataset: StrPath | Dataset, *, sheet: StrPath | None = None, overwrite: bool = False
+    dataset: StrPath | Dataset,
+    *,
+    sheet: StrPath | None = None,
+    overwrite: bool = False,
+    silence: Sequence[str] = (),
 ) -> Inspection:
     """Check every scene, and draw labels over images at `sheet` (by default, in the cache)."""
     data = load_dataset(dataset)
+    (log := Log(silence)).silence(data.silence)
     if sheet is None:
         key = hashlib.sha256(str(data.path.resolve()).encode()).hexdigest()[:12]
         target = cache_folder("sheets") / f"{key}.png"
@@ -47,9 +53,17 @@ def inspect(
             if len(result.problems) == known:
                 sound.append(scene)
             advance()
-    result.notes = grouped(result.notes)
-    _check_together(result)
-    _check_places(result)
+    found = [
+        *audit_scenes(data, sound, None),
+        *ground.incomplete(data),
+        *ground.absent_classes(data, result.class_counts),
+        *ground.shared_ground(data),
+        *ground.pixel_sizes(data, result.pixel_sizes, result.class_counts),
+    ]
+    errors = [own for own in found if isinstance(own, Finding) and own.level == "error"]
+    remarks = (own for own in result.notes + found if own not in errors)
+    result.problems += errors
+    result.notes = grouped(n for n in remarks if getattr(n, "code", None) not in log.silenced)
     if sound:
         draw_sheet(data, view, sound, target)
         result.sheet = target
@@ -66,14 +80,17 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
                 yield stack
         except InputError as error:
             if (line := f"{scene.id}: {error}") not in result.problems:
-                result.problems.append(line)
+                result.problems.append(Finding("unreadable", line, [scene.id]))
 
     def measure(names: tuple[str, ...], read: Callable[..., list[np.ndarray]]) -> None:
         blocks = ([BandStatistics.of(values) for values in read(box)] for box in boxes)
         for name, band in zip(names, combine(blocks), strict=True):
             result.bands.setdefault(name, {})[scene.id] = band
             if band.count == 0:
-                result.notes.append(f"{scene.id}: {name} is nodata everywhere")
+                remark = f"{scene.id}: {name} is nodata everywhere"
+                result.notes += [Finding("missing-values", remark, [scene.id])] * (
+                    name not in HEIGHTS
+                )
 
     def valid_values(box: Box) -> list[np.ndarray]:
         planes, valid = named.read(box)
@@ -87,11 +104,14 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
             reader, boxes = own, [box for part in own.region.parts for box in part.strips()]
             result.pixel_sizes[scene.id] = reader.pixel_size
             reader = named = SceneReader(files, scene, view)
-            result.notes += named.notes
             measure(data.bands, valid_values)
+            result.notes += about(scene.id, named.notes)
         if reader is None:
             missing = [file for file in scene.files[1:] if not file.exists()]
-            result.problems += [f"{scene.id}: {file}: no such file" for file in missing]
+            result.problems += [
+                Finding("unreadable", f"{scene.id}: {file}: no such file", [scene.id])
+                for file in missing
+            ]
             return
         for kind in (kind for kind in HEIGHTS if getattr(scene, kind)):
             with checking() as stack:
@@ -99,6 +119,9 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
                 measure(
                     (kind,),
                     lambda box, tall=tall: [tall.read_height(0, box)[tall.region.mask(box)]],
+                )
+                result.notes += about(
+                    scene.id, (n for n in tall.notes if n.startswith(str(getattr(scene, kind))))
                 )
         for eroded, label in enumerate((scene.label, scene.eroded_label)):
             with checking():
@@ -115,59 +138,6 @@ def _class_counts(
     labels, counts = reader.labels(table, eroded), np.zeros(256, np.int64)
     for box in boxes:
         counts += np.bincount(labels.read(box)[reader.has_data(box)], minlength=256)
-    result.notes += labels.verdict()
+    result.notes += about(reader.scene.id, labels.verdict())
     whole = round(Region(reader.native, (), reader.scene.blocks).outline.area)
     return np.append(counts[: len(table)], max(0, whole - counts[:IGNORE].sum()))
-
-
-def _check_places(result: Inspection) -> None:
-    problems, warnings = shared_ground(result.dataset)
-    result.problems += problems
-    result.notes += warnings
-    sizes = {scene_id: size for scene_id, size in result.pixel_sizes.items() if size}
-    pixels = {i: counts[:-1].sum() for i, counts in result.class_counts.items()}
-    learnt = result.dataset.splits.get("train", ())
-    usual = usual_pixel_size((sizes.get(i), pixels.get(i, 0)) for i in learnt)
-    if usual and (
-        others := [
-            f"{i} ({metres_text(s)})"
-            for i, s in sizes.items()
-            if not 1 / ALIKE <= s / usual <= ALIKE
-        ]
-    ):
-        result.notes.append(
-            f"the pixel sizes differ: training will resample {listing(others, 3)} to "
-            f"{metres_text(usual)}, unless the recipe's `pixel_size` says otherwise"
-        )
-
-
-def _check_together(result: Inspection) -> None:
-    data = result.dataset
-    if not data.splits.get("train"):
-        result.problems.append("there is no `train` split")
-    learnt = [data.scenes[i] for name in ("train", "val") for i in data.splits.get(name, ())]
-    used = [data.scenes[i] for ids in data.splits.values() for i in ids]
-    result.problems += [f"{scene.id}: has no label" for scene in learnt if scene.label is None]
-    for kind in heights_of(learnt):
-        result.problems += [
-            f"{s.id}: has no {kind}, unlike other scenes" for s in used if not getattr(s, kind)
-        ]
-    if unused := set(data.scenes) - {scene.id for scene in used}:
-        result.notes.append(f"in no split: {listing(sorted(unused))}")
-    counts = [
-        result.class_counts[i] for i in data.splits.get("train", ()) if i in result.class_counts
-    ]
-    if counts and (
-        absent := [
-            n for n, count in zip(data.table.names, np.sum(counts, 0), strict=False) if not count
-        ]
-    ):
-        result.notes.append(f"absent from the training labels: {listing(absent)}")
-    for name in data.bands:
-        highs = {i: band.high for i, band in result.bands.get(name, {}).items() if band.high > 0}
-        if highs and max(highs.values()) > 10 * min(highs.values()):
-            low, high = min(highs, key=highs.__getitem__), max(highs, key=highs.__getitem__)
-            result.notes.append(
-                f"{name} reaches {highs[high]:g} in {high} but {highs[low]:g} in {low}: "
-                "other units?"
-            )

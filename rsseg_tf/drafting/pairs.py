@@ -9,21 +9,40 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from rsseg_tf.datasets.image_files import ImageFiles, could_be_data, group_bands, is_image
+from rsseg_tf.datasets.image_files import (
+    ImageFiles,
+    could_be_data,
+    group_bands,
+    is_image,
+    with_dates,
+    with_heights,
+)
 from rsseg_tf.datasets.patterns import composed, is_clutter, natural_order
 from rsseg_tf.datasets.places import Place, footprint
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, Grid, reprojected
+from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, Grid, reprojected, unwrapped
 from rsseg_tf.raster.reading.files import FOLDER_RASTERS, open_raster
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.layers import Layer, holds_shapes, layer_names
 
 Pairs = dict[ImageFiles, list[Path]]
-LABEL_WORDS = {"label", "mask", "gt", "truth", "annotation", "ann"}
+LABEL_WORDS = {"label", "mask", "gt", "truth", "annotation", "ann", "msk", "segmentationclass"}
 LABEL_WORDS |= {f"{word}s" for word in LABEL_WORDS}
-IMAGE_WORDS = {"image", "images", "img", "imgs", "rgb", "rgbir", "irrg", "ortho", "sat"}
+IMAGE_WORDS = {
+    "image",
+    "images",
+    "img",
+    "imgs",
+    "rgb",
+    "rgbir",
+    "irrg",
+    "ortho",
+    "sat",
+    "jpegimages",
+}
 SAME_GROUND = 0.98  # of the union of two footprints
 
 
@@ -50,6 +69,8 @@ def find_files(root: Path, wanted: Callable[[Path], bool], kind: str) -> list[Pa
 
 
 def _is_label(path: Path) -> bool:
+    if path.suffix.lower() in (".xml", ".txt"):
+        return not is_clutter(path) and read_annotations(path) is not None
     if path.suffix.lower() == ".json":  # it may as well be some tool's settings
         return read_annotations(path) is not None or _opens(path)
     return is_image(path) or (could_be_data(path) and holds_shapes(path))
@@ -88,13 +109,32 @@ def pair_files(images: Path, labels: Path, others: Sequence[Path] = ()) -> Pairs
         truths = [p for p in truths if LABEL_WORDS & set(_words(p, labels)) or holds_shapes(p)]
     elif images.is_relative_to(labels):
         truths = _without(truths, files)
-    pictures = group_bands(_without(files, truths))
+    files = [path for path in _without(files, truths) if path.parent.name != "SegmentationObject"]
+    pictures = with_heights(group_bands(files))
+    # Folders A and B with a label for each of their images are two places, and not two dates.
+    if (
+        len(dated := with_dates(pictures)) < len(pictures)
+        and len(truths) <= len(dated)
+        and not any(map(holds_shapes, truths))
+    ):
+        pictures = dated
+        note(
+            Finding(
+                "layout",
+                f"{images}: holds two dates of each place, which become the bands of one image; "
+                "if not, give each date's folder by itself",
+            )
+        )
+    if heights := [path.name for own in pictures for path in (own.dsm, own.ndsm) if path]:
+        note(Finding("layout", f"by their names, these are taken for heights: {listing(heights)}"))
     if len({holds_shapes(path) for path in truths}) > 1:
         raise InputError(f"{labels}: mixes rasters and polygons; give a folder of one kind")
 
     named = _by_name(pictures, images, truths, labels)
     if truths and all(map(read_annotations, truths)):
         pairs = _by_annotations(pictures, truths, named)
+    elif masks := masks_by_class(pictures, images, truths, labels):
+        pairs = masks
     elif len(truths) == 1 and (len(pictures) == 1 or holds_shapes(truths[0])):
         pairs = dict.fromkeys(pictures, truths)
     else:
@@ -110,7 +150,7 @@ def pair_files(images: Path, labels: Path, others: Sequence[Path] = ()) -> Pairs
         ("label(s) without one image", [path.name for path in truths if path not in used]),
     ):
         if left:
-            note(f"{len(left)} {kind}, left out: {listing(left)}")
+            note(Finding("unused-input", f"{len(left)} {kind}, left out: {listing(left)}"))
     return pairs
 
 
@@ -129,6 +169,46 @@ def _by_name(pictures: list[ImageFiles], images: Path, truths: list[Path], label
     return max(attempt(list), attempt(_without_roles), attempt(_numbers), key=len)
 
 
+def masks_by_class(
+    pictures: list[ImageFiles], images: Path, truths: list[Path], labels: Path
+) -> Pairs:
+    """Pair rasters that each have an image's name and a class's: x_road.png, or road/x.png."""
+    if len(truths) < 2 or holds_shapes(truths[0]):
+        return {}
+    owners = {tuple(_without_roles(_words(image.name, images))): image for image in pictures}
+    pairs: Pairs = defaultdict(list)
+    for path in truths:
+        words = _without_roles(_words(path, labels))
+        cuts = ((words[:n], words[n:]) for n in range(len(words) - 1, 0, -1))
+        found = (
+            o
+            for a, b in cuts
+            for own, rest in ((a, b), (b, a))
+            if all(map(str.isalpha, rest)) and (o := owners.get(tuple(own)))
+        )
+        if owner := next(found, None):
+            pairs[owner].append(path)
+    kinds = {mask_class(path, image) for image, paths in pairs.items() for path in paths}
+    is_usual = 2 * sum(map(len, pairs.values())) > len(truths) and len(owners) == len(pictures)
+    several = any(len(paths) > 1 for paths in pairs.values())
+    return (
+        {i: pairs[i] for i in pictures if i in pairs}
+        if is_usual and several and len(kinds) > 1
+        else {}
+    )
+
+
+def mask_class(path: Path, image: ImageFiles | Scene) -> str:
+    """Return what a mask's name, or else its folder's, has beyond its image's."""
+    known = _words(
+        Path((image.name if isinstance(image, ImageFiles) else image.image[0]).name), Path()
+    )
+    own = [word for word in _without_roles(_words(Path(path.name), Path())) if word not in known]
+    return (
+        "_".join(own or _without_roles(_words(Path(f"{path.parent.name}.x"), Path()))) or "object"
+    )
+
+
 def _by_annotations(pictures: list[ImageFiles], truths: list[Path], named: Pairs) -> Pairs:
     """Pair by the file names that COCO and LabelMe files hold, with the nearest file that does."""
     listed: dict[str, list[Path]] = defaultdict(list)
@@ -136,7 +216,7 @@ def _by_annotations(pictures: list[ImageFiles], truths: list[Path], named: Pairs
     for path in truths:
         annotations = read_annotations(path)
         assert annotations is not None
-        coco |= {path} if annotations.is_coco else set()
+        coco |= {path} if annotations.has_several else set()
         for drawing in annotations.drawings:
             listed[drawing.name.name].append(path)
     # A LabelMe file may hold the name that its image had before both were renamed.
@@ -161,7 +241,9 @@ def _extent(path: Path) -> shapely.Geometry | None:
         if layer.crs and np.isfinite(bounds).all():
             corners = np.array(bounds)[[0, 1, 0, 3, 2, 1, 2, 3]].reshape(4, 2)
             with suppress(*GDAL_ERRORS):
-                boxes.append(shapely.multipoints(reprojected(corners, layer.crs, LON_LAT)))
+                boxes.append(
+                    shapely.multipoints(unwrapped(reprojected(corners, layer.crs, LON_LAT)))
+                )
     return shapely.convex_hull(shapely.union_all(boxes)) if boxes else None
 
 

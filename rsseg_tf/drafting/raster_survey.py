@@ -9,27 +9,35 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from scipy.optimize import nnls
+
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.classes import to_hex
+from rsseg_tf.raster.classes import IGNORE, to_hex
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.decoder import (
     MAX_TOLERANCE,
     SOLID_PIXELS,
+    SURE_DISTANCE,
     count_keys,
     pack,
     solid_pixels,
     unpack,
 )
 from rsseg_tf.raster.labels.reader import LabelKeys
+from rsseg_tf.raster.maps.drafts import stored_table
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.layers import plain_text
 
 Key = str | int  # a colour or a value
 COMMON = 0.005  # the share of a file from which a colour is a class, even if it has no inside
+THIN = 20  # pixels from which it is one, if it is no blend of the others
+VOC_BORDER = "#E0E0C0"
 
 
 @dataclass
@@ -37,19 +45,31 @@ class Findings:
     classes: list[tuple[dict[str, Any], str]]  # each entry of `classes`, and a remark on it
     # For each vector file, the options of each of its layers that is used.
     options: dict[Path, list[dict[str, Any]]] = field(default_factory=dict)
+    ignore: list[Key] = field(default_factory=list)
+    background: str | None = "background"  # of the ground between shapes
 
 
 def survey_rasters(scenes: Sequence[Scene]) -> Findings:
     """Find the colours or values that are classes, as opposed to blends along edges."""
     files = [(scene, label) for scene in scenes for label in label_files(scene.label)]
+    if own := _of_our_maps([label for _, label in files]):
+        return own
     totals, tagged = _totals(files, by_index=False)
+    ignore: list[Key] = [VOC_BORDER] if totals.pop(VOC_BORDER, 0) else []
+    if ignore:
+        remark = f"{VOC_BORDER} is ignored, as Pascal VOC draws borders in it; else make it a class"
+        note(Finding("label-reading", f"{files[0][1]}: {remark}"))
     # Rasterising tools tag the background as nodata, and that is nearly always 0.
     if background := [key for key in tagged if key == 0 or len(totals) < 2]:
         totals, _ = _totals(files, by_index=True)  # a palette's nodata entry has no usable colour
         totals.update({key: tagged[key] for key in background})
         note(
-            f"{files[0][1]}: {background[0]} is tagged as nodata, but is taken for a class, the "
-            'background; if it means "not labelled", move it to `ignore`'
+            Finding(
+                "label-reading",
+                f"{files[0][1]}: {background[0]} is tagged as nodata, but is taken for a class, "
+                "the "
+                'background; if it means "not labelled", move it to `ignore`',
+            )
         )
     kept: list[str | int] = []
     lossy = any(label.suffix.lower() in (".jpg", ".jpeg") for _, label in files)
@@ -70,6 +90,11 @@ def survey_rasters(scenes: Sequence[Scene]) -> Findings:
     else:
         renamed = {}
     classes, names = [], _listed_names(files[0][1].with_name("_classes.csv"))
+    names |= (
+        _voc_names(files[0][1].absolute().parents[1] / "labelmap.txt")
+        if len(files[0][1].absolute().parents) > 1
+        else {}
+    )
     for key in sorted(
         kept, key=lambda key: (isinstance(renamed.get(key, key), str), renamed.get(key, key))
     ):
@@ -79,7 +104,52 @@ def survey_rasters(scenes: Sequence[Scene]) -> Findings:
             "color" if isinstance(shown, str) else "value": shown,
         }
         classes.append((entry, f"{totals[key] / totals.total():.2%} of the pixels"))
-    return Findings(classes)
+    listed: list[object] = list(names.values())
+    if all(entry["name"] in listed for entry, _ in classes):
+        classes.sort(key=lambda own: listed.index(own[0]["name"]))
+    return Findings(classes, ignore=ignore)
+
+
+def _of_our_maps(labels: Sequence[Path]) -> Findings | None:
+    """A map names its classes, also after its pixels were corrected."""
+    tables = []
+    for label in labels:
+        with open_raster(label) as raster:
+            if (table := stored_table(raster)) is None or raster.count > 1:
+                return None
+        tables.append(table)
+    if any(table.names != tables[0].names for table in tables):
+        raise InputError(f"{labels[0]} and the other maps do not all have the same classes")
+    colours, classes = Counter(entry.color for entry in tables[0].classes), []
+    for value, entry in enumerate(tables[0].classes):
+        own = entry.model_dump(
+            exclude_defaults=True, exclude={"color"} if colours[entry.color] > 1 else None
+        )
+        classes.append((own | {"value": value}, "as the map has it"))
+    return Findings(classes, ignore=[IGNORE])
+
+
+def _voc_names(path: Path) -> dict[Key, str | None]:
+    """Read lines of name:red,green,blue::. Black is also the value 0."""
+    with suppress(OSError, ValueError):
+        rows = [
+            line.split(":")
+            for line in path.read_text("utf-8-sig").splitlines()
+            if ":" in line and line[0] != "#"
+        ]
+        colours = {tuple(map(int, row[1].split(","))): plain_text(row[0]) for row in rows}
+        greys: dict[Key, str | None] = {
+            rgb[0]: name for rgb, name in colours.items() if len(set(rgb)) == 1
+        }
+        return {**{to_hex(rgb): name for rgb, name in colours.items()}, **greys}
+    return {}
+
+
+def _is_blend(key: int, classes: Sequence[int]) -> bool:
+    """Whether a colour lies among those of some classes, as anti-aliasing would mix it."""
+    weight = 1000  # of the condition that the shares add up to 1
+    mixed = np.array([(*unpack(own), weight) for own in classes], float).T
+    return bool(nnls(mixed, np.array((*unpack(key), weight), float))[1] <= SURE_DISTANCE)
 
 
 def _listed_names(path: Path) -> dict[Key, str | None]:
@@ -141,4 +211,10 @@ def _classes_in(scene: Scene, label: Path, by_index: bool) -> tuple[Counter[Key]
     for key, count in counts.items():
         if few_values or count > common or (solid[key] >= SOLID_PIXELS and not source.lossy):
             result[_key(key, colours)] = count
+    sure = [key for key in counts if _key(key, colours) in result]
+    if colours and sure and not source.lossy and len(counts) <= 256:
+        thin = (
+            k for k, n in counts.items() if k not in sure and n >= THIN and not _is_blend(k, sure)
+        )
+        result.update({_key(key, colours): counts[key] for key in thin})
     return result, tagged

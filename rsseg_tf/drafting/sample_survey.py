@@ -14,6 +14,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import one_spelling, slips
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.layers import layer_names
 from rsseg_tf.vector.shapes.marks import THIN_WIDTH, mark_sources
@@ -53,7 +54,11 @@ def survey_samples(
         )
     for name, meant in slips(counts).items():
         note(
-            f"warning: {paths[0]}: '{name}' becomes a class of its own; is it a slip for '{meant}'?"
+            Finding(
+                "class-spelling",
+                f"warning: {paths[0]}: '{name}' becomes a class of its own; is it a slip for "
+                f"'{meant}'?",
+            )
         )
     classes = [({"name": name}, f"{counts[name]} sample(s)") for name in sorted(counts)]
-    return Findings(classes, options), min(counts.values()) >= ENOUGH
+    return Findings(classes, options, background=None), min(counts.values()) >= ENOUGH

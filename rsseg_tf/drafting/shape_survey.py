@@ -1,24 +1,38 @@
 """Finding the classes in vector, COCO and LabelMe files that no dataset file describes yet."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median_low
 from typing import Any
 
 import shapely
 
 from rsseg_tf.drafting.raster_survey import Findings
 from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.raster.class_names import one_spelling
 from rsseg_tf.raster.scene import Area
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.labels import BACKGROUND, IGNORED, WIDTH_OPTION
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, plain_text
 
-CLASS_FIELDS = ("class", "class_name", "classname", "label", "kind", "type", "category")
+# The Semi-Automatic Classification Plugin has the class in the first, and names each sample too.
+CLASS_FIELDS = (
+    "macroclass_name",
+    "class",
+    "class_name",
+    "classname",
+    "label",
+    "kind",
+    "type",
+    "category",
+)
 CLASS_IDS = ("class_id", "code", "classvalue")
 
 
@@ -30,6 +44,7 @@ class ShapeOptions:
     layer: str | None = None
     line_width: float | None = None
     encoding: str | None = None
+    keeps_names: bool = False  # a single layer is then not called `object`
 
 
 def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Area]) -> Findings:
@@ -51,11 +66,15 @@ def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Ar
     filled = [layer for layer in layers if not layer.is_empty]
     field = _class_field(filled, given)
     themes = {layer: _theme(layer) for layer in filled if field not in layer.fields}
-    if len(set(themes.values())) == 1 and field is None:
+    if len(set(themes.values())) == 1 and field is None and not given.keeps_names:
         themes = dict.fromkeys(themes, "object")
     elif themes:
         note(
-            f"each of these layers is taken for a class: {listing(dict.fromkeys(themes.values()))}"
+            Finding(
+                "class-field",
+                "each of these layers is taken for a class: "
+                f"{listing(dict.fromkeys(themes.values()))}",
+            )
         )
     for layer in layers:
         found = layer.read(None if layer in themes else field)
@@ -65,10 +84,10 @@ def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Ar
         options.setdefault(layer.path, []).append(
             own | {"layer": layer.name if several else None} | shared
         )
-    if None in counts or "" in counts:
-        what = f"field '{field}' is empty" if field else "the class is empty"
-        raise InputError(f"{paths[0]}: {what} for some features; fill it in")
+    counts = _by_one_spelling(counts)
     names = sorted(str(name) for name in counts if name not in ("background", BACKGROUND, IGNORED))
+    if field == "class" and filled and all("class_index" in layer.fields for layer in filled):
+        return _of_our_polygons(filled, options)
     if not names:
         raise InputError(f"{paths[0]}: has no polygon. If it has lines or points, {WIDTH_OPTION}")
     for own in (own for each in options.values() for own in each if "burn" in own):
@@ -79,6 +98,45 @@ def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Ar
         remarks["object"] = f"every shape; to tell kinds apart, pass --field (fields: {fields})"
     background = ({"name": "background"}, "what no shape covers")
     return Findings([background, *(({"name": name}, remarks[name]) for name in names)], options)
+
+
+def _by_one_spelling(counts: Counter[str | None]) -> Counter[str | None]:
+    """Reading the labels tells of the names that are joined, and of the shapes that have none."""
+    spelt = one_spelling(filter(None, counts.elements()), ["background", BACKGROUND, IGNORED])
+    return Counter(spelt[name] for name in counts.elements() if name)
+
+
+def _of_our_polygons(
+    layers: Sequence[Layer], options: dict[Path, list[dict[str, Any]]]
+) -> Findings:
+    """Polygons of `vectorize` or `predict` keep their order. What the user has added follows."""
+    places: dict[str, list[float]] = {}
+    for layer in layers:
+        for name, index in zip(
+            layer.read("class").values, layer.read("class_index").values, strict=True
+        ):
+            if name:
+                places.setdefault(name, []).extend(
+                    [int(index)] if index and index.isdigit() else []
+                )
+    spelt = one_spelling(list(places))
+    order = {
+        name: median_low(own or [math.inf]) for name, own in places.items() if spelt[name] == name
+    }
+    marked = {"objects": True} if all("confidence" in layer.fields for layer in layers) else {}
+    classes = [
+        ({"name": name} | marked, "as the polygons have it")
+        for name in sorted(order, key=lambda n: (order[n], n))
+    ]
+    if 0 in order.values() and len(order) > 1 and not marked:  # they tile the map
+        return Findings(classes, options, background=None)
+    return Findings(
+        [
+            ({"name": "background"}, "what no shape covers"),
+            *(own for own in classes if own[0]["name"] != "background"),
+        ],
+        options,
+    )
 
 
 def _drawn(found: Features, given: ShapeOptions) -> list[str | None]:
@@ -101,7 +159,8 @@ def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
             raise InputError(f"{layers[0].path}: {unknown('field', given.field, fields.values())}")
         return given.field
     placemarks = ("name",) if all("KML" in layer.driver for layer in layers) else ()
-    for name in (fields[key] for key in (*CLASS_FIELDS, *CLASS_IDS, *placemarks) if key in fields):
+    usual = [fields[key] for key in (*CLASS_FIELDS, *CLASS_IDS, *placemarks) if key in fields]
+    for name in usual:
         holders = [layer for layer in layers if name in layer.fields]
         values = {value for layer in holders for value in _drawn(layer.read(name), given)}
         if name.lower() in placemarks:
@@ -110,10 +169,26 @@ def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
                 v and not re.search(r"(?i)\d|untitled", v) for v in values
             ):
                 return name
-        elif all(values) and len(values) < limits.CLASSES:
+        elif (
+            any(values)
+            and len(values) < limits.CLASSES
+            and (all(values) or (name == usual[0] and not _is_sparse(holders, name)))
+        ):
+            if others := [own for own in usual if own != name and own.lower() != "name"]:
+                remark = (
+                    f"the class is read from '{name}'; --field takes another: {listing(others)}"
+                )
+                note(Finding("class-field", f"{holders[0].path}: {remark}"))
             return name
         elif any(values):
-            note(
-                f"{holders[0].path}: field '{name}' is not used, as it has gaps or too many values"
+            remark = (
+                f"field '{name}' is not used, as it has gaps or too many values; --field takes it"
             )
+            note(Finding("unused-input", f"{holders[0].path}: {remark}"))
     return None
+
+
+def _is_sparse(layers: Sequence[Layer], field: str) -> bool:
+    """A field that most shapes lack, as OpenStreetMap's `type`, remarks on shapes of one class."""
+    values = [value for layer in layers for value in layer.read(field).values]
+    return 2 * sum(map(bool, values)) < len(values) or len(set(filter(None, values))) < 2

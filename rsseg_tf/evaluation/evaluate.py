@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rsseg_tf.audit.checks import audit_scenes
 from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
 from rsseg_tf.datasets.places import Place
 from rsseg_tf.datasets.reader import dataset_view
@@ -24,6 +25,7 @@ from rsseg_tf.raster.reading.files import open_raster, palette_of
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note, note_all, progress
+from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.remote.remote_file import as_source
 from rsseg_tf.vector.shapes.layers import holds_shapes
@@ -45,6 +47,7 @@ def evaluate(
     blocks: bool = False,
     field: str | None = None,
     layer: str | None = None,
+    silence: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Score a folder of maps against a dataset's split (by default "test"), or one map against
     one label file, whose `classes` are "isprs" or those of a dataset file.
@@ -60,59 +63,71 @@ def evaluate(
     `truth` may also be a file of points, as from `check_points`, with the class in `field`. The
     result then has an `estimate` of the map's accuracy and areas, with margins of 95 %.
     """
-    folder = as_source(maps)
-    if not is_dataset(truth) and holds_shapes(points := as_source(truth)):  # type: ignore[arg-type]
-        if report or objects or split or split_set:
-            raise InputError(f"{points}: points take no --report, --objects or --split")
-        return _on_points(points, folder, classes, field, layer)
-    if field or layer:
-        raise InputError("--field and --layer go with a file of points")
-    if is_dataset(truth):
-        dataset = load_dataset(truth, split_set)
-        scenes, table, view = (
-            dataset.split(split or "test", labelled=True),
-            dataset.table,
-            dataset_view(dataset),
-        )
-        pairs = list(zip(scenes, _map_files(scenes, folder), strict=True))
-        inputs = dataset.files
-        title = f"{dataset.name or dataset.path.absolute().parent.name}, {split or 'test'} split"
-    else:
-        label = as_source(truth)  # type: ignore[arg-type]
-        table, view, title = _pair_table(label, folder, classes), View(), folder.name
-        pairs = [(Scene(folder.stem, (), label), folder)]
-        inputs = [] if isinstance(classes, ClassTable | None) else [as_source(classes)]
-    file = None if objects is None else as_source(objects)
-    if report is not None:
-        inputs += [own for scene, path in pairs for own in (*scene.files, path, file) if own]
-        check_output(as_path(report), local_inputs(inputs), overwrite)
-    counted, counts = object_classes(table, file), {}
-    coding = foreign_coding((path for _, path in pairs), table)
-    side = _block_side(pairs) if blocks and len(pairs) < ENOUGH_SCENES else None
-    with progress("scoring", len(pairs)) as advance:
-        for scene, path in pairs:
-            counter = ObjectCounter(table, counted, file) if counted else None
-            counts[scene.id] = count_scene(scene, path, table, coding, side, counter)
-            advance()
-    matchings = {scene_id: own.objects for scene_id, own in counts.items() if counted}
-    note_all(line for own in counts.values() for line in own.notes)
-    result = _scores(counts, [scene for scene, _ in pairs], table)
-    if side and sum(len(own.full) for own in counts.values()) > len(counts):
-        result["blocks"] = {
-            kind: np.concatenate([getattr(own, kind) for own in counts.values()]).tolist()
-            for kind in ("full", "eroded")
-        }
-    if matchings:
-        _add_objects(result, matchings, file)
-    if result["full"]["pixels"] == 0:
-        raise InputError(f"{folder}: no pixel is both labelled and predicted")
-    if result["unpredicted_pixels"]:
-        note(f"{result['unpredicted_pixels']:,} labelled px are nodata in the maps, and not scored")
-    if report is not None:
-        from rsseg_tf.evaluation.report import write_report
+    with keeping_findings(silence) as log:
+        folder = as_source(maps)
+        if not is_dataset(truth) and holds_shapes(points := as_source(truth)):  # type: ignore[arg-type]
+            if report or objects or split or split_set:
+                raise InputError(f"{points}: points take no --report, --objects or --split")
+            return _on_points(points, folder, classes, field, layer)
+        if field or layer:
+            raise InputError("--field and --layer go with a file of points")
+        if is_dataset(truth):
+            dataset = load_dataset(truth, split_set)
+            scenes, table, view = (
+                dataset.split(split or "test", labelled=True),
+                dataset.table,
+                dataset_view(dataset),
+            )
+            pairs = list(zip(scenes, _map_files(scenes, folder), strict=True))
+            inputs = dataset.files
+            log.silence(dataset.silence)
+            note_all(audit_scenes(dataset, scenes))
+            title = (
+                f"{dataset.name or dataset.path.absolute().parent.name}, {split or 'test'} split"
+            )
+        else:
+            label = as_source(truth)  # type: ignore[arg-type]
+            table, view, title = _pair_table(label, folder, classes), View(), folder.name
+            pairs = [(Scene(folder.stem, (), label), folder)]
+            inputs = [] if isinstance(classes, ClassTable | None) else [as_source(classes)]
+        file = None if objects is None else as_source(objects)
+        if report is not None:
+            inputs += [own for scene, path in pairs for own in (*scene.files, path, file) if own]
+            check_output(as_path(report), local_inputs(inputs), overwrite)
+        counted, counts = object_classes(table, file), {}
+        coding = foreign_coding((path for _, path in pairs), table)
+        side = _block_side(pairs) if blocks and len(pairs) < ENOUGH_SCENES else None
+        with progress("scoring", len(pairs)) as advance:
+            for scene, path in pairs:
+                counter = ObjectCounter(table, counted, file) if counted else None
+                counts[scene.id] = count_scene(scene, path, table, coding, side, counter)
+                advance()
+        matchings = {scene_id: own.objects for scene_id, own in counts.items() if counted}
+        note_all(line for i, own in counts.items() for line in about(i, own.notes))
+        result = _scores(counts, [scene for scene, _ in pairs], table)
+        if side and sum(len(own.full) for own in counts.values()) > len(counts):
+            result["blocks"] = {
+                kind: np.concatenate([getattr(own, kind) for own in counts.values()]).tolist()
+                for kind in ("full", "eroded")
+            }
+        if matchings:
+            _add_objects(result, matchings, file)
+        if result["full"]["pixels"] == 0:
+            raise InputError(f"{folder}: no pixel is both labelled and predicted")
+        if result["unpredicted_pixels"]:
+            note(
+                Finding(
+                    "unpredicted",
+                    f"{result['unpredicted_pixels']:,} labelled px are nodata in the maps, and "
+                    "not scored",
+                )
+            )
+        result["findings"] = log.as_data()
+        if report is not None:
+            from rsseg_tf.evaluation.report import write_report
 
-        write_report(as_path(report), title, result, pairs, view, table, coding, matchings)
-    return result
+            write_report(as_path(report), title, result, pairs, view, table, coding, matchings)
+        return result
 
 
 def _on_points(
@@ -157,7 +172,12 @@ def _pair_table(label: Path, map_file: Path, classes: StrPath | ClassTable | Non
         holds_values = raster.count == 1 and palette_of(raster) is None
     greys = all(len(set(rgb)) == 1 for rgb in table.palette)
     if holds_values and not greys and all(entry.value is None for entry in table.classes):
-        note(f"{label}: has one band, read as class indices: 0 is {table.names[0]}, 255 ignored")
+        note(
+            Finding(
+                "label-reading",
+                f"{label}: has one band, read as class indices: 0 is {table.names[0]}, 255 ignored",
+            )
+        )
         indexed = [entry.model_copy(update={"value": i}) for i, entry in enumerate(table.classes)]
         return ClassTable(classes=tuple(indexed), ignore=(IGNORE,))
     return table

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from rsseg_tf.audit.values import unfamiliar
 from rsseg_tf.datasets.options import stated_bands, stated_metres
 from rsseg_tf.datasets.reader import beyond_resampling, viewed_grid
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.familiarity import unfamiliar
 from rsseg_tf.inference.mapper import Mapper, Source
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.raster.bands.choice import Band, Naming, choose_bands
-from rsseg_tf.raster.reading.pixels import ArrayPixels, ResampledPixels
+from rsseg_tf.raster.reading.pixels import ArrayPixels, ResampledPixels, sample_values
 from rsseg_tf.support.console import note
 
 
@@ -25,7 +25,7 @@ def predict_array(
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Return (H, W) labels, and with `keep` also (H, W, classes) probabilities."""
     source = _source(mapper, image, heights, settings)
-    for line in unfamiliar(mapper.card, source.pixels, "the array"):
+    for line in unfamiliar(mapper.card.channels, sample_values(source.pixels), "the array"):
         note(line)
     labels = np.empty(image.shape[:2], np.uint8)
     probabilities = np.empty((*labels.shape, len(mapper.card.table) * keep), np.float32)

@@ -4,12 +4,15 @@ import math
 
 import numpy as np
 
+from rsseg_tf.audit.checks import audit_for_model
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import real_units
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import metres_text, sides_text
 from rsseg_tf.raster.reading.pixels import Pixels, sample_values
+from rsseg_tf.raster.scene import HEIGHTS
 from rsseg_tf.saved.card import Card
+from rsseg_tf.support.findings.finding import Finding, about
 
 CLEARLY_CLOSER = 1.5  # as the logarithm of a ratio
 
@@ -19,26 +22,6 @@ def _sample(pixels: Pixels) -> list[np.ndarray]:
     if isinstance(pixels, SceneReader) and pixels.region.parts:
         return sample_values(pixels, pixels.resampler.covering(Box.around(pixels.region.parts)))
     return sample_values(pixels)
-
-
-def unfamiliar(card: Card, pixels: Pixels, source: object) -> list[str]:
-    """Return a warning if values are far from those in training, such as 16 bits for 8."""
-    for channel, values in zip(card.channels, _sample(pixels), strict=True):
-        if values.size == 0:
-            continue
-        low, high = np.percentile(values, (1, 99))
-        span = channel.high - channel.low
-        beyond = high > channel.high + span or low < channel.low - span
-        squeezed = channel in card.bands and (
-            high < channel.mean - channel.std and high - low < channel.std / 15
-        )
-        if beyond or squeezed:
-            return [
-                f"warning: {source}: {channel.name} ranges from {low:g} to {high:g}, but the "
-                f"model was trained on {channel.low:g} to {channel.high:g}; rescale the "
-                "image or fine-tune the model"
-            ]
-    return []
 
 
 def settle_units(card: Card, reader: SceneReader) -> None:
@@ -59,8 +42,11 @@ def settle_units(card: Card, reader: SceneReader) -> None:
             reader.convert_to(other)
             how = "as they are stored" if names[0] in card.units else "with its scale and offset"
             reader.notes.append(
-                f"{reader.scene.image[0]}: its values are read {how}, as only then are they like "
-                "those that the model was trained on"
+                Finding(
+                    "value-scale",
+                    f"{reader.scene.image[0]}: its values are read {how}, as only then are they "
+                    "like those that the model was trained on",
+                )
             )
 
 
@@ -75,25 +61,49 @@ def _distance(card: Card, pixels: Pixels) -> float:
     return float(np.mean(gaps)) if gaps else 0.0
 
 
-def remarks(card: Card, reader: SceneReader) -> list[str]:
-    """Say how a scene is read, where that is not simply as it is stored."""
+def remarks(card: Card, reader: SceneReader, says_unused: bool = False) -> list[str]:
+    """Audit a scene for a model, and say how it is read where that is not as it is stored."""
     file, trained, own = reader.scene.image[0], card.pixel_size, reader.pixel_size
-    lines = list(reader.notes)
+    lines = audit_for_model(reader, card.channels)
+    given = [k for k in HEIGHTS if getattr(reader.scene, k) and k not in card.height_names]
+    for kind in given if says_unused else ():
+        lines.append(
+            Finding("unused-input", f"{file}: its {kind} is not used, as the model takes none")
+        )
     if trained and reader.pixel_sides and reader.is_resampled:
         lines.append(
-            f"{file}: has pixels of {sides_text(reader.pixel_sides)}, and is read at the model's "
-            f"pixel size of {metres_text(trained)}; the map is on the image's own grid"
+            Finding(
+                "resampled",
+                f"{file}: has pixels of {sides_text(reader.pixel_sides)}, and is read at the "
+                f"model's pixel size of {metres_text(trained)}; the map is on the image's own grid",
+            )
         )
     elif trained and own is None and reader.view.pixel_size:
         lines.append(
-            f"{file}: has no pixel size, and is taken to have the training images' of "
-            f"{metres_text(trained / card.shrink)}; if it has another, state that with --pixel-size"
+            Finding(
+                "resampled",
+                f"{file}: has no pixel size, and is taken to have the training images' of "
+                f"{metres_text(trained / card.shrink)}; if it has another, state that with "
+                "--pixel-size",
+            )
         )
     elif reader.is_resampled:
-        lines.append(f"{file}: is read {card.shrink:g} times coarser, as the training images were")
+        lines.append(
+            Finding(
+                "resampled",
+                f"{file}: is read {card.shrink:g} times coarser, as the training images were",
+            )
+        )
     if (stated := reader.scene.pixel_size) and (trained is None or own != stated):
         why = "the model has none" if trained is None else "the file has its own"
-        lines.append(f"{file}: the stated pixel size is not used, as {why}")
+        lines.append(
+            Finding("unused-input", f"{file}: the stated pixel size is not used, as {why}")
+        )
     if reader.turn:
-        lines.append(f"{file}: its EXIF tag turns it in viewers; the map follows the stored pixels")
-    return lines
+        lines.append(
+            Finding(
+                "label-reading",
+                f"{file}: its EXIF tag turns it in viewers; the map follows the stored pixels",
+            )
+        )
+    return about(reader.scene.id, lines)

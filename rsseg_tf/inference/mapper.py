@@ -133,6 +133,7 @@ class Mapper:
         boxes = [area.box or area.layer for area in scene.areas]
         stated = [boxes, scene.blocks, scene.bands, scene.pixel_size, as_stored]
         parts += [stated] if any(stated) else []
+        parts += ["keep_border"] * scene.keep_border
         parts += [] if self.margin is None else [("margin", self.margin)]
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 

@@ -14,6 +14,7 @@ from rsseg_tf.inference.jobs.images import GivenImages, as_mosaic
 from rsseg_tf.inference.jobs.job import check_jobs, names_a_file, plan_jobs
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictKeywords, PredictSettings
+from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 
 
@@ -71,6 +72,8 @@ def predict(
     objects: StrPath | None = None,
     regularize: bool = False,
     min_confidence: float | None = None,
+    keep_border: bool = False,
+    silence: Sequence[str] = (),
 ) -> Path | list[Path] | np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Map an image, several images, a dataset's split (by default "test"), or an array.
 
@@ -91,6 +94,9 @@ def predict(
     `objects: true`. `regularize` straightens their edges and squares their corners. Objects
     whose mean probability is under `min_confidence`, by default 0.7, are left out of that file.
 
+    A flat black or white border is nodata, unless `keep_border` says that it is ground. `silence`
+    lists the codes of findings that are not to be told.
+
     `crf` overrides CRF settings. `scheduler` is the address of a Dask scheduler, whose workers
     each map `block` x `block` pixels at a time.
     """
@@ -100,7 +106,8 @@ def predict(
         window=window, overlap=overlap, tta=tta, refine=refine, crf=crf, engine=engine,
         scheduler=scheduler, block=block, overwrite=overwrite, bands=bands,
         pixel_size=pixel_size, resample=resample, area=area, mosaic=mosaic, objects=objects,
-        regularize=regularize, min_confidence=min_confidence,
+        regularize=regularize, min_confidence=min_confidence, keep_border=keep_border,
+        silence=silence,
     )  # fmt: skip
     if objects is None and (regularize or min_confidence is not None):
         flag = "--regularize" if regularize else "--min-confidence"
@@ -115,9 +122,9 @@ def predict(
             raise InputError(
                 "an array has no place on the ground, so its result is returned, not written"
             )
-        return predict_array(
-            mapper, image, {"dsm": dsm, "ndsm": ndsm}, bool(probabilities), settings
-        )
+        with keeping_findings(silence):
+            heights = {"dsm": dsm, "ndsm": ndsm}
+            return predict_array(mapper, image, heights, bool(probabilities), settings)
     has_arrays = isinstance(dsm, np.ndarray) or isinstance(ndsm, np.ndarray)
     if out is None or probabilities is True or has_arrays:
         raise InputError(
@@ -129,5 +136,7 @@ def predict(
     jobs = plan_jobs(scenes, target, as_path(probabilities) if probabilities else None)
     inputs = [*(dataset.files if dataset else ()), *(f for scene in scenes for f in scene.files)]
     check_jobs(jobs, inputs)
-    maps = run_jobs(mapper, jobs, not names_a_file(target), settings)
+    with keeping_findings(silence) as log:
+        log.silence(dataset.silence if dataset else ())
+        maps = run_jobs(mapper, jobs, not names_a_file(target), settings)
     return target if names_a_file(target) else maps

@@ -28,6 +28,8 @@ class PredictSettings:
     objects: StrPath | None = None
     regularize: bool = False
     min_confidence: float | None = None
+    keep_border: bool = False
+    silence: Sequence[str] = ()
 
 
 class PredictKeywords(TypedDict, total=False):
@@ -50,3 +52,5 @@ class PredictKeywords(TypedDict, total=False):
     objects: StrPath | None
     regularize: bool
     min_confidence: float | None
+    keep_border: bool
+    silence: Sequence[str]

@@ -1,6 +1,7 @@
 """A scene: a piece of ground, and the files that say something about it."""
 
 import dataclasses
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -8,6 +9,7 @@ from typing import Literal
 from rsseg_tf.raster.reading.mosaic import Mosaic
 
 HEIGHTS = ("dsm", "ndsm")  # in the order of their channels
+HEIGHT_BAND = re.compile(r"(n?dsm):(\d*\.?\d+)")
 Bounds = tuple[float, float, float, float]  # west, south, east, north
 
 
@@ -16,6 +18,7 @@ class VectorLabel:
     """Shapes whose class is in `field`, or is `burn`. Elsewhere: `background`, or ignored.
 
     Lines and points are `line_width` metres wide. `image` picks an entry of a COCO file.
+    A raster is a `mask`, whose shapes are what is not 0; of "instances", each value is one.
     """
 
     path: Path
@@ -25,6 +28,7 @@ class VectorLabel:
     layer: str | None = None
     line_width: float | None = None
     encoding: str | None = None
+    mask: Literal["binary", "instances"] | None = None
     image: str | None = dataclasses.field(default=None, compare=False)
     # The images of all scenes that use this file. It may miss some of them, but not all.
     used_by: tuple[Path, ...] = dataclasses.field(default=(), compare=False, repr=False)
@@ -64,6 +68,8 @@ class Scene:
     Only what lies inside all `areas`, and inside one of the `blocks` if there are any, belongs to
     the scene. `bands` and `pixel_size` state what the image's files do not. `drawn_on` says
     whether the labels follow a photograph as it is stored, or as its EXIF tag displays it.
+    `keep_border` says that a flat black or white border is ground. A band that is named as in
+    "ndsm:0.2" is a height, in steps of so many metres.
     """
 
     id: str
@@ -78,6 +84,19 @@ class Scene:
     pixel_size: float | None = None
     drawn_on: Literal["stored", "displayed"] | None = None
     mosaic: Mosaic | None = dataclasses.field(default=None, repr=False)  # if `image` lists tiles
+    keep_border: bool = False
+
+    def __post_init__(self) -> None:
+        for kind in self.height_bands:
+            if getattr(self, kind) is None:
+                object.__setattr__(self, kind, self.image[0])
+
+    @property
+    def height_bands(self) -> dict[str, tuple[int, float]]:
+        """The index and the metres of each height that is a band of the image's one file."""
+        matches = enumerate(map(HEIGHT_BAND.fullmatch, self.bands or ()))
+        found = {match[1]: (index, float(match[2])) for index, match in matches if match}
+        return found if len(self.image) == 1 else {}
 
     @property
     def inputs(self) -> list[Path]:

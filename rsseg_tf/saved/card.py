@@ -11,6 +11,7 @@ from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.statistics import BandStatistics
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.bands.depth import white_of
 from rsseg_tf.raster.bands.names import find_names
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.saved.upgrade import CARD_FORMAT, card_naming
@@ -130,6 +131,7 @@ class Card(Section):
                 self.units,
                 self.pixel_size,
                 shrink=self.shrink,
+                white=white_of(min(b.low for b in self.bands), max(b.high for b in self.bands)),
             )
         places = find_names(needed, dataset.bands)
         if missing := [name for name, place in zip(needed, places, strict=True) if place is None]:

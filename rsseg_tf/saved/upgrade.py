@@ -16,11 +16,12 @@ class RunHabits(NamedTuple):
     rescores_best: bool = False  # its best score so far may count classes that the truth lacks
     has_earlier_rows: bool = False  # in an experiment, its recipe is its row's `earlier`
     rate_in_velocity: bool = False  # its SGD is Keras's, and so are the velocities it has saved
+    mends: bool = True  # untagged nodata, other bit depths and LabelMe's corners are put right
 
 
 def run_habits(format: int) -> RunHabits:
     if format > 1:
-        return RunHabits(format, rate_in_velocity=format == 2)
+        return RunHabits(format, rate_in_velocity=format == 2, mends=format > 2)
     return RunHabits(
         format,
         card_format=1,
@@ -29,6 +30,7 @@ def run_habits(format: int) -> RunHabits:
         rescores_best=True,
         has_earlier_rows=True,
         rate_in_velocity=True,
+        mends=False,
     )
 
 

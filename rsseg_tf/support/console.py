@@ -7,12 +7,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rsseg_tf.errors import listing, without_secrets
+from rsseg_tf.support.findings.finding import Finding, current_log
 
 LOG_EVERY = 30.0  # seconds between progress lines where there is no terminal
 
 
 def note(message: str) -> None:
-    print(without_secrets(message), file=sys.stderr, flush=True)
+    if isinstance(message, Finding):
+        note_all([message])
+    else:
+        print(without_secrets(message), file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -65,13 +69,33 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1
 
 def grouped(lines: Iterable[str]) -> list[str]:
     """Join the notes, each "FILE: remark", that make the same remark on different files."""
-    files: dict[str, dict[str, None]] = {}
+    alike: dict[str, list[str]] = {}
     for line in lines:
-        file, _, remark = line.partition(": ")
-        files.setdefault(remark, {})[file] = None
-    return [f"{listing(named, 2)}: {remark}" for remark, named in files.items()]
+        alike.setdefault(line.partition(": ")[2] or line, []).append(line)
+    joined = []
+    for remark, (first, *others) in alike.items():
+        files = dict.fromkeys(line.partition(": ")[0] for line in (first, *others))
+        text = f"{listing(files, 2)}: {remark}" if len(files) > 1 else str(first)
+        scenes = (scene for own in (first, *others) for scene in getattr(own, "scenes", ()))
+        joined.append(Finding(first.code, text, scenes) if isinstance(first, Finding) else text)
+    return joined
 
 
 def note_all(lines: Iterable[str]) -> None:
+    """Findings are also logged. One that is silenced, or was noted before, is left out."""
+    log, lines = current_log(), list(lines)
+    if log:
+        fresh = {own for own in lines if not isinstance(own, Finding) or log.is_new(own)}
+        lines = [own for own in lines if own in fresh]
     for line in grouped(lines):
-        note(line)
+        if log and isinstance(line, Finding):
+            log.findings.append(line)
+        note(line.line if isinstance(line, Finding) else line)
+
+
+def tell(notes: list[str], finding: Finding) -> None:
+    """Add to a reader's notes what only shows as it reads, when nobody may ask for them again."""
+    if finding not in notes:
+        notes.append(finding)
+        if current_log():
+            note(finding)

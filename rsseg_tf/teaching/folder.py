@@ -14,6 +14,7 @@ from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.saved.files import MODEL_FILE
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES, read_record, write_record
 from rsseg_tf.saved.upgrade import RUN_FORMAT
+from rsseg_tf.support.findings.finding import current_log
 from rsseg_tf.support.version import VERSION
 from rsseg_tf.teaching.learning.suggestions import Suggestions
 from rsseg_tf.teaching.lesson import Lesson, Round
@@ -90,7 +91,8 @@ class TaughtRun:
     def record(self, finished: bool = True, **more: Any) -> None:
         self.last = self.last | self._subject | more
         record = {"format": RUN_FORMAT, "finished": finished, "versions": {"rsseg_tf": VERSION}}
-        write_record(self.path, record | {"taught": self.last})
+        findings = log.as_data() if (log := current_log()) else []
+        write_record(self.path, record | {"taught": self.last, "findings": findings})
 
     def keep(self, last: Round, suggestions: Suggestions, is_turned: bool) -> None:
         """Write all but the map. `is_turned` puts the layers where the samples were drawn."""

@@ -8,23 +8,25 @@ from pathlib import Path
 
 import numpy as np
 
+from rsseg_tf.audit.checks import audit_scene
 from rsseg_tf.datasets.dataset import is_dataset
 from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.drafting.band_survey import find_bands
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.familiarity import remarks, unfamiliar
+from rsseg_tf.inference.familiarity import remarks
 from rsseg_tf.inference.jobs.images import as_mosaic, image_scenes
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.published.catalogue import KEYWORDS
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.grids.grid import metres_text
-from rsseg_tf.raster.scene import HEIGHTS, Scene
+from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.card import Card
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note_all
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
 from rsseg_tf.teaching.features.body import ENCODER, Encoder
@@ -52,6 +54,7 @@ class Subject:
     bands: str | Sequence[str] | None = None
     pixel_size: float | None = None
     shrink: float | None = None
+    keep_border: bool = False
     pretrained: StrPath | None = "published"
 
 
@@ -127,16 +130,16 @@ class Lesson:
     def _remarks(self) -> list[str]:
         image, card = self.scene.image[0], self._card
         if self.base:
-            unused = [k for k in HEIGHTS if getattr(self.scene, k) and k not in card.height_names]
-            lines = [f"{image}: its {kind} is not used, as the model takes none" for kind in unused]
             with ExitStack() as stack:
                 reader = self.base.open(stack, self.scene)
-                return lines + remarks(card, reader) + unfamiliar(card, reader, image)
+                return remarks(card, reader, says_unused=True)
         size = f", at {metres_text(card.pixel_size)} a pixel" if card.pixel_size else ""
         shrunk = (
             f"is learnt {card.shrink:g} times coarser{size}; for smaller things, lower --shrink"
         )
-        return self.reader.notes + [f"{image}: {shrunk}"] * (card.shrink > 1)
+        return audit_scene(self.reader)[0] + [Finding("resampled", f"{image}: {shrunk}")] * (
+            card.shrink > 1
+        )
 
     @cached_property
     def pool(self) -> list[Sheet]:
@@ -184,6 +187,7 @@ def _scenes(subject: Subject, join_bands: bool) -> list[Scene]:
     return [
         replace(
             scene,
+            keep_border=subject.keep_border,
             areas=stated_areas(subject.area),
             bands=stated_bands(subject.bands) or scene.bands,
             pixel_size=stated_metres("--pixel-size", subject.pixel_size),

@@ -10,6 +10,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES, locked
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import as_source
 from rsseg_tf.teaching.folder import NEXT, TaughtRun
@@ -44,6 +45,8 @@ def teach(
     pretrained: StrPath | None = "published",
     whole: bool | None = None,
     watch: bool = False,
+    keep_border: bool = False,
+    silence: Sequence[str] = (),
     overwrite: bool = False,
 ) -> Path:
     """Learn the classes of some points, lines or polygons on `image`; return the run folder.
@@ -63,11 +66,12 @@ def teach(
         raise InputError(f"--suggest must be from 0 to {limits.SUGGESTIONS}; got {suggest}")
     subject = Subject(
         image=image, from_model=from_model, area=area, ndsm=ndsm, dsm=dsm, bands=bands,
-        pixel_size=pixel_size, shrink=shrink, pretrained=pretrained,
+        pixel_size=pixel_size, shrink=shrink, pretrained=pretrained, keep_border=keep_border,
     )  # fmt: skip
     file = as_path(samples) if watch else as_source(samples)
     meant = [new_classes] if isinstance(new_classes, str) else list(new_classes)
     with ExitStack() as stack:
+        stack.enter_context(keeping_findings(silence))
         lesson = Lesson(stack, subject)
         run = TaughtRun(as_path(out), lesson, [file], overwrite)
         course = _Rounds(lesson, run, file, (field, layer, encoding), meant, suggest, whole)

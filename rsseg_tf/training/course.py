@@ -14,6 +14,7 @@ from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.upgrade import RunHabits
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import current_log
 from rsseg_tf.support.kernels import ask_for_onednn, was_asked_for_onednn
 from rsseg_tf.support.startup import load_tensorflow
 from rsseg_tf.training.devices.memory_budget import Fit, check_shares
@@ -99,8 +100,9 @@ class Course:
             if writes and run.refit(trainer.progress.step, Fit.of(recipe)):
                 note(f"going on with {Fit.of(recipe)}")
         elif writes:
-            start = {"notes": trainer.notes, "pretrained": trainer.origin}
+            start: dict[str, Any] = {"notes": trainer.notes, "pretrained": trainer.origin}
             start |= {"fallback": self.fallback._asdict()} if self.fallback else {}
+            start |= {"findings": log.as_data()} if (log := current_log()) else {}
             run.start(plan.recipe, _record(plan, strategy) | start)
         _announce(plan, strategy)
         trainer.train()

@@ -23,6 +23,7 @@ from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.upgrade import RunHabits
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.training.data.channels import channels_of
 from rsseg_tf.training.data.samplers import GridSampler, Sampler, make_sampler
 from rsseg_tf.training.data.teacher import Teacher
@@ -112,7 +113,7 @@ def make_plan(
     network = _checked_network(recipe, options, layout, rgb)
     stride = models.stride_of(network)
 
-    survey = Survey(dataset)
+    survey = Survey(dataset, habits.mends)
     recipe = with_pixel_size(survey, recipe, source)
     view = training_view(survey, recipe, bands, heights, habits.reads_as_stored)
     objects = measure_objects(survey, view, with_rims)
@@ -267,4 +268,8 @@ def _check_labels(dataset: Dataset, train: list[CachedScene], val: list[CachedSc
     if len(counts) > len(table):
         counts[table.object_indices] += counts[len(table) :]
     if absent := [name for name, n in zip(table.names, counts, strict=False) if n == 0]:
-        note(f"absent from the training labels, so not learnt: {listing(absent)}")
+        note(
+            Finding(
+                "absent-class", f"absent from the training labels, so not learnt: {listing(absent)}"
+            )
+        )

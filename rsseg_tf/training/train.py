@@ -1,15 +1,16 @@
 """`train`: from a dataset file and a recipe to a run folder, resuming where there is one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rsseg_tf.datasets.cache import check_headers
+from rsseg_tf.audit.checks import audit_scenes, check_headers
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.upgrade import RunHabits
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import note, note_all
+from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.training.course import Course
 from rsseg_tf.training.recipe import Recipe, load_recipe
@@ -40,12 +41,13 @@ def train(
     overwrite: bool = False,
     strategy: "tf.distribute.Strategy | None" = None,
     minutes: float | None = None,
+    silence: Sequence[str] = (),
 ) -> Path:
     """Train a model and return its run folder. The same call resumes a run that was stopped.
 
     With `minutes`, it takes as many steps as fit into about that time on this machine.
     `overrides` sets dotted recipe keys, such as {"optimizer.lr": 1e-3}. `strategy` is by default
-    the workers in TF_CONFIG, else all local GPUs.
+    the workers in TF_CONFIG, else all local GPUs. `silence` lists codes of findings.
     """
     named = {
         "model": model, "steps": steps, "batch_size": batch_size, "tile": tile, "seed": seed,
@@ -55,23 +57,30 @@ def train(
     chosen, run = load_recipe(recipe, given), Run(as_path(out))
     data = load_dataset(dataset, chosen.split_set)
     run.check_usable()
-    check_headers(data, data.split("train", labelled=True))
-    begun = run.recipe() if run.has_progress and not overwrite else None
-    chosen, fallback = run.recipe_for(Request(recipe, given), resuming=begun is not None)
-    if str(recipe) in recipe_names():
-        chosen = with_backbones_weights(chosen, given, begun)
-    chosen = with_absolute_sources(chosen)
-    if chosen.fine_tune and Path(chosen.fine_tune).resolve().is_relative_to(run.path.resolve()):
-        raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
-    if not begun:
-        _check_same_network(chosen, given)
+    with keeping_findings(silence) as log:
+        log.silence(data.silence)
+        check_headers(data, data.split("train", labelled=True))
+        begun = run.recipe() if run.has_progress and not overwrite else None
+        chosen, fallback = run.recipe_for(Request(recipe, given), resuming=begun is not None)
+        if str(recipe) in recipe_names():
+            chosen = with_backbones_weights(chosen, given, begun)
+        chosen = with_absolute_sources(chosen)
+        if chosen.fine_tune and Path(chosen.fine_tune).resolve().is_relative_to(run.path.resolve()):
+            raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
+        if not begun:
+            _check_same_network(chosen, given)
+            note_all(
+                audit_scenes(
+                    data, [data.scenes[i] for n in ("train", "val") for i in data.splits.get(n, ())]
+                )
+            )
 
-    def plan(habits: RunHabits, begun: Recipe | None) -> "Plan":
-        from rsseg_tf.training.plan import make_plan
+        def plan(habits: RunHabits, begun: Recipe | None) -> "Plan":
+            from rsseg_tf.training.plan import make_plan
 
-        return make_plan(data, chosen, habits, begun)
+            return make_plan(data, chosen, habits, begun)
 
-    Course(run, chosen, fallback, plan, overwrite).follow(strategy)
+        Course(run, chosen, fallback, plan, overwrite).follow(strategy)
     return run.path
 
 

@@ -197,7 +197,7 @@ def test_ground_in_two_splits_is_reported(tmp_path, cli):
     file = write_dataset(
         tmp_path, **common, scenes=scenes, splits={"train": "0", "test": "1", "val": "2"}
     )
-    (warning,) = rsseg_tf.inspect(file).notes
+    (warning,) = rsseg_tf.inspect(file, silence=["duplicate-scene"]).notes
     assert "0 (train) and 1 (test)" in warning and "val" not in warning
     one = {"image": "images/0.tif", "label": "labels/0.tif"}
     halves = [

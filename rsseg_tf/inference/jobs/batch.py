@@ -5,8 +5,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rsseg_tf.audit.ground import adjoining_tiles
+from rsseg_tf.datasets.places import Place
 from rsseg_tf.errors import InputError
-from rsseg_tf.inference.familiarity import remarks, unfamiliar
+from rsseg_tf.inference.familiarity import remarks
 from rsseg_tf.inference.jobs.job import Job
 from rsseg_tf.inference.mapper import Mapper, Piece
 from rsseg_tf.inference.settings import PredictSettings
@@ -17,6 +19,7 @@ from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.saved.runs import samples_tag
 from rsseg_tf.support.console import note, note_all, progress
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.outputs import as_path, check_output
 from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.support.remote.remote_file import may_change_unseen
@@ -38,6 +41,7 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
         check_objects(
             as_path(settings.objects), mapper.card, mapper.model, inputs, settings.overwrite
         )
+    places: list[Place] = []
     todo: dict[Job, list[Box]] = {}
     for job in jobs:
         try:
@@ -60,14 +64,21 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
                     outside.append(job)
                     continue
                 todo[job] = reader.require_region()
-                notes += remarks(mapper.card, reader)
+                notes += remarks(mapper.card, reader, mapper.bands is None)
+                places += [Place.seen_by(reader)] * mapper.objects
                 work += sum(reader.resampler.covering(box).area for box in todo[job])
         except InputError as error:
             problems.append(str(error))
     if len(outside) == len(jobs):
         raise InputError(f"{settings.area}: overlaps none of the images; check it and its CRS")
-    notes += distil_advice(mapper, work)
-    note_all(notes + [f"{job.scene.image[0]}: outside the area, so not mapped" for job in outside])
+    notes += distil_advice(mapper, work) + list(adjoining_tiles(places) if places else ())
+    note_all(
+        notes
+        + [
+            Finding("unused-input", f"{job.scene.image[0]}: outside the area, so not mapped")
+            for job in outside
+        ]
+    )
     if skipped := len(jobs) - len(todo) - len(problems) - len(outside):
         note(f"skipping {skipped} scene(s) already mapped by this model with these settings")
     with ExitStack() as stack:
@@ -122,8 +133,6 @@ def _write(
     made_by |= samples_tag(mapper.model, card, job.map)
     with ExitStack() as stack:
         pixels = mapper.open(stack, job.scene)
-        for line in unfamiliar(card, pixels, job.scene.image[0]):
-            note(line)
         if mapper.margin is not None and not (mapper.crf or job.probabilities):
             # Only the margins are read twice, and a row of the file's blocks covers those.
             read = 600 * (pixels.image.pixel_bytes + 4 * len(card.heights))

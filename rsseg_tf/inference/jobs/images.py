@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
-from rsseg_tf.datasets.image_files import ImageFiles, group_bands, is_image
+from rsseg_tf.datasets.image_files import ImageFiles, group_bands, is_image, with_heights
 from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
 from rsseg_tf.datasets.patterns import distinct_names, natural_order
 from rsseg_tf.datasets.view import View
@@ -55,6 +55,7 @@ class GivenImages:
             replace(
                 scene,
                 areas=scene.areas + areas,
+                keep_border=scene.keep_border or settings.keep_border,
                 bands=stated_bands(settings.bands) or scene.bands,
                 pixel_size=stated_metres("--pixel-size", settings.pixel_size) or scene.pixel_size,
             )
@@ -82,10 +83,14 @@ def image_scenes(
         files += sorted(inside, key=lambda image: natural_order(image.name))
     files = list({file.resolve(): file.absolute() for file in files}.values())
     images = group_bands(files) if join_bands else [ImageFiles(file, (file,)) for file in files]
+    images = images if one_scene and len(with_heights(images)) > 1 else with_heights(images)
     if len(images) > 1 and not one_scene and (dsm or ndsm):
         raise InputError("--dsm and --ndsm go with one image; for several, write a dataset file")
     named = zip(distinct_names([image.name for image in images]), images, strict=True)
-    return [Scene(name, own.paths, dsm=dsm, ndsm=ndsm, bands=own.bands) for name, own in named]
+    return [
+        Scene(name, own.paths, dsm=dsm or own.dsm, ndsm=ndsm or own.ndsm, bands=own.bands)
+        for name, own in named
+    ]
 
 
 def as_mosaic(tiles: Sequence[Scene], name: str, view: View) -> Scene:

@@ -1,11 +1,13 @@
 """Deciding which of an image's bands are the ones that a dataset or a model names."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.names import find_names, identities, meanings
+from rsseg_tf.support.findings.finding import Finding
 
 RGB = ["red", "green", "blue"]
 WAY_OUT = "name its bands in order with --bands, or with `bands:` on its scene"
@@ -83,11 +85,34 @@ def choose_bands(
         )
         if meaning and meanings(told)[pick] not in (None, meaning) and naming.trust != "nothing"
     ]:
-        choice.notes.append(f"{source}: warning: {wrong[0]}; if the file is right, {WAY_OUT}")
+        choice.notes.append(
+            Finding("band-guess", f"{source}: warning: {wrong[0]}; if the file is right, {WAY_OUT}")
+        )
+    elif naming.trust != "nothing" and (strange := _strange_names(bands, told, choice)):
+        choice.notes.append(
+            Finding("band-guess", f"{source}: warning: {strange}; if not, {WAY_OUT}")
+        )
     elif choice.picks != list(range(len(choice.picks))) and choice.picks != data:
         taken = (f"{n} from band {p + 1}" for n, p in zip(choice.names, choice.picks, strict=True))
-        choice.notes.append(f"{source}: by its own names, taking {listing(taken, 16)}")
+        choice.notes.append(
+            Finding("band-order", f"{source}: by its own names, taking {listing(taken, 16)}")
+        )
     return choice
+
+
+def _strange_names(bands: Sequence[Band], told: list[str | None], choice: Choice) -> str | None:
+    """Say which bands are taken for others than they are called, by names unknown to us."""
+    taken = zip(choice.names, identities(choice.names), choice.picks, strict=True)
+    pairs = [
+        (bands[pick].description, name)
+        for name, key, pick in taken
+        if told[pick] not in (None, key) and key
+    ]
+    if not pairs:
+        return None
+    is_landsat = all(re.fullmatch(r"(?i)(sr|toa)_?b\d", own or "") for own, _ in pairs)
+    hint = " (on Landsat 8 and 9, B2 to B5 are blue, green, red and nir)" * is_landsat
+    return f"by position, it is assumed that {listing(f'{a} is {b}' for a, b in pairs)}{hint}"
 
 
 def _as_stated(
@@ -143,8 +168,11 @@ def _by_any_tag(
     ]
     if not fits and (choice := _by_name(tagged, options)):
         choice.notes.append(
-            f"{source}: has more bands than are needed, and {listing(choice.names)} are taken by "
-            f"its colour tags; if those are wrong, {WAY_OUT}"
+            Finding(
+                "band-guess",
+                f"{source}: has more bands than are needed, and {listing(choice.names)} are taken "
+                f"by its colour tags; if those are wrong, {WAY_OUT}",
+            )
         )
         return choice
     own = f" ({listing((name or '?' for name in names), 16)})" if any(names) else ""

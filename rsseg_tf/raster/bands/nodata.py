@@ -4,13 +4,32 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rsseg_tf.support.findings.finding import Finding
+
 # No measurement comes near this; 3.4e38 and its negative stand for nodata, tagged or not.
 HUGE = 1e30
+# What programs write where they have no value, often without a tag that says so.
+FILLS = (-9999, -32767, -32768, -10000, -99999, -999999)
 
 
 def blank_non_numbers(values: np.ndarray) -> np.ndarray:
     """Return floats as float32, with NaN for infinity and for huge values."""
     return np.where(np.abs(values) < HUGE, values, np.nan).astype(np.float32, copy=False)
+
+
+def fill_values(data: np.ndarray, is_height: bool) -> np.ndarray | None:
+    """Return where `data` holds a fill value, if it does anywhere. A height has some more."""
+    fills, is_float = list(FILLS), data.dtype.kind == "f"
+    if is_height:
+        fills += [-999, 9999, 99999] * is_float + [32767, 65535] * (data.dtype != np.uint32)
+    elif data.dtype.kind == "u" or not (data < -9000).any():
+        return None
+    return found if (found := np.isin(data, fills)).any() else None
+
+
+def fill_finding(source: object, value: float) -> Finding:
+    remark = f"{value:g} is no measurement, and is read as nodata although no tag says so"
+    return Finding("fill-value", f"{source}: {remark}")
 
 
 def split_nodata(

@@ -204,3 +204,10 @@ def sides_text(sides: tuple[float, float]) -> str:
     if max(sides) < 1.05 * min(sides):
         return metres_text(math.sqrt(math.prod(sides)))
     return " by ".join(map(metres_text, sides))
+
+
+def unwrapped(degrees: np.ndarray) -> np.ndarray:
+    """Return the degrees of one place, going on beyond 180 east if it lies across that."""
+    if len(degrees) == 0 or not np.ptp(degrees[:, 0]) > 180 or np.abs(degrees[:, 0]).min() < 90:
+        return degrees
+    return np.column_stack([degrees[:, 0] % 360, degrees[:, 1]])

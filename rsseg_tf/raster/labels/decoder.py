@@ -9,6 +9,7 @@ import numpy as np
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import IGNORE, ClassTable, to_hex, to_rgb
+from rsseg_tf.support.findings.finding import Finding
 
 MAX_TOLERANCE = 64.0  # distance in RGB
 SURE_DISTANCE = 32.0  # beyond it, a flat patch among exact colours is a class of its own
@@ -134,7 +135,7 @@ class Decoder:
 
     def verdict(self, source: object) -> list[str]:
         """Refuse a file that holds a class the table lacks; else return notes on what was off."""
-        tally, notes = self.tally, []
+        tally, notes = self.tally, list[str]()
         kind = "colour" if self.colours else "value"
         patches = Counter[int]()
         if tally.near < 0.9 * tally.pixels:  # else the whole file is off, as after lossy storage
@@ -157,13 +158,19 @@ class Decoder:
             )
         if tally.near:
             notes.append(
-                f"{source}: {tally.near:,} px were within {self.tolerance:.0f} of a class colour "
-                "and were read as that class"
+                Finding(
+                    "inexact-labels",
+                    f"{source}: {tally.near:,} px were within {self.tolerance:.0f} of a class "
+                    "colour and were read as that class",
+                )
             )
         if lost:
             notes.append(
-                f"{source}: {lost:,} scattered px have unknown {kind}s and are ignored: "
-                f"{self._entries(strange)}"
+                Finding(
+                    "inexact-labels",
+                    f"{source}: {lost:,} scattered px have unknown {kind}s and are ignored: "
+                    f"{self._entries(strange)}",
+                )
             )
         return notes
 

@@ -14,6 +14,7 @@ from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.decoder import Decoder, pack
 from rsseg_tf.raster.reading.aligned import AlignedRaster
 from rsseg_tf.raster.reading.files import has_alpha, palette_of, reading
+from rsseg_tf.support.findings.finding import Finding
 
 
 class LabelKeys:
@@ -77,7 +78,10 @@ class RasterLabels:
         if self._nodata is not None and self._names_a_class(self._nodata, len(table)):
             self._nodata = None
             self._notes.append(
-                f"{path}: its nodata value is also a class, and is read as the class"
+                Finding(
+                    "label-reading",
+                    f"{path}: its nodata value is also a class, and is read as the class",
+                )
             )
 
     def _names_a_class(self, key: int, classes: int) -> bool:

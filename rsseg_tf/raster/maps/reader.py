@@ -17,6 +17,7 @@ from rsseg_tf.raster.labels.reader import RasterLabels
 from rsseg_tf.raster.maps.drafts import stored_table
 from rsseg_tf.raster.reading.files import open_raster, palette_of, reading
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
 
 Coding = Literal["indices", "labels"]  # "labels": the values or colours that the table gives
 
@@ -50,9 +51,12 @@ def foreign_coding(paths: Iterable[Path], table: ClassTable) -> Coding:
         return "indices"
     if as_indices and any(by_value[int(value)] != value for value in used - {IGNORE}):
         note(
-            f"{first}: {listing(f'{value:g}' for value in sorted(used))} could be indices into the "
-            "class table, but are read as the table's own values; for indices, give a table "
-            "without values"
+            Finding(
+                "label-reading",
+                f"{first}: {listing(f'{value:g}' for value in sorted(used))} could be indices "
+                "into the class table, but are read as the table's own values; for indices, give "
+                "a table without values",
+            )
         )
     return "labels"
 

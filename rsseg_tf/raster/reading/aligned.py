@@ -27,8 +27,12 @@ class AlignedRaster:
         resampling: Resampling,
         slack: int = 0,
         raster: DatasetReader | None = None,
+        fill: float | None = None,
     ) -> None:
-        """`slack` is how many pixels the raster may be short; its edge is then repeated."""
+        """`slack` is how many pixels the raster may be short; its edge is then repeated.
+
+        `fill` is a nodata value that it has no tag for.
+        """
         self.path = path
         self.raster = raster or stack.enter_context(open_raster(path))
         self._unrectified: Grid | None = None
@@ -55,6 +59,7 @@ class AlignedRaster:
         options: dict[str, Any] = {"nodata": None, "src_nodata": None}
         if resampling != Resampling.nearest:
             options = {"nodata": np.nan, "dtype": "float32"}
+            options |= {} if fill is None else {"src_nodata": fill}
         elif not has_alpha(self.raster):
             options["add_alpha"] = True
         warped = WarpedVRT(

@@ -5,12 +5,15 @@ from pathlib import Path
 
 import numpy as np
 from rasterio.enums import Resampling
+from rasterio.io import DatasetReader
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.bands.nodata import split_nodata
+from rsseg_tf.raster.bands.nodata import fill_finding, fill_values, split_nodata
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.aligned import AlignedRaster
+from rsseg_tf.raster.reading.files import open_raster, reading
+from rsseg_tf.support.console import tell
 
 _METRES = {"mm": 0.001, "cm": 0.01, "dm": 0.1, "ft": 0.3048, "foot": 0.3048, "feet": 0.3048}
 _METRES |= {"millimetre": 0.001, "centimetre": 0.01, "decimetre": 0.1}
@@ -20,20 +23,52 @@ _METRES |= dict.fromkeys(("us survey foot", "us-ft", "ftus", "foot_us"), 1200 / 
 class HeightReader:
     """A DSM or nDSM on its image's grid, with the file's scale and offset applied."""
 
-    def __init__(self, stack: ExitStack, path: Path, grid: Grid) -> None:
-        self._source = AlignedRaster(stack, path, grid, Resampling.bilinear, slack=1)
-        raster = self._source.raster
+    def __init__(
+        self,
+        stack: ExitStack,
+        path: Path,
+        grid: Grid,
+        notes: list[str] | None = None,
+        band: tuple[int, float] | None = None,
+    ) -> None:
+        """With `notes`, fill values are nodata too, and are told there.
+
+        `band` is the index and the metres of a height that is one of several bands.
+        """
+        self._notes, self._band = notes, band
+        raster = stack.enter_context(open_raster(path))
+        # Resampling would blend a fill value into its neighbours, so it must be known before.
+        is_blended = Grid.of(raster).box != grid.box or not Grid.of(raster).shares_pixels(grid)
+        fill = self._usual_fill(path, raster) if is_blended and raster.nodata is None else None
+        self._source = AlignedRaster(stack, path, grid, Resampling.bilinear, 1, raster, fill)
         self.own_grid = Grid.of(raster)
         unit = (raster.units[0] or "").lower().replace("meter", "metre")
         self.metres = _METRES.get(unit) or _METRES.get(unit.removesuffix("s"), 1.0)  # in its unit
+        self.metres = band[1] if band else self.metres
+
+    def _usual_fill(self, path: Path, raster: DatasetReader) -> float | None:
+        if self._notes is None:
+            return None
+        with reading(path):
+            values = raster.read(1, out_shape=tuple(min(1024, side) for side in raster.shape))
+        if (fills := fill_values(values, True)) is None:
+            return None
+        self._notes.append(fill_finding(path, fill := float(np.median(values[fills]))))
+        return fill
 
     def read(self, box: Box) -> np.ndarray:
         """Return (H, W) float32, NaN where the height is not known."""
         data, valid = self._source.read(box)
         raster = self._source.raster
+        if self._band:
+            data = data[self._band[0] :][:1]
         if len(data) > 1 and not np.array_equal(data[:-1], data[1:], equal_nan=True):
             raise InputError(f"{self._source.path}: has {len(data)} bands, but a height has one")
         data, valid = split_nodata(data[:1], raster.nodatavals[:1], valid)
+        if self._notes is not None and (fills := fill_values(data[0], True)) is not None:
+            if (own := fills & valid).any():
+                tell(self._notes, fill_finding(self._source.path, data[0][own][0]))
+            valid = valid & ~fills
         height = data[0].astype(np.float32) * raster.scales[0] + raster.offsets[0]
         height[~valid] = np.nan
         return height

@@ -4,7 +4,9 @@ import copy
 import re
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from rasterio.enums import Resampling
@@ -13,10 +15,11 @@ from rasterio.io import DatasetReader
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.choice import RGB, Band, Naming, choose_bands
 from rsseg_tf.raster.bands.names import meanings
-from rsseg_tf.raster.bands.nodata import split_nodata
+from rsseg_tf.raster.bands.nodata import fill_finding, fill_values, split_nodata
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.aligned import AlignedRaster
+from rsseg_tf.raster.reading.border import SIDE, Border, corner_value, trace_border
 from rsseg_tf.raster.reading.files import (
     has_alpha,
     has_own_mask,
@@ -26,8 +29,22 @@ from rsseg_tf.raster.reading.files import (
     reading,
 )
 from rsseg_tf.support import limits
+from rsseg_tf.support.console import tell
+from rsseg_tf.support.findings.finding import Finding
 
 Storage = tuple[float, float]  # a stored value times the first, plus the second, is the real one
+KEPT_BORDERS = 200
+_BORDERS: dict[str, Border | None] = {}  # by the files' stamps, as a scene is opened many times
+
+
+class Mending(NamedTuple):
+    """What is read as nodata although no tag says so."""
+
+    fills: bool = True
+    borders: bool = True
+
+
+AS_TAGGED = Mending(False, False)
 
 
 def colour_channels(names: Sequence[str]) -> tuple[int, int, int]:
@@ -79,6 +96,11 @@ class _Part:
         return np.stack([self.raster.read(index, window=box.window) for index in indexes])
 
     @property
+    def has_nodata(self) -> bool:
+        """Whether the file says itself which pixels are empty. Then black is ground."""
+        return self.mask_band is not None or has_own_mask(self.raster) or self.raster.nodata == 0
+
+    @property
     def may_have_gaps(self) -> bool:
         raster = self.raster
         return (
@@ -87,7 +109,7 @@ class _Part:
             or self.aligned is not None
             or has_own_mask(raster)
             or any(tag is not None for tag in raster.nodatavals)
-            or any(dtype.startswith("float") for dtype in raster.dtypes)
+            or any(not dtype.startswith("uint") for dtype in raster.dtypes)
         )
 
 
@@ -123,12 +145,13 @@ class ImageReader:
         paths: Sequence[Path],
         layouts: Sequence[Sequence[str]] = (),
         naming: Naming | None = None,
+        mending: Mending = AS_TAGGED,
     ) -> None:
         """`layouts` lists the band names that the image may have; `self.bands` is the one found.
 
         Without layouts, all bands are read in the files' order, and an alpha band is a mask.
         """
-        self.paths = list(paths)
+        self.paths, self._mending = list(paths), mending
         parts = [_Part(path, raster) for path in paths for raster in open_variables(stack, path)]
         self.grid = _finest([part.grid for part in parts])
         self.offered = [band for part in parts for band in part.bands]
@@ -155,14 +178,18 @@ class ImageReader:
                 part.aligned = AlignedRaster(
                     stack, part.path, self.grid, Resampling.bilinear, raster=part.raster
                 )
-                self.notes.append(f"{part.path}: is resampled to the grid of the finest band")
+                self.notes.append(
+                    Finding(
+                        "resampled", f"{part.path}: is resampled to the grid of the finest band"
+                    )
+                )
         in_files = [(part, index) for part, picks in self._parts for index in picks]
         self._order = [in_files.index(home) for home in chosen]
 
     @property
     def may_have_gaps(self) -> bool:
         """False if the files show, without being read, that every pixel has data."""
-        return any(part.may_have_gaps for part, _ in self._parts)
+        return any(part.may_have_gaps for part, _ in self._parts) or self.border is not None
 
     @property
     def pixel_bytes(self) -> int:
@@ -172,6 +199,45 @@ class ImageReader:
 
     def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         """Return (bands, H, W) in the file's type, and which pixels have data."""
+        data, valid = self._read(box)
+        if self.border:
+            valid = valid & ~self.border.within(data, box, self.grid.box)
+        return data, valid
+
+    @property
+    def is_8_bit(self) -> bool:
+        return all(
+            set(p.raster.dtypes) == {"uint8"} or p.palette is not None for p, _ in self._parts
+        )
+
+    @cached_property
+    def border(self) -> Border | None:
+        """The image's flat border, if it has one and that is to be nodata."""
+        if not self._mending.borders or any(part.has_nodata for part, _ in self._parts):
+            return None
+        stamps = [(str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in self.paths]
+        key = repr([stamps, [picks for _, picks in self._parts]])
+        if (border := _BORDERS.get(key, False)) is False:
+            border = None
+            if (value := corner_value(self._read, self.grid.box)) is not None:
+                with ExitStack() as stack:
+                    shrink = min(1, SIDE / max(self.grid.box.shape))
+                    height, width = (max(1, int(side * shrink)) for side in self.grid.box.shape)
+                    small = self._overview(stack, (height, width))
+                    border = trace_border(small._read, small.grid.box, value, small is self)
+            if len(_BORDERS) >= KEPT_BORDERS:
+                _BORDERS.clear()
+            _BORDERS[key] = border
+        if isinstance(border, Border):
+            remark = (
+                f"its flat {'white' if border.value else 'black'} border is read as nodata; if it "
+                "is ground, pass --keep-border, or say `keep_border: true` on its scene"
+            )
+            self.notes.append(Finding("border", f"{self.paths[0]}: {remark}"))
+            return border
+        return None
+
+    def _read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         planes, tags, valid = [], [], np.ones(box.shape, bool)
         for part, picks in self._parts:
             data, known, nodata = part.read(box, picks)
@@ -180,10 +246,20 @@ class ImageReader:
             tags += nodata
         data = np.concatenate(planes) if len(planes) > 1 else planes[0]
         data, valid = split_nodata(data, tags, valid)
+        if self._mending.fills and (fills := fill_values(data, False)) is not None:
+            if (own := fills & valid).any():
+                tell(self.notes, fill_finding(self.paths[0], data[own][0]))
+            data, valid = split_nodata(np.where(fills, np.float32("nan"), data), [None], valid)
         return data if self._order == sorted(self._order) else data[self._order], valid
 
     def reduced(self, stack: ExitStack, shape: tuple[int, int]) -> "ImageReader":
         """Return a reader of the smallest overviews that have at least `shape`, or this one."""
+        smaller = self._overview(stack, shape)
+        if smaller is not self:
+            smaller.border = self.border
+        return smaller
+
+    def _overview(self, stack: ExitStack, shape: tuple[int, int]) -> "ImageReader":
         factors = [part.raster.overviews(1) for part, _ in self._parts]
         most = min(own / wanted for own, wanted in zip(self.grid.box.shape, shape, strict=True))
         levels = [level for level, factor in enumerate(factors[0]) if factor <= most * 1.01]

@@ -11,10 +11,13 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.bands.choice import Naming
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.reading.image import ImageReader
+from rsseg_tf.raster.reading.image import AS_TAGGED, ImageReader, Mending
 from rsseg_tf.support import limits
+from rsseg_tf.support.console import tell
+from rsseg_tf.support.findings.finding import Finding
 
-SLACK = 0.25  # pixels by which a tile's corner may miss the common grid; world files round
+# Pixels by which a tile's corner may miss the common grid: as world files round, and at the most.
+ROUNDING, SLACK = 0.25, 0.75
 Layouts = Sequence[Sequence[str]]
 _WARP = "bring the tiles onto one grid with gdalwarp -tap, or map them without --mosaic"
 
@@ -24,9 +27,12 @@ class Tile:
     paths: tuple[Path, ...]
     bands: tuple[str, ...] | None
     box: Box
+    is_moved: bool = False  # by a fraction of a pixel, onto the common grid
 
-    def open(self, stack: ExitStack, layouts: Layouts, naming: Naming) -> ImageReader:
-        return ImageReader(stack, self.paths, layouts, replace(naming, stated=self.bands))
+    def open(
+        self, stack: ExitStack, layouts: Layouts, naming: Naming, mending: Mending = AS_TAGGED
+    ) -> ImageReader:
+        return ImageReader(stack, self.paths, layouts, replace(naming, stated=self.bands), mending)
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ def lay_out(
                     f"{paths[0]}: has no georeferencing, so it has no place in a mosaic"
                 )
             first = first or own
-            tiles.append(replace(tile, box=_place(own, first)))
+            tiles.append(Tile(paths, bands, *_place(own, first)))
     assert first is not None
     whole = Box.around(tile.box for tile in tiles)
     if max(whole.shape) > limits.SIDE or whole.area > limits.PIXELS:
@@ -66,7 +72,7 @@ def lay_out(
     return Mosaic(Grid(*whole.shape, first.grid.transform_of(whole), first.grid.crs), tuple(moved))
 
 
-def _place(own: ImageReader, first: ImageReader) -> Box:
+def _place(own: ImageReader, first: ImageReader) -> tuple[Box, bool]:
     grid, file, other = own.grid, own.paths[0], first.paths[0]
     if grid.crs != first.grid.crs:
         raise InputError(f"{file}: is in {grid.crs}, but {other} in {first.grid.crs}; {_WARP}")
@@ -75,9 +81,9 @@ def _place(own: ImageReader, first: ImageReader) -> Box:
     corners = np.array([(0, 0), (grid.width, 0), (0, grid.height), (grid.width, grid.height)])
     found = first.grid.to_pixels(grid.to_ground(corners))
     left, top = map(round, found[0])
-    if np.abs(found - corners - (left, top)).max() > SLACK:
+    if (miss := np.abs(found - corners - (left, top)).max()) > SLACK:
         raise InputError(f"{file}: its pixels do not line up with those of {other}; {_WARP}")
-    return Box(top, left, top + grid.height, left + grid.width)
+    return Box(top, left, top + grid.height, left + grid.width), bool(miss > ROUNDING)
 
 
 class MosaicReader:
@@ -88,17 +94,32 @@ class MosaicReader:
 
     may_have_gaps = True
 
-    def __init__(self, stack: ExitStack, mosaic: Mosaic, layouts: Layouts, naming: Naming) -> None:
+    def __init__(
+        self, stack: ExitStack, mosaic: Mosaic, layouts: Layouts, naming: Naming, mending: Mending
+    ) -> None:
         first = mosaic.tiles[0].open(stack, layouts, naming)
+        self.is_8_bit, self._moved = first.is_8_bit, [t for t in mosaic.tiles if t.is_moved]
+        remark = "lies a fraction of a pixel off the other tiles, and is moved onto their grid"
+        first.notes += [Finding("resampled", f"{tile.paths[0]}: {remark}") for tile in self._moved]
         self.bands, self.storage, self.offered = first.bands, first.storage, first.offered
         self.notes, self.pixel_bytes = first.notes, first.pixel_bytes
-        self.grid, self._tiles, self._choice = mosaic.grid, mosaic.tiles, (layouts, naming)
+        self.grid, self._tiles, self._choice = mosaic.grid, mosaic.tiles, (layouts, naming, mending)
         self._boxes = np.array([tile.box for tile in mosaic.tiles])
 
     def reduced(self, stack: ExitStack, shape: tuple[int, int]) -> "MosaicReader":
         return self  # each tile's overviews have a grid of their own, which would show as seams
 
     def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        if not self._moved:
+            return self._read(box)
+        # Two tiles that were moved apart leave a gap of one pixel.
+        data, known = self._read(outer := box.grown(1))
+        for planes, has in ((data, known), (data.swapaxes(1, 2), known.T)):
+            gap = ~has[1:-1] & has[:-2] & has[2:]
+            planes[:, 1:-1][:, gap], has[1:-1][gap] = planes[:, :-2][:, gap], True
+        return data[:, *box.within(outer)], known[box.within(outer)]
+
+    def _read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         result = np.zeros((len(self.bands), *box.shape), np.uint8)
         known = np.zeros(box.shape, bool)
         meets = (self._boxes[:, :2] < box[2:]).all(1) & (self._boxes[:, 2:] > box[:2]).all(1)
@@ -108,6 +129,9 @@ class MosaicReader:
             with ExitStack() as stack:
                 reader = tile.open(stack, *self._choice)
                 data, valid = reader.read(Box(rows.start, columns.start, rows.stop, columns.stop))
+            for line in reader.notes:
+                if isinstance(line, Finding) and line.code in ("border", "fill-value"):
+                    tell(self.notes, line)
             result = result.astype(np.result_type(result, data), copy=False)
             np.copyto(result[:, *part.within(box)], data, where=valid & ~known[part.within(box)])
             known[part.within(box)] |= valid

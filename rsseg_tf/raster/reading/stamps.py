@@ -15,14 +15,15 @@ def backing_files(path: Path) -> list[Path]:
     """Return every file that is read for `path`: world files, a VRT's sources, a .dbf."""
     if isinstance(path, RemoteFile):
         return [path, *path.companions]
-    if path.suffix.lower() == ".shp":
-        return [path, *(path.with_suffix(suffix) for suffix in (".dbf", ".prj", ".cpg"))]
     if path.is_dir():
         return sorted(file for file in path.rglob("*") if file.is_file())
     if path.suffix.lower() not in RASTER_SUFFIXES:  # such as a database, or an .hdr beside data
         beside = path.parent.glob(f"{glob.escape(path.stem)}.*")
-        own = (".hdr", ".prj", ".dat", ".map", ".aux.xml", "-wal")
-        return [path, *sorted(file for file in beside if file != path and file.name.endswith(own))]
+        own = (".hdr", ".prj", ".dat", ".map", ".aux.xml", "-wal", ".dbf", ".cpg", ".shx", ".mid")
+        return [
+            path,
+            *sorted(file for file in beside if file != path and file.name.lower().endswith(own)),
+        ]
     with open_raster(path, limits.CLASSES) as raster:
         return [path, *(Path(name) for name in raster.files[1:] if not name.endswith(".ovr"))]
 

@@ -12,6 +12,7 @@ from rsseg_tf.raster.class_names import one_spelling, slips
 from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
 from rsseg_tf.raster.labels.decoder import spellings
 from rsseg_tf.support import limits
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.marks import Marks
 
 
@@ -68,11 +69,25 @@ def samples_of(
             f"{path}: adds to the model's classes ({listing(known, 12)}): {listing(further, 12)}"
         )
     if pairs := [f"'{name}' as '{own}'" for name, own in sorted(spelt.items()) if name != own]:
-        notes.append(f"{path}: its classes are read regardless of case: {listing(pairs)}")
+        notes.append(
+            Finding(
+                "class-spelling",
+                f"{path}: its classes are read regardless of case: {listing(pairs)}",
+            )
+        )
     if blank := [own for own, name in zip(marks.ids, typed, strict=True) if not name]:
-        notes.append(f"warning: {path}: sample {listing(blank)} has no class, and is not used")
+        notes.append(
+            Finding(
+                "empty-class",
+                f"warning: {path}: sample {listing(blank)} has no class, and is not used",
+            )
+        )
     if marks.elsewhere:
-        notes.append(f"warning: {path}: {marks.elsewhere} sample(s) are not on the image")
+        notes.append(
+            Finding(
+                "unused-input", f"warning: {path}: {marks.elsewhere} sample(s) are not on the image"
+            )
+        )
     kept = [index for index, name in enumerate(typed) if name]
     classes = np.array([table.names.index(spelt[name]) for name in typed if name])
     return Samples(marks.shapes[kept], classes, [marks.ids[i] for i in kept], table, notes)

@@ -10,6 +10,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.grids.grid import metres_text
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.survey import Survey
 
@@ -44,11 +45,21 @@ def training_view(
         )
     if unknown:
         note(
-            f"no pixel size is known for {listing(unknown)}, which are taken to be like the others"
+            Finding(
+                "resampled",
+                f"no pixel size is known for {listing(unknown)}, which are taken to be like the "
+                "others",
+            )
         )
     if others := [place for place in places if _is_resampled(place, view)]:
         named = (f"{p.scene.id} ({metres_text(p.pixel_size or 0)})" for p in others)
-        note(f"training at {metres_text(view.pixel_size)} a pixel; resampling {listing(named, 3)}")
+        note(
+            Finding(
+                "resampled",
+                f"training at {metres_text(view.pixel_size)} a pixel; resampling "
+                f"{listing(named, 3)}",
+            )
+        )
     return view
 
 

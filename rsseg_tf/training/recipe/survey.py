@@ -23,8 +23,8 @@ class Samples(NamedTuple):
 
 
 class Survey:
-    def __init__(self, dataset: Dataset) -> None:
-        self.dataset, self.view = dataset, dataset_view(dataset)
+    def __init__(self, dataset: Dataset, mends: bool = True) -> None:
+        self.dataset, self.view = dataset, replace(dataset_view(dataset), mends=mends)
         self._samples: dict[tuple[object, ...], Samples] = {}
 
     @cached_property

@@ -1,4 +1,4 @@
-"""COCO and LabelMe files: shapes in the pixels of the picture that they were drawn on."""
+"""The exports of labelling tools: shapes in the pixels of the picture that they were drawn on."""
 
 import base64
 import io
@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -21,10 +21,17 @@ from rasterio import features
 
 from rsseg_tf.errors import InputError, first_line, unknown
 from rsseg_tf.support import limits
+from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.vector.shapes.cvat import cvat_drawings
 from rsseg_tf.vector.shapes.layers import Features, plain_text
+from rsseg_tf.vector.shapes.yolo import is_yolo, yolo_drawings
 
 _FOR_GDAL = re.compile(rb'"(FeatureCollection|Feature|Topology|geometryType|coordinates)"')
-_DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OSError, OverflowError)
+_DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OSError, OverflowError, SyntaxError)
+_BOXES = (
+    "warning: some objects have only a bounding box, which is taken for their outline; export the "
+    "labels for segmentation"
+)
 
 
 @dataclass(frozen=True)
@@ -37,12 +44,15 @@ class Drawing:
 
 
 class Annotations:
-    """A COCO file, which describes many pictures, or a LabelMe file, which describes one."""
+    """A COCO or CVAT file, which describes many pictures, or a LabelMe or YOLO file for one."""
 
-    def __init__(self, path: Path, data: dict[str, Any]) -> None:
-        self.path, self.is_coco = path, "shapes" not in data
+    def __init__(self, path: Path, kind: str, data: Any) -> None:
+        """CVAT and YOLO files come as drawings with LabelMe's shapes."""
+        self.path, self.kind, self.has_several = path, kind, kind in ("COCO", "CVAT")
         with self._parsing():
-            if self.is_coco:
+            if kind in ("CVAT", "YOLO"):
+                self.drawings = [_drawing(*own) for own in data()]
+            elif kind == "COCO":
                 self._names = {c["id"]: plain_text(c["name"]) for c in data["categories"]}
                 entries = defaultdict(list)
                 for entry in data["annotations"]:
@@ -68,14 +78,13 @@ class Annotations:
             raise
         except (*_DAMAGE, shapely.errors.ShapelyError, Image.DecompressionBombError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else first_line(error)
-            kind = "COCO" if self.is_coco else "LabelMe"
             raise InputError(
-                f"{self.path}: not a sound {kind} file ({cause}); export it again"
+                f"{self.path}: not a sound {self.kind} file ({cause}); export it again"
             ) from None
 
     def find(self, image: str) -> Drawing | None:
         """Return the drawing whose file name shares the longest ending with the path `image`."""
-        if not self.is_coco:
+        if not self.has_several:
             return self.drawings[0]
         own = _posix(image).parts[::-1]
 
@@ -97,20 +106,23 @@ class Annotations:
             raise InputError(f"{self.path}: {unknown('image', _posix(image).name, self._by_name)}")
         return drawing
 
-    def features(self, drawing: Drawing) -> Features:
-        """Return the shapes, in pixels, with the names of their classes."""
-        notes = []
+    def features(
+        self, drawing: Drawing, rounded: bool = True, shape: tuple[int, int] = (1, 1)
+    ) -> Features:
+        """Return the shapes, in the pixels of a picture of `shape`, with their classes' names."""
+        notes: list[str] = []
         with self._parsing():
-            if self.is_coco:
+            if self.kind == "COCO":
                 shapes = [self._coco_shape(entry) for entry in drawing.entries]
                 names = [self._names[entry["category_id"]] for entry in drawing.entries]
                 if any(not entry.get("segmentation") for entry in drawing.entries):
-                    notes.append(
-                        f"{self.path}: warning: some objects have only a bounding box, which is "
-                        "taken for their outline; export the labels for segmentation"
-                    )
+                    notes.append(Finding("box-outline", f"{self.path}: {_BOXES}"))
             else:
-                shapes = [self._labelme_shape(entry) for entry in drawing.entries]
+                shapes = [self._labelme_shape(entry, rounded) for entry in drawing.entries]
+                if self.kind == "YOLO":  # whose coordinates are shares of the picture
+                    shapes = list(shapely.transform(shapes, lambda xy: xy * shape[::-1]))
+                    if any(entry["shape_type"] == "rectangle" for entry in drawing.entries):
+                        notes.append(Finding("box-outline", f"{self.path}: {_BOXES}"))
                 names = [plain_text(entry["label"]) for entry in drawing.entries]
             if not np.isfinite(shapely.get_coordinates(shapes)).all():
                 raise ValueError("a coordinate is not a number")
@@ -144,7 +156,7 @@ class Annotations:
         )
         return _traced(mask, left, 0)
 
-    def _labelme_shape(self, entry: dict[str, Any]) -> shapely.Geometry:
+    def _labelme_shape(self, entry: dict[str, Any], rounded: bool) -> shapely.Geometry:
         kind, points = entry.get("shape_type") or "polygon", np.array(entry["points"], float)
         if kind in ("polygon", "rotation", "oriented_rectangle"):
             return _polygon(points)
@@ -156,11 +168,16 @@ class Annotations:
             return shapely.LineString(points)
         if kind in ("point", "points", "line", "linestrip"):
             return shapely.MultiPoint(points)
+        if kind == "runs":  # CVAT's mask, whose runs go along the rows of its box
+            (left, top), (width, height) = points.astype(int).tolist()
+            found = self._from_run_lengths(entry["runs"], width, height)
+            return shapely.transform(found, lambda xy: xy[:, ::-1] + (left, top))
         if kind != "mask":
             raise ValueError(f"the shape type '{kind}' is not known")
         with Image.open(io.BytesIO(base64.b64decode(entry["mask"])), formats=["PNG"]) as picture:
             self._check_mask(picture.width * picture.height)
-            return _traced(np.array(picture.convert("L")) > 0, *points.min(0).astype(int))
+            corner = np.round(points.min(0)) if rounded else points.min(0)
+            return _traced(np.array(picture.convert("L")) > 0, *corner.astype(int))
 
     def _check_mask(self, pixels: int) -> None:
         if pixels > limits.ANNOTATION_MASK:
@@ -211,9 +228,11 @@ def _traced(mask: np.ndarray, left: int, top: int) -> shapely.MultiPolygon:
 
 
 def read_annotations(path: Path) -> Annotations | None:
-    """Return a COCO or LabelMe file, or None for any other."""
-    if path.suffix.lower() != ".json" or not path.is_file():
+    """Return a COCO, LabelMe, CVAT or YOLO file, or None for any other."""
+    if path.suffix.lower() not in (".json", ".xml", ".txt") or not path.is_file():
         return None
+    if path.suffix.lower() == ".txt":  # not kept, as its names are in another file
+        return Annotations(path, "YOLO", partial(yolo_drawings, path)) if is_yolo(path) else None
     return _read(path, path.stat().st_size, path.stat().st_mtime_ns)
 
 
@@ -221,13 +240,22 @@ def read_annotations(path: Path) -> Annotations | None:
 def _read(path: Path, size: int, _changed: int) -> Annotations | None:
     with path.open("rb") as file:
         head = file.read(1 << 16)
-    if _FOR_GDAL.search(head) and not re.search(rb'"(shapes|images|categories)"\s*:\s*\[', head):
+    is_xml = path.suffix.lower() == ".xml"
+    if is_xml and not re.search(rb"<annotations[\s>]", head):
+        return None
+    if (
+        not is_xml
+        and _FOR_GDAL.search(head)
+        and not re.search(rb'"(shapes|images|categories)"\s*:\s*\[', head)
+    ):
         return None
     if size > limits.ANNOTATION_BYTES:
         raise InputError(
-            f"{path}: beyond the limit of {limits.ANNOTATION_BYTES >> 20} MiB for COCO and LabelMe "
-            "files; split it"
+            f"{path}: beyond the limit of {limits.ANNOTATION_BYTES >> 20} MiB for a labelling "
+            "tool's files; split it"
         )
+    if is_xml:
+        return Annotations(path, "CVAT", partial(cvat_drawings, path))
     try:
         data = json.loads(path.read_bytes())
     except RecursionError:
@@ -235,4 +263,6 @@ def _read(path: Path, size: int, _changed: int) -> Annotations | None:
     except ValueError as error:
         raise InputError(f"{path}: not valid JSON ({first_line(error)}); export it again") from None
     ours = isinstance(data, dict) and ("shapes" in data or {"images", "annotations"} <= set(data))
-    return Annotations(path, data) if ours and "features" not in data else None
+    if not ours or "features" in data:
+        return None
+    return Annotations(path, "LabelMe" if "shapes" in data else "COCO", data)

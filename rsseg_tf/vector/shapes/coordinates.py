@@ -62,6 +62,8 @@ def search_box(grid: Grid, crs: CRS | None, margin: float = 0) -> tuple[float, .
         points = reprojected(grid.to_ground(points), grid.ground_crs, crs)
     except (*GDAL_ERRORS, ValueError):
         return None
+    if crs and crs.is_geographic and np.ptp(points[:, 0]) > 180:  # across the antimeridian
+        points = np.vstack([points, (-360, points[0, 1]), (360, points[0, 1])])
     return (*points.min(0).tolist(), *points.max(0).tolist()) if np.isfinite(points).all() else None
 
 

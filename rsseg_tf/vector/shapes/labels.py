@@ -7,13 +7,15 @@ import numpy as np
 import shapely
 from rasterio import features
 
-from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import one_spelling
 from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.decoder import spellings
+from rsseg_tf.raster.labels.masks import class_index
 from rsseg_tf.raster.scene import VectorLabel
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.coordinates import (
     from_pixels,
@@ -38,8 +40,12 @@ class Shapes:
         grid: Grid,
         sides: tuple[float, float] | None = None,
         in_order: bool = True,
+        rounded: bool = True,
     ) -> None:
-        """`sides` are those of a pixel in metres, where the grid does not have them."""
+        """`sides` are those of a pixel in metres, where the grid does not have them.
+
+        Runs of earlier formats took shapes not `in_order`, and LabelMe's masks not `rounded`.
+        """
         path, width = label.path, label.line_width
         sides = grid.pixel_sides or sides or _in_own_units(grid)
         self.fields: list[str] | None = None  # COCO and LabelMe name each shape's class
@@ -51,7 +57,7 @@ class Shapes:
                     f"{path}: was drawn on a picture of {Grid(*drawing.shape).size_text}, but "
                     f"{drawing.name.name} is {grid.size_text}; use the image that was labelled"
                 )
-            found = annotations.features(drawing)
+            found = annotations.features(drawing, rounded, grid.box.shape)
             shapes = from_pixels(found.shapes, grid)
         else:
             layer = open_layer(path, label.layer, label.encoding)
@@ -76,10 +82,16 @@ class Shapes:
         usable = present & (shapely.area(shapes) > 0)
         self.notes = list(found.notes)
         if self.thin:
-            self.notes.append(f"{path}: its lines and points are skipped; {WIDTH_OPTION}")
+            self.notes.append(
+                Finding(
+                    "skipped-shapes", f"{path}: its lines and points are skipped; {WIDTH_OPTION}"
+                )
+            )
             self.misses = f"has only lines or points on the image; {WIDTH_OPTION}"
         if empty := int((~usable & ~thin).sum()):
-            self.notes.append(f"{path}: {empty} feature(s) without an area are skipped")
+            self.notes.append(
+                Finding("skipped-shapes", f"{path}: {empty} feature(s) without an area are skipped")
+            )
         usable &= shapely.intersects(shapes, on_image)
         if self.misses and not (grid.placed or grid.by_control):
             # Degrees fall on a picture without coordinates too, but all inside one of its pixels.
@@ -114,7 +126,9 @@ class VectorLabels:
         """With `first_number`, the polygons of classes with `objects` are numbered from it on."""
         self._grid, self._shapes = grid, shapes
         self._tree = shapely.STRtree(shapes.polygons)
-        self._fill = IGNORE if label.background is None else _index(table, label.background, label)
+        self._fill = (
+            IGNORE if label.background is None else class_index(table, label.background, label)
+        )
         self._indices, self._notes = _class_indices(label, table, shapes, self._fill)
         self._dtype = np.dtype(np.uint8 if first_number is None else np.uint32)
         if first_number is not None:
@@ -137,12 +151,6 @@ class VectorLabels:
         return self._shapes.notes + self._notes
 
 
-def _index(table: ClassTable, name: str, label: VectorLabel) -> int:
-    if name not in table.names:
-        raise InputError(f"{label.path}: {unknown('class', name, table.names)}")
-    return table.names.index(name)
-
-
 def _class_indices(
     label: VectorLabel, table: ClassTable, shapes: Shapes, fill: int
 ) -> tuple[list[int], list[str]]:
@@ -156,21 +164,31 @@ def _class_indices(
                 f"FIELD}}` (fields: {listing(fields or ())}) or `burn: CLASS`, with "
                 "`background: CLASS`"
             )
-        return [_index(table, label.burn or others[0], label)] * len(values), []
+        return [class_index(table, label.burn or others[0], label)] * len(values), []
     known: dict[str | None, int] = {IGNORED: IGNORE, BACKGROUND: fill}
     known |= {str(key): index for key, index in spellings(table).items()}
     for index, name in enumerate(table.names):
         with suppress(UnicodeError):  # a dataset file may spell UTF-8 as if it were Latin-1
             known[name.encode("latin-1").decode("utf-8")] = index
     known |= {plain_text(name): index for index, name in enumerate(table.names)}
-    notes, spelt = [], one_spelling(filter(None, set(values) - set(known)), table.names)
+    notes, spelt = list[str](), one_spelling(filter(None, set(values) - set(known)), table.names)
     if alike := {value: name for value, name in spelt.items() if name in table.names}:
         known |= {value: table.names.index(name) for value, name in alike.items()}
         pairs = (f"'{value}' as '{name}'" for value, name in sorted(alike.items()))
-        notes.append(f"{label.path}: its classes are read regardless of case: {listing(pairs)}")
-    if any(values) and not all(values):
+        notes.append(
+            Finding(
+                "class-spelling",
+                f"{label.path}: its classes are read regardless of case: {listing(pairs)}",
+            )
+        )
+    if not all(values) and label.field:
         known |= {None: IGNORE, "": IGNORE}
-        notes.append(f"{label.path}: shapes without a class are left out of training and scores")
+        notes.append(
+            Finding(
+                "empty-class",
+                f"{label.path}: shapes without a class are left out of training and scores",
+            )
+        )
     if strange := Counter(value for value in values if value not in known):
         entries = [
             f"{value or '(empty)'} ({count} features)" for value, count in strange.most_common()

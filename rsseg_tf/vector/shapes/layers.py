@@ -19,6 +19,7 @@ from rsseg_tf.raster.grids.grid import LON_LAT, Grid
 from rsseg_tf.raster.reading.files import RASTER_SUFFIXES, archive_members, is_raster
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support import limits
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.native_names import native_path
 from rsseg_tf.vector.shapes.point_table import TABLE_SUFFIXES, PointTable, read_point_table
 
@@ -83,8 +84,8 @@ def layer_names(path: Path) -> list[str]:
 def holds_shapes(path: Path) -> bool:
     """Whether a file is meant as shapes: by a usual extension, or else as GDAL opens it."""
     suffix = path.suffix.lower()
-    if suffix in VECTOR_SUFFIXES + RASTER_SUFFIXES:
-        return suffix in VECTOR_SUFFIXES
+    if suffix in (*VECTOR_SUFFIXES, *RASTER_SUFFIXES, ".xml", ".txt"):
+        return suffix not in RASTER_SUFFIXES
     with suppress(InputError):
         if _sources(path):
             return True
@@ -205,9 +206,12 @@ class Layer:
         notes = list(self._table.notes) if self._table else []
         if unsure and self._guessed and self._info["encoding"] != "UTF-8":
             notes.append(
-                f"{self.path}: does not state its code page, so its text is read as Latin-1; if "
-                f"{unsure[0]!r} is garbled, name the encoding with init --encoding (such as gbk or "
-                "cp1251), or with `encoding:` on the label"
+                Finding(
+                    "code-page",
+                    f"{self.path}: does not state its code page, so its text is read as Latin-1; "
+                    f"if {unsure[0]!r} is garbled, name the encoding with init --encoding (such "
+                    "as gbk or cp1251), or with `encoding:` on the label",
+                )
             )
         shapes = shapely.from_wkb(wkb[order], on_invalid="fix")
         return Features(shapes, [plain_text(value) for value in mended], notes, ids[order])

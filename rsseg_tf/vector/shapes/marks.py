@@ -13,6 +13,7 @@ import shapely
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.stamps import file_stamps
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, search_box, upright
@@ -74,14 +75,23 @@ def mark_sources(
     fields = list(dict.fromkeys(name for own in layers for name in own.fields))
     if field is not None and field not in fields:
         raise InputError(f"{path}: {unknown('field', field, fields)}")
-    chosen, notes = field or _guessed_field(layers), []
+    chosen, notes = field or _guessed_field(layers), list[str]()
     if chosen:
         sources = [Source(own, chosen) for own in layers if chosen in own.fields]
         if field is None and chosen.lower() != "class":
-            notes.append(f"{path}: the class is read from '{chosen}'; --field names another field")
+            notes.append(
+                Finding(
+                    "class-field",
+                    f"{path}: the class is read from '{chosen}'; --field names another field",
+                )
+            )
     elif len(layers) > 1:
         sources = [Source(own, None, plain_text(own.name)) for own in layers]
-        notes.append(f"{path}: each layer is taken for a class, as no field names one")
+        notes.append(
+            Finding(
+                "class-field", f"{path}: each layer is taken for a class, as no field names one"
+            )
+        )
     else:
         raise InputError(
             f"{path}: no field is known to hold the class; add one called `class`, or name one "
@@ -89,7 +99,12 @@ def mark_sources(
         )
     used = [source.layer for source in sources]
     if unused := [own.name for own in every if own not in used and not own.is_empty]:
-        notes.append(f"{path}: these layers are not used: {listing(unused)}; --layer picks one")
+        notes.append(
+            Finding(
+                "unused-input",
+                f"{path}: these layers are not used: {listing(unused)}; --layer picks one",
+            )
+        )
     return sources, notes
 
 
@@ -121,7 +136,7 @@ def read_marks(
     """Read the marks on `image`, which has the grid `grid`. There must be at least one."""
     before, is_turned = saved_state(path), False
     if path.exists() and (annotations := read_annotations(path)):
-        found = annotations.features(annotations.drawing_of(image.as_posix()))
+        found = annotations.features(annotations.drawing_of(image.as_posix()), shape=grid.box.shape)
         shapes, names, notes, total = found.shapes, found.values, found.notes, len(found.shapes)
         ids, place = [str(number + 1) for number in range(total)], "in pixels"
     else:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import unicode_form
+from rsseg_tf.support.findings.finding import Finding
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 SEPARATORS = ",;\t|"
@@ -48,7 +49,7 @@ def _text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
         remark = (
             "is not UTF-8, so it is read as Windows-1252; if names are garbled, give --encoding"
         )
-        return raw.decode("cp1252", "replace"), [f"{path}: {remark}"]
+        return raw.decode("cp1252", "replace"), [Finding("code-page", f"{path}: {remark}")]
 
 
 def _coordinates(header: Sequence[str]) -> tuple[int, int, bool] | None:

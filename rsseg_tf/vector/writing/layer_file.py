@@ -12,9 +12,10 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
+from shapely.affinity import translate
 
 from rsseg_tf.errors import InputError, RunError, first_line
-from rsseg_tf.raster.grids.grid import LON_LAT, Grid, reprojected
+from rsseg_tf.raster.grids.grid import LON_LAT, Grid, reprojected, unwrapped
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import DRAFT, check_output, publish, scratch_beside
@@ -40,6 +41,18 @@ def placed(shapes: np.ndarray, grid: Grid) -> np.ndarray:
 
 def _on_earth(crs: CRS | None) -> bool:
     return bool(crs and (crs.is_geographic or crs.is_projected))
+
+
+def _cut_at_180(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shapes, cut in two where they cross the antimeridian, and the index of each."""
+    west, _, east, _ = shapely.bounds(shapes).T
+    pieces = [[shape] for shape in shapes]
+    for index in np.flatnonzero(east - west > 180):
+        whole = shapely.make_valid(shapely.transform(shapes[index], unwrapped))
+        sides = (translate(whole, -turn) & shapely.box(-180, -90, 180, 90) for turn in (0, 360))
+        pieces[index] = [part for part in shapely.get_parts(list(sides)) if part.area > 0]
+    owners = np.repeat(np.arange(len(shapes)), np.array(list(map(len, pieces)), int))
+    return np.array([part for own in pieces for part in own], object), owners
 
 
 class LayerFile:
@@ -78,6 +91,16 @@ class LayerFile:
         """Add shapes that are `placed` on the ground, with the values of each field."""
         crs = self._grid.ground_crs if self._grid else None
         shapes = shapely.transform(shapes, lambda xy: reprojected(xy, crs, self._crs))
+        if self._crs and self._crs.is_geographic and crs != self._crs:
+            shapes, owners = _cut_at_180(shapes)
+            sizes = shapely.area(shapes)
+            shares = sizes / np.maximum(np.bincount(owners, sizes), 1e-300)[owners]
+            columns = [
+                np.asarray(column)[owners] * shares
+                if name == "area"
+                else np.asarray(column)[owners]
+                for name, column in zip(self._fields, columns, strict=True)
+            ]
         typed = zip(columns, self._fields.values(), strict=True)
         driver, options = DRIVERS[self._draft.suffix]
         with self._writing():

@@ -14,7 +14,7 @@ from rsseg_tf.datasets.cache import CachedScene, cached_parts, write_parts
 from rsseg_tf.datasets.labels import DerivedLabels
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.familiarity import remarks, unfamiliar
+from rsseg_tf.inference.familiarity import remarks
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.drafts import most_likely
@@ -84,7 +84,7 @@ def _blocks(mapper: Mapper, scenes: Sequence[Scene], tile: int) -> list[Block]:
             zoom = np.divide(reader.grid.box.shape, reader.native.box.shape)[::-1]
             outline = shapely.transform(reader.region.outline, partial(np.multiply, zoom))
             regions.append((scene, parts, outline))
-            notes += remarks(mapper.card, reader) + unfamiliar(mapper.card, reader, scene.image[0])
+            notes += remarks(mapper.card, reader)
     note_all(notes)
     area = sum(outline.area for *_, outline in regions)
     least = max(SMALLEST, min(tile, area**0.5 / 2))

@@ -1,0 +1,95 @@
+"""Whether scenes lie as they should to each other."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+import shapely
+
+from rsseg_tf.datasets.dataset import Dataset, heights_of
+from rsseg_tf.datasets.places import Place, footprint, overlapping_pairs, usual_pixel_size
+from rsseg_tf.datasets.view import ALIKE
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.grids.grid import metres_text
+from rsseg_tf.support.findings.finding import Finding
+
+
+def homes_of(dataset: Dataset) -> dict[str, str]:
+    return {scene_id: name for name, ids in dataset.splits.items() for scene_id in ids}
+
+
+def shared_ground(dataset: Dataset) -> Iterator[Finding]:
+    homes, places = homes_of(dataset), []
+    for scene_id in homes if len(dataset.splits) > 1 else ():
+        with suppress(InputError):  # which whatever reads that scene reports
+            places.append(Place.of(dataset.scenes[scene_id]))
+    pairs = [(places[i].scene, places[j].scene) for i, j in overlapping_pairs(places)]
+    messages = {
+        "shared-ground": "parts of one image overlap: {}; no ground may be in two splits",
+        "split-overlap": "warning: scenes of different splits overlap on the ground, so held-out "
+        "scores will be too high: {}",
+    }
+    for is_one_image, (code, message) in zip((True, False), messages.items(), strict=True):
+        found = [
+            (a.id, b.id)
+            for a, b in pairs
+            if homes[a.id] != homes[b.id] and (a.image == b.image) == is_one_image
+        ]
+        if found:
+            named = listing((f"{a} ({homes[a]}) and {b} ({homes[b]})" for a, b in found), 3)
+            yield Finding(code, message.format(named), (i for pair in found for i in pair))
+
+
+def incomplete(dataset: Dataset) -> Iterator[Finding]:
+    def lack(scene_id: str, what: str) -> Finding:
+        return Finding("incomplete-dataset", f"{scene_id}: has no {what}", [scene_id])
+
+    if not dataset.splits.get("train"):
+        yield Finding("incomplete-dataset", "there is no `train` split")
+    learnt = [dataset.scenes[i] for name in ("train", "val") for i in dataset.splits.get(name, ())]
+    used = [dataset.scenes[scene_id] for scene_id in homes_of(dataset)]
+    yield from (lack(scene.id, "label") for scene in learnt if scene.label is None)
+    for kind in heights_of(learnt):
+        yield from (
+            lack(s.id, f"{kind}, unlike other scenes") for s in used if not getattr(s, kind)
+        )
+    if unused := sorted(set(dataset.scenes) - {scene.id for scene in used}):
+        yield Finding("unused-scene", f"in no split: {listing(unused)}", unused)
+
+
+def absent_classes(dataset: Dataset, counts: Mapping[str, np.ndarray]) -> Iterator[Finding]:
+    if known := [counts[i] for i in dataset.splits.get("train", ()) if i in counts]:
+        totals = zip(dataset.table.names, np.sum(known, 0), strict=False)
+        if absent := [name for name, count in totals if not count]:
+            yield Finding("absent-class", f"absent from the training labels: {listing(absent)}")
+
+
+def pixel_sizes(
+    dataset: Dataset, sizes: Mapping[str, float | None], counts: Mapping[str, np.ndarray]
+) -> Iterator[Finding]:
+    learnt = dataset.splits.get("train", ())
+    usual = usual_pixel_size(
+        (sizes.get(i), counts[i][:-1].sum() if i in counts else 0) for i in learnt
+    )
+    others = {i: s for i, s in sizes.items() if s and usual and not 1 / ALIKE <= s / usual <= ALIKE}
+    if others and usual:
+        named = listing((f"{i} ({metres_text(size)})" for i, size in others.items()), 3)
+        message = (
+            f"the pixel sizes differ: training will resample {named} to {metres_text(usual)}, "
+            "unless the recipe's `pixel_size` says otherwise"
+        )
+        yield Finding("resampled", message, others)
+
+
+def adjoining_tiles(places: Sequence[Place]) -> Iterator[Finding]:
+    """For objects, which end at the edge of the image that they are found in."""
+    prints = np.array(
+        [footprint(p.grid, p.outline.buffer(1, join_style="mitre")) for p in places], object
+    )
+    first, second = shapely.STRtree(prints).query(prints, "intersects")
+    if ids := [places[index].scene.id for index in np.unique(first[first != second])]:
+        message = (
+            f"{listing(ids, 3)}: adjoin or overlap, so an object on their borders is found in "
+            "pieces or twice; --mosaic maps them as one scene"
+        )
+        yield Finding("adjoining-tiles", message, ids)

@@ -1,0 +1,83 @@
+"""A bounded sample of a scene's pixels, which all checks share."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.raster.classes import IGNORE, ClassTable
+from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.raster.scene import Scene
+
+SIDE, ACROSS = (
+    128,
+    4,
+)  # so many squares down and across; a scene that they could cover is read whole
+LABELLED_SIDE = 192
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Pieces of a scene as a reader's view has it."""
+
+    scene: Scene
+    names: list[str]  # of its bands, and then its heights
+    units: list[float]  # of each, the real value of 1
+    pieces: list[tuple[np.ndarray, np.ndarray]]  # (channels, H, W) with NaN, and what has data
+    labels: list[np.ndarray]  # of each piece, if they were asked for
+    is_whole: bool  # whether these are all of the image's own pixels
+
+    def values(self, channel: int) -> np.ndarray:
+        """Return a channel wherever the image has data."""
+        return np.concatenate([data[channel][valid] for data, valid in self.pieces], dtype="f4")
+
+    def known(self, channel: int) -> np.ndarray:
+        return (values := self.values(channel))[~np.isnan(values)]
+
+    def amount(self, count: int, total: int) -> str:
+        """Say how much of the image `count` sampled pixels stand for."""
+        share = f"{count / total:.0%}" if count > total / 100 else "under 1%"
+        return f"{count:,} px ({share})" if self.is_whole else f"about {share} of the pixels"
+
+    def source(self, name: str) -> object:
+        return getattr(self.scene, name) if name in ("dsm", "ndsm") else self.scene.image[0]
+
+
+def _squares(frame: Box, side: int, count: int) -> list[Box]:
+    if frame.area <= (side * count) ** 2:
+        return [frame]
+    tops, lefts = (
+        sorted(
+            {
+                first + max(0, (2 * i + 1) * (last - first) // (2 * count) - side // 2)
+                for i in range(count)
+            }
+        )
+        for first, last in frame.window
+    )
+    return [Box(t, left, t + side, left + side).clipped(frame) for t, left in product(tops, lefts)]
+
+
+def take_sample(reader: SceneReader, table: ClassTable | None = None) -> Sample:
+    """Look only where the scene is used: the rest may be far away on a server."""
+    frame = reader.resampler.covering(Box.around(reader.require_region()))
+    for count in (ACROSS, 2 * ACROSS, 4 * ACROSS):
+        boxes, pieces = _squares(frame, LABELLED_SIDE if table else SIDE, count), list[Any]()
+        for box in boxes:
+            data, valid = reader.read(box)
+            if (valid := valid & reader.inside(box)).any() or not pieces:
+                pieces.append((box, data, valid))
+            if len(pieces) > ACROSS**2:
+                break
+        if any(valid.any() for *_, valid in pieces):  # or else look closer
+            break
+    labels = []
+    if table and reader.scene.label:
+        source = reader.labels(table)
+        labels = [np.where(valid, source.read(box), np.uint8(IGNORE)) for box, _, valid in pieces]
+    names = [*reader.bands, *reader.view.heights]
+    units = [reader.view.units.get(name, reader.storage[name])[0] for name in names]
+    is_whole = boxes == [frame] and not reader.is_resampled
+    return Sample(reader.scene, names, units, [own[1:] for own in pieces], labels, is_whole)

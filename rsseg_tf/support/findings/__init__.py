@@ -1,0 +1,1 @@
+"""What a command finds out about its input: readers report their guesses, and `audit` checks."""

@@ -1,0 +1,55 @@
+"""The XML of "CVAT for images", as LabelMe's shapes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+_KINDS = {"polygon": "polygon", "polyline": "linestrip", "points": "points"}
+
+
+def _shape(node: ElementTree.Element) -> dict[str, Any]:
+    def numbers(*keys: str) -> np.ndarray:
+        return np.array([float(node.attrib[key]) for key in keys])
+
+    own = {"label": node.attrib["label"]}
+    if node.tag in _KINDS:
+        points = [pair.split(",") for pair in node.attrib["points"].split(";")]
+        return own | {"shape_type": _KINDS[node.tag], "points": points}
+    if node.tag == "mask":
+        box = [numbers("left", "top"), numbers("width", "height")]
+        runs = list(map(int, node.attrib["rle"].split(",")))
+        return own | {"shape_type": "runs", "points": box, "runs": runs}
+    if node.tag == "box":
+        low, high = numbers("xtl", "ytl"), numbers("xbr", "ybr")
+        centre, outline = (low + high) / 2, (high - low) / 2 * [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    elif node.tag == "ellipse":
+        turns = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+        centre, outline = (
+            numbers("cx", "cy"),
+            numbers("rx", "ry") * np.c_[np.cos(turns), np.sin(turns)],
+        )
+    else:
+        raise ValueError(f"the shape type '{node.tag}' is not known")
+    angle = np.radians(float(node.get("rotation", 0)))
+    turn = np.array([(np.cos(angle), np.sin(angle)), (-np.sin(angle), np.cos(angle))])
+    return own | {"shape_type": "polygon", "points": centre + outline @ turn}
+
+
+def cvat_drawings(path: Path) -> Iterator[tuple[Any, ...]]:
+    """Yield each picture's name, height, width and shapes, the lowest shape first."""
+    if b"<!ENTITY" in (content := path.read_bytes()):
+        raise ValueError("it defines XML entities")
+    root = ElementTree.fromstring(content)
+    if root.find("track") is not None:
+        raise ValueError("it holds tracks, and must be 'CVAT for images'")
+    for image in root.iter("image"):
+        nodes = sorted((n for n in image if n.tag != "tag"), key=lambda n: int(n.get("z_order", 0)))
+        yield (
+            image.attrib["name"],
+            image.get("height"),
+            image.get("width"),
+            list(map(_shape, nodes)),
+        )

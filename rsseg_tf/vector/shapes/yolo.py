@@ -1,0 +1,58 @@
+"""YOLO's text files, one for each picture, as LabelMe's shapes in shares of the picture."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsseg_tf.support import limits
+from rsseg_tf.support.config import read_yaml
+
+_ROW = re.compile(rb"(\xef\xbb\xbf)?\s*\d+([ \t]+[-+.\deE]+){4}")
+
+
+def is_yolo(path: Path) -> bool:
+    """An empty file says that its picture has no object, if it lies where YOLO keeps labels."""
+    if path.stat().st_size > limits.ANNOTATION_BYTES:
+        return False
+    with path.open("rb") as file:
+        head = file.read(400)
+    return bool(_ROW.match(head)) if head.strip() else "labels" in path.absolute().parts[-3:-1]
+
+
+def names_file(path: Path) -> Path | None:
+    """Return the nearest file that names the classes."""
+    for folder in path.absolute().parents[:4]:
+        for name in ("classes.txt", "obj.names", "data.yaml", "data.yml", "dataset.yaml"):
+            if (file := folder / name).is_file() and _names(file, file.stat().st_mtime_ns):
+                return file
+    return None
+
+
+@lru_cache(8)
+def _names(file: Path, _changed: int) -> dict[int, str]:
+    if file.suffix in (".txt", ".names"):
+        return dict(enumerate(file.read_text("utf-8-sig", "replace").strip().splitlines()))
+    names = read_yaml(file).get("names") or {}
+    pairs = names.items() if isinstance(names, dict) else enumerate(names)
+    return {int(number): str(name) for number, name in pairs}
+
+
+def yolo_drawings(path: Path) -> Iterator[tuple[Any, ...]]:
+    file = names_file(path)
+    names, shapes = _names(file, file.stat().st_mtime_ns) if file else {}, []
+    for row in filter(None, map(str.split, path.read_text("utf-8-sig").splitlines())):
+        number, values = int(row[0]), np.array(row[1:], float)
+        points = values[: len(values) // 2 * 2].reshape(-1, 2)  # a confidence may follow
+        if len(points) < 2 or not (np.abs(points - 0.5) < 1).all():
+            raise ValueError("its coordinates are not shares of the picture, from 0 to 1")
+        if names and number not in names:
+            raise ValueError(f"{file} has no class {number}")
+        shape = {"label": names.get(number, f"class_{number}"), "shape_type": "polygon"}
+        if len(points) == 2:  # a box, by its centre and size
+            points, shape["shape_type"] = points[0] + points[1] * [[-0.5], [0.5]], "rectangle"
+        shapes.append(shape | {"points": points})
+    yield path.name, None, None, shapes

@@ -1,0 +1,83 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+import rsseg_tf
+from rsseg_tf import InputError
+from rsseg_tf.audit.page import page
+from rsseg_tf.support.findings.codes import CODES
+from tests.audit.plots import HEIGHT, TRUTH, dataset, found, picture
+from tests.support import ROOT, moved, write
+
+
+@pytest.fixture(autouse=True)
+def no_sheet(monkeypatch):
+    monkeypatch.setattr("rsseg_tf.drafting.inspect.draw_sheet", lambda *_: None)
+
+
+def test_the_page_lists_the_codes_that_the_source_uses():
+    source = "".join(path.read_text() for path in (ROOT / "rsseg_tf").rglob("*.py"))
+    used = set(re.findall(r'Finding\(\s*"([a-z-]+)"', source))
+    assert used | {"shared-ground"} == set(CODES)
+    assert (ROOT / "docs/findings.md").read_text() == page()
+
+
+def test_a_clean_scene_has_no_finding(tmp_path):
+    write(tmp_path / "h.tif", HEIGHT)
+    assert found(dataset(tmp_path, {"ndsm": "h.tif"})) == {}
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "place", "code", "cause"),
+    [
+        ("ndsm", HEIGHT[:, :32], 0, "missing-values", "missing on 2,048 px"),
+        ("ndsm", HEIGHT + 310, 0, "odd-height", "may be a DSM"),
+        ("ndsm", HEIGHT * 100, 0, "odd-height", "not in metres"),
+        ("image", picture() * np.uint8([1, 1, 0])[:, None, None], 0, "flat-band", "blue is 0"),
+        ("label", TRUTH, 7, "shifted-labels", "moved by -7 columns and +0 rows"),
+        ("label", TRUTH[::-1], 0, "shifted-labels", "upside down"),
+        ("label", TRUTH[:32], 0, "partial-labels", "covers only 50%"),
+    ],
+)
+def test_a_fault_is_named_with_its_file_and_its_scene(key, values, place, code, cause, tmp_path):
+    write(tmp_path / "odd.tif", values, place=moved(place))
+    finding = found(dataset(tmp_path, {key: "odd.tif"}))[code]
+    assert ("odd.tif" in finding, cause in finding, finding.scenes) == (True, True, ("s0",))
+
+
+def test_a_copy_in_another_split_is_found(tmp_path):
+    write(tmp_path / "copy.png", picture(), place=None, driver="PNG")
+    file = dataset(tmp_path, {}, {"image": "copy.png"}, splits={"train": "s0", "test": "s1"})
+    assert found(file)["duplicate-scene"].scenes == ("s0", "s1")
+
+
+def test_findings_are_printed_kept_and_silenced(tmp_path, cli):
+    write(tmp_path / "<b>.tif", HEIGHT[:, :32])
+    file = dataset(tmp_path, {"ndsm": "<b>.tif"})
+    status, out, _ = cli("inspect", file, "--json")
+    (finding,) = json.loads(out)["findings"]
+    assert (status, json.loads(out)["pixels"]) == (0, [3600, 256, 240, 0])
+    assert [finding[key] for key in ("code", "level", "scenes")] == [
+        *("missing-values", "warning", ["s0"])
+    ]
+    scoring = ("evaluate", file, tmp_path / "truth.tif", "--split", "train", "--json")
+    _, out, errors = cli(*scoring, "--report", tmp_path / "r.html")
+    assert json.loads(out)["findings"] == [finding]
+    assert errors == f"warning: {finding['message']} [missing-values]\n"
+    assert "&lt;b&gt;.tif: ndsm is missing" in (tmp_path / "r.html").read_text()
+    assert cli(*scoring, "--silence", "missing-values")[2] == ""
+    assert found(dataset(tmp_path, {"ndsm": "<b>.tif"}, silence="missing-values")) == {}
+    for code, cause in (("missing-value", "did you mean"), ("unreadable", "cannot be silenced")):
+        with pytest.raises(InputError, match=cause):
+            rsseg_tf.inspect(file, silence=[code])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["dubai", "spacenet", "drone", "landcover", "roads", "flair"])
+def test_real_sets_raise_no_false_alarm(name, real_data):
+    codes = {
+        own.code for own in found(real_data / name / "dataset.yaml").values() if own.level != "note"
+    }
+    assert codes <= {"absent-class"}

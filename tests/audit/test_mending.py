@@ -1,0 +1,173 @@
+"""Where only one reading makes sense, it is taken and told."""
+
+import shutil
+from contextlib import ExitStack
+
+import numpy as np
+import pyogrio
+import pytest
+import shapely
+from affine import Affine
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rsseg_tf
+from rsseg_tf.datasets.reader import SceneReader, dataset_view
+from rsseg_tf.datasets.view import View
+from rsseg_tf.inference.jobs.images import as_mosaic
+from rsseg_tf.raster.reading.stamps import file_stamps
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.findings.finding import Finding
+from tests.audit.plots import HEIGHT, POND, ROOF, TRUTH, dataset, picture
+from tests.labelling import as_trained, polygons
+from tests.support import PLACE, TOWN_PLACE, moved, read, write
+from tests.vector.test_vectorize import write_map
+
+ROWS, COLUMNS = np.indices(TRUTH.shape)
+COLLAR = ROWS + COLUMNS > 100
+
+
+def opened(scene, view=None):
+    """Return the channels, what has data, and the codes of what is told."""
+    with ExitStack() as stack:
+        reader = SceneReader(stack, scene, view)
+        data, valid = reader.read(reader.grid.box)
+        return data, valid, {own.code for own in reader.notes if isinstance(own, Finding)}
+
+
+@pytest.mark.parametrize("fill", [-9999, -32767, 9999])
+@pytest.mark.parametrize("place", [PLACE, moved(0.5, 0.5)], ids=["same grid", "resampled"])
+def test_an_untagged_fill_value_reads_as_a_tagged_one(fill, place, tmp_path):
+    image, holed = write(tmp_path / "i.tif", picture()), HEIGHT.copy()
+    holed[30:38, 20:28] = fill
+    (tagged, _, _), (bare, _, told) = (
+        opened(
+            Scene(
+                "", (image,), ndsm=write(tmp_path / f"{tag}.tif", holed, place=place, nodata=tag)
+            ),
+            View(heights=("ndsm",)),
+        )
+        for tag in (fill, None)
+    )
+    np.testing.assert_array_equal(bare, tagged)
+    assert told == {"fill-value"}
+    stored = opened(
+        Scene("", (image,), ndsm=tmp_path / "None.tif"), View(heights=("ndsm",), mends=False)
+    )
+    assert np.abs(stored[0]).max() == abs(fill)
+
+
+@pytest.mark.parametrize("value", [0, 255])
+@pytest.mark.parametrize(
+    ("zoom", "options", "share"),
+    [(1, {}, 1), (4, {"compress": "jpeg", "photometric": "ycbcr"}, 0.99), (20, {}, 1)],
+)
+def test_a_flat_border_is_nodata_but_a_shadow_or_white_roof_is_ground(
+    value, zoom, options, share, tmp_path
+):
+    truth, collar = (np.kron(own, np.ones((zoom, zoom), own.dtype)) for own in (TRUTH, COLLAR))
+    pixels = picture(0, truth)
+    pixels[:, collar | (truth == 1)] = pixels[:, : 6 * zoom, 30 * zoom : 40 * zoom] = value
+    image = write(tmp_path / "i.tif", pixels, **options)
+    _, valid, told = opened(Scene("", (image,)))
+    assert (np.mean(valid != collar) >= share, told) == (True, {"border"})
+    assert valid[truth == 1].all()
+    assert opened(Scene("", (image,), keep_border=True))[1].all()
+
+
+def test_a_white_roof_in_a_corner_is_ground(tmp_path):
+    pixels = picture()
+    pixels[:, :16, :16] = 255
+    assert opened(Scene("", (write(tmp_path / "i.tif", pixels),)))[1].all()
+
+
+@pytest.mark.parametrize("off", [0, 0.4, 0.6])
+def test_a_tiles_border_hides_no_neighbour_and_a_fraction_of_a_pixel_leaves_no_seam(off, tmp_path):
+    west = picture()[..., :48].copy()
+    west[..., 32:] = 0
+    files = (
+        write(tmp_path / "a.tif", west),
+        write(tmp_path / "b.tif", picture()[..., 32:], place=moved(32 + off)),
+    )
+    data, valid, told = opened(as_mosaic([Scene("", (file,)) for file in files], "", View()))
+    assert valid.all()
+    assert np.array_equal(data[..., -32:], picture()[..., 32:])
+    assert told == {"border", *["resampled"] * (off > 0)}
+
+
+def test_another_bit_depth_maps_as_8_bits_do(run, town, tmp_path, capsys):
+    own = rsseg_tf.load_dataset(town)
+    pixels, maps = as_trained(own, own.splits["test"][0])[0], []
+    for name, values in enumerate((pixels, pixels / np.float32(255), pixels * np.uint16(257))):
+        image = write(tmp_path / f"{name}.tif", values, place=TOWN_PLACE)
+        maps.append(read(rsseg_tf.predict(run, image, tmp_path / f"map{name}.tif")))
+    assert all(np.mean(other == maps[0]) > 0.9995 for other in maps[1:])
+    errors = capsys.readouterr().err
+    assert (errors.count("[value-scale]"), "warning" in errors) == (2, False)
+
+
+def test_names_of_bands_that_are_taken_by_position_are_told(tmp_path):
+    names = {"descriptions": ("SR_B2", "SR_B3", "SR_B4")}
+    image = write(tmp_path / "i.tif", picture(), says=names)
+    assert opened(Scene("", (image,)), View((("red", "green", "blue"),)))[2] == {"band-guess"}
+
+
+def test_an_edit_of_any_file_of_a_shapefile_shows(tmp_path):
+    polygons(tmp_path / "x.shp", [ROOF], ["roof"])
+    for file in list(tmp_path.iterdir()):
+        file.rename(tmp_path / file.name.upper())
+    before = file_stamps([tmp_path / "X.SHP"])
+    shutil.copy(
+        polygons(tmp_path / "y.shp", [ROOF], ["pond"]).with_suffix(".dbf"), tmp_path / "X.DBF"
+    )
+    assert file_stamps([tmp_path / "X.SHP"]) != before
+
+
+def test_polygons_are_cut_at_the_antimeridian(tmp_path):
+    crs = "+proj=tmerc +lon_0=180 +lat_0=-17 +datum=WGS84"
+    source = write_map(
+        tmp_path / "m.tif", TRUTH % 2, crs, Affine(1, 0, -16, 0, -1, 0), ("no", "roof")
+    )
+    file = rsseg_tf.vectorize(source, tmp_path / "o.geojson", only=["roof"])
+    _, _, shapes, (_, _, areas) = pyogrio.raw.read(file)
+    west, _, east, _ = shapely.bounds(shapely.from_wkb(shapes)).T
+    assert (east - west < 1e-3).all()
+    assert (west.min(), east.max(), areas.sum()) == (-180, 180, pytest.approx(256))
+
+
+@settings(max_examples=25)
+@given(st.data())
+def test_ordinary_ways_to_write_a_scene_give_the_clean_result(tmp_path_factory, data):
+    def pick(*options):
+        return data.draw(st.sampled_from(options))
+
+    folder, order = tmp_path_factory.mktemp("ways"), data.draw(st.permutations(range(3)))
+    dtype, white = pick(("uint8", 255), ("uint16", 65535), ("float32", 1), ("float32", 255))
+    pixels, options = (picture() * (white / 255)).astype(dtype)[order], {}
+    options["says"] = {"descriptions": [pick("rgb", ("Red", "Green", "Blue"))[i] for i in order]}
+    empty = pick("none", "black", "tagged", "mask", *["fill", "nan"] * (dtype == "float32"))
+    if empty != "none":
+        pixels[:, COLLAR] = {"fill": -9999, "nan": np.nan}.get(empty, 0)
+        options |= {"tagged": {"nodata": 0}, "mask": {"mask": ~COLLAR}}.get(empty, {})
+    options |= pick({}, {"tiled": True, "blockxsize": 16, "blockysize": 16}, {"compress": "lzw"})
+    write(folder / "image.tif", pixels, **options)
+    kind, spell = (
+        pick("tif", "gpkg", "geojson", "shp", "masks"),
+        pick(str, str.upper, " {} ".format),
+    )
+    label = {"path": f"label.{kind}", "field": "kind", "background": "background"}
+    if kind == "tif":
+        label = write(folder / "label.tif", TRUTH.astype(pick("uint8", "int16", "float32"))).name
+    elif kind == "masks":
+        label = [{"path": f"{name}.tif", "burn": name} for name in ("roof", "pond")]
+        for index, own in enumerate(label, 1):
+            write(folder / own["path"], np.uint8(pick(1, 255)) * (index == TRUTH))
+        label[0]["background"] = "background"
+    else:
+        crs = pick("EPSG:32633", "EPSG:4326", "EPSG:3857")
+        polygons(folder / label["path"], [ROOF, POND], [spell("roof"), spell("pond")], crs)
+    own = rsseg_tf.load_dataset(dataset(folder, {}, {"image": "image.tif", "label": label}))
+    values, valid, _ = opened(own.scenes["s1"], dataset_view(own))
+    assert np.array_equal(~valid, COLLAR & (empty != "none"))
+    np.testing.assert_allclose(values[:, valid], picture()[:, valid], atol=1e-3)
+    assert np.array_equal(as_trained(own, "s1")[1], TRUTH)
