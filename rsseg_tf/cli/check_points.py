@@ -12,7 +12,7 @@ from rsseg_tf.cli.shell import Overwrite
 def command(
     map: Annotated[str, Argument(help="The map to check.")],
     out: Annotated[Path, Option(help="The .gpkg or .geojson file to write.")],
-    count: Annotated[int, Option(help="How many points.")] = 200,
+    count: Annotated[int, Option(help="How many points.")] = 500,
     classes: Annotated[
         str | None, Option(help="For another program's map: isprs, or a dataset file.")
     ] = None,

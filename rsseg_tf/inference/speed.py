@@ -41,11 +41,13 @@ def duration_text(seconds: float) -> str:
 
 def forecasting(total: int, advance: Callable[..., None]) -> Callable[..., None]:
     """Wrap a progress bar's `advance`, to say once how long a large job will take."""
-    began, done, told = time.monotonic(), 0, False
+    began, done, told = 0.0, 0, False
 
     def counting(amount: int, status: str) -> None:
-        nonlocal done, told
+        nonlocal began, done, told
         advance(amount, status)
+        # The first piece is a small part of a whole row of windows, so its time would mislead.
+        began = began if done else time.monotonic()
         done += amount
         if not told and done and (spent := time.monotonic() - began) >= SETTLED:
             told = True

@@ -23,6 +23,8 @@ from rsseg_tf.teaching.features.ground import Ground, mapper_of, threads
 from rsseg_tf.teaching.features.store import FeatureStore
 from rsseg_tf.teaching.learning.head import Head
 
+PANEL = 4096  # columns that are mapped at once, which bounds the memory
+
 
 class Abandoned(Exception):
     """The map is no longer wanted."""
@@ -88,9 +90,10 @@ def write_map(
     Once it `is_stale`, the map is `Abandoned` and the last one stays.
     """
     reader, table, total = ground.reader, mapper.card.table, sum(box.area for box in regions)
+    regions = [panel for box in regions for panel in box.blocks(box.shape[0], PANEL)]
     with ExitStack() as stack:
         rows = 600 * mapper.card.shrink * (reader.image.pixel_bytes + 4 * len(mapper.card.heights))
-        stack.enter_context(single_pass(int(rows + 2048) * reader.native.width))
+        stack.enter_context(single_pass(int(rows + 2048) * min(reader.native.width, PANEL)))
         draft = map_draft(stack, path, reader.native, table, {"samples": TAUGHT_SAMPLES})
         with ExitStack() as reading:
             change = _Change(reading, path, table, reader.native.box)

@@ -11,7 +11,8 @@ from tests.support import start
 
 JOB = """
 import sys, time, rsseg_tf
-from rsseg_tf.datasets.cache import cache_scenes, dataset_view
+from rsseg_tf.datasets.cache import cache_scenes
+from rsseg_tf.datasets.reader import dataset_view
 data = rsseg_tf.load_dataset(sys.argv[1])
 print(cache_scenes(data, data.split("val"), dataset_view(data))[0].folder, flush=True)
 time.sleep(300)

@@ -128,7 +128,7 @@ def test_smaller_than_a_window(refine, run, tmp_path):
     assert result.shape == (24, 4) and result.max() < 6
 
 
-@pytest.mark.parametrize(("factor", "warns"), [(1.0, False), (257.0, True), (1 / 255, True)])
+@pytest.mark.parametrize(("factor", "warns"), [(1.0, False), (16.0, True), (1 / 100, True)])
 def test_unfamiliar_values_get_a_warning(factor, warns, run, tmp_path, cli):
     image = write_in_town(tmp_path / "a.tif", (TOWN.image * factor).astype("float32"))
     status, _, errors = cli("predict", run, image, "--out", tmp_path / "m.tif")

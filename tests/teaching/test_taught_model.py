@@ -77,7 +77,7 @@ def test_every_command_for_models_takes_it(image, samples, tmp_path):
             run, image, tmp_path / "student", steps=150, overrides=small | {"tile": 64}
         ),
     ):
-        labels = rsseg_tf.predict(model, np.moveaxis(picture(land()), 0, -1), refine="dense")
+        labels = rsseg_tf.predict(model, np.moveaxis(picture(land()), 0, -1), refine="crf")
         assert np.mean(labels == land()) > 0.9
     with pytest.raises(InputError, match="has nothing to fine-tune"):
         rsseg_tf.train(dataset, "quick", tmp_path / "tuned", overrides={"fine_tune": str(run)})

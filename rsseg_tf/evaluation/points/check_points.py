@@ -25,7 +25,7 @@ def check_points(
     map: StrPath,
     out: StrPath,
     *,
-    count: int = 200,
+    count: int = 500,
     classes: StrPath | ClassTable | None = None,
     seed: int = 0,
     overwrite: bool = False,

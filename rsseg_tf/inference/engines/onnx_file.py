@@ -10,7 +10,6 @@ import numpy as np
 
 from rsseg_tf.errors import RunError, first_line
 from rsseg_tf.inference.engines.runtimes import onnx_engine
-from rsseg_tf.inference.engines.transformer_graph import write_blocks
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import CARD_KEY, read_keras_card
 from rsseg_tf.support.startup import muted_stderr
@@ -46,6 +45,7 @@ def as_onnx(network: Any, source: object) -> Any:
 
     import tensorflow as tf
 
+    from rsseg_tf.inference.engines.transformer_graph import write_blocks
     from rsseg_tf.models.layers import transformer
     from rsseg_tf.models.layers.convolution import forward_only
     from rsseg_tf.models.layers.resampling import Upsample

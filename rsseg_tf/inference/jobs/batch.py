@@ -63,8 +63,8 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
                 if len(jobs) > 1 and settings.area is not None and not reader.region.parts:
                     outside.append(job)
                     continue
-                todo[job] = reader.require_region()
                 notes += remarks(mapper.card, reader, mapper.bands is None)
+                todo[job] = reader.require_region()
                 places += [Place.seen_by(reader)] * mapper.objects
                 work += sum(reader.resampler.covering(box).area for box in todo[job])
         except InputError as error:

@@ -18,7 +18,7 @@ from rsseg_tf.support.cache_space import claim, limit
 from rsseg_tf.teaching.features.body import Body
 from rsseg_tf.teaching.features.embedding import Embedding, described
 
-DISK_BYTES, MEMORY_BYTES = 2e9, 6e7  # for one image; 2 GB hold some 350 million of the model's px
+DISK_BYTES, MEMORY_BYTES = 2e9, 2e7  # for one image; 2 GB hold some 350 million of the model's px
 
 
 class Shelf:

@@ -103,7 +103,7 @@ def test_sixteen_tiles_give_the_map_and_the_objects_of_the_whole(estate, tmp_pat
     (tmp_path / "tiles/15.tif").unlink()
     holed = read(rsseg_tf.predict(run, tmp_path / "tiles", tmp_path / "holed.tif", mosaic=True))
     assert (holed[:41, :43] == 255).all() and (holed == 255).sum() == 41 * 43
-    write(tmp_path / "tiles/odd.tif", read(image), place=moved(3000.5))
+    write(tmp_path / "tiles/odd.tif", read(image), place=moved(3000, zoom=1.05))
     with pytest.raises(rsseg_tf.InputError, match=r"odd\.tif: its pixels do not line up"):
         rsseg_tf.predict(run, tmp_path / "tiles", tmp_path / "odd.tif", mosaic=True)
 

@@ -1,0 +1,80 @@
+"""python -m benchmarks.student DATASET...: `distil` on one half, and how it maps the other."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Argument, Option
+
+import rsseg_tf
+from benchmarks.contest import Trial, trained, trial_of
+from benchmarks.timers import Rows, isolated, side_by_side
+from rsseg_tf.cli.shell import run_script
+from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.places import Place
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.speed import pixels_per_second
+from rsseg_tf.support.console import table
+
+MANY = 10  # scenes, of which every other one is taken; fewer are each cut in two
+ROUNDS = 5
+
+
+def halves(dataset: Dataset, split: str) -> list[Dataset]:
+    """Return the dataset twice, each time with one half of the split's ground."""
+    scenes = dataset.split(split)
+    parts = [scenes[::2], scenes[1::2]]
+    if len(scenes) < MANY:
+        parts = [[], []]
+        for scene in scenes:
+            west, south, east, north = Place.of(scene).grid.bounds()
+            middle = (west + east) / 2
+            for own, (left, right) in zip(parts, ((west, middle), (middle, east)), strict=True):
+                own.append(replace(scene, blocks=((left, south, right, north),)))
+    return [
+        replace(dataset, scenes={s.id: s for s in own}, splits={split: tuple(s.id for s in own)})
+        for own in parts
+    ]
+
+
+def _scores(trial: Trial, split: str) -> dict[Path, list[float]]:
+    taught, other = halves(trial.dataset, split)
+    teacher, lite = (trained(trial, recipe, 0) for recipe in ("quick", "lite"))
+    student = rsseg_tf.distil(teacher, taught, trial.folder / f"student-{split}", split=split)
+    scores = {}
+    for run in (teacher, student, lite):
+        rsseg_tf.predict(run, trial.dataset, run / "maps", split=split)
+        found = (
+            rsseg_tf.evaluate(own, run / "maps", split=split) for own in (trial.dataset, other)
+        )
+        scores[run] = [own["full"]["mean_iou"] for own in found]
+    return scores
+
+
+def _speeds(runs: list[Path]) -> list[float]:
+    mappers = [Mapper.load(run, PredictSettings()) for run in runs]
+    return list(np.median([list(map(pixels_per_second, mappers)) for _ in range(ROUNDS)], 0))
+
+
+def command(
+    datasets: Annotated[list[str], Argument(help="Dataset files, as for benchmarks.contest.")],
+    split: Annotated[str, Option(help="val to choose settings; test only at the end.")] = "val",
+    out: Annotated[Path, Option(help="That of benchmarks.contest.")] = Path("runs/contest"),
+) -> None:
+    """Teach a student with `quick` on half of a split's imagery, without its labels."""
+    trials, rows = [trial_of(argument, out) for argument in datasets], Rows()
+    results = side_by_side(_scores, [(trial, split) for trial in trials])
+    for trial, scores in zip(trials, results, strict=True):
+        speeds = isolated(_speeds, list(scores))
+        for name, own, speed in zip(
+            ("quick", "student", "lite"), scores.values(), speeds, strict=True
+        ):
+            rows.append((trial.name, name, *(f"{s:.3f}" for s in own), f"{speed / speeds[2]:.2f}"))
+    header = ("data", "model", "mean IoU, whole", "on the other half", "speed over lite's")
+    print(table(header, rows, left=2))
+
+
+if __name__ == "__main__":
+    run_script(command)
