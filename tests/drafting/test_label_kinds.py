@@ -51,6 +51,11 @@ def test_yolo(tmp_path):
     assert counts(drafted("set", "set")) == COUNTS
 
 
+def test_an_ascii_grid_is_a_raster_whatever_its_name(tmp_path):
+    file = drafted("one", write(tmp_path / "grid.txt", TRUTH.astype("int16"), driver="AAIGrid"))
+    assert list(counts(file).values()) == list(COUNTS.values())
+
+
 def test_cvat(tmp_path):
     (tmp_path / "annotations.xml").write_text(CVAT)
     file = drafted(png(tmp_path / "a.png", picture()), "annotations.xml")

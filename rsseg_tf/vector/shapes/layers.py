@@ -22,6 +22,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.native_names import native_path
 from rsseg_tf.vector.shapes.point_table import TABLE_SUFFIXES, PointTable, read_point_table
+from rsseg_tf.vector.shapes.yolo import is_yolo
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".gml", ".gdb", ".tab")
 _INDEXED = ("GPKG", "ESRI Shapefile", "FlatGeobuf", "OpenFileGDB", "SQLite", "MapInfo File")
@@ -84,8 +85,10 @@ def layer_names(path: Path) -> list[str]:
 def holds_shapes(path: Path) -> bool:
     """Whether a file is meant as shapes: by a usual extension, or else as GDAL opens it."""
     suffix = path.suffix.lower()
-    if suffix in (*VECTOR_SUFFIXES, *RASTER_SUFFIXES, ".xml", ".txt"):
-        return suffix not in RASTER_SUFFIXES
+    if suffix in VECTOR_SUFFIXES + RASTER_SUFFIXES:
+        return suffix in VECTOR_SUFFIXES
+    if suffix in (".xml", ".txt"):  # which an ASCII grid may have too
+        return path.is_file() and ((suffix == ".txt" and is_yolo(path)) or not is_raster(path))
     with suppress(InputError):
         if _sources(path):
             return True
