@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from rsseg_tf.audit.sample import Sample
+from rsseg_tf.datasets.places import footprint
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import listing
 from rsseg_tf.raster.classes import IGNORE
@@ -74,8 +75,6 @@ def shifted_labels(sample: Sample) -> Iterator[Finding]:
 
 def partial_labels(reader: SceneReader) -> Iterator[Finding]:
     """A label raster that does not reach over all of its image."""
-    from rsseg_tf.datasets.places import footprint
-
     rasters = [own for own in layers_of(reader.scene.label) if not isinstance(own, VectorLabel)]
     if len(rasters) != len(layers_of(reader.scene.label)) or not reader.native.ground_crs:
         return

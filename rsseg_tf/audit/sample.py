@@ -1,7 +1,6 @@
 """A bounded sample of a scene's pixels, which all checks share."""
 
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,8 @@ from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 
-SIDE, ACROSS = (
-    128,
-    4,
-)  # so many squares down and across; a scene that they could cover is read whole
+# So many squares down and across. A scene that they could cover is read whole.
+SIDE, ACROSS = 128, 4
 LABELLED_SIDE = 192
 
 
@@ -46,18 +43,7 @@ class Sample:
 
 
 def _squares(frame: Box, side: int, count: int) -> list[Box]:
-    if frame.area <= (side * count) ** 2:
-        return [frame]
-    tops, lefts = (
-        sorted(
-            {
-                first + max(0, (2 * i + 1) * (last - first) // (2 * count) - side // 2)
-                for i in range(count)
-            }
-        )
-        for first, last in frame.window
-    )
-    return [Box(t, left, t + side, left + side).clipped(frame) for t, left in product(tops, lefts)]
+    return [frame] if frame.area <= (side * count) ** 2 else frame.squares(side, count)
 
 
 def take_sample(reader: SceneReader, table: ClassTable | None = None) -> Sample:

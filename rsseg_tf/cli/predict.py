@@ -31,9 +31,7 @@ def command(
     bands: options.Bands = None,
     pixel_size: options.PixelSize = None,
     resample: Annotated[bool, Option(help="Read the image at the model's pixel size.")] = True,
-    area: Annotated[
-        str | None, Option(metavar="FILE", help="Map only these polygons, or the box W,S,E,N.")
-    ] = None,
+    area: options.MappedArea = None,
     mosaic: Annotated[bool, Option("--mosaic", help="Map adjoining tiles as one scene.")] = False,
     objects: Annotated[
         Path | None, Option(metavar="FILE", help="Also write a polygon for each object.")

@@ -83,7 +83,9 @@ def image_scenes(
         files += sorted(inside, key=lambda image: natural_order(image.name))
     files = list({file.resolve(): file.absolute() for file in files}.values())
     images = group_bands(files) if join_bands else [ImageFiles(file, (file,)) for file in files]
-    images = images if one_scene and len(with_heights(images)) > 1 else with_heights(images)
+    paired = with_heights(images)
+    if not (one_scene and len(paired) > 1):  # a mosaic takes one height for all its tiles
+        images = paired
     if len(images) > 1 and not one_scene and (dsm or ndsm):
         raise InputError("--dsm and --ndsm go with one image; for several, write a dataset file")
     named = zip(distinct_names([image.name for image in images]), images, strict=True)

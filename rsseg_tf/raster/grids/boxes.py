@@ -57,6 +57,15 @@ class Box(NamedTuple):
             for left in range(self.left, self.right, width):
                 yield Box(top, left, min(top + height, self.bottom), min(left + width, self.right))
 
+    def squares(self, side: int, count: int) -> list["Box"]:
+        """Return up to `count` x `count` squares that are spread evenly over the box."""
+        tops, lefts = (
+            sorted({max(0, (2 * i + 1) * length // (2 * count) - side // 2) for i in range(count)})
+            for length in self.shape
+        )
+        corners = ((self.top + top, self.left + left) for top in tops for left in lefts)
+        return [Box(top, left, top + side, left + side).clipped(self) for top, left in corners]
+
     def strips(self, pixels: int = 1 << 22) -> Iterator["Box"]:
         """Cut the box into wide blocks of about `pixels`, which suit striped and tiled files."""
         width = min(self.shape[1], max(256, pixels // 256))

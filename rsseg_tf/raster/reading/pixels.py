@@ -1,7 +1,6 @@
 """What a network or a CRF reads from: a scene on disk, or an array."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import Protocol
 
 import numpy as np
@@ -78,13 +77,8 @@ def sample_values(
     """Return each channel's valid values in `count` x `count` squares spread over `frame`."""
     scene, parts = frame or pixels.grid.box, []
     for _ in range(3):
-        tops, lefts = (
-            sorted({max(0, (2 * i + 1) * length // (2 * count) - side // 2) for i in range(count)})
-            for length in scene.shape
-        )
-        for top, left in product(tops, lefts):
-            top, left = top + scene.top, left + scene.left
-            data, valid = pixels.read(Box(top, left, top + side, left + side).clipped(scene))
+        for box in scene.squares(side, count):
+            data, valid = pixels.read(box)
             parts.append(data[:, valid].astype(np.float32))
         if any(part.size for part in parts):
             break
