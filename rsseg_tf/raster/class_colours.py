@@ -1,9 +1,12 @@
 """Colours for classes that have none: by what their names mean, or else easy to tell apart."""
 
 import colorsys
+import math
 import re
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, count
+
+from rsseg_tf.raster.classes import to_hex, to_rgb
 
 _SHADES = {
     r"water|sea|ocean|lake|river|pond|pool|canal|stream|flood\w*": (
@@ -44,12 +47,7 @@ def _by_meaning(name: str) -> Sequence[str]:
 def _any_hues() -> Iterator[str]:
     for index in count():  # steps of the golden ratio keep any number of hues apart
         rgb = colorsys.hsv_to_rgb(index * 0.618034 % 1, 0.75, 0.9 - index % 3 / 10)
-        yield "#" + bytes(round(part * 255) for part in rgb).hex().upper()
-
-
-def _distance(a: str, b: str) -> float:
-    pairs = zip(bytes.fromhex(a[1:]), bytes.fromhex(b[1:]), strict=True)
-    return sum((x - y) ** 2 for x, y in pairs) ** 0.5
+        yield to_hex(tuple(round(part * 255) for part in rgb))
 
 
 def colours_for(names: Sequence[str], taken: Collection[str] = ()) -> list[str]:
@@ -58,7 +56,9 @@ def colours_for(names: Sequence[str], taken: Collection[str] = ()) -> list[str]:
     for index, name in enumerate(names):
         if free := [shade for shade in _by_meaning(name) if shade not in used]:
             used.add(chosen.setdefault(index, free[0]))
-    clear = [own for own in _DISTINCT if all(_distance(own, c) > _TOO_NEAR for c in used)]
+    clear = [
+        own for own in _DISTINCT if all(math.dist(to_rgb(own), to_rgb(c)) > _TOO_NEAR for c in used)
+    ]
     spare = (colour for colour in chain(clear, _DISTINCT, _any_hues()) if colour not in used)
     for index in (index for index in range(len(names)) if index not in chosen):
         used.add(chosen.setdefault(index, next(spare)))

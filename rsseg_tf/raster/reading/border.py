@@ -40,7 +40,6 @@ class Border:
     tolerance: float
     near: np.ndarray  # coarsely, the only ground that may be border
     cell: tuple[float, float]  # the share of the image's height and width that each pixel of it has
-    share: float
 
     def within(self, data: np.ndarray, box: Box, whole: Box) -> np.ndarray:
         """`whole` is the image that `box` is of, which may be an overview."""
@@ -83,4 +82,4 @@ def trace_border(read: Read, whole: Box, value: float, is_exact: bool) -> Border
     reach = -(-REACH // step) * is_lossy + (step > 1 or not is_exact)
     near = ndimage.binary_dilation(core, np.ones((3, 3)), reach) if reach else core
     cell = (step / whole.bottom, step / whole.right)
-    return Border(value, RINGING if is_lossy else slack, near, cell, float(core.mean()))
+    return Border(value, RINGING if is_lossy else slack, near, cell)
