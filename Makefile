@@ -6,7 +6,7 @@ CRF := $(PIP) pydensecrf2 || echo "note: going on without the crf extra (pydense
 # uv compiles nothing, so Python must keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo docs check types test test-slow test-lowest benchmark
+.PHONY: install demo docs check types test test-slow test-lowest fuzz benchmark
 
 install: .venv/installed
 
@@ -48,6 +48,12 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev .venv-peer/installed
 	RSSEG_TF_TEST_PEER=.venv-peer/bin/python $(BIN)/pytest -m slow
+
+# The tests that write scenes in many ways, and damage files, on new examples until one fails.
+MINUTES ?= 60
+fuzz: .venv/installed-dev
+	end=$$(($$(date +%s) + 60 * $(MINUTES))); while [ $$(date +%s) -lt $$end ]; do \
+	RSSEG_TF_TEST_PROFILE=wide $(BIN)/pytest -q tests/audit tests/drafting -k 'ordinary_ways or never_crash' || exit 1; done
 
 # The main job, with the oldest version of each dependency that setup.cfg allows.
 test-lowest:

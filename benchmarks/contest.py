@@ -69,7 +69,7 @@ def _ours(trial: Trial, recipe: str, seed: int, splits: list[str]) -> Result:
     run = trained(trial, recipe, seed)
     result = json.loads((run / "cost.json").read_text())
     for split in splits:
-        rsseg_tf.predict(run, trial.dataset, run / "maps", split=split)
+        rsseg_tf.predict(run, trial.dataset, run / "maps", split=split, overwrite=True)
         result[split] = trial.confusions(run / "maps", split)
     return dict(result, steps=rsseg_tf.load_recipe(run / "recipe.yaml").steps)
 

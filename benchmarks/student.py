@@ -45,7 +45,7 @@ def _scores(trial: Trial, split: str) -> dict[Path, list[float]]:
     student = rsseg_tf.distil(teacher, taught, trial.folder / f"student-{split}", split=split)
     scores = {}
     for run in (teacher, student, lite):
-        rsseg_tf.predict(run, trial.dataset, run / "maps", split=split)
+        rsseg_tf.predict(run, trial.dataset, run / "maps", split=split, overwrite=True)
         found = (
             rsseg_tf.evaluate(own, run / "maps", split=split) for own in (trial.dataset, other)
         )

@@ -26,7 +26,11 @@ settings.register_profile(
     database=None,
     suppress_health_check=[HealthCheck.too_slow],
 )
-settings.load_profile("quick")
+# For `make fuzz`: other examples at each run.
+settings.register_profile(
+    "wide", settings.get_profile("quick"), derandomize=False, max_examples=300
+)
+settings.load_profile(os.environ.get("RSSEG_TF_TEST_PROFILE", "quick"))
 
 LONGEST = """
 test_resume test_strategy test_quick test_experiments test_notebooks test_export test_train

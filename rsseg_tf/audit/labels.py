@@ -2,16 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import shapely
 
-from rsseg_tf.audit.sample import Sample
+from rsseg_tf.audit.sample import ACROSS, LABELLED_SIDE, Sample, sample_squares
 from rsseg_tf.datasets.places import footprint
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import listing
-from rsseg_tf.raster.classes import IGNORE
+from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.grid import Grid
+from rsseg_tf.raster.labels.masks import MaskLabels
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import VectorLabel, label_files, layers_of
 from rsseg_tf.support.findings.finding import Finding
@@ -115,8 +119,27 @@ def covered_classes(reader: SceneReader) -> dict[tuple[str, str], tuple[float, f
     return {pair: own for pair, own in shares.items() if own[1] >= COVERED and own[0] >= 4}
 
 
+def _covered_masks(reader: SceneReader) -> dict[tuple[str, str], tuple[float, float]]:
+    """The same for a mask of each class, from a sample of a large scene."""
+    layers = layers_of(reader.scene.label)
+    masks = [own for own in layers if isinstance(own, VectorLabel) and own.mask and own.burn]
+    if len(names := list(dict.fromkeys(own.burn or "" for own in masks))) < 2:
+        return {}
+    table, frame, drawn = ClassTable.from_names(names), reader.native.box, []
+    boxes = sample_squares(frame, LABELLED_SIDE, ACROSS)
+    for own in masks:
+        with ExitStack() as stack:
+            source = MaskLabels(stack, replace(own, background=None), table, reader.native, None)
+            drawn.append(np.concatenate([source.read(box).ravel() != IGNORE for box in boxes]))
+    covered = {}
+    for (a, under), (b, over) in combinations(zip(masks, drawn, strict=True), 2):
+        if a.burn != b.burn and (lost := (under & over).sum()) >= max(4, COVERED * under.sum()):
+            covered[str(a.burn), str(b.burn)] = lost * frame.area / under.size, lost / under.sum()
+    return covered
+
+
 def covered_labels(reader: SceneReader) -> Iterator[Finding]:
-    if covered := covered_classes(reader):
+    if covered := covered_classes(reader) | _covered_masks(reader):
         parts = (f"{b} covers {n:,.0f} px ({s:.0%}) of {a}" for (a, b), (n, s) in covered.items())
         yield Finding(
             "covered-labels",

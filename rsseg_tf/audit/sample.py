@@ -42,7 +42,7 @@ class Sample:
         return getattr(self.scene, name) if name in ("dsm", "ndsm") else self.scene.image[0]
 
 
-def _squares(frame: Box, side: int, count: int) -> list[Box]:
+def sample_squares(frame: Box, side: int, count: int) -> list[Box]:
     return [frame] if frame.area <= (side * count) ** 2 else frame.squares(side, count)
 
 
@@ -50,7 +50,7 @@ def take_sample(reader: SceneReader, table: ClassTable | None = None) -> Sample:
     """Look only where the scene is used: the rest may be far away on a server."""
     frame = reader.resampler.covering(Box.around(reader.require_region()))
     for count in (ACROSS, 2 * ACROSS, 4 * ACROSS):
-        boxes, pieces = _squares(frame, LABELLED_SIDE if table else SIDE, count), list[Any]()
+        boxes, pieces = sample_squares(frame, LABELLED_SIDE if table else SIDE, count), list[Any]()
         for box in boxes:
             data, valid = reader.read(box)
             if (valid := valid & reader.inside(box)).any() or not pieces:

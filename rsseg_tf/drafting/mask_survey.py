@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rsseg_tf.drafting.pairs import mask_class
+from rsseg_tf.drafting.name_pairs import mask_class
 from rsseg_tf.drafting.raster_survey import Findings
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid

@@ -14,6 +14,7 @@ import shapely
 from rsseg_tf.drafting.raster_survey import Findings
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.class_names import one_spelling
+from rsseg_tf.raster.maps.legends import style_colours
 from rsseg_tf.raster.scene import Area
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
@@ -21,6 +22,7 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.labels import BACKGROUND, IGNORED, WIDTH_OPTION
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, plain_text
+from rsseg_tf.vector.writing.geopackage import default_style
 
 # The Semi-Automatic Classification Plugin has the class in the first, and names each sample too.
 CLASS_FIELDS = (
@@ -124,8 +126,13 @@ def _of_our_polygons(
         name: median_low(own or [math.inf]) for name, own in places.items() if spelt[name] == name
     }
     marked = {"objects": True} if all("confidence" in layer.fields for layer in layers) else {}
+    colours = {
+        name: {"shown_as": colour}
+        for layer in layers
+        for name, colour in style_colours(default_style(layer.path, layer.name)).items()
+    }
     classes = [
-        ({"name": name} | marked, "as the polygons have it")
+        ({"name": name} | colours.get(name, {}) | marked, "as the polygons have it")
         for name in sorted(order, key=lambda n: (order[n], n))
     ]
     if 0 in order.values() and len(order) > 1 and not marked:  # they tile the map

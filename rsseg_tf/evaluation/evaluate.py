@@ -68,7 +68,7 @@ def evaluate(
         if not is_dataset(truth) and holds_shapes(points := as_source(truth)):  # type: ignore[arg-type]
             if report or objects or split or split_set:
                 raise InputError(f"{points}: points take no --report, --objects or --split")
-            return _on_points(points, folder, classes, field, layer)
+            return _on_points(points, folder, classes, field, layer) | {"findings": log.as_data()}
         if field or layer:
             raise InputError("--field and --layer go with a file of points")
         if is_dataset(truth):
@@ -142,8 +142,7 @@ def _on_points(
     result = score_points(
         points, map_file, load_classes(classes) if classes else None, field, layer
     )
-    for line in result["notes"]:
-        note(line)
+    note_all(result["notes"])
     return {"format": FORMAT, **result}
 
 

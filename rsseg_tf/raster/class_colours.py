@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, count
 
-from rsseg_tf.raster.classes import to_hex, to_rgb
+Rgb = tuple[int, int, int]
 
 _SHADES = {
     r"water|sea|ocean|lake|river|pond|pool|canal|stream|flood\w*": (
@@ -29,6 +29,15 @@ _DISTINCT = (
     "#882255", "#44AA99", "#999933", "#AA4499",
 )  # fmt: skip
 _TOO_NEAR = 70  # in RGB, of such a colour to one that a name has chosen
+
+
+def to_rgb(colour: str) -> Rgb:
+    red, green, blue = bytes.fromhex(colour[1:])
+    return red, green, blue
+
+
+def to_hex(rgb: tuple[int, ...]) -> str:
+    return "#" + bytes(rgb[:3]).hex().upper()
 
 
 def _by_meaning(name: str) -> Sequence[str]:

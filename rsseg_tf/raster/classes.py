@@ -1,18 +1,17 @@
 """The class table: which classes there are, and how label files spell them."""
 
-import colorsys
 import re
 from collections import Counter
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from rsseg_tf.raster.class_colours import Rgb, colours_for, to_hex, to_rgb
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
 IGNORE = 255  # in labels: not scored and not trained on; in maps: nodata
 NUMBER = 256  # in numbered labels, a pixel is its class plus this times the number of its object
-Rgb = tuple[int, int, int]
 
 
 def _hex_colour(value: Any) -> str:
@@ -32,19 +31,11 @@ Colour = Annotated[str, BeforeValidator(_hex_colour)]
 ColourOrValue = Annotated[str | int, BeforeValidator(_colour_or_value)]
 
 
-def to_rgb(colour: str) -> Rgb:
-    red, green, blue = bytes.fromhex(colour[1:])
-    return red, green, blue
-
-
-def to_hex(rgb: tuple[int, ...]) -> str:
-    return "#" + bytes(rgb[:3]).hex().upper()
-
-
 class LabelClass(Section):
     name: str = Field(min_length=1)
     color: Colour | None = None
     value: int | None = None
+    shown_as: Colour | None = None  # on maps, for a class whose labels have no `color`
     objects: bool = False  # whether its single objects matter, also where they touch
 
 
@@ -91,23 +82,15 @@ class ClassTable(Section):
 
     @property
     def palette(self) -> list[Rgb]:
-        """Each class's colour for display; one that has none gets a hue of its own."""
-        return [
-            to_rgb(entry.color) if entry.color else _spare_colour(index)
-            for index, entry in enumerate(self.classes)
-        ]
+        """Each class's colour for display; one that has none gets one by its name."""
+        given = [entry.color or entry.shown_as for entry in self.classes]
+        bare = [name for name, own in zip(self.names, given, strict=True) if own is None]
+        fresh = iter(colours_for(bare, list(filter(None, given))))
+        return [to_rgb(own or next(fresh)) for own in given]
 
     @property
     def is_isprs(self) -> bool:
         return self.names == ISPRS.names
-
-
-def _spare_colour(index: int) -> Rgb:
-    if index == 0:
-        return 200, 200, 200  # usually the background
-    # Steps of the golden ratio keep any number of hues apart.
-    red, green, blue = colorsys.hsv_to_rgb((index - 1) * 0.618034 % 1, 0.75, 0.9 - index % 3 / 10)
-    return round(red * 255), round(green * 255), round(blue * 255)
 
 
 ISPRS = ClassTable(

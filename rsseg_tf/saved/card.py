@@ -14,7 +14,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.depth import white_of
 from rsseg_tf.raster.bands.names import find_names
 from rsseg_tf.raster.classes import ClassTable
-from rsseg_tf.saved.upgrade import CARD_FORMAT, card_naming
+from rsseg_tf.saved.upgrade import CARD_FORMAT, card_naming, card_table
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, check_format, validate
 
@@ -153,4 +153,5 @@ def parse_card(text: str | None, source: Path) -> Card:
     except (ValueError, TypeError):
         raise InputError(f"{source}: its model card is damaged") from None
     check_format(data, CARD_FORMAT, source)
-    return validate(Card, data, source)
+    card = validate(Card, data, source)
+    return card.model_copy(update={"table": card_table(card.format, card.table)})

@@ -1,10 +1,13 @@
 """How models and runs of earlier formats behave, so that they go on as they began."""
 
+import colorsys
 from typing import NamedTuple
 
 from rsseg_tf.raster.bands.choice import Naming
+from rsseg_tf.raster.class_colours import to_hex
+from rsseg_tf.raster.classes import ClassTable
 
-CARD_FORMAT = 2  # adds `pixel_size`, `shrink`, `units`, `rim`, `smallest` and margins
+CARD_FORMAT = 3  # a class without a colour is shown by its name, and not by its index
 RUN_FORMAT = 3  # adds `pretrained`, and has the papers' form of momentum
 
 
@@ -20,8 +23,10 @@ class RunHabits(NamedTuple):
 
 
 def run_habits(format: int) -> RunHabits:
-    if format > 1:
-        return RunHabits(format, rate_in_velocity=format == 2, mends=format > 2)
+    if format > 2:
+        return RunHabits(format)
+    if format == 2:
+        return RunHabits(format, card_format=2, rate_in_velocity=True, mends=False)
     return RunHabits(
         format,
         card_format=1,
@@ -41,3 +46,21 @@ def card_naming(format: int, needed: tuple[str, ...], by_position: bool) -> Nami
     # It was trained without regard to colour tags, so those of its images may be wrong. With a
     # dataset file of its time, it gives the maps that it always gave.
     return Naming(needed, trust="descriptions", position="first" if by_position else "last")
+
+
+def card_table(format: int, table: ClassTable) -> ClassTable:
+    """Return a model's classes with the colours that its maps have always had."""
+    if format > 2:
+        return table
+    classes = (
+        own if own.color else own.model_copy(update={"shown_as": own.shown_as or _hue_of(index)})
+        for index, own in enumerate(table.classes)
+    )
+    return table.model_copy(update={"classes": tuple(classes)})
+
+
+def _hue_of(index: int) -> str:
+    if index == 0:
+        return "#C8C8C8"
+    rgb = colorsys.hsv_to_rgb((index - 1) * 0.618034 % 1, 0.75, 0.9 - index % 3 / 10)
+    return to_hex(tuple(round(part * 255) for part in rgb))

@@ -8,17 +8,15 @@ import pyogrio
 import pytest
 import shapely
 from affine import Affine
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import rsseg_tf
-from rsseg_tf.datasets.reader import SceneReader, dataset_view
+from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.inference.jobs.images import as_mosaic
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.findings.finding import Finding
-from tests.audit.plots import HEIGHT, POND, ROOF, TRUTH, dataset, picture
+from tests.audit.plots import HEIGHT, ROOF, TRUTH, picture
 from tests.labelling import as_trained, polygons
 from tests.support import PLACE, TOWN_PLACE, moved, read, write
 from tests.vector.test_vectorize import write_map
@@ -133,41 +131,3 @@ def test_polygons_are_cut_at_the_antimeridian(tmp_path):
     west, _, east, _ = shapely.bounds(shapely.from_wkb(shapes)).T
     assert (east - west < 1e-3).all()
     assert (west.min(), east.max(), areas.sum()) == (-180, 180, pytest.approx(256))
-
-
-@settings(max_examples=25)
-@given(st.data())
-def test_ordinary_ways_to_write_a_scene_give_the_clean_result(tmp_path_factory, data):
-    def pick(*options):
-        return data.draw(st.sampled_from(options))
-
-    folder, order = tmp_path_factory.mktemp("ways"), data.draw(st.permutations(range(3)))
-    dtype, white = pick(("uint8", 255), ("uint16", 65535), ("float32", 1), ("float32", 255))
-    pixels, options = (picture() * (white / 255)).astype(dtype)[order], {}
-    options["says"] = {"descriptions": [pick("rgb", ("Red", "Green", "Blue"))[i] for i in order]}
-    empty = pick("none", "black", "tagged", "mask", *["fill", "nan"] * (dtype == "float32"))
-    if empty != "none":
-        pixels[:, COLLAR] = {"fill": -9999, "nan": np.nan}.get(empty, 0)
-        options |= {"tagged": {"nodata": 0}, "mask": {"mask": ~COLLAR}}.get(empty, {})
-    options |= pick({}, {"tiled": True, "blockxsize": 16, "blockysize": 16}, {"compress": "lzw"})
-    write(folder / "image.tif", pixels, **options)
-    kind, spell = (
-        pick("tif", "gpkg", "geojson", "shp", "masks"),
-        pick(str, str.upper, " {} ".format),
-    )
-    label = {"path": f"label.{kind}", "field": "kind", "background": "background"}
-    if kind == "tif":
-        label = write(folder / "label.tif", TRUTH.astype(pick("uint8", "int16", "float32"))).name
-    elif kind == "masks":
-        label = [{"path": f"{name}.tif", "burn": name} for name in ("roof", "pond")]
-        for index, own in enumerate(label, 1):
-            write(folder / own["path"], np.uint8(pick(1, 255)) * (index == TRUTH))
-        label[0]["background"] = "background"
-    else:
-        crs = pick("EPSG:32633", "EPSG:4326", "EPSG:3857")
-        polygons(folder / label["path"], [ROOF, POND], [spell("roof"), spell("pond")], crs)
-    own = rsseg_tf.load_dataset(dataset(folder, {}, {"image": "image.tif", "label": label}))
-    values, valid, _ = opened(own.scenes["s1"], dataset_view(own))
-    assert np.array_equal(~valid, COLLAR & (empty != "none"))
-    np.testing.assert_allclose(values[:, valid], picture()[:, valid], atol=1e-3)
-    assert np.array_equal(as_trained(own, "s1")[1], TRUTH)

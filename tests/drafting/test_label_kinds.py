@@ -6,6 +6,7 @@ import json
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -69,6 +70,14 @@ def test_a_mask_for_each_class(pattern, tmp_path):
         for index, kind in enumerate(("roof", "pond"), 1):
             png(tmp_path / pattern.format(image=image, kind=kind), np.uint8(255) * (index == TRUTH))
     assert counts(drafted("images", "masks")) == {name: 2 * n for name, n in COUNTS.items()}
+
+
+def test_masks_that_overlap_say_by_how_much(tmp_path, capsys):
+    png(tmp_path / "images/a.png", picture())
+    png(tmp_path / "masks/a_pond.png", np.uint8(255) * (TRUTH > 0))
+    png(tmp_path / "masks/a_roof.png", np.uint8(255) * (TRUTH == 1))
+    assert counts(drafted("images", "masks")) == COUNTS
+    assert "roof covers 256 px (52%) of pond" in capsys.readouterr().err
 
 
 def test_a_number_for_each_object(tmp_path):
@@ -152,9 +161,11 @@ def test_a_few_small_shapes_of_several_classes_may_be_samples(tmp_path, capsys):
 def test_our_maps_and_polygons_read_back_whole(tmp_path):
     labels, names = np.where(np.arange(64) < 60, TRUTH, 255).astype("uint8"), ["z", "=<池&>", "a"]
     source = write_map(tmp_path / "map.tif", labels, names=names, **PLACE)
+    with rasterio.open(source) as raster:
+        palette = [raster.colormap(1)[index][:3] for index in range(3)]
     for file in (source, rsseg_tf.vectorize(source, tmp_path / "map.gpkg")):
         dataset = rsseg_tf.load_dataset(drafted("one", file))
-        assert dataset.table.names == names
+        assert (dataset.table.names, dataset.table.palette) == (names, palette)
         assert np.array_equal(as_trained(dataset, next(iter(dataset.scenes)))[1], labels)
 
 
@@ -195,7 +206,7 @@ SOUND = {
 }
 
 
-@settings(max_examples=120)
+@settings(max_examples=3 * settings().max_examples)
 @given(
     st.sampled_from(list(SOUND)),
     st.lists(

@@ -1,6 +1,7 @@
 """Each release's own code, from the git history, against today's: bit for bit."""
 
 import io
+import json
 import shutil
 import subprocess
 import sys
@@ -10,7 +11,8 @@ import numpy as np
 import pytest
 
 import rsseg_tf
-from tests.support import ROOT, as_flags, finish, read, start
+from tests.audit.plots import dataset, picture
+from tests.support import ROOT, TINY, as_flags, finish, read, start, write
 
 SETTINGS = {"tile": 64, "batch_size": 2, "steps": 8, "checkpoint_every": 4, "validate_every": 4}
 
@@ -68,3 +70,24 @@ def test_a_run_resumes_and_maps_as_under_its_release(
             np.testing.assert_array_equal(read(run / name), read(tmp_path / name))
     again = cli("predict", old, town, "--out", tmp_path / "maps")
     assert again[0] == 0 and "skipping 2" in again[2]
+
+
+@pytest.mark.slow
+def test_a_stopped_run_goes_on_learning_the_border_that_it_began_with(tmp_path, cli):
+    pixels = picture()
+    pixels[:, np.indices((64, 64)).sum(0) > 90] = 0
+    write(tmp_path / "collared.tif", pixels)
+    file = dataset(tmp_path, {"image": "collared.tif"}, format=2)
+    train = ["train", file, *as_flags(TINY | SETTINGS | {"tile": 32}), "--out"]
+    release("be45ae6", tmp_path / "code")(*train, old := tmp_path / "old")
+    stopped = shutil.copytree(old, tmp_path / "stopped")
+    for path in (stopped / "model.keras", max(stopped.glob("checkpoints/*.npz"))):
+        path.unlink()
+    errors = cli(*train, stopped)[2]
+    assert ("resuming from step 4" in errors, "[border]" in errors) == (True, False)
+    assert_same(stopped, old)
+    assert "[border]" in cli(*train, tmp_path / "new")[2]
+    kept = json.loads((tmp_path / "new/run.json").read_text())["findings"]
+    assert [(own["code"], own["scenes"]) for own in kept if own["level"] != "note"] == [
+        ("border", ["s0"])
+    ]

@@ -10,6 +10,8 @@ import pytest
 import rasterio
 
 import rsseg_tf
+from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.saved.upgrade import card_table
 from rsseg_tf.training.step.train_step import TrainStep
 from tests.support import read
 
@@ -137,3 +139,15 @@ def test_a_taught_run_maps_as_it_did_and_takes_another_round(stored, tmp_path):
     assert np.mean(read(now) == then) > 0.995
     rsseg_tf.teach(image, stored / "samples.csv", run, pretrained=None)
     assert np.mean(read(run / "map.tif") == then) > 0.9
+
+
+def test_a_stored_model_keeps_its_colours_and_a_new_one_takes_them_by_name(tmp_path):
+    stored = shutil.copytree(VERSIONS[1], tmp_path / "stored")
+    rsseg_tf.predict(
+        stored / "model.onnx", stored / "dataset.yaml", stored / "m.tif", split="train"
+    )
+    with rasterio.open(stored / "m.tif") as now, rasterio.open(stored / "map.tif") as then:
+        assert now.colormap(1) == then.colormap(1)
+    table = ClassTable.from_names(["ground", "water"])
+    assert card_table(2, table).palette == [(200, 200, 200), (230, 57, 57)]
+    assert card_table(3, table).palette == [(210, 176, 122), (31, 120, 209)]

@@ -166,4 +166,4 @@ def test_class_names_and_colours_come_with_the_files(tmp_path):
     out = vectorize(source, tmp_path / "out.gpkg")
     (style,) = pyogrio.raw.read(out, layer="layer_styles", columns=["styleQML"])[3][0]
     labels = [own.get("label") for own in ElementTree.fromstring(style).iter("category")]
-    assert labels == ["field", "=<池&>"] and "200,200,200,255" in style
+    assert labels == ["field", "=<池&>"] and "201,212,74,255" in style

@@ -18,6 +18,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.labels.decoder import spellings
 from rsseg_tf.raster.maps.drafts import samples_behind
 from rsseg_tf.raster.maps.reader import MapReader
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.fields import DRAWN_FROM
 from rsseg_tf.vector.shapes.layers import layer_names, open_layer
 from rsseg_tf.vector.shapes.marks import Marks, read_marks
@@ -56,17 +57,20 @@ def score_points(
     }
     notes = marks.notes + _doubts(points, tally, names, counts.sum(1), areas)
     if further := names[len(reader.table) :]:
-        notes.append(f"{points}: the map has no class {listing(further)}, so it is wrong there")
+        remark = f"the map has no class {listing(further)}, so it is wrong there"
+        notes.append(Finding("label-reading", f"{points}: {remark}"))
     if not drawn:
-        notes.append(
-            f"{points}: is not from `check-points`; the estimates hold only if the points were "
-            "placed at random within each class of the map"
+        remark = (
+            "is not from `check-points`; the estimates hold only if the points were placed at "
+            "random within each class of the map"
         )
+        notes.append(Finding("foreign-points", f"{points}: {remark}"))
     elif set(next(iter(drawn.values()))) != {strata.digest}:
-        notes.append(
-            f"warning: {points}: was drawn from another map than {map_file}, whose classes had "
-            "other chances of a point. That biases the estimates; draw new points for this map"
+        remark = (
+            f"was drawn from another map than {map_file}, whose classes had other chances of a "
+            "point. That biases the estimates; draw new points for this map"
         )
+        notes.append(Finding("biased-points", f"warning: {points}: {remark}"))
     scores = summarise(counts.T, names)
     return {
         "full": scores,
@@ -138,20 +142,24 @@ def _doubts(
         "off_the_map": "lie off the map or on its nodata, and are left out",
         "used_to_teach": "were used to teach the model, so the map looks better than it is",
     }
-    notes = [
-        f"warning: {points}: {tally[k]} point(s) {text}" for k, text in remarks.items() if tally[k]
+    notes: list[str] = [
+        Finding("biased-points", f"warning: {points}: {tally[key]} point(s) {text}")
+        for key, text in remarks.items()
+        if tally[key]
     ]
     mapped = [(name, size) for name, size, area in zip(names, sizes, areas, strict=True) if area]
     if thin := [f"{name} ({size})" for name, size in mapped if 0 < size < THIN]:
-        notes.append(
-            f"warning: {points}: too few points lie in the map's {listing(thin, 12)}. With under "
-            f"{THIN} in a class, the margins are often too narrow; draw more points"
+        remark = (
+            f"too few points lie in the map's {listing(thin, 12)}. With under {THIN} in a class, "
+            "the margins are often too narrow; draw more points"
         )
+        notes.append(Finding("few-points", f"warning: {points}: {remark}"))
     if empty := [name for name, size in mapped if size == 0]:
-        notes.append(
-            f"warning: {points}: no point lies in the map's {listing(empty, 12)}. That ground is "
-            "taken as it is mapped, and its whole area is added to the margins"
+        remark = (
+            f"no point lies in the map's {listing(empty, 12)}. That ground is taken as it is "
+            "mapped, and its whole area is added to the margins"
         )
+        notes.append(Finding("few-points", f"warning: {points}: {remark}"))
     return notes
 
 

@@ -1,12 +1,14 @@
 """A class table's names and colours, in the forms that QGIS and other GIS programs read."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
-from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.classes import ClassTable, to_hex
 
 # The name, GDAL's type (integer or text) and GDAL's use of each column of an attribute table.
 _COLUMNS = (("Value", 0, 5), ("Class", 2, 2), ("Red", 0, 6), ("Green", 0, 7), ("Blue", 0, 8))
+_RGB = re.compile(r"(\d{1,3}),(\d{1,3}),(\d{1,3})")
 
 
 def _printable(name: str) -> str:
@@ -63,6 +65,21 @@ def polygon_style(table: ClassTable, indices: Iterable[int], field: str | None =
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     _by_class(root, table, indices, field)
     return tostring(root, "unicode")
+
+
+def style_colours(style: str) -> dict[str, str]:
+    """Return the fill of each class in a `polygon_style`, also after QGIS has saved it again."""
+    try:
+        root = fromstring(style)
+    except ParseError:
+        return {}
+    fills = {}
+    for symbol in root.iterfind("renderer-v2/symbols/symbol"):
+        option = symbol.find("layer/Option/Option[@name='color']")
+        if option is not None and (rgb := re.match(_RGB, option.get("value", ""))):
+            fills[symbol.get("name")] = to_hex(tuple(min(255, int(own)) for own in rgb.groups()))
+    categories = root.iterfind("renderer-v2/categories/category")
+    return {c.get("label", ""): fills[key] for c in categories if (key := c.get("symbol")) in fills}
 
 
 def ring_style(label: str, choices: Sequence[str] = ()) -> str:

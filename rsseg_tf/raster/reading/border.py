@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rsseg_tf.raster.bands.depth import NAMES
 from rsseg_tf.raster.grids.boxes import Box
 
 Read = Callable[[Box], tuple[np.ndarray, np.ndarray]]
@@ -27,7 +28,7 @@ def corner_value(read: Read, whole: Box) -> float | None:
     for top in (0, whole.bottom - 1):
         for left in (0, whole.right - 1):
             data, valid = read(Box(top, left, top + 1, left + 1))
-            white = [np.iinfo(data.dtype).max] if data.dtype.kind in "ui" else []
+            white = [np.iinfo(data.dtype).max] if data.dtype.kind in "ui" else list(NAMES)
             for value in (0, *white) if valid.all() else ():
                 if _off(data, value).item() <= FLAT * (data.dtype == np.uint8):
                     return float(value)

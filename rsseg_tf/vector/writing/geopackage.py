@@ -68,6 +68,16 @@ def own_layer(path: Path) -> str | None:
     return found[0]
 
 
+def default_style(path: Path, layer: str) -> str:
+    """Return the QGIS style with which a layer opens, or nothing."""
+    if not _is_database(path):
+        return ""
+    query = f"SELECT styleQML FROM {STYLES} WHERE f_table_name = ? ORDER BY useAsDefault DESC"
+    with suppress(InputError), _opened(path) as database:
+        return next((str(style) for (style,) in database.execute(query, (layer,))), "")
+    return ""
+
+
 def _is_free(database: sqlite3.Connection, name: str, fields: list[str]) -> bool:
     """Whether a layer with `fields` may take this name: nothing has it, or its like."""
     query = "SELECT type FROM sqlite_master WHERE name = ? COLLATE NOCASE"

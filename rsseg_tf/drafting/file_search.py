@@ -1,0 +1,51 @@
+"""Finding the images and the labels below a folder."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from rsseg_tf.datasets.image_files import (
+    could_be_data,
+    is_image,
+)
+from rsseg_tf.datasets.patterns import is_clutter, natural_order
+from rsseg_tf.errors import InputError
+from rsseg_tf.raster.reading.files import FOLDER_RASTERS
+from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
+
+
+def _walk(root: Path) -> Iterator[Path]:
+    """Yield the files below `root`; a folder that GDAL opens as a whole counts as one."""
+    if not root.is_dir() or root.suffix.lower() in (*FOLDER_RASTERS, ".gdb"):
+        yield root
+        return
+    for entry in sorted(root.iterdir(), key=lambda path: natural_order(path.name)):
+        if not is_clutter(entry) and not (
+            entry.is_symlink() and root.is_relative_to(entry.resolve())
+        ):
+            yield from _walk(entry)
+
+
+def find_files(root: Path, wanted: Callable[[Path], bool], kind: str) -> list[Path]:
+    """Return `root` if it is a file, else the `wanted` files below it."""
+    if not root.exists():
+        raise InputError(f"{root}: no such file or folder")
+    files = [path for path in _walk(root) if path == root or wanted(path)]
+    if not files:
+        raise InputError(f"{root}: holds no {kind} that GDAL opens")
+    return files
+
+
+def is_label(path: Path) -> bool:
+    if path.suffix.lower() in (".xml", ".txt"):
+        return not is_clutter(path) and read_annotations(path) is not None
+    if path.suffix.lower() == ".json":  # it may as well be some tool's settings
+        return read_annotations(path) is not None or _opens(path)
+    return is_image(path) or (could_be_data(path) and holds_shapes(path))
+
+
+def _opens(path: Path) -> bool:
+    with suppress(InputError):
+        return bool(layer_names(path))
+    return False

@@ -1,0 +1,70 @@
+"""The layers of shapes that label each scene of a draft, and their order."""
+
+import re
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from rsseg_tf.audit.labels import covered_classes
+from rsseg_tf.datasets.dataset import stacked
+from rsseg_tf.datasets.image_files import could_be_data
+from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.drafting.raster_survey import Findings
+from rsseg_tf.raster.scene import Scene, VectorLabel, label_files
+from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.labels import Shapes
+from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
+
+
+def with_options(scenes: list[Scene], findings: Findings) -> list[Scene]:
+    """Give each vector label its options, and the lowest of a scene's the background."""
+    if not findings.options:
+        return scenes
+    users: dict[Path, list[Path]] = {}
+    for scene in scenes:
+        for path in label_files(scene.label):
+            users.setdefault(path, []).append(scene.image[0])
+    used_by, result = {path: tuple(images) for path, images in users.items()}, []
+    for scene in scenes:
+        layers = [
+            VectorLabel(path, image=scene.image[0].as_posix(), used_by=used_by[path], **own)
+            for path in label_files(scene.label)
+            for own in findings.options[path]
+        ]
+        layers = _smallest_on_top(replace(scene, label=stacked(layers)), layers)
+        layers[0] = replace(layers[0], background=findings.background)
+        result.append(replace(scene, label=stacked(layers)))
+    return result
+
+
+def _smallest_on_top(scene: Scene, layers: list[VectorLabel]) -> list[VectorLabel]:
+    """Of layers that overlap, the one with the larger shapes is the ground under the other."""
+    if len(layers) < 2 or any(layer.mask for layer in layers):
+        return layers
+    with ExitStack() as stack:
+        if not covered_classes(reader := SceneReader(stack, scene)):
+            return layers
+        areas = [shapely.area(Shapes(own, reader.native).polygons) for own in layers]
+    sizes = [np.median(own) if len(own) else 0 for own in areas]
+    return [layers[index] for index in np.argsort(np.negative(sizes), kind="stable")]
+
+
+def area_among(labels: Path) -> Path | None:
+    """Return the file that holds the ground that was labelled, if the labels have one."""
+    if labels.is_dir():
+        files = [p for p in sorted(labels.iterdir()) if could_be_data(p) and holds_shapes(p)]
+        names = {p.stem: p for p in files}
+    else:
+        is_layered = labels.exists() and holds_shapes(labels) and not read_annotations(labels)
+        names = dict.fromkeys(layer_names(labels) if is_layered else (), labels)
+    found = [name for name in names if re.fullmatch(r"(?i)aoi|area|labell?ed([ _]area)?", name)]
+    if len(found) != 1 or len(names) < 2:
+        return None
+    remark = f"'{found[0]}' is taken for the ground that was labelled; if it is a class, rename it"
+    note(Finding("layout", f"{labels}: {remark}"))
+    return names[found[0]]

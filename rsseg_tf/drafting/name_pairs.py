@@ -1,0 +1,113 @@
+"""Pairing images with labels by the names of their files."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+
+from rsseg_tf.datasets.image_files import (
+    ImageFiles,
+)
+from rsseg_tf.datasets.patterns import composed
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.layers import holds_shapes
+
+Pairs = dict[ImageFiles, list[Path]]
+LABEL_WORDS = {"label", "mask", "gt", "truth", "annotation", "ann", "msk", "segmentationclass"}
+LABEL_WORDS |= {f"{word}s" for word in LABEL_WORDS}
+IMAGE_WORDS = {"image", "images", "img", "imgs", "rgb", "rgbir", "irrg", "ortho", "sat"}
+IMAGE_WORDS |= {"jpegimages"}
+
+
+def name_words(path: Path, root: Path) -> list[str]:
+    name = path.relative_to(root) if path != root and path.is_relative_to(root) else Path(path.name)
+    return re.findall(r"\d+|[^\W\d_]+", composed(str(name.with_suffix(""))).casefold())
+
+
+def _without_roles(words: list[str]) -> list[str]:
+    return [word for word in words if word not in LABEL_WORDS | IMAGE_WORDS]
+
+
+def _numbers(words: list[str]) -> list[str]:
+    return [str(int(word)) for word in words if word.isdecimal()]
+
+
+def pairs_by_name(
+    pictures: list[ImageFiles], images: Path, truths: list[Path], labels: Path
+) -> Pairs:
+    """Pair by name; else by name without words such as "mask"; else by the numbers in the name."""
+
+    def attempt(key: Callable[[list[str]], list[str]]) -> Pairs:
+        groups: dict[tuple[str, ...], tuple[list[ImageFiles], list[Path]]]
+        groups = defaultdict(lambda: ([], []))
+        for image in pictures:
+            groups[tuple(key(name_words(image.name, images)))][0].append(image)
+        for path in truths:
+            groups[tuple(key(name_words(path, labels)))][1].append(path)
+        return {a[0]: b for name, (a, b) in groups.items() if name and len(a) == len(b) == 1}
+
+    return max(attempt(list), attempt(_without_roles), attempt(_numbers), key=len)
+
+
+def masks_by_class(
+    pictures: list[ImageFiles], images: Path, truths: list[Path], labels: Path
+) -> Pairs:
+    """Pair rasters that each have an image's name and a class's: x_road.png, or road/x.png."""
+    if len(truths) < 2 or holds_shapes(truths[0]):
+        return {}
+    owners = {tuple(_without_roles(name_words(image.name, images))): image for image in pictures}
+    pairs: Pairs = defaultdict(list)
+    for path in truths:
+        words = _without_roles(name_words(path, labels))
+        cuts = ((words[:n], words[n:]) for n in range(len(words) - 1, 0, -1))
+        found = (
+            o
+            for a, b in cuts
+            for own, rest in ((a, b), (b, a))
+            if all(map(str.isalpha, rest)) and (o := owners.get(tuple(own)))
+        )
+        if owner := next(found, None):
+            pairs[owner].append(path)
+    kinds = {mask_class(path, image) for image, paths in pairs.items() for path in paths}
+    is_usual = 2 * sum(map(len, pairs.values())) > len(truths) and len(owners) == len(pictures)
+    several = any(len(paths) > 1 for paths in pairs.values())
+    return (
+        {i: pairs[i] for i in pictures if i in pairs}
+        if is_usual and several and len(kinds) > 1
+        else {}
+    )
+
+
+def mask_class(path: Path, image: ImageFiles | Scene) -> str:
+    """Return what a mask's name, or else its folder's, has beyond its image's."""
+    known = name_words(
+        Path((image.name if isinstance(image, ImageFiles) else image.image[0]).name), Path()
+    )
+    own = [
+        word for word in _without_roles(name_words(Path(path.name), Path())) if word not in known
+    ]
+    return (
+        "_".join(own or _without_roles(name_words(Path(f"{path.parent.name}.x"), Path())))
+        or "object"
+    )
+
+
+def pairs_by_annotations(pictures: list[ImageFiles], truths: list[Path], named: Pairs) -> Pairs:
+    """Pair by the file names that COCO and LabelMe files hold, with the nearest file that does."""
+    listed: dict[str, list[Path]] = defaultdict(list)
+    coco = set()
+    for path in truths:
+        annotations = read_annotations(path)
+        assert annotations is not None
+        coco |= {path} if annotations.has_several else set()
+        for drawing in annotations.drawings:
+            listed[drawing.name.name].append(path)
+    # A LabelMe file may hold the name that its image had before both were renamed.
+    pairs = {image: paths for image, paths in named.items() if paths[0] not in coco}
+    taken = {paths[0] for paths in pairs.values()}
+    for image in (image for image in pictures if image not in pairs):
+        own = set(name_words(image.name.with_name("x"), Path(image.name.anchor)))
+        if found := [path for path in listed[image.paths[0].name] if path not in taken]:
+            pairs[image] = [max(found, key=lambda p: len(own & set(name_words(p, Path(p.anchor)))))]
+    return {image: pairs[image] for image in pictures if image in pairs}
