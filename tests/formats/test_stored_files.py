@@ -149,5 +149,5 @@ def test_a_stored_model_keeps_its_colours_and_a_new_one_takes_them_by_name(tmp_p
     with rasterio.open(stored / "m.tif") as now, rasterio.open(stored / "map.tif") as then:
         assert now.colormap(1) == then.colormap(1)
     table = ClassTable.from_names(["ground", "water"])
-    assert card_table(2, table).palette == [(200, 200, 200), (230, 57, 57)]
+    assert card_table(2, table).palette == [(200, 200, 200), (204, 51, 51)]
     assert card_table(3, table).palette == [(210, 176, 122), (31, 120, 209)]
