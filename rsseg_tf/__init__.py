@@ -23,6 +23,7 @@ _HOMES = {
     "export": "workflows.export",
     "init": "drafting.init",
     "inspect": "drafting.inspect",
+    "label": "app.label",
     "load_dataset": "datasets.dataset",
     "load_model": "saved.keras_file",
     "load_recipe": "training.recipe",
@@ -38,6 +39,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from rsseg_tf.app.label import label
     from rsseg_tf.crf.refine import refine
     from rsseg_tf.datasets.dataset import load_dataset
     from rsseg_tf.drafting.init import init
@@ -72,6 +74,7 @@ __all__ = [
     "export",
     "init",
     "inspect",
+    "label",
     "load_dataset",
     "load_model",
     "load_recipe",

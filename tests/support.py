@@ -2,6 +2,7 @@
 
 import gc
 import json
+import shutil
 import subprocess
 import sys
 import time
@@ -17,6 +18,14 @@ from tests.forks import Fork
 ROOT = Path(__file__).parents[1]
 PLACE = {"crs": "EPSG:32633", "transform": Affine(0.5, 0, 500_000, 0, -0.5, 5_800_000)}
 TOWN_PLACE = PLACE | {"transform": Affine(0.25, 0, 500_000, 0, -0.25, 5_800_000)}
+CHROMIUM = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+CHROMIUM_FLAGS = [
+    "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
+    "--disable-background-networking", "--disable-component-update",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]  # fmt: skip
 PROGRAM = [sys.executable, "-c", "from rsseg_tf.cli import main; main()"]
 TINY = {
     "model": "compact_unet",

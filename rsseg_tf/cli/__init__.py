@@ -11,7 +11,7 @@ from rsseg_tf.cli.shell import make_app, run_app
 from rsseg_tf.support.kernels import only_training
 
 COMMANDS = (
-    "demo", "teach", "prepare", "init", "inspect", "train", "distil", "predict", "refine",
+    "demo", "label", "teach", "prepare", "init", "inspect", "train", "distil", "predict", "refine",
     "tune-crf", "check-points", "evaluate", "compare", "vectorize", "export", "models", "weights",
     "doctor", "cache",
 )  # fmt: skip

@@ -96,10 +96,11 @@ class SceneReader:
         self.grid = viewed_grid(self.native, self.pixel_sides, view)
         self.resampler = Resampler(self.native.box.shape, self.grid.box.shape)
         self._source: Pixels = self.image
+        self.pixels_read = 1.0  # of the file or its overview, for each one of the view
         if self.is_resampled:
-            self._source = ResampledPixels(
-                self.image.reduced(stack, self.grid.box.shape), self.grid
-            )
+            reduced = self.image.reduced(stack, self.grid.box.shape)
+            self._source = ResampledPixels(reduced, self.grid)
+            self.pixels_read = reduced.grid.box.area / self.grid.box.area
         if (
             self.pixel_sides
             and view.pixel_size

@@ -5,11 +5,14 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from rsseg_tf.errors import listing, without_secrets
 from rsseg_tf.support.findings.finding import Finding, current_log
 
 LOG_EVERY = 30.0  # seconds between progress lines where there is no terminal
+Watcher = Callable[[str, float], None]  # is told what is being done, and which share of it is
+_WATCHER = ContextVar[Watcher | None]("watcher", default=None)
 
 
 def note(message: str) -> None:
@@ -20,9 +23,19 @@ def note(message: str) -> None:
 
 
 @contextmanager
+def watching_progress(watcher: Watcher) -> Iterator[None]:
+    """Give all progress in the block to `watcher`, which may end the work by raising."""
+    token = _WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
+
+
+@contextmanager
 def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
     """Yield `advance(amount=1, status="")`: a bar on a terminal, else a line now and then."""
-    if sys.stderr.isatty():
+    if (watcher := _WATCHER.get()) is None and sys.stderr.isatty():
         from rich import progress as bars
         from rich.console import Console
 
@@ -43,7 +56,9 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[..., No
     def advance(amount: int = 1, status: str = "") -> None:
         nonlocal done, shown
         done += amount
-        if time.monotonic() - shown > LOG_EVERY:
+        if watcher:
+            watcher(label, done / max(1, total))
+        elif time.monotonic() - shown > LOG_EVERY:
             shown = time.monotonic()
             note(f"{label}: {done / total:.0%} {status}".rstrip())
 

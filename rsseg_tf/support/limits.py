@@ -17,6 +17,7 @@ ANNOTATION_BYTES = 512 << 20  # COCO or LabelMe, which are parsed whole
 TABLE_BYTES = 64 << 20  # of points in a CSV file
 ANNOTATION_MASK = 1 << 28  # pixels around one run-length or picture mask
 CHECK_POINTS, SUGGESTIONS = 100_000, 500
+REQUEST_BYTES, STROKE_POINTS, NAME_LETTERS = 1 << 20, 10_000, 80  # on the page of `label`
 ENLARGE, SHRINK = 16, 256  # how many times an image is resampled at the most
 DOWNLOAD_BYTES = 4 << 30  # of a file that is fetched whole
 INDEX_BYTES = 64 << 20  # of the page that lists a folder on a web server

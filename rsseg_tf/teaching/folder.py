@@ -126,6 +126,7 @@ class TaughtRun:
             contradicting=doubted,
             mapped=None,
             changed=None,
+            page=None,
         )
 
 

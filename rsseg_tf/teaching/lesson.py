@@ -80,8 +80,9 @@ class Round:
 class Lesson:
     """Opening it checks the files. The slow work begins with the first use of `ground`."""
 
-    def __init__(self, stack: ExitStack, subject: Subject) -> None:
-        self._stack, self._pretrained = stack, subject.pretrained
+    def __init__(self, stack: ExitStack, subject: Subject, kept: int = 0) -> None:
+        """`kept` windows stay prepared in memory, for rounds that follow each other quickly."""
+        self._pretrained, self._kept = subject.pretrained, kept
         stack.enter_context(using_cache())
         self.base = _base(subject)
         scenes = _scenes(subject, self.base is None or len(self.base.card.bands) > 1)
@@ -92,7 +93,11 @@ class Lesson:
         self.scene = scenes[0] if len(scenes) == 1 else as_mosaic(scenes, scenes[0].id, view)
         if self.base is None:
             self._card = plain_card(self.scene, view.layouts[0], subject.shrink)
-        self.reader = SceneReader(stack, self.scene, self._card.view())
+        self.reader = (
+            self.base.open(stack, self.scene)
+            if self.base
+            else SceneReader(stack, self.scene, self._card.view())
+        )
         self.reader.require_region()
         self.fallback: str | None = None  # why there is no DINOv2, if it was wanted
 
@@ -125,14 +130,13 @@ class Lesson:
     def ground(self) -> Ground:
         card = self._card if self.encoder else self._card.model_copy(update={"rgb_channels": None})
         note_all(self._remarks())
-        return prepare_ground(self._stack, self.scene, card, self.encoder, self.base)
+        ground = prepare_ground(self.reader, card, self.encoder, self.base)
+        return replace(ground, kept=self._kept)
 
     def _remarks(self) -> list[str]:
         image, card = self.scene.image[0], self._card
         if self.base:
-            with ExitStack() as stack:
-                reader = self.base.open(stack, self.scene)
-                return remarks(card, reader, says_unused=True)
+            return remarks(card, self.reader, says_unused=True)
         size = f", at {metres_text(card.pixel_size)} a pixel" if card.pixel_size else ""
         shrunk = (
             f"is learnt {card.shrink:g} times coarser{size}; for smaller things, lower --shrink"

@@ -19,6 +19,7 @@ from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support.console import progress
+from rsseg_tf.teaching.features.embedding import Embedding
 from rsseg_tf.teaching.features.ground import Ground, mapper_of, threads
 from rsseg_tf.teaching.features.store import FeatureStore
 from rsseg_tf.teaching.learning.head import Head
@@ -28,6 +29,13 @@ PANEL = 4096  # columns that are mapped at once, which bounds the memory
 
 class Abandoned(Exception):
     """The map is no longer wanted."""
+
+
+def logits_of(
+    head: Head, embedding: Embedding, cells: np.ndarray, prior: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    spread = embedding.spread(head.corrections(cells), shares)
+    return head.logits(spread, np.moveaxis(prior, 0, -1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,11 +54,9 @@ class HeadMapper(Mapper):
         return Engine(lambda batch: self._logits(batch[0])[None], threads())
 
     def _logits(self, x: np.ndarray) -> np.ndarray:
-        cells, prior = self.store.of(x)
-        spread = self.store.embedding.spread(
-            self.head.corrections(cells), self.store.standardised(x)
-        )
-        return self.head.logits(spread, np.moveaxis(prior, 0, -1))
+        embedding = self.store.embedding
+        shares = embedding.shares(self.store.standardised(x))
+        return logits_of(self.head, embedding, *self.store.of(x), shares)
 
 
 class _Change:
@@ -84,10 +90,12 @@ def write_map(
     path: Path,
     regions: Sequence[Box],
     is_stale: Callable[[], bool] = lambda: False,
+    publishing: Callable[[], None] = lambda: None,
 ) -> float | None:
     """Map `regions`, and leave the rest nodata. Return the share that differs from the last map.
 
-    Once it `is_stale`, the map is `Abandoned` and the last one stays.
+    Once it `is_stale`, the map is `Abandoned` and the last one stays. `publishing` is called
+    just before that is replaced.
     """
     reader, table, total = ground.reader, mapper.card.table, sum(box.area for box in regions)
     regions = [panel for box in regions for panel in box.blocks(box.shape[0], PANEL)]
@@ -106,5 +114,7 @@ def write_map(
                 change.count(piece)
                 draft.write(piece.box, piece.values)
                 advance(piece.box.area, "")
+        draft.finish()
+        publishing()
         draft.publish()
     return change.share

@@ -1,14 +1,13 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 from urllib.parse import unquote
 
 import pytest
 
 import rsseg_tf
-from tests.support import noise, patches, write, write_dataset
+from tests.support import CHROMIUM, CHROMIUM_FLAGS, noise, patches, write, write_dataset
 
 NAMES = ['<script>document.title="run"</script>', 'R&D "林"']
 PROBE = """<script>onload = () => {
@@ -46,21 +45,16 @@ def test_page_needs_nothing_beside_it(report):
 
 
 def test_page_in_chromium(report, tmp_path):
-    browser = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if browser is None:
+    if CHROMIUM is None:
         pytest.skip("needs Chromium on the PATH")
     path, scores = report
     path.write_text(path.read_text(encoding="utf-8") + PROBE, encoding="utf-8")
     flags = [
-        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
-        "--disable-background-networking", "--disable-component-update",
-        "--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}",
+        "--headless", *CHROMIUM_FLAGS, f"--user-data-dir={tmp_path / 'profile'}",
         *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
     ]  # fmt: skip
     dom = subprocess.run(
-        [browser, *flags, "--dump-dom", path.as_uri()],
+        [CHROMIUM, *flags, "--dump-dom", path.as_uri()],
         capture_output=True,
         text=True,
         timeout=120,

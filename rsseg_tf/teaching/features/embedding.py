@@ -78,10 +78,10 @@ class Embedding(NamedTuple):
         shares = np.exp(costs.min(2, keepdims=True) - costs, out=costs)
         return np.divide(shares, shares.sum(2, keepdims=True), out=shares)
 
-    def spread(self, scores: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    def spread(self, scores: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Return the (rows, columns, classes) scores of patches as those of (H, W) pixels."""
         (rows, columns, classes), patch = scores.shape, self.patch
-        mixed = around(scores).swapaxes(2, 3) @ self.shares(pixels)
+        mixed = around(scores).swapaxes(2, 3) @ shares
         planes = mixed.reshape(rows, columns, classes, patch, patch).transpose(2, 0, 3, 1, 4)
         return np.moveaxis(planes.reshape(classes, rows * patch, columns * patch), 0, -1)
 

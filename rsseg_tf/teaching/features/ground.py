@@ -1,17 +1,17 @@
 """An image that is ready to be taught on."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.raster.reading.stamps import file_stamps
-from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.card import Card, Channel
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import progress
@@ -41,14 +41,29 @@ def mapper_of(card: Card) -> Mapper:
     )
 
 
-def each_window(
-    windows: Windows, places: Sequence[Place], work: Callable[[Window], Result], label: str
+def each_place(
+    places: Sequence[Place], work: Callable[[Place], Result], label: str
 ) -> Iterator[Result]:
-    results = ordered_map(lambda place: work(windows.read(place)), places, threads())
+    results = ordered_map(work, places, threads())
     with closing(results), progress(label, len(places)) as advance:
         for result in results:
             advance()
             yield result
+
+
+def each_window(
+    windows: Windows, places: Sequence[Place], work: Callable[[Window], Result], label: str
+) -> Iterator[Result]:
+    return each_place(places, lambda place: work(windows.read(place)), label)
+
+
+class Prepared(NamedTuple):
+    """All of a window that does not depend on the samples."""
+
+    valid: np.ndarray
+    cells: np.ndarray
+    prior: np.ndarray
+    shares: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,19 @@ class Ground:
     windows: Windows
     store: FeatureStore
     surveyed: list[Place]
+    kept: int = 0  # how many `prepared` windows stay in memory
+
+    @cached_property
+    def prepared(self) -> Callable[[Place], Prepared | None]:
+        """It gives None for a window without data."""
+        return lru_cache(self.kept)(self._prepare)
+
+    def _prepare(self, place: Place) -> Prepared | None:
+        window, store = self.windows.read(place), self.store
+        if not window.valid.any():
+            return None
+        shares = store.embedding.shares(store.standardised(window.x))
+        return Prepared(window.valid, *store.of(window.x), shares)
 
     @property
     def reader(self) -> SceneReader:
@@ -69,11 +97,10 @@ class Ground:
 
 
 def prepare_ground(
-    stack: ExitStack, scene: Scene, card: Card, encoder: Encoder | None, base: Mapper | None
+    reader: SceneReader, card: Card, encoder: Encoder | None, base: Mapper | None
 ) -> Ground:
     """Survey the image, unless the cache has that. Without a `base`, it completes the card."""
-    reader = base.open(stack, scene) if base else SceneReader(stack, scene, card.view())
-    networks = [network and network.digest for network in (encoder, base)]
+    scene, networks = reader.scene, [network and network.digest for network in (encoder, base)]
     shelf = Shelf(digest_of(METHOD, file_stamps(scene.inputs), scene, card, networks))
     windows = Windows(reader, mapper_of(card))
     if stored := shelf.get("survey"):

@@ -1,5 +1,6 @@
 """The windows in which `predict` reads a scene, one at a time and in any order."""
 
+import math
 import threading
 from collections.abc import Iterator
 from functools import partial
@@ -31,7 +32,7 @@ class Windows:
     def __init__(self, reader: SceneReader, mapper: Mapper) -> None:
         self.reader, self._mapper, self._reading = reader, mapper, threading.Lock()
         self.zoom = np.divide(reader.grid.box.shape, reader.native.box.shape)[::-1]
-        spans = [mapper.lattice(length) for length in reader.grid.box.shape]
+        self.spans = spans = [mapper.lattice(length) for length in reader.grid.box.shape]
         self._starts = [np.array([span.start for span in own]) for own in spans]
         self._size = (spans[0][0].size, spans[1][0].size)
         # Each pixel belongs to the window in which it lies most central.
@@ -66,6 +67,21 @@ class Windows:
             for cuts, at in zip(self._cuts, (y, x), strict=True)
         )
         return row, column
+
+    def showing(self, box: Box) -> list[Place]:
+        """Return the windows with a say in a box of the model's pixels, the most central first."""
+        rows, columns = (
+            [at for at, own in enumerate(spans) if own.last > box[a] and own.first < box[a + 2]]
+            for a, spans in enumerate(self.spans)
+        )
+        if not rows or not columns:
+            return []
+        inside = [
+            p
+            for p in self.places
+            if rows[0] <= p[0] <= rows[-1] and columns[0] <= p[1] <= columns[-1]
+        ]
+        return sorted(inside, key=partial(math.dist, (np.mean(rows), np.mean(columns))))
 
     def box(self, place: Place) -> Box:
         top, left = (int(starts[at]) for starts, at in zip(self._starts, place, strict=True))

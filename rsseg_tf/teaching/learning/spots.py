@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 
 from rsseg_tf.teaching.features.embedding import around
-from rsseg_tf.teaching.features.ground import Ground, each_window
-from rsseg_tf.teaching.features.windows import Place, Window
+from rsseg_tf.teaching.features.ground import Ground, each_place
+from rsseg_tf.teaching.features.windows import Place
 from rsseg_tf.teaching.learning.samples import Samples
 
 SIDE, STEP = 14, 2  # pixels across a spot, and between those of it that are looked at
@@ -76,24 +76,23 @@ def _chosen(samples: Samples, shapes: np.ndarray) -> list[tuple[int, np.ndarray]
 
 def spots_of(ground: Ground, samples: Samples) -> Spots:
     """Spots that lie on nodata are left out."""
-    windows, store, patch = ground.windows, ground.store, ground.body.patch
+    windows, patch = ground.windows, ground.body.patch
     frame = shapely.box(0, 0, windows.reader.grid.width, windows.reader.grid.height)
     shapes = shapely.intersection(shapely.make_valid(windows.shapes(samples.shapes)), frame)
     chosen, by_place = _chosen(samples, shapes), defaultdict(list)
     for number, (_, points) in enumerate(chosen):
         by_place[windows.owner(*points.mean(0))].append(number)
 
-    def read(window: Window) -> list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
-        if not window.valid.any():
+    def read(place: Place) -> list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        if (prepared := ground.prepared(place)) is None:
             return []
-        cells, prior = store.of(window.x)
-        shares = store.embedding.shares(store.standardised(window.x))
+        (valid, cells, prior, shares), box = prepared, windows.box(place)
         numbers = around(np.arange(cells[..., 0].size).reshape(*cells.shape[:2], 1))[..., 0]
-        last = np.array(window.box.clipped(windows.reader.grid.box).shape) - 1
+        last = np.array(box.clipped(windows.reader.grid.box).shape) - 1
         found = []
-        for number in by_place[window.place]:
-            at = np.clip(chosen[number][1][:, ::-1].astype(int) - window.box[:2], 0, last)
-            rows, columns = at[window.valid[*at.T]].T
+        for number in by_place[place]:
+            at = np.clip(chosen[number][1][:, ::-1].astype(int) - box[:2], 0, last)
+            rows, columns = at[valid[*at.T]].T
             if len(rows):
                 cell = (rows // patch, columns // patch)
                 own = shares[*cell, :, rows % patch * patch + columns % patch]
@@ -104,7 +103,7 @@ def spots_of(ground: Ground, samples: Samples) -> Spots:
                 found.append((number, patches, says[best] / says[best].sum(), mean))
         return found
 
-    results = each_window(windows, sorted(by_place), read, "looking at the samples")
+    results = each_place(sorted(by_place), read, "looking at the samples")
     rows = sorted((row for found in results for row in found), key=lambda row: row[0])
     owners = np.array([chosen[row[0]][0] for row in rows], int)
     patches, weights, prior = (np.array([row[i] for row in rows], np.float32) for i in (1, 2, 3))

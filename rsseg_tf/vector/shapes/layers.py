@@ -144,6 +144,7 @@ class Layer:
         if self._table and not (self._table.says_degrees and self._table.could_be_degrees):
             self.crs = None
         self.driver: str = self._info["driver"]
+        self.geometry: str = self._info["geometry_type"]
         # Old formats may not state their code page, or state Latin-1 whatever they hold.
         self._guessed = encoding is None and self.driver in ("ESRI Shapefile", "MapInfo File")
         self._whole: dict[str | None, tuple[Features, shapely.STRtree]] = {}

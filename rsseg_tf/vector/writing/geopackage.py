@@ -26,11 +26,11 @@ _REGISTERS = ("gpkg_contents", "gpkg_geometry_columns", "gpkg_extensions", "gpkg
 _REMARKS = ("gpkg_data_columns", "gpkg_metadata_reference")
 
 
-def _quoted(name: str) -> str:
+def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def _is_database(path: Path) -> bool:
+def is_database(path: Path) -> bool:
     if path.suffix.lower() != ".gpkg" or not path.is_file():
         return False
     with path.open("rb") as file:
@@ -70,7 +70,7 @@ def own_layer(path: Path) -> str | None:
 
 def default_style(path: Path, layer: str) -> str:
     """Return the QGIS style with which a layer opens, or nothing."""
-    if not _is_database(path):
+    if not is_database(path):
         return ""
     query = f"SELECT styleQML FROM {STYLES} WHERE f_table_name = ? ORDER BY useAsDefault DESC"
     with suppress(InputError), _opened(path) as database:
@@ -93,10 +93,10 @@ def layer_name(path: Path) -> str:
     return f"layer_{name}" if reserved else name
 
 
-def layer_for(target: Path, fields: list[str]) -> str:
+def layer_for(target: Path, fields: list[str], wanted: str | None = None) -> str:
     """Return the name of our layer in `target`. No layer of the user's there has that name."""
-    usual = layer_name(target)
-    if not _is_database(target):
+    usual = wanted or layer_name(target)
+    if not is_database(target):
         return usual
     with _opened(target) as database:
         if not _columns(database, "gpkg_contents"):
@@ -110,7 +110,7 @@ def layer_for(target: Path, fields: list[str]) -> str:
 
 def publish_layer(draft: Path, target: Path, layer: str, fields: list[str]) -> None:
     """Bring the layer of `draft` and its style into `target`, and leave all else there as it is."""
-    if not _is_database(target):
+    if not is_database(target):
         for suffix in ("-wal", "-shm", "-journal"):  # SQLite would apply them to the new file
             remove(Path(f"{target}{suffix}"))
         publish(draft, target)
@@ -124,7 +124,8 @@ def publish_layer(draft: Path, target: Path, layer: str, fields: list[str]) -> N
                 raise InputError(f"{target}: got a layer '{layer}' meanwhile; repeat the command")
             _drop(database, layer)
             _copy_table(database, layer, _copy_crs(database, layer))
-            _copy_style(database, layer)
+            if _columns(database, STYLES, "draft"):
+                _copy_style(database, layer)
 
 
 @contextmanager
@@ -139,14 +140,23 @@ def _logging_ahead(database: sqlite3.Connection) -> Iterator[None]:
             database.execute(f"PRAGMA main.journal_mode = {before}")
 
 
+@contextmanager
+def transaction(path: Path) -> Iterator[sqlite3.Connection]:
+    """All changes of the block are on disk when it ends, or none is."""
+    with _opened(path) as database, _logging_ahead(database), database:
+        database.execute("PRAGMA synchronous = FULL")
+        database.execute("BEGIN IMMEDIATE")
+        yield database
+
+
 def _drop(database: sqlite3.Connection, layer: str) -> None:
     for table in (layer, f"rtree_{layer}_geom"):
-        database.execute(f"DROP TABLE IF EXISTS main.{_quoted(table)}")
+        database.execute(f"DROP TABLE IF EXISTS main.{quoted(table)}")
     for table in (table for table in _REGISTERS + _REMARKS if _columns(database, table)):
         database.execute(f"DELETE FROM main.{table} WHERE table_name = ? COLLATE NOCASE", (layer,))
 
 
-def _rows(database: sqlite3.Connection, query: str, *values: object) -> list[dict[str, Any]]:
+def rows_of(database: sqlite3.Connection, query: str, *values: object) -> list[dict[str, Any]]:
     cursor = database.execute(query, values)
     names = [column[0] for column in cursor.description]
     return [dict(zip(names, row, strict=True)) for row in cursor]
@@ -156,7 +166,7 @@ def _insert(database: sqlite3.Connection, table: str, row: dict[str, Any]) -> No
     """Insert what the table has columns for, as each program makes it a little differently."""
     known = {name.lower() for name in _columns(database, table)}
     row = {name: value for name, value in row.items() if name.lower() in known}
-    names, marks = ", ".join(map(_quoted, row)), ", ".join("?" * len(row))
+    names, marks = ", ".join(map(quoted, row)), ", ".join("?" * len(row))
     database.execute(f"INSERT INTO main.{table} ({names}) VALUES ({marks})", list(row.values()))
 
 
@@ -169,9 +179,9 @@ def _create(database: sqlite3.Connection, table: str, kind: str = "table") -> No
 def _copy_crs(database: sqlite3.Connection, layer: str) -> int:
     """Return the number of the layer's CRS in the target. One without a code has any free one."""
     query = "SELECT s.* FROM draft.gpkg_spatial_ref_sys s JOIN draft.gpkg_contents USING (srs_id)"
-    (own,) = _rows(database, f"{query} WHERE table_name = ?", layer)
+    (own,) = rows_of(database, f"{query} WHERE table_name = ?", layer)
     known = {
-        row["srs_id"]: row for row in _rows(database, "SELECT * FROM main.gpkg_spatial_ref_sys")
+        row["srs_id"]: row for row in rows_of(database, "SELECT * FROM main.gpkg_spatial_ref_sys")
     }
     keys = ["organization", "organization_coordsys_id"]
     keys = ["definition"] if own["organization"].upper() == "NONE" else keys
@@ -194,16 +204,16 @@ def _copy_table(database: sqlite3.Connection, table: str, crs: int | None = None
         if columns := _columns(database, own, "draft"):
             _create(database, own)
             values = ", ".join(
-                f"in_crs(geom, {crs})" if c == "geom" else _quoted(c) for c in columns
+                f"in_crs(geom, {crs})" if c == "geom" else quoted(c) for c in columns
             )
-            name = _quoted(own)
+            name = quoted(own)
             database.execute(f"INSERT INTO main.{name} SELECT {values} FROM draft.{name}")
     for register in _REGISTERS:
         if not _columns(database, register):
             _create(database, register)
-        for row in _rows(database, f"SELECT * FROM draft.{register} WHERE table_name = ?", table):
+        for row in rows_of(database, f"SELECT * FROM draft.{register} WHERE table_name = ?", table):
             taken = "SELECT 1 FROM main.gpkg_contents WHERE identifier = ?"
-            row |= {"identifier": None} if _rows(database, taken, table) else {}
+            row |= {"identifier": None} if rows_of(database, taken, table) else {}
             _insert(database, register, row if crs is None else row | {"srs_id": crs})
     _create(database, table, "trigger")  # last, as they call functions that only GDAL has
 
@@ -217,7 +227,7 @@ def _copy_style(database: sqlite3.Connection, layer: str) -> None:
     # QGIS stores its styles with a document type, also one that it saves under our name.
     ours = "styleName = ? AND styleQML LIKE '<qgis%'"
     database.execute(f"DELETE {styles} AND {ours}", (layer, STYLE))
-    has_default = bool(_rows(database, f"SELECT 1 {styles} AND useAsDefault", layer))
-    (row,) = _rows(database, f"SELECT * FROM draft.{STYLES}")
+    has_default = bool(rows_of(database, f"SELECT 1 {styles} AND useAsDefault", layer))
+    (row,) = rows_of(database, f"SELECT * FROM draft.{STYLES}")
     del row["fid"]
     _insert(database, STYLES, row | {"useAsDefault": not has_default})

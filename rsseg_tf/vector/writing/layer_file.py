@@ -59,12 +59,19 @@ class LayerFile:
     """A layer of the `geometry` type, with `fields` of the given types and a QGIS `style`."""
 
     def __init__(
-        self, stack: ExitStack, target: Path, geometry: str, fields: Mapping[str, type], style: str
+        self,
+        stack: ExitStack,
+        target: Path,
+        geometry: str,
+        fields: Mapping[str, type],
+        style: str,
+        name: str | None = None,
     ) -> None:
+        """The layer is called after the file, unless it has a `name`."""
         self._target, self._geometry, self._fields, self._style = target, geometry, fields, style
         self._draft = stack.enter_context(scratch_beside(target)) / (DRAFT + target.suffix.lower())
         self._is_json, self._count = self._draft.suffix == ".geojson", 0
-        self._layer = geopackage.layer_for(target, list(fields))
+        self._layer = geopackage.layer_for(target, list(fields), name)
         self._grid: Grid | None = None
         self._crs: CRS | None = None
 
@@ -125,9 +132,9 @@ class LayerFile:
         with self._writing():
             if pyogrio.read_info(self._draft, force_feature_count=True)["features"] != self._count:
                 raise DataSourceError("some shapes are missing")
-            if not self._is_json:
+            if self._style and not self._is_json:
                 self._add_style()
-            elif not _on_earth(self._crs):
+            elif self._is_json and not _on_earth(self._crs):
                 self._say_nowhere()
             if self._is_json:
                 publish(self._draft, self._target)
@@ -176,11 +183,12 @@ def write_layer(
     columns: Mapping[str, np.ndarray],
     style: str,
     geometry: str = "Point",
+    name: str | None = None,
 ) -> None:
     """Write a whole layer, from shapes in the pixels of `grid`. Text is an array of objects."""
     fields = {name: values.dtype.type for name, values in columns.items()}
     with ExitStack() as stack:
-        file = LayerFile(stack, target, geometry, fields, style)
+        file = LayerFile(stack, target, geometry, fields, style, name)
         file.use(grid, target)
         file.add(placed(shapes, grid), list(columns.values()))
         file.publish()

@@ -1,0 +1,1 @@
+"""The page of `label`, and its server. All learning is left to `teaching`."""

@@ -1,0 +1,53 @@
+// The model's map of the view, or its doubt, over the image.
+
+import { byId, guarded } from "./dom.js";
+import { boundsOf } from "./image.js";
+import { coalesced, get } from "./server.js";
+
+export function mapOverlay(map, onChange) {
+  const pane = map.createPane("answer");
+  pane.style.zIndex = 300; // over the image, under the strokes
+  let picture = null;
+  const is = (id) => byId(id).ariaPressed === "true";
+  const own = { isWhole: true, wanted: 0, isWithheld: false };
+
+  own.refresh = guarded(coalesced(async () => {
+    if (own.isWithheld) return;
+    const [view, wanted] = [map.getBounds(), own.wanted];
+    const sight = { top: view.getSouth(), left: view.getWest(), bottom: view.getNorth(), right: view.getEast() };
+    const response = await get("overlay", { ...sight, doubt: is("doubt") });
+    const old = picture;
+    picture = null;
+    own.isWhole = true;
+    if (response.status === 200) {
+      const { bounds, whole } = JSON.parse(response.headers.get("x-overlay"));
+      const image = Object.assign(new Image(), { src: URL.createObjectURL(await response.blob()) });
+      await image.decode();
+      picture = L.imageOverlay(image, boundsOf(bounds), { pane, className: "map-picture" }).addTo(map);
+      own.isWhole = whole;
+    }
+    if (old) URL.revokeObjectURL(old.getElement().src);
+    old?.remove();
+    pane.dataset.shown = wanted;
+    onChange();
+  }));
+
+  own.paint = () => {
+    const opacity = byId("opacity").value / 100;
+    pane.style.opacity = is("doubt") ? Math.max(0.7, opacity) : opacity;
+    pane.hidden = is("hide") || own.isWithheld;
+  };
+
+  for (const id of ["hide", "doubt"]) {
+    byId(id).addEventListener("click", () => {
+      byId(id).ariaPressed = !is(id);
+      if (id === "doubt") byId("hide").ariaPressed = false;
+      own.paint();
+      if (id === "doubt") own.refresh();
+    });
+  }
+  byId("opacity").addEventListener("input", own.paint);
+  map.on("moveend", () => own.refresh());
+  own.paint();
+  return own;
+}

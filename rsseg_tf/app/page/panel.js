@@ -1,0 +1,40 @@
+// What the server's state looks like: progress, what to do next, and the results.
+
+import { byId, sentence, showList, showShare } from "./dom.js";
+
+function hint(state, corrects) {
+  if (state.problem) return state.problem;
+  const bare = state.classes.find(({ samples }) => !samples);
+  if (corrects && !state.has_learnt) return "This is the model's map. Pick a class, and paint where the map is wrong.";
+  if (state.classes.length < 2) {
+    return "Add two or more classes. Every pixel gets one of them, so add one such as “other” for the rest.";
+  }
+  if (bare && !corrects) return `Pick “${bare.name}” and paint a few short strokes on different examples of it.`;
+  return "Paint where the map is wrong, and at the suggested places. Short strokes on different ground help most.";
+}
+
+export function showStatus(text, share, hasBar) {
+  const [words, bar] = byId("status").children;
+  byId("status").hidden = !text;
+  words.textContent = text ? sentence(text) : "";
+  bar.hidden = !hasBar;
+  showShare(bar, share);
+}
+
+function mappingText({ mapping, cancelling, mapping_problem: problem, outdated }) {
+  if (mapping) return cancelling ? "Cancelling…" : `${sentence(mapping.label)}…`;
+  return problem ?? (outdated ? "These files lack your latest changes. Choose Map everything again." : "");
+}
+
+// `aside` takes the place of the usual hint.
+export function showPanel(state, about, aside) {
+  byId("hint").textContent = aside ?? hint(state, about.corrects);
+  byId("next").disabled = !state.has_learnt;
+  byId("map-all").disabled = Boolean(state.mapping) || !state.has_learnt;
+  byId("cancel").hidden = byId("mapping-bar").hidden = !state.mapping;
+  showShare(byId("mapping-bar"), state.mapping?.share);
+  byId("mapping").textContent = mappingText(state);
+  byId("results").hidden = !state.mapped;
+  byId("how-many").hidden = state.checking;
+  showList("warnings", state.warnings);
+}
