@@ -63,8 +63,8 @@ def cost_of(command: Sequence[object]) -> Cost:
     return Cost(time.perf_counter() - start, busy, used.ru_maxrss * 1024 / 1e6)
 
 
-def memory(field: str = "VmHWM") -> float:
-    """Return this process's peak resident memory in MB, or with "VmRSS" its present one. Linux."""
-    match = re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())
+def memory(field: str = "VmHWM", process: int | str = "self") -> float:
+    """Return a process's peak resident memory in MB, or with "VmRSS" its present one. Linux."""
+    match = re.search(rf"{field}:\s+(\d+)", Path(f"/proc/{process}/status").read_text())
     assert match is not None
     return int(match[1]) * 1024 / 1e6

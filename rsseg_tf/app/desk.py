@@ -115,7 +115,7 @@ class Desk:
             "has_map": answer.preview is not None,
             "has_learnt": answer.last is not None,
             "behind": is_behind,
-            "doing": learner.task.doing,
+            "doing": learner.doing,
             "problem": learner.task.failure or reading.problem or answer.problem,
             "warnings": [without_secrets(own) for own in [self._lesson.fallback, *findings] if own],
             "mapping": job.doing if job and job.is_running else None,
@@ -123,7 +123,7 @@ class Desk:
             "mapping_problem": job and job.failure,
             "mapped": bool(made) and not results.is_running,
             "outdated": bool(made) and not is_behind and made.get("samples") != answer.digest,
-            "checking": self.check.file is not None,
+            "check_points": self.check.wanted,
         }
 
     def _class_of(self, name: str | None) -> str | None:

@@ -3,7 +3,8 @@
 import hashlib
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import shapely
 
@@ -24,6 +25,7 @@ from rsseg_tf.teaching.maps import Abandoned
 from rsseg_tf.teaching.preview import Preview
 
 IN_VIEW = 64  # windows that are mapped as the strokes come; a wider view shows only known ones
+LOOKING = "looking at this view"
 POLL_SECONDS = 0.25  # for what other programs save
 
 
@@ -56,7 +58,7 @@ class Learner:
         self.ground: Ground | None = None
         self._ready = frozenset[Place]()
         self._view: Box | None = None
-        self._wake = threading.Event()
+        self._wake, self._showing = threading.Event(), lru_cache(4)(self._windows_in)
         self.task = Task(self._follow)
 
     def wake(self) -> None:
@@ -67,14 +69,26 @@ class Learner:
         self._view = view
         self.wake()
 
+    @property
+    def doing(self) -> dict[str, Any] | None:
+        """Work that the thread has not yet woken up to counts too."""
+        view, task = self._view, self.task
+        if task.doing is None and task.is_running and view and self.places_in(view)[1]:
+            return {"label": LOOKING, "share": None}
+        return task.doing
+
     def is_behind(self, reading: Reading) -> bool:
         answer = self.answer
         return answer.reading is not reading or answer.colours is not self._classes.colours
 
+    def _windows_in(self, view: Box) -> list[Place]:
+        assert self.ground is not None
+        return self.ground.windows.showing(self.ground.reader.resampler.covering(view))
+
     def places_in(self, view: Box) -> tuple[list[Place], list[Place], bool]:
         """Return the windows that can be shown now, those to come, and whether those are all."""
         assert self.ground is not None
-        places = self.ground.windows.showing(self.ground.reader.resampler.covering(view))
+        places = self._showing(view)
         if not (is_whole := len(places) <= IN_VIEW):
             known = self._ready | set(self.ground.surveyed)
             places = [place for place in places if place in known][:IN_VIEW]
@@ -99,7 +113,7 @@ class Learner:
     def _prepare_some(self, task: Task, ground: Ground) -> bool:
         ready, missing, _ = self.places_in(self._view) if self._view else ([], [], True)
         if missing:
-            task.tell("looking at this view", len(ready) / (len(ready) + len(missing)))
+            task.tell(LOOKING, len(ready) / (len(ready) + len(missing)))
             for _ in ordered_map(ground.prepared, some := missing[: threads()], threads()):
                 pass
             self._ready |= set(some)

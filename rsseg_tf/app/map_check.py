@@ -19,7 +19,7 @@ from rsseg_tf.vector.writing.feature_rows import editing
 
 
 class MapCheck:
-    """Each map gets a file of its own, so the answers for an earlier one stay."""
+    """Each map, and each number of points, gets a file of its own, so earlier answers stay."""
 
     def __init__(self, results: Results) -> None:
         self._results, self._turn = results, threading.Lock()
@@ -29,20 +29,25 @@ class MapCheck:
         name = Path(str(self._results.recorded.get("check", ""))).name
         return path if (path := self._results.run.path / name).is_file() else None
 
+    @property
+    def wanted(self) -> int | None:
+        """The number of points that the check under way was asked to have."""
+        return self.file and self._results.recorded.get("points")
+
     def _begun(self) -> Path:
         if (file := self.file) is None:
             raise InputError("this map has no check points yet; choose Check the map")
         return file
 
     def points(self, wanted: int) -> dict[str, Any]:
-        """Return the map's classes, and its points and answers. A new check draws `wanted`."""
+        """Return the map's classes, and its points with their answers so far."""
         map_file, run = self._results.file("map"), self._results.run
         with self._turn, ExitStack() as stack:
-            if self.file is None:
+            if self.wanted != wanted:
                 names = (f"check_{n}.gpkg" if n > 1 else "check.gpkg" for n in count(1))
                 seed, name = next(p for p in enumerate(names) if not (run.path / p[1]).exists())
                 check_points(map_file, run.path / name, count=wanted, seed=seed)
-                run.record(page=self._results.recorded | {"check": name})
+                run.record(page=self._results.recorded | {"check": name, "points": wanted})
             reader = MapReader(stack, map_file, None)
             marks = read_marks(file := self._begun(), reader.grid, map_file)
         places = shapely.get_coordinates(marks.shapes).tolist()
@@ -55,7 +60,7 @@ class MapCheck:
     def answer(self, file: str, point: int, name: str | None) -> None:
         with self._turn:
             if (path := self._begun()).name != file:
-                raise InputError("the map was made again since; choose Check the map")
+                raise InputError("other points have been drawn since; choose Check the map")
             layer = layer_names(path)[0]
             with editing(path) as tables:
                 if (row := (table := tables(layer)).row(point)) is None:

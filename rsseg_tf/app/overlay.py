@@ -53,7 +53,7 @@ def of_preview(
     inside = _inside(windows.outline, glimpse.box, glimpse.planes.shape[1:])
     if doubt:
         steps = (glimpse.doubt * inside * (SHADES - 0.5)).astype(np.uint8)
-        opacities = [round(255 * step / (SHADES - 1)) for step in range(SHADES)]
+        opacities = [round(255 * (step / (SHADES - 1)) ** 3) for step in range(SHADES)]
         return Overlay(_png(steps, [UNSURE] * SHADES, opacities), bounds)
     labels = np.where(inside, glimpse.labels, np.uint8(IGNORE))
     return Overlay(_classes_png(labels, preview.table, colours), bounds)
@@ -68,6 +68,6 @@ def of_file(path: Path, table: ClassTable, view: Box, colours: Mapping[str, str]
     """A finished map has overviews, so it serves a view of any size."""
     step = -(-max(view.shape) // SIDE)
     with open_raster(path) as raster, reading(path):
-        shape = [-(-length // step) for length in view.shape]
+        shape = tuple(-(-length // step) for length in view.shape)
         labels = raster.read(1, window=view.window, out_shape=shape)
     return Overlay(_classes_png(labels, table, colours), list(view))

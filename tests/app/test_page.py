@@ -155,10 +155,10 @@ def test_the_whole_job(tab, tmp_path):
         page.get_by_role("button", name="Check the map").click()
         expect(page.locator("#check-place")).to_contain_text("Point 1 of 50")
         expect(page.locator(".map-picture")).to_be_hidden()
-        points = server.tell("check/points", count=1)["points"]
+        points = server.tell("check/points", count=50)["points"]
         assert all(set(own) == {"id", "x", "y", "answer"} and not own["answer"] for own in points)
         for own in points:
-            page.keyboard.press("213"[truth[int(own["y"]), int(own["x"])]])
+            page.keyboard.press("123"[truth[int(own["y"]), int(own["x"])]])
         estimate = page.locator("#accuracy")
         expect(estimate).to_contain_text("from 50 points")
         found = rsseg_tf.evaluate(tmp_path / "run/check.gpkg", files["Map"])["estimate"]["accuracy"]

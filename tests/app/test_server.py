@@ -10,11 +10,16 @@ from PIL import Image
 
 import rsseg_tf
 from rsseg_tf.app import image_tiles
+from rsseg_tf.app.overlay import of_file
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
+from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from tests.app.serving import Server
-from tests.support import read, write
+from tests.support import PLACE, read, write
+from tests.teaching.conftest import NAMES, land
+from tests.vector.test_vectorize import write_map
 
 
 def test_only_the_page_on_this_machine_is_answered(served):
@@ -104,3 +109,12 @@ def test_pictures_of_every_level_show_the_right_ground_in_the_chosen_bands(
             assert np.array_equal(seen := shown[..., 3] > 127, (down < 240) & (across < 208))
             assert np.abs(shown[..., :2] - np.dstack([across, down]))[seen].max() < 4
     assert (waits > 10) == (not overviews)
+
+
+def test_a_finished_map_serves_a_view_of_any_size(tmp_path):
+    labels = np.kron(land(), np.ones((2, 16), "uint8"))
+    file = write_map(tmp_path / "map.tif", labels, names=NAMES, **PLACE)
+    table, view = ClassTable.from_names(list(NAMES)), Box(0, 1600, 240, 4800)
+    picture = Image.open(io.BytesIO(of_file(file, table, view, {"roof": "#010203"}).png))
+    assert np.array_equal(picture, labels[::2, 1600::2])
+    assert picture.getpalette()[3:6] == [1, 2, 3]

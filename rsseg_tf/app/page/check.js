@@ -27,8 +27,8 @@ function showScores({ estimate, points, notes }) {
   showList("doubts", notes);
 }
 
-// `onTurn` is told when the check begins and ends.
-export function mapCheck(marker, zoom, send, onTurn) {
+// `onTurn` is told when the check begins and ends. The keys of the `classes` stay the same.
+export function mapCheck(marker, zoom, classes, send, onTurn) {
   const own = { isOn: false };
   let [sheet, at, choices] = [null, 0, []];
   let stored = Promise.resolve();
@@ -71,6 +71,8 @@ export function mapCheck(marker, zoom, send, onTurn) {
     own.isOn = isOn;
     byId("checking").hidden = !isOn;
     byId("painting").hidden = byId("tools").hidden = isOn;
+    document.querySelector("aside").scrollTop = 0;
+    document.body.classList.toggle("checking", isOn);
     marker.hide();
     onTurn(isOn);
   }
@@ -79,7 +81,7 @@ export function mapCheck(marker, zoom, send, onTurn) {
     const button = Object.assign(byId("check"), { disabled: true, textContent: "Drawing points…" });
     sheet = await tell("check/points", { count: Number(byId("count").value) })
       .finally(() => Object.assign(button, { disabled: false, textContent: "Check the map" }));
-    choices = [...new Set([...sheet.classes, ELSE])];
+    choices = [...new Set([...classes.all.map(({ name }) => name).filter((name) => sheet.classes.includes(name)), ...sheet.classes, ELSE])];
     byId("answers").replaceChildren(...choices.map((name, index) => element(
       "button", { onclick: () => own.answer(index) },
       element("span", { className: "name" }, name), index < 9 ? element("kbd", {}, `${index + 1}`) : "",

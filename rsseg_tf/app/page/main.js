@@ -32,6 +32,7 @@ const edits = editQueue();
 const classes = classList(edits.send, (isChosen) => {
   tools.take(isChosen && ["eraser", "move"].includes(tools.tool) ? "brush" : tools.tool);
   strokes.restyle();
+  show();
 });
 const strokes = strokeLayer(map, classes.colourOf);
 const tools = drawingTools(map, classes, async (stroke) => {
@@ -39,7 +40,7 @@ const tools = drawingTools(map, classes, async (stroke) => {
   await edits.paint(stroke);
   await strokes.reload();
 });
-const check = mapCheck(marker, closeUp + 0.5, edits.send, (isOn) => {
+const check = mapCheck(marker, closeUp + 0.5, classes, edits.send, (isOn) => {
   overlay.isWithheld = tools.isOff = isOn;
   suggestion = null;
   tools.take();
@@ -51,9 +52,10 @@ const check = mapCheck(marker, closeUp + 0.5, edits.send, (isOn) => {
 
 function show() {
   if (!state) return;
-  showPanel(state, about, suggestion);
+  showPanel(state, about, classes.current, suggestion);
   if (isSuggesting) showStatus("looking for the next place", null, true);
   else if (state.doing && !check.isOn) showStatus(state.doing.label, state.doing.share, true);
+  else if (overlay.isBusy && state.has_map) showStatus("updating the map", null, true);
   else if (isLoading) showStatus("reading the image", null, true);
   else showStatus(overlay.isWhole || check.isOn ? null : "zoom in to see the map everywhere");
 }
@@ -110,11 +112,9 @@ for (let before = {}; ; ) {
     state = await ask("state", { tag: before.tag ?? "" });
     classes.update(state.classes);
     show();
+    if (state.check_points && state.check_points !== before.check_points) byId("count").value = state.check_points;
     if (state.samples !== before.samples) await strokes.reload();
-    if (state.shown !== before.shown || state.mapped !== before.mapped) {
-      overlay.wanted = state.shown;
-      overlay.refresh();
-    }
+    if (state.shown !== before.shown || state.mapped !== before.mapped) overlay.refresh();
     before = state;
   } catch (error) {
     complain(error);

@@ -9,11 +9,11 @@ export function mapOverlay(map, onChange) {
   pane.style.zIndex = 300; // over the image, under the strokes
   let picture = null;
   const is = (id) => byId(id).ariaPressed === "true";
-  const own = { isWhole: true, wanted: 0, isWithheld: false };
+  const own = { isWhole: true, isBusy: false, isWithheld: false };
 
-  own.refresh = guarded(coalesced(async () => {
+  const update = coalesced(async () => {
     if (own.isWithheld) return;
-    const [view, wanted] = [map.getBounds(), own.wanted];
+    const view = map.getBounds();
     const sight = { top: view.getSouth(), left: view.getWest(), bottom: view.getNorth(), right: view.getEast() };
     const response = await get("overlay", { ...sight, doubt: is("doubt") });
     const old = picture;
@@ -28,13 +28,19 @@ export function mapOverlay(map, onChange) {
     }
     if (old) URL.revokeObjectURL(old.getElement().src);
     old?.remove();
-    pane.dataset.shown = wanted;
+  });
+
+  own.refresh = guarded(async () => {
+    own.isBusy = true;
     onChange();
-  }));
+    await update().finally(() => {
+      own.isBusy = false;
+      onChange();
+    });
+  });
 
   own.paint = () => {
-    const opacity = byId("opacity").value / 100;
-    pane.style.opacity = is("doubt") ? Math.max(0.7, opacity) : opacity;
+    pane.style.opacity = (byId("opacity").value / 100) * (is("doubt") ? 1.4 : 1);
     pane.hidden = is("hide") || own.isWithheld;
   };
 

@@ -2,14 +2,15 @@
 
 import { byId, sentence, showList, showShare } from "./dom.js";
 
-function hint(state, corrects) {
+function hint(state, corrects, current) {
   if (state.problem) return state.problem;
-  const bare = state.classes.find(({ samples }) => !samples);
+  const bare = state.classes.filter(({ samples }) => !samples).map(({ name }) => name);
   if (corrects && !state.has_learnt) return "This is the model's map. Pick a class, and paint where the map is wrong.";
   if (state.classes.length < 2) {
     return "Add two or more classes. Every pixel gets one of them, so add one such as “other” for the rest.";
   }
-  if (bare && !corrects) return `Pick “${bare.name}” and paint a few short strokes on different examples of it.`;
+  if (bare.includes(current) && !corrects) return `Paint a few short strokes on different examples of “${current}”.`;
+  if (bare.length && !corrects) return `Then pick “${bare[0]}”, and paint some examples of that.`;
   return "Paint where the map is wrong, and at the suggested places. Short strokes on different ground help most.";
 }
 
@@ -27,14 +28,13 @@ function mappingText({ mapping, cancelling, mapping_problem: problem, outdated }
 }
 
 // `aside` takes the place of the usual hint.
-export function showPanel(state, about, aside) {
-  byId("hint").textContent = aside ?? hint(state, about.corrects);
+export function showPanel(state, about, current, aside) {
+  byId("hint").textContent = aside ?? hint(state, about.corrects, current);
   byId("next").disabled = !state.has_learnt;
   byId("map-all").disabled = Boolean(state.mapping) || !state.has_learnt;
   byId("cancel").hidden = byId("mapping-bar").hidden = !state.mapping;
   showShare(byId("mapping-bar"), state.mapping?.share);
   byId("mapping").textContent = mappingText(state);
   byId("results").hidden = !state.mapped;
-  byId("how-many").hidden = state.checking;
   showList("warnings", state.warnings);
 }
