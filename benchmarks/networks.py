@@ -78,8 +78,8 @@ def _bare(model: Path, image: Path, count: int) -> float:
 
 def converted(run: Path) -> Path:
     """Have `predict` convert the model, which it does once, and return the file."""
-    from rsseg_tf.inference.engines.choice import converted_file
     from rsseg_tf.saved.files import content_hash
+    from rsseg_tf.saved.onnx_form.cache import converted_file
 
     rsseg_tf.predict(run, np.full((8, 8, 3), 128, np.uint8), engine="onnx")
     return converted_file(content_hash(run / "model.keras"))

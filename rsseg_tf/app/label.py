@@ -39,6 +39,7 @@ def label(
     pixel_size: float | None = None,
     shrink: float | None = None,
     pretrained: StrPath | None = "published",
+    precision: str = "auto",
     keep_border: bool = False,
     silence: Sequence[str] = (),
     overwrite: bool = False,
@@ -52,6 +53,7 @@ def label(
     subject = Subject(
         image=image, from_model=from_model, area=area, ndsm=ndsm, dsm=dsm, bands=bands,
         pixel_size=pixel_size, shrink=shrink, pretrained=pretrained, keep_border=keep_border,
+        precision=precision,
     )  # fmt: skip
     folder, token = as_path(out), secrets.token_hex(24)
     with ExitStack() as stack:

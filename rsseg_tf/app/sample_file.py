@@ -16,11 +16,12 @@ from rsseg_tf.raster.class_names import folded
 from rsseg_tf.raster.grids.grid import Grid, reprojected
 from rsseg_tf.support.console import note
 from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
+from rsseg_tf.vector.shapes.coordinates import placed
 from rsseg_tf.vector.shapes.layers import Layer, layer_names, open_layer, plain_text
 from rsseg_tf.vector.shapes.marks import AREA_LAYER, Marks, mark_sources, read_marks, saved_state
 from rsseg_tf.vector.writing.feature_rows import Change, Row, Tables, editing
 from rsseg_tf.vector.writing.geopackage import is_database, transaction
-from rsseg_tf.vector.writing.layer_file import placed, write_layer
+from rsseg_tf.vector.writing.layer_file import write_layer
 
 OWN_FILE, LAYER, FIELD = "samples.gpkg", "strokes", "class"
 UNDONE = 500  # edits that can be taken back

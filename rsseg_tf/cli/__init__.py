@@ -1,41 +1,75 @@
 """The `rsseg-tf` program. Each command parses its arguments and calls the library."""
 
 import sys
-from importlib import import_module
-from typing import Annotated
 
-import typer
+from rsseg_tf.support.version import VERSION
 
-import rsseg_tf
-from rsseg_tf.cli.shell import make_app, run_app
-from rsseg_tf.support.kernels import only_training
+_GROUPS = {
+    "Without labels": {
+        "demo": "Train, map and score a synthetic town.",
+        "label": "Paint on an image in a browser, and watch its map follow.",
+        "teach": "Map an image from a few spots that you marked in a GIS.",
+    },
+    "With labels": {
+        "prepare": "Turn an ISPRS download into a dataset file.",
+        "init": "Draft a dataset file from your images and labels.",
+        "inspect": "Check every scene of a dataset, and draw its labels.",
+        "train": "Train a model on a dataset.",
+    },
+    "With a model": {
+        "predict": "Map whole scenes.",
+        "distil": "Train a small, fast network to map as a model does.",
+        "refine": "Refine probabilities with a CRF.",
+        "tune-crf": "Choose CRF parameters on the validation split.",
+        "export": "Export a model to ONNX.",
+    },
+    "With a map": {
+        "check-points": "Draw random points to fill in, for `evaluate`.",
+        "evaluate": "Score maps against labels or check points.",
+        "compare": "Compare results, with an interval for each difference.",
+        "vectorize": "Turn a map into polygons.",
+    },
+    "The installation": {
+        "models": "List the networks.",
+        "weights": "List the published weights, or fetch them ahead.",
+        "doctor": "Check the installation and each device.",
+        "cache": "Show what the cache holds, or clear it.",
+    },
+}
+COMMANDS = tuple(name for group in _GROUPS.values() for name in group)
+_USAGE = """Usage: rsseg-tf [OPTIONS] COMMAND [ARGS]...
 
-COMMANDS = (
-    "demo", "label", "teach", "prepare", "init", "inspect", "train", "distil", "predict", "refine",
-    "tune-crf", "check-points", "evaluate", "compare", "vectorize", "export", "models", "weights",
-    "doctor", "cache",
-)  # fmt: skip
+  Label every pixel of aerial imagery: train, map, refine and score.
+
+Options:
+  --version     Print the version.
+  -h, --help    Show this message, or after a command that command's."""
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"rsseg-tf {rsseg_tf.__version__}")
-        raise typer.Exit
-
-
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """Label every pixel of aerial imagery: train, map, refine and score."""
+def _overview() -> str:
+    parts = (
+        "\n".join([f"{title}:", *(f"  {name:<14}{text}" for name, text in group.items())])
+        for title, group in _GROUPS.items()
+    )
+    return "\n\n".join([_USAGE, *parts])
 
 
 def main(arguments: list[str] | None = None) -> None:
-    if arguments is None and sys.argv[1:2] == ["train"]:
+    """Nothing is imported before it is needed, as importing is most of a small job's time."""
+    first = next(iter(sys.argv[1:] if arguments is None else arguments), None)
+    if first in (None, "-h", "--help", "--version"):
+        text = f"rsseg-tf {VERSION}" if first == "--version" else _overview()
+        print(text, file=sys.stdout if first else sys.stderr)
+        sys.exit(0 if first else 2)
+    from importlib import import_module
+
+    from rsseg_tf.cli.shell import make_app, run_app
+    from rsseg_tf.support.kernels import only_training
+
+    if arguments is None and first == "train":
         only_training()
     app = make_app()
-    app.callback()(_root)
-    for name in COMMANDS:
+    app.callback()(lambda: None)  # or one command alone would need no name
+    for name in [first] if first in COMMANDS else COMMANDS:
         app.command(name)(import_module(f"rsseg_tf.cli.{name.replace('-', '_')}").command)
     run_app(app, arguments, "rsseg-tf")

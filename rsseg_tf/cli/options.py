@@ -35,6 +35,9 @@ Pretrained = Annotated[
 Silence = Annotated[
     list[str] | None, Option(metavar="CODE", help="Do not tell findings with this code.")
 ]
+Precision = Annotated[
+    str, Option(help="float32, int8 or bfloat16; auto is the fastest that keeps the scores.")
+]
 KeepBorder = Annotated[
     bool, Option("--keep-border", help="A flat black or white border is ground, not nodata.")
 ]

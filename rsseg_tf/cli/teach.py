@@ -35,6 +35,7 @@ def command(
     whole: Annotated[
         bool | None, Option(help="Map all of the image.  [default: unless it is large]")
     ] = None,
+    precision: options.Precision = "auto",
     keep_border: options.KeepBorder = False,
     silence: options.Silence = None,
     overwrite: Overwrite = False,
@@ -59,6 +60,7 @@ def command(
         pretrained=pretrained,
         whole=whole,
         watch=watch,
+        precision=precision,
         keep_border=keep_border,
         silence=silence or (),
         overwrite=overwrite,

@@ -19,7 +19,7 @@ from rsseg_tf.raster.maps.reader import Coding, MapReader
 from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.parallel import ordered_map, usable_cores
-from rsseg_tf.vector.polygons.polygon_file import pixel_area
+from rsseg_tf.vector.polygons.areas import pixel_area
 from rsseg_tf.vector.shapes.regions import Region
 
 if TYPE_CHECKING:

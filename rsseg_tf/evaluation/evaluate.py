@@ -17,7 +17,6 @@ from rsseg_tf.evaluation.class_tables import load_classes
 from rsseg_tf.evaluation.counts import SceneCounts, count_scene
 from rsseg_tf.evaluation.ground_blocks import ENOUGH_SCENES, block_side
 from rsseg_tf.evaluation.object_matches import Matching, count, object_scores
-from rsseg_tf.evaluation.objects import ObjectCounter, object_classes
 from rsseg_tf.evaluation.scores import EROSION_RADIUS, summarise
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.maps.reader import MapReader, foreign_coding
@@ -94,7 +93,11 @@ def evaluate(
         if report is not None:
             inputs += [own for scene, path in pairs for own in (*scene.files, path, file) if own]
             check_output(as_path(report), local_inputs(inputs), overwrite)
-        counted, counts = object_classes(table, file), {}
+        counted, counts = [], {}
+        if file or table.object_indices:  # their libraries load longer than a small map is scored
+            from rsseg_tf.evaluation.objects import ObjectCounter, object_classes
+
+            counted = object_classes(table, file)
         coding = foreign_coding((path for _, path in pairs), table)
         side = _block_side(pairs) if blocks and len(pairs) < ENOUGH_SCENES else None
         with progress("scoring", len(pairs)) as advance:

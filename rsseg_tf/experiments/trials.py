@@ -228,7 +228,14 @@ class Trial:
         (data, split), maps = self.scored_on(part), self.maps(part)
         engine = self.options.engine
         predict(
-            self.run, data, maps, split=split, refine=self.method, engine=engine, overwrite=True
+            self.run,
+            data,
+            maps,
+            split=split,
+            refine=self.method,
+            engine=engine,
+            overwrite=True,
+            precision="float32",
         )
         self._store(
             part, {"scores": evaluate(data, maps, split=split, blocks=True), "notes": notes}

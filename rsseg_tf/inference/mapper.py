@@ -17,7 +17,8 @@ from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, RunError
-from rsseg_tf.inference.engines.choice import engine_name, open_engine
+from rsseg_tf.inference.engines.choice import engine_name, open_engine, runs_on_onnx
+from rsseg_tf.inference.engines.precision import Calibration, engine_for, settled
 from rsseg_tf.inference.engines.runtimes import BatchEngine, Engine
 from rsseg_tf.inference.familiarity import settle_units
 from rsseg_tf.inference.settings import PredictSettings
@@ -73,6 +74,8 @@ class Mapper:
     bands: tuple[str, ...] | None = None  # of the images, where a dataset file names them
     margin: int | None = None  # in place of `overlap`
     objects: bool = False  # whether to give the evidence for them too
+    precision: str = "float32"
+    calibration: Calibration | None = None
 
     @classmethod
     def load(
@@ -96,6 +99,7 @@ class Mapper:
         tuned = tuned if tuned.get("model") == digest else {}
         crf = choose_settings(refine, tuned, settings.crf, chosen.crf_engine) if refine else None
         name = engine_name(settings.engine, path)
+        name = engine_name(engine_for(settings.precision, name), path)
         return cls(
             path,
             digest,
@@ -111,7 +115,18 @@ class Mapper:
             dataset.bands if dataset else None,
             chosen.margin if settings.overlap is None and not card.fixed_size else None,
             settings.objects is not None,
+            settled(settings.precision, card.has_attention, lambda: runs_on_onnx(name, path)),
         )
+
+    def calibrated(self, pixels: Pixels, frame: Box) -> "Mapper":
+        """Return a mapper whose convolutions have 8 bits, if that was asked for."""
+        if not self.needs_calibration:
+            return self
+        return replace(self, calibration=Calibration.of(pixels, frame, self.card))
+
+    @property
+    def needs_calibration(self) -> bool:
+        return self.precision == "int8" and not self.card.has_attention
 
     def signature(self, scene: Scene) -> str:
         """Identify the model, the settings and the input files that decide a scene's map."""
@@ -135,6 +150,7 @@ class Mapper:
         parts += [stated] if any(stated) else []
         parts += ["keep_border"] * scene.keep_border
         parts += [] if self.margin is None else [("margin", self.margin)]
+        parts += [self.precision] * (self.precision in ("int8", "bfloat16"))
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
     def open(self, stack: ExitStack, scene: Scene) -> SceneReader:
@@ -157,7 +173,15 @@ class Mapper:
 
     def running(self) -> Engine | BatchEngine:
         any_size = self.margin is not None
-        return open_engine(self.model, self.digest, self.engine, self.window, any_size)
+        return open_engine(
+            self.model,
+            self.digest,
+            self.engine,
+            self.window,
+            any_size,
+            self.precision,
+            self.calibration,
+        )
 
     def lattice(self, length: int) -> list[Span]:
         if self.margin is None:

@@ -74,6 +74,7 @@ def predict(
     min_confidence: float | None = None,
     keep_border: bool = False,
     silence: Sequence[str] = (),
+    precision: str = "auto",
 ) -> Path | list[Path] | np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Map an image, several images, a dataset's split (by default "test"), or an array.
 
@@ -97,6 +98,9 @@ def predict(
     A flat black or white border is nodata, unless `keep_border` says that it is ground. `silence`
     lists the codes of findings that are not to be told.
 
+    `precision` is "float32", "int8" or "bfloat16". By default a CPU runs DINOv2's matrix products
+    in 8 bits, and all else in float32.
+
     `crf` overrides CRF settings. `scheduler` is the address of a Dask scheduler, whose workers
     each map `block` x `block` pixels at a time.
     """
@@ -107,7 +111,7 @@ def predict(
         scheduler=scheduler, block=block, overwrite=overwrite, bands=bands,
         pixel_size=pixel_size, resample=resample, area=area, mosaic=mosaic, objects=objects,
         regularize=regularize, min_confidence=min_confidence, keep_border=keep_border,
-        silence=silence,
+        silence=silence, precision=precision,
     )  # fmt: skip
     if objects is None and (regularize or min_confidence is not None):
         flag = "--regularize" if regularize else "--min-confidence"

@@ -30,6 +30,7 @@ class PredictSettings:
     min_confidence: float | None = None
     keep_border: bool = False
     silence: Sequence[str] = ()
+    precision: str = "auto"
 
 
 class PredictKeywords(TypedDict, total=False):
@@ -54,3 +55,4 @@ class PredictKeywords(TypedDict, total=False):
     min_confidence: float | None
     keep_border: bool
     silence: Sequence[str]
+    precision: str

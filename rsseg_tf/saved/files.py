@@ -45,6 +45,7 @@ def _fields(message: bytes) -> list[tuple[int, Any]]:
 
 
 MODEL_FILE = "model.keras"
+CONFIG, WEIGHTS = "config.json", "model.weights.h5"  # inside it
 
 
 def model_file(model: StrPath) -> Path:

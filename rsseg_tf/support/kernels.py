@@ -1,4 +1,4 @@
-"""Which of TensorFlow's kernels run on the CPU.
+"""Which kernels run on the CPU.
 
 TensorFlow takes oneDNN's only on recent processors. With plain AVX2 they train faster too, but
 convolve a batch of one image a thousand times slower. The choice holds for the whole process, so it
@@ -35,3 +35,10 @@ def ask_for_onednn() -> None:
 
 def was_asked_for_onednn() -> bool:
     return os.environ.get(ONEDNN) == "1"
+
+
+def has_fast_int8() -> bool:
+    """Whether ONNX Runtime multiplies bytes faster than floats: with AVX2, or ARM's dot product."""
+    from numpy._core._multiarray_umath import __cpu_features__ as features
+
+    return bool(features.get("AVX2") or features.get("ASIMDDP"))

@@ -122,6 +122,7 @@ class TaughtRun:
         self.record(
             pretrained=lesson.encoder and lesson.encoder.sha256,
             fallback=lesson.fallback,
+            precision=lesson.encoder and lesson.encoder.precision,
             classes={c.name: {"color": c.color, "samples": last.counts[c.name]} for c in classes},
             contradicting=doubted,
             mapped=None,

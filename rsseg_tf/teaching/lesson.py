@@ -15,6 +15,8 @@ from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.drafting.band_survey import find_bands
 from rsseg_tf.errors import InputError, listing
+from rsseg_tf.inference.engines.choice import has_gpu
+from rsseg_tf.inference.engines.precision import check_precision, settled
 from rsseg_tf.inference.familiarity import remarks
 from rsseg_tf.inference.jobs.images import as_mosaic, image_scenes
 from rsseg_tf.inference.mapper import Mapper
@@ -56,6 +58,7 @@ class Subject:
     shrink: float | None = None
     keep_border: bool = False
     pretrained: StrPath | None = "published"
+    precision: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,7 @@ class Lesson:
         """`kept` windows stay prepared in memory, for rounds that follow each other quickly."""
         self._pretrained, self._kept = subject.pretrained, kept
         stack.enter_context(using_cache())
+        self.precision = settled(check_precision(subject.precision), True, lambda: not has_gpu())
         self.base = _base(subject)
         scenes = _scenes(subject, self.base is None or len(self.base.card.bands) > 1)
         if self.base:
@@ -110,7 +114,7 @@ class Lesson:
         if self._pretrained in (None, "none"):
             return None
         window = self._card.predict.window or self._card.tile
-        encoder = Encoder(str(self._pretrained), patch_of(self._card), window)
+        encoder = Encoder(str(self._pretrained), patch_of(self._card), window, self.precision)
         if self._pretrained in KEYWORDS and not encoder.is_converted:
             from rsseg_tf.published.hub import Unavailable
 
@@ -172,7 +176,9 @@ class Lesson:
 def _base(subject: Subject) -> Mapper | None:
     if subject.from_model is None:
         return None
-    base = Mapper.load(subject.from_model, PredictSettings())
+    base = Mapper.load(subject.from_model, PredictSettings(precision=subject.precision))
+    if base.needs_calibration:  # which the taught model will not get either
+        base = replace(base, precision="float32")
     if base.model.suffix != ".keras":
         raise InputError(f"{base.model}: --from needs a run folder or a .keras file")
     if subject.shrink is not None:

@@ -15,12 +15,11 @@ import h5py
 import numpy as np
 
 from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.files import CONFIG, WEIGHTS
 from rsseg_tf.support.outputs import atomic
 from rsseg_tf.teaching.features.body import Body
 from rsseg_tf.teaching.features.store import FeatureStore
 from rsseg_tf.teaching.learning.head import GAIN, Head
-
-CONFIG, WEIGHTS = "config.json", "model.weights.h5"
 
 
 def write_taught(path: Path, store: FeatureStore, head: Head, card: Card) -> None:

@@ -45,6 +45,7 @@ def teach(
     pretrained: StrPath | None = "published",
     whole: bool | None = None,
     watch: bool = False,
+    precision: str = "auto",
     keep_border: bool = False,
     silence: Sequence[str] = (),
     overwrite: bool = False,
@@ -60,13 +61,14 @@ def teach(
 
     A large image is mapped only around its samples and some other places, unless `whole` is true.
     `shrink` says how many times coarser it is learnt. `pretrained` is the source of DINOv2's
-    weights; with None, only colours and textures are learnt from.
+    weights; with None, only colours and textures are learnt from. `precision` is as for `predict`.
     """
     if not 0 <= suggest <= limits.SUGGESTIONS:
         raise InputError(f"--suggest must be from 0 to {limits.SUGGESTIONS}; got {suggest}")
     subject = Subject(
         image=image, from_model=from_model, area=area, ndsm=ndsm, dsm=dsm, bands=bands,
         pixel_size=pixel_size, shrink=shrink, pretrained=pretrained, keep_border=keep_border,
+        precision=precision,
     )  # fmt: skip
     file = as_path(samples) if watch else as_source(samples)
     meant = [new_classes] if isinstance(new_classes, str) else list(new_classes)

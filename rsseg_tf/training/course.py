@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.onnx_form.cache import convert_ahead
 from rsseg_tf.saved.upgrade import RunHabits
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import current_log
-from rsseg_tf.support.kernels import ask_for_onednn, was_asked_for_onednn
+from rsseg_tf.support.kernels import ask_for_onednn, has_fast_int8, was_asked_for_onednn
 from rsseg_tf.support.startup import load_tensorflow
 from rsseg_tf.training.devices.memory_budget import Fit, check_shares
 from rsseg_tf.training.recipe import OWN_NETWORKS, Recipe
@@ -85,7 +86,10 @@ class Course:
                 return
             checkpoint = newest_checkpoint(run.checkpoints)
         _check_agreement(strategy, plan, checkpoint.progress.step if checkpoint else 0)
-        trainer = Trainer(plan, run, strategy, fresh=checkpoint is None)
+        in_8_bits = (
+            run.record().get("encoder_in_8_bits") if checkpoint else _on_cpu() and has_fast_int8()
+        )
+        trainer = Trainer(plan, run, strategy, checkpoint is None, bool(in_8_bits))
         _check_same_weights(strategy, trainer.origin)
         if plan.recipe.steps is None and plan.recipe.minutes:
             plan = trainer.pace(plan.recipe.minutes)
@@ -101,6 +105,7 @@ class Course:
                 note(f"going on with {Fit.of(recipe)}")
         elif writes:
             start: dict[str, Any] = {"notes": trainer.notes, "pretrained": trainer.origin}
+            start |= {"encoder_in_8_bits": True} if trainer.in_8_bits else {}
             start |= {"fallback": self.fallback._asdict()} if self.fallback else {}
             start |= {"findings": log.as_data()} if (log := current_log()) else {}
             run.start(plan.recipe, _record(plan, strategy) | start)
@@ -123,6 +128,14 @@ class Course:
             "training_seconds": round(state.seconds, 1),
         }
         self.run.finish(outcome)
+        if _on_cpu():
+            convert_ahead(self.run.model, trainer.plan.card)
+
+
+def _on_cpu() -> bool:
+    import tensorflow as tf
+
+    return not tf.config.list_logical_devices("GPU")
 
 
 def _announce(plan: "Plan", strategy: "tf.distribute.Strategy") -> None:

@@ -17,8 +17,9 @@ from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.support.console import note, progress
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.vector.polygons.areas import pixel_area
 from rsseg_tf.vector.polygons.outlines import trace
-from rsseg_tf.vector.polygons.polygon_file import PolygonFile, pixel_area
+from rsseg_tf.vector.polygons.polygon_file import PolygonFile
 from rsseg_tf.vector.polygons.regularizer import Regularizer
 from rsseg_tf.vector.writing.layer_file import check_layer_file
 

@@ -2,14 +2,18 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.inference.engines.onnx_file import write_onnx
+from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import model_file, read_card
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
 
 TOOLS = ("deepness", "geodeep")  # which take the same file
+TILES = 64  # half of them to calibrate on, and half to check on
 
 
 def export(
@@ -43,10 +47,24 @@ def export(
     with atomic(target) as draft:
         card = write_onnx(source, draft)
         if dataset is not None:
-            from rsseg_tf.workflows.int8 import quantize
+            from rsseg_tf.inference.engines.calibration import quantize
 
-            with using_cache():
-                quantize(draft, card, dataset)
+            quantize(draft, card, _training_tiles(dataset, card), "export without --int8")
         if for_tool:
             deepness.adapt_for_deepness(draft, card, source)
     return target
+
+
+def _training_tiles(dataset: Dataset, card: Card) -> list[np.ndarray]:
+    from rsseg_tf.datasets.cache import cache_scenes
+    from rsseg_tf.training.data.samplers import RandomSampler
+    from rsseg_tf.training.recipe import Sampling
+
+    with using_cache():
+        scenes = cache_scenes(dataset, dataset.split("train", labelled=True), card.view(dataset))
+        sampler, rng = (
+            RandomSampler(scenes, card.tile, Sampling(rare_classes=0.5)),
+            np.random.default_rng(0),
+        )
+        draws = (sampler.draw(rng, (card.tile, card.tile), None) for _ in range(TILES))
+        return [scene.read(box, card.means)[0][None] for scene, box, _ in draws]

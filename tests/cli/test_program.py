@@ -113,3 +113,21 @@ def test_input_past_a_limit_is_refused_within_2_gb(limit, command, refusals):
     name, (status, errors) = PAST_A_LIMIT[limit][0], refusals[limit, command]
     assert status == 2 and name in errors and len(errors.splitlines()) <= 2, errors
     assert "limit" in errors or "at most 255" in errors
+
+
+def test_a_small_job_imports_only_what_it_uses(scored, tmp_path):
+    label = tmp_path / "l/0.tif"
+    for arguments, unused in (
+        (["--help"], {"typer", "numpy"}),
+        (
+            ["evaluate", label, label, "--classes", scored],
+            {"scipy", "pandas", "skimage", "pyogrio"},
+        ),
+    ):
+        code = (
+            "import sys; from rsseg_tf.cli import main\n"
+            "try: main()\n"
+            f"except SystemExit as end: exit(end.code or [*{unused} & {{*sys.modules}}] or 0)"
+        )
+        status, errors = finish(start(*arguments, program=[sys.executable, "-c", code], fresh=True))
+        assert status == 0, errors

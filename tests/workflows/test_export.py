@@ -11,7 +11,7 @@ from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine, tensorflow_
 from rsseg_tf.saved.files import read_card
 from tests.models.test_contract import small_options
 
-# Between them, these hold every kind of layer that the networks have.
+# Between them, these hold every kind of layer that the networks have. The last one is traced.
 IN_CI = ("dual_path", "subpixel_spp", "enet")
 
 

@@ -1,24 +1,21 @@
-"""Choosing the engine for a model file, and keeping its converted form in the cache."""
+"""Choosing the engine for a model file."""
 
 import ctypes
 import os
-from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
 
 from rsseg_tf.errors import InputError, RunError, unknown
-from rsseg_tf.inference.engines.gpu import device_engine, several_devices
-from rsseg_tf.inference.engines.onnx_file import write_onnx
+from rsseg_tf.inference.engines.gpu import device_engine, in_16_bits, several_devices
+from rsseg_tf.inference.engines.precision import Calibration
 from rsseg_tf.inference.engines.runtimes import BatchEngine, Engine, onnx_engine, tensorflow_engine
-from rsseg_tf.support.cache_folder import cache_folder
-from rsseg_tf.support.cache_space import claimed, trim, using_cache
+from rsseg_tf.saved.files import read_card
+from rsseg_tf.saved.onnx_form.cache import converted, converted_file, in_precision
 from rsseg_tf.support.console import note
-from rsseg_tf.support.outputs import atomic
 from rsseg_tf.support.startup import load_tensorflow
 
 ENGINES = ("auto", "tensorflow", "onnx")
 ALIASES = {"tf": "tensorflow", "keras": "tensorflow", "onnxruntime": "onnx"}
-CONVERSION = 3  # raise it when `export` changes what it writes
 
 
 def has_gpu() -> bool:
@@ -43,53 +40,60 @@ def engine_name(name: str, path: Path) -> str:
     return name
 
 
+def runs_on_onnx(name: str, path: Path) -> bool:
+    return path.suffix == ".onnx" or name == "onnx" or (name == "auto" and not has_gpu())
+
+
 @lru_cache(1)
 def open_engine(
-    path: Path, digest: str, name: str, window: int, any_size: bool = False
+    path: Path,
+    digest: str,
+    name: str,
+    window: int,
+    any_size: bool = False,
+    precision: str = "float32",
+    calibration: Calibration | None = None,
 ) -> Engine | BatchEngine:
     """Return an engine for square windows, or with `any_size` for all up to that side.
 
-    `digest` is the file's `content_hash`.
+    `digest` is the file's `content_hash`. Without a `calibration`, int8 is for transformers only.
     """
-    if path.suffix == ".onnx":
-        return onnx_engine(path, window, any_size)
-    if name == "tensorflow" or (name == "auto" and has_gpu()):
-        return _keras_engine(path, window, any_size)
+    load = partial(onnx_engine, window=window, any_size=any_size)
+    if path.suffix == ".onnx" and precision != "int8":
+        return load(path)
+    if not runs_on_onnx(name, path):
+        return _keras_engine(path, window, any_size, precision)
+    kind = f"{precision}-{calibration.digest[:16]}" if calibration else precision
     try:
-        load = partial(onnx_engine, window=window, any_size=any_size)
-        return converted(path, digest, partial(write_onnx, path), load)
+        return converted(
+            converted_file(digest, kind), partial(_convert, path, precision, calibration), load
+        )
     except (RunError, OSError) as error:
         if name == "onnx":
             raise
+        if path.suffix == ".onnx":
+            note(f"{error}; running the file as it is")
+            return load(path)
         note(f"{error}; using TensorFlow")
-        return _keras_engine(path, window, any_size)
+        return _keras_engine(path, window, any_size, "float32")
 
 
-def _keras_engine(path: Path, window: int, any_size: bool) -> Engine | BatchEngine:
+def _convert(path: Path, precision: str, calibration: Calibration | None, draft: Path) -> None:
+    from rsseg_tf.inference.engines.onnx_file import onnx_of
+
+    draft.write_bytes(in_precision(onnx_of(path), "float32" if calibration else precision))
+    if calibration:
+        from rsseg_tf.inference.engines.calibration import quantize
+
+        quantize(draft, read_card(path), calibration.tiles, "leave --precision out")
+
+
+def _keras_engine(path: Path, window: int, any_size: bool, precision: str) -> Engine | BatchEngine:
     from rsseg_tf.saved.keras_file import load_model
 
-    if devices := several_devices():
-        return device_engine(path, window, devices)
-    return tensorflow_engine(load_model(path), None if any_size else window)
-
-
-def converted_file(digest: str) -> Path:
-    return cache_folder("onnx") / f"{digest[:32]}-{CONVERSION}.onnx"
-
-
-def converted(
-    name: object, digest: str, write: Callable[[Path], object], load: Callable[[Path], Engine]
-) -> Engine:
-    """Load the ONNX form of a network from the cache, where `write` puts it if need be."""
-    cached = converted_file(digest)
-    with using_cache(), claimed(cached):
-        if cached.exists():
-            try:
-                return load(cached)
-            except InputError:
-                cached.unlink()
-        note(f"converting {name} for ONNX Runtime; this is done once")
-        with atomic(cached) as draft:
-            write(draft)
-        trim()
-        return load(cached)
+    if precision != "bfloat16" and (devices := several_devices()):
+        own = [device._replace(half=device.half and precision == "auto") for device in devices]
+        return device_engine(path, window, own)
+    model = load_model(path)
+    model = in_16_bits(model, "mixed_bfloat16") if precision == "bfloat16" else model
+    return tensorflow_engine(model, None if any_size else window)

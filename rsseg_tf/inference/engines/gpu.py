@@ -52,16 +52,20 @@ def _bytes_a_window(model: Any, window: int) -> int:
     return 4 * sum(sorted(sizes)[-LIVE_TENSORS:])
 
 
-def _in_float16(model: Any) -> Any:
+def in_16_bits(model: Any, policy: str = "mixed_float16") -> Any:
     """Raw pixel values and the logits stay in float32."""
     from rsseg_tf.models.layers.inputs import Channels, SizeCheck
+    from rsseg_tf.models.layers.kernel_head import KernelHead
     from rsseg_tf.models.layers.rims import JoinRims
 
     for layer in model.layers:
         if hasattr(layer, "layers"):
-            _in_float16(layer)
-        elif not isinstance(layer, Channels | SizeCheck | JoinRims) and layer.name != "logits":
-            layer.dtype_policy = "mixed_float16"
+            in_16_bits(layer, policy)
+        elif (
+            not isinstance(layer, Channels | SizeCheck | JoinRims | KernelHead)
+            and layer.name != "logits"
+        ):
+            layer.dtype_policy = policy
     return model
 
 
@@ -104,7 +108,7 @@ class _Replica:
         with tf.device(device.name):
             self.model = load_model(path)
             self._full = _traced(self.model)
-            self._half = _traced(_in_float16(load_model(path))) if device.half else None
+            self._half = _traced(in_16_bits(load_model(path))) if device.half else None
 
     def __call__(self, x: np.ndarray, tta: bool) -> np.ndarray:
         import tensorflow as tf

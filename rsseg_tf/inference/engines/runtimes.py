@@ -1,6 +1,5 @@
 """What runs the network: TensorFlow, or ONNX Runtime, which is faster on a CPU."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rsseg_tf.errors import InputError, RunError, first_line
+from rsseg_tf.errors import RunError
+from rsseg_tf.saved.onnx_form.session import onnx_session
 from rsseg_tf.support.cudnn import cudnn_advice
 from rsseg_tf.support.memory import is_out_of_memory
-from rsseg_tf.support.native_names import native_path
 from rsseg_tf.support.parallel import usable_cores
 
 
@@ -36,42 +35,11 @@ class BatchEngine:
     batch: int
 
 
-def onnx_engine(path: Path, window: int | None, any_size: bool = False) -> Engine:
+def onnx_engine(path: Path | bytes, window: int | None, any_size: bool = False) -> Engine:
     """With `any_size`, `window` is only the largest side."""
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime
-
     # Windows side by side, one a core, beat one window across the cores, but take more memory.
-    cores = usable_cores()
-    threads = min(cores, 4, max(1, 2048**2 // (window or 1) ** 2))
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = cores - threads + 1
-    options.log_severity_level = 4
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    # For sizes that it does not know ahead, its plan takes more memory than no plan.
-    options.enable_mem_pattern = not any_size
-    if window and not any_size:
-        # Known sizes let it fold the shape arithmetic and choose blocked layouts.
-        for name, size in (("batch", 1), ("height", window), ("width", window)):
-            options.add_free_dimension_override_by_name(name, size)
-    try:
-        session = onnxruntime.InferenceSession(
-            str(native_path(path)), options, ["CPUExecutionProvider"]
-        )
-    except Exception as error:  # its errors have no common base
-        raise InputError(f"{path}: ONNX Runtime cannot load it ({first_line(error)})") from None
-    name = session.get_inputs()[0].name
-
-    def run(x: np.ndarray) -> np.ndarray:
-        try:
-            outputs = session.run(None, {name: x})
-            return np.concatenate(outputs, -1) if len(outputs) > 1 else outputs[0]
-        except Exception as error:
-            if "alloc" in str(error).lower():
-                raise MemoryError from error
-            raise
-
-    return Engine(run, threads)
+    threads = min(usable_cores(), 4, max(1, 2048**2 // (window or 1) ** 2))
+    return Engine(onnx_session(path, usable_cores() - threads + 1, window, any_size), threads)
 
 
 def traced_for(model: Any, window: int | None) -> Any:

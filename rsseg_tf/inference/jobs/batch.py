@@ -82,6 +82,9 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
     if skipped := len(jobs) - len(todo) - len(problems) - len(outside):
         note(f"skipping {skipped} scene(s) already mapped by this model with these settings")
     with ExitStack() as stack:
+        if todo and mapper.needs_calibration:
+            first = mapper.open(stack, (job := next(iter(todo))).scene)
+            mapper = mapper.calibrated(first, first.resampler.covering(Box.around(todo[job])))
         pieces: Pieces = lambda job: mapper.map_scene(  # noqa: E731
             job.scene, todo[job], job.probabilities is not None
         )
@@ -129,7 +132,10 @@ def _write(
     objects: "ObjectFile | None",
     advance: Callable[..., None],
 ) -> None:
-    card, made_by = mapper.card, {"signature": mapper.signature(job.scene)}
+    card, made_by = (
+        mapper.card,
+        {"signature": mapper.signature(job.scene), "precision": mapper.precision},
+    )
     made_by |= samples_tag(mapper.model, card, job.map)
     with ExitStack() as stack:
         pixels = mapper.open(stack, job.scene)

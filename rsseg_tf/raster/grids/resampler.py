@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from rsseg_tf.raster.grids.boxes import Box
 
@@ -62,6 +61,8 @@ class Resampler:
 
         What is NaN or not `valid` has no weight, and the result is NaN where nothing has any.
         """
+        from scipy import sparse  # which a scene on its own grid is spared
+
         down, across = (
             sparse.csr_array(
                 (weights.ravel(), (at - at.min()).ravel(), np.arange(len(at) + 1) * at.shape[1])

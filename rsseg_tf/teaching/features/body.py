@@ -2,19 +2,21 @@
 
 import hashlib
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rsseg_tf.inference.engines.choice import converted, converted_file, has_gpu
+from rsseg_tf.inference.engines.choice import has_gpu
+from rsseg_tf.inference.engines.gpu import in_16_bits
 from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine, tensorflow_engine
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.published.catalogue import BUILT_IN, KEYWORDS, OnHub
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import content_hash
+from rsseg_tf.saved.onnx_form.cache import converted, converted_file, in_precision
 
 ENCODER, TAPS = "dinov2_small", (4, 8, 12)
 
@@ -30,6 +32,7 @@ class Encoder:
     weights: str
     patch: int
     window: int
+    precision: str = "float32"
     sha256: str = ""
     _engine: Engine | None = None
     _network: Any = None
@@ -47,7 +50,7 @@ class Encoder:
 
     @property
     def is_converted(self) -> bool:
-        return converted_file(self.digest).exists()
+        return converted_file(self.digest, self.precision).exists()
 
     def file(self, patience: float | None = None) -> Path:
         from rsseg_tf.published.sources import weights_file
@@ -63,18 +66,23 @@ class Encoder:
         return self._network
 
     def _write(self, draft: Path) -> None:
-        from rsseg_tf.inference.engines.onnx_file import as_onnx
+        from rsseg_tf.saved.onnx_form.translation import translate_model
 
-        draft.write_bytes(as_onnx(self.network(), ENCODER).SerializeToString())
+        draft.write_bytes(in_precision(translate_model(self.network()), self.precision))
 
     def __call__(self, colours: np.ndarray) -> np.ndarray:
         with self._loading:
-            if self._engine is None and has_gpu():
+            if self._engine is None and self.precision == "bfloat16":
+                own = replace(self, _network=None).network()  # a copy, as the other one is saved
+                self._engine = tensorflow_engine(in_16_bits(own, "mixed_bfloat16"), None)
+            elif self._engine is None and self.precision != "int8" and has_gpu():
                 self._engine = tensorflow_engine(self.network(), None)
             elif self._engine is None:
                 load = partial(onnx_engine, window=self.window, any_size=True)
-                self._engine = converted(ENCODER, self.digest, self._write, load)
-        return self._engine.run(colours[None])[0]
+                self._engine = converted(
+                    converted_file(self.digest, self.precision), self._write, load
+                )
+        return self._engine.run(colours[None])[0].astype(np.float32, copy=False)
 
 
 @dataclass(frozen=True)

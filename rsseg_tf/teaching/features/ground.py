@@ -100,7 +100,7 @@ def prepare_ground(
     reader: SceneReader, card: Card, encoder: Encoder | None, base: Mapper | None
 ) -> Ground:
     """Survey the image, unless the cache has that. Without a `base`, it completes the card."""
-    scene, networks = reader.scene, [network and network.digest for network in (encoder, base)]
+    scene, networks = reader.scene, [own and (own.digest, own.precision) for own in (encoder, base)]
     shelf = Shelf(digest_of(METHOD, file_stamps(scene.inputs), scene, card, networks))
     windows = Windows(reader, mapper_of(card))
     if stored := shelf.get("survey"):

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import repeat
 from typing import Any
 
 import keras
@@ -17,6 +18,7 @@ from rsseg_tf.errors import InputError, Interrupted, RunError
 from rsseg_tf.saved.keras_file import normaliser, with_card, write_model
 from rsseg_tf.support.console import note, progress
 from rsseg_tf.support.native_names import native_path
+from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.support.signals import caught_signals
 from rsseg_tf.training.data.pipeline import Tiles
 from rsseg_tf.training.data.reuse import prepared_batches
@@ -40,8 +42,18 @@ from rsseg_tf.training.step.train_step import TrainStep, precision_of
 
 
 class Trainer:
-    def __init__(self, plan: Plan, run: Run, strategy: tf.distribute.Strategy, fresh: bool) -> None:
-        """Build the network to train. Only a `fresh` run loads pretrained weights."""
+    def __init__(
+        self,
+        plan: Plan,
+        run: Run,
+        strategy: tf.distribute.Strategy,
+        fresh: bool,
+        in_8_bits: bool = False,
+    ) -> None:
+        """Build the network to train. Only a `fresh` run loads pretrained weights.
+
+        `in_8_bits` is for a frozen transformer whose features are kept.
+        """
         self.plan, self.run, self.strategy = plan, run, strategy
         self.writes = is_writer(strategy)
         self.progress, self.best_weights = Progress(), list[np.ndarray]()
@@ -58,7 +70,10 @@ class Trainer:
             strides = [recipe.tile // output.shape[1] for output in outputs]
             loss = SegmentationLoss(head_weights, strides, plan.class_weights, recipe.loss.dice)
             normalise, keeps = normaliser(plan.card), strategy.num_replicas_in_sync == 1
-            self._halves = halves_of(network, normalise) if keeps and recipe.reuse > 1 else None
+            self._halves = (
+                halves_of(network, normalise, in_8_bits) if keeps and recipe.reuse > 1 else None
+            )
+            self.in_8_bits = in_8_bits and self._halves is not None
             learner = self._halves.learner if self._halves else None
             self.step = TrainStep(
                 strategy, network, normalise, loss, recipe, plan.habits.rate_in_velocity, learner
@@ -176,7 +191,9 @@ class Trainer:
         if teacher := self.plan.teacher:
             return prepared_batches(tiles, self.progress.step, teacher.prepare, turning=True)
         if self._halves:
-            return prepared_batches(tiles, self.progress.step, self._halves.prepare)
+            # On a thread, as a step leaves some of the cores' time unused.
+            batches = prepared_batches(tiles, self.progress.step, self._halves.prepare)
+            return ordered_map(next, repeat(batches), 1, spare=2)
 
         def own_share(context: tf.distribute.InputContext) -> tf.data.Dataset:
             size = self.plan.recipe.batch_size // context.num_input_pipelines

@@ -1,29 +1,53 @@
 """A network cut in two behind its frozen encoder, whose features can then be kept."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.models.layers.transformer import TokenGrid
+from rsseg_tf.saved.onnx_form.cache import in_precision
+from rsseg_tf.saved.onnx_form.session import onnx_session
+from rsseg_tf.saved.onnx_form.translation import translate_model
+from rsseg_tf.support.parallel import ordered_map, usable_cores
 
 
-class Halves(NamedTuple):
-    encode: Any  # from raw tiles to the frozen features
-    learner: keras.Model  # from normalised tiles and those features to the network's outputs
+class Halves:
+    """`learner` goes from normalised tiles and their frozen features to the network's outputs.
+
+    With `in_8_bits`, ONNX Runtime computes those features, as it will for `predict`.
+    """
+
+    def __init__(
+        self, network: keras.Model, grid: Any, normalise: keras.Layer, in_8_bits: bool
+    ) -> None:
+        self.learner = keras.Model([network.input, grid], network.output)
+        self._encoder = keras.Model(network.input, grid, name="encoder")
+        self._normalise, self._in_8_bits = normalise, in_8_bits
+
+    @cached_property
+    def _encode(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Not before its first use, when the weights of a checkpoint have arrived."""
+        if not self._in_8_bits:
+            traced = tf.function(lambda x: self._encoder(self._normalise(x)), autograph=False)
+            return lambda images: traced(images).numpy()
+        run = onnx_session(in_precision(translate_model(self._encoder), "int8"), 1, None)
+        mean, std = np.array([self._normalise.mean, self._normalise.std], np.float32)
+        # A tile at a time on one core, so its features depend on nothing else.
+        return lambda images: np.concatenate(
+            list(ordered_map(run, ((images - mean) / std)[:, None], usable_cores()))
+        )
 
     def prepare(self, images: np.ndarray, labels: np.ndarray) -> Any:
-        return (images, self.encode(images).numpy()), labels
+        return (images, self._encode(images)), labels
 
 
-def halves_of(network: keras.Model, normalise: keras.Layer) -> Halves | None:
+def halves_of(
+    network: keras.Model, normalise: keras.Layer, in_8_bits: bool = False
+) -> Halves | None:
     """Only a transformer is costly enough to be worth it."""
     grids = [layer.output for layer in network.layers if isinstance(layer, TokenGrid)]
-    if not grids:
-        return None
-    encoder = keras.Model(network.input, grids[0])
-    return Halves(
-        tf.function(lambda images: encoder(normalise(images)), autograph=False),
-        keras.Model([network.input, grids[0]], network.output),
-    )
+    return Halves(network, grids[0], normalise, in_8_bits) if grids else None

@@ -51,6 +51,13 @@ def into_pixels(shapes: np.ndarray, grid: Grid) -> np.ndarray:
     )
 
 
+def placed(shapes: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return shapes in columns and rows as shapes on the ground."""
+    if grid.by_control:  # a straight edge in the image may be a curve on the ground
+        shapes = shapely.segmentize(shapes, 256)
+    return shapely.transform(shapes, grid.to_ground)
+
+
 def search_box(grid: Grid, crs: CRS | None, margin: float = 0) -> tuple[float, ...] | None:
     """Return a box in `crs` around the image and `margin` pixels more, if one can be given."""
     if not (grid.placed or grid.by_control):

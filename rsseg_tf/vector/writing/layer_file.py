@@ -19,6 +19,7 @@ from rsseg_tf.raster.grids.grid import LON_LAT, Grid, reprojected, unwrapped
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import DRAFT, check_output, publish, scratch_beside
+from rsseg_tf.vector.shapes.coordinates import placed
 from rsseg_tf.vector.writing import geopackage
 
 # GDAL before 3.7 warns about GeoPackage 1.4, and nothing here needs it.
@@ -30,13 +31,6 @@ def check_layer_file(target: Path, inputs: Iterable[Path], overwrite: bool) -> N
     if target.suffix.lower() not in DRIVERS:
         raise InputError(f"{target}: the name must end in {' or '.join(DRIVERS)}")
     check_output(target, local_inputs(inputs), overwrite)
-
-
-def placed(shapes: np.ndarray, grid: Grid) -> np.ndarray:
-    """Return shapes in columns and rows as shapes on the ground."""
-    if grid.by_control:  # a straight edge in the image may be a curve on the ground
-        shapes = shapely.segmentize(shapes, 256)
-    return shapely.transform(shapes, grid.to_ground)
 
 
 def _on_earth(crs: CRS | None) -> bool:

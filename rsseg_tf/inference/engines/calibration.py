@@ -1,4 +1,4 @@
-"""An 8-bit form of an exported model, calibrated on training tiles."""
+"""A model whose convolutions have 8 bits, in ranges that are measured on some tiles."""
 
 import logging
 import re
@@ -10,16 +10,11 @@ import numpy as np
 import onnx
 from onnxruntime import quantization
 
-from rsseg_tf.datasets.cache import cache_scenes
-from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.errors import RunError
 from rsseg_tf.inference.engines.runtimes import onnx_engine
 from rsseg_tf.saved.card import Card
 from rsseg_tf.support.console import note
-from rsseg_tf.training.data.samplers import RandomSampler
-from rsseg_tf.training.recipe import Sampling
 
-TILES = 32  # to calibrate on, and as many others to check on
 LEAST_AGREEMENT = 0.9
 
 
@@ -40,21 +35,16 @@ def _products_with_weights(graph: onnx.GraphProto) -> list[str]:
     ]
 
 
-def quantize(path: Path, card: Card, dataset: Dataset) -> None:
-    """Replace the float model at `path`, if the 8-bit one labels other tiles much as it does."""
-    scenes = cache_scenes(dataset, dataset.split("train", labelled=True), card.view(dataset))
-    sampler, rng = (
-        RandomSampler(scenes, card.tile, Sampling(rare_classes=0.5)),
-        np.random.default_rng(0),
-    )
-    draws = (sampler.draw(rng, (card.tile, card.tile), None) for _ in range(2 * TILES))
-    tiles = [scene.read(box, card.means)[0][None] for scene, box, _ in draws]
+def quantize(path: Path, card: Card, tiles: list[np.ndarray], advice: str) -> None:
+    """Replace the float model at `path`, if the 8-bit one labels other tiles much as it does.
+
+    Every other one of the (1, H, W, channels) `tiles` is calibrated on.
+    """
+    others = tiles[1::2] or tiles
 
     def labels() -> np.ndarray:
-        engine = onnx_engine(path, card.tile)
-        return np.stack(
-            [engine.run(tile)[..., : len(card.table)].argmax(-1) for tile in tiles[TILES:]]
-        )
+        engine = onnx_engine(path, tiles[0].shape[1])
+        return np.stack([engine.run(tile)[..., : len(card.table)].argmax(-1) for tile in others])
 
     before, model = labels(), onnx.load(path, "protobuf")
     # Raw pixel values and their normalisation stay floats, as 16 bits do not fit into 8.
@@ -70,7 +60,7 @@ def quantize(path: Path, card: Card, dataset: Dataset) -> None:
             quantization.quantize_static(
                 source,
                 result := path.with_name("int8.onnx"),
-                _Feed(tiles[:TILES]),
+                _Feed(tiles[::2]),
                 per_channel=True,
                 activation_type=quantization.QuantType.QUInt8,
                 nodes_to_exclude=raw,
@@ -84,10 +74,8 @@ def quantize(path: Path, card: Card, dataset: Dataset) -> None:
     result.replace(path)
     agreement = float((labels() == before).mean())
     if agreement < LEAST_AGREEMENT:
-        raise RunError(
-            f"the 8-bit model agrees on only {agreement:.1%} of the pixels; export without --int8"
-        )
+        raise RunError(f"the 8-bit model agrees on only {agreement:.1%} of the pixels; {advice}")
     note(
-        f"the 8-bit model agrees with the float one on {agreement:.2%} of the pixels of {TILES} "
-        "tiles"
+        f"the 8-bit model agrees with the float one on {agreement:.2%} of the pixels of "
+        f"{len(others)} tiles"
     )

@@ -1,0 +1,1 @@
+"""A saved model as an ONNX graph, made without TensorFlow."""

@@ -1,0 +1,67 @@
+"""The ONNX forms of models, which are made once and kept in the cache."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from rsseg_tf.errors import InputError, RunError
+from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.files import content_hash
+from rsseg_tf.support.cache_folder import cache_folder
+from rsseg_tf.support.cache_space import claimed, trim, using_cache
+from rsseg_tf.support.kernels import has_fast_int8
+from rsseg_tf.support.outputs import atomic
+
+if TYPE_CHECKING:
+    import onnx
+
+CONVERSION = 4  # raise it when what is written changes
+Loaded = TypeVar("Loaded")
+
+
+def usual_precision(has_attention: bool) -> str:
+    """8 bits keep a transformer's scores without being calibrated, but not a convolution's."""
+    return "int8" if has_attention and has_fast_int8() else "float32"
+
+
+def converted_file(digest: str, precision: str = "float32") -> Path:
+    return cache_folder("onnx") / f"{digest[:32]}-{precision}-{CONVERSION}.onnx"
+
+
+def in_precision(proto: "onnx.ModelProto", precision: str) -> bytes:
+    if precision == "int8":
+        from rsseg_tf.saved.onnx_form.transformer import tune_blocks
+
+        tune_blocks(proto)
+    return bytes(proto.SerializeToString())
+
+
+def converted(
+    file: Path, write: Callable[[Path], object], load: Callable[[Path], Loaded]
+) -> Loaded:
+    """Load a `converted_file`, which `write` makes if need be."""
+    with using_cache(), claimed(file):
+        if file.exists():
+            try:
+                return load(file)
+            except InputError:
+                file.unlink()
+        with atomic(file) as draft:
+            write(draft)
+        trim()
+        return load(file)
+
+
+def convert_ahead(model: Path, card: Card) -> None:
+    """Spare the first `predict` its wait. If this fails, that one will say why."""
+    from rsseg_tf.saved.onnx_form.layers import Untranslatable
+    from rsseg_tf.saved.onnx_form.translation import translate_file
+
+    precision = usual_precision(card.has_attention)
+
+    def write(draft: Path) -> None:
+        draft.write_bytes(in_precision(translate_file(model), precision))
+
+    with suppress(Untranslatable, InputError, RunError, OSError):
+        converted(converted_file(content_hash(model), precision), write, Path)

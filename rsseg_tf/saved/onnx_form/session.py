@@ -1,0 +1,47 @@
+"""Running an ONNX model on the CPU."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from rsseg_tf.errors import InputError, first_line
+from rsseg_tf.support.native_names import native_path
+
+
+def onnx_session(
+    model: Path | bytes, cores: int, window: int | None, any_size: bool = False
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return what gives all outputs side by side. With `any_size`, `window` is the largest side."""
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = cores
+    options.log_severity_level = 4
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    # For sizes that it does not know ahead, its plan takes more memory than no plan.
+    options.enable_mem_pattern = not any_size
+    if window and not any_size:
+        # Known sizes let it fold the shape arithmetic and choose blocked layouts.
+        for name, size in (("batch", 1), ("height", window), ("width", window)):
+            options.add_free_dimension_override_by_name(name, size)
+    try:
+        source = model if isinstance(model, bytes) else str(native_path(model))
+        session = onnxruntime.InferenceSession(source, options, ["CPUExecutionProvider"])
+    except Exception as error:  # its errors have no common base
+        what = model if isinstance(model, Path) else "the network"
+        raise InputError(f"{what}: ONNX Runtime cannot load it ({first_line(error)})") from None
+    name = session.get_inputs()[0].name
+
+    def run(x: np.ndarray) -> np.ndarray:
+        try:
+            outputs = session.run(None, {name: x})
+            return np.concatenate(outputs, -1) if len(outputs) > 1 else outputs[0]
+        except Exception as error:
+            if "alloc" in str(error).lower():
+                raise MemoryError from error
+            raise
+
+    return run
