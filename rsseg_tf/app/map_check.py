@@ -32,7 +32,7 @@ class MapCheck:
     @property
     def wanted(self) -> int | None:
         """The number of points that the check under way was asked to have."""
-        return self.file and self._results.recorded.get("points")
+        return self._results.recorded.get("points") if self.file else None
 
     def _begun(self) -> Path:
         if (file := self.file) is None:

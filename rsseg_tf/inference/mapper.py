@@ -22,6 +22,7 @@ from rsseg_tf.inference.engines.precision import Calibration, engine_for, settle
 from rsseg_tf.inference.engines.runtimes import BatchEngine, Engine
 from rsseg_tf.inference.familiarity import settle_units
 from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.windows.calibration_tiles import calibration_of
 from rsseg_tf.inference.windows.lattice import Span, blended, faded, with_margins
 from rsseg_tf.inference.windows.network import Network, evidence
 from rsseg_tf.inference.windows.sliding_window import SlidingWindow, Strip, StripBuffer
@@ -122,7 +123,7 @@ class Mapper:
         """Return a mapper whose convolutions have 8 bits, if that was asked for."""
         if not self.needs_calibration:
             return self
-        return replace(self, calibration=Calibration.of(pixels, frame, self.card))
+        return replace(self, calibration=calibration_of(pixels, frame, self.card))
 
     @property
     def needs_calibration(self) -> bool:

@@ -1,22 +1,15 @@
 """In which numbers a network is run."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import islice
 
 import numpy as np
 
 from rsseg_tf.errors import InputError, unknown
-from rsseg_tf.inference.windows.sliding_window import network_input
-from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.reading.pixels import Pixels
-from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.onnx_form.cache import usual_precision
 
 PRECISIONS = ("auto", "float32", "int8", "bfloat16")
 _ENGINES = {"int8": "onnx", "bfloat16": "tensorflow"}  # the only ones that have them
-SIDE, ACROSS = 256, 4  # of the tiles to calibrate on, and how many down and across
 
 
 def check_precision(name: str) -> str:
@@ -46,16 +39,3 @@ class Calibration:
 
     digest: str
     tiles: list[np.ndarray] = field(compare=False)
-
-    @classmethod
-    def of(cls, pixels: Pixels, frame: Box, card: Card) -> "Calibration":
-        side = card.tile if card.fixed_size else -(-SIDE // card.stride) * card.stride
-        for count in (ACROSS, 4 * ACROSS):  # the second if the first finds only nodata
-            found = (own for own in map(pixels.read, frame.squares(side, count)) if own[1].any())
-            tiles = [
-                network_input(*own, (side, side), card.means, False)[None]
-                for own in islice(found, ACROSS**2)
-            ]
-            if tiles:
-                return cls(hashlib.sha256(np.concatenate(tiles).data).hexdigest(), tiles)
-        raise InputError("--precision int8 finds no data to calibrate on in the first image")
