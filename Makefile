@@ -68,6 +68,7 @@ test-lowest:
 	.venv-peer/bin/pip install --quiet --requirement $<
 	@touch $@
 
-# make benchmark DUBAI=folder
+# make benchmark DUBAI=folder DRONE=drone.yaml
 benchmark: .venv/installed .venv-peer/installed
-	$(BIN)/python -m benchmarks "$(DUBAI)" --peer .venv-peer/bin/python
+	$(BIN)/python -m benchmarks "$(DUBAI)" --drone "$(DRONE)" --write \
+		--peer .venv-peer/bin/python --geodeep .venv-peer/bin/geodeep

@@ -1,6 +1,6 @@
-"""python -m benchmarks DUBAI"""
+"""python -m benchmarks DUBAI: every figure on speed and memory."""
 
-import platform
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -8,53 +8,63 @@ from typer import Argument, Option
 
 from benchmarks import (
     crf_speed,
-    default_map,
+    geodeep,
     growth,
-    memory,
-    networks,
+    label_cost,
+    mapping,
+    pipeline,
+    startup,
+    teach_cost,
     train_step,
 )
-from benchmarks.workspace import Workspace
+from benchmarks.page import PAGE, machine, write_section
+from benchmarks.workspace import Others, Workspace
 from rsseg_tf.cli.shell import run_script
 from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.support.console import table
-from rsseg_tf.support.parallel import usable_cores
 
 CASES = {
-    "default": default_map.default,
-    "seams": default_map.seams,
+    "mapping": mapping.mapping,
+    "geodeep": geodeep.geodeep,
+    "startup": startup.startup,
     "growth": growth.growth,
+    "label": label_cost.label_cost,
+    "teach": teach_cost.teach_cost,
     "step": train_step.step,
-    "predict": networks.predict,
-    "peer": networks.peer,
-    "int8": networks.int8,
+    "pipeline": pipeline.pipeline,
     "crf": crf_speed.crf,
-    "scaling": growth.scaling,
-    "pipeline": growth.pipeline,
-    "startup": growth.startup,
-    "memory": memory.step_memory,
 }
 
 
 def command(
     dubai: Annotated[Path, Argument(help="The folder that holds 'Tile 1', 'Tile 2', ...")],
-    only: Annotated[list[str] | None, Option(help=f"Only this case: {', '.join(CASES)}.")] = None,
-    out: Annotated[Path, Option(help="For mosaics, models and caches; 20 GB.")] = Path(
-        "runs/benchmarks"
-    ),
-    peer: Annotated[
-        Path | None, Option(help="A Python with peer-requirements.txt installed.")
-    ] = None,
+    drone: Annotated[Path | None, Option(help="The drone set's dataset file.")] = None,
+    peer: Annotated[Path | None, Option(help="A Python with peer-requirements.txt.")] = None,
+    geodeep: Annotated[Path | None, Option(help="That program, installed on its own.")] = None,
+    only: Annotated[list[str] | None, Option(help=f"Only this one: {', '.join(CASES)}.")] = None,
+    write: Annotated[bool, Option(help=f"Put the tables into docs/{PAGE.name}.")] = False,
+    out: Annotated[Path, Option(help="For mosaics, models and caches.")] = Path("runs/benchmarks"),
 ) -> None:
-    """Measure every figure in the docs. Run nothing else meanwhile."""
+    """Measure every figure on speed and memory. Run nothing else meanwhile."""
     for name in only or ():
         if name not in CASES:
             raise InputError(unknown("case", name, CASES))
-    workspace = Workspace(dubai.absolute(), out.absolute(), peer)
-    print(f"{usable_cores()} core(s), {platform.platform()}")
+    if write and only and machine() not in PAGE.read_text("utf-8"):
+        raise InputError(f"{PAGE}: has the figures of another machine, so measure all of them")
+    others = Others(*(path and path.absolute() for path in (peer, geodeep, drone)))
+    workspace, start = Workspace(dubai.absolute(), out.absolute(), others), time.monotonic()
+    print(machine())
     for name in only or CASES:
-        header, *rows = CASES[name](workspace)
-        print(f"\n## {name}\n\n{table(header, rows)}", flush=True)
+        rows = CASES[name](workspace)
+        text = table(rows[0], rows[1:]) if rows else "This was not run, for lack of what it needs."
+        print(
+            f"\n## {name}, after {(time.monotonic() - start) / 60:.0f} minutes\n\n{text}",
+            flush=True,
+        )
+        if write:
+            write_section(name, text)
+    if write:
+        write_section("machine", machine())
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from rsseg_tf.crf import CrfSettings, superpixel_vote
 from rsseg_tf.crf.availability import has_pydensecrf
 from rsseg_tf.crf.blocks import block_side
 
-SIDE = 3000  # one pydensecrf call on this takes about 2 GB
+SIDE = 2000
 WIDE = {
     "appearance_sigma": 80,
     "colour_sigma": 13,
@@ -52,7 +52,7 @@ def plain(
 
 def crf(workspace: Workspace) -> Rows:
     if not has_pydensecrf():
-        return [("not run",), ("needs the crf extra",)]
+        return []
     with (
         rasterio.open(workspace.mosaic()[0]) as source,
         rasterio.open(workspace.mosaic()[1]) as labels,
@@ -62,22 +62,12 @@ def crf(workspace: Workspace) -> Rows:
             np.moveaxis(source.read(window=window), 0, -1).copy(),
             labels.read(1, window=window),
         )
-    _, probabilities = rsseg_tf.predict(workspace.run("scratch"), image, probabilities=True)
+    _, probabilities = rsseg_tf.predict(workspace.run("lite"), image, probabilities=True)
     rsseg_tf.refine(image[:64, :64], probabilities[:64, :64], method="superpixel-crf")  # compiles
     scored = truth != 255
 
-    rows: Rows = [
-        (
-            "method",
-            "plain, s",
-            "ours, s",
-            "speed-up",
-            "equal labels",
-            "at block edges",
-            "accuracy, plain",
-            "ours",
-        )
-    ]
+    times = ("Plain, s", "Ours, s", "Times as fast")
+    rows: Rows = [("Method", *times, "Equal labels", "At block edges", "Accuracy, plain", "Ours")]
     cases: list[tuple[str, str, dict[str, Any]]] = [
         ("crf", "", {}),
         ("crf", ", sigma 80 px", WIDE),
@@ -92,7 +82,7 @@ def crf(workspace: Workspace) -> Rows:
         accuracies = (f"{(each == truth)[scored].mean():.4f}" for each in (expected, result))
         rows.append(
             (
-                method + remark,
+                f"`{method}`{remark}",
                 f"{slow:.1f}",
                 f"{fast:.2f}",
                 f"{slow / fast:.1f}",

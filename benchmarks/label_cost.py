@@ -1,26 +1,25 @@
-"""python -m benchmarks.label_cost IMAGE: how soon the page of `label` opens and answers."""
+"""How soon the page of `label` opens and answers."""
 
 import math
 import os
 import subprocess
-import sys
 import time
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated, Any
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
-from typer import Argument
 
+import rsseg_tf
 from benchmarks.growth import write_repeated
 from benchmarks.page_client import PageClient
-from benchmarks.timers import Rows, memory, timed
-from rsseg_tf.cli.shell import run_script
+from benchmarks.timers import Rows, memory, program, timed
+from benchmarks.workspace import Workspace
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.reading.files import open_raster
-from rsseg_tf.support.console import table
 
+SIDE = 6000
 SCREEN, STROKES, CLASSES = (650, 1050), 30, ("a", "b", "c")  # the image's part of a laptop's
 
 
@@ -55,9 +54,9 @@ def _stroke(
 
 
 def _costs(image: Path, run: Path) -> list[str]:
-    label = [sys.executable, "-m", "rsseg_tf", "label", image, "--out", run, "--no-browser"]
+    label = program("label", image, "--out", run, "--no-browser", "--port", 0)
     began, rng = time.perf_counter(), np.random.default_rng(0)
-    with subprocess.Popen([*map(str, label), "--port=0"], stdout=subprocess.PIPE, text=True) as own:
+    with subprocess.Popen(label, stdout=subprocess.PIPE, text=True) as own:
         try:
             assert own.stdout is not None
             client = PageClient(own.stdout.readline().strip())
@@ -79,24 +78,16 @@ def _costs(image: Path, run: Path) -> list[str]:
     return [*(f"{s:.1f}" for s in slow), *(f"{s:.2f}" for s in quick), f"{megabytes:.0f}"]
 
 
-def label_cost(image: Path) -> Rows:
+def label_cost(workspace: Workspace) -> Rows:
     """The strokes lie at random, as their classes do not change the work."""
-    with TemporaryDirectory() as scratch, open_raster(image) as raster:
-        folder, side = Path(scratch), round((raster.width * raster.height) ** 0.5)
-        os.environ["RSSEG_TF_CACHE"] = str(folder / "cache")
+    if workspace.others.drone is None:
+        return []
+    image = rsseg_tf.load_dataset(workspace.others.drone).split("train")[0].image
+    with TemporaryDirectory() as scratch, patch.dict(os.environ, RSSEG_TF_CACHE=scratch):
+        rows = Rows()
         # The small one only has DINOv2 converted, which happens once on a machine.
-        sides = (512, side, round(side * 10**0.5))
-        files = [write_repeated(folder / f"{own}.tif", [image], own) for own in sides]
-        rows = [(f"{file.stem} px", *_costs(file, file.with_suffix(""))) for file in files]
-    times = ("image shown, s", "surveyed, s", "the view's features, s", "stroke, s", "slowest, s")
-    return [("image", *times, "stroke / features", "slowest / features", "MB"), *rows[1:]]
-
-
-def command(image: Annotated[Path, Argument(help="An image of three or more bands.")]) -> None:
-    """Time the server of `label`, on the image's pixels and on ten times as many."""
-    header, *rows = label_cost(image)
-    print(table(header, rows))
-
-
-if __name__ == "__main__":
-    run_script(command)
+        for side in (512, SIDE, round(SIDE * 10**0.5)):
+            file = write_repeated(Path(scratch, f"{side}.tif"), image, side)
+            rows.append((f"{side**2 / 1e6:.0f} million px", *_costs(file, file.with_suffix(""))))
+    times = ("Shown, s", "Surveyed, s", "The view's features, s", "A stroke, s", "Slowest, s")
+    return [("Image", *times, "Stroke / features", "Slowest / features", "MB"), *rows[1:]]

@@ -4,16 +4,26 @@ import multiprocessing
 import os
 import re
 import subprocess
+import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from rsseg_tf.support.parallel import usable_cores
 
 Result = TypeVar("Result")
+_MEASURE = """
+import os, sys, time
+start = time.perf_counter()
+_, status, used = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss * 1024 / 1e6)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
 Rows = list[Sequence[str]]  # the first is the header
 
 
@@ -47,20 +57,34 @@ def timed(function: Callable[..., Result], *arguments: Any, **options: Any) -> t
     return time.perf_counter() - start, result
 
 
+def in_turns(works: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, np.ndarray]:
+    """Return each one's seconds. They take turns, so a machine that drifts treats them alike."""
+    seconds = [[timed(work)[0] for work in works.values()] for _ in range(rounds)]
+    return dict(zip(works, np.transpose(seconds), strict=True))
+
+
+def peak_rate() -> float:
+    """Return the multiply-adds a second of a float32 matrix product."""
+    square = np.ones((3072, 3072), np.float32)
+    return float(len(square) ** 3 / min(timed(np.matmul, square, square)[0] for _ in range(5)))
+
+
 class Cost(NamedTuple):
     seconds: float
     busy: float  # the seconds of all its threads on a core
     megabytes: float  # at its peak
 
 
+def program(*arguments: object) -> list[str]:
+    return [sys.executable, "-m", "rsseg_tf", *map(str, arguments)]
+
+
 def cost_of(command: Sequence[object]) -> Cost:
     """Run a program, which must succeed. Linux."""
-    start, arguments = time.perf_counter(), list(map(str, command))
-    _, status, used = os.wait4(os.spawnvp(os.P_NOWAIT, arguments[0], arguments), 0)
-    if status:
-        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), arguments)
-    busy = used.ru_utime + used.ru_stime
-    return Cost(time.perf_counter() - start, busy, used.ru_maxrss * 1024 / 1e6)
+    # By way of a small process, as a child's peak memory starts from its parent's.
+    measuring = [sys.executable, "-S", "-c", _MEASURE, *map(str, command)]
+    output = subprocess.run(measuring, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return Cost(*map(float, output.splitlines()[-1].split()))
 
 
 def memory(field: str = "VmHWM", process: int | str = "self") -> float:

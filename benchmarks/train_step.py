@@ -1,11 +1,10 @@
-"""A training step, beside the same network in PyTorch and the rate of a matrix product."""
+"""A training step, and DINOv2 alone, beside the same networks in PyTorch."""
 
-import os
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -17,97 +16,112 @@ import numpy as np
 import rsseg_tf
 from benchmarks.timers import Rows, timed
 from benchmarks.workspace import Workspace
-from rsseg_tf.support.kernels import ONEDNN, processor_has
-from rsseg_tf.support.parallel import usable_cores
-from rsseg_tf.support.startup import load_tensorflow
+from rsseg_tf.support.kernels import only_training
+from rsseg_tf.support.parallel import ordered_map, usable_cores
 
-# The cases take turns, so that a machine whose speed drifts treats them all alike.
-ROUNDS, STEPS = 12, 5
-PLAIN = {"optimizer.name": "adamw"}
-# The recipe, its changes, whether oneDNN is on, and whether the tiles are made meanwhile.
-Case = tuple[str, dict[str, Any], bool, bool]
-CASES: dict[str, Case] = {
-    "lite": ("lite", {"precision": "float32"}, True, True),
-    "scratch": ("scratch", {}, True, True),
-    "scratch, without oneDNN": ("scratch", {}, False, True),
-    "scratch, AdamW, one batch": ("scratch", PLAIN, True, False),
-    "the same with XLA": ("scratch", PLAIN | {"xla": True}, True, False),
+ROUNDS = 5
+WARMING = 4  # steps, which use up what was prepared during the others' turns
+Turn = Callable[[], float]  # the seconds of one piece of work, now
+_SAME = {"precision": "float32", "tile": 160, "pixel_size": "native"}
+_ASPP = {"model_options.backbone": "resnet50", "pretrained": "hf://timm/resnet50.a1_in1k"}
+# The recipe, its changes, and how many steps make a turn.
+CASES: dict[str, tuple[str, dict[str, Any], int]] = {
+    "quick": ("quick", _SAME | {"optimizer.name": "adamw"}, 12),
+    "quick with Muon": ("quick", _SAME, 12),
+    "lite with Muon": ("lite", _SAME, 12),
+    "aspp_decoder": ("aspp_decoder", _ASPP | {"tile": 192, "batch_size": 4}, 2),
 }
-BFLOAT16: dict[str, Case] = {
-    f"{name}, bfloat16": (name, {"precision": "mixed_bfloat16"}, True, True)
-    for name in ("lite", "scratch")
-}
-
-
-Turn = Callable[[], float]  # the seconds of a step, now
 _prepared: list[Callable[[], object]] = []
 
 
-def _prepare(dataset: Path, name: str, changes: dict[str, Any], onednn: bool, fed: bool) -> int:
-    """Make this process's step. Return the multiply-adds of its forward pass."""
-    os.environ[ONEDNN] = str(int(onednn))
-    load_tensorflow()
-    from rsseg_tf.training.data.pipeline import Tiles
+def _prepare_step(dataset: Path, name: str, changes: dict[str, Any]) -> None:
+    """Make this process's step as `rsseg-tf train` would, with the making of its tiles."""
+    from rsseg_tf.training.course import choose_kernels
+
+    only_training()
+    choose_kernels(recipe := rsseg_tf.load_recipe(name, changes))
+    from rsseg_tf.support.kernels import has_fast_int8
     from rsseg_tf.training.devices.strategy import default_strategy
-    from rsseg_tf.training.plan import build_network, make_plan
+    from rsseg_tf.training.plan import make_plan
     from rsseg_tf.training.run.folder import Run
     from rsseg_tf.training.run.trainer import Trainer
 
-    plan = make_plan(rsseg_tf.load_dataset(dataset, "few"), rsseg_tf.load_recipe(name, changes))
-    step = Trainer(plan, Run(dataset.parent), default_strategy(), fresh=True).step
-    batches = iter(Tiles(plan.sampler, plan.recipe, plan.card).batches())
-    batch = next(batches)
-    _prepared.append(lambda: step(next(batches) if fed else batch, 1e-3))
-    network = build_network(plan.card, size=plan.recipe.tile)
-    return plan.recipe.batch_size * rsseg_tf.models.count_multiply_adds(network)
+    plan = make_plan(rsseg_tf.load_dataset(dataset, "few"), recipe)
+    trainer = Trainer(plan, Run(dataset.parent), default_strategy(), True, has_fast_int8())
+    batches = trainer.batches()
+    _prepared.append(lambda: trainer.step(next(batches), 1e-3))
 
 
-def _turn() -> float:
-    return float(np.median([timed(_prepared[0])[0] for _ in range(STEPS)]))
+def _prepare_encoder(precision: str) -> None:
+    from rsseg_tf.teaching.features.body import Encoder
+
+    encoder, cores = Encoder("published", 16, 256, precision), usable_cores()
+    windows = np.random.default_rng(0).uniform(0, 255, (8, 256, 256, 3)).astype("f4")
+    _prepared.append(lambda: list(ordered_map(encoder, windows, cores)))
 
 
-def _own_turn(pool: ProcessPoolExecutor) -> float:
-    return pool.submit(_turn).result()
+def _turn(warming: int, steps: int) -> float:
+    return float(np.mean([timed(_prepared[0])[0] for _ in range(warming + steps)][warming:]))
 
 
-def _peer_turn(peer: "subprocess.Popen[str]", way: str) -> float:
-    assert peer.stdin and peer.stdout
-    print(way, file=peer.stdin, flush=True)
-    return float(peer.stdout.readline())
+def _own(stack: ExitStack, prepare: Callable[[], None], warming: int, steps: int) -> Turn:
+    pool = stack.enter_context(ProcessPoolExecutor(1, get_context("spawn")))
+    pool.submit(prepare).result()
+    return lambda: pool.submit(_turn, warming, steps).result()
+
+
+@contextmanager
+def _peer(python: Path) -> Iterator[Callable[[str, int], float]]:
+    script = [str(python), str(Path(__file__).with_name("peer_step.py")), str(usable_cores())]
+    with subprocess.Popen(script, stdin=PIPE, stdout=PIPE, text=True) as peer:
+
+        def turn(work: str, steps: int) -> float:
+            assert peer.stdin and peer.stdout
+            print(work, steps, file=peer.stdin, flush=True)
+            return float(peer.stdout.readline())
+
+        yield turn
+
+
+def _measured(turns: dict[str, Turn]) -> dict[str, np.ndarray]:
+    def after_a_rest(turn: Turn) -> float:
+        time.sleep(0.7)  # the threads of the turn before still spin, or fill their queue
+        return turn()
+
+    rounds = [[after_a_rest(turn) for turn in turns.values()] for _ in range(1 + ROUNDS)]
+    return dict(zip(turns, np.transpose(rounds[1:]), strict=True))  # the first traces and compiles
+
+
+def _row(name: str, ours: np.ndarray, *theirs: np.ndarray) -> list[str]:
+    """Of several ways in PyTorch, the fastest counts."""
+    row = [name, f"{np.median(ours) * 1e3:.0f}"]
+    if not theirs:
+        return [*row, "", ""]
+    best = min(theirs, key=lambda own: float(np.median(own)))
+    return [*row, f"{np.median(best) * 1e3:.0f}", f"{np.median(best / ours):.2f}"]
 
 
 def step(workspace: Workspace) -> Rows:
-    cases = CASES | (BFLOAT16 if processor_has("avx512_bf16") else {})
-    square = np.ones((2048, 2048), np.float32)
-    turns: dict[str, Turn] = {"peak": lambda: timed(np.matmul, square, square)[0]}
-    work = {}
+    if workspace.others.peer is None:
+        return []
     with ExitStack() as stack:
-        for name, case in cases.items():
-            pool = stack.enter_context(ProcessPoolExecutor(1, get_context("spawn")))
-            work[name] = pool.submit(_prepare, workspace.dataset.path, *case).result()
-            turns[name] = partial(_own_turn, pool)
-        if workspace.peer:
-            script = [
-                workspace.peer,
-                Path(__file__).with_name("peer_step.py"),
-                usable_cores(),
-                STEPS,
-            ]
-            peer = subprocess.Popen(list(map(str, script)), stdin=PIPE, stdout=PIPE, text=True)
-            stack.enter_context(peer)
-            turns |= {f"PyTorch, {w}": partial(_peer_turn, peer, w) for w in ("eager", "compiled")}
-        rounds = [[_after_a_rest(turn) for turn in turns.values()] for _ in range(1 + ROUNDS)]
-    times = dict(zip(turns, np.transpose(rounds[1:]), strict=True))  # the first traces and compiles
-    peak, forward = len(square) ** 3 / np.median(times.pop("peak")), work["scratch"]
-    rows: Rows = [("step", "ms", "quartiles", "tiles a second", f"of the peak, {peak / 1e9:.0f} G")]
-    for name, own in times.items():
-        low, usual, high = np.percentile(own, (25, 50, 75))
-        rate = (work.get(name, forward) + 2 * forward) / usual  # frozen layers go only forward
-        cells = (f"{usual * 1e3:.0f}", f"{low * 1e3:.0f} to {high * 1e3:.0f}", f"{8 / usual:.1f}")
-        rows.append((name, *cells, f"{rate / peak:.0%}"))
-    return rows
-
-
-def _after_a_rest(turn: Turn) -> float:
-    time.sleep(0.2)  # the threads of the turn before still spin, or fill their queue
-    return turn()
+        peer, turns = stack.enter_context(_peer(workspace.others.peer)), dict[str, Turn]()
+        for name, (recipe, changes, steps) in CASES.items():
+            prepare = partial(_prepare_step, workspace.dataset.path, recipe, changes)
+            turns[name] = _own(stack, prepare, min(WARMING, steps // 2), steps)
+        for precision in ("int8", "float32"):
+            turns[precision] = _own(stack, partial(_prepare_encoder, precision), 0, 1)
+        works = {"quick": 8, "quick-compiled": 8, "aspp": 2, "encoder": 1}
+        times = _measured(turns | {f"peer {w}": partial(peer, w, n) for w, n in works.items()})
+    quick = (times["peer quick"], times["peer quick-compiled"])
+    return [
+        ("Work", "Ours, ms", "PyTorch, ms", "Times as fast"),
+        _row("A step of `quick`, with AdamW", times["quick"], *quick),
+        _row("A step of `quick` as it is, with Muon", times["quick with Muon"], *quick),
+        _row("A step of `lite`", times["lite with Muon"]),
+        _row("A step of `aspp_decoder` on ResNet-50", times["aspp_decoder"], times["peer aspp"]),
+        *(
+            _row(f"DINOv2 on 8 windows, {p}", times[p], times["peer encoder"])
+            for p in ("int8", "float32")
+        ),
+    ]

@@ -4,6 +4,7 @@ import os
 from contextlib import ExitStack
 from itertools import cycle
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
@@ -35,25 +36,38 @@ SPLIT_SETS = {
     "few": {"train": ["[2578]_004"], "val": ["[2578]_007"], "test": ["[14]_00[1-7]"]},
     "unseen": {"train": ["[1458]_00[1-6]"], "val": ["[1458]_007"], "test": ["[27]_00[1-68]"]},
 }
-# Each paper's own recipe from scratch, cut down to a minute or two on a CPU.
-SHORT_RUNS: dict[str, dict[str, float]] = {
-    "dual_path": {"steps": 400, "batch_size": 8},
-    "aspp_decoder": {"steps": 100, "batch_size": 4},
-    "subpixel_spp": {"steps": 60, "batch_size": 4},
-    "fsn": {"steps": 100, "batch_size": 4, "optimizer.lr": 1e-4},
+# Speed does not depend on how long a network has learnt, so each trains for about a minute.
+_PAPER = {
+    "tile": 128,
+    "pretrained": None,
+    "batch_size": 4,
+    "predict.overlap": 0,
+    "predict.window": 512,
+}
+SHORT_RUNS: dict[str, dict[str, Any]] = {
+    "quick": {"steps": 120},
+    "lite": {"steps": 200},
+    "dual_path": _PAPER | {"steps": 100},
+    "aspp_decoder": _PAPER | {"steps": 30},
 }
 
 
-def _train(dataset: Path, name: str, out: Path) -> None:
-    short = {"tile": 128, "pretrained": None, "validation_pixels": 2_000_000, "predict.overlap": 0}
-    rsseg_tf.train(
-        dataset, name, out, overrides=short | SHORT_RUNS[name] if name in SHORT_RUNS else {}
-    )
+def _train(dataset: Path, name: str, out: Path, changes: dict[str, Any]) -> None:
+    overrides = SHORT_RUNS[name] | {"validation_pixels": 200_000} | changes
+    rsseg_tf.train(dataset, name, out, overrides=overrides)
+
+
+class Others(NamedTuple):
+    """What some sections need beside the Dubai scenes."""
+
+    peer: Path | None = None  # a Python with PyTorch
+    geodeep: Path | None = None
+    drone: Path | None = None  # a dataset file
 
 
 class Workspace:
-    def __init__(self, dubai: Path, folder: Path, peer: Path | None) -> None:
-        self.folder, self.peer = folder, peer
+    def __init__(self, dubai: Path, folder: Path, others: Others | None = None) -> None:
+        self.folder, self.others = folder, others or Others()
         os.environ["RSSEG_TF_CACHE"] = str(folder / "cache")
         content = {
             "format": 1,
@@ -76,10 +90,11 @@ class Workspace:
         write_text(folder / "dubai.yaml", dump_yaml(content))
         self.dataset: Dataset = rsseg_tf.load_dataset(folder / "dubai.yaml")
 
-    def run(self, name: str) -> Path:
-        """Return the finished run of one of our recipes, or a short one of a paper's recipe."""
-        if not ((out := self.folder / name) / "model.keras").exists():
-            isolated(_train, self.dataset.path, name, out)
+    def run(self, name: str, drone: bool = False) -> Path:
+        """Return a short run of a recipe: on the drone set, or on each pixel of Dubai's."""
+        if not ((out := self.folder / f"{name}{'-drone' * drone}") / "model.keras").exists():
+            dataset = self.others.drone if drone else self.dataset.path
+            isolated(_train, dataset, name, out, {} if drone else {"pixel_size": "native"})
         return out
 
     def mosaic(self, side: int = SIDE) -> tuple[Path, Path]:

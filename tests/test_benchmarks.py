@@ -1,7 +1,10 @@
 import os
+import shutil
 
 import pytest
 
+from benchmarks.__main__ import CASES
+from benchmarks.page import PAGE, write_section
 from benchmarks.timers import side_by_side
 from benchmarks.workspace import Workspace
 
@@ -34,3 +37,12 @@ def test_jobs_side_by_side_get_one_core_each_and_leave_the_caller_all():
     before = os.sched_getaffinity(0)
     cores = side_by_side(os.sched_getaffinity, [(0,)] * 3)
     assert [len(own) for own in cores] == [1, 1, 1] and os.sched_getaffinity(0) == before
+
+
+def test_each_section_has_its_place_in_the_manual(tmp_path):
+    page = shutil.copy(PAGE, tmp_path / "page.md")
+    for name in [*CASES, "machine"] * 2:
+        write_section(name, f"| {name} \\1 |", page)
+    text = page.read_text()
+    assert [text.count(f"| {name} \\1 |") for name in CASES] == [1] * len(CASES)
+    assert text.count("\n## ") == PAGE.read_text().count("\n## ")

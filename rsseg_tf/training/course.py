@@ -52,8 +52,8 @@ class Course:
     def follow(self, strategy: "tf.distribute.Strategy | None" = None) -> None:
         resuming = self._is_resumed
         began_with = not resuming or self.run.record().get("hardware", {}).get("asked_for_onednn")
-        if began_with and _gains_from_onednn(self.recipe, resuming):
-            ask_for_onednn()
+        if began_with:
+            choose_kernels(self.recipe, resuming)
         self._warn()
         load_tensorflow()
         from rsseg_tf.training.devices.strategy import default_strategy, one_device
@@ -149,6 +149,12 @@ def _announce(plan: "Plan", strategy: "tf.distribute.Strategy") -> None:
             f"{plan.dataset.path} has no `val` split, so nothing is being checked while the model "
             "learns, and the last weights are kept"
         )
+
+
+def choose_kernels(recipe: Recipe, resuming: bool = False) -> None:
+    """Call it before TensorFlow is loaded."""
+    if _gains_from_onednn(recipe, resuming):
+        ask_for_onednn()
 
 
 def _gains_from_onednn(recipe: Recipe, resuming: bool) -> bool:

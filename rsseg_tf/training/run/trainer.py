@@ -133,7 +133,7 @@ class Trainer:
 
     @contextmanager
     def _feeding(self) -> Iterator[None]:
-        self._feed: Iterator[Any] = self._batches()
+        self._feed: Iterator[Any] = self.batches()
         try:
             yield
         finally:
@@ -186,7 +186,7 @@ class Trainer:
         write_model(self.model, self.run.model)
         self.run.best_so_far.unlink(missing_ok=True)
 
-    def _batches(self) -> Iterator[Any]:
+    def batches(self) -> Iterator[Any]:
         tiles = Tiles(self.plan.sampler, self.plan.recipe, self.plan.card)
         if teacher := self.plan.teacher:
             return prepared_batches(tiles, self.progress.step, teacher.prepare, turning=True)

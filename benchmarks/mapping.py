@@ -1,0 +1,93 @@
+"""Mapping from file to file, against ONNX Runtime alone on windows that are in memory."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+import rsseg_tf
+from benchmarks.timers import Rows, in_turns, isolated, peak_rate
+from benchmarks.workspace import Workspace
+from rsseg_tf.inference.engines.choice import open_engine
+from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.saved.onnx_form.translation import translate_file
+
+SIDES = {"quick": 2500, "lite": 6144, "dual_path": 3072, "aspp_decoder": 1536}
+ROUNDS, BARE_WINDOW = 3, 512
+
+
+def _multiply_adds(run: Path, side: int) -> float:
+    from rsseg_tf.training.plan import build_network
+
+    return rsseg_tf.models.count_multiply_adds(build_network(read_card(model_file(run)), size=side))
+
+
+def _side_by_side(engine: Engine, windows: list[np.ndarray]) -> None:
+    with ThreadPoolExecutor(engine.threads) as pool:
+        for _ in pool.map(engine.run, windows):
+            pass
+
+
+def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarray]:
+    import onnxruntime
+
+    with rasterio.open(image) as source:
+        pixels = np.moveaxis(source.read(), 0, -1)
+
+    def cut(starts: list[int], side: int) -> list[np.ndarray]:
+        padded = np.pad(pixels, ((0, side), (0, side), (0, 0)), "edge")
+        corners = product(starts, starts)
+        return [padded[None, y : y + side, x : x + side].astype("f4", "C") for y, x in corners]
+
+    def predict(precision: str) -> None:
+        open_engine.cache_clear()  # so that loading the model counts
+        rsseg_tf.predict(run, image, out, precision=precision, overwrite=True)
+
+    spans = Mapper.load(run, PredictSettings()).lattice(len(pixels))
+    windows = cut([span.start for span in spans], spans[0].size)
+    content = translate_file(model_file(run)).SerializeToString()
+    session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
+    works: dict[str, Callable[[], object]] = {
+        "plain": lambda: [len(session.run(None, {"image": own})) for own in windows],
+        **{precision: partial(predict, precision) for precision in ("float32", "int8")},
+    }
+    if bare:
+        once = cut(list(range(0, len(pixels), BARE_WINDOW)), BARE_WINDOW)
+        works["bare"] = partial(_side_by_side, onnx_engine(content, BARE_WINDOW), once)
+    rsseg_tf.predict(run, image, out, precision="int8", overwrite=True)  # which is converted once
+    return in_turns(works, ROUNDS)
+
+
+def mapping(workspace: Workspace) -> Rows:
+    peak = peak_rate()
+    ratios = (
+        "Times as fast as plain",
+        "Times the bare engine's time",
+        f"Of the peak, {peak / 1e9:.0f} G",
+    )
+    rows: Rows = [("Model", "Precision", "Million px a second", *ratios)]
+    for name, side in SIDES.items():
+        run, image = workspace.run(name), workspace.mosaic(side)[0]
+        times = isolated(_times, run, image, workspace.folder / "map.tif", name == "lite")
+        spans = (usual := Mapper.load(run, PredictSettings())).lattice(side)
+        work = len(spans) ** 2 * isolated(_multiply_adds, run, spans[0].size)
+        for precision in ("float32", "int8"):
+            seconds = np.median(own := times[precision])
+            rows.append(
+                (
+                    f"`{name}`",
+                    precision + ", the default" * (precision == usual.precision),
+                    f"{side**2 / seconds / 1e6:.2f}",
+                    f"{np.median(times['plain'] / own):.2f}",
+                    f"{np.median(own / times['bare']):.2f}" if "bare" in times else "",
+                    f"{work / seconds / peak:.0%}",
+                )
+            )
+    return rows
