@@ -29,32 +29,33 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Using it:
+  - Tutorials:
+      - label.md
       - teach.md
       - own-data.md
+      - experiments.md
+  - Tasks:
       - objects.md
       - other-programs.md
-      - datasets.md
-      - imagery.md
       - addresses.md
-      - labels.md
-      - commands.md
-      - recipes.md
-      - models.md
       - weights.md
       - scaling.md
       - docker.md
-  - The papers:
-      - experiments.md
+      - upgrading.md
+      - contributing.md
+  - Reference:
+      - commands.md
+      - python.md
+      - datasets.md
+      - imagery.md
+      - labels.md
+      - findings.md
+      - recipes.md
+      - models.md
       - fidelity.md
-      - claims.md
+      - formats.md
+      - limits.md
   - Measurements:
       - accuracy.md
       - performance.md
-  - Reference:
-      - python.md
-      - findings.md
-      - formats.md
-      - limits.md
-      - upgrading.md
-      - contributing.md
+      - claims.md

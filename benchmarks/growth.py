@@ -21,7 +21,7 @@ from rsseg_tf.raster.plain_geotiff import write_raster
 from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.raster.scene import Scene
 
-SIDE, SMALLER = 4000, 2000  # the latter for `quick`
+SIDE, SMALLER = 3000, 1500  # the latter for `quick`
 
 
 def write_repeated(file: Path, source: Sequence[Path], side: int) -> Path:

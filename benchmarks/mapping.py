@@ -7,20 +7,23 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import onnx
 import rasterio
 
 import rsseg_tf
-from benchmarks.timers import Rows, in_turns, isolated, peak_rate
+from benchmarks.timers import Rows, in_turns, isolated
 from benchmarks.workspace import Workspace
 from rsseg_tf.inference.engines.choice import open_engine
 from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.saved.onnx_form.nodes import IR_VERSION, OPSET, Nodes
 from rsseg_tf.saved.onnx_form.translation import translate_file
 
-SIDES = {"quick": 2500, "lite": 6144, "dual_path": 3072, "aspp_decoder": 1536}
+SIDES = {"quick": 2048, "lite": 5120, "dual_path": 2048, "aspp_decoder": 896}
 ROUNDS, BARE_WINDOW = 3, 512
+PRODUCT = (16, 1024, 1024, 1024)  # for the peak: so many of rows x inner x columns
 
 
 def _multiply_adds(run: Path, side: int) -> float:
@@ -33,6 +36,20 @@ def _side_by_side(engine: Engine, windows: list[np.ndarray]) -> None:
     with ThreadPoolExecutor(engine.threads) as pool:
         for _ in pool.map(engine.run, windows):
             pass
+
+
+def _products() -> Callable[[], None]:
+    """Return float32 matrix products in ONNX Runtime, which is faster at them than NumPy."""
+    count, rows, *shape = PRODUCT
+    op = Nodes(graph := onnx.GraphProto(name="peak"), "")
+    ends = ("x", op("MatMul", "x", op.constant(np.ones(shape))))
+    graph.node.extend(op.nodes)
+    for side, name in zip((graph.input, graph.output), ends, strict=True):
+        side.append(onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, None))
+    sets = [onnx.helper.make_opsetid("", OPSET)]
+    model = onnx.helper.make_model(graph, ir_version=IR_VERSION, opset_imports=sets)
+    engine = onnx_engine(model.SerializeToString(), None)
+    return partial(_side_by_side, engine, [np.ones((rows, shape[0]), "f4")] * count)
 
 
 def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarray]:
@@ -58,6 +75,7 @@ def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarra
         "plain": lambda: [len(session.run(None, {"image": own})) for own in windows],
         **{precision: partial(predict, precision) for precision in ("float32", "int8")},
     }
+    works["peak"] = _products()
     if bare:
         once = cut(list(range(0, len(pixels), BARE_WINDOW)), BARE_WINDOW)
         works["bare"] = partial(_side_by_side, onnx_engine(content, BARE_WINDOW), once)
@@ -66,11 +84,10 @@ def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarra
 
 
 def mapping(workspace: Workspace) -> Rows:
-    peak = peak_rate()
     ratios = (
         "Times as fast as plain",
         "Times the bare engine's time",
-        f"Of the peak, {peak / 1e9:.0f} G",
+        "Of the peak",
     )
     rows: Rows = [("Model", "Precision", "Million px a second", *ratios)]
     for name, side in SIDES.items():
@@ -78,6 +95,7 @@ def mapping(workspace: Workspace) -> Rows:
         times = isolated(_times, run, image, workspace.folder / "map.tif", name == "lite")
         spans = (usual := Mapper.load(run, PredictSettings())).lattice(side)
         work = len(spans) ** 2 * isolated(_multiply_adds, run, spans[0].size)
+        peak = np.prod(PRODUCT) / times["peak"].min()
         for precision in ("float32", "int8"):
             seconds = np.median(own := times[precision])
             rows.append(

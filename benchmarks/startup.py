@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.timers import Cost, Rows, cost_of, program
 from benchmarks.workspace import Workspace
 
-ROUNDS = 5
+ROUNDS = 3
 
 
 def _uncached(command: list[str]) -> Cost:

@@ -63,12 +63,6 @@ def in_turns(works: Mapping[str, Callable[[], object]], rounds: int) -> dict[str
     return dict(zip(works, np.transpose(seconds), strict=True))
 
 
-def peak_rate() -> float:
-    """Return the multiply-adds a second of a float32 matrix product."""
-    square = np.ones((3072, 3072), np.float32)
-    return float(len(square) ** 3 / min(timed(np.matmul, square, square)[0] for _ in range(5)))
-
-
 class Cost(NamedTuple):
     seconds: float
     busy: float  # the seconds of all its threads on a core

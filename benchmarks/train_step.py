@@ -16,10 +16,11 @@ import numpy as np
 import rsseg_tf
 from benchmarks.timers import Rows, timed
 from benchmarks.workspace import Workspace
-from rsseg_tf.support.kernels import only_training
+from rsseg_tf.support.kernels import has_fast_int8, only_training
 from rsseg_tf.support.parallel import ordered_map, usable_cores
+from rsseg_tf.support.startup import load_tensorflow
 
-ROUNDS = 5
+ROUNDS = 4
 WARMING = 4  # steps, which use up what was prepared during the others' turns
 Turn = Callable[[], float]  # the seconds of one piece of work, now
 _SAME = {"precision": "float32", "tile": 160, "pixel_size": "native"}
@@ -40,7 +41,7 @@ def _prepare_step(dataset: Path, name: str, changes: dict[str, Any]) -> None:
 
     only_training()
     choose_kernels(recipe := rsseg_tf.load_recipe(name, changes))
-    from rsseg_tf.support.kernels import has_fast_int8
+    load_tensorflow()
     from rsseg_tf.training.devices.strategy import default_strategy
     from rsseg_tf.training.plan import make_plan
     from rsseg_tf.training.run.folder import Run

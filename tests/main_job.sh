@@ -19,3 +19,29 @@ print(r.load_dataset("demo/town/dataset.yaml").split("test")[0].image[0])')
 "$program" evaluate dataset.yaml maps --objects objects.gpkg --report report.html
 "$program" export run --for deepness --out deepness.onnx
 "$program" export demo/run --int8 demo/town/dataset.yaml --out small.onnx
+
+# The page of `label`, with the files that it needs.
+mkfifo address
+"$program" label "$image" --out painted --port 0 --no-browser > address &
+trap 'kill $! 2>/dev/null || true; rm -rf "$folder"' EXIT
+"$bin/python" - "$(head -n 1 address)" <<'PYTHON'
+import json, sys, time, urllib.request
+
+root, token = sys.argv[1].split("/?token=")
+fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+
+def ask(route, **content):
+    data = json.dumps(content).encode() if content or route == "map" else None
+    return fetch(f"{root}/{token}/{route}", data).read()
+
+assert b"Map everything" in fetch(sys.argv[1]).read() and ask("main.js") and ask("leaflet.js")
+for name, place in (("a", 20), ("b", 90)):
+    ask("classes/add", name=name)
+    ask("paint", name=name, points=[[place, place]], radius=6)
+ask("map")
+while (state := json.loads(ask("state")))["mapping"]:
+    time.sleep(1)
+assert state["mapped"] and ask("download/map"), state
+PYTHON
+kill $!
+wait $!

@@ -5,8 +5,8 @@ from nbclient import NotebookClient
 from tests.support import ROOT
 
 SHORTER = {
-    "model_zoo": ("epochs=15", "epochs=2"),
-    "own_data": ("steps=150", "steps=10, overrides={'model_options.taps': [1], 'augment': {}}"),
+    "model_zoo": {"epochs=15": "epochs=2", "width=16": "width=4, taps=[1]"},
+    "own_data": {"steps=150": "steps=10, overrides={'model_options.taps': [1], 'augment': {}}"},
 }
 
 
@@ -15,9 +15,9 @@ SHORTER = {
 def test_notebook_runs_and_draws(name, figures, length, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
-    if length == "short":
-        (training,) = (cell for cell in notebook.cells if SHORTER[name][0] in cell.source)
-        training.source = training.source.replace(*SHORTER[name])
+    for whole, short in SHORTER[name].items() if length == "short" else ():
+        (training,) = (cell for cell in notebook.cells if whole in cell.source)
+        training.source = training.source.replace(whole, short)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == figures

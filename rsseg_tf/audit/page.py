@@ -6,7 +6,7 @@ from rsseg_tf.support.findings.codes import CODES, Level
 
 _INTRODUCTION = """# Findings
 
-`init`, `inspect`, `train`, `teach`, `predict` and `evaluate` all check their input, and say what
+`init`, `inspect`, `train`, `teach`, `label`, `predict` and `evaluate` all check their input, and say what
 they had to guess. Each such *finding* names its files, the cause and the way out, and ends with its
 code in brackets. `inspect --json` and `evaluate --json` list them, and a run's `run.json` and a
 report keep them. To drop a note or a warning, pass `--silence CODE`, or list its code under

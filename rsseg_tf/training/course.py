@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from rsseg_tf.training.run.trainer import Trainer
 
 WORTH_ONEDNN = 20_000_000  # pixels; a shorter training gains little, and so rounds as in Python
+WITH_ONEDNN = (*OWN_NETWORKS, "aspp_decoder")
 
 
 @dataclass(frozen=True)
@@ -158,7 +159,7 @@ def choose_kernels(recipe: Recipe, resuming: bool = False) -> None:
 
 
 def _gains_from_onednn(recipe: Recipe, resuming: bool) -> bool:
-    """Only our own networks are known never to run a batch of one beside their steps."""
+    """Only these networks are known never to run a batch of one beside their steps."""
     pixels = (recipe.steps or math.inf) * recipe.batch_size * recipe.tile**2
     batched = recipe.batch_size > recipe.accumulate and not os.environ.get("TF_CONFIG")
     source = (
@@ -166,7 +167,7 @@ def _gains_from_onednn(recipe: Recipe, resuming: bool) -> bool:
         if recipe.fine_tune and not resuming
         else recipe
     )
-    return source.model in OWN_NETWORKS and batched and (resuming or pixels >= WORTH_ONEDNN)
+    return source.model in WITH_ONEDNN and batched and (resuming or pixels >= WORTH_ONEDNN)
 
 
 def _check_agreement(strategy: "tf.distribute.Strategy", plan: "Plan", step: int) -> None:

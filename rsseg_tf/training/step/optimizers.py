@@ -87,9 +87,9 @@ def _may_use_tf32() -> bool:
 
 
 def make_optimizer(
-    settings: Optimizer, precision: str = "float32", rate_in_velocity: bool = False
+    settings: Optimizer, rounds_freely: bool = False, rate_in_velocity: bool = False
 ) -> keras.optimizers.Optimizer:
-    """In float32, Muon rounds as it always has, so that a seed gives the weights that it gave.
+    """Unless it `rounds_freely`, Muon takes the longer way, so a seed gives the weights it gave.
 
     `rate_in_velocity` chooses Keras's own SGD.
     """
@@ -99,7 +99,7 @@ def make_optimizer(
     if settings.name == "adam":
         return keras.optimizers.Adam(rate, beta_1=momentum, epsilon=1e-8)
     if settings.name == "muon":
-        optimizer = (ConvolutionMuon if precision == "float32" or _may_use_tf32() else GramMuon)(
+        optimizer = (GramMuon if rounds_freely and not _may_use_tf32() else ConvolutionMuon)(
             rate,
             momentum=momentum,
             adam_beta_1=momentum,

@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.training.recipe import Recipe
+from rsseg_tf.training.recipe.schema import DINO
 from rsseg_tf.training.step.losses import SegmentationLoss, sum_over_replicas
 from rsseg_tf.training.step.optimizers import DECOUPLED, SharedLossScale, make_optimizer
 from rsseg_tf.training.step.recomputed_gradients import recomputed_gradients
@@ -67,7 +68,9 @@ class TrainStep:
         # Keras's own decay for SGD bypasses momentum, which makes it about 10 times weaker.
         self.l2 = 0.0 if recipe.optimizer.name in DECOUPLED else recipe.optimizer.weight_decay
         self.optimizer = self._inner = make_optimizer(
-            recipe.optimizer, recipe.precision, rate_in_velocity
+            recipe.optimizer,
+            recipe.precision != "float32" or recipe.model == DINO,
+            rate_in_velocity,
         )
         if recipe.precision == "mixed_float16":
             self.optimizer = SharedLossScale(self._inner)

@@ -9,7 +9,9 @@ from rsseg_tf.training.step.optimizers import ConvolutionMuon, GramMuon, make_op
 
 def first_update(shape, gradient, name="kernel", decay=0.0, precision="float32"):
     weight = keras.Variable(np.ones(shape, "float32"), name=name)
-    optimizer = make_optimizer(Optimizer(name="muon", lr=0.1, weight_decay=decay), precision)
+    optimizer = make_optimizer(
+        Optimizer(name="muon", lr=0.1, weight_decay=decay), precision != "float32"
+    )
     optimizer.apply([tf.constant(gradient, tf.float32)], [weight])
     return (1 - weight.numpy()) / 0.1
 
