@@ -6,11 +6,11 @@ from rsseg_tf.support.findings.codes import CODES, Level
 
 _INTRODUCTION = """# Findings
 
-`init`, `inspect`, `train`, `teach`, `label`, `predict` and `evaluate` all check their input, and say what
-they had to guess. Each such *finding* names its files, the cause and the way out, and ends with its
-code in brackets. `inspect --json` and `evaluate --json` list them, and a run's `run.json` and a
-report keep them. To drop a note or a warning, pass `--silence CODE`, or list its code under
-`silence:` in the dataset file.
+`init`, `inspect`, `train`, `teach`, `label`, `predict` and `evaluate` all check their input, and
+say what they had to guess. Each such *finding* names its files, the cause and the way out, and
+ends with its code in brackets. `inspect --json` and `evaluate --json` list them, and a run's
+`run.json` and a report keep them. To drop a note or a warning, pass `--silence CODE`, or list its
+code under `silence:` in the dataset file.
 
 The checks read 16 squares of a large scene, so they cost little and can miss a small fault. `init`,
 `train` and `evaluate` look so at up to 40 scenes, and the other commands at every scene.
