@@ -1,5 +1,7 @@
 """The `rsseg-tf` program. Each command parses its arguments and calls the library."""
 
+import atexit
+import gc
 import sys
 
 from rsseg_tf.support.version import VERSION
@@ -61,6 +63,9 @@ def main(arguments: list[str] | None = None) -> None:
         text = f"rsseg-tf {VERSION}" if first == "--version" else _overview()
         print(text, file=sys.stdout if first else sys.stderr)
         sys.exit(0 if first else 2)
+    if arguments is None:  # the process is ours, and most of its objects come from imports
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     from importlib import import_module
 
     from rsseg_tf.cli.shell import make_app, run_app

@@ -12,6 +12,7 @@ import rsseg_tf
 from rsseg_tf import models
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.support.kernels import has_fast_int8
 from rsseg_tf.training.step.frozen import halves_of
 from rsseg_tf.training.step.losses import SegmentationLoss
 from rsseg_tf.training.step.train_step import TrainStep, precision_of
@@ -75,6 +76,19 @@ def test_it_learns_and_records_its_weights(quick, houses, tmp_path):
     rsseg_tf.predict(quick, houses, tmp_path, engine="onnx", objects=tmp_path / "o.gpkg")
     scores = rsseg_tf.evaluate(houses, tmp_path, objects=tmp_path / "o.gpkg")
     assert scores["full"]["mean_iou"] > 0.85 and scores["objects"]["house"]["f1"] > 0.9
+
+
+def test_a_cpu_runs_dinov2_in_8_bits_unless_told_otherwise(quick, ortho, tmp_path):
+    shares = {}
+    for precision in ("auto", "int8", "float32"):
+        file = tmp_path / f"{precision}.tif"
+        options = {"probabilities": file, "precision": precision, "overwrite": True}
+        rsseg_tf.predict(quick, ortho, tmp_path / "map.tif", **options)
+        shares[precision] = read(file)
+    assert np.array_equal(shares["auto"], shares["int8" if has_fast_int8() else "float32"])
+    assert 1e-4 < np.abs(shares["int8"] - shares["float32"]).max() < 0.2
+    record = json.loads((quick / "run.json").read_text())
+    assert record.get("encoder_in_8_bits", False) == has_fast_int8()
 
 
 def test_it_resumes_exactly_and_without_the_weights(quick, houses, tmp_path, monkeypatch):
