@@ -20,7 +20,6 @@ from rsseg_tf.training.train import train
 from rsseg_tf.workflows.tune_crf import format_tuning, tune_crf
 
 STEPS = 500
-ENGINE = "tensorflow"  # converting the model for ONNX Runtime takes longer than these few maps
 MARKER = ".rsseg-tf-demo"
 
 
@@ -52,20 +51,12 @@ def demo(out: StrPath = "demo", *, steps: int = STEPS) -> dict[str, Any]:
 
     note("3/5 mapping a scene that the model has not seen")
     plain, probabilities = folder / "map.tif", folder / "probabilities.tif"
-    predict(
-        run,
-        scene.image,
-        plain,
-        ndsm=scene.ndsm,
-        engine=ENGINE,
-        probabilities=probabilities,
-        overwrite=True,
-    )
+    predict(run, scene.image, plain, ndsm=scene.ndsm, probabilities=probabilities, overwrite=True)
 
     note("4/5 refining, with CRF parameters chosen on the validation scene")
     if not has_pydensecrf():
         note(f"using the built-in CRF engine; for the papers' own, {HOW_TO_GET}")
-    tuned = tune_crf(run, dataset, engine=ENGINE)
+    tuned = tune_crf(run, dataset)
     note(format_tuning(tuned))
     method = max(tuned["methods"], key=lambda name: tuned["methods"][name]["gain"])
     refined = folder / "refined.tif"
