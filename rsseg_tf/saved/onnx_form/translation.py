@@ -99,6 +99,16 @@ def _stored(group: h5py.Group, within: tuple[str, ...] = ()) -> Iterator[tuple[A
         yield from _stored(layer, path)
 
 
+def _values(weights: h5py.Group) -> list[np.ndarray]:
+    """Values that lie elsewhere than plainly in the file are left for Keras to judge."""
+    arrays = [weights[str(number)] for number in range(len(weights))]
+    if any(
+        own.external or own.is_virtual or own.id.get_storage_size() < own.nbytes for own in arrays
+    ):
+        raise Untranslatable(weights.name)
+    return [own[()] for own in arrays]
+
+
 def translate_file(path: Path) -> onnx.ModelProto:
     """Translate a .keras file, whose card has been read."""
     try:
@@ -107,9 +117,7 @@ def translate_file(path: Path) -> onnx.ModelProto:
             # Read whole, which checks it, as seeking in a member of an archive reads it again.
             with h5py.File(io.BytesIO(archive.read(WEIGHTS))) as file:
                 found = dict(_stored(file))
-                return _or_untranslatable(
-                    config, lambda own: [found[own][str(n)][()] for n in range(len(found[own]))]
-                )
+                return _or_untranslatable(config, lambda path: _values(found[path]))
     except (OSError, KeyError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: cannot be loaded ({first_line(error)})") from None
 
