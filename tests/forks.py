@@ -20,6 +20,7 @@ def _run(command, environment, folder, streams):
         os.fdopen(n, m, 1, closefd=False) for n, m in enumerate("rww")
     )
     sys.__stderr__ = sys.stderr
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(folder)
