@@ -13,6 +13,7 @@ import rasterio
 import rsseg_tf
 from benchmarks.timers import Rows, in_turns, isolated
 from benchmarks.workspace import Workspace
+from rsseg_tf.errors import RunError
 from rsseg_tf.inference.engines.choice import open_engine
 from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine
 from rsseg_tf.inference.mapper import Mapper
@@ -79,7 +80,10 @@ def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarra
     if bare:
         once = cut(list(range(0, len(pixels), BARE_WINDOW)), BARE_WINDOW)
         works["bare"] = partial(_side_by_side, onnx_engine(content, BARE_WINDOW), once)
-    rsseg_tf.predict(run, image, out, precision="int8", overwrite=True)  # which is converted once
+    try:
+        predict("int8")  # which is converted once
+    except RunError:  # so short a training may not survive 8 bits
+        del works["int8"]
     return in_turns(works, ROUNDS)
 
 
@@ -96,7 +100,7 @@ def mapping(workspace: Workspace) -> Rows:
         spans = (usual := Mapper.load(run, PredictSettings())).lattice(side)
         work = len(spans) ** 2 * isolated(_multiply_adds, run, spans[0].size)
         peak = np.prod(PRODUCT) / times["peak"].min()
-        for precision in ("float32", "int8"):
+        for precision in (own for own in ("float32", "int8") if own in times):
             seconds = np.median(own := times[precision])
             rows.append(
                 (
