@@ -45,12 +45,15 @@ class Quick(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.stem, self.neck = conv_bn(3, WIDTHS[0], 4, 2), conv_bn(384 * len(TAPS), WIDTHS[-1], 1)
+        self.thinned = nn.Sequential(
+            nn.BatchNorm2d(384 * len(TAPS), affine=False), nn.Dropout2d(0.2)
+        )
         self.levels = nn.ModuleList(map(Level, WIDTHS, WIDTHS[1:], (4, 2, 1)))
         self.scores, self.coarse = (nn.Conv2d(WIDTHS[index], CLASSES, 1) for index in (0, 2))
 
     def forward(self, x: torch.Tensor, labels: torch.Tensor, tokens: torch.Tensor) -> torch.Tensor:
         """Return the recipe's loss: cross-entropy of both heads, and Dice."""
-        x, neck, skips = self.stem(x).relu_(), self.neck(tokens).relu_(), []
+        x, neck, skips = self.stem(x).relu_(), self.neck(self.thinned(tokens)).relu_(), []
         for level in self.levels:
             skips.append(x)
             x = level.down(x).relu_() + level.adapt(neck)
@@ -63,7 +66,7 @@ class Quick(nn.Module):
         log_p = doubled(self.scores(x)).contiguous().log_softmax(1)
         p, true = log_p.exp(), torch.zeros_like(log_p).scatter_(1, labels[:, None], 1)
         dice = 1 - (2 * (p * true).sum((0, 2, 3)) / (p + true).sum((0, 2, 3))).mean()
-        return loss + functional.nll_loss(log_p, labels) + 0.5 * dice
+        return loss + functional.nll_loss(log_p, labels) + 1.5 * dice
 
 
 class Aspp(nn.Module):

@@ -8,7 +8,8 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.models.backbones.dinov2 import SIZES, dinov2
 from rsseg_tf.models.compact import encode_and_decode, unet_frame
 from rsseg_tf.models.frame import Rgb, Size, Weights, choose
-from rsseg_tf.models.layers.blocks import Features, Tensor, conv, conv_bn_relu
+from rsseg_tf.models.layers.batch_norm import BatchNorm
+from rsseg_tf.models.layers.blocks import BATCH_NORM_MOMENTUM, Features, Tensor, conv, conv_bn_relu
 from rsseg_tf.models.layers.resampling import SubPixel
 
 
@@ -26,10 +27,12 @@ def dino_unet(
     encoder: str = "dinov2_small",
     taps: tuple[int, ...] | None = None,
     patch: Literal[8, 16] = 16,
+    dropout: float = 0.2,
 ) -> keras.Model:
     """Add DINOv2's tokens after the blocks `taps` to the levels of `compact_unet`.
 
-    A token stands for `patch` pixels, and `taps` are by default the end of each third.
+    A token stands for `patch` pixels, and `taps` are by default the end of each third. In
+    training, each tile does without the share `dropout` of the tokens' channels.
 
     DINOv2 is frozen and sees only the three colours, while the network's own encoder sees every
     band and height. Its attention reaches over the whole input, so a pixel's class depends on the
@@ -41,14 +44,24 @@ def dino_unet(
     if weights is not None:
         if patch not in (8, 16):
             raise InputError(f"patch must be 8 or 16; got {patch}")
+        if not 0 <= dropout < 1:
+            raise InputError(f"dropout must be at least 0 and under 1; got {dropout}")
         thirds = [SIZES[encoder].blocks * n // 3 for n in (1, 2, 3)]
         stride = min(patch, 2 ** (len(units) + 1))  # a network of two levels has none at 16
         _, grid = dinov2(x, encoder, taps or thirds, stride)
         keras.Model(frame.input, grid).trainable = False
-        given = _levels(grid, stride, width)
+        given = _levels(_thinned(grid, dropout), stride, width)
     return frame.finish(
         "dino_unet", *encode_and_decode(x, given, num_classes, width, units, aux_outputs)
     )
+
+
+def _thinned(grid: Tensor, dropout: float) -> Tensor:
+    """Channels are standardised first, or losing one would be mostly a loss of its large mean."""
+    norm = BatchNorm(momentum=BATCH_NORM_MOMENTUM, name="adapt_standard")
+    standard = norm(grid)
+    norm.gamma.trainable = norm.beta.trainable = False  # the next layer has their freedom
+    return keras.layers.SpatialDropout2D(dropout, name="adapt_dropout")(standard)
 
 
 def _levels(grid: Tensor, patch: int, width: int) -> Features:

@@ -6,7 +6,8 @@ pretrained: published
 auto: [pretrained, tile, steps, precision]
 # DINOv2 costs several times the rest of a step, so its features of a tile serve four steps.
 reuse: 4
-steps: 2000
+steps: 3000
+loss: {class_weights: fourth_root, dice: 1.5}
 validate_every: 1000
 validation_pixels: 3000000
 # Larger windows score no better, and their attention costs more for each pixel.

@@ -34,7 +34,7 @@ from rsseg_tf.training.recipe.auto_values import fitted_to
 from rsseg_tf.training.recipe.object_sizes import measure_objects
 from rsseg_tf.training.recipe.pixel_size import with_pixel_size
 from rsseg_tf.training.recipe.survey import Survey
-from rsseg_tf.training.step.losses import median_frequency_weights
+from rsseg_tf.training.step.losses import CLASS_WEIGHTS
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ class Plan:
 
     @property
     def class_weights(self) -> np.ndarray:
-        if self.recipe.loss.class_weights == "median_frequency":
-            return median_frequency_weights(np.array([scene.class_counts for scene in self.train]))
+        if weigh := CLASS_WEIGHTS.get(self.recipe.loss.class_weights):
+            return weigh(np.array([scene.class_counts for scene in self.train]))
         return np.ones(len(self.card.learnt_names), np.float32)
 
     @property

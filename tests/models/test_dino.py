@@ -90,3 +90,14 @@ def test_only_the_blocks_that_are_tapped_are_built_and_counted():
     assert work[1] - work[0] == 17 * (12 * 384**2 + 2 * 17 * 384)
     with pytest.raises(InputError, match="from 1 to 12"):
         models.dino_unet(2, weights=DEFERRED, taps=[13])
+
+
+def test_training_leaves_out_whole_channels_of_the_tokens_and_mapping_none():
+    net = models.dino_unet(2, weights=DEFERRED, taps=[1], dropout=0.5)
+    thinned = keras.Model(net.input, net.get_layer("adapt_dropout").output)
+    x = np.random.default_rng(0).uniform(0, 255, (2, 32, 32, 3)).astype("f4")
+    kept = thinned(x, training=True).numpy().any((1, 2))
+    assert 0.4 < kept.mean() < 0.6 and (kept[0] != kept[1]).any()
+    assert thinned(x).numpy().any((1, 2)).all()
+    with pytest.raises(InputError, match="dropout must be"):
+        models.dino_unet(2, weights=DEFERRED, dropout=1)

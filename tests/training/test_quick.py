@@ -107,7 +107,9 @@ def test_it_resumes_exactly_and_without_the_weights(quick, houses, tmp_path, mon
 def test_kept_features_give_the_gradients_of_the_whole_network(changes):
     recipe, rng = rsseg_tf.load_recipe("quick", changes), np.random.default_rng(0)
     with precision_of(recipe):
-        network = models.dino_unet(2, 4, weights="published", taps=[1], width=4, units=(0, 0, 0))
+        network = models.dino_unet(
+            2, 4, weights="published", taps=[1], width=4, units=(0, 0, 0), dropout=0
+        )
     images = np.float32(rng.uniform(0, 255, (2, 32, 32, 4)))
     labels, loss = np.uint8(images[..., 0] > 127), SegmentationLoss([1], [1], np.ones(2))
     halves, found = halves_of(network, tf.identity), []

@@ -12,12 +12,12 @@ from rsseg_tf.saved.card import PredictDefaults
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
-FORMAT = 3  # adds `reuse`, and `pretrained` in `auto`
+FORMAT = 3  # adds `reuse`, `fourth_root`, and `pretrained` in `auto`
 
 DINO = "dino_unet"
 ENCODERS = {"lite_unet": "efficientnet_lite0", DINO: "dinov2_small"}  # unless options name another
 OWN_NETWORKS = ("compact_unet", *ENCODERS)
-ENCODER_OPTIONS = ("encoder", "layout", "taps", "patch")
+ENCODER_OPTIONS = ("encoder", "layout", "taps", "patch", "dropout")
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Weight = Annotated[float, Field(ge=0)]
@@ -79,7 +79,7 @@ class Augment(Section):
 
 class Loss(Section):
     head_weights: tuple[Weight, ...] | None = Field(default=None, min_length=1)
-    class_weights: Literal["none", "median_frequency"] = "none"
+    class_weights: Literal["none", "median_frequency", "fourth_root"] = "none"
     dice: Weight = 0.0
 
 

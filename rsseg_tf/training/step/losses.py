@@ -7,6 +7,8 @@ import tensorflow as tf
 
 from rsseg_tf.raster.classes import IGNORE
 
+RAREST = 0.005  # a class with a smaller share of the pixels gets no more weight
+
 
 def median_frequency_weights(scene_counts: np.ndarray) -> np.ndarray:
     """Return Eigen and Fergus's class weights from (scenes, classes) pixel counts.
@@ -18,6 +20,16 @@ def median_frequency_weights(scene_counts: np.ndarray) -> np.ndarray:
     weights = np.zeros(len(present), np.float32)
     weights[present] = np.median(frequency) / frequency
     return weights
+
+
+def fourth_root_weights(scene_counts: np.ndarray) -> np.ndarray:
+    """Return mild class weights from (scenes, classes) pixel counts; the pixels' mean is 1."""
+    shares = scene_counts.sum(0) / scene_counts.sum()
+    weights = np.maximum(shares, RAREST) ** -0.25
+    return (weights / (weights @ shares)).astype(np.float32)
+
+
+CLASS_WEIGHTS = {"median_frequency": median_frequency_weights, "fourth_root": fourth_root_weights}
 
 
 def sum_over_replicas(value: tf.Tensor) -> tf.Tensor:

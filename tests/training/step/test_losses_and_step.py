@@ -5,7 +5,11 @@ import tensorflow as tf
 from scipy.special import log_softmax
 
 from rsseg_tf import load_recipe
-from rsseg_tf.training.step.losses import SegmentationLoss, median_frequency_weights
+from rsseg_tf.training.step.losses import (
+    SegmentationLoss,
+    fourth_root_weights,
+    median_frequency_weights,
+)
 from rsseg_tf.training.step.train_step import TrainStep
 
 RNG = np.random.default_rng(0)
@@ -52,6 +56,13 @@ def test_dice_equals_the_formula():
 def test_a_batch_without_labels_has_loss_zero():
     loss = SegmentationLoss([1], [1], np.ones(3), dice=1)
     assert value(loss, [RNG.normal(size=(4, 8, 8, 3))], np.full_like(LABELS, 255)) == 0
+
+
+def test_fourth_root_weights_keep_the_size_of_the_loss_and_have_a_limit():
+    counts = np.array([[8000, 500, 1, 0], [8000, 500, 1, 0]])
+    common, rare, rarest, absent = weights = fourth_root_weights(counts)
+    assert rare / common == pytest.approx(2) and rarest == absent < 4 * common
+    assert np.average(weights, weights=counts[0]) == pytest.approx(1)
 
 
 def test_median_frequency_weights():
