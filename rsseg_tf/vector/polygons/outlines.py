@@ -12,6 +12,7 @@ from skimage.measure import label as connected
 
 from rsseg_tf.raster.classes import IGNORE, NUMBER
 from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.vector.polygons.seams import joined_outline
 from rsseg_tf.vector.polygons.shared_borders import Rings, polygons_of, simplified_together
 
 SIDE = 1024  # of a block
@@ -46,7 +47,7 @@ class _Region:
 
     def polygon(self) -> shapely.Polygon:
         # Only the outlines are joined: a hole inside one block is a hole of the whole.
-        outline = shapely.union_all([shapely.polygons(shell) for shell in self.shells])
+        outline = joined_outline(self.shells)
         rings = [*shapely.get_rings(outline), *map(shapely.linearrings, self.holes)]
         return shapely.polygons(rings[0], rings[1:] or None)
 
