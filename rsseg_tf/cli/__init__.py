@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 
 from rsseg_tf.support.version import VERSION
@@ -39,6 +40,7 @@ _GROUPS = {
     },
 }
 COMMANDS = tuple(name for group in _GROUPS.values() for name in group)
+_WITHOUT_BLAS = ("predict", "evaluate", "vectorize")  # its idle threads spin while they start
 _USAGE = """Usage: rsseg-tf [OPTIONS] COMMAND [ARGS]...
 
   Label every pixel of aerial imagery: train, map, refine and score.
@@ -56,6 +58,14 @@ def _overview() -> str:
     return "\n\n".join([_USAGE, *parts])
 
 
+def _start_lean(command: str | None) -> None:
+    gc.set_threshold(20_000)  # most objects come from imports, and stay
+    atexit.register(gc.freeze)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads each package
+    if command in _WITHOUT_BLAS:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Nothing is imported before it is needed, as importing is most of a small job's time."""
     first = next(iter(sys.argv[1:] if arguments is None else arguments), None)
@@ -63,9 +73,8 @@ def main(arguments: list[str] | None = None) -> None:
         text = f"rsseg-tf {VERSION}" if first == "--version" else _overview()
         print(text, file=sys.stdout if first else sys.stderr)
         sys.exit(0 if first else 2)
-    if arguments is None:  # the process is ours, and most of its objects come from imports
-        gc.set_threshold(20_000)
-        atexit.register(gc.freeze)
+    if arguments is None:  # the process is ours
+        _start_lean(first)
     from importlib import import_module
 
     from rsseg_tf.cli.shell import make_app, run_app

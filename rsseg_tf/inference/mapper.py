@@ -26,6 +26,7 @@ from rsseg_tf.inference.windows.calibration_tiles import calibration_of
 from rsseg_tf.inference.windows.lattice import Span, blended, faded, with_margins
 from rsseg_tf.inference.windows.network import Network, evidence
 from rsseg_tf.inference.windows.sliding_window import SlidingWindow, Strip, StripBuffer
+from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.resampler import Resampler
 from rsseg_tf.raster.maps.drafts import most_likely
@@ -36,10 +37,12 @@ from rsseg_tf.saved.card import Card, PredictDefaults
 from rsseg_tf.saved.files import content_hash, model_file, read_card
 from rsseg_tf.support.config import validate
 from rsseg_tf.support.outputs import StrPath
+from rsseg_tf.support.parallel import ordered_map, usable_cores
 
 PANEL_VALUES = 8 * 6144  # classes x columns that are blended at once, which bounds the memory
 STRIP_ROWS = 128  # that are resampled at once
 STRIP_PIXELS = STRIP_ROWS * 4096  # a wider strip has fewer rows
+RESAMPLERS = 2  # threads, each of which holds a strip
 
 
 class Piece(NamedTuple):
@@ -57,6 +60,19 @@ class Source:
     pixels: Pixels
     image: Pixels  # guides the CRF
     has_data: Callable[[Box], np.ndarray] | None  # where `pixels` alone do not say
+
+    @property
+    def is_resampled(self) -> bool:
+        return self.pixels.grid.box != self.image.grid.box
+
+    def blanked(
+        self, strips: Generator[Strip, None, None], nodata: float
+    ) -> Generator[Strip, None, None]:
+        with closing(strips):
+            for part, values in strips:
+                if self.has_data and not (known := self.has_data(part)).all():
+                    values[..., ~known] = nodata
+                yield part, values
 
 
 @dataclass(frozen=True)
@@ -215,9 +231,12 @@ class Mapper:
     ) -> Iterator[Piece]:
         """A function of its own, so that a panel's scores are freed before the next is begun."""
         scene, classes = source.image.grid.box, len(self.card.table)
+        if not (guide or probabilities or self.objects):
+            with closing(self._labels(source, panel)) as strips:
+                yield from (Piece(*strip) for strip in strips)
+            return
         outer = panel.grown(self.crf.margin if self.crf else 0).clipped(scene)
-        labels_only = not (guide or probabilities or self.objects)
-        with closing(self.strips(source, outer, labels_only)) as strips:
+        with closing(self.strips(source, outer)) as strips:
             for box, labels, values in self._labelled(strips, panel, scene, guide):
                 yield Piece(box, labels)
                 if probabilities:
@@ -240,28 +259,37 @@ class Mapper:
         cuts = [region.left, *inner[each - 1 :: each], region.right]
         return [Box(region.top, left, region.bottom, right) for left, right in pairwise(cuts)]
 
-    def strips(
-        self, source: Source, box: Box, labels_only: bool = False
-    ) -> Generator[Strip, None, None]:
-        """Yield the probabilities of `box` from the top, on the input's own grid.
-
-        With `labels_only`, a strip is good only for its most likely class, and until the next.
-        """
-        back = Resampler(source.pixels.grid.box.shape, source.image.grid.box.shape)
-        same = back.source == back.target
-        windows = self.sliding_window().strips(
-            source.pixels, box if same else back.needs(box), labels_only and same
+    def strips(self, source: Source, box: Box) -> Generator[Strip, None, None]:
+        """Yield the probabilities of `box` from the top, on the input's own grid."""
+        strips = (
+            self._resampled(source, box, lambda planes: planes)
+            if source.is_resampled
+            else self.sliding_window().strips(source.pixels, box)
         )
-        with closing(windows):
-            strips: Iterator[Strip] = windows
-            if not same:
-                height = min(STRIP_ROWS, max(1, STRIP_PIXELS // box.shape[1]))
-                buffer, rows = StripBuffer(windows), box.blocks(height, box.shape[1])
-                strips = ((part, back(buffer.read(back.needs(part)), part)) for part in rows)
-            for part, values in strips:
-                if source.has_data and not (known := source.has_data(part)).all():
-                    values[:, ~known] = np.nan
-                yield part, values
+        return source.blanked(strips, np.nan)
+
+    def _labels(self, source: Source, box: Box) -> Generator[Strip, None, None]:
+        strips = (
+            self._resampled(source, box, most_likely)
+            if source.is_resampled
+            else self.sliding_window().labels(source.pixels, box)
+        )
+        return source.blanked(strips, IGNORE)
+
+    def _resampled(
+        self, source: Source, box: Box, finish: Callable[[np.ndarray], np.ndarray]
+    ) -> Generator[Strip, None, None]:
+        """Yield what `finish` makes of the probabilities, once they are on the input's own grid."""
+        back = Resampler(source.pixels.grid.box.shape, source.image.grid.box.shape)
+        height = min(STRIP_ROWS, max(1, STRIP_PIXELS // box.shape[1]))
+
+        def work(strip: Strip) -> Strip:
+            return strip[0], finish(back(strip[1], strip[0]))
+
+        with closing(self.sliding_window().strips(source.pixels, back.needs(box))) as windows:
+            buffer, rows = StripBuffer(windows), box.blocks(height, box.shape[1])
+            parts = ((part, buffer.read(back.needs(part))) for part in rows)
+            yield from ordered_map(work, parts, min(usable_cores(), RESAMPLERS))
 
     def _labelled(
         self, strips: Iterator[Strip], panel: Box, scene: Box, guide: Guide | None

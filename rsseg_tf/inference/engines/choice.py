@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -73,9 +74,9 @@ def open_engine(
             raise
         if path.suffix == ".onnx":
             note(f"{error}; running the file as it is")
-            return load(path)
+            return replace(load(path), is_stand_in=True)
         note(f"{error}; using TensorFlow")
-        return _keras_engine(path, window, any_size, "float32")
+        return replace(_keras_engine(path, window, any_size, "float32"), is_stand_in=True)
 
 
 def _convert(path: Path, precision: str, calibration: Calibration | None, draft: Path) -> None:

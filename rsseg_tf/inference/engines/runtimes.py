@@ -21,6 +21,7 @@ class Engine:
     run: Callable[[np.ndarray], np.ndarray]
     threads: int
     batch: int = 1  # the windows that a thread takes at a time
+    is_stand_in: bool = False  # in float32, as the precision that was asked for failed
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class BatchEngine:
     probabilities: Callable[[np.ndarray, bool], np.ndarray]
     threads: int
     batch: int
+    is_stand_in: bool = False
 
 
 def onnx_engine(path: Path | bytes, window: int | None, any_size: bool = False) -> Engine:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -88,13 +89,14 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
         pieces: Pieces = lambda job: mapper.map_scene(  # noqa: E731
             job.scene, todo[job], job.probabilities is not None
         )
+        precision = mapper.precision
         if settings.scheduler and todo:
             from rsseg_tf.inference.jobs.cluster import ClusterMapper
 
             tasks = [(job, box) for job, boxes in todo.items() for box in boxes]
             pieces = ClusterMapper(stack, settings.scheduler, mapper, tasks, settings.block).pieces
-        elif todo:
-            mapper.sliding_window()  # a model that does not load is no fault of one scene
+        elif todo and mapper.running().is_stand_in:  # a failure here is no fault of one scene
+            precision = "float32"
         objects = None
         if settings.objects is not None:
             objects = ObjectFile(stack, as_path(settings.objects), mapper.card, settings)
@@ -103,7 +105,7 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
             advance = forecasting(total, bar)
             for job in todo:
                 try:
-                    _write(mapper, job, pieces, objects, advance)
+                    _write(replace(mapper, precision=precision), job, pieces, objects, advance)
                 except InputError as error:
                     problems.append(str(error))
         if objects and not problems:
@@ -132,10 +134,8 @@ def _write(
     objects: "ObjectFile | None",
     advance: Callable[..., None],
 ) -> None:
-    card, made_by = (
-        mapper.card,
-        {"signature": mapper.signature(job.scene), "precision": mapper.precision},
-    )
+    card = mapper.card
+    made_by = {"signature": mapper.signature(job.scene), "precision": mapper.precision}
     made_by |= samples_tag(mapper.model, card, job.map)
     with ExitStack() as stack:
         pixels = mapper.open(stack, job.scene)

@@ -7,6 +7,7 @@ probabilities are the same to the last bit, however the scene is cut into region
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -14,7 +15,9 @@ import numpy as np
 
 from rsseg_tf.inference.windows.lattice import Span
 from rsseg_tf.inference.windows.network import Network
+from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.raster.maps.drafts import most_likely
 from rsseg_tf.raster.reading.pixels import Pixels, fill_holes
 from rsseg_tf.support.parallel import ordered_map
 
@@ -57,14 +60,26 @@ class SlidingWindow:
     lattice: Callable[[int], list[Span]]
     fitted: bool = False
 
-    def strips(
-        self, pixels: Pixels, region: Box, labels_only: bool = False
-    ) -> Generator[Strip, None, None]:
-        """Yield (planes, rows, columns) probabilities of `region` from the top; NaN is nodata.
+    def strips(self, pixels: Pixels, region: Box) -> Generator[Strip, None, None]:
+        """Yield (planes, rows, columns) probabilities of `region` from the top; NaN is nodata."""
+        with closing(self._rows(pixels, region, decided=False)) as rows:
+            for box, strip in rows:
+                for part in box.blocks(COPIED_ROWS, box.shape[1]):
+                    yield part, strip[:, *part.within(box)].copy()
 
-        With `labels_only`, a strip may hold other scores that put the classes in the same order. It
-        is then not copied, and is good only until the next is asked for.
-        """
+    def labels(self, pixels: Pixels, region: Box) -> Generator[Strip, None, None]:
+        """Yield the (rows, columns) most likely classes of `region` from the top."""
+        # Where no windows are blended, each is decided as it comes, and no scores are held.
+        decided = self.lattice(pixels.grid.height)[0].weights is None
+        with closing(self._rows(pixels, region, decided)) as rows:
+            for box, strip in rows:
+                yield (
+                    box,
+                    strip[0].copy() if decided else most_likely(strip[: self.network.classes]),
+                )
+
+    def _rows(self, pixels: Pixels, region: Box, decided: bool) -> Generator[Strip, None, None]:
+        """Each strip is good until the next is asked for. If `decided`, it is a plane of labels."""
         scene, engine = pixels.grid.box, self.network.engine
         rows, columns = (
             [
@@ -74,7 +89,6 @@ class SlidingWindow:
             ]
             for axis in (0, 1)
         )
-        blends = rows[0].weights is not None
 
         def read(row: Span) -> list[_Window]:
             boxes = [
@@ -87,23 +101,16 @@ class SlidingWindow:
                 for column, box in zip(columns, boxes, strict=True)
             ]
 
-        def score(batch: list[_Window]) -> list[Share]:
-            return self._shares(batch, labels_only and not blends)
-
+        score = partial(self._shares, decided=decided)
         # Closed here, so that no thread still reads when the caller closes the files.
         with closing(ordered_map(read, rows, 1)) as bands:
             windows = chain.from_iterable(bands)
             batches = iter(lambda: list(islice(windows, engine.batch)), [])
             with closing(ordered_map(score, batches, engine.threads, spare=2)) as results:
                 shares = chain.from_iterable(results)
-                for box, strip in self._join(shares, rows, len(columns), region):
-                    if labels_only:
-                        yield box, strip
-                        continue
-                    for part in box.blocks(COPIED_ROWS, box.shape[1]):
-                        yield part, strip[:, *part.within(box)].copy()
+                yield from self._join(shares, rows, len(columns), region, decided)
 
-    def _shares(self, batch: list[_Window], raw: bool) -> list[Share]:
+    def _shares(self, batch: list[_Window], decided: bool) -> list[Share]:
         valids = [w.valid[w.row.kept, w.column.kept] for w in batch]
         needed = [w for w, valid in zip(batch, valids, strict=True) if valid.any()]
         crops = [(w.row.kept, w.column.kept) for w in needed]
@@ -113,7 +120,9 @@ class SlidingWindow:
             else np.outer(w.row.weights, w.column.weights)
             for w in needed
         ]
-        planes = iter(self.network([self._input(w) for w in needed], crops, weights, raw))
+        planes = iter(self.network([self._input(w) for w in needed], crops, weights, decided))
+        if decided:
+            planes = (most_likely(own[: self.network.classes])[None] for own in planes)
         return [
             (
                 Box(w.row.first, w.column.first, w.row.last, w.column.last),
@@ -128,10 +137,11 @@ class SlidingWindow:
         return network_input(window.data, window.valid, size, self.means, self.fitted)
 
     def _join(
-        self, shares: Iterator[Share], rows: list[Span], per_row: int, region: Box
+        self, shares: Iterator[Share], rows: list[Span], per_row: int, region: Box, decided: bool
     ) -> Iterator[Strip]:
         size, blends = max(row.last - row.first for row in rows), rows[0].weights is not None
-        sums = np.zeros((self.network.planes, size, region.shape[1]), np.float32)
+        count, kind, nodata = (1, "u1", IGNORE) if decided else (self.network.planes, "f4", np.nan)
+        sums = np.zeros((count, size, region.shape[1]), kind)
         has_data = np.zeros(sums.shape[1:], bool)
         for row, following in zip(rows, [*(r.first for r in rows[1:]), rows[-1].last], strict=True):
             held = Box(row.first, region.left, row.first + size, region.right)
@@ -147,7 +157,7 @@ class SlidingWindow:
             if done.area:
                 strip = sums[:, *done.within(held)]
                 if not (known := has_data[done.within(held)]).all():
-                    strip[:, ~known] = np.nan
+                    strip[:, ~known] = nodata
                 yield done, strip
             kept = size - (following - row.first)
             for plane in sums if blends else ():

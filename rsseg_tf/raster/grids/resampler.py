@@ -28,6 +28,15 @@ def _taps(source: int, target: int, start: int, stop: int) -> tuple[np.ndarray, 
     return np.clip(indices, 0, source - 1), weights.astype(np.float32)
 
 
+def _down(plane: np.ndarray, indices: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Resample the first axis. A sparse matrix is no faster, and SciPy is slow to import."""
+    plane, indices = np.ascontiguousarray(plane), indices - indices.min()
+    result = plane[indices[:, 0]] * weights[:, :1]
+    for tap in np.flatnonzero(weights[:, 1:].any(0)) + 1:
+        result += plane[indices[:, tap]] * weights[:, tap, None]
+    return result
+
+
 @dataclass(frozen=True)
 class Resampler:
     """From a raster of the shape `source` to one of the shape `target`."""
@@ -61,20 +70,13 @@ class Resampler:
 
         What is NaN or not `valid` has no weight, and the result is NaN where nothing has any.
         """
-        from scipy import sparse  # which a scene on its own grid is spared
-
-        down, across = (
-            sparse.csr_array(
-                (weights.ravel(), (at - at.min()).ravel(), np.arange(len(at) + 1) * at.shape[1])
-            )
-            for at, weights in self._axes(box)
-        )
+        down, across = self._axes(box)
 
         def weighted(plane: np.ndarray) -> np.ndarray:
-            plane = plane.astype(np.float32, copy=False)
+            plane = plane if plane.itemsize <= 2 else plane.astype(np.float32, copy=False)
             if self.source[0] >= self.target[0]:  # the transposing is done on the smaller array
-                return (across @ (down @ plane).T).T
-            return down @ (across @ plane.T).T
+                return _down(_down(plane, *down).T, *across).T
+            return _down(_down(plane.T, *across).T, *down)
 
         result = np.empty((len(planes), *box.shape), np.float32)
         gaps = None if valid is None or valid.all() else ~valid

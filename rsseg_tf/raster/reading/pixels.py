@@ -10,6 +10,9 @@ from rsseg_tf.raster.bands.nodata import blank_non_numbers, split_nodata
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.grids.resampler import Resampler
+from rsseg_tf.support.parallel import ordered_map
+
+Part = tuple[Box, np.ndarray, np.ndarray]  # with its values, and which pixels have data
 
 
 class Pixels(Protocol):
@@ -57,18 +60,26 @@ class ResampledPixels:
 
     def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         result, known = None, np.empty(box.shape, bool)
-        for part in self._resampler.blocks(box):
-            data, valid = self._source.read(self._resampler.needs(part))
-            values = self._resampler(data, part, valid)
-            known[part.within(box)] = valid = ~np.isnan(values).all(0)
-            if data.dtype.kind != "f" and data.dtype.itemsize <= 2:
-                values = np.where(valid, np.rint(values, out=values), 0).astype(data.dtype)
+        parts = self._resampler.blocks(box)
+        stored = ((part, *self._source.read(self._resampler.needs(part))) for part in parts)
+        # One part is resampled while the next is read.
+        done = ordered_map(self._part, stored, 1) if len(parts) > 1 else map(self._part, stored)
+        for part, values, valid in done:
+            known[part.within(box)] = valid
             if result is None:
-                result = np.zeros((len(data), *box.shape), values.dtype)
+                result = np.zeros((len(values), *box.shape), values.dtype)
             result = result.astype(np.result_type(result, values), copy=False)
             result[:, *part.within(box)] = values
         assert result is not None
         return result, known
+
+    def _part(self, stored: Part) -> Part:
+        box, data, valid = stored
+        values = self._resampler(data, box, valid)
+        valid = ~np.isnan(values).all(0)
+        if data.dtype.kind != "f" and data.dtype.itemsize <= 2:
+            values = np.where(valid, np.rint(values, out=values), 0).astype(data.dtype)
+        return box, values, valid
 
 
 def sample_values(

@@ -17,7 +17,6 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.inference.familiarity import remarks
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.maps.drafts import most_likely
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import note_all, progress
@@ -125,5 +124,5 @@ def _decode(mapper: Mapper, scene: Scene, boxes: list[Box], labelled: bool, fold
 
 
 def _teachers_map(mapper: Mapper, reader: SceneReader, box: Box) -> np.ndarray:
-    with closing(mapper.sliding_window().strips(reader, box, labels_only=True)) as strips:
-        return np.concatenate([most_likely(scores) for _, scores in strips])
+    with closing(mapper.sliding_window().labels(reader, box)) as strips:
+        return np.concatenate([labels for _, labels in strips])

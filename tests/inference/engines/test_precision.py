@@ -7,6 +7,7 @@ import rasterio
 
 import rsseg_tf
 from rsseg_tf import InputError
+from rsseg_tf.inference.engines.choice import open_engine
 from tests.support import finish, read, start
 
 
@@ -27,6 +28,19 @@ def test_convolutions_keep_float32_unless_asked_and_the_map_says_which(run, imag
     for name in ("int8", "bfloat16"):
         assert np.mean(found[name].argmax(0) == full.argmax(0)) > 0.95
         assert np.abs(found[name] - full).max() > 1e-3
+
+
+def test_a_map_says_float32_when_8_bits_could_not_be_made(run, image, tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError("No space left on device")
+
+    open_engine.cache_clear()
+    monkeypatch.setattr("rsseg_tf.inference.engines.choice.converted", full_disk)
+    monkeypatch.setattr("rsseg_tf.inference.engines.precision.usual_precision", lambda _: "int8")
+    rsseg_tf.predict(run, image, tmp_path / "m.tif")
+    open_engine.cache_clear()
+    with rasterio.open(tmp_path / "m.tif") as raster:
+        assert json.loads(raster.tags()["RSSEG_TF"])["precision"] == "float32"
 
 
 def test_a_map_in_another_precision_is_not_taken_for_done(run, image, tmp_path):

@@ -23,19 +23,20 @@ def image(height, width):
     return np.random.default_rng(0).normal(size=(height, width, 3)).astype("float32")
 
 
-def slide(network, pixels, window, overlap, tta=False, region=None, margin=None, fade=False):
-    source = ArrayPixels(pixels)
-
+def sliding(network, window, overlap, tta=False, margin=None, fade=False):
     def lattice(length):
         if margin is None:
             return blended(length, window, overlap)
         return (faded if fade else list)(with_margins(length, window, margin, 2))
 
     windows = Network(Engine(network, 2, 3), 3, tta)
-    sliding = SlidingWindow(windows, [0, 0, 0], lattice, fitted=margin is not None)
-    return np.moveaxis(
-        np.concatenate([v for _, v in sliding.strips(source, region or source.grid.box)], 1), 0, -1
-    )
+    return SlidingWindow(windows, [0, 0, 0], lattice, fitted=margin is not None)
+
+
+def slide(network, pixels, window, overlap, tta=False, region=None, margin=None, fade=False):
+    source, own = ArrayPixels(pixels), sliding(network, window, overlap, tta, margin, fade)
+    strips = [values for _, values in own.strips(source, region or source.grid.box)]
+    return np.moveaxis(np.concatenate(strips, 1), 0, -1)
 
 
 def with_context(x):
@@ -73,6 +74,18 @@ def test_regions_equal_the_whole_to_the_last_bit(height, width, window, overlap,
         np.testing.assert_array_equal(
             slide(with_context, pixels, window, overlap, region=box), whole[box.slices]
         )
+
+
+@given(sides, sides, st.sampled_from([None, 0, 2]), st.booleans(), st.integers(13, 60))
+def test_labels_alone_are_the_most_likely_classes(height, width, margin, fade, side):
+    pixels = image(height, width)
+    pixels[: height // 2, : width // 3] = np.nan
+    shares = slide(with_context, pixels, 12, 0.5, margin=margin, fade=fade)
+    expected = np.where(np.isnan(shares[..., 0]), 255, shares.argmax(-1))
+    source, own = ArrayPixels(pixels), sliding(with_context, 12, 0.5, margin=margin, fade=fade)
+    for box in source.grid.box.blocks(side):
+        strips = [labels for _, labels in own.labels(source, box)]
+        np.testing.assert_array_equal(np.concatenate(strips), expected[box.slices])
 
 
 def test_windows_that_disagree_leave_no_seam():
