@@ -1,5 +1,6 @@
 """python -m benchmarks.contest DATASET...: recipes against a pretrained U-Net, on the colours."""
 
+import hashlib
 import json
 import re
 import sys
@@ -20,8 +21,9 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.evaluation.differences import metric_of, paired_difference, unit_confusions
 from rsseg_tf.support.console import table
 from rsseg_tf.support.outputs import write_text
+from rsseg_tf.training.recipe.files import recipe_names
 
-KEPT = Path(__file__).with_name("unet_scores")  # of the U-Net, which takes hours
+KEPT = Path(__file__).with_name("scores")  # as all trainings together take many hours
 # `steps`, what else is known of the training, and for each split the confusions of its ground.
 Result = dict[str, Any]
 
@@ -66,12 +68,31 @@ def trained(trial: Trial, recipe: str, seed: int) -> Path:
 
 
 def _ours(trial: Trial, recipe: str, seed: int, splits: list[str]) -> Result:
+    """Only the tests of a shipped recipe are kept, and only until that recipe changes."""
+    file, is_shipped = _kept(trial, f"{slug(recipe)}-seed{seed}"), recipe in recipe_names()
+    if result := _known(trial, recipe, seed, splits):
+        return result
     run = trained(trial, recipe, seed)
     result = json.loads((run / "cost.json").read_text())
+    result["steps"] = rsseg_tf.load_recipe(run / "recipe.yaml").steps
     for split in splits:
         rsseg_tf.predict(run, trial.dataset, run / "maps", split=split, overwrite=True)
         result[split] = trial.confusions(run / "maps", split)
-    return dict(result, steps=rsseg_tf.load_recipe(run / "recipe.yaml").steps)
+    if is_shipped and "test" in splits:
+        _keep(file, result | {"recipe": recipe_digest(recipe)})
+    return dict(result)
+
+
+def _known(trial: Trial, recipe: str, seed: int, splits: list[str]) -> Result | None:
+    file = _kept(trial, f"{slug(recipe)}-seed{seed}")
+    result = dict(json.loads(file.read_text())) if file.exists() else {}
+    fits = result and result["recipe"] == recipe_digest(recipe) and result.keys() >= set(splits)
+    return result if fits else None
+
+
+def recipe_digest(recipe: str) -> str:
+    content = rsseg_tf.load_recipe(recipe).model_dump_json(exclude_defaults=True)
+    return hashlib.sha256(content.encode()).hexdigest()[:16]
 
 
 def _peer(python: Path | None, trial: Trial) -> Result:
@@ -82,12 +103,16 @@ def _peer(python: Path | None, trial: Trial) -> Result:
         result |= {
             s: trial.confusions(maps, s) for s in ("val", "test") if s in trial.dataset.splits
         }
-        write_text(file, json.dumps(result, separators=(",", ":")) + "\n")
+        _keep(file, result)
     return dict(json.loads(file.read_text()))
 
 
-def _kept(trial: Trial) -> Path:
-    return KEPT / f"{slug(trial.name)}.json"
+def _kept(trial: Trial, model: str = "unet") -> Path:
+    return KEPT / slug(trial.name) / f"{model}.json"
+
+
+def _keep(file: Path, result: Result) -> None:
+    write_text(file, json.dumps(result, separators=(",", ":")) + "\n")
 
 
 def _call(job: Callable[[], Result]) -> Result:
@@ -100,7 +125,7 @@ def _rows(trial: Trial, split: str, contenders: dict[str, list[Result]]) -> Rows
     for label, results in contenders.items():
         counts = np.array([result[split] for result in results])
         if before and not np.array_equal(before[0][0].sum(-1), counts[0].sum(-1)):
-            raise InputError(f"{trial.name}: {label} has other ground than {_kept(trial)}")
+            raise InputError(f"{trial.name}: {label} has other ground than {_kept(trial).parent}")
         scores = metric_of(counts.sum(1), "mean_iou")
         gains = [paired_difference(other, counts, "mean_iou").text(100, 1) for other in before]
         cost = [

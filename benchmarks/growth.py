@@ -21,7 +21,7 @@ from rsseg_tf.raster.plain_geotiff import write_raster
 from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.raster.scene import Scene
 
-SIDE, SMALLER = 3000, 1500  # the latter for `quick`
+SIDE, SMALLER = 3000, 2000  # the latter for `quick`
 
 
 def write_repeated(file: Path, source: Sequence[Path], side: int) -> Path:
@@ -60,8 +60,12 @@ def growth(workspace: Workspace) -> Rows:
     isolated(cost, "predict", (lite, workspace.mosaic(512)[0], folder / "map.tif"), refining)
     costs = defaultdict[str, list[tuple[float, float]]](list)
     for zoom in (1, 10**0.5):
-        (image, label), result = workspace.mosaic(round(SIDE * zoom)), folder / "map.tif"
-        smaller = workspace.mosaic(round(SMALLER * zoom))[0]
+        # The same ground over again, as the work of `vectorize` depends on what a map shows.
+        image, smaller = (
+            write_repeated(folder / f"{side}-{zoom:.0f}.tif", workspace.mosaic(side)[:1], length)
+            for side, length in ((own, round(own * zoom)) for own in (SIDE, SMALLER))
+        )
+        label, result = workspace.mosaic(round(SIDE * zoom))[1], folder / "map.tif"
         works: dict[str, tuple[str, tuple[Path, ...], dict[str, Any]]] = {
             "`predict` with `quick`": ("predict", (quick, smaller, result), {}),
             "`predict` with `lite`": ("predict", (lite, image, result), {}),

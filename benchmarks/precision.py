@@ -24,11 +24,13 @@ def _row(trial: Trial, recipe: str, split: str) -> list[str]:
 
 def command(
     datasets: Annotated[list[str], Argument(help="Dataset files, as for benchmarks.contest.")],
+    recipe: Annotated[list[str] | None, Option(help="By default quick and lite.")] = None,
     split: Annotated[str, Option(help="val to choose settings; test only at the end.")] = "val",
     out: Annotated[Path, Option(help="That of benchmarks.contest.")] = Path("runs/contest"),
 ) -> None:
-    """Score the first seed of `quick` and of `lite` in both precisions."""
-    jobs = [(trial_of(own, out), name, split) for name in ("quick", "lite") for own in datasets]
+    """Score the first seed of each recipe in both precisions."""
+    names = recipe or ["quick", "lite"]
+    jobs = [(trial_of(own, out), name, split) for name in names for own in datasets]
     print(table(("data", "model", "float32", "int8", "points"), side_by_side(_row, jobs), left=2))
 
 

@@ -1,8 +1,10 @@
+import json
 import os
 import shutil
 
 import pytest
 
+from benchmarks import contest
 from benchmarks.__main__ import CASES
 from benchmarks.page import PAGE, write_section
 from benchmarks.timers import side_by_side
@@ -31,6 +33,15 @@ def test_tiles_left_out_are_in_no_other_split(name, splits):
 def test_settings_are_chosen_apart_from_the_tests(name, splits):
     assert not set().union(*splits(name).values()) & splits(None)["test"]
     assert not (splits(name)["val"] | splits(name)["test"]) & splits("unseen")["test"]
+
+
+def test_kept_scores_are_of_todays_recipes():
+    """After a change to a recipe, measure its scores again, or delete them and their figures."""
+    files = list(contest.KEPT.glob("*/*-seed*.json"))
+    assert files
+    for file in files:
+        recipe = file.name.partition("-seed")[0]
+        assert json.loads(file.read_text())["recipe"] == contest.recipe_digest(recipe), file
 
 
 def test_jobs_side_by_side_get_one_core_each_and_leave_the_caller_all():
