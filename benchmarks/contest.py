@@ -70,7 +70,7 @@ def trained(trial: Trial, recipe: str, seed: int) -> Path:
 def _ours(trial: Trial, recipe: str, seed: int, splits: list[str]) -> Result:
     """Only the tests of a shipped recipe are kept, and only until that recipe changes."""
     file, is_shipped = _kept(trial, f"{slug(recipe)}-seed{seed}"), recipe in recipe_names()
-    if result := _known(trial, recipe, seed, splits):
+    if result := _known(file, recipe, splits):
         return result
     run = trained(trial, recipe, seed)
     result = json.loads((run / "cost.json").read_text())
@@ -83,8 +83,7 @@ def _ours(trial: Trial, recipe: str, seed: int, splits: list[str]) -> Result:
     return dict(result)
 
 
-def _known(trial: Trial, recipe: str, seed: int, splits: list[str]) -> Result | None:
-    file = _kept(trial, f"{slug(recipe)}-seed{seed}")
+def _known(file: Path, recipe: str, splits: list[str]) -> Result | None:
     result = dict(json.loads(file.read_text())) if file.exists() else {}
     fits = result and result["recipe"] == recipe_digest(recipe) and result.keys() >= set(splits)
     return result if fits else None
