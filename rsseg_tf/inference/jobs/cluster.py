@@ -44,6 +44,12 @@ def small_workers(workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
 def map_block(mapper: Mapper, job: Job, box: Box) -> list[Piece]:
     """Run on a worker, which must see the model and the scene under the same paths."""
     try:
+        # One map would mix two precisions, under a tag that names one.
+        if mapper.precision != "float32" and mapper.running().is_stand_in:
+            raise RunError(
+                f"{mapper.model}: a worker cannot run it in {mapper.precision}, and its log says "
+                "why; add --precision float32"
+            )
         return list(mapper.map_scene(job.scene, [box], job.probabilities is not None))
     except (InputError, RunError) as error:
         failure = type(error)(str(error))

@@ -4,6 +4,8 @@ import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +13,13 @@ from distributed import Client, LocalCluster
 
 import rsseg_tf
 from rsseg_tf.datasets.synthetic import generate_town
+from rsseg_tf.errors import RunError
+from rsseg_tf.inference.engines import choice
+from rsseg_tf.inference.jobs.cluster import map_block, small_workers
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.raster.scene import Scene
 from tests.support import read, visible, with_legends, write_in_town
 
 IMAGE = np.tile(generate_town(7, (200, 220)).image, (1, 6, 5))
@@ -73,9 +82,22 @@ def test_a_worker_is_killed_midway(cluster, run, tmp_path):
         np.testing.assert_array_equal(read(work.result(timeout=300)), read(local))
 
 
-def test_small_and_crowded_workers_are_named():
-    from rsseg_tf.inference.jobs.cluster import small_workers
+def test_a_worker_that_cannot_convert_does_not_map_in_another_precision(run, tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError("no space left")
 
+    monkeypatch.setattr(choice, "converted", fail)
+    monkeypatch.setattr("rsseg_tf.inference.mapper.open_engine", choice.open_engine.__wrapped__)
+    image = write_in_town(tmp_path / "a.tif", IMAGE[:, :100, :100])
+    mapper = Mapper.load(run, PredictSettings())
+    job = SimpleNamespace(scene=Scene("a", (image,)), probabilities=None)
+    box = Box(0, 0, 100, 100)
+    assert map_block(mapper, job, box)
+    with pytest.raises(RunError, match=r"cannot run it in int8.*--precision float32"):
+        map_block(replace(mapper, precision="int8"), job, box)
+
+
+def test_small_and_crowded_workers_are_named():
     def worker(host, gib, threads=1):
         return {"host": host, "memory_limit": gib * 2**30, "nthreads": threads}
 
