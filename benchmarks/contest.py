@@ -52,9 +52,14 @@ def trial_of(argument: str, out: Path) -> Trial:
     return Trial(name, dataset, split_set or None, out.absolute() / slug(name))
 
 
+def run_folder(trial: Trial, recipe: str, seed: int) -> Path:
+    """It is named after the recipe's content too, so that a changed recipe is trained anew."""
+    return trial.folder / f"{slug(recipe)}-{recipe_digest(recipe.split()[0])}-seed{seed}"
+
+
 def trained(trial: Trial, recipe: str, seed: int) -> Path:
     """Return a finished run. `recipe` is a name, and then any KEY=VALUE."""
-    run, (name, *changes) = trial.folder / f"{slug(recipe)}-seed{seed}", recipe.split()
+    run, (name, *changes) = run_folder(trial, recipe, seed), recipe.split()
     changes += [f"inputs.bands=[{','.join(COLOURS)}]", "inputs.heights=[]"]
     changes += [f"split_set={trial.split_set}"] if trial.split_set else []
     if not (run / "model.keras").exists():

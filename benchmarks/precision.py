@@ -12,8 +12,8 @@ from rsseg_tf.cli.shell import run_script
 from rsseg_tf.support.console import table
 
 
-def _row(trial: Trial, recipe: str, split: str) -> list[str]:
-    run, scores = trained(trial, recipe, 0), []
+def _row(trial: Trial, recipe: str, split: str, seed: int) -> list[str]:
+    run, scores = trained(trial, recipe, seed), []
     for precision in ("float32", "int8"):
         maps = run / f"maps-{precision}"
         rsseg_tf.predict(run, trial.dataset, maps, split=split, precision=precision, overwrite=True)
@@ -26,11 +26,12 @@ def command(
     datasets: Annotated[list[str], Argument(help="Dataset files, as for benchmarks.contest.")],
     recipe: Annotated[list[str] | None, Option(help="By default quick and lite.")] = None,
     split: Annotated[str, Option(help="val to choose settings; test only at the end.")] = "val",
+    seed: Annotated[int, Option(min=0, help="That of the runs.")] = 0,
     out: Annotated[Path, Option(help="That of benchmarks.contest.")] = Path("runs/contest"),
 ) -> None:
-    """Score the first seed of each recipe in both precisions."""
+    """Score one seed of each recipe in both precisions."""
     names = recipe or ["quick", "lite"]
-    jobs = [(trial_of(own, out), name, split) for name in names for own in datasets]
+    jobs = [(trial_of(own, out), name, split, seed) for name in names for own in datasets]
     print(table(("data", "model", "float32", "int8", "points"), side_by_side(_row, jobs), left=2))
 
 

@@ -39,10 +39,10 @@ def halves(dataset: Dataset, split: str) -> list[Dataset]:
     ]
 
 
-def _scores(trial: Trial, split: str) -> dict[Path, list[float]]:
+def _scores(trial: Trial, split: str, seed: int) -> dict[Path, list[float]]:
     taught, other = halves(trial.dataset, split)
-    teacher, lite = (trained(trial, recipe, 0) for recipe in ("quick", "lite"))
-    student = rsseg_tf.distil(teacher, taught, trial.folder / f"student-{split}", split=split)
+    teacher, lite = (trained(trial, recipe, seed) for recipe in ("quick", "lite"))
+    student = rsseg_tf.distil(teacher, taught, Path(f"{teacher}-student-{split}"), split=split)
     scores = {}
     for run in (teacher, student, lite):
         rsseg_tf.predict(run, trial.dataset, run / "maps", split=split, overwrite=True)
@@ -61,11 +61,12 @@ def _speeds(runs: list[Path]) -> list[float]:
 def command(
     datasets: Annotated[list[str], Argument(help="Dataset files, as for benchmarks.contest.")],
     split: Annotated[str, Option(help="val to choose settings; test only at the end.")] = "val",
+    seed: Annotated[int, Option(min=0, help="That of the runs of quick and lite.")] = 0,
     out: Annotated[Path, Option(help="That of benchmarks.contest.")] = Path("runs/contest"),
 ) -> None:
     """Teach a student with `quick` on half of a split's imagery, without its labels."""
     trials, rows = [trial_of(argument, out) for argument in datasets], Rows()
-    results = side_by_side(_scores, [(trial, split) for trial in trials])
+    results = side_by_side(_scores, [(trial, split, seed) for trial in trials])
     for trial, scores in zip(trials, results, strict=True):
         speeds = isolated(_speeds, list(scores))
         for name, own, speed in zip(

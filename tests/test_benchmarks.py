@@ -44,6 +44,15 @@ def test_kept_scores_are_of_todays_recipes():
         assert json.loads(file.read_text())["recipe"] == contest.recipe_digest(recipe), file
 
 
+def test_a_changed_recipe_gets_a_run_of_its_own(tmp_path):
+    trial, file = contest.Trial("town", None, None, tmp_path), tmp_path / "own.yaml"
+    folders = []
+    for steps in (10, 20, 10):
+        file.write_text(f"base: scratch\nsteps: {steps}\n")
+        folders.append(contest.run_folder(trial, str(file), 0))
+    assert folders[0] == folders[2] != folders[1]
+
+
 def test_jobs_side_by_side_get_one_core_each_and_leave_the_caller_all():
     before = os.sched_getaffinity(0)
     cores = side_by_side(os.sched_getaffinity, [(0,)] * 3)
