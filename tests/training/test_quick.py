@@ -113,17 +113,19 @@ def test_kept_features_give_the_gradients_of_the_whole_network(changes):
     images = np.float32(rng.uniform(0, 255, (2, 32, 32, 4)))
     labels, loss = np.uint8(images[..., 0] > 127), SegmentationLoss([1], [1], np.ones(2))
     halves, found = halves_of(network, tf.identity), []
+    (_, features), _ = halves.prepare(images, labels)
+    if changes:  # oneDNN fuses the layers of a graph, which then round to 16 bits elsewhere
+        traced, features = features, halves._encoder(images).numpy()
+        assert np.linalg.norm(traced - features) < 0.02 * np.linalg.norm(features)
     for learner, batch in (
         (None, (images, labels)),
-        (halves.learner, halves.prepare(images, labels)),
+        (halves.learner, ((images, features), labels)),
     ):
         strategy = tf.distribute.get_strategy()
         step = TrainStep(strategy, network, tf.identity, loss, recipe, learner=learner)
         found.append(step._add_part(tf.nest.map_structure(tf.constant, batch), 0, None)[1])
     for plain, kept in zip(*found, strict=True):
-        np.testing.assert_allclose(
-            kept, plain, atol=0.05 * np.abs(plain).max() if changes else 1e-5
-        )
+        np.testing.assert_allclose(kept, plain, atol=1e-5)
 
 
 def test_a_map_does_not_depend_on_how_the_work_was_split(quick, ortho, tmp_path, monkeypatch):
