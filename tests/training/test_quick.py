@@ -113,13 +113,13 @@ def test_kept_features_give_the_gradients_of_the_whole_network(changes):
     images = np.float32(rng.uniform(0, 255, (2, 32, 32, 4)))
     labels, loss = np.uint8(images[..., 0] > 127), SegmentationLoss([1], [1], np.ones(2))
     halves, found = halves_of(network, tf.identity), []
-    (_, features), _ = halves.prepare(images, labels)
+    (tiles, features), truth = halves.prepare(images, labels)
     if changes:  # oneDNN fuses the layers of a graph, which then round to 16 bits elsewhere
         traced, features = features, halves._encoder(images).numpy()
         assert np.linalg.norm(traced - features) < 0.02 * np.linalg.norm(features)
     for learner, batch in (
         (None, (images, labels)),
-        (halves.learner, ((images, features), labels)),
+        (halves.learner, ((tiles, features), truth)),
     ):
         strategy = tf.distribute.get_strategy()
         step = TrainStep(strategy, network, tf.identity, loss, recipe, learner=learner)
