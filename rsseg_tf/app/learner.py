@@ -23,10 +23,10 @@ from rsseg_tf.teaching.learning.samples import Samples, samples_of
 from rsseg_tf.teaching.lesson import Lesson, Round
 from rsseg_tf.teaching.maps import Abandoned
 from rsseg_tf.teaching.preview import Preview
+from rsseg_tf.vector.shapes.marks import POLL_SECONDS
 
 IN_VIEW = 64  # windows that are mapped as the strokes come; a wider view shows only known ones
 LOOKING = "looking at this view"
-POLL_SECONDS = 0.25  # for what other programs save
 
 
 class Answer(NamedTuple):

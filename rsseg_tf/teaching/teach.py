@@ -18,11 +18,10 @@ from rsseg_tf.teaching.learning.samples import Samples, samples_of
 from rsseg_tf.teaching.learning.spots import MOST
 from rsseg_tf.teaching.lesson import Lesson, Round, Subject
 from rsseg_tf.teaching.maps import Abandoned, write_map
-from rsseg_tf.vector.shapes.marks import read_marks, saved_state
+from rsseg_tf.vector.shapes.marks import POLL_SECONDS, read_marks, saved_state
 
 WHOLE_WINDOWS = 1000  # some 50 million of the model's pixels; more are mapped only when asked
 WORTH_A_GLIMPSE = 40  # windows still to compute, from which the known ones are mapped first
-POLL_SECONDS = 0.25
 
 
 def teach(

@@ -26,6 +26,7 @@ NAMING_FIELDS = (
     "truth", "reference", "landcover", "class_id", "code", "classvalue",
 )  # fmt: skip
 _NO_CLASS = re.compile(r"(?i)[fo]?id|objectid|descriptio?n?|icon|time(stamp)?|date|ele(vation)?|z")
+POLL_SECONDS = 0.25  # between two looks at whether another program has saved a file
 THIN_WIDTH = 5  # the pixels across what a point or a line stands for
 AREA_LAYER = re.compile(r"(?i)(aoi|area|labell?ed|boundary)(\b|_)")
 
