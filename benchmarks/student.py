@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
+import shapely
 from typer import Argument, Option
 
 import rsseg_tf
@@ -16,10 +17,21 @@ from rsseg_tf.datasets.places import Place
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.inference.speed import pixels_per_second
+from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import table
+from rsseg_tf.vector.shapes.regions import block_shape
 
 MANY = 10  # scenes, of which every other one is taken; fewer are each cut in two
 ROUNDS = 5
+
+
+def _half(scene: Scene, eastern: bool) -> Scene:
+    blocks = []
+    for shape in map(block_shape, scene.blocks or [Place.of(scene).grid.bounds()]):
+        west, south, east, north = shape.bounds
+        half = shapely.box((west + east) / 2, south, east if eastern else west, north)
+        blocks.append(shape.intersection(half).wkt)
+    return replace(scene, blocks=tuple(blocks))
 
 
 def halves(dataset: Dataset, split: str) -> list[Dataset]:
@@ -27,12 +39,7 @@ def halves(dataset: Dataset, split: str) -> list[Dataset]:
     scenes = dataset.split(split)
     parts = [scenes[::2], scenes[1::2]]
     if len(scenes) < MANY:
-        parts = [[], []]
-        for scene in scenes:
-            west, south, east, north = Place.of(scene).grid.bounds()
-            middle = (west + east) / 2
-            for own, (left, right) in zip(parts, ((west, middle), (middle, east)), strict=True):
-                own.append(replace(scene, blocks=((left, south, right, north),)))
+        parts = [[_half(scene, eastern) for scene in scenes] for eastern in (False, True)]
     return [
         replace(dataset, scenes={s.id: s for s in own}, splits={split: tuple(s.id for s in own)})
         for own in parts

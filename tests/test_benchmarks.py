@@ -2,13 +2,18 @@ import json
 import os
 import shutil
 
+import numpy as np
 import pytest
 
-from benchmarks import contest
+import rsseg_tf
+from benchmarks import contest, student
 from benchmarks.__main__ import CASES
 from benchmarks.page import PAGE, write_section
 from benchmarks.timers import side_by_side
 from benchmarks.workspace import Workspace
+from rsseg_tf.datasets.places import Place
+from rsseg_tf.raster.scene import Scene
+from tests.support import write_dataset, write_in_town
 
 
 @pytest.fixture
@@ -51,6 +56,19 @@ def test_a_changed_recipe_gets_a_run_of_its_own(tmp_path):
         file.write_text(f"base: scratch\nsteps: {steps}\n")
         folders.append(contest.run_folder(trial, str(file), 0))
     assert folders[0] == folders[2] != folders[1]
+
+
+@pytest.mark.parametrize(("first", "middle"), [(0, 20), (24, 32)])
+def test_a_students_halves_keep_to_the_ground_of_their_split(first, middle, tmp_path):
+    image = write_in_town(tmp_path / "a.tif", np.ones((3, 16, 40), np.uint8))
+    west, south, east, north = Place.of(Scene("a", (image,))).grid.bounds()
+    blocks = {"blocks": [[west + (east - west) * first / 40, south, east, north]]} if first else {}
+    scenes = [{"id": "a", "image": "a.tif", **blocks}]
+    content = {"classes": ["a", "b"], "bands": ["red", "green", "blue"], "splits": {"val": "a"}}
+    file = write_dataset(tmp_path, scenes=scenes, **content)
+    halves = student.halves(rsseg_tf.load_dataset(file), "val")
+    found = [Place.of(half.split("val")[0]).outline.bounds for half in halves]
+    np.testing.assert_allclose(found, [(first, 0, middle, 16), (middle, 0, 40, 16)], atol=1e-3)
 
 
 def test_jobs_side_by_side_get_one_core_each_and_leave_the_caller_all():
