@@ -22,6 +22,9 @@ def command(
     area: Annotated[
         str | None, Option(metavar="FILE", help="Use only these polygons, or the box W,S,E,N.")
     ] = None,
+    given_only: Annotated[
+        bool, Option("--given-only", help="Do not add the model's own training imagery.")
+    ] = False,
     steps: options.Steps = None,
     minutes: options.Minutes = None,
     seed: options.Seed = None,
@@ -41,6 +44,7 @@ def command(
             bands=bands,
             pixel_size=pixel_size,
             area=area,
+            given_only=given_only,
             steps=steps,
             minutes=minutes,
             seed=seed,

@@ -160,14 +160,18 @@ def make_plan(
 
 def student_plan(
     teacher: Teacher,
-    train: list[CachedScene],
+    given: list[CachedScene],
+    familiar: list[CachedScene],
     val: list[CachedScene],
     recipe: Recipe,
     habits: RunHabits,
     begun: Recipe | None,
 ) -> Plan:
-    """Plan a network that reads images as its teacher does, and has its classes and objects."""
-    card, bands = teacher.card, len(teacher.card.bands)
+    """Plan a network that reads images as its teacher does, and has its classes and objects.
+
+    However much `familiar` ground there is, about half of the tiles or more are of the `given`.
+    """
+    card, bands, train = teacher.card, len(teacher.card.bands), given + familiar
     rgb = colour_channels(card.band_names) if recipe.pretrained else None
     options = _model_options(recipe, rgb is not None, begun)
     layout = Layout(len(card.learnt_names), bands, len(card.heights))
@@ -181,7 +185,9 @@ def student_plan(
         "bands": tuple(channels[:bands]), "heights": tuple(channels[bands:]), "tile": recipe.tile,
         "stride": stride, "fixed_size": False, "predict": recipe.predict,
     }  # fmt: skip
-    sampler = make_sampler(train, recipe.tile, recipe.sampling, recipe.seed)
+    few, many = (sum(sum(s.class_counts) for s in scenes) for scenes in (given, familiar))
+    drawn = given * max(1, round(many / few)) + familiar
+    sampler = make_sampler(drawn, recipe.tile, recipe.sampling, recipe.seed)
     card = card.model_copy(update=own)
     return Plan(None, recipe, card, train, val, sampler, network, habits, teacher)
 

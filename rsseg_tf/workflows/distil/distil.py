@@ -27,6 +27,7 @@ from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.choice import Request, given_keys
 from rsseg_tf.training.recipe.sources import with_absolute_sources
 from rsseg_tf.training.run.folder import Run
+from rsseg_tf.workflows.distil.familiar import familiar_ground
 from rsseg_tf.workflows.distil.ground import taught_and_left_out
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
 # `quick` with the network of `lite`. The teacher's probabilities already show its Dice loss, and
 # the ground that is left out is scored once, so that it chooses nothing.
 STUDENT = {"model": "lite_unet", "reuse": 4, "loss.dice": 0, "validate_every": 10**9}
+# It sees the very imagery that it will map, and follows its teacher better at that scale and grain.
+STUDENT |= {"augment.scale": (1, 1), "augment.haze": 0, "augment.sharpness": 0, "augment.noise": 0}
 THE_TEACHERS = ("inputs", "pixel_size", "shrink", "objects", "fine_tune", "split_set", "epochs")
 STRIDE = 16  # the student's
 
@@ -51,6 +54,7 @@ def distil(
     bands: str | Sequence[str] | None = None,
     pixel_size: float | None = None,
     area: StrPath | Sequence[float] | None = None,
+    given_only: bool = False,
     steps: int | None = None,
     minutes: float | None = None,
     seed: int | None = None,
@@ -60,7 +64,8 @@ def distil(
     """Train the small network of `lite` on what `model` says of `images`; return its run folder.
 
     The images need no labels, and are given as to `predict`; of a dataset, all scenes are taken
-    unless `split` names some. `overrides` sets recipe keys. The same call resumes a stopped run.
+    unless `split` names some. The training imagery of the model's run is added if it is at hand,
+    unless `given_only` is set. `overrides` sets recipe keys. The same call resumes a stopped run.
     How well the two models agree, and their speeds, are in run.json under "student".
     """
     given = given_keys({"steps": steps, "minutes": minutes, "seed": seed}, overrides)
@@ -88,7 +93,8 @@ def distil(
         from rsseg_tf.training.plan import student_plan
 
         taught, left_out = taught_and_left_out(mapper, scenes, recipe.tile)
-        return student_plan(teacher, taught, left_out, recipe, habits, begun)
+        familiar = [] if given_only else familiar_ground(mapper, scenes, recipe.tile)
+        return student_plan(teacher, taught, familiar, left_out, recipe, habits, begun)
 
     with using_cache():
         Course(run, recipe, fallback, plan, overwrite, alone=True).follow()

@@ -52,10 +52,9 @@ def taught_and_left_out(
     mapper: Mapper, scenes: Sequence[Scene], tile: int
 ) -> tuple[list[CachedScene], list[CachedScene]]:
     """Decode both kinds of block. Only those that are left out have the teacher's labels."""
-    blocks = _blocks(mapper, scenes, tile)
-    blocks = spread(blocks, _fitting(blocks, MOST_PIXELS))
-    cached = _decoded(mapper, blocks, labelled=False)
-    filled = [pair for pair in zip(blocks, cached, strict=True) if any(pair[1].class_counts)]
+    blocks, notes = _blocks(mapper, scenes, tile)
+    note_all(notes)
+    filled = _filled(mapper, blocks, MOST_PIXELS)
     if len(filled) < 2:
         raise InputError(
             f"{listing(scene.image[0] for scene in scenes)}: too little ground to teach on and to "
@@ -68,11 +67,25 @@ def taught_and_left_out(
     return taught, _decoded(mapper, [blocks[index] for index in left_out], labelled=True)
 
 
+def sample_of(mapper: Mapper, scenes: Sequence[Scene], tile: int, pixels: int) -> list[CachedScene]:
+    """Decode blocks from all over `scenes`, with about so many pixels at most."""
+    return [part for _, part in _filled(mapper, _blocks(mapper, scenes, tile)[0], pixels)]
+
+
+def _filled(
+    mapper: Mapper, blocks: Sequence[Block], pixels: int
+) -> list[tuple[Block, CachedScene]]:
+    blocks = spread(blocks, _fitting(blocks, pixels))
+    cached = _decoded(mapper, blocks, labelled=False)
+    return [pair for pair in zip(blocks, cached, strict=True) if any(pair[1].class_counts)]
+
+
 def _fitting(blocks: Sequence[Block], pixels: int) -> int:
     return max(1, pixels * len(blocks) // max(1, sum(block.box.area for block in blocks)))
 
 
-def _blocks(mapper: Mapper, scenes: Sequence[Scene], tile: int) -> list[Block]:
+def _blocks(mapper: Mapper, scenes: Sequence[Scene], tile: int) -> tuple[list[Block], list[str]]:
+    """Return the blocks, and the remarks on their scenes."""
     regions, notes = [], []
     for scene in scenes:
         with ExitStack() as stack:
@@ -84,17 +97,17 @@ def _blocks(mapper: Mapper, scenes: Sequence[Scene], tile: int) -> list[Block]:
             outline = shapely.transform(reader.region.outline, partial(np.multiply, zoom))
             regions.append((scene, parts, outline))
             notes += remarks(mapper.card, reader)
-    note_all(notes)
     area = sum(outline.area for *_, outline in regions)
     least = max(SMALLEST, min(tile, area**0.5 / 2))
     side = max(least, min((area / LEFT_OUT) ** 0.5, TILES_WIDE * tile))
-    return [
+    blocks = [
         Block(scene, box)
         for scene, parts, outline in regions
         for part in parts
         for box in even_blocks(part, side)
         if outline.intersects(shapely.box(box.left, box.top, box.right, box.bottom))
     ]
+    return blocks, notes
 
 
 def _decoded(mapper: Mapper, blocks: Sequence[Block], labelled: bool) -> list[CachedScene]:

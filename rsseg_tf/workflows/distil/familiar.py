@@ -1,0 +1,59 @@
+"""The imagery that a teacher was trained on, which carries its student beyond the given ground."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from rsseg_tf.datasets.cache import CachedScene
+from rsseg_tf.datasets.dataset import Dataset, load_dataset
+from rsseg_tf.datasets.places import Place, overlapping_pairs
+from rsseg_tf.errors import InputError
+from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.console import note
+from rsseg_tf.training.run.folder import Run
+from rsseg_tf.workflows.distil.ground import sample_of
+
+MOST_PIXELS = 20_000_000
+
+
+def familiar_ground(teacher: Mapper, given: Sequence[Scene], tile: int) -> list[CachedScene]:
+    """Return blocks of the teacher's training scenes, or none if they cannot be read here.
+
+    A scene that overlaps the `given` ones is passed over, as it may show what they leave out.
+    """
+    try:
+        if (dataset := _dataset_of(teacher.model)) is None:
+            return []
+        own, scenes = Mapper.load(teacher.model, PredictSettings(), dataset), dataset.split("train")
+        pairs = overlapping_pairs(_places(own, scenes) + _places(teacher, given))
+        shared = {first for first, second in pairs if first < len(scenes) <= second}
+        scenes = [scene for index, scene in enumerate(scenes) if index not in shared]
+        blocks = sample_of(own, scenes, tile, MOST_PIXELS) if scenes else []
+    except InputError as error:
+        note(f"the student learns without its teacher's training imagery. {error}")
+        return []
+    if blocks:
+        note(f"the student also learns on the training imagery of {dataset.path}")
+    return blocks
+
+
+def _dataset_of(model: Path) -> Dataset | None:
+    run = Run(model.parent)
+    if model != run.model or not (run.path / "run.json").is_file():
+        return None
+    if not (file := run.record().get("dataset")):
+        return None
+    # Only a file of this machine, as another's run must not send us to a server of its choice.
+    if not Path(file).is_file():
+        raise InputError(f"{file}: is not on this machine")
+    return load_dataset(Path(file), run.recipe().split_set)
+
+
+def _places(mapper: Mapper, scenes: Sequence[Scene]) -> list[Place]:
+    places = []
+    for scene in scenes:
+        with ExitStack() as stack:
+            places.append(Place.seen_by(mapper.open(stack, scene)))
+    return places
