@@ -11,7 +11,9 @@ SHORTER = {
 
 
 @pytest.mark.parametrize("length", ["short", pytest.param("whole", marks=pytest.mark.slow)])
-@pytest.mark.parametrize(("name", "figures"), [("model_zoo", 1), ("own_data", 3)])
+@pytest.mark.parametrize(
+    ("name", "figures"), [pytest.param("model_zoo", 1, marks=pytest.mark.slow), ("own_data", 3)]
+)
 def test_notebook_runs_and_draws(name, figures, length, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)

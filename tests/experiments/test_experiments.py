@@ -91,7 +91,7 @@ def test_every_reported_score_has_its_place_and_adds_up(name):
     ("name", "table", "reported"),
     [
         pytest.param("aspp_decoder", 2, "0.883", marks=pytest.mark.slow),
-        ("fsn", 6, "87.91"),
+        pytest.param("fsn", 6, "87.91", marks=pytest.mark.slow),
         ("subpixel_spp", 1, "0.874"),
         ("dual_path", 7, "0.875"),
     ],

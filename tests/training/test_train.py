@@ -101,7 +101,9 @@ def test_a_folder_with_other_files_is_not_used(town, tmp_path):
         rsseg_tf.train(town, "quick", tmp_path, overwrite=True)
 
 
-@pytest.mark.parametrize(("bands", "dtype"), [(1, "uint16"), (16, "float32")])
+@pytest.mark.parametrize(
+    ("bands", "dtype"), [pytest.param(1, "uint16", marks=pytest.mark.slow), (16, "float32")]
+)
 def test_odd_data_trains_and_predicts(bands, dtype, tmp_path):
     """Scenes smaller than a tile, nodata, a class that never occurs, and no validation split."""
     labels = patches(2, (24, 70))

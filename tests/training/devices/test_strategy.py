@@ -79,6 +79,7 @@ def test_two_logical_devices_match_one(uneven, single, tmp_path):
     assert_close(tmp_path, single)
 
 
+@pytest.mark.slow
 def test_two_devices_with_accumulation_and_loss_scaling(town, tmp_path):
     settings = TINY | {"accumulate": 2, "precision": "mixed_float16", "steps": 30}
     settings |= {"model_options": FEWEST, "validation_pixels": 1}
@@ -90,6 +91,7 @@ def test_two_devices_with_accumulation_and_loss_scaling(town, tmp_path):
     assert loss.tail(6).mean() < 0.9 * loss.head(3).mean()
 
 
+@pytest.mark.slow
 def test_muon_on_two_devices_and_on_two_workers_follows_one_device(town, tmp_path):
     settings = TINY | {"model_options": {"width": 16, "units": [0, 1]}}
     flags, outs = as_flags(settings), [tmp_path / name for name in ("one", "devices", "workers")]
@@ -114,6 +116,7 @@ def test_two_workers_match_one_device(whole, single):
     assert len(list((whole / "logs").iterdir())) == 1
 
 
+@pytest.mark.slow
 def test_a_restart_resumes_after_a_worker_is_killed(uneven, whole, tmp_path):
     flags, out = as_flags(SETTINGS), tmp_path / "killed"
     chief, other = workers("train", uneven, "--out", out, *flags, fresh_chief=True)
