@@ -155,7 +155,7 @@ def test_geojson_is_never_taken_for_another_crs(tmp_path, capsys):
     assert shapes[0].centroid.coords[0] == pytest.approx((9, 50)) and areas[0] == 100
     write_map(source, np.zeros((10, 10), "uint8"), None, Affine.identity())
     crs, shapes, _, _ = polygons(vectorize(source, tmp_path / "plain.geojson"))
-    assert "coordinates of an image" in crs and shapes[0].bounds == (0, 0, 10, 10)
+    assert "coordinates of an image" in crs and shapes[0].bounds == (0, -10, 10, 0)
 
 
 def test_class_names_and_colours_come_with_the_files(tmp_path):

@@ -32,13 +32,21 @@ def onto_image(shapes: np.ndarray, crs: CRS | None, grid: Grid, path: Path) -> n
         ) from None
 
 
+def _mirrored(points: np.ndarray) -> np.ndarray:
+    return points * (1, -1) + 0.0  # the sum turns -0.0 into 0.0
+
+
 def upright(shapes: np.ndarray, grid: Grid) -> np.ndarray:
-    """Turn over what QGIS drew on an image without coordinates, which it shows below the x axis."""
-    if grid.placed or grid.by_control or len(shapes) == 0:
+    """Return the shapes of a layer on an image without coordinates in its columns and rows.
+
+    Such a layer either counts rows, or lies below the x axis, where QGIS shows the image. The side
+    that has most of the shapes within the image's height decides.
+    """
+    if grid.placed or grid.by_control:
         return shapes
-    _, south, _, north = shapely.total_bounds(shapes)
-    below = south < 0 and north < -south / 10
-    return shapely.transform(shapes, lambda points: points * (1, -1)) if below else shapes
+    _, south, _, north = shapely.bounds(shapes).T
+    sides = np.sign(south + north)[(south <= grid.height) & (north >= -grid.height)]
+    return shapely.transform(shapes, _mirrored) if sides.sum() < 0 else shapes
 
 
 def from_pixels(shapes: np.ndarray, grid: Grid) -> np.ndarray:
@@ -52,10 +60,13 @@ def into_pixels(shapes: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def placed(shapes: np.ndarray, grid: Grid) -> np.ndarray:
-    """Return shapes in columns and rows as shapes on the ground."""
+    """Return shapes in columns and rows where a GIS shows those pixels.
+
+    That is on the ground, or below the x axis for an image without coordinates.
+    """
     if grid.by_control:  # a straight edge in the image may be a curve on the ground
-        shapes = shapely.segmentize(shapes, 256)
-    return shapely.transform(shapes, grid.to_ground)
+        return shapely.transform(shapely.segmentize(shapes, 256), grid.to_ground)
+    return shapely.transform(shapes, grid.to_ground if grid.placed else _mirrored)
 
 
 def search_box(grid: Grid, crs: CRS | None, margin: float = 0) -> tuple[float, ...] | None:

@@ -1,70 +1,48 @@
-"""The real QGIS, without a screen. On Debian:  apt-get install python3-qgis"""
-
-import json
-import os
-import subprocess
+"""What the real QGIS makes of our files."""
 
 import numpy as np
 import pytest
 
 from rsseg_tf import check_points, teach, vectorize
+from tests.qgis_python import in_qgis
 from tests.support import PLACE, write
 from tests.teaching.conftest import NAMES, land, mark, picture
 from tests.vector.test_vectorize import write_map
 
-PYTHON = "/usr/bin/python3"
 LEGENDS = """
-import json, sys
-from qgis.core import QgsApplication, QgsRasterLayer, QgsVectorLayer
-app = QgsApplication([], False)
-app.initQgis()
+from qgis.core import QgsRasterLayer, QgsVectorLayer
 raster, polygons = QgsRasterLayer(sys.argv[1]), QgsVectorLayer(sys.argv[2])
 first = [[own.label, own.color.name()] for own in raster.renderer().classes()[:2]]
 second = [[own.label(), own.symbol().color().name()] for own in polygons.renderer().categories()]
-print(json.dumps([first, second, raster.crs().authid(), polygons.crs().authid()]), flush=True)
+say([first, second, raster.crs().authid(), polygons.crs().authid()])
 """
 
 
-@pytest.fixture
-def qgis(tmp_path):
-    if not os.access(PYTHON, os.X_OK) or subprocess.run([PYTHON, "-c", "import qgis"]).returncode:
-        pytest.skip("needs QGIS's Python bindings")
-    alone = {"QT_QPA_PLATFORM": "offscreen", "HOME": str(tmp_path), "LANG": "C.UTF-8"}
-    return lambda *script: json.loads(
-        subprocess.run(
-            [PYTHON, "-c", *script], env=alone, stdout=subprocess.PIPE, timeout=120
-        ).stdout
-    )
-
-
 @pytest.mark.slow
-def test_a_map_and_its_polygons_open_with_their_names_and_colours(qgis, tmp_path):
+def test_a_map_and_its_polygons_open_with_their_names_and_colours(tmp_path):
     source = write_map(tmp_path / "map.tif", np.eye(4, dtype="uint8"), **PLACE)
-    said = qgis(LEGENDS, source, vectorize(source, tmp_path / "my polygons.gpkg"))
+    said = in_qgis(LEGENDS, source, vectorize(source, tmp_path / "my polygons.gpkg"))
     legend = [["field", "#c8c8c8"], ["=<池&>", "#cc3333"]]
     assert said == [legend, legend, "EPSG:32633", "EPSG:32633"]
 
 
 PLACES = """
-import json, sys
-from qgis.core import QgsApplication, QgsVectorLayer
-app = QgsApplication([], False)
-app.initQgis()
+from qgis.core import QgsVectorLayer
 places, points, taught = map(QgsVectorLayer, sys.argv[1:])
 ring, choices = places.renderer().symbol().symbolLayer(0), points.editorWidgetSetup(2)
 said = [ring.strokeColor().name(), ring.color().alpha(), places.labeling().settings().fieldName]
 said += [places.labelsEnabled(), choices.type(), choices.config()["map"]]
 said += [[own.value() for own in taught.renderer().categories()]]
-print(json.dumps(said), flush=True)
+say(said)
 """
 
 
 @pytest.mark.slow
-def test_places_to_mark_open_as_numbered_rings_and_check_points_offer_the_classes(qgis, tmp_path):
+def test_places_to_mark_open_as_numbered_rings_and_check_points_offer_the_classes(tmp_path):
     image, samples = write(tmp_path / "i.tif", picture(land())), mark(tmp_path / "s.gpkg")
     run = teach(image, samples, tmp_path / "run", pretrained=None)
     points = check_points(run / "map.tif", tmp_path / "points.gpkg")
-    assert qgis(PLACES, run / "next.gpkg", points, run / "taught.gpkg") == [
+    assert in_qgis(PLACES, run / "next.gpkg", points, run / "taught.gpkg") == [
         *("#ff00ff", 0, "rank", True, "ValueMap"),
         [{name: name} for name in NAMES],
         list(NAMES),
