@@ -2,7 +2,8 @@
 
 Each border between two regions is simplified once, and both take the result. The block's own edge
 does not move, so blocks fit together too. `shapely.coverage_simplify` would do the same by area,
-but then no distance bounds how far an outline moves.
+but then no distance bounds how far an outline moves. `shapely.simplify` can preserve topology, but
+takes time in proportion to the square of the number of borders.
 """
 
 from itertools import pairwise
@@ -34,24 +35,8 @@ def simplified_together(shapes: list[Rings], parts: np.ndarray, tolerance: float
                 [sums.argmin(), sums.argmax(), differences.argmin(), differences.argmax()]
             ]
             fixed[extremes[:, 1], extremes[:, 0]] = True
-    turning = _turning(shapes)
-    while True:
-        kept = _kept(rings, fixed, tolerance)
-        result = [[_closed(ring[:-1][_at(kept, ring[:-1])]) for ring in shape] for shape in shapes]
-        # Valid polygons with shared borders, none of which is turned inside out, tile the block.
-        whole = [min(map(len, shape)) > 3 for shape in result]
-        tried = [new if ok else old for new, old, ok in zip(result, shapes, whole, strict=True)]
-        sound = whole & shapely.is_valid(polygons_of(tried)) & (_turning(tried) == turning)
-        if sound.all():
-            return result
-        # Mostly it is a small region that spoils the large one around it.
-        points = [np.concatenate(shapes[index]) for index in np.flatnonzero(~sound)]
-        loose = [own for own in points if not _at(fixed, own).all()]
-        if not loose:
-            return shapes
-        most = max(64, 4 * min(map(len, loose)))
-        for own in (own for own in loose if len(own) <= most):
-            fixed[own[:, 1], own[:, 0]] = True
+    kept = _kept(_borders(rings, fixed), fixed, tolerance)
+    return [[_closed(ring[:-1][_at(kept, ring[:-1])]) for ring in shape] for shape in shapes]
 
 
 def _at(marks: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -60,10 +45,6 @@ def _at(marks: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def _closed(points: np.ndarray) -> np.ndarray:
     return np.concatenate([points, points[:1]])
-
-
-def _turning(shapes: list[Rings]) -> np.ndarray:
-    return shapely.is_ccw(shapely.get_exterior_ring(polygons_of([shape[:1] for shape in shapes])))
 
 
 def _corners(parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,8 +72,8 @@ def _noded(rings: Rings, vertices: np.ndarray) -> Rings:
     return [_closed(ring) for ring in np.split(walked[wanted], cuts)]
 
 
-def _kept(rings: Rings, fixed: np.ndarray, tolerance: float) -> np.ndarray:
-    """Return the corners that remain when the borders between `fixed` ones are simplified."""
+def _borders(rings: Rings, fixed: np.ndarray) -> np.ndarray:
+    """Return the points of each border from one `fixed` corner to the next, border after border."""
     borders: dict[int, np.ndarray] = {}
     for ring in rings:
         cuts = np.flatnonzero(_at(fixed, ring[:-1]))
@@ -103,10 +84,53 @@ def _kept(rings: Rings, fixed: np.ndarray, tolerance: float) -> np.ndarray:
         keys, ends = np.minimum.reduceat(middles, cuts).tolist(), [*cuts.tolist(), len(middles)]
         for key, (start, stop) in zip(keys, pairwise(ends), strict=True):
             borders.setdefault(key, points[start : stop + 1])
-    lines = list(borders.values())
-    owners = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
-    network = shapely.multilinestrings(shapely.linestrings(np.concatenate(lines), indices=owners))
-    left = shapely.get_coordinates(shapely.simplify(network, tolerance)).astype(int)
-    kept = fixed.copy()
-    kept[left[:, 1], left[:, 0]] = True
+    return np.concatenate(list(borders.values()))
+
+
+def _kept(points: np.ndarray, fixed: np.ndarray, tolerance: float) -> np.ndarray:
+    """Return the corners that Douglas-Peucker leaves of the borders, with their topology intact.
+
+    A stretch of a border can be pulled straight without crossing or passing anything if no other
+    corner that is kept lies in its convex hull. Any other stretch is split at its farthest corner,
+    which may in turn lie in another hull.
+    """
+    kept, corners = fixed.copy(), np.unique(points.view(np.int64)).view(np.int32).reshape(-1, 2)
+    tree = shapely.STRtree(shapely.points(corners))
+    stretches = _stretches(np.arange(len(points)), _at(kept, points))
+    limits = np.full(len(stretches), tolerance)
+    # Each corner in the hull of a stretch, and that stretch.
+    inside, around = np.empty((0, 2), np.int32), np.empty((0, 2), np.int64)
+    while len(stretches):
+        lines = shapely.simplify(_lines(points, stretches), limits, preserve_topology=False)
+        columns, rows = shapely.get_coordinates(lines).astype(int).T
+        kept[rows, columns] = True
+        along, _ = _along(stretches)
+        stretches = _stretches(along, _at(kept, points[along]))
+        owners, found = tree.query(shapely.convex_hull(_lines(points, stretches)), "intersects")
+        is_end = (corners[found, None] == points[stretches[owners]]).all(2).any(1)
+        inside = np.concatenate([inside, corners[found[~is_end]]])
+        around = np.concatenate([around, stretches[owners[~is_end]]])
+        stretches = np.unique(around[_at(kept, inside)], axis=0)
+        stay = ~np.isin(around[:, 0], stretches[:, 0])
+        inside, around = inside[stay], around[stay]
+        straight = shapely.linestrings(points[stretches])
+        limits = shapely.hausdorff_distance(_lines(points, stretches), straight) * (1 - 1e-9)
     return kept
+
+
+def _stretches(along: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """Return (N, 2) of the kept indices before and after each run of those that are left out."""
+    steps = np.diff(is_kept.astype(np.int8))
+    return np.column_stack([along[:-1][steps < 0], along[1:][steps > 0]])
+
+
+def _along(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return all indices from the first to the last of each stretch, and the stretch of each."""
+    counts = stretches[:, 1] - stretches[:, 0] + 1
+    owners = np.repeat(np.arange(len(stretches)), counts)
+    return np.arange(len(owners)) + (stretches[:, 1] + 1 - np.cumsum(counts))[owners], owners
+
+
+def _lines(points: np.ndarray, stretches: np.ndarray) -> np.ndarray:
+    along, owners = _along(stretches)
+    return shapely.linestrings(points[along], indices=owners)
