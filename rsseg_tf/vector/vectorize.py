@@ -40,7 +40,8 @@ def vectorize(
 
     Regions under `merge_below` go to their largest neighbour, and polygons under `min_area` are
     left out. Outlines may move by up to `simplify`, and neighbours move together. These and the
-    `area` field are in metres where the map has a CRS, and else in the map's own units.
+    `area` field are in metres where the map has a CRS or a stated pixel size, and else in the
+    map's own units.
 
     `only` names the classes to write. `regularize` straightens edges and squares corners: of those
     classes, else of the classes with `objects`, else of all but the most extensive one.

@@ -44,8 +44,12 @@ def test_blocks_give_each_region_whole_and_valid(height, width, side, seed, shar
         np.testing.assert_array_equal(features.rasterize(found, labels.shape, fill=255), labels)
 
 
-def write_map(path, labels, crs, transform, names=("field", "=<池&>")):
+def write_map(path, labels, crs, transform, names=("field", "=<池&>"), pixel_size=None):
     grid = Grid(*labels.shape, transform, crs and rasterio.CRS.from_user_input(crs))
+    return write_on_grid(path, labels, grid.with_pixel_size(pixel_size), names)
+
+
+def write_on_grid(path, labels, grid, names=("field", "=<池&>")):
     with ExitStack() as stack:
         draft = map_draft(stack, path, grid, ClassTable.from_names(list(names)), {})
         draft.write(grid.box, labels)
@@ -126,6 +130,61 @@ def test_simplified_polygons_tile_the_map_and_stay_near(shape, seed, smooth, sid
         corners = shapely.points(shapely.get_coordinates(one))
         borders = shapely.STRtree(shapely.boundary(other))
         assert borders.query_nearest(corners, return_distance=True)[1].max() <= tolerance + 1e-9
+
+
+def test_simplifying_a_noisy_map_takes_work_in_proportion_to_its_pixels(monkeypatch):
+    simplify, work = shapely.simplify, []
+
+    def counted(lines, tolerance, preserve_topology=True):
+        # To preserve topology, GEOS compares each part of a shape with each other one.
+        pairs = shapely.get_num_geometries(lines) if preserve_topology else 1
+        work[-1] += np.sum(shapely.get_num_coordinates(lines) * pairs)
+        return simplify(lines, tolerance, preserve_topology=preserve_topology)
+
+    monkeypatch.setattr(shapely, "simplify", counted)
+    for side in (40, 120):
+        work.append(0)
+        list(trace(lambda box: blobs(box.shape, 0, 0), Box(0, 0, side, side), tolerance=2))
+    assert 0 < work[1] < 1.2 * 9 * work[0]
+
+
+def test_a_border_is_straightened_except_where_it_would_pass_an_island():
+    labels = np.zeros((20, 60), "uint8")
+    labels[10:], labels[10:16, 5:11], labels[10:12, 40:50] = 1, 0, 0
+    labels[12:14, 7:9] = 2  # in the first of two bays
+    batches = list(trace(lambda box: labels, Box(0, 0, 20, 60), tolerance=8))
+    shapes = {i: shape for own in batches for shape, i in zip(*own[:2], strict=True)}
+    assert shapes[2].equals(shapely.box(7, 12, 9, 14)) and len(shapes[0].interiors) == 1
+    assert shapely.is_valid(list(shapes.values())).all()
+    assert not any(11 < x < 60 for x, _ in shapes[1].exterior.coords)
+
+
+@pytest.mark.parametrize("transform", [Affine.identity(), Affine(3, 0, 7, 0, -3, 9)])
+def test_a_stated_pixel_size_gives_areas_and_lengths_in_metres(tmp_path, transform):
+    labels = np.zeros((20, 30), "uint8")
+    labels[:, 20:], labels[8:10, 19], labels[2:4, 2:5] = 1, 1, 1
+    source = write_map(tmp_path / "map.tif", labels, None, transform, pixel_size=10)
+
+    def areas(**options):
+        return sorted(
+            polygons(vectorize(source, tmp_path / "o.gpkg", overwrite=True, **options))[3]
+        )
+
+    assert areas() == areas(min_area=600) == areas(merge_below=600) == [600, 20_200, 39_200]
+    assert areas(min_area=601) == [20_200, 39_200]
+    assert areas(merge_below=601) == [20_200, 39_800]
+    assert areas(simplify=4) == [600, 20_200, 39_200]
+    assert areas(simplify=11) == [600, 20_000, 39_400]
+
+
+@pytest.mark.parametrize(
+    ("crs", "pixel"),
+    [("EPSG:32633", 0.25), ('LOCAL_CS["site",UNIT["foot",0.3048]]', 0.25 * 0.3048**2)],
+)
+def test_georeferencing_goes_before_a_stated_pixel_size(tmp_path, crs, pixel):
+    labels = np.zeros((4, 5), "uint8")
+    source = write_map(tmp_path / "map.tif", labels, crs, PLACE["transform"], pixel_size=10)
+    assert polygons(vectorize(source, tmp_path / "o.gpkg"))[3] == pytest.approx([20 * pixel])
 
 
 def test_small_regions_go_to_their_largest_neighbour_and_nodata_stays(tmp_path):

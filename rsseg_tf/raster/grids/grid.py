@@ -2,18 +2,20 @@
 
 import math
 import operator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 from affine import Affine
 from rasterio import warp
 from rasterio._err import CPLE_BaseError
 from rasterio.crs import CRS
 from rasterio.errors import RasterioError
-from rasterio.io import DatasetReader
+from rasterio.io import DatasetReader, MemoryFile
 from rasterio.transform import GCPTransformer, RPCTransformer
 from rasterio.warp import transform_bounds
 
@@ -27,6 +29,7 @@ EARTH_RADIUS, SQUARED_ECCENTRICITY = 6_378_137.0, 6.694_379_99e-3  # of WGS 84
 # Version 2 of affine applies and chains transforms with *, and version 3 with @.
 times = operator.matmul if hasattr(Affine, "__matmul__") else operator.mul
 SAME_PLACE = 0.01  # pixels; world files round their numbers
+SIZE_TAG = "RSSEG_TF_PIXEL_SIZE"  # the metadata item that holds a stated pixel size
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class Grid:
     crs: CRS | None = None
     # Ground control points or RPCs of an image that is not rectified, as rasterio's keywords.
     control: dict[str, Any] = field(default_factory=dict, compare=False)
+    # The side of a pixel in metres, as a user gave it, where the georeferencing does not.
+    stated_size: float | None = field(default=None, compare=False)
+    # Whether the file holds the identity as its transform. That gives no place, but a GIS obeys it.
+    stores_identity: bool = field(default=False, compare=False)
 
     @classmethod
     def of(cls, raster: DatasetReader) -> "Grid":
@@ -45,7 +52,18 @@ class Grid:
             control = {"gcps": raster.gcps[0], "crs": raster.gcps[1] or CRS()}
         if raster.rpcs:
             control["rpcs"] = raster.rpcs
-        return cls(raster.height, raster.width, raster.transform, raster.crs or None, control)
+        grid = cls(raster.height, raster.width, raster.transform, raster.crs or None, control)
+        if not (grid.placed or control) and _has_transform(raster):
+            grid = replace(grid, stores_identity=True)
+        with suppress(KeyError, ValueError):
+            return grid.with_pixel_size(float(raster.tags()[SIZE_TAG]))
+        return grid
+
+    def with_pixel_size(self, metres: float | None) -> "Grid":
+        """Return the grid with a stated pixel size, unless its georeferencing gives one."""
+        if metres is None or not 0 < metres < math.inf or self._measured_sides:
+            return self
+        return replace(self, stated_size=metres)
 
     @property
     def box(self) -> Box:
@@ -65,6 +83,11 @@ class Grid:
             return bool(np.isfinite(self._through_control("xy", np.zeros((1, 2)))).all())
         except (*GDAL_ERRORS, ValueError):  # too few points, or all in one line
             return False
+
+    @property
+    def is_below_axis(self) -> bool:
+        """Whether a GIS shows row r at y = -r, as it does when nothing says where pixels lie."""
+        return not (self.placed or self.by_control or self.stores_identity)
 
     @property
     def ground_crs(self) -> CRS | None:
@@ -96,9 +119,13 @@ class Grid:
         with rasterio.Env(), transformer:
             return np.column_stack(getattr(transformer, direction)(*points.T, **options))
 
-    @cached_property
+    @property
     def pixel_sides(self) -> tuple[float, float] | None:
         """The height and width of the middle pixel in metres on the ground, if that is known."""
+        return (self.stated_size, self.stated_size) if self.stated_size else self._measured_sides
+
+    @cached_property
+    def _measured_sides(self) -> tuple[float, float] | None:
         crs, middle = self.ground_crs, np.array([self.width, self.height]) / 2
         if not crs:
             return None
@@ -121,10 +148,11 @@ class Grid:
 
     def resized(self, height: int, width: int) -> "Grid":
         """Return the same ground in another number of pixels. Control points are not kept."""
-        if not self.placed:
-            return Grid(height, width)
         zoom = Affine.scale(self.width / width, self.height / height)
-        return Grid(height, width, times(self.transform, zoom), self.crs)
+        size = self.stated_size and self.stated_size * math.sqrt(zoom.determinant)
+        if not self.placed:
+            return Grid(height, width, stated_size=size)
+        return Grid(height, width, times(self.transform, zoom), self.crs, stated_size=size)
 
     @property
     def size_text(self) -> str:
@@ -132,8 +160,12 @@ class Grid:
 
     def profile(self) -> dict[str, Any]:
         """Return the keywords that give a new raster this grid."""
-        place = {"transform": self.transform} if self.placed else {}
+        place = {"transform": self.transform} if self.placed or self.stores_identity else {}
         return {"height": self.height, "width": self.width, "crs": self.crs} | place | self.control
+
+    def tags(self) -> dict[str, str]:
+        """Return the metadata that a new raster needs beside the `profile`."""
+        return {SIZE_TAG: str(self.stated_size)} if self.stated_size else {}
 
     def transform_of(self, box: Box) -> Affine:
         return times(self.transform, Affine.translation(box.left, box.top))
@@ -170,6 +202,14 @@ class Grid:
         west, south, east, north = self.bounds()
         left, bottom, right, top = other.bounds(self.crs)
         return bool(left < east and west < right and bottom < north and south < top)
+
+
+def _has_transform(raster: DatasetReader) -> bool:
+    """rasterio gives the identity for a missing transform too, but a VRT tells the two apart."""
+    with suppress(*GDAL_ERRORS), MemoryFile(ext="vrt") as file:
+        rasterio.shutil.copy(raster, file.name, driver="VRT")
+        return b"<GeoTransform>" in file.read()
+    return False  # it is damaged, which reading its pixels will say
 
 
 def reprojected(points: np.ndarray, source: CRS | None, target: CRS | None) -> np.ndarray:

@@ -52,9 +52,9 @@ class GroundArea:
 
     def __init__(self, grid: Grid) -> None:
         self._grid, crs = grid, grid.ground_crs
-        self.in_metres, self._even = grid.pixel_size is not None, 1.0
+        self.in_metres, self._even = grid.pixel_size is not None, (grid.stated_size or 1.0) ** 2
         self._varies = False
-        if crs is None or not self.in_metres:
+        if crs is None or grid.stated_size or not self.in_metres:
             return
         if not crs.is_geographic and grid.placed:
             self._even = abs(grid.transform.determinant) * crs.units_factor[1] ** 2

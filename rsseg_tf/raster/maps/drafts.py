@@ -17,7 +17,8 @@ from rsseg_tf.errors import InputError, RunError, first_line
 from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
 from rsseg_tf.raster.grids.boxes import Box, cached_rows
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, Grid
-from rsseg_tf.raster.maps.legends import raster_legend
+from rsseg_tf.raster.maps.attribute_table import embed_table, reserve_table
+from rsseg_tf.raster.maps.legends import attribute_table, raster_legend
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.support import limits
 from rsseg_tf.support.address import is_address
@@ -47,7 +48,7 @@ class RasterDraft:
         self._folder = stack.enter_context(scratch_beside(target))
         self._checksums: dict[Box, int] = {}
         self._finished = False
-        self.legend: str | None = None  # the content of its .aux.xml
+        self.table: ClassTable | None = None  # of a map, for its legend
         with self._writing():
             self.raster = stack.enter_context(
                 rasterio.open(
@@ -66,6 +67,7 @@ class RasterDraft:
                     **grid.profile(),
                 )
             )
+            self.raster.update_tags(**grid.tags())
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -98,7 +100,10 @@ class RasterDraft:
 
     def finish(self) -> None:
         """Convert and check the draft, but leave the target as it is."""
+        legend = attribute_table(self.table) if self.table else None
         with self._writing():
+            if legend:
+                reserve_table(self.raster, legend)
             self.raster.close()
             floats = {"predictor": "YES", "level": 1} if self._dtype == "float32" else {"level": 3}
             with rasterio.Env(COG_TMP_COMPRESSION="PACKBITS"):
@@ -113,6 +118,8 @@ class RasterDraft:
                     num_threads=usable_cores(),
                     **floats,
                 )
+            if legend:
+                embed_table(self._folder / DRAFT, legend)
             with rasterio.open(self._folder / DRAFT) as written:
                 self._verify(written)
         self._finished = True
@@ -125,8 +132,8 @@ class RasterDraft:
                 remove(Path(f"{self.target}{suffix}"))
             publish(self._folder / DRAFT, self.target)
             # Its name may be too long for the file system, and the map can do without it.
-            if self.legend and len(os.fsencode(name := f"{self.target.name}.aux.xml")) <= 255:
-                write_text(self.target.with_name(name), self.legend)
+            if self.table and len(os.fsencode(name := f"{self.target.name}.aux.xml")) <= 255:
+                write_text(self.target.with_name(name), raster_legend(self.table))
 
 
 def check_map_name(path: Path) -> None:
@@ -149,7 +156,7 @@ def map_draft(
     colours = {index: (*rgb, 255) for index, rgb in enumerate(table.palette)}
     draft.raster.write_colormap(1, colours | {IGNORE: (0, 0, 0, 0)})
     names = {f"CLASS_{index}": name for index, name in enumerate(table.names)}
-    draft.legend = raster_legend(table)
+    draft.table = table
     draft.raster.update_tags(**names, **_tag(table, made_by))
     return draft
 

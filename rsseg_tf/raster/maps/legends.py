@@ -8,28 +8,41 @@ from rsseg_tf.raster.classes import ClassTable, to_hex
 
 # The name, GDAL's type (integer or text) and GDAL's use of each column of an attribute table.
 _COLUMNS = (("Value", 0, 5), ("Class", 2, 2), ("Red", 0, 6), ("Green", 0, 7), ("Blue", 0, 8))
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _RGB = re.compile(r"(\d{1,3}),(\d{1,3}),(\d{1,3})")
 
 
-def _printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in name)
+def _xml_safe(name: str) -> str:
+    """Change only what XML cannot hold. Joiners and marks of direction are part of a name."""
+    return _NOT_XML.sub(" ", name)
 
 
-def raster_legend(table: ClassTable) -> str:
-    """Return a map's .aux.xml. A GeoTIFF holds colours, but no names that GDAL reads."""
-    root = Element("PAMDataset")
-    band, names = SubElement(root, "PAMRasterBand", band="1"), map(_printable, table.names)
-    categories = SubElement(band, "CategoryNames")
-    rows = SubElement(band, "GDALRasterAttributeTable", tableType="thematic")
+def _attribute_table(table: ClassTable) -> Element:
+    rows = Element("GDALRasterAttributeTable", tableType="thematic")
     for index, column in enumerate(_COLUMNS):
         field = SubElement(rows, "FieldDefn", index=str(index))
         for key, value in zip(("Name", "Type", "Usage"), column, strict=True):
             SubElement(field, key).text = str(value)
-    for index, (name, rgb) in enumerate(zip(names, table.palette, strict=True)):
-        SubElement(categories, "Category").text = name
+    for index, (name, rgb) in enumerate(zip(table.names, table.palette, strict=True)):
         row = SubElement(rows, "Row", index=str(index))
-        for value in (index, name, *rgb):
+        for value in (index, _xml_safe(name), *rgb):
             SubElement(row, "F").text = str(value)
+    return rows
+
+
+def attribute_table(table: ClassTable) -> str:
+    """Return a map's raster attribute table, as GDAL's XML."""
+    return tostring(_attribute_table(table), "unicode")
+
+
+def raster_legend(table: ClassTable) -> str:
+    """Return a map's .aux.xml, the only place where GDAL before 3.12 finds its class names."""
+    root = Element("PAMDataset")
+    band = SubElement(root, "PAMRasterBand", band="1")
+    categories = SubElement(band, "CategoryNames")
+    for name in table.names:
+        SubElement(categories, "Category").text = _xml_safe(name)
+    band.append(_attribute_table(table))
     return tostring(root, "unicode") + "\n"
 
 
@@ -52,7 +65,7 @@ def _by_class(root: Element, table: ClassTable, indices: Iterable[int], field: s
     )
     categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
     for index in indices:
-        key, label = str(index), _printable(table.names[index])
+        key, label = str(index), _xml_safe(table.names[index])
         value = label if field else key
         SubElement(categories, "category", value=value, symbol=key, label=label, render="true")
         colour = ",".join(map(str, (*table.palette[index], 255)))
@@ -103,6 +116,6 @@ def ring_style(label: str, choices: Sequence[str] = ()) -> str:
         entries = SubElement(
             SubElement(config, "Option", type="Map"), "Option", name="map", type="List"
         )
-        for name in map(_printable, choices):
+        for name in map(_xml_safe, choices):
             _options(entries, {name: name})
     return tostring(root, "unicode")

@@ -37,11 +37,9 @@ class PolygonFile(LayerFile):
         more: Sequence[np.ndarray] = (),
         least: float = 0,
     ) -> None:
-        """Add the polygons that have at least the area `least`."""
+        """Add the polygons, in columns and rows, that have at least the area `least`."""
         assert self._grid is not None
-        crs, shapes = self._grid.ground_crs, placed(shapes, self._grid)
-        areas = ground_areas(shapes, crs)
+        areas = ground_areas(shapes, self._grid)
         if (kept := areas >= least * (1 - 1e-9)).any():
-            self.add(
-                shapes[kept], [own[kept] for own in (self._names[indices], indices, areas, *more)]
-            )
+            columns = [own[kept] for own in (self._names[indices], indices, areas, *more)]
+            self.add(placed(shapes[kept], self._grid), columns)

@@ -65,8 +65,8 @@ def placed(shapes: np.ndarray, grid: Grid) -> np.ndarray:
     That is on the ground, or below the x axis for an image without coordinates.
     """
     if grid.by_control:  # a straight edge in the image may be a curve on the ground
-        return shapely.transform(shapely.segmentize(shapes, 256), grid.to_ground)
-    return shapely.transform(shapes, grid.to_ground if grid.placed else _mirrored)
+        shapes = shapely.segmentize(shapes, 256)
+    return shapely.transform(shapes, _mirrored if grid.is_below_axis else grid.to_ground)
 
 
 def search_box(grid: Grid, crs: CRS | None, margin: float = 0) -> tuple[float, ...] | None:

@@ -60,7 +60,7 @@ def block_shape(block: Bounds | str) -> shapely.Geometry:
 def _placed(shapes: list[shapely.Geometry], grid: Grid) -> np.ndarray:
     """Return shapes that are in the image's own CRS in its coordinates."""
     array = np.array(shapes, object)
-    return shapely.transform(array, grid.to_pixels) if grid.by_control else array
+    return shapely.transform(array, grid.to_pixels) if grid.by_control else upright(array, grid)
 
 
 def _shapes_of(area: Area, grid: Grid) -> np.ndarray:

@@ -1,10 +1,20 @@
 import numpy as np
+import pytest
+import rasterio
 import shapely
+from affine import Affine
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rsseg_tf import evaluate, vectorize
+from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
+from rsseg_tf.raster.scene import Area
 from rsseg_tf.vector.shapes.coordinates import placed, upright
+from rsseg_tf.vector.shapes.regions import Region
+from rsseg_tf.vector.writing.layer_file import write_layer
+from tests.support import write
+from tests.vector.test_vectorize import polygons, write_on_grid
 
 PLAIN = Grid(40, 30)
 corners = st.tuples(st.integers(0, 29), st.integers(0, 39) | st.just(0))
@@ -33,3 +43,29 @@ def test_a_stray_or_missing_shape_does_not_decide_the_side():
     shapes = np.array([shapely.Point(3, 2), shapely.Point(3, -900), None, shapely.Polygon()])
     assert upright(shapes, PLAIN) is shapes
     assert upright(placed(shapes, PLAIN), PLAIN)[0] == shapes[0]
+
+
+def test_a_box_may_be_given_as_qgis_shows_it():
+    for box in ((2, 3, 10, 8), (2, -8, 10, -3)):
+        assert Region(PLAIN, [Area(box=box)]).parts == [Box(3, 2, 8, 10)]
+
+
+@pytest.mark.parametrize(
+    ("place", "bounds"), [({}, (0, -4, 5, 0)), ({"transform": Affine.identity()}, (0, 0, 5, 4))]
+)
+def test_a_file_that_stores_the_identity_lies_above_the_x_axis(tmp_path, place, bounds):
+    labels = np.zeros((4, 5), "uint8")
+    with rasterio.open(write(tmp_path / "image.tif", labels, place=place)) as image:
+        source = write_on_grid(tmp_path / "map.tif", labels, Grid.of(image))
+    assert polygons(vectorize(source, tmp_path / "out.gpkg"))[1][0].bounds == bounds
+
+
+@pytest.mark.parametrize("name", ["points.gpkg", "points.geojson"])
+@pytest.mark.parametrize("side", [1, -1])
+def test_one_point_in_the_first_row_is_scored_from_either_side(tmp_path, name, side):
+    labels = np.zeros(PLAIN.box.shape, "uint8")
+    labels[0, 3] = 1
+    source = write_on_grid(tmp_path / "map.tif", labels, PLAIN, "ab")
+    points, columns = shapely.points([(3.5, side * 0.5)]), {"class": np.array(["b"], object)}
+    write_layer(tmp_path / name, PLAIN, points, columns, "")
+    assert evaluate(tmp_path / name, source)["full"]["overall_accuracy"] == 1
