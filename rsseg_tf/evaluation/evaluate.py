@@ -60,7 +60,7 @@ def evaluate(
     `compare` does for its intervals.
 
     `truth` may also be a file of points, as from `check_points`, with the class in `field`. The
-    result then has an `estimate` of the map's accuracy and areas, with margins of 95 %.
+    result then has an `estimate` of the map's accuracy and areas, with 95 % intervals.
     """
     with keeping_findings(silence) as log:
         folder = as_source(maps)

@@ -1,5 +1,6 @@
 """Scores as rows of text, for the terminal and the report."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -54,8 +55,13 @@ def further_tables(result: Mapping[str, Any]) -> dict[str, tuple[str, list[list[
     return found
 
 
-def _with_margin(found: Mapping[str, float] | None, form: str) -> str:
-    return f"{found['value']:{form}} +- {found['margin']:{form}}" if found else "unknown"
+def _with_interval(found: Mapping[str, float] | None, digits: int) -> str:
+    """The ends are rounded outwards, so that no interval looks narrower than it is."""
+    if not found:
+        return "unknown"
+    low, high = (round(found[end] * 10**digits, 6) for end in ("low", "high"))
+    numbers = found["value"], math.floor(low) / 10**digits, math.ceil(high) / 10**digits
+    return "{} ({} to {})".format(*(f"{number:,.{digits}f}" for number in numbers))
 
 
 def estimate_rows(estimate: Mapping[str, Any]) -> list[list[str]]:
@@ -64,9 +70,9 @@ def estimate_rows(estimate: Mapping[str, Any]) -> list[list[str]]:
     rows, areas = [], estimate["area_m2"]
     for name, count in estimate["points"].items():
         keys = ("users_accuracy", "producers_accuracy", "share")
-        rows.append([name, str(count), *(_with_margin(estimate[key][name], ".3f") for key in keys)])
+        rows.append([name, str(count), *(_with_interval(estimate[key][name], 3) for key in keys)])
         if areas:
-            rows[-1] += [_with_margin(areas[name], ",.0f"), f"{estimate['mapped_m2'][name]:,.0f}"]
+            rows[-1] += [_with_interval(areas[name], 0), f"{estimate['mapped_m2'][name]:,.0f}"]
     return [header + ["area, m2", "on the map, m2"] * bool(areas), *rows]
 
 
@@ -75,8 +81,8 @@ def _format_estimate(result: Mapping[str, Any]) -> str:
     kappa = "undefined" if scores["kappa"] is None else figure(scores["kappa"])
     return (
         f"Of {scores['pixels']:,} points: accuracy {figure(scores['overall_accuracy'])}, kappa "
-        f"{kappa}\n\nEstimated for the whole map, with margins of 95 %: overall accuracy "
-        f"{_with_margin(result['estimate']['accuracy'], '.3f')}\n{table(header, rows)}"
+        f"{kappa}\n\nEstimated for the whole map, with 95 % intervals: overall accuracy "
+        f"{_with_interval(result['estimate']['accuracy'], 3)}\n{table(header, rows)}"
     )
 
 

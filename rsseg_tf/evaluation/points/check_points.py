@@ -8,6 +8,7 @@ import shapely
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.evaluation.class_tables import load_classes
+from rsseg_tf.evaluation.points.scoring import NONE_OF_THESE, NUMBER
 from rsseg_tf.evaluation.points.strata import Strata, allocation
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.maps.legends import ring_style
@@ -54,14 +55,15 @@ def check_points(
         counts = allocation(strata.areas, strata.pixels, count)
         points = strata.draw(counts, np.random.default_rng(seed))
     columns = {
-        "point": np.arange(1, len(points) + 1, dtype=np.int32),
+        NUMBER: np.arange(1, len(points) + 1, dtype=np.int32),
         "class": np.full(len(points), None, object),
         DRAWN_FROM: np.full(len(points), strata.digest, object),
     }
-    write_layer(target, reader.grid, shapely.points(points), columns, ring_style("point", names))
+    style = ring_style(NUMBER, list(dict.fromkeys([*names, NONE_OF_THESE])))
+    write_layer(target, reader.grid, shapely.points(points), columns, style)
     note(
         f"{len(points)} points. Hide the map, and fill in `class` with what the image shows at "
-        f"each. Then: rsseg-tf evaluate {target} {source}"
+        f"each, in the order of their numbers. Then: rsseg-tf evaluate {target} {source}"
     )
     return target
 

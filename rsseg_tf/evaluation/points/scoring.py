@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from rsseg_tf.errors import InputError, listing, unknown
-from rsseg_tf.evaluation.points.estimates import Estimate, estimates
+from rsseg_tf.evaluation.points.estimates import Estimate, Estimates, estimates
 from rsseg_tf.evaluation.points.strata import Strata
 from rsseg_tf.evaluation.scores import summarise
 from rsseg_tf.raster.class_names import is_slip_for, one_spelling
@@ -23,7 +23,10 @@ from rsseg_tf.vector.fields import DRAWN_FROM
 from rsseg_tf.vector.shapes.layers import layer_names, open_layer
 from rsseg_tf.vector.shapes.marks import Marks, read_marks
 
-THIN = 15  # points in a stratum, below which its margins are themselves unsure
+NONE_OF_THESE = "none of these"  # the answer for a point that shows no class of the map
+NUMBER = "point"  # the field that holds a check point's place in the random order
+THIN = 15  # answers in a stratum, below which its intervals say little
+UNFILLED = -1
 
 
 def score_points(
@@ -42,12 +45,15 @@ def score_points(
         places, owners = shapely.get_coordinates(marks.shapes, return_index=True)
         names, truth = _true_classes(marks, reader.table)
         truth, mapped, strata = truth[owners], _mapped(reader, places), Strata(reader)
-    unfilled, blank = truth == IGNORE, (mapped == IGNORE) & (truth != IGNORE)
+    unfilled, blank = truth == UNFILLED, (mapped == IGNORE) & (truth != UNFILLED)
     if not (used := ~unfilled & ~blank).any():
         why = "has its class filled in" if unfilled.all() else "lies where the map has data"
         raise InputError(f"{points}: no point {why}")
     counts = np.zeros((len(names), len(names)), np.int64)
     np.add.at(counts, (mapped[used], truth[used]), 1)
+    skipped = unfilled & (mapped != IGNORE)
+    if drawn:
+        skipped &= ~_not_reached(marks, next(iter(drawn)))[owners]
     areas = np.pad(strata.areas, (0, len(names) - len(strata.areas)))
     tally = {
         "used": int(used.sum()),
@@ -55,8 +61,9 @@ def score_points(
         "off_the_map": marks.elsewhere + int(blank.sum()),
         "used_to_teach": _taught(reader, places[used]),
     }
-    notes = marks.notes + _doubts(points, tally, names, counts.sum(1), areas)
-    if further := names[len(reader.table) :]:
+    doubtful = tally | {"skipped": int(skipped.sum())}
+    notes = marks.notes + _doubts(points, doubtful, names, counts.sum(1), areas)
+    if further := [name for name in names[len(reader.table) :] if name != NONE_OF_THESE]:
         remark = f"the map has no class {listing(further)}, so it is wrong there"
         notes.append(Finding("label-reading", f"{points}: {remark}"))
     if not drawn:
@@ -71,11 +78,11 @@ def score_points(
             "point. That biases the estimates; draw new points for this map"
         )
         notes.append(Finding("biased-points", f"warning: {points}: {remark}"))
-    scores = summarise(counts.T, names)
+    found = estimates(counts, areas, np.bincount(mapped[skipped], minlength=len(names)))
     return {
-        "full": scores,
+        "full": summarise(counts.T, names),
         "points": tally,
-        "estimate": _estimate(counts, areas, names, strata.in_metres),
+        "estimate": _as_data(found, counts, areas, names, strata.in_metres),
         "notes": notes,
     }
 
@@ -89,17 +96,29 @@ def _layers_drawn(points: Path, layer: str | None) -> dict[str, list[str | None]
     return found
 
 
+def _not_reached(marks: Marks, layer: str) -> np.ndarray:
+    """Which check points follow the last answer. Those before them are a random sample too."""
+    if NUMBER not in (own := open_layer(marks.path, layer)).fields:
+        return np.zeros(len(marks.ids), bool)
+    found = own.read(NUMBER)
+    assert found.ids is not None
+    pairs = zip(found.ids, found.values, strict=True)
+    by_id = {str(i): int(number) for i, number in pairs if number and number.isdecimal()}
+    numbers = np.array([by_id.get(i, 0) for i in marks.ids])
+    answered = np.array([name is not None for name in marks.names])
+    return np.asarray(numbers > numbers[answered].max())
+
+
 def _true_classes(marks: Marks, table: ClassTable) -> tuple[list[str], np.ndarray]:
     """Return the table's names and then any others that were seen, and each mark's index."""
-    spelt = one_spelling(filter(None, marks.names), table.names)
+    spelt = one_spelling(filter(None, marks.names), [*table.names, NONE_OF_THESE])
     indices = {str(key): index for key, index in spellings(table).items()}
     indices |= {name: index for index, name in enumerate(table.names)}
     further = Counter(spelt[name] for name in marks.names if name and spelt[name] not in indices)
+    typed = Counter({name: count for name, count in further.items() if name != NONE_OF_THESE})
     # A class that the map lacks is a finding. It is far likelier that the names do not match.
-    unlikely = (
-        2 * further.total() > sum(map(bool, marks.names)) or len(table) + len(further) > IGNORE
-    )
-    for name in further:
+    unlikely = 2 * typed.total() > sum(map(bool, marks.names)) or len(table) + len(typed) > IGNORE
+    for name in typed:
         if (
             unlikely
             or not any(map(str.isalpha, name))
@@ -108,7 +127,7 @@ def _true_classes(marks: Marks, table: ClassTable) -> tuple[list[str], np.ndarra
             problem = unknown("class", name, table.names)
             raise InputError(f"{marks.path}: {further[name]} point(s) have the {problem}")
     indices |= {name: index for index, name in enumerate(sorted(further), len(table))}
-    truth = np.array([indices[spelt[name]] if name else IGNORE for name in marks.names])
+    truth = np.array([indices[spelt[name]] if name else UNFILLED for name in marks.names])
     return table.names + sorted(further), truth
 
 
@@ -137,8 +156,8 @@ def _doubts(
     points: Path, tally: dict[str, int], names: list[str], sizes: np.ndarray, areas: np.ndarray
 ) -> list[str]:
     remarks = {
-        "unfilled": "are not filled in, and are left out. If those were the hard ones, the map "
-        "looks better than it is",
+        "skipped": "are not filled in. They may be the hard ones, so the intervals allow for any "
+        "class there; fill them in to narrow the intervals",
         "off_the_map": "lie off the map or on its nodata, and are left out",
         "used_to_teach": "were used to teach the model, so the map looks better than it is",
     }
@@ -151,31 +170,31 @@ def _doubts(
     if thin := [f"{name} ({size})" for name, size in mapped if 0 < size < THIN]:
         remark = (
             f"too few points lie in the map's {listing(thin, 12)}. With under {THIN} in a class, "
-            "the margins are often too narrow; draw more points"
+            "its intervals are wide; more points narrow them"
         )
         notes.append(Finding("few-points", f"warning: {points}: {remark}"))
     if empty := [name for name, size in mapped if size == 0]:
         remark = (
             f"no point lies in the map's {listing(empty, 12)}. That ground is taken as it is "
-            "mapped, and its whole area is added to the margins"
+            "mapped, and the intervals allow for any class there"
         )
         notes.append(Finding("few-points", f"warning: {points}: {remark}"))
     return notes
 
 
-def _estimate(
-    counts: np.ndarray, areas: np.ndarray, names: list[str], in_metres: bool
+def _as_data(
+    found: Estimates, counts: np.ndarray, areas: np.ndarray, names: list[str], in_metres: bool
 ) -> dict[str, Any]:
-    def one(value: Any, margin: Any) -> dict[str, float] | None:
-        return None if np.isnan(value) else {"value": float(value), "margin": float(margin)}
+    def one(own: Estimate) -> dict[str, float] | None:
+        parts = own._asdict() | {"margin": own.margin}
+        return None if np.isnan(own.value) else {key: float(part) for key, part in parts.items()}
 
-    def by_class(found: Estimate, unit: float = 1) -> dict[str, Any]:
-        pairs = zip(names, found.value * unit, found.margin * unit, strict=True)
-        return {name: one(*pair) for name, *pair in pairs}
+    def by_class(own: Estimate, unit: float = 1) -> dict[str, Any]:
+        rows = zip(names, np.column_stack(own) * unit, strict=True)
+        return {name: one(Estimate(*row)) for name, row in rows}
 
-    found = estimates(counts, areas)
     return {
-        "accuracy": one(*found.accuracy),
+        "accuracy": one(found.accuracy),
         "users_accuracy": by_class(found.users_accuracy),
         "producers_accuracy": by_class(found.producers_accuracy),
         "share": by_class(found.share),

@@ -16,7 +16,7 @@ ENOUGH = 50  # points in a stratum, which give its user's accuracy to within abo
 def allocation(areas: np.ndarray, pixels: np.ndarray, count: int) -> np.ndarray:
     """Share out `count` points. Small strata get a floor, and the rest goes by area.
 
-    The floor takes at most half, as the margins of areas come mostly from the large strata.
+    The floor takes at most half, as the uncertainty of areas comes mostly from the large strata.
     """
     floor = max(2, min(ENOUGH, count // (2 * int(np.count_nonzero(pixels)))))
     given = np.minimum(floor, pixels)

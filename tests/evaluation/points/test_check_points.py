@@ -8,6 +8,7 @@ import shapely
 from affine import Affine
 
 from rsseg_tf import InputError, check_points, evaluate
+from rsseg_tf.evaluation.points.scoring import NONE_OF_THESE
 from tests.labelling import polygons
 from tests.support import PLACE
 from tests.vector.test_vectorize import write_map
@@ -52,7 +53,7 @@ def test_points_cover_every_class_and_do_not_give_it_away(map_file, tmp_path, cl
     assert [len(set(column)) for column in others] == [1, 1]
 
 
-def test_filled_points_give_the_true_area_within_the_margin(map_file, tmp_path, cli):
+def test_filled_points_give_the_true_area_within_the_interval(map_file, tmp_path, cli):
     file = check_points(map_file, tmp_path / "p.gpkg", count=600)
     fill(file, [NAMES[index].upper() for index in TRUTH[pixels_of(file)]])
     status, out, errors = cli("evaluate", file, map_file, "--json")
@@ -60,9 +61,11 @@ def test_filled_points_give_the_true_area_within_the_margin(map_file, tmp_path, 
     estimate = json.loads(out)["estimate"]
     area, accuracy = estimate["area_m2"][NAMES[1]], estimate["accuracy"]
     assert estimate["mapped_m2"][NAMES[1]] == 200
-    assert abs(area["value"] - 300) < area["margin"] < 40
+    assert area["low"] < 300 < area["high"]
+    assert area["margin"] == max(area["value"] - area["low"], area["high"] - area["value"]) < 40
     assert abs(accuracy["value"] - (1 - 400 / 4775)) < accuracy["margin"] < 0.04
-    assert f"{area['value']:.0f} +- {area['margin']:.0f}" in cli("evaluate", file, map_file)[1]
+    shown = f"{area['value']:.0f} ({np.floor(area['low']):.0f} to {np.ceil(area['high']):.0f})"
+    assert shown in cli("evaluate", file, map_file)[1]
     with pytest.raises(InputError, match="has points that are filled in"):
         check_points(map_file, file, overwrite=True)
 
@@ -77,10 +80,75 @@ def test_unfilled_points_thin_strata_and_another_map_are_told(map_file, tmp_path
     assert "10 point(s) are not filled in" in unfilled
     assert f"too few points lie in the map's {NAMES[1]} (10)" in thin
     assert "no point lies in the map's water" in empty
-    assert result["estimate"]["area_m2"]["water"] == pytest.approx({"value": 25, "margin": 25})
+    water = result["estimate"]["area_m2"]["water"]
+    assert (water["value"], water["low"]) == pytest.approx((25, 0))
     assert result["estimate"]["users_accuracy"]["water"] is None
     other = write_map(tmp_path / "other.tif", TRUTH, names=NAMES, **PLACE)
     assert "was drawn from another map" in evaluate(file, other)["notes"][-1]
+
+
+@pytest.mark.parametrize("answered", [6, 20])
+def test_a_few_points_that_agree_claim_no_certainty(answered, map_file, tmp_path):
+    file = check_points(map_file, tmp_path / "p.gpkg", count=200)
+    result = evaluate(fill(file, np.array(NAMES)[LABELS[pixels_of(file)]][:answered]), map_file)
+    accuracy = result["estimate"]["accuracy"]
+    assert accuracy["value"] == accuracy["high"] == pytest.approx(1)
+    assert 0.2 < accuracy["low"] < 0.81
+    assert all(own["margin"] > 100 for own in result["estimate"]["area_m2"].values())
+    assert "biased-points" not in {finding["code"] for finding in result["findings"]}
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".geojson"])
+def test_skipped_points_widen_the_intervals_and_those_not_reached_do_not(
+    suffix, map_file, tmp_path
+):
+    drawn = check_points(map_file, tmp_path / "p.gpkg", count=300)
+    meta, _, shapes, (numbers, _, digests) = pyogrio.raw.read(drawn, layer=0)
+    truth, mapped = TRUTH[pixels_of(drawn)], LABELS[pixels_of(drawn)]
+
+    def accuracy(name, answered, kept):
+        """The rows are stored backwards, so only the points' numbers tell their order."""
+        columns = numbers, np.where(answered, np.array(NAMES, object)[truth], None), digests
+        pyogrio.raw.write(
+            file := tmp_path / f"{name}{suffix}",
+            shapes[kept][::-1],
+            [column[kept][::-1] for column in columns],
+            meta["fields"],
+            crs=meta["crs"],
+            geometry_type="Point",
+        )
+        return evaluate(file, map_file)["estimate"]["accuracy"]
+
+    first, every = numbers <= 200, numbers > 0
+    whole = accuracy("whole", first, first)
+    assert accuracy("stopped", first, every) == whole
+    easy = accuracy("easy", first & (truth == mapped), every)
+    assert easy["value"] == pytest.approx(1)
+    assert easy["low"] == pytest.approx(whole["low"])
+
+
+def test_unfilled_points_of_ones_own_widen_the_intervals_wherever_they_stand(map_file, tmp_path):
+    places = shapely.points([(x, y) for y in (35, 40, 45) for x in range(20)])
+    file = polygons(tmp_path / "p.gpkg", places, ["field"] * 48 + [None] * 12)
+    field = evaluate(file, map_file)["estimate"]["users_accuracy"]["field"]
+    # Clopper and Pearson's lower end for 48 of 60.
+    assert (field["value"], field["low"]) == pytest.approx((1, 0.677), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [NAMES, ("none of those", "None of these", "x"), tuple(f"c{n}" for n in range(255))],
+    ids=["usual", "alike", "most"],
+)
+@pytest.mark.parametrize("others", [0, 5])
+def test_none_of_these_is_always_an_answer(names, others, tmp_path):
+    source = write_map(tmp_path / "map.tif", LABELS, names=names, **PLACE)
+    file = check_points(source, tmp_path / "p.gpkg", count=30)
+    answers = [names[index] for index in LABELS[pixels_of(file)][:others]]
+    result = evaluate(fill(file, answers + [NONE_OF_THESE] * (30 - others)), source)
+    assert result["points"]["used"] == 30
+    assert result["full"]["overall_accuracy"] == others / 30
+    assert result["estimate"]["share"][NONE_OF_THESE]["value"] > 0.6
 
 
 def test_points_of_ones_own_are_scored_and_a_class_may_be_new_but_not_misspelt(map_file, tmp_path):
@@ -139,7 +207,7 @@ def test_areas_are_those_on_the_ground(crs, transform, parallels, degrees, tmp_p
 def test_a_map_without_a_crs_has_shares_and_no_areas(tmp_path):
     source = write_map(tmp_path / "map.tif", LABELS, None, Affine.identity(), NAMES)
     file = check_points(source, tmp_path / "p.gpkg", count=60)
-    fill(file, np.array(NAMES)[LABELS[pixels_of(file, Affine.identity())]])
+    fill(file, np.array(NAMES)[LABELS[pixels_of(file, Affine.scale(1, -1))]])
     estimate = evaluate(file, source)["estimate"]
     assert estimate["area_m2"] is None
     assert estimate["share"]["water"]["value"] == pytest.approx(100 / 4775)
