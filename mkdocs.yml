@@ -36,6 +36,7 @@ nav:
       - experiments.md
   - Tasks:
       - objects.md
+      - assessment.md
       - other-programs.md
       - addresses.md
       - weights.md
