@@ -11,6 +11,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.choice import RGB, Band, file_names
 from rsseg_tf.raster.reading.files import open_raster, reading
 from rsseg_tf.raster.scene import HEIGHT_BAND, Scene
+from rsseg_tf.support.console import tracking
 
 USUAL = {1: ["grey"], 3: RGB, 4: [*RGB, "nir"]}
 SAMPLED_IMAGES = 20
@@ -26,9 +27,10 @@ class BandFindings:
 def find_bands(scenes: Sequence[Scene]) -> BandFindings:
     """Return the bands that all the images have."""
     offered = []
-    for scene in scenes:
-        with ExitStack() as stack:
-            offered.append(SceneReader(stack, scene).image.offered)
+    with tracking("reading bands", scenes) as each:
+        for scene in each:
+            with ExitStack() as stack:
+                offered.append(SceneReader(stack, scene).image.offered)
     with_alpha = [
         scene
         for scene, bands in zip(scenes, offered, strict=True)

@@ -1,5 +1,6 @@
 """Counting the classes of a scene place by place, to split it and to check its labels."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.previews import thinned
 from rsseg_tf.raster.scene import Scene, VectorLabel, layers_of
+from rsseg_tf.support.console import advancing
 from rsseg_tf.support.findings.finding import Finding
 
 CELLS = 400  # along the longer side, at the most
@@ -42,13 +44,17 @@ class Census:
         return float(self.counts[inside].sum() / self.counts.sum())
 
 
-def take_census(scene: Scene, view: View, table: ClassTable) -> Census:
+def take_census(
+    scene: Scene, view: View, table: ClassTable, advance: Callable[..., None]
+) -> Census:
+    """The census's scene also says how its labels were drawn. `advance` is given 1 in all."""
     centres, counts = [], []
     with ExitStack() as stack:
-        reader = SceneReader(stack, scene, view)
+        reader, remarks = _oriented(stack, SceneReader(stack, scene, view), table)
         labels, frame = reader.labels(table), Box.around(reader.require_region())
         cell = max(16, -(-max(frame.shape) // CELLS))
-        for box in frame.blocks(cell * max(1, 512 // cell), cell * max(1, 8192 // cell)):
+        boxes = list(frame.blocks(cell * max(1, 512 // cell), cell * max(1, 8192 // cell)))
+        for box in advancing(boxes, advance):
             if (known := reader.has_data(box)).any():
                 own = cell_counts(np.where(known, labels.read(box), IGNORE), len(table), cell)
                 rows, columns = np.nonzero(own.any(-1))
@@ -58,42 +64,43 @@ def take_census(scene: Scene, view: View, table: ClassTable) -> Census:
                 counts.append(own[rows, columns])
         has_shapes = isinstance(layers_of(scene.label)[0], VectorLabel)
         # Unknown colours are for `inspect` to list, once the user has named the classes.
-        notes = reader.notes + (labels.verdict() if has_shapes else [])
+        notes = remarks + reader.notes + (labels.verdict() if has_shapes else [])
         place = Place.seen_by(reader)
     centres.append(np.empty((0, 2)))
     counts.append(np.empty((0, len(table)), int))
     return Census(place, cell, np.concatenate(centres), np.concatenate(counts), notes)
 
 
-def with_orientation(scene: Scene, view: View, table: ClassTable) -> tuple[Scene, list[str]]:
+def _oriented(
+    stack: ExitStack, reader: SceneReader, table: ClassTable
+) -> tuple[SceneReader, list[str]]:
     """Decide whether the labels of a photograph were drawn on it as stored or as displayed."""
-    with ExitStack() as stack:
-        reader = SceneReader(stack, scene, view)
-        assert scene.label is not None
-        if reader.turn is None or (drawn := picture_shape(scene.label)) is None:
-            return scene, []
-        sizes = {"stored": reader.turn.shape, "displayed": reader.turn.displayed}
-        ways = [way for way, shape in sizes.items() if drawn in (shape, (0, 0))] or ["stored"]
-        reason = "by their size"
-        if len(ways) > 1:
-            box = reader.native.box
-            image = np.nan_to_num(
-                thinned(lambda part: reader.read(part)[0].astype(float), box, 256)
-            )
-            fits = {}
-            for way in ways:
-                other = SceneReader(stack, replace(scene, drawn_on=way), view)  # type: ignore[arg-type]
-                fits[way] = _explained(image, thinned(other.labels(table).read, box, 256))
-            # Most tools show a photograph turned, so that is the answer unless the colours object.
-            ways = ["stored" if fits["stored"] > CLEARLY * fits["displayed"] else "displayed"]
-            clear = max(fits.values()) > CLEARLY * min(fits.values())
-            reason = (
-                "by how they fit its colours" if clear else "as is usual; check that with `inspect`"
-            )
-    remark = f"its EXIF tag turns it in viewers; the labels are taken as drawn on it as {ways[0]}"
-    return replace(scene, drawn_on=ways[0]), [  # type: ignore[arg-type]
-        Finding("label-reading", f"{scene.image[0]}: {remark}, {reason}")
-    ]
+    scene = reader.scene
+    assert scene.label is not None
+    if reader.turn is None or (drawn := picture_shape(scene.label)) is None:
+        return reader, []
+    sizes = {"stored": reader.turn.shape, "displayed": reader.turn.displayed}
+    ways = [way for way, shape in sizes.items() if drawn in (shape, (0, 0))] or ["stored"]
+    readers = {
+        way: SceneReader(stack, replace(scene, drawn_on=way), reader.view)  # type: ignore[arg-type]
+        for way in ways
+    }
+    way, reason = ways[0], "by their size"
+    if len(ways) > 1:
+        box = reader.native.box
+        image = np.nan_to_num(thinned(lambda part: reader.read(part)[0].astype(float), box, 256))
+        fits = {
+            name: _explained(image, thinned(own.labels(table).read, box, 256))
+            for name, own in readers.items()
+        }
+        # Most tools show a photograph turned, so that is the answer unless the colours object.
+        way = "stored" if fits["stored"] > CLEARLY * fits["displayed"] else "displayed"
+        clear = max(fits.values()) > CLEARLY * min(fits.values())
+        reason = (
+            "by how they fit its colours" if clear else "as is usual; check that with `inspect`"
+        )
+    remark = f"its EXIF tag turns it in viewers; the labels are taken as drawn on it as {way}"
+    return readers[way], [Finding("label-reading", f"{scene.image[0]}: {remark}, {reason}")]
 
 
 def _explained(image: np.ndarray, labels: np.ndarray) -> float:

@@ -11,6 +11,7 @@ from rsseg_tf.datasets.image_files import (
 from rsseg_tf.datasets.patterns import is_clutter, natural_order
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.reading.files import FOLDER_RASTERS
+from rsseg_tf.support.console import tracking
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
 
@@ -31,7 +32,8 @@ def find_files(root: Path, wanted: Callable[[Path], bool], kind: str) -> list[Pa
     """Return `root` if it is a file, else the `wanted` files below it."""
     if not root.exists():
         raise InputError(f"{root}: no such file or folder")
-    files = [path for path in _walk(root) if path == root or wanted(path)]
+    with tracking(f"finding {kind}s", list(_walk(root))) as paths:
+        files = [path for path in paths if path == root or wanted(path)]
     if not files:
         raise InputError(f"{root}: holds no {kind} that GDAL opens")
     return files

@@ -12,7 +12,7 @@ from rsseg_tf.datasets.patterns import distinct_names
 from rsseg_tf.datasets.places import Place
 from rsseg_tf.datasets.view import View
 from rsseg_tf.drafting.band_survey import BandFindings, find_bands
-from rsseg_tf.drafting.census import Census, take_census, with_orientation
+from rsseg_tf.drafting.census import Census, take_census
 from rsseg_tf.drafting.draft_text import draft_text, signed_files
 from rsseg_tf.drafting.label_layers import area_among, with_options
 from rsseg_tf.drafting.mask_survey import survey_masks
@@ -27,7 +27,7 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support.config import validate
-from rsseg_tf.support.console import note, note_all, progress
+from rsseg_tf.support.console import note, note_all, progress, tracking
 from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output, write_text
 from rsseg_tf.support.remote.remote_file import as_source
@@ -136,7 +136,10 @@ def _scenes(
         )
         for name, (image, files) in zip(ids, pairs.items(), strict=True)
     ]
-    outside = [scene.id for scene in scenes if areas and Place.of(scene).outline.is_empty]
+    if not areas:
+        return scenes
+    with tracking("applying the area", scenes) as each:
+        outside = [scene.id for scene in each if Place.of(scene).outline.is_empty]
     if len(outside) == len(scenes):
         raise InputError(f"{area}: overlaps none of the images; check it and its CRS")
     if outside:
@@ -155,10 +158,8 @@ def _censuses(scenes: list[Scene], bands: BandFindings, findings: Findings) -> l
     view, censuses, notes = View((tuple(bands.names),)), [], []
     with progress("counting labels", len(scenes)) as advance:
         for scene in scenes:
-            scene, remarks = with_orientation(scene, view, table)
-            censuses.append(take_census(scene, view, table))
-            notes += about(scene.id, remarks + censuses[-1].notes)
-            advance()
+            censuses.append(take_census(scene, view, table, advance))
+            notes += about(scene.id, censuses[-1].notes)
     note_all(notes)
     if not any(census.counts.size for census in censuses):
         raise InputError(f"{scenes[0].image[0]}: no pixel of the images has both data and a label")

@@ -28,7 +28,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, Grid, reprojected, unwrapped
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import note, tracking
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.layers import Layer, holds_shapes, layer_names
@@ -116,14 +116,17 @@ def _extent(path: Path) -> shapely.Geometry | None:
 def _by_place(pictures: list[ImageFiles], truths: list[Path], named: Pairs) -> Pairs:
     if not truths:
         return {}
-    extents = np.array([_extent(path) for path in truths], object)
+    with tracking("locating labels", truths) as paths:
+        extents = np.array([_extent(path) for path in paths], object)
     if shapely.is_missing(extents).all():
         return {image: named[image] for image in pictures if image in named}
     tree, number = shapely.STRtree(extents), {path: index for index, path in enumerate(truths)}
     are_shapes, pairs = holds_shapes(truths[0]), {}
     name_holders = {paths[0] for paths in named.values()}
-    for image in pictures:
-        place, by_name = Place.of(Scene("", image.paths)), named.get(image, [])
+    with tracking("locating images", pictures) as images:
+        places = [Place.of(Scene("", image.paths)) for image in images]
+    for image, place in zip(pictures, places, strict=True):
+        by_name = named.get(image, [])
         own = footprint(place.grid) if place.grid.ground_crs else None
         if own is None or (by_name and extents[number[by_name[0]]] is None):
             found = by_name

@@ -3,14 +3,13 @@
 import csv
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError
@@ -30,7 +29,7 @@ from rsseg_tf.raster.maps.drafts import stored_table
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import advancing, note, progress, tracking
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.layers import plain_text
 
@@ -113,11 +112,12 @@ def survey_rasters(scenes: Sequence[Scene]) -> Findings:
 def _of_our_maps(labels: Sequence[Path]) -> Findings | None:
     """A map names its classes, also after its pixels were corrected."""
     tables = []
-    for label in labels:
-        with open_raster(label) as raster:
-            if (table := stored_table(raster)) is None or raster.count > 1:
-                return None
-        tables.append(table)
+    with tracking("reading class tables", labels) as each:
+        for label in each:
+            with open_raster(label) as raster:
+                if (table := stored_table(raster)) is None or raster.count > 1:
+                    return None
+            tables.append(table)
     if any(table.names != tables[0].names for table in tables):
         raise InputError(f"{labels[0]} and the other maps do not all have the same classes")
     colours, classes = Counter(entry.color for entry in tables[0].classes), []
@@ -147,6 +147,8 @@ def _voc_names(path: Path) -> dict[Key, str | None]:
 
 def _is_blend(key: int, classes: Sequence[int]) -> bool:
     """Whether a colour lies among those of some classes, as anti-aliasing would mix it."""
+    from scipy.optimize import nnls  # slow to load, and few labels need it
+
     weight = 1000  # of the condition that the shares add up to 1
     mixed = np.array([(*unpack(own), weight) for own in classes], float).T
     return bool(nnls(mixed, np.array((*unpack(key), weight), float))[1] <= SURE_DISTANCE)
@@ -166,10 +168,11 @@ def _totals(
 ) -> tuple[Counter[Key], Counter[Key]]:
     """Count the pixels of each class, and those that hold a nodata value on a valid image."""
     totals, tagged = Counter[Key](), Counter[Key]()
-    for scene, label in files:
-        classes, nodata = _classes_in(scene, label, by_index)
-        totals.update(classes)
-        tagged.update(nodata)
+    with progress("finding classes", len(files)) as advance:
+        for scene, label in files:
+            classes, nodata = _classes_in(scene, label, by_index, advance)
+            totals.update(classes)
+            tagged.update(nodata)
     return totals, +tagged
 
 
@@ -182,18 +185,19 @@ def _key(number: int, colours: bool) -> Key:
     return rgb[0] if len(set(rgb)) == 1 else to_hex(rgb)
 
 
-def _classes_in(scene: Scene, label: Path, by_index: bool) -> tuple[Counter[Key], Counter[Key]]:
+def _classes_in(
+    scene: Scene, label: Path, by_index: bool, advance: Callable[..., None]
+) -> tuple[Counter[Key], Counter[Key]]:
     counts, solid, tagged = Counter[int](), Counter[int](), Counter[Key]()
     with ExitStack() as stack:
         reader = SceneReader(stack, scene)
         # A label may lie across a photograph that is stored upright.
-        own = Grid.of(stack.enter_context(open_raster(label)))
-        across = reader.turn is not None and own.box != reader.native.box and not own.placed
+        own = Grid.of(stack.enter_context(open_raster(label))) if reader.turn else reader.native
+        across = own.box != reader.native.box and not own.placed
         source = LabelKeys(stack, label, own if across else reader.native)
         painted = source.palette is not None and not (by_index and source.nodata is not None)
-        for box in (
-            box for part in ([own.box] if across else reader.region.parts) for box in part.strips()
-        ):
+        parts = [own.box] if across else reader.region.parts
+        for box in advancing([box for part in parts for box in part.strips()], advance):
             keys, valid = source.read(box)
             if source.nodata is not None and (empty := valid & (keys == source.nodata)).any():
                 valid &= ~empty

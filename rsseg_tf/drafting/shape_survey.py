@@ -17,7 +17,7 @@ from rsseg_tf.raster.class_names import one_spelling
 from rsseg_tf.raster.maps.legends import style_colours
 from rsseg_tf.raster.scene import Area
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import note, tracking
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.labels import BACKGROUND, IGNORED, WIDTH_OPTION
@@ -54,17 +54,18 @@ def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Ar
     counts, options = Counter[str | None](), dict[Path, list[dict[str, Any]]]()
     shared = {"line_width": given.line_width, "encoding": given.encoding}
     layers: list[Layer] = []
-    for path in paths:
-        if annotations := read_annotations(path):
-            options[path] = [{"line_width": given.line_width}]
-            for drawing in annotations.drawings:
-                counts.update(_drawn(annotations.features(drawing), given))
-        else:
-            names = [given.layer] if given.layer else layer_names(path)
-            names = [name for name in names if Area(path, name) not in areas]
-            if not names:
-                raise InputError(f"{path}: has no layer of shapes")
-            layers += [Layer(path, name, given.encoding) for name in names]
+    with tracking("opening labels", paths) as files:
+        for path in files:
+            if annotations := read_annotations(path):
+                options[path] = [{"line_width": given.line_width}]
+                for drawing in annotations.drawings:
+                    counts.update(_drawn(annotations.features(drawing), given))
+            else:
+                names = [given.layer] if given.layer else layer_names(path)
+                names = [name for name in names if Area(path, name) not in areas]
+                if not names:
+                    raise InputError(f"{path}: has no layer of shapes")
+                layers += [Layer(path, name, given.encoding) for name in names]
     filled = [layer for layer in layers if not layer.is_empty]
     field = _class_field(filled, given)
     themes = {layer: _theme(layer) for layer in filled if field not in layer.fields}
@@ -78,14 +79,15 @@ def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Ar
                 f"{listing(dict.fromkeys(themes.values()))}",
             )
         )
-    for layer in layers:
-        found = layer.read(None if layer in themes else field)
-        counts.update(themes.get(layer, value) for value in _drawn(found, given))
-        own = {"field": field} if field and layer not in themes else {"burn": themes.get(layer)}
-        several = len(layer_names(layer.path)) > 1
-        options.setdefault(layer.path, []).append(
-            own | {"layer": layer.name if several else None} | shared
-        )
+    with tracking("finding classes", layers) as unread:
+        for layer in unread:
+            found = layer.read(None if layer in themes else field)
+            counts.update(themes.get(layer, value) for value in _drawn(found, given))
+            own = {"field": field} if field and layer not in themes else {"burn": themes.get(layer)}
+            several = len(layer_names(layer.path)) > 1
+            options.setdefault(layer.path, []).append(
+                own | {"layer": layer.name if several else None} | shared
+            )
     counts = _by_one_spelling(counts)
     names = sorted(str(name) for name in counts if name not in ("background", BACKGROUND, IGNORED))
     if field == "class" and filled and all("class_index" in layer.fields for layer in filled):
@@ -169,7 +171,8 @@ def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
     usual = [fields[key] for key in (*CLASS_FIELDS, *CLASS_IDS, *placemarks) if key in fields]
     for name in usual:
         holders = [layer for layer in layers if name in layer.fields]
-        values = {value for layer in holders for value in _drawn(layer.read(name), given)}
+        with tracking("reading fields", holders) as each:
+            values = {value for layer in each for value in _drawn(layer.read(name), given)}
         if name.lower() in placemarks:
             # Placemarks are more often numbered, or left untitled, than named by their class.
             if len(values) <= 32 and all(

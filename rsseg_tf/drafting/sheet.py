@@ -15,6 +15,7 @@ from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.previews import colourise, thinned
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.console import tracking
 
 MOST_IMAGES = 48
 COLOURS = {"train": "#ffffff", "val": "#ffd400", "test": "#00e5ff"}
@@ -29,15 +30,16 @@ def draw_sheet(dataset: Dataset, view: View, scenes: Sequence[Scene], target: Pa
         by_image.setdefault(scene.image, []).append(scene)
     groups = list(by_image.values())[:: -(-len(by_image) // MOST_IMAGES)]
     pictures, outlines = {}, []
-    for group in groups:
-        first, side = group[0], 300 if len(groups) > 4 else 900
-        title = f"{first.id} ({homes.get(first.id, 'no split')})"
-        if len(group) > 1:
-            title = first.id.removesuffix(f"_{homes.get(first.id)}")
-        pictures[title], own = _overlay(dataset, view, group, side)
-        outlines.append(
-            [(homes.get(scene_id, "no split"), shape) for scene_id, shape in own.items()]
-        )
+    with tracking("drawing the sheet", groups) as each:
+        for group in each:
+            first, side = group[0], 300 if len(groups) > 4 else 900
+            title = f"{first.id} ({homes.get(first.id, 'no split')})"
+            if len(group) > 1:
+                title = first.id.removesuffix(f"_{homes.get(first.id)}")
+            pictures[title], own = _overlay(dataset, view, group, side)
+            outlines.append(
+                [(homes.get(scene_id, "no split"), shape) for scene_id, shape in own.items()]
+            )
     figure = panels(pictures, dataset.table, columns=4 if len(groups) <= 8 else 6)
     if len(groups) <= 2:
         figure.set_size_inches(figure.get_size_inches() * 2)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import shapely
-from scipy.cluster.hierarchy import DisjointSet
 
 from rsseg_tf.datasets.places import footprint, overlapping_pairs
 from rsseg_tf.drafting.blocks import cut_into_blocks
@@ -77,6 +76,8 @@ def _listed(images: Path) -> dict[str, str]:
 
 
 def propose_splits(censuses: Sequence[Census]) -> Proposal:
+    from scipy.cluster.hierarchy import DisjointSet  # at the top, it would delay the first output
+
     scenes = [census.place.scene for census in censuses]
     pairs = overlapping_pairs([census.place for census in censuses])
     joined = DisjointSet(range(len(scenes)))

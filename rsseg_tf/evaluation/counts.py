@@ -1,6 +1,6 @@
 """One pass over a scene's labels and map, which counts all that is scored."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +18,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.reader import Coding, MapReader
 from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.console import advancing
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 from rsseg_tf.vector.polygons.areas import pixel_area
 from rsseg_tf.vector.shapes.regions import Region
@@ -69,10 +70,14 @@ def count_scene(
     map_file: Path,
     table: ClassTable,
     coding: Coding,
+    advance: Callable[..., None],
     block_side: int | None = None,
     objects: "ObjectCounter | None" = None,
 ) -> SceneCounts:
-    """Count one scene inside its region: in blocks of about `block_side`, or else as one."""
+    """Count one scene inside its region: in blocks of about `block_side`, or else as one.
+
+    `advance` is given 1 in all.
+    """
     with ExitStack() as stack:
         predicted = MapReader(stack, map_file, table, coding)
         reader = SceneReader(stack, scene) if scene.image else None
@@ -101,7 +106,7 @@ def count_scene(
         ]
 
         def pieces() -> Iterator[_Piece]:
-            for part, box in boxes:
+            for part, box in advancing(boxes, advance):
                 outer = box.grown(0 if supplied else EROSION_RADIUS).clipped(grid.box)
                 around, guess = labels.read(outer), predicted.read(box)
                 inside = None if region.is_whole else region.mask(box)

@@ -23,7 +23,7 @@ from rsseg_tf.raster.maps.reader import MapReader, foreign_coding
 from rsseg_tf.raster.reading.files import open_raster, palette_of
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.console import note, note_all, progress
+from rsseg_tf.support.console import note, note_all, progress, tracking
 from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.remote.remote_file import as_source
@@ -98,13 +98,13 @@ def evaluate(
             from rsseg_tf.evaluation.objects import ObjectCounter, object_classes
 
             counted = object_classes(table, file)
-        coding = foreign_coding((path for _, path in pairs), table)
+        with tracking("opening maps", [path for _, path in pairs]) as paths:
+            coding = foreign_coding(paths, table)
         side = _block_side(pairs) if blocks and len(pairs) < ENOUGH_SCENES else None
         with progress("scoring", len(pairs)) as advance:
             for scene, path in pairs:
                 counter = ObjectCounter(table, counted, file) if counted else None
-                counts[scene.id] = count_scene(scene, path, table, coding, side, counter)
-                advance()
+                counts[scene.id] = count_scene(scene, path, table, coding, advance, side, counter)
         matchings = {scene_id: own.objects for scene_id, own in counts.items() if counted}
         note_all(line for i, own in counts.items() for line in about(i, own.notes))
         result = _scores(counts, [scene for scene, _ in pairs], table)

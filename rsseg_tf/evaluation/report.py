@@ -16,6 +16,7 @@ from rsseg_tf.evaluation.viewer import scene_pictures
 from rsseg_tf.raster.classes import ClassTable, to_hex
 from rsseg_tf.raster.maps.reader import Coding
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.console import tracking
 from rsseg_tf.support.outputs import write_text
 
 PICTURED_SCENES = 24
@@ -38,14 +39,15 @@ def write_report(
     )
     shown = worst_first[:PICTURED_SCENES]
     side = min(SIDE, math.isqrt(PIXELS // len(shown)))
-    pictures = {
-        scene.id: scene_pictures(
-            *framed_views(scene, view, table, path, side, coding),
-            objects.get(scene.id, {}),
-            PICTURE_BYTES // len(shown),
-        )
-        for scene, path in shown
-    }
+    with tracking("drawing the report", shown) as each:
+        pictures = {
+            scene.id: scene_pictures(
+                *framed_views(scene, view, table, path, side, coding),
+                objects.get(scene.id, {}),
+                PICTURE_BYTES // len(shown),
+            )
+            for scene, path in each
+        }
     confusion = np.array(result["full"]["confusion"])
     pages = Environment(
         loader=PackageLoader("rsseg_tf", "evaluation"), autoescape=True, undefined=StrictUndefined

@@ -3,14 +3,17 @@
 import io
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 from rsseg_tf.errors import listing, without_secrets
 from rsseg_tf.support.findings.finding import Finding, current_log
 
-LOG_EVERY = 30.0  # seconds between progress lines where there is no terminal
+# Seconds before a progress line where there is no terminal. Each wait is twice the one before.
+FIRST_WAIT, LONGEST_WAIT = 2.0, 30.0
+T = TypeVar("T")
 Watcher = Callable[[str, float], None]  # is told what is being done, and which share of it is
 _WATCHER = ContextVar[Watcher | None]("watcher", default=None)
 
@@ -33,7 +36,7 @@ def watching_progress(watcher: Watcher) -> Iterator[None]:
 
 
 @contextmanager
-def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
+def progress(label: str, total: int, done: float = 0) -> Iterator[Callable[..., None]]:
     """Yield `advance(amount=1, status="")`: a bar on a terminal, else a line now and then."""
     if (watcher := _WATCHER.get()) is None and sys.stderr.isatty():
         from rich import progress as bars
@@ -48,21 +51,35 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[..., No
         ]
         console = Console(stderr=True)
         with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(label, total=total, completed=done, status="")
+            task = bar.add_task(label, total=total, completed=int(done), status="")
             yield lambda amount=1, status="": bar.update(task, advance=amount, status=status)
         return
-    shown = time.monotonic()
+    shown, wait = time.monotonic(), FIRST_WAIT
 
-    def advance(amount: int = 1, status: str = "") -> None:
-        nonlocal done, shown
+    def advance(amount: float = 1, status: str = "") -> None:
+        nonlocal done, shown, wait
         done += amount
         if watcher:
             watcher(label, done / max(1, total))
-        elif time.monotonic() - shown > LOG_EVERY:
-            shown = time.monotonic()
+        elif done < total and (now := time.monotonic()) - shown > wait:
+            shown, wait = now, min(2 * wait, LONGEST_WAIT)
             note(f"{label}: {done / total:.0%} {status}".rstrip())
 
     yield advance
+
+
+def advancing(items: Collection[T], advance: Callable[..., None], total: float = 1) -> Iterator[T]:
+    """Yield the items, and `advance` by `total` in all as they are dealt with."""
+    for item in items:
+        yield item
+        advance(total / len(items))
+
+
+@contextmanager
+def tracking(label: str, items: Collection[T]) -> Iterator[Iterator[T]]:
+    """Show the progress of a loop over `items`."""
+    with progress(label, len(items)) as advance:
+        yield advancing(items, advance, len(items))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> str:

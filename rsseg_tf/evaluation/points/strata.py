@@ -8,7 +8,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.ground_area import GroundArea
 from rsseg_tf.raster.maps.reader import MapReader
-from rsseg_tf.support.console import progress
+from rsseg_tf.support.console import progress, tracking
 
 ENOUGH = 50  # points in a stratum, which give its user's accuracy to within about 0.1
 
@@ -59,15 +59,15 @@ class Strata:
                 room = self._areas[:, stratum] * (1 - own / np.maximum(most, 1))
                 own[:] = np.minimum(own + rng.multinomial(left, room / room.sum()), most)
         points = []
-        for box, own in zip(self._boxes, wanted, strict=True):
-            if not own.any():
-                continue
-            labels, each = self._reader.read(box).ravel(), self._ground.of(box)
-            for stratum in np.flatnonzero(own).tolist():
-                places, shares = np.flatnonzero(labels == stratum), None
-                if isinstance(each, np.ndarray):
-                    shares = (weights := each.ravel()[places].astype(float)) / weights.sum()
-                chosen = rng.choice(places, own[stratum], replace=False, p=shares)
-                rows, columns = np.divmod(chosen, box.shape[1])
-                points.append(np.column_stack([columns + box.left, rows + box.top]) + 0.5)
+        strips = [pair for pair in zip(self._boxes, wanted, strict=True) if pair[1].any()]
+        with tracking("drawing points", strips) as unread:
+            for box, own in unread:
+                labels, each = self._reader.read(box).ravel(), self._ground.of(box)
+                for stratum in np.flatnonzero(own).tolist():
+                    places, shares = np.flatnonzero(labels == stratum), None
+                    if isinstance(each, np.ndarray):
+                        shares = (weights := each.ravel()[places].astype(float)) / weights.sum()
+                    chosen = rng.choice(places, own[stratum], replace=False, p=shares)
+                    rows, columns = np.divmod(chosen, box.shape[1])
+                    points.append(np.column_stack([columns + box.left, rows + box.top]) + 0.5)
         return rng.permutation(np.concatenate(points))
