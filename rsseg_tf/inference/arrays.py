@@ -27,7 +27,7 @@ def predict_array(
     source = _source(mapper, image, heights, settings)
     for line in unfamiliar(mapper.card.channels, sample_values(source.pixels), "the array"):
         note(line)
-    mapper = mapper.calibrated(source.pixels, source.pixels.grid.box)
+    mapper = mapper.calibrated(source.pixels, source.pixels.grid.box, "the array")
     labels = np.empty(image.shape[:2], np.uint8)
     probabilities = np.empty((*labels.shape, len(mapper.card.table) * keep), np.float32)
     for box, values, kind in mapper.map_region(source, source.image.grid.box, keep):

@@ -17,12 +17,12 @@ from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, RunError
-from rsseg_tf.inference.engines.choice import engine_name, open_engine, runs_on_onnx
-from rsseg_tf.inference.engines.precision import Calibration, engine_for, settled
+from rsseg_tf.inference.engines.choice import engine_name, float_form, open_engine, runs_on_onnx
+from rsseg_tf.inference.engines.precision import engine_for, settled
 from rsseg_tf.inference.engines.runtimes import BatchEngine, Engine
 from rsseg_tf.inference.familiarity import settle_units
 from rsseg_tf.inference.settings import PredictSettings
-from rsseg_tf.inference.windows.calibration_tiles import calibration_of
+from rsseg_tf.inference.windows.calibration_tiles import calibration_tiles
 from rsseg_tf.inference.windows.lattice import Span, blended, faded, with_margins
 from rsseg_tf.inference.windows.network import Network, evidence
 from rsseg_tf.inference.windows.sliding_window import SlidingWindow, Strip, StripBuffer
@@ -35,7 +35,9 @@ from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.card import Card, PredictDefaults
 from rsseg_tf.saved.files import content_hash, model_file, read_card
+from rsseg_tf.saved.onnx_form.session import precision_of
 from rsseg_tf.support.config import validate
+from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 
@@ -43,6 +45,7 @@ PANEL_VALUES = 8 * 6144  # classes x columns that are blended at once, which bou
 STRIP_ROWS = 128  # that are resampled at once
 STRIP_PIXELS = STRIP_ROWS * 4096  # a wider strip has fewer rows
 RESAMPLERS = 2  # threads, each of which holds a strip
+LEAST_AGREEMENT = 0.95  # of 8-bit convolutions with float32, on the image that they are to map
 
 
 class Piece(NamedTuple):
@@ -92,7 +95,8 @@ class Mapper:
     margin: int | None = None  # in place of `overlap`
     objects: bool = False  # whether to give the evidence for them too
     precision: str = "float32"
-    calibration: Calibration | None = None
+    is_quantized: bool = False  # whether the file, or else `quantized`, has 8 bits already
+    quantized: bytes | None = field(default=None, repr=False)  # as ONNX, for one image
 
     @classmethod
     def load(
@@ -117,6 +121,10 @@ class Mapper:
         crf = choose_settings(refine, tuned, settings.crf, chosen.crf_engine) if refine else None
         name = engine_name(settings.engine, path)
         name = engine_name(engine_for(settings.precision, name), path)
+        is_quantized = path.suffix == ".onnx" and precision_of(path) == "int8"
+        if is_quantized and settings.precision == "float32":
+            raise InputError(f"{path}: has 8 bits, and cannot be run in float32; give its run")
+        precision = "int8" if is_quantized else settings.precision
         return cls(
             path,
             digest,
@@ -132,18 +140,48 @@ class Mapper:
             dataset.bands if dataset else None,
             chosen.margin if settings.overlap is None and not card.fixed_size else None,
             settings.objects is not None,
-            settled(settings.precision, card.has_attention, lambda: runs_on_onnx(name, path)),
+            settled(precision, card.has_attention, lambda: runs_on_onnx(name, path)),
+            is_quantized,
         )
 
-    def calibrated(self, pixels: Pixels, frame: Box) -> "Mapper":
-        """Return a mapper whose convolutions have 8 bits, if that was asked for."""
+    def calibrated(
+        self,
+        pixels: Pixels,
+        frame: Box,
+        name: object,
+        inside: Callable[[Box], np.ndarray] | None = None,
+    ) -> "Mapper":
+        """Return a mapper for this one image, with 8-bit convolutions if they keep its labels."""
         if not self.needs_calibration:
             return self
-        return replace(self, calibration=calibration_of(pixels, frame, self.card))
+        from rsseg_tf.inference.engines.calibration import agreement, quantize
+
+        plain = replace(self, precision="float32")
+        tiles, others = calibration_tiles(pixels, frame, self.card, inside)
+        if not tiles:
+            return plain
+        try:
+            content = quantize(original := float_form(self.model, self.digest), tiles)
+        except OSError as error:
+            note(f"{name}: is mapped in float32, as the 8-bit model could not be made ({error})")
+            return plain
+        if precision_of(content) != "int8":
+            note(f"{name}: is mapped in float32, as the model has nothing to run in 8 bits")
+            return plain
+        share = agreement(original, content, len(self.card.table), others)
+        found = (
+            f"{name}: the 8-bit model agrees with the float one on {share:.2%} of the pixels of "
+            f"{len(others)} tile(s)"
+        )
+        if share < LEAST_AGREEMENT:
+            note(f"{found}, which is too few, so it is mapped in float32")
+            return plain
+        note(found)
+        return replace(self, is_quantized=True, quantized=content)
 
     @property
     def needs_calibration(self) -> bool:
-        return self.precision == "int8" and not self.card.has_attention
+        return self.precision == "int8" and not (self.card.has_attention or self.is_quantized)
 
     def signature(self, scene: Scene) -> str:
         """Identify the model, the settings and the input files that decide a scene's map."""
@@ -168,6 +206,7 @@ class Mapper:
         parts += ["keep_border"] * scene.keep_border
         parts += [] if self.margin is None else [("margin", self.margin)]
         parts += [self.precision] * (self.precision in ("int8", "bfloat16"))
+        parts += ["calibrated on this scene"] * self.needs_calibration
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
     def open(self, stack: ExitStack, scene: Scene) -> SceneReader:
@@ -196,8 +235,8 @@ class Mapper:
             self.engine,
             self.window,
             any_size,
-            self.precision,
-            self.calibration,
+            "float32" if self.needs_calibration else self.precision,
+            self.quantized,
         )
 
     def lattice(self, length: int) -> list[Span]:

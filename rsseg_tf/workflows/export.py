@@ -5,15 +5,19 @@ from pathlib import Path
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
-from rsseg_tf.errors import InputError, unknown
+from rsseg_tf.errors import InputError, RunError, unknown
 from rsseg_tf.inference.engines.onnx_file import write_onnx
+from rsseg_tf.inference.engines.precision import Tile
+from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import model_file, read_card
 from rsseg_tf.support.cache_space import using_cache
+from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
 
 TOOLS = ("deepness", "geodeep")  # which take the same file
 TILES = 64  # half of them to calibrate on, and half to check on
+LEAST_AGREEMENT = 0.9
 
 
 def export(
@@ -47,15 +51,30 @@ def export(
     with atomic(target) as draft:
         card = write_onnx(source, draft)
         if dataset is not None:
-            from rsseg_tf.inference.engines.calibration import quantize
-
-            quantize(draft, card, _training_tiles(dataset, card), "export without --int8")
+            draft.write_bytes(_in_8_bits(draft.read_bytes(), card, dataset))
         if for_tool:
             deepness.adapt_for_deepness(draft, card, source)
     return target
 
 
-def _training_tiles(dataset: Dataset, card: Card) -> list[np.ndarray]:
+def _in_8_bits(original: bytes, card: Card, dataset: Dataset) -> bytes:
+    from rsseg_tf.inference.engines.calibration import agreement, quantize
+
+    tiles = _training_tiles(dataset, card)
+    content, others = quantize(original, tiles[::2]), tiles[1::2]
+    share = agreement(original, content, len(card.table), others)
+    if share < LEAST_AGREEMENT:
+        raise RunError(
+            f"the 8-bit model agrees on only {share:.1%} of the pixels; export without --int8"
+        )
+    note(
+        f"the 8-bit model agrees with the float one on {share:.2%} of the labelled pixels of "
+        f"{len(others)} training tiles"
+    )
+    return content
+
+
+def _training_tiles(dataset: Dataset, card: Card) -> list[Tile]:
     from rsseg_tf.datasets.cache import cache_scenes
     from rsseg_tf.training.data.samplers import RandomSampler
     from rsseg_tf.training.recipe import Sampling
@@ -67,4 +86,5 @@ def _training_tiles(dataset: Dataset, card: Card) -> list[np.ndarray]:
             np.random.default_rng(0),
         )
         draws = (sampler.draw(rng, (card.tile, card.tile), None) for _ in range(TILES))
-        return [scene.read(box, card.means)[0][None] for scene, box, _ in draws]
+        pairs = (scene.read(box, card.means) for scene, box, _ in draws)
+        return [Tile(x[None], labels != IGNORE) for x, labels in pairs]

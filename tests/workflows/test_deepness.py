@@ -1,12 +1,12 @@
 import json
 
 import numpy as np
-import onnxruntime
 import pytest
 from scipy.special import softmax
 
 import rsseg_tf
 from rsseg_tf import models
+from rsseg_tf.saved.onnx_form.runtime import load_runtime
 
 
 def saved(path, bands, mean=120, heights=()):
@@ -19,7 +19,7 @@ def saved(path, bands, mean=120, heights=()):
 
 
 def run_as_they_do(file, picture):
-    session = onnxruntime.InferenceSession(file)
+    session = load_runtime().InferenceSession(file)
     (entry,), (exit_,) = session.get_inputs(), session.get_outputs()
     assert entry.shape == [1, 3, *picture.shape[:2]] and exit_.shape[2:] == entry.shape[2:]
     said = {

@@ -2,28 +2,28 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from contextlib import redirect_stdout
 from io import StringIO
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import onnx
-from onnxruntime import quantization
 
-from rsseg_tf.errors import RunError
+from rsseg_tf.inference.engines.precision import Tile
 from rsseg_tf.inference.engines.runtimes import onnx_engine
-from rsseg_tf.saved.card import Card
-from rsseg_tf.support.console import note
-
-LEAST_AGREEMENT = 0.9
+from rsseg_tf.saved.onnx_form.runtime import load_quantization
 
 
-class _Feed(quantization.CalibrationDataReader):
-    def __init__(self, tiles: list[np.ndarray]) -> None:
+class _Feed:
+    """What the library takes as a `CalibrationDataReader`."""
+
+    def __init__(self, tiles: Sequence[Tile]) -> None:
         self._tiles = iter(tiles)
 
     def get_next(self) -> dict[str, np.ndarray] | None:
-        return next(({"image": tile} for tile in self._tiles), None)
+        return next(({"image": tile.x} for tile in self._tiles), None)
 
 
 def _products_with_weights(graph: onnx.GraphProto) -> list[str]:
@@ -35,47 +35,46 @@ def _products_with_weights(graph: onnx.GraphProto) -> list[str]:
     ]
 
 
-def quantize(path: Path, card: Card, tiles: list[np.ndarray], advice: str) -> None:
-    """Replace the float model at `path`, if the 8-bit one labels other tiles much as it does.
+def quantize(content: bytes, tiles: Sequence[Tile]) -> bytes:
+    """Return a float32 ONNX model in 8 bits.
 
-    Every other one of the (1, H, W, channels) `tiles` is calibrated on.
+    Its weights take only 7 of them. Without VNNI, a processor adds two products of a weight and a
+    byte in 16 bits, which would otherwise saturate. So the model is right on any processor.
     """
-    others = tiles[1::2] or tiles
-
-    def labels() -> np.ndarray:
-        engine = onnx_engine(path, tiles[0].shape[1])
-        return np.stack([engine.run(tile)[..., : len(card.table)].argmax(-1) for tile in others])
-
-    before, model = labels(), onnx.load(path, "protobuf")
+    graph, quantization = onnx.load_model_from_string(content).graph, load_quantization()
     # Raw pixel values and their normalisation stay floats, as 16 bits do not fit into 8.
-    raw = [node.name for node in model.graph.node if "/normalise/" in node.name]
-    raw += [node.name for node in model.graph.node if re.search("/join_rims|/taught_", node.name)]
+    raw = [node.name for node in graph.node if "/normalise/" in node.name]
+    raw += [node.name for node in graph.node if re.search("/join_rims|/taught_", node.name)]
     # A transformer's few large channels leave a fixed range no room for the others.
-    raw += [node.name for node in model.graph.node if "/dino_" in node.name]
+    raw += [node.name for node in graph.node if "/dino_" in node.name]
     logging.disable(logging.WARNING)
-    # By its name and with an extension: before 1.21, the library takes no loaded model.
-    onnx.save(model, source := path.with_name("float.onnx"))
     try:
-        with redirect_stdout(StringIO()):
+        with TemporaryDirectory() as folder, redirect_stdout(StringIO()):
+            # By its name and with an extension: before 1.21, the library takes no loaded model.
+            (source := Path(folder, "float.onnx")).write_bytes(content)
             quantization.quantize_static(
                 source,
-                result := path.with_name("int8.onnx"),
-                _Feed(tiles[::2]),
+                result := Path(folder, "int8.onnx"),
+                _Feed(tiles),
                 per_channel=True,
+                reduce_range=True,
                 activation_type=quantization.QuantType.QUInt8,
                 nodes_to_exclude=raw,
             )
-            if products := _products_with_weights(model.graph):
+            if products := _products_with_weights(graph):
                 quantization.quantize_dynamic(
                     result, result, ["MatMul"], True, reduce_range=True, nodes_to_quantize=products
                 )
+            return result.read_bytes()
     finally:
         logging.disable(logging.NOTSET)
-    result.replace(path)
-    agreement = float((labels() == before).mean())
-    if agreement < LEAST_AGREEMENT:
-        raise RunError(f"the 8-bit model agrees on only {agreement:.1%} of the pixels; {advice}")
-    note(
-        f"the 8-bit model agrees with the float one on {agreement:.2%} of the pixels of "
-        f"{len(others)} tiles"
-    )
+
+
+def agreement(first: bytes, second: bytes, classes: int, tiles: Sequence[Tile]) -> float:
+    """Return the share of the pixels with data to which two ONNX models give the same class."""
+
+    def labels(content: bytes) -> np.ndarray:
+        run = onnx_engine(content, tiles[0].x.shape[1]).run
+        return np.concatenate([run(x)[0, valid, :classes].argmax(-1) for x, valid in tiles])
+
+    return float((labels(first) == labels(second)).mean())

@@ -8,10 +8,9 @@ from pathlib import Path
 
 from rsseg_tf.errors import InputError, RunError, unknown
 from rsseg_tf.inference.engines.gpu import device_engine, in_16_bits, several_devices
-from rsseg_tf.inference.engines.precision import Calibration
 from rsseg_tf.inference.engines.runtimes import BatchEngine, Engine, onnx_engine, tensorflow_engine
-from rsseg_tf.saved.files import read_card
 from rsseg_tf.saved.onnx_form.cache import converted, converted_file, in_precision
+from rsseg_tf.saved.onnx_form.session import precision_of
 from rsseg_tf.support.console import note
 from rsseg_tf.support.startup import load_tensorflow
 
@@ -53,40 +52,45 @@ def open_engine(
     window: int,
     any_size: bool = False,
     precision: str = "float32",
-    calibration: Calibration | None = None,
+    quantized: bytes | None = None,
 ) -> Engine | BatchEngine:
     """Return an engine for square windows, or with `any_size` for all up to that side.
 
-    `digest` is the file's `content_hash`. Without a `calibration`, int8 is for transformers only.
+    `digest` is the file's `content_hash`. int8 is for transformers only, unless the model has been
+    `quantized`. The engine says which precision it has.
     """
     load = partial(onnx_engine, window=window, any_size=any_size)
-    if path.suffix == ".onnx" and precision != "int8":
+    if quantized:
+        return load(quantized)
+    if path.suffix == ".onnx" and (precision != "int8" or precision_of(path) == "int8"):
         return load(path)
     if not runs_on_onnx(name, path):
         return _keras_engine(path, window, any_size, precision)
-    kind = f"{precision}-{calibration.digest[:16]}" if calibration else precision
     try:
         return converted(
-            converted_file(digest, kind), partial(_convert, path, precision, calibration), load
+            converted_file(digest, precision), partial(_convert, path, precision), load
         )
     except (RunError, OSError) as error:
         if name == "onnx":
             raise
         if path.suffix == ".onnx":
             note(f"{error}; running the file as it is")
-            return replace(load(path), is_stand_in=True)
+            return load(path)
         note(f"{error}; using TensorFlow")
-        return replace(_keras_engine(path, window, any_size, "float32"), is_stand_in=True)
+        return _keras_engine(path, window, any_size, "float32")
 
 
-def _convert(path: Path, precision: str, calibration: Calibration | None, draft: Path) -> None:
+def float_form(path: Path, digest: str) -> bytes:
+    """Return a model file as ONNX in float32."""
+    if path.suffix == ".onnx":
+        return path.read_bytes()
+    return converted(converted_file(digest), partial(_convert, path, "float32"), Path.read_bytes)
+
+
+def _convert(path: Path, precision: str, draft: Path) -> None:
     from rsseg_tf.inference.engines.onnx_file import onnx_of
 
-    draft.write_bytes(in_precision(onnx_of(path), "float32" if calibration else precision))
-    if calibration:
-        from rsseg_tf.inference.engines.calibration import quantize
-
-        quantize(draft, read_card(path), calibration.tiles, "leave --precision out")
+    draft.write_bytes(in_precision(onnx_of(path), precision))
 
 
 def _keras_engine(path: Path, window: int, any_size: bool, precision: str) -> Engine | BatchEngine:
@@ -96,5 +100,7 @@ def _keras_engine(path: Path, window: int, any_size: bool, precision: str) -> En
         own = [device._replace(half=device.half and precision == "auto") for device in devices]
         return device_engine(path, window, own)
     model = load_model(path)
-    model = in_16_bits(model, "mixed_bfloat16") if precision == "bfloat16" else model
-    return tensorflow_engine(model, None if any_size else window)
+    if precision != "bfloat16":
+        return tensorflow_engine(model, None if any_size else window)
+    engine = tensorflow_engine(in_16_bits(model, "mixed_bfloat16"), None if any_size else window)
+    return replace(engine, precision=precision)

@@ -159,4 +159,5 @@ def device_engine(path: Path, window: int, devices: Sequence[Device]) -> BatchEn
             free.put(replica)
 
     batch = max(1, int(min(room, MOST_PIXELS // window**2)))
-    return BatchEngine(probabilities, IN_FLIGHT * len(devices), batch)
+    precision = "auto" if any(device.half for device in devices) else "float32"
+    return BatchEngine(probabilities, IN_FLIGHT * len(devices), batch, precision)

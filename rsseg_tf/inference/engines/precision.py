@@ -1,7 +1,7 @@
 """In which numbers a network is run."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,9 +33,8 @@ def settled(precision: str, has_attention: bool, on_onnx: Callable[[], bool]) ->
     return usual_precision(has_attention) if on_onnx() else "auto"
 
 
-@dataclass(frozen=True)
-class Calibration:
-    """Tiles from all over an image."""
+class Tile(NamedTuple):
+    """One to calibrate an 8-bit network on, or to check it on."""
 
-    digest: str
-    tiles: list[np.ndarray] = field(compare=False)
+    x: np.ndarray  # (1, H, W, channels)
+    valid: np.ndarray  # (H, W): the pixels that count

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsseg_tf.errors import RunError
-from rsseg_tf.saved.onnx_form.session import onnx_session
+from rsseg_tf.saved.onnx_form.session import onnx_session, precision_of
 from rsseg_tf.support.cudnn import cudnn_advice
 from rsseg_tf.support.memory import is_out_of_memory
 from rsseg_tf.support.parallel import usable_cores
@@ -21,7 +21,7 @@ class Engine:
     run: Callable[[np.ndarray], np.ndarray]
     threads: int
     batch: int = 1  # the windows that a thread takes at a time
-    is_stand_in: bool = False  # in float32, as the precision that was asked for failed
+    precision: str = "float32"  # in which it runs, whatever was asked for
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,15 @@ class BatchEngine:
     probabilities: Callable[[np.ndarray, bool], np.ndarray]
     threads: int
     batch: int
-    is_stand_in: bool = False
+    precision: str = "float32"
 
 
 def onnx_engine(path: Path | bytes, window: int | None, any_size: bool = False) -> Engine:
     """With `any_size`, `window` is only the largest side."""
     # Windows side by side, one a core, beat one window across the cores, but take more memory.
     threads = min(usable_cores(), 4, max(1, 2048**2 // (window or 1) ** 2))
-    return Engine(onnx_session(path, usable_cores() - threads + 1, window, any_size), threads)
+    run = onnx_session(path, usable_cores() - threads + 1, window, any_size)
+    return Engine(run, threads, precision=precision_of(path))
 
 
 def traced_for(model: Any, window: int | None) -> Any:

@@ -1,10 +1,11 @@
 """Spreading scenes, and the blocks of a large one, over a Dask cluster."""
 
 from collections import Counter, deque
-from collections.abc import Generator, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 from uuid import uuid4
 
 from rsseg_tf.crf.blocks import block_side
@@ -18,6 +19,7 @@ from rsseg_tf.support.memory import GIB
 CONNECT_SECONDS = 15
 TASK_GIB = 4
 WORKER = "dask worker ADDRESS --nworkers 1 --nthreads 1 --memory-limit 0.9"
+Result = TypeVar("Result")
 
 
 def small_workers(workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
@@ -41,23 +43,34 @@ def small_workers(workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return [f"warning: {line}; start one worker a machine with `{WORKER}`" for line in lines]
 
 
-def map_block(mapper: Mapper, job: Job, box: Box) -> list[Piece]:
-    """Run on a worker, which must see the model and the scene under the same paths."""
+def on_worker(work: Callable[[], Result]) -> Result:
     try:
-        # One map would mix two precisions, under a tag that names one.
-        if mapper.precision != "float32" and mapper.running().is_stand_in:
-            raise RunError(
-                f"{mapper.model}: a worker cannot run it in {mapper.precision}, and its log says "
-                "why; add --precision float32"
-            )
-        return list(mapper.map_scene(job.scene, [box], job.probabilities is not None))
+        return work()
     except (InputError, RunError) as error:
         failure = type(error)(str(error))
     raise failure  # without GDAL's errors behind it, which cannot travel to the client
 
 
+def running_precision(mapper: Mapper) -> str:
+    return mapper.running().precision
+
+
+def map_block(mapper: Mapper, job: Job, box: Box) -> list[Piece]:
+    """Run on a worker, which must see the model and the scene under the same paths."""
+    # One map would mix two precisions, under a tag that names one.
+    if mapper.precision not in ("auto", running_precision(mapper)):
+        raise RunError(
+            f"{mapper.model}: a worker cannot run it in {mapper.precision}, and its log says "
+            "why; add --precision float32"
+        )
+    return list(mapper.map_scene(job.scene, [box], job.probabilities is not None))
+
+
 class ClusterMapper:
-    """Keeps the workers busy a few blocks ahead of the one process that writes."""
+    """Keeps the workers busy a few blocks ahead of the one process that writes.
+
+    `for_job` fits the mapper to one job's scene.
+    """
 
     def __init__(
         self,
@@ -66,6 +79,7 @@ class ClusterMapper:
         mapper: Mapper,
         work: Sequence[tuple[Job, Box]],
         block: int,
+        for_job: Callable[[Mapper, Job], Mapper],
     ) -> None:
         try:
             from distributed import Client
@@ -90,36 +104,61 @@ class ClusterMapper:
         if mapper.crf:  # whole CRF blocks, so that the map equals the local one
             side = block_side(len(mapper.card.table), mapper.crf)
             block = -(-block // side) * side
-        self._mapper = mapper
+        self._mapper, self._for_job = self._as_workers_run(mapper), for_job
+        self._mappers: dict[Job, Mapper] = {}  # of the jobs that are under way
         self._tasks = deque((job, box) for job, scene in work for box in scene.blocks(block))
         self._running: deque[tuple[Job, Any]] = deque()
 
-    def pieces(self, job: Job) -> Generator[Piece, None, None]:
-        """Yield a job's pieces. Jobs must be asked for in their order; some may be left out."""
-        from concurrent.futures import CancelledError
+    def _submit(self, name: str, work: Callable[[], object]) -> Any:
+        return self._client.submit(partial(on_worker, work), key=f"{name}-{uuid4().hex}")
 
-        from distributed import KilledWorker
+    def _as_workers_run(self, mapper: Mapper) -> Mapper:
+        """A worker with a GPU does not take the 8 bits that this machine would by default."""
+        if mapper.precision != "int8" or mapper.needs_calibration:
+            return mapper
+        with _explained(mapper.model):
+            found = self._submit("precision", partial(running_precision, mapper)).result()
+        return replace(mapper, precision=found, engine="onnx" if found == "int8" else mapper.engine)
 
+    def _mapper_of(self, job: Job) -> Mapper:
+        if job not in self._mappers:
+            self._mappers[job] = self._for_job(self._mapper, job)
+        return self._mappers[job]
+
+    def begin(self, job: Job) -> tuple[str, Generator[Piece, None, None]]:
+        """Return a job's precision and pieces. Jobs come in their order; some may be left out."""
+        return self._mapper_of(job).precision, self._pieces(job)
+
+    def _pieces(self, job: Job) -> Generator[Piece, None, None]:
         # Drop what is left of earlier jobs that failed.
         while self._running and self._running[0][0] is not job:
             self._running.popleft()[1].cancel()
         while not self._running and self._tasks[0][0] is not job:
             self._tasks.popleft()
-        try:
+        with _explained(job.scene.id):
             while self._top_up() and self._running[0][0] is job:
                 yield from self._running.popleft()[1].result()
-        except (KilledWorker, CancelledError, OSError) as error:
-            raise RunError(
-                f"the cluster failed on {job.scene.id} ({first_line(error)}); if its workers ran "
-                "out of memory, lower --block. The same command goes on from this scene"
-            ) from error
+        del self._mappers[job]
 
     def _top_up(self) -> bool:
         ahead = 2 * sum(self._client.nthreads().values()) + 2
         while self._tasks and len(self._running) < ahead:
             job, box = self._tasks.popleft()
-            future = self._client.submit(
-                partial(map_block, self._mapper, job, box), key=f"map-block-{uuid4().hex}"
-            )
-            self._running.append((job, future))
+            work = partial(map_block, self._mapper_of(job), job, box)
+            self._running.append((job, self._submit("map-block", work)))
         return bool(self._running)
+
+
+@contextmanager
+def _explained(subject: object) -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except (KilledWorker, CancelledError, OSError) as error:
+        raise RunError(
+            f"the cluster failed on {subject} ({first_line(error)}); if its workers ran "
+            "out of memory, lower --block. The same command goes on from this scene"
+        ) from error

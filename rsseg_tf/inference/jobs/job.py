@@ -9,6 +9,8 @@ from rsseg_tf.raster.maps.drafts import check_map_name
 from rsseg_tf.raster.reading.files import RASTER_SUFFIXES
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.console import progress
+from rsseg_tf.support.remote.remote_file import RemoteFile
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,13 @@ def plan_jobs(scenes: Sequence[Scene], out: Path, probabilities: Path | None) ->
 
 def check_jobs(jobs: Sequence[Job], files: Sequence[Path]) -> None:
     """Refuse outputs that are each other, or are read for any of the `files`."""
-    inputs = {path.resolve() for path in local_inputs(files)}
+    inputs = {path.resolve() for path in files if not isinstance(path, RemoteFile)}
+    # Finding what a file reads means opening it, and can only find what is there.
+    if any(path.exists() for job in jobs for path in job.outputs):
+        with progress("checking file names", len(files)) as advance:
+            for file in files:
+                inputs.update(path.resolve() for path in local_inputs([file]))
+                advance()
     for job in jobs:
         if len({path.resolve() for path in job.outputs}) < len(job.outputs):
             raise InputError(f"{job.map}: --out and --probabilities must differ")

@@ -1,28 +1,47 @@
 """Windows from all over an image, on which to measure the ranges of an 8-bit network."""
 
-import hashlib
+from collections.abc import Callable, Iterable
 from itertools import islice
 
 import numpy as np
 
-from rsseg_tf.errors import InputError
-from rsseg_tf.inference.engines.precision import Calibration
+from rsseg_tf.inference.engines.precision import Tile
 from rsseg_tf.inference.windows.sliding_window import network_input
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.pixels import Pixels
 from rsseg_tf.saved.card import Card
 
 SIDE, ACROSS = 256, 4  # of a tile, and how many down and across
+MOST = ACROSS**2
 
 
-def calibration_of(pixels: Pixels, frame: Box, card: Card) -> Calibration:
+def calibration_tiles(
+    pixels: Pixels, frame: Box, card: Card, inside: Callable[[Box], np.ndarray] | None = None
+) -> tuple[list[Tile], list[Tile]]:
+    """Return tiles to calibrate on, and others to check on. Of a small image, both are all of it.
+
+    `inside` says which pixels are mapped.
+    """
     side = card.tile if card.fixed_size else -(-SIDE // card.stride) * card.stride
-    for count in (ACROSS, 4 * ACROSS):  # the second if the first finds only nodata
-        found = (own for own in map(pixels.read, frame.squares(side, count)) if own[1].any())
-        tiles = [
-            network_input(*own, (side, side), card.means, False)[None]
-            for own in islice(found, ACROSS**2)
-        ]
-        if tiles:
-            return Calibration(hashlib.sha256(np.concatenate(tiles).data).hexdigest(), tiles)
-    raise InputError("--precision int8 finds no data to calibrate on in the first image")
+
+    def with_data(boxes: Iterable[Box]) -> Iterable[Tile]:
+        for box in boxes:
+            data, valid = pixels.read(box)
+            counted = np.zeros((side, side), bool)
+            counted[: box.shape[0], : box.shape[1]] = valid & inside(box) if inside else valid
+            if counted.any():
+                x = network_input(data, valid, (side, side), card.means, False)
+                yield Tile(x[None], counted)
+
+    if len(blocks := list(islice(frame.blocks(side), MOST + 1))) <= MOST:
+        return (tiles := list(with_data(blocks))), tiles
+    tiles = list(with_data(frame.squares(side, ACROSS)))
+    if len(tiles) < MOST // 2:  # much is nodata, so look closer
+        squares = frame.squares(side, 4 * ACROSS)
+        order = np.random.default_rng(0).permutation(len(squares))
+        tiles = list(islice(with_data(squares[index] for index in order), MOST))
+    # As on a chessboard, so that both halves reach every side.
+    halves: tuple[list[Tile], list[Tile]] = [], []
+    for index, tile in enumerate(tiles):
+        halves[sum(divmod(index, ACROSS)) % 2].append(tile)
+    return halves[0], halves[1] or halves[0]

@@ -10,13 +10,14 @@ from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import content_hash
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claimed, trim, using_cache
+from rsseg_tf.support.checksums import append_checksum, is_intact
 from rsseg_tf.support.kernels import has_fast_int8
 from rsseg_tf.support.outputs import atomic
 
 if TYPE_CHECKING:
     import onnx
 
-CONVERSION = 4  # raise it when what is written changes
+CONVERSION = 5  # raise it when what is written changes
 Loaded = TypeVar("Loaded")
 
 
@@ -40,15 +41,14 @@ def in_precision(proto: "onnx.ModelProto", precision: str) -> bytes:
 def converted(
     file: Path, write: Callable[[Path], object], load: Callable[[Path], Loaded]
 ) -> Loaded:
-    """Load a `converted_file`, which `write` makes if need be."""
+    """Load a `converted_file`, which `write` makes if it is missing or damaged."""
     with using_cache(), claimed(file):
-        if file.exists():
-            try:
+        if is_intact(file):
+            with suppress(InputError):  # another version of ONNX Runtime may refuse it
                 return load(file)
-            except InputError:
-                file.unlink()
         with atomic(file) as draft:
             write(draft)
+            append_checksum(draft, file.name)
         trim()
         return load(file)
 

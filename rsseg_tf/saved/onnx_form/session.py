@@ -1,22 +1,32 @@
 """Running an ONNX model on the CPU."""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from rsseg_tf.errors import InputError, first_line
+from rsseg_tf.saved.onnx_form.runtime import load_runtime
 from rsseg_tf.support.native_names import native_path
+
+# The `op_type` fields of nodes as they are stored, as `onnx` is slow to import and to parse.
+_IN_8_BITS = [
+    b"\x22%c%s" % (len(kind), kind)
+    for kind in (b"DynamicQuantizeMatMul", b"DynamicQuantizeLinear", b"QuantizeLinear")
+]
+
+
+def precision_of(model: Path | bytes) -> str:
+    """Return "int8" if any part of an ONNX model computes in 8 bits, and else "float32"."""
+    content = model if isinstance(model, bytes) else model.read_bytes()
+    return "int8" if any(kind in content for kind in _IN_8_BITS) else "float32"
 
 
 def onnx_session(
     model: Path | bytes, cores: int, window: int | None, any_size: bool = False
 ) -> Callable[[np.ndarray], np.ndarray]:
     """Return what gives all outputs side by side. With `any_size`, `window` is the largest side."""
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime
-
+    onnxruntime = load_runtime()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = cores
     options.log_severity_level = 4

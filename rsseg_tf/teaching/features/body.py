@@ -17,6 +17,7 @@ from rsseg_tf.published.catalogue import BUILT_IN, KEYWORDS, OnHub
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import content_hash
 from rsseg_tf.saved.onnx_form.cache import converted, converted_file, in_precision
+from rsseg_tf.support.checksums import is_intact
 
 ENCODER, TAPS = "dinov2_small", (4, 8, 12)
 
@@ -50,7 +51,7 @@ class Encoder:
 
     @property
     def is_converted(self) -> bool:
-        return converted_file(self.digest, self.precision).exists()
+        return is_intact(converted_file(self.digest, self.precision))
 
     def file(self, patience: float | None = None) -> Path:
         from rsseg_tf.published.sources import weights_file

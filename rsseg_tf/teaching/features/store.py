@@ -3,7 +3,6 @@
 import hashlib
 import os
 import threading
-import zipfile
 from collections import OrderedDict
 from collections.abc import Mapping
 from contextlib import suppress
@@ -15,6 +14,7 @@ import numpy as np
 
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claim, limit
+from rsseg_tf.support.checksums import append_checksum, is_intact
 from rsseg_tf.teaching.features.body import Body
 from rsseg_tf.teaching.features.embedding import Embedding, described
 
@@ -40,11 +40,9 @@ class Shelf:
         return sum(1 for _ in self.folder.glob("*.npz"))
 
     def get(self, name: str) -> dict[str, np.ndarray] | None:
-        with (
-            suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),
-            self._file(name).open("rb") as file,
-        ):
-            return dict(np.load(file))
+        if is_intact(path := self._file(name)):
+            with suppress(OSError), path.open("rb") as file:
+                return dict(np.load(file))
         return None
 
     def put(self, name: str, arrays: Mapping[str, np.ndarray]) -> None:
@@ -55,6 +53,7 @@ class Shelf:
         try:
             with draft.open("wb") as file:
                 np.savez(file, **arrays)  # type: ignore[arg-type]
+            append_checksum(draft, self._file(name).name)
             draft.replace(self._file(name))
         except OSError:
             self._room = 0

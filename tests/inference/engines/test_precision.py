@@ -1,19 +1,100 @@
 import json
+import re
 import sys
 
 import numpy as np
+import onnx
 import pytest
 import rasterio
 
 import rsseg_tf
 from rsseg_tf import InputError
 from rsseg_tf.inference.engines.choice import open_engine
-from tests.support import finish, read, start
+from rsseg_tf.saved.onnx_form.nodes import Nodes
+from rsseg_tf.saved.onnx_form.transformer import block, tune_blocks
+from tests.support import finish, read, start, write_in_town
 
 
 @pytest.fixture
 def image(town):
     return rsseg_tf.load_dataset(town).split("test")[0].image[0]
+
+
+@pytest.fixture(scope="module")
+def exported(run, town, tmp_path_factory):
+    return rsseg_tf.export(run, tmp_path_factory.mktemp("int8") / "m.onnx", int8=town)
+
+
+def tag(file):
+    with rasterio.open(file) as raster:
+        return json.loads(raster.tags()["RSSEG_TF"])["precision"]
+
+
+def largest_weight(model):
+    arrays = map(onnx.numpy_helper.to_array, model.graph.initializer)
+    return max(np.abs(own.astype(int)).max() for own in arrays if own.dtype == np.int8)
+
+
+def test_two_products_fit_into_16_bits_as_they_must_without_vnni(exported):
+    model, rng = onnx.ModelProto(), np.random.default_rng(0)
+    shapes = [(64,), (64, 192), (64, 64), (64,), (64, 256), (256, 64)]
+    weights = [rng.normal(size=own) for shape in shapes for own in (shape, shape[-1])]
+    block(op := Nodes(model.graph, "dino_block"), "tokens", weights)
+    model.graph.node.extend(op.nodes)
+    tune_blocks(model)
+    for own in (model, onnx.load(exported)):
+        assert 2**14 < 2 * 255 * largest_weight(own) < 2**15
+
+
+def test_each_scene_is_calibrated_on_itself_and_told_its_own_agreement(
+    run, image, tmp_path, capsys
+):
+    dull = write_in_town(tmp_path / "dull.tif", np.full((3, 90, 90), 110, "uint8"))
+    scene = write_in_town(tmp_path / "scene.tif", read(image)[:, :64, :64])
+    alone = rsseg_tf.predict(run, scene, tmp_path / "alone.tif", precision="int8")
+    exact = rsseg_tf.predict(run, scene, tmp_path / "exact.tif", window=256)
+    capsys.readouterr()
+    maps = rsseg_tf.predict(run, [dull, scene], tmp_path / "maps", precision="int8")
+    stated = float(re.search(r"scene.tif: the 8-bit.* on ([\d.]+)%", capsys.readouterr().err)[1])
+    np.testing.assert_array_equal(read(maps[1]), read(alone))
+    assert tag(maps[1]) == "int8"
+    wide = rsseg_tf.predict(run, scene, tmp_path / "wide.tif", window=256, precision="int8")
+    assert stated == pytest.approx(100 * np.mean(read(wide) == read(exact)), abs=0.01)
+
+
+def test_a_scene_that_8_bits_would_spoil_is_mapped_in_float32(run, image, tmp_path, monkeypatch):
+    monkeypatch.setattr("rsseg_tf.inference.engines.calibration.agreement", lambda *_: 0.94)
+    for _ in range(2):  # the second time, it is known as done
+        (made,) = rsseg_tf.predict(run, [image], tmp_path / "maps", precision="int8")
+    assert tag(made) == "float32"
+    np.testing.assert_array_equal(
+        read(made), read(rsseg_tf.predict(run, image, tmp_path / "m.tif"))
+    )
+
+
+def test_a_file_in_8_bits_runs_as_it_is_and_the_map_says_so(exported, image, tmp_path):
+    maps = [
+        rsseg_tf.predict(exported, image, tmp_path / f"{name}.tif", precision=name)
+        for name in ("auto", "int8")
+    ]
+    assert [*map(tag, maps)] == ["int8"] * 2 and np.array_equal(*map(read, maps))
+    with pytest.raises(InputError, match="has 8 bits"):
+        rsseg_tf.predict(exported, image, tmp_path / "m.tif", precision="float32")
+
+
+@pytest.mark.parametrize("damage", ["a weight", "cut short", "empty"])
+def test_a_damaged_conversion_is_made_again(damage, run, image, tmp_path, monkeypatch):
+    def probabilities():
+        open_engine.cache_clear()
+        return rsseg_tf.predict(run, np.moveaxis(read(image), 0, -1), probabilities=True)[1]
+
+    monkeypatch.setenv("RSSEG_TF_CACHE", str(tmp_path))
+    before, (file,) = probabilities(), tmp_path.glob("onnx/*.onnx")
+    content = bytearray(whole := file.read_bytes())
+    kernel = max((own.raw_data for own in onnx.load(file).graph.initializer), key=len)
+    content[content.index(kernel) + 3] ^= 0x40
+    file.write_bytes({"a weight": content, "cut short": whole[:-10], "empty": b""}[damage])
+    assert np.array_equal(probabilities(), before) and file.read_bytes() == whole
 
 
 def test_convolutions_keep_float32_unless_asked_and_the_map_says_which(run, image, tmp_path):
@@ -61,8 +142,21 @@ def test_a_precision_that_cannot_be_had_is_refused(options, cause, run, image, t
         rsseg_tf.predict(run, image, tmp_path / "m.tif", **options)
 
 
-def test_the_first_map_needs_no_tensorflow(run, image, tmp_path, monkeypatch):
+FIRST_MAP = """
+import os, sys, rsseg_tf
+def check(event, arguments):
+    if event == "import" and arguments[0].startswith("onnxruntime"):
+        assert os.environ.get("ORT_DISABLE_TELEMETRY") == "1"
+sys.addaudithook(check)
+rsseg_tf.predict(*sys.argv[1:], precision="int8")
+rsseg_tf.predict(*sys.argv[1:], overwrite=True)
+assert "onnxruntime.quantization" in sys.modules and "tensorflow" not in sys.modules
+"""
+
+
+def test_the_first_map_needs_no_tensorflow_and_no_telemetry(run, image, tmp_path, monkeypatch):
     monkeypatch.setenv("RSSEG_TF_CACHE", str(tmp_path / "empty"))
-    code = "import sys, rsseg_tf as r; r.predict(*sys.argv[1:]); exit('tensorflow' in sys.modules)"
-    program = [sys.executable, "-c", code]
-    assert finish(start(run, image, tmp_path / "m.tif", program=program, fresh=True))[0] == 0
+    monkeypatch.delenv("ORT_DISABLE_TELEMETRY")
+    program = [sys.executable, "-c", FIRST_MAP]
+    status, errors = finish(start(run, image, tmp_path / "m.tif", program=program, fresh=True))
+    assert status == 0, errors

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import rasterio
 from distributed import Client, LocalCluster
 
 import rsseg_tf
@@ -19,6 +20,7 @@ from rsseg_tf.inference.jobs.cluster import map_block, small_workers
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.raster.maps.drafts import stored_record
 from rsseg_tf.raster.scene import Scene
 from tests.support import read, visible, with_legends, write_in_town
 
@@ -94,7 +96,26 @@ def test_a_worker_that_cannot_convert_does_not_map_in_another_precision(run, tmp
     box = Box(0, 0, 100, 100)
     assert map_block(mapper, job, box)
     with pytest.raises(RunError, match=r"cannot run it in int8.*--precision float32"):
-        map_block(replace(mapper, precision="int8"), job, box)
+        map_block(replace(mapper, precision="int8", is_quantized=True), job, box)
+
+
+def test_each_scene_has_its_own_8_bits_on_a_cluster_too(cluster, run, tmp_path):
+    images = [write_in_town(tmp_path / f"{n}.tif", IMAGE[:, :150, :150] // n) for n in (2, 1)]
+    local = rsseg_tf.predict(run, images, tmp_path / "local", precision="int8")
+    options = {"precision": "int8", "scheduler": cluster.scheduler_address, "block": 100}
+    spread = rsseg_tf.predict(run, images, tmp_path / "spread", **options)
+    for ours, theirs in zip(local, spread, strict=True):
+        np.testing.assert_array_equal(read(ours), read(theirs))
+
+
+def test_the_tag_names_the_precision_of_the_workers(cluster, run, tmp_path, monkeypatch):
+    """The client would take 8 bits, as for DINOv2. The workers do not, as on a GPU."""
+    monkeypatch.setattr("rsseg_tf.inference.mapper.settled", lambda *_: "int8")
+    monkeypatch.setattr(Mapper, "needs_calibration", False)
+    image = write_in_town(tmp_path / "a.tif", IMAGE[:, :100, :100])
+    out = rsseg_tf.predict(run, image, tmp_path / "m.tif", scheduler=cluster.scheduler_address)
+    with rasterio.open(out) as raster:
+        assert stored_record(raster)["precision"] == "float32"
 
 
 def test_small_and_crowded_workers_are_named():
