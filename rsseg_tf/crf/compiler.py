@@ -1,5 +1,6 @@
 """How the CRF's loops are compiled, and the one vector operation that they share."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -7,9 +8,15 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 LANES = 8  # classes are padded to a multiple of this, and handled as one vector
-compiled = njit(
-    cache=True, nogil=True, fastmath={"contract", "arcp", "reassoc", "nsz"}, error_model="numpy"
-)
+_FAST_MATH = {"contract", "arcp", "reassoc", "nsz"}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        return njit(function, cache=True, **options)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return njit(function, **options)
 
 
 @intrinsic

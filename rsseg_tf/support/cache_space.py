@@ -18,17 +18,9 @@ from zlib import crc32
 from filelock import BaseFileLock, FileLock, Timeout
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.support.cache_folder import cache_folder
+from rsseg_tf.support.cache_folder import KINDS, cache_folder
 from rsseg_tf.support.outputs import sweep
 
-KINDS = {
-    "scenes": "decoded scenes",
-    "onnx": "converted models",
-    "features": "features of teach",
-    "downloads": "downloaded files",
-    "maps": "maps of compare",
-    "sheets": "sheets of inspect",
-}
 LIMIT_GB = 20.0
 STRIPES = 256  # entries share this many lock files, which therefore never need to be deleted
 

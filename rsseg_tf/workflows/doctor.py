@@ -5,7 +5,6 @@ import shutil
 import subprocess
 from collections.abc import Iterator
 from importlib.metadata import PackageNotFoundError, version
-from tempfile import TemporaryFile
 from typing import Literal, NamedTuple
 
 from rsseg_tf.crf.availability import HOW_TO_GET
@@ -78,15 +77,11 @@ def _gdal() -> Check:
 
 
 def _cache() -> Check:
-    folder = cache_folder("scenes")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=folder).close()
+        (folder := cache_folder("")).mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        return Check("cache", "FAILED", f"{folder.parent}: {error.strerror}; set RSSEG_TF_CACHE")
-    return Check(
-        "cache", "ok", f"{folder.parent}, {shutil.disk_usage(folder).free / 1e9:.0f} GB free"
-    )
+        return Check("cache", "FAILED", f"{first_line(error)}; set RSSEG_TF_CACHE")
+    return Check("cache", "ok", f"{folder}, {shutil.disk_usage(folder).free / 1e9:.0f} GB free")
 
 
 def _driver_gpus() -> list[str]:
