@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
-from rsseg_tf.cli.shell import AsJson, json_text
+from rsseg_tf.cli.shell import AsJson, Overwrite, json_text
 
 
 def command(
@@ -16,12 +16,13 @@ def command(
     out: Annotated[
         Path | None, Option(metavar="FOLDER", help="Also copy them here, for another machine.")
     ] = None,
+    overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """List the published weights, or fetch them ahead for a machine without a network."""
     from rsseg_tf.support.console import table
 
-    entries = rsseg_tf.weights(names or (), out)
+    entries = rsseg_tf.weights(names or (), out, overwrite=overwrite)
     if as_json:
         print(json_text([e._asdict() | {"path": e.path and str(e.path)} for e in entries]))
         return

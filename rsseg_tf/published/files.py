@@ -12,6 +12,7 @@ from safetensors.numpy import load_file
 
 from rsseg_tf.errors import InputError, first_line, listing
 from rsseg_tf.published.addresses import HubAddress, is_hub_address, parse_address
+from rsseg_tf.published.busy import retry_while_busy
 from rsseg_tf.published.catalogue import ON_HUB, names_for, pinned
 from rsseg_tf.published.hub import CONFIG, WEIGHTS, Unavailable, cached_file, hub_file, sha256_of
 from rsseg_tf.support.outputs import StrPath, as_path
@@ -74,6 +75,10 @@ def find_weights(
     address = pinned(parse_address(source))
     if stocked := _in_stock(address):
         return WeightsFile(stocked, str(address._replace(revision=None)), address.revision)
+    return retry_while_busy(lambda: _from_hub(address, patience))
+
+
+def _from_hub(address: HubAddress, patience: float | None) -> WeightsFile:
     path = hub_file(address, patience=patience)
     commit = address._replace(revision=path.parent.name)
     with suppress(Unavailable):  # not every model has one
@@ -93,7 +98,8 @@ def _in_stock(address: HubAddress) -> Path | None:
         return None
     if entry.sha256 not in (None, sha256_of(path)):
         raise InputError(
-            f"{path}: does not have the published SHA-256; fetch it again, or unset {STOCK}"
+            f"{path}: does not have the published SHA-256; fetch it again with --overwrite, "
+            f"or unset {STOCK}"
         )
     return path
 

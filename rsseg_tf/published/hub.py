@@ -3,19 +3,26 @@
 import hashlib
 import json
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 from safetensors import SafetensorError, safe_open
 
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.published.addresses import HubAddress
+from rsseg_tf.published.busy import BUSY_STATUSES, Busy, asked_pause
 from rsseg_tf.published.catalogue import ON_HUB
+from rsseg_tf.support.cache_folder import cache_folder, is_writable
+from rsseg_tf.support.cache_space import claim
 from rsseg_tf.support.console import note
 
 WEIGHTS, CONFIG = "model.safetensors", "config.json"
 _INTERCEPTED = "perhaps a proxy's login page"
+_FETCHING = ContextVar[HubAddress | None]("fetching", default=None)
 
 
 class Unavailable(InputError):
@@ -31,18 +38,35 @@ def cached_file(address: HubAddress, name: str = WEIGHTS) -> Path | None:
     """Return a file that the hub's cache holds, without using the network."""
     from huggingface_hub import try_to_load_from_cache
 
-    found = try_to_load_from_cache(address.repository, name, revision=address.revision)
-    return Path(found) if isinstance(found, str) else None
+    for folder in (None, _spare_cache(address)):
+        found = try_to_load_from_cache(address.repository, name, folder, address.revision)
+        if isinstance(found, str):
+            return Path(found)
+    return None
+
+
+def _spare_cache(address: HubAddress) -> Path:
+    """Return the entry of our own cache that stands in where the hub's cannot be written."""
+    return cache_folder("downloads") / hashlib.sha256(address.repository.encode()).hexdigest()[:24]
+
+
+def _download(address: HubAddress, name: str) -> Path:
+    from huggingface_hub import constants, hf_hub_download
+
+    if not is_writable(folder := Path(constants.HF_HUB_CACHE)):
+        claim(folder := _spare_cache(address))
+    return Path(
+        hf_hub_download(address.repository, name, revision=address.revision, cache_dir=folder)
+    )
 
 
 def hub_file(address: HubAddress, name: str = WEIGHTS, patience: float | None = None) -> Path:
     """Return a checked file in the hub's cache. The folder that holds it is named by its commit.
 
     A hub that gives no first answer within `patience` seconds is `Unavailable`. The default is the
-    client's HF_HUB_ETAG_TIMEOUT. A commit that is in the cache needs no network.
+    client's HF_HUB_ETAG_TIMEOUT. A commit that is in the cache needs no network. A hub that asks
+    us to come back later is `Busy`.
     """
-    from huggingface_hub import hf_hub_download
-
     cached = cached_file(address, name)
     if cached and (fault := _fault(cached, address)):
         note(f"{cached}: {fault}, so it is downloaded again")
@@ -51,11 +75,14 @@ def hub_file(address: HubAddress, name: str = WEIGHTS, patience: float | None = 
     if cached and cached.parent.name == address.revision:
         return cached
     try:
-        _ask_once(address, name, patience)
-        path = Path(hf_hub_download(address.repository, name, revision=address.revision))
+        with _stopping_if_busy(address):
+            _ask_once(address, name, patience)
+            path = _download(address, name)
     except Exception as error:  # from the hub's client, its HTTP library, Xet or the disk
         if cached:  # of a branch, which may have moved since
             return cached
+        if isinstance(error, Busy):
+            raise
         raise Unavailable(f"{address}: could not download {name} ({_cause(error)})") from error
     if fault := _fault(path, address):
         _discard(path)
@@ -71,14 +98,39 @@ def _ask_once(address: HubAddress, name: str, patience: float | None) -> None:
     from huggingface_hub import constants, get_hf_file_metadata, hf_hub_url
 
     url = hf_hub_url(address.repository, name, revision=address.revision)
-    try:
-        answer = get_hf_file_metadata(url, timeout=patience or constants.HF_HUB_ETAG_TIMEOUT)
-    except Exception as error:
-        if patience is None and _status(error) in (429, 500, 502, 503, 504):
-            return  # the hub is there but busy, as when a cluster starts, so trying again helps
-        raise
+    answer = get_hf_file_metadata(url, timeout=patience or constants.HF_HUB_ETAG_TIMEOUT)
     if answer.commit_hash is None:
         raise OSError(f"the answer is not a hub's, but {_INTERCEPTED}")
+
+
+@contextmanager
+def _stopping_if_busy(address: HubAddress) -> Iterator[None]:
+    """The client would itself sleep for as long as it is asked to, and could not be cancelled."""
+    from huggingface_hub import get_session
+
+    if _check_response not in (hooks := get_session().event_hooks["response"]):
+        hooks.append(_check_response)
+    token = _FETCHING.set(address)
+    try:
+        yield
+    except Exception as error:
+        # Xet has an HTTP library of its own, and tells of a status only in words.
+        told = re.search(r"HTTP status \w+ error \((\d+)", str(error))
+        if (status := int(told[1]) if told else _status(error)) in BUSY_STATUSES:
+            raise _busy(address, status, None) from error
+        raise
+    finally:
+        _FETCHING.reset(token)
+
+
+def _check_response(response: Any) -> None:
+    """The client's session is shared with the calling program, whose requests are left alone."""
+    if (address := _FETCHING.get()) and response.status_code in BUSY_STATUSES:
+        raise _busy(address, response.status_code, asked_pause(response.headers))
+
+
+def _busy(address: HubAddress, status: int | None, pause: float | None) -> Busy:
+    return Busy(f"{address}: the hub is busy (status {status})", pause)
 
 
 def _status(error: Exception) -> int | None:

@@ -4,10 +4,12 @@ import os
 import sys
 from contextlib import ExitStack, redirect_stdout, suppress
 from pathlib import Path
+from urllib.error import HTTPError
 
 from filelock import FileLock
 
 from rsseg_tf.errors import first_line
+from rsseg_tf.published.busy import BUSY_STATUSES, Busy, asked_pause, retry_while_busy
 from rsseg_tf.published.catalogue import OfKeras
 from rsseg_tf.published.files import WeightsFile
 from rsseg_tf.published.hub import Unavailable
@@ -22,6 +24,10 @@ def cache_path(entry: OfKeras) -> Path:
 
 def keras_file(entry: OfKeras) -> WeightsFile:
     """Have Keras download a file, unless it has it. Of several processes, only one downloads."""
+    return retry_while_busy(lambda: _fetched(entry))
+
+
+def _fetched(entry: OfKeras) -> WeightsFile:
     load_tensorflow()
     import h5py
     from keras.src.utils import file_utils
@@ -38,6 +44,9 @@ def keras_file(entry: OfKeras) -> WeightsFile:
             h5py.File(path).close()  # Keras knows no checksum of MobileNetV2
         except Exception as error:  # Keras raises a bare Exception for a failed download
             _discard_if_wrong(cached, entry)
+            if isinstance(answer := error.__context__, HTTPError) and answer.code in BUSY_STATUSES:
+                message = f"{entry.address}: the server is busy (status {answer.code})"
+                raise Busy(message, asked_pause(answer.headers)) from error
             raise Unavailable(
                 f"could not download the ImageNet weights of {entry.backbone} ({first_line(error)})"
             ) from error

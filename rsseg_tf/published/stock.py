@@ -1,5 +1,6 @@
 """`weights`: which published weights this machine has, and fetching them ahead."""
 
+import filecmp
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,11 +22,14 @@ class PublishedWeights(NamedTuple):
     path: Path | None  # where this machine has the file
 
 
-def weights(names: Sequence[str] = (), out: StrPath | None = None) -> list[PublishedWeights]:
+def weights(
+    names: Sequence[str] = (), out: StrPath | None = None, *, overwrite: bool = False
+) -> list[PublishedWeights]:
     """List the built-in weights, or fetch `names`: built-in ones, or hf://owner/name[@revision].
 
     They go to the cache of the hub or of Keras. With `out`, each is also copied to a folder of its
     name in there, and `out` can then be given as `pretrained` on a machine without a network.
+    A file in there that has other content is replaced only with `overwrite`.
     """
     if not names and out is not None:
         raise InputError(
@@ -37,7 +41,7 @@ def weights(names: Sequence[str] = (), out: StrPath | None = None) -> list[Publi
     folder = None if out is None else as_path(out)
     if folder:
         check_output(folder / wanted[0][0] / WEIGHTS, [], overwrite=True)
-    return [_fetched(name, entry, folder) for name, entry in wanted]
+    return [_fetched(name, entry, folder, overwrite) for name, entry in wanted]
 
 
 def _listed(name: str, entry: OnHub | OfKeras) -> PublishedWeights:
@@ -58,7 +62,9 @@ def _named(name: str) -> tuple[str, OnHub | OfKeras | HubAddress]:
     return str(address).removeprefix("hf://").replace("/", "--"), address
 
 
-def _fetched(name: str, entry: OnHub | OfKeras | HubAddress, out: Path | None) -> PublishedWeights:
+def _fetched(
+    name: str, entry: OnHub | OfKeras | HubAddress, out: Path | None, overwrite: bool
+) -> PublishedWeights:
     if isinstance(entry, HubAddress):
         file, licence = find_weights(str(entry)), None
     else:
@@ -67,9 +73,19 @@ def _fetched(name: str, entry: OnHub | OfKeras | HubAddress, out: Path | None) -
     path = file.path
     if out:
         # The weights come last, so that a folder that has them is whole.
-        for each in [*[path.with_name(CONFIG)] * bool(file.config()), path]:
-            with atomic(out / name / each.name) as draft:
-                shutil.copyfile(each, draft)
+        _copy([*[path.with_name(CONFIG)] * bool(file.config()), path], out / name, overwrite)
         path = out / name / path.name
     address = f"{file.source}@{file.revision}" if file.revision else file.source
     return PublishedWeights(name, address, licence, path)
+
+
+def _copy(files: Sequence[Path], folder: Path, overwrite: bool) -> None:
+    def is_there(file: Path) -> bool:
+        return (copy := folder / file.name).is_file() and filecmp.cmp(file, copy, shallow=False)
+
+    missing = [file for file in files if not is_there(file)]
+    for file in missing:
+        check_output(folder / file.name, [], overwrite)
+    for file in missing:
+        with atomic(folder / file.name) as draft:
+            shutil.copyfile(file, draft)

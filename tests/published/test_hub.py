@@ -16,9 +16,13 @@ from safetensors.numpy import save
 
 import rsseg_tf
 from rsseg_tf import InputError
+from rsseg_tf.published.busy import Busy
 from rsseg_tf.published.catalogue import BUILT_IN
 from rsseg_tf.published.files import find_weights
 from rsseg_tf.published.hub import Unavailable
+from rsseg_tf.support.console import watching_progress
+from tests.support import write
+from tests.teaching.conftest import land, mark, picture
 
 COMMIT, SOURCE = "c0" * 20, "hf://someone/net"
 FILES = {"model.safetensors": save({"a": np.arange(99.0)}), "config.json": b'{"depth": 1}'}
@@ -32,6 +36,13 @@ class Hub(BaseHTTPRequestHandler):
         self.server.asked.append((self.command, revision, name))
         if fault == "silent":
             self.server.closing.wait()
+            return
+        if answer := self.server.busy(self.command, name):
+            status, headers = answer
+            self.send_response_only(status)
+            for key, value in (headers | {"Content-Length": "0"}).items():
+                self.send_header(key, value)
+            self.end_headers()
             return
         self.send_response(404 if fault == "unknown" or not body else 200)
         if fault != "login page":
@@ -57,6 +68,7 @@ class Hub(BaseHTTPRequestHandler):
 def hub(tmp_path, monkeypatch):
     server = ThreadingHTTPServer(("127.0.0.1", 0), Hub)
     server.fault, server.asked, server.closing = None, [], threading.Event()
+    server.busy = lambda *_: None
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     endpoint = f"http://127.0.0.1:{server.server_port}"
     # The client reads these from the environment once, when it is imported.
@@ -132,6 +144,84 @@ def test_a_missing_network_shows_at_once(listening, hub):
     assert time.monotonic() - started < 5
 
 
+@pytest.fixture
+def slept(monkeypatch):
+    monkeypatch.setattr("rsseg_tf.published.busy.sleep", (steps := []).append)
+    return steps
+
+
+NOON = "Wed, 21 Oct 2015 12:00:{:02} GMT".format
+
+
+@pytest.mark.parametrize(
+    ("at", "status", "headers", "seconds"),
+    [
+        (("HEAD", "model.safetensors"), 429, {"Retry-After": "7"}, 14),
+        (("GET", "model.safetensors"), 429, {"Retry-After": "60"}, 120),
+        (("GET", "config.json"), 503, {"Retry-After": NOON(40), "Date": NOON(10)}, 60),
+        (("HEAD", "config.json"), 503, {"Retry-After": NOON(0)}, 2),
+        (("HEAD", "model.safetensors"), 429, {"RateLimit": '"resolvers";r=0;t=9'}, 18),
+        (("HEAD", "model.safetensors"), 502, {"Retry-After": "soon"}, 2),
+    ],
+)
+def test_a_busy_hub_is_waited_for(at, status, headers, seconds, hub, slept, capsys):
+    answers = [(status, headers)] * 2
+    hub.busy = lambda *asked: asked == at and answers and answers.pop()
+    file = find_weights(SOURCE, patience=5)
+    assert file.origin()["sha256"] == SHA256 and file.config() == {"depth": 1}
+    assert sum(slept) == seconds and max(slept) < 1
+    assert capsys.readouterr().err.count(f"the hub is busy (status {status})") == 2
+
+
+@pytest.mark.parametrize(("pause", "seconds"), [("50", 100), ("3600", 0), ("", 120)])
+def test_a_hub_that_stays_busy_stops_the_command(pause, seconds, hub, slept, cli):
+    hub.busy = lambda *_: (429, {"Retry-After": pause})
+    status, _, errors = cli("weights", SOURCE)
+    assert status == 1 and "try again later" in errors and sum(slept) == seconds
+
+
+def test_nothing_stands_in_for_the_weights_of_a_busy_hub(hub, slept, town, tmp_path, monkeypatch):
+    monkeypatch.setenv("RSSEG_TF_CACHE", str(tmp_path / "empty"))
+    monkeypatch.delenv("RSSEG_TF_WEIGHTS", raising=False)
+    image, samples = write(tmp_path / "i.tif", picture(land())), mark(tmp_path / "s.gpkg")
+    hub.busy = lambda *_: (429, {"Retry-After": "100"})
+    with pytest.raises(Busy):
+        rsseg_tf.teach(image, samples, tmp_path / "taught")
+    answers = [(403, {}), (429, {})]
+    hub.busy = lambda *_: answers.pop()
+    with pytest.raises(Busy, match="403"):
+        rsseg_tf.train(town, "quick", tmp_path / "run")
+    assert not list(tmp_path.glob("*/run.json"))
+
+
+def test_a_busy_xet_store_is_waited_for(hub, slept, monkeypatch):
+    def refuse(*_, **__):
+        raise RuntimeError("Request error: HTTP status client error (429 Too Many Requests)")
+
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", refuse)
+    with pytest.raises(Busy, match="after 120 s"):
+        find_weights(SOURCE)
+
+
+def test_the_wait_can_be_cancelled(hub, slept):
+    def watcher(label, share):
+        if share > 0.1:
+            raise LookupError(label)
+
+    hub.busy = lambda *_: (429, {"Retry-After": "100"})
+    with watching_progress(watcher), pytest.raises(LookupError, match="busy"):
+        find_weights(SOURCE)
+    assert sum(slept) == 10
+
+
+def test_a_cache_that_cannot_be_written_does_not_cost_the_weights(hub, tmp_path, monkeypatch):
+    (tmp_path / "cache").touch()
+    monkeypatch.setenv("RSSEG_TF_CACHE", str(tmp_path / "ours"))
+    assert find_weights(SOURCE).origin()["sha256"] == SHA256
+    monkeypatch.setattr(constants, "HF_HUB_OFFLINE", True)
+    assert find_weights(SOURCE).config() == {"depth": 1}
+
+
 def test_a_damaged_cache_is_mended_and_a_killed_download_swept(hub):
     blob = find_weights(SOURCE).path.resolve()
     blob.write_bytes(blob.read_bytes()[:-1] + b"?")
@@ -160,6 +250,18 @@ def test_weights_fetched_ahead_are_plain_files(hub, tmp_path, cli):
     copy = find_weights(tmp_path / "out/someone--net")
     assert str(copy.path) == entry["path"] and not copy.path.is_symlink()
     assert copy.origin()["sha256"] == SHA256 and copy.config() == {"depth": 1}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_other_weights_are_replaced_only_on_request(name, hub, tmp_path, cli):
+    command, folder = ("weights", SOURCE, "--out", tmp_path / "out"), tmp_path / "out/someone--net"
+    folder.mkdir(parents=True)
+    (folder / name).write_bytes(mine := FILES[name][:-1] + b"?")
+    status, _, errors = cli(*command)
+    assert status == 2 and "--overwrite" in errors
+    assert [file.read_bytes() for file in folder.iterdir()] == [mine]
+    assert cli(*command, "--overwrite")[0] == cli(*command)[0] == 0
+    assert {file.name: file.read_bytes() for file in folder.iterdir()} == FILES
 
 
 def test_a_folder_of_several_gives_each_backbone_its_own(tmp_path):

@@ -4,6 +4,7 @@ import io
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from urllib.error import HTTPError
 
 import h5py
 import pytest
@@ -11,6 +12,7 @@ from keras.src.applications import mobilenet_v2, resnet, vgg16
 
 import rsseg_tf
 from rsseg_tf import InputError
+from rsseg_tf.published.busy import Busy
 from rsseg_tf.published.catalogue import BUILT_IN
 
 
@@ -38,6 +40,17 @@ def test_a_login_page_is_not_kept(name, serve, tmp_path):
     with pytest.raises(InputError, match=f"could not download the ImageNet weights of {name}"):
         rsseg_tf.weights([name])
     assert not list(tmp_path.rglob("*.h5"))
+
+
+def test_a_busy_server_is_waited_for(serve, monkeypatch):
+    def refuse(address, *_):
+        raise HTTPError(address, 429, "Too Many Requests", {"Retry-After": "70"}, None)
+
+    monkeypatch.setattr("keras.src.utils.file_utils.urlretrieve", refuse)
+    monkeypatch.setattr("rsseg_tf.published.busy.sleep", (slept := []).append)
+    with pytest.raises(Busy, match="status 429"):
+        rsseg_tf.weights(["vgg16"])
+    assert sum(slept) == 70
 
 
 def test_several_workers_download_once(serve):
