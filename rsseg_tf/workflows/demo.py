@@ -1,6 +1,7 @@
 """`demo`: the whole job on a synthetic town, through the functions that the commands call."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from rsseg_tf.crf.availability import HOW_TO_GET, has_pydensecrf
@@ -9,7 +10,7 @@ from rsseg_tf.datasets.dataset import load_dataset
 from rsseg_tf.datasets.previews import scene_views
 from rsseg_tf.datasets.reader import dataset_view
 from rsseg_tf.datasets.synthetic import write_town
-from rsseg_tf.errors import InputError
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.evaluation.evaluate import evaluate
 from rsseg_tf.inference.predict import predict
 from rsseg_tf.plots import panels, save_figure
@@ -17,10 +18,15 @@ from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath, as_path, write_text
 from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.train import train
+from rsseg_tf.workflows.manifest import Manifest
 from rsseg_tf.workflows.tune_crf import format_tuning, tune_crf
 
 STEPS = 500
 MARKER = ".rsseg-tf-demo"
+WRITTEN = (
+    "town/dataset.yaml", "town/*/*_[0-9].tif", "run/model.keras", "run/recipe.yaml", "run/crf.json",
+    "map.tif", "probabilities.tif", "refined.tif", "report.html", "scores.json", "demo.png",
+)  # fmt: skip
 
 
 def demo(out: StrPath = "demo", *, steps: int = STEPS) -> dict[str, Any]:
@@ -37,8 +43,20 @@ def demo(out: StrPath = "demo", *, steps: int = STEPS) -> dict[str, Any]:
         raise InputError(f"{folder}: is not empty, and not an earlier demo; choose another --out")
     if steps < 1:
         raise InputError(f"--steps must be at least 1; got {steps}")
-    write_text(folder / MARKER, "`rsseg-tf demo` may replace the files in this folder.\n")
+    manifest = Manifest(folder / MARKER, WRITTEN)
+    if changed := manifest.changed():
+        raise InputError(
+            f"{folder}: holds files that may have been edited ({listing(changed, 3)}); "
+            "choose another --out"
+        )
+    manifest.record()
+    try:
+        return _run(folder, steps)
+    finally:
+        manifest.record()
 
+
+def _run(folder: Path, steps: int) -> dict[str, Any]:
     note("1/5 generating a synthetic town")
     dataset = load_dataset(write_town(folder / "town"))
     (scene,) = dataset.split("test")
@@ -56,7 +74,7 @@ def demo(out: StrPath = "demo", *, steps: int = STEPS) -> dict[str, Any]:
     note("4/5 refining, with CRF parameters chosen on the validation scene")
     if not has_pydensecrf():
         note(f"using the built-in CRF engine; for the papers' own, {HOW_TO_GET}")
-    tuned = tune_crf(run, dataset)
+    tuned = tune_crf(run, dataset, overwrite=True)
     note(format_tuning(tuned))
     method = max(tuned["methods"], key=lambda name: tuned["methods"][name]["gain"])
     refined = folder / "refined.tif"

@@ -22,6 +22,7 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import progress, table
 from rsseg_tf.support.outputs import StrPath, as_path, write_text
 from rsseg_tf.workflows import crf_search
+from rsseg_tf.workflows.manifest import Manifest
 
 METRICS = ("overall_accuracy", "mean_iou", "mean_f1")
 SAMPLE_SIDE, SAMPLE_PIXELS = 512, 6_000_000
@@ -38,15 +39,22 @@ def tune_crf(
     pixels: int = SAMPLE_PIXELS,
     settings: Mapping[str, Any] | None = None,
     engine: str = "auto",
+    overwrite: bool = False,
 ) -> dict[str, Any]:
     """Search each method's parameters on up to `pixels` of a split; store and return the result.
 
     Its "best" is a method, or "none" if neither beats the unrefined map. `settings` fixes the
-    start of the search, and what it does not vary.
+    start of the search, and what it does not vary. Stored parameters that have been edited are
+    replaced only with `overwrite`.
     """
     folder, data = as_path(run), load_dataset(dataset, split_set)
     if not folder.is_dir():
         raise InputError(f"{folder}: not a run folder")
+    manifest = Manifest(folder / ".rsseg-tf-tune-crf", [TUNED_FILE])
+    if not overwrite and manifest.changed():
+        raise InputError(
+            f"{folder / TUNED_FILE}: may have been edited; pass --overwrite to replace it"
+        )
     if metric not in METRICS:
         raise InputError(unknown("metric", metric, METRICS))
     if split in ("test", "all"):
@@ -94,6 +102,7 @@ def tune_crf(
         "methods": found,
     }
     write_text(folder / TUNED_FILE, json.dumps(result, indent=2) + "\n")
+    manifest.record()
     return result
 
 

@@ -26,6 +26,14 @@ def test_demo_without_the_crf_extra(tmp_path, cli, monkeypatch):
     assert np.asarray(Image.open(tmp_path / "demo/demo.png")).std() > 30
     assert cli("demo", "--out", tmp_path)[0] == 2
 
+    monkeypatch.setattr("rsseg_tf.workflows.demo._run", lambda *_: {"ran": True})
+    (tmp_path / "demo/mine.gpkg").touch()
+    assert rsseg_tf.demo(tmp_path / "demo") == {"ran": True}
+    for name in ("map.tif", "town/label/train_1.tif"):
+        (tmp_path / "demo" / name).write_text("edited")
+        status, _, errors = cli("demo", "--out", tmp_path / "demo")
+        assert status == 2 and name in errors
+
 
 def test_doctor(cli, monkeypatch):
     status, output, _ = cli("doctor")

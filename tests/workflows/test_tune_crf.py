@@ -1,6 +1,8 @@
 import json
 import shutil
 
+import pytest
+
 import rsseg_tf
 
 
@@ -12,6 +14,19 @@ def test_tuned_parameters_are_stored_and_used(run, town, tmp_path, cli):
     accuracy = rsseg_tf.evaluate(town, tmp_path / "maps", split="val")["full"]["overall_accuracy"]
     assert accuracy == result["methods"][result["best"]]["score"] > result["unrefined"]
     assert cli("tune-crf", copy, town, "--split", "test")[0] == 2
+
+
+def test_edited_parameters_are_replaced_only_on_request(run, town, tmp_path, monkeypatch):
+    monkeypatch.setattr("rsseg_tf.workflows.crf_search.search", lambda _, start, __: (start, 0.5))
+    file = shutil.copytree(run, tmp_path / "run") / "crf.json"
+    assert rsseg_tf.tune_crf(file.parent, town) == rsseg_tf.tune_crf(file.parent, town)
+    ours = file.read_text()
+    file.write_text(mine := ours.replace('"iterations": 5', '"iterations": 9'))
+    with pytest.raises(rsseg_tf.InputError, match="--overwrite"):
+        rsseg_tf.tune_crf(file.parent, town)
+    assert file.read_text() == mine
+    rsseg_tf.tune_crf(file.parent, town, overwrite=True)
+    assert file.read_text() == ours
 
 
 def test_tuning_says_when_no_refinement_is_best(run, town, tmp_path, cli):
