@@ -29,3 +29,12 @@ def caught_signals(react: Callable[[int], None] = lambda _: None) -> Iterator[li
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def deferred_signals() -> Iterator[None]:
+    """Let SIGINT and SIGTERM act only once the block has ended."""
+    with caught_signals() as caught:
+        yield
+    for number in caught:
+        signal.raise_signal(number)

@@ -118,7 +118,7 @@ def test_a_layer_of_the_user_s_under_our_name_stays(mine, project, tmp_path, cap
 
 
 def test_a_program_that_has_the_file_open_keeps_its_edits(project, tmp_path, monkeypatch):
-    monkeypatch.setattr("rsseg_tf.vector.writing.geopackage.WAIT_SECONDS", 0.05)
+    monkeypatch.setattr("rsseg_tf.vector.shapes.database.WAIT_SECONDS", 0.05)
     with closing(sqlite3.connect(project, isolation_level=None)) as qgis:
         qgis.executescript("PRAGMA journal_mode = WAL; CREATE TABLE notes (text); BEGIN IMMEDIATE")
         with pytest.raises(InputError, match="another program is writing"):

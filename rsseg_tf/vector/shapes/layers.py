@@ -21,6 +21,7 @@ from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support import limits
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.native_names import native_path
+from rsseg_tf.vector.shapes.database import Busy, is_database, recover
 from rsseg_tf.vector.shapes.point_table import TABLE_SUFFIXES, PointTable, read_point_table
 from rsseg_tf.vector.shapes.yolo import is_yolo
 
@@ -38,6 +39,8 @@ def _gdal(path: Path, problem: str) -> Iterator[ModuleType]:
         with warnings.catch_warnings(action="ignore"):  # unclosed rings and such are mended later
             yield pyogrio
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        if "database is locked" in str(error):
+            raise Busy(path) from None
         raise InputError(f"{path}: {problem} ({first_line(error)})") from None
     except UnicodeError:
         raise InputError(
@@ -64,7 +67,9 @@ def _gdal_sources(path: Path) -> dict[str, str | None]:
         raise InputError(f"{path}: no such file")
     if path.stat().st_size > limits.VECTOR_BYTES:
         raise InputError(f"{path}: beyond the limit of 4 GiB for vector labels; split it")
-    names = [str(native_path(path))]
+    names = [str(local := native_path(path))]
+    if Path(f"{local}-journal").exists() and is_database(local):
+        recover(path)
     if path.suffix.lower() in (".zip", ".kmz"):
         members = [re.sub(r"(?i)(?<=\.gdb)/.*", "", name) for name in archive_members(path)]
         inside = [m for m in members if m.lower().endswith((*VECTOR_SUFFIXES, ".gpkg"))]

@@ -1,9 +1,11 @@
 """Shapes that each name the class of their own ground, and say nothing of any other."""
 
+import hashlib
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +18,8 @@ from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
 from rsseg_tf.vector.shapes.annotations import read_annotations
-from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, search_box, upright
+from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, placed, search_box, upright
+from rsseg_tf.vector.shapes.database import Busy
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, open_layer, plain_text
 
 # In the order in which they are looked for. The Semi-Automatic Classification Plugin keeps the
@@ -29,6 +32,11 @@ _NO_CLASS = re.compile(r"(?i)[fo]?id|objectid|descriptio?n?|icon|time(stamp)?|da
 POLL_SECONDS = 0.25  # between two looks at whether another program has saved a file
 THIN_WIDTH = 5  # the pixels across what a point or a line stands for
 AREA_LAYER = re.compile(r"(?i)(aoi|area|labell?ed|boundary)(\b|_)")
+Key = tuple[str, int]  # a feature's layer and id
+
+
+class OffImage(InputError):
+    """A file opens, but none of its shapes lies on the image."""
 
 
 class Source(NamedTuple):
@@ -46,10 +54,24 @@ class Marks:
     path: Path
     shapes: np.ndarray
     names: list[str | None]  # None where the class is not filled in
-    ids: list[str]
+    keys: list[Key]
     elsewhere: int  # how many others the file has
     is_turned: bool  # whether they were drawn below the x axis, as QGIS shows a plain picture
     notes: list[str]
+
+    @cached_property
+    def ids(self) -> list[str]:
+        """What to call each mark in a message."""
+        several = len({layer for layer, _ in self.keys}) > 1
+        return [f"{layer} {number}" if several else str(number) for layer, number in self.keys]
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the shapes and their classes, in their order."""
+        digest = hashlib.sha256(ascii(self.names).encode())
+        digest.update(shapely.get_num_coordinates(self.shapes).tobytes())
+        digest.update((shapely.get_coordinates(self.shapes).round(3) + 0.0).tobytes())
+        return digest.hexdigest()[:32]
 
 
 def _guessed_field(layers: Sequence[Layer]) -> str | None:
@@ -109,14 +131,13 @@ def mark_sources(
     return sources, notes
 
 
-def _on_grid(source: Source, grid: Grid, several: bool) -> tuple[Features, list[str]]:
+def _on_grid(source: Source, grid: Grid) -> tuple[Features, list[Key]]:
     layer, crs = source.layer, source.layer.crs_on(grid)
     found = layer.read(source.field, search_box(grid, crs))
     shapes = onto_image(found.shapes, crs, grid, layer.path)
     names = [value or source.name for value in found.values]
     assert found.ids is not None
-    ids = [f"{layer.name} {number}" if several else str(number) for number in found.ids]
-    return Features(shapes, names, found.notes), ids
+    return Features(shapes, names, found.notes), [(layer.name, int(own)) for own in found.ids]
 
 
 def saved_state(path: Path) -> list[tuple[str, int, int]]:
@@ -139,27 +160,37 @@ def read_marks(
     if path.exists() and (annotations := read_annotations(path)):
         found = annotations.features(annotations.drawing_of(image.as_posix()), shape=grid.box.shape)
         shapes, names, notes, total = found.shapes, found.values, found.notes, len(found.shapes)
-        ids, place = [str(number + 1) for number in range(total)], "in pixels"
+        keys, place = [("", number + 1) for number in range(total)], "in pixels"
     else:
         sources, notes = mark_sources(path, field, layer, encoding)
-        parts = [_on_grid(source, grid, len(sources) > 1) for source in sources]
+        parts = [_on_grid(source, grid) for source in sources]
         drawn = np.concatenate([found.shapes for found, _ in parts])
         shapes = upright(drawn, grid)
         is_turned, shapes = shapes is not drawn, into_pixels(shapes, grid)
         names = [name for found, _ in parts for name in found.values]
         notes += [line for found, _ in parts for line in found.notes]
-        ids, total = [i for _, own in parts for i in own], sum(s.layer.count for s in sources)
+        keys, total = [i for _, own in parts for i in own], sum(s.layer.count for s in sources)
         place = f"in {sources[0].layer.crs_on(grid) or 'no CRS'}"
     if saved_state(path) != before:
-        raise InputError(f"{path}: changed while it was read; try again once it is saved")
+        raise Busy(path)
     kept = np.flatnonzero(shapely.intersects(shapes, shapely.box(0, 0, grid.width, grid.height)))
     spread = np.ptp(shapely.get_coordinates(shapes[kept]), axis=0).max() if len(kept) else 0
     # Degrees fall on a picture without coordinates too, but all inside one of its pixels.
     if len(kept) == 0 or (len(kept) > 1 and spread < 1 and not (grid.placed or grid.by_control)):
         own = f"in {grid.ground_crs}" if grid.ground_crs else "which has no CRS"
-        raise InputError(
+        raise OffImage(
             f"{path}: none of its {total} shape(s) ({place}) lies on {image} ({own}); check the "
             "file and its CRS"
         )
-    names, ids = [names[i] or None for i in kept], [ids[i] for i in kept]
-    return Marks(path, shapes[kept], names, ids, total - len(kept), is_turned, notes)
+    names, keys = [names[i] or None for i in kept], [keys[i] for i in kept]
+    return Marks(path, shapes[kept], names, keys, total - len(kept), is_turned, notes)
+
+
+def as_drawn(shapes: np.ndarray, grid: Grid, others: Marks | None) -> np.ndarray:
+    """Return shapes in columns and rows in the coordinates of a file that holds `others`.
+
+    On an image without coordinates, that is on their side of the x axis.
+    """
+    if others is None or grid.placed or grid.by_control:
+        return placed(shapes, grid)
+    return shapely.transform(shapes, lambda xy: xy * (1, -1 if others.is_turned else 1))

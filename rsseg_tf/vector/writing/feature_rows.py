@@ -2,7 +2,7 @@
 
 import sqlite3
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import shapely
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.vector.writing.geopackage import quoted, rows_of, transaction
+from rsseg_tf.vector.shapes.database import opened, transaction
+from rsseg_tf.vector.writing.geopackage import quoted, rows_of
 
 Row = dict[str, Any]
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)  # by the flags in a geometry's header
@@ -21,6 +22,7 @@ class Change(NamedTuple):
     """A row that was added has no `before`, and one that was deleted no `after`."""
 
     layer: str
+    key: int
     before: Row | None
     after: Row | None
 
@@ -55,24 +57,23 @@ class Table:
             shape = getattr(shapely, f"Multi{shape.geom_type}")([shape])
         return b"GP\0\1" + struct.pack("<i", self._crs) + shapely.to_wkb(shape, flavor="iso")
 
+    def shape(self, row: Row) -> shapely.Geometry | None:
+        return _shape(row[self._column])
+
     def add(self, shape: shapely.Geometry, values: Row) -> Change:
         return self.replace(None, values | {self._key: None, self._column: self._blob(shape)})
 
-    def cut(self, away: shapely.Geometry, rows: Sequence[Row]) -> list[Change]:
-        """Take `away` out of the shapes of `rows`. A layer of single shapes may gain rows."""
-        changes = []
-        for row in rows:
-            shape = _shape(row[self._column])
-            if shape is None or not shape.intersects(away):
-                continue
-            parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shape) - away))
-            like = shapely.get_dimensions(parts) == shapely.get_dimensions(shape)
-            parts = list(parts[like & ~shapely.is_empty(parts)])
-            if len(parts) > 1 and self._kind not in ("POINT", "LINESTRING", "POLYGON"):
-                parts = [getattr(shapely, f"Multi{parts[0].geom_type}")(parts)]
-            rest = row | {self._column: self._blob(parts[0])} if parts else None
-            changes += [self.replace(row, rest), *(self.add(part, row) for part in parts[1:])]
-        return changes
+    def cut(self, away: shapely.Geometry, row: Row) -> list[Change]:
+        """Take `away` out of the shape of `row`. A layer of single shapes may gain rows."""
+        if (shape := self.shape(row)) is None:
+            return []
+        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shape) - away))
+        like = shapely.get_dimensions(parts) == shapely.get_dimensions(shape)
+        parts = list(parts[like & ~shapely.is_empty(parts)])
+        if len(parts) > 1 and self._kind not in ("POINT", "LINESTRING", "POLYGON"):
+            parts = [getattr(shapely, f"Multi{parts[0].geom_type}")(parts)]
+        rest = row | {self._column: self._blob(parts[0])} if parts else None
+        return [self.replace(row, rest), *(self.add(part, row) for part in parts[1:])]
 
     def replace(self, before: Row | None, after: Row | None) -> Change:
         run, where = self._database.execute, f"WHERE {quoted(self._key)} = ?"
@@ -88,11 +89,7 @@ class Table:
             "last_change = strftime('%Y-%m-%dT%H:%M:%fZ', 'now') WHERE table_name = ?",
             (self._name,),
         )
-        return Change(self._name, before, after)
-
-    def holds(self, change: Change) -> bool:
-        """Whether the row is still as `change` left it."""
-        return self.row((change.after or change.before or {})[self._key]) == change.after
+        return Change(self._name, (after or before or {})[self._key], before, after)
 
 
 class Tables(NamedTuple):
@@ -104,9 +101,9 @@ class Tables(NamedTuple):
 
 
 @contextmanager
-def editing(path: Path) -> Iterator[Tables]:
+def editing(path: Path, wait: float | None = None) -> Iterator[Tables]:
     """The triggers that keep a layer's spatial index call these functions."""
-    with transaction(path) as database:
+    with opened(path, wait) as database, transaction(database):
         database.create_function("ST_IsEmpty", 1, lambda blob: bool(blob and blob[3] & _IS_EMPTY))
         for index, name in enumerate(("ST_MinX", "ST_MinY", "ST_MaxX", "ST_MaxY")):
             database.create_function(

@@ -4,52 +4,34 @@ The layer is written to a file of its own, and then copied over in one SQLite tr
 would take several. Renaming a changed copy would lose the edits of a program that has it open.
 """
 
+import hashlib
 import re
 import sqlite3
 import struct
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from rsseg_tf.errors import InputError, RunError, listing
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import publish, remove
 from rsseg_tf.vector.fields import is_ours
+from rsseg_tf.vector.shapes.database import is_database, opened, transaction
 from rsseg_tf.vector.shapes.layers import layer_names, open_layer
 
 STYLE, STYLES = "classes", "layer_styles"
-WAIT_SECONDS = 10  # for another program to finish its own writing
+COMPANIONS = ("-wal", "-shm", "-journal")  # which SQLite applies to the file of their name
 # The tables that have rows about a layer, those that others refer to first.
 _REGISTERS = ("gpkg_contents", "gpkg_geometry_columns", "gpkg_extensions", "gpkg_ogr_contents")
 _REMARKS = ("gpkg_data_columns", "gpkg_metadata_reference")
+# QGIS stores its styles with a document type, also one that it saves under our name.
+_OUR_STYLE = f"f_table_name = ? COLLATE NOCASE AND styleName = '{STYLE}' AND styleQML LIKE '<qgis%'"
 
 
 def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
-
-
-def is_database(path: Path) -> bool:
-    if path.suffix.lower() != ".gpkg" or not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(16) == b"SQLite format 3\0"
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[sqlite3.Connection]:
-    try:
-        with closing(sqlite3.connect(path, WAIT_SECONDS, isolation_level=None)) as database:
-            yield database
-    except sqlite3.Error as error:
-        if "locked" in str(error):
-            raise InputError(
-                f"{path}: another program is writing to it, so it is left as it is; save your "
-                "edits there, or write to another file"
-            ) from None
-        kind = RunError if re.search("full|I/O|readonly", str(error)) else InputError
-        raise kind(f"{path}: not written, and left as it is ({error})") from None
 
 
 def _columns(database: sqlite3.Connection, table: str, schema: str = "main") -> list[str]:
@@ -73,7 +55,7 @@ def default_style(path: Path, layer: str) -> str:
     if not is_database(path):
         return ""
     query = f"SELECT styleQML FROM {STYLES} WHERE f_table_name = ? ORDER BY useAsDefault DESC"
-    with suppress(InputError), _opened(path) as database:
+    with suppress(InputError), opened(path) as database:
         return next((str(style) for (style,) in database.execute(query, (layer,))), "")
     return ""
 
@@ -98,7 +80,7 @@ def layer_for(target: Path, fields: list[str], wanted: str | None = None) -> str
     usual = wanted or layer_name(target)
     if not is_database(target):
         return usual
-    with _opened(target) as database:
+    with opened(target) as database:
         if not _columns(database, "gpkg_contents"):
             raise InputError(f"{target}: is a database but no GeoPackage; write to another file")
         names = (f"{usual}_{number}" if number > 1 else usual for number in count(1))
@@ -108,49 +90,52 @@ def layer_for(target: Path, fields: list[str], wanted: str | None = None) -> str
     return name
 
 
+def layer_digest(path: Path, layer: str) -> str:
+    """Return a hash of a layer's fields and features, whatever its style and the other layers."""
+    with opened(path) as database:
+        digest = hashlib.sha256(repr(columns := _columns(database, layer)).encode())
+        for row in database.execute(f"SELECT * FROM {quoted(layer)} ORDER BY 1") if columns else ():
+            for value in row:  # a geometry begins with the number that its CRS has in this file
+                digest.update(value[8:] if isinstance(value, bytes) else repr(value).encode())
+    return digest.hexdigest()[:32]
+
+
 def publish_layer(draft: Path, target: Path, layer: str, fields: list[str]) -> None:
     """Bring the layer of `draft` and its style into `target`, and leave all else there as it is."""
+    with replacing_layer(draft, target, layer, fields):
+        pass
+
+
+@contextmanager
+def replacing_layer(
+    draft: Path, target: Path, layer: str, fields: list[str] | None = None
+) -> Iterator[None]:
+    """Publish a layer if the block succeeds. All that another program can hinder comes before it.
+
+    With `fields`, only a layer like ours is replaced.
+    """
     if not is_database(target):
-        for suffix in ("-wal", "-shm", "-journal"):  # SQLite would apply them to the new file
+        yield
+        for suffix in COMPANIONS:
             remove(Path(f"{target}{suffix}"))
         publish(draft, target)
         return
-    with _opened(target) as database, _logging_ahead(database):
+    with opened(target) as database:
         database.create_function("in_crs", 2, _in_crs)
-        database.execute("ATTACH ? AS draft", (str(draft),))
-        with database:  # commits, or rolls back
-            database.execute("BEGIN IMMEDIATE")
-            if not _is_free(database, layer, fields):
+        database.execute("ATTACH ? AS draft", (draft.absolute().as_uri(),))
+        database.execute("PRAGMA draft.journal_mode = OFF")  # so the commit is of one file
+        with transaction(database):
+            if fields is not None and not _is_free(database, layer, fields):
                 raise InputError(f"{target}: got a layer '{layer}' meanwhile; repeat the command")
             _drop(database, layer)
             _copy_table(database, layer, _copy_crs(database, layer))
             if _columns(database, STYLES, "draft"):
                 _copy_style(database, layer)
-
-
-@contextmanager
-def _logging_ahead(database: sqlite3.Connection) -> Iterator[None]:
-    """After a kill, GDAL could not read a file that had a rollback journal. It can with a log."""
-    (before,) = database.execute("PRAGMA journal_mode").fetchone()
-    database.execute("PRAGMA journal_mode = WAL")
-    try:
-        yield
-    finally:
-        with suppress(sqlite3.OperationalError):  # another program has opened it meanwhile
-            database.execute(f"PRAGMA main.journal_mode = {before}")
-
-
-@contextmanager
-def transaction(path: Path) -> Iterator[sqlite3.Connection]:
-    """All changes of the block are on disk when it ends, or none is."""
-    with _opened(path) as database, _logging_ahead(database), database:
-        database.execute("PRAGMA synchronous = FULL")
-        database.execute("BEGIN IMMEDIATE")
-        yield database
+            yield
 
 
 def _drop(database: sqlite3.Connection, layer: str) -> None:
-    for table in (layer, f"rtree_{layer}_geom"):
+    for table in (*(f"rtree_{layer}_{own}" for own in _columns(database, layer)), layer):
         database.execute(f"DROP TABLE IF EXISTS main.{quoted(table)}")
     for table in (table for table in _REGISTERS + _REMARKS if _columns(database, table)):
         database.execute(f"DELETE FROM main.{table} WHERE table_name = ? COLLATE NOCASE", (layer,))
@@ -223,11 +208,14 @@ def _copy_style(database: sqlite3.Connection, layer: str) -> None:
     if not _columns(database, STYLES):
         _copy_table(database, STYLES)
         return
-    styles = f"FROM main.{STYLES} WHERE f_table_name = ? COLLATE NOCASE"
-    # QGIS stores its styles with a document type, also one that it saves under our name.
-    ours = "styleName = ? AND styleQML LIKE '<qgis%'"
-    database.execute(f"DELETE {styles} AND {ours}", (layer, STYLE))
-    has_default = bool(rows_of(database, f"SELECT 1 {styles} AND useAsDefault", layer))
+    database.execute(f"DELETE FROM main.{STYLES} WHERE {_OUR_STYLE}", (layer,))
+    query = f"SELECT 1 FROM main.{STYLES} WHERE f_table_name = ? COLLATE NOCASE AND useAsDefault"
     (row,) = rows_of(database, f"SELECT * FROM draft.{STYLES}")
     del row["fid"]
-    _insert(database, STYLES, row | {"useAsDefault": not has_default})
+    _insert(database, STYLES, row | {"useAsDefault": not rows_of(database, query, layer)})
+
+
+def restyle(database: sqlite3.Connection, layer: str, style: str) -> None:
+    """Replace our own style of a layer."""
+    if _columns(database, STYLES):
+        database.execute(f"UPDATE {STYLES} SET styleQML = ? WHERE {_OUR_STYLE}", (style, layer))
