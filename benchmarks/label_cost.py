@@ -49,7 +49,7 @@ def _stroke(
 ) -> None:
     start = rng.uniform(view[1::-1], view[:1:-1])
     points = [start.tolist(), (start + rng.uniform(-40, 40, 2) * zoom).tolist()]
-    client.tell("paint", name=name, points=points, radius=8 * zoom)
+    client.paint(name, points, 8 * zoom)
     client.overlay(list(view))
 
 
@@ -66,8 +66,6 @@ def _costs(image: Path, run: Path) -> list[str]:
             client.until()
             surveyed = time.perf_counter() - began
             features, _ = timed(client.overlay, list(view))
-            for name in CLASSES:
-                client.tell("classes/add", name=name)
             names = (CLASSES[number % len(CLASSES)] for number in range(STROKES))
             waits = [timed(_stroke, client, name, view, zoom, rng)[0] for name in names][1:]
             megabytes = memory(process=own.pid)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlsplit
+from uuid import uuid4
 
 import requests
 
@@ -27,6 +28,15 @@ class PageClient:
             raise RuntimeError(response.text)
         return response.json()
 
+    def edit(self, route: str, **content: Any) -> str:
+        """Make an edit, and return its id."""
+        self.tell(route, id=(edit := uuid4().hex), **content)
+        return edit
+
+    def paint(self, name: str | None, points: list[Any], radius: float | None) -> str:
+        """A class that is new gets its name as its id."""
+        return self.edit("paint", class_id=name, class_name=name, points=points, radius=radius)
+
     def until(self, condition: Callable[[State], object] = lambda _: True) -> State:
         """Return the first state that meets `condition`, once all strokes are learnt."""
         state: State = {"tag": ""}
@@ -34,7 +44,7 @@ class PageClient:
             state = self.get("state", tag=state["tag"]).json()
             if not state["behind"] and not state["doing"] and condition(state):
                 return state
-            if state["problem"] and state["behind"] and not state["doing"]:
+            if state["has_failed"]:
                 break
         raise RuntimeError(f"the server does not get there: {state}")
 

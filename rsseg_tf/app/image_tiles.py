@@ -9,14 +9,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import shapely
 from PIL import Image
 
+from rsseg_tf.app.requests import Refused
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.reading.pixels import sample_values
 from rsseg_tf.raster.scene import HEIGHTS
+from rsseg_tf.vector.shapes.regions import Region
 
 SIDE = 256
 SECONDS = 1.0  # that one request may work on the pictures below its own
@@ -49,16 +51,17 @@ class ImageTiles:
         own, self._turn = (self._with_heights or self._readers)[0], threading.Lock()
         self.names, self._bands = [*own.bands, *heights], len(own.bands)
         self.usual = colour_channels(own.bands)
-        samples = sample_values(own, Box.around(own.require_region()))
+        samples = sample_values(own, max(own.require_region(), key=lambda part: part.area))
         ranges = [np.percentile(v, (1, 99.5)) if v.size else (0, 1) for v in samples]
         if own.image.is_8_bit and set(own.conversions[: self._bands]) == {(1, 0)}:
             ranges[: self._bands] = [(0, 255)] * self._bands
         self._ranges = np.array(ranges, np.float32)
+        self._footprint = Region(like.native, (), like.scene.blocks).outline
 
     def encoded(self, bands: Bands, level: int, row: int, column: int) -> tuple[bytes, str]:
         """Return a file's content and its media type."""
         if level >= self.levels or max(bands) >= len(self.names):
-            raise InputError(f"the image has {self.levels} levels and {len(self.names)} bands")
+            raise Refused(f"the image has {self.levels} levels and {len(self.names)} bands")
         picture = self._picture(bands, level, row, column, time.monotonic() + SECONDS)
         if picture.getchannel("A").getextrema() == (255, 255):
             picture.convert("RGB").save(sink := io.BytesIO(), "JPEG", quality=92, subsampling=0)
@@ -74,7 +77,10 @@ class ImageTiles:
                 level
             ]
             box = Box(row * SIDE, column * SIDE, (row + 1) * SIDE, (column + 1) * SIDE)
-            if not (box := box.clipped(reader.grid.box)).area:
+            ground = shapely.box(*(box[at] << level for at in (1, 0, 3, 2)))
+            if not (
+                (box := box.clipped(reader.grid.box)).area and self._footprint.intersects(ground)
+            ):
                 return picture
             if file.exists():
                 with Image.open(file) as kept:

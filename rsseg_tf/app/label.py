@@ -11,9 +11,9 @@ from pathlib import Path
 
 import uvicorn
 
-from rsseg_tf.app.desk import Desk
 from rsseg_tf.app.guard import Guard
 from rsseg_tf.app.routes import application
+from rsseg_tf.app.session import LabellingSession
 from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import keeping_findings
@@ -59,10 +59,12 @@ def label(
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(port))
         log = stack.enter_context(keeping_findings(silence))
-        desk = Desk(stack, subject, folder, as_path(samples) if samples else None, overwrite, log)
+        given = as_path(samples) if samples else None
+        session = LabellingSession(stack, subject, folder, given, overwrite, log)
         address = f"http://{HOST}:{listener.getsockname()[1]}/?token={token}"
-        _serve(Guard(application(desk, token), token), listener, address, browser)
-        note(f"stopping; the strokes are in {desk.samples.path}, and the same command continues")
+        _serve(Guard(application(session, token), token), listener, address, browser)
+        file = session.samples.path
+        note(f"stopping; the strokes are in {file}, and the same command continues")
     return folder
 
 

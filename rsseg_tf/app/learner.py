@@ -1,17 +1,17 @@
 """The thread that keeps up with the strokes, and with the part of the image that is looked at."""
 
-import hashlib
 import threading
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import shapely
+import numpy as np
 
 from rsseg_tf.app.class_list import ClassList
+from rsseg_tf.app.page_record import PageClass
 from rsseg_tf.app.sample_file import Reading, SampleFile
 from rsseg_tf.app.task import Task, explained
-from rsseg_tf.errors import InputError
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import folded
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import note, note_all
@@ -30,20 +30,13 @@ LOOKING = "looking at this view"
 
 
 class Answer(NamedTuple):
-    """What was made of one state of the samples and the colours."""
+    """What was made of one state of the samples and the classes."""
 
-    reading: Reading | None = None
-    colours: dict[str, str] | None = None
+    reading: Reading
+    classes: tuple[PageClass, ...]
     last: Round | None = None
     preview: Preview | None = None
-    digest: str | None = None  # of all that decides the map
     problem: str | None = None
-
-
-def _digest(samples: Samples) -> str:
-    parts = [samples.table.model_dump_json().encode(), samples.classes.tobytes()]
-    points = shapely.get_coordinates(samples.shapes).round(3).tobytes()
-    return hashlib.sha256(b"".join([*parts, points])).hexdigest()[:32]
 
 
 class Learner:
@@ -54,7 +47,9 @@ class Learner:
     ) -> None:
         """`check` may refuse the features that can be had."""
         self._lesson, self._samples, self._classes, self._check = lesson, samples, classes, check
-        self.answer, self.shown = Answer(), 0
+        self.answer, self.shown = Answer(Reading(), ()), 0
+        self.inputs: str | None = None  # the digest of all but the samples, once it is known
+        self.changed: str | None = None  # says so, while one of them is not as it was
         self.ground: Ground | None = None
         self._ready = frozenset[Place]()
         self._view: Box | None = None
@@ -79,7 +74,7 @@ class Learner:
 
     def is_behind(self, reading: Reading) -> bool:
         answer = self.answer
-        return answer.reading is not reading or answer.colours is not self._classes.colours
+        return answer.reading is not reading or answer.classes is not self._classes.entries
 
     def _windows_in(self, view: Box) -> list[Place]:
         assert self.ground is not None
@@ -95,20 +90,42 @@ class Learner:
         ready = self._ready
         return [p for p in places if p in ready], [p for p in places if p not in ready], is_whole
 
+    def with_data(self, x: float, y: float) -> tuple[float, float]:
+        """Return a place in the image's own pixels, or if it is empty, one that has data."""
+        assert self.ground is not None
+        windows = self.ground.windows
+        if windows.pixels(windows.owner(*windows.zoom * (x, y)))[1].any():
+            return x, y
+        sheet = max(self._lesson.pool, key=lambda sheet: sheet.counted.sum())
+        centres = sheet.centres[sheet.counted] if sheet.counted.any() else sheet.centres[0]
+        return tuple(np.median(centres, 0) / windows.zoom)
+
     def _follow(self, task: Task) -> None:
         task.tell("loading the network")
         self._check()
         if self._lesson.fallback:
             note(self._lesson.fallback)
+        self.inputs = self._lesson.digest
         self.ground, _ = self._lesson.ground, self._lesson.pool
         while True:
             self._wake.clear()
+            self._watch_inputs()
             if self.is_behind(reading := self._samples.read()):
                 task.tell("learning")
                 self._learn(reading)
-            elif not self._prepare_some(task, self.ground):
+            elif self.changed or not self._prepare_some(task, self.ground):
                 task.tell(None)
                 self._wake.wait(POLL_SECONDS)
+
+    def _watch_inputs(self) -> None:
+        before = self.changed
+        try:
+            self._lesson.provenance.check()
+            self.changed = None
+        except InputError as error:
+            self.changed = str(error)
+        if bool(before) != bool(self.changed):
+            self.answer = Answer(Reading(), ())
 
     def _prepare_some(self, task: Task, ground: Ground) -> bool:
         ready, missing, _ = self.places_in(self._view) if self._view else ([], [], True)
@@ -121,7 +138,7 @@ class Learner:
         return bool(missing)
 
     def _learn(self, reading: Reading) -> None:
-        answer = Answer(reading, self._classes.colours)
+        answer = Answer(reading, self._classes.entries)
         try:
             answer = self._answer(answer)
         except Abandoned:
@@ -132,19 +149,26 @@ class Learner:
         self.shown += 1
 
     def _answer(self, answer: Answer) -> Answer:
-        lesson, (reading, colours, *_) = self._lesson, answer
-        assert reading is not None and colours is not None
-        if reading.problem:
-            raise InputError(reading.problem)
-        names = {folded(name) for name in reading.marks.names if name} if reading.marks else set()
-        if reading.marks is None or len(names) < (1 if lesson.known else 2):
-            preview = Preview(lesson.ground, lesson.known, None) if lesson.known else None
-            return answer._replace(preview=preview)
-        samples = samples_of(reading.marks, lesson.known, list(colours), colours)
-        if (digest := _digest(samples)) == self.answer.digest:
-            return self.answer._replace(reading=reading, colours=colours)
+        lesson, marks, before = self._lesson, answer.reading.marks, self.answer
+        colours = {own.name: own.color for own in answer.classes}
+        if self.changed or answer.reading.problem:
+            return answer
+        names = {folded(name) for name in set(marks.names) if name} if marks else set()
+        if marks and len(names) >= (1 if lesson.known else 2):
+            is_same = before.last and before.last.samples.digest == marks.digest
+            if is_same and before.classes == answer.classes:
+                return before._replace(reading=answer.reading, classes=answer.classes)
+            samples = samples_of(marks, lesson.known, list(colours), colours)
+        elif lesson.known:
+            samples = Samples.none(lesson.known, colours, answer.reading.digest)
+        else:
+            return answer
         note_all(line for line in samples.notes if isinstance(line, Finding))
+        if lost := lesson.on_nodata(samples):
+            samples = samples.without(lost, lesson.known)
+            problem = f"The strokes of {listing(lost)} lie on nodata, so they teach nothing."
+            answer = answer._replace(problem=problem)
         last = lesson.learn(samples, self._samples.path.name)
-        preview = Preview(lesson.ground, samples.table, last.fit.head)
         self._ready |= set(last.fit.spots.places)
-        return answer._replace(last=last, preview=preview, digest=digest)
+        preview = Preview(lesson.ground, samples.table, last.fit.head)
+        return answer._replace(last=last, preview=preview)

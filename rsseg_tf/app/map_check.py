@@ -1,72 +1,155 @@
 """Stepping through the check points of the finished map, whose answers are kept at once."""
 
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import shapely
 
+from rsseg_tf.app.class_list import ClassList
+from rsseg_tf.app.page_record import Check, page_of
+from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.results import Results
+from rsseg_tf.app.sample_file import WAIT
 from rsseg_tf.errors import InputError
 from rsseg_tf.evaluation.points.check_points import check_points
-from rsseg_tf.evaluation.points.scoring import score_points
+from rsseg_tf.evaluation.points.scoring import NONE_OF_THESE, score_points
+from rsseg_tf.evaluation.points.strata import Strata, allocation
+from rsseg_tf.raster.class_names import folded
+from rsseg_tf.raster.grids.grid import Grid
+from rsseg_tf.raster.maps.legends import ring_style
 from rsseg_tf.raster.maps.reader import MapReader
-from rsseg_tf.vector.shapes.layers import layer_names
-from rsseg_tf.vector.shapes.marks import read_marks
+from rsseg_tf.vector.fields import DRAWN_FROM
+from rsseg_tf.vector.shapes.layers import open_layer
+from rsseg_tf.vector.shapes.marks import Marks, as_drawn, read_marks
 from rsseg_tf.vector.writing.feature_rows import editing
+from rsseg_tf.vector.writing.geopackage import restyle
 
 
 class MapCheck:
-    """Each map, and each number of points, gets a file of its own, so earlier answers stay."""
+    """A check belongs to the regions of a map, whatever their names and colours.
 
-    def __init__(self, results: Results) -> None:
-        self._results, self._turn = results, threading.Lock()
+    A map with other regions gets a file of its own, so earlier answers stay.
+    """
 
-    @property
-    def file(self) -> Path | None:
-        name = Path(str(self._results.recorded.get("check", ""))).name
-        return path if (path := self._results.run.path / name).is_file() else None
+    def __init__(self, results: Results, classes: ClassList) -> None:
+        self._results, self._run, self._classes = results, results.run, classes
+        self._turn = threading.RLock()
 
     @property
     def wanted(self) -> int | None:
-        """The number of points that the check under way was asked to have."""
-        return self._results.recorded.get("points") if self.file else None
+        """The number of points that the last check was asked to have."""
+        checks = self._run.last["page"]["checks"]
+        return checks[-1]["points"] if checks else None
 
-    def _begun(self) -> Path:
-        if (file := self.file) is None:
-            raise InputError("this map has no check points yet; choose Check the map")
-        return file
+    def _keep(self, check: Check) -> Check:
+        others = [own for own in page_of(self._run).checks if own.file != check.file]
+        self._run.record_page(checks=[own.model_dump() for own in (*others, check)])
+        return check
+
+    def _named(self, file: str) -> Check:
+        if not (found := [own for own in page_of(self._run).checks if own.file == file]):
+            raise Refused("that check is gone; choose Check the map")
+        return found[0]
+
+    def _ids(self, names: list[str]) -> dict[str, str]:
+        """Return the map's names for its classes, by their ids on the page."""
+        then = {name: own for own, name in (self._run.last.get("class_ids") or {}).items()}
+        now = {own.name: own.id for own in self._classes.entries}
+        return {then.get(name) or now.get(name, name): name for name in names}
+
+    def _of(self, strata: Strata, names: list[str]) -> Check | None:
+        """Return the check of a map, with its answers in that map's names."""
+        for check in reversed(page_of(self._run).checks):
+            if (path := self._run.path / check.file).is_file():
+                drawn = open_layer(path, path.stem).read(DRAWN_FROM).values
+                if set(drawn) == {strata.digest}:
+                    return self._renamed(check, self._ids(names))
+        return None
+
+    def _renamed(self, check: Check, names: dict[str, str]) -> Check:
+        if names == check.names:
+            return check
+        path = self._run.path / check.file
+        new = {folded(old): names.get(own, old) for own, old in check.names.items()}
+        with editing(path, WAIT) as tables:
+            for row in (table := tables(path.stem)).rows():
+                if row["class"] and (name := new.get(folded(row["class"]))):
+                    table.replace(row, row | {"class": name})
+            restyle(tables.database, path.stem, ring_style("point", list(names.values())))
+            return self._keep(check.model_copy(update={"names": names}))
+
+    def follow(self) -> None:
+        """Bring the check into line with a new map. If that fails, opening it tries again."""
+        if self.wanted:
+            with self._turn, suppress(InputError), ExitStack() as stack:
+                reader = MapReader(stack, self._results.file("map"), None)
+                self._of(Strata(reader), reader.table.names)
 
     def points(self, wanted: int) -> dict[str, Any]:
-        """Return the map's classes, and its points with their answers so far."""
-        map_file, run = self._results.file("map"), self._results.run
+        """Return the possible answers, and the map's points with their answers so far."""
+        map_file, folder = self._results.file("map"), self._run.path
         with self._turn, ExitStack() as stack:
-            if self.wanted != wanted:
+            self._run.check_place()
+            strata = Strata(reader := MapReader(stack, map_file, None))
+            if (check := self._of(strata, reader.table.names)) is None:
                 names = (f"check_{n}.gpkg" if n > 1 else "check.gpkg" for n in count(1))
-                seed, name = next(p for p in enumerate(names) if not (run.path / p[1]).exists())
-                check_points(map_file, run.path / name, count=wanted, seed=seed)
-                run.record(page=self._results.recorded | {"check": name, "points": wanted})
-            reader = MapReader(stack, map_file, None)
-            marks = read_marks(file := self._begun(), reader.grid, map_file)
+                seed, name = next(p for p in enumerate(names) if not (folder / p[1]).exists())
+                check_points(map_file, folder / name, count=wanted, seed=seed)
+                check = Check(file=name, points=wanted, names=self._ids(reader.table.names))
+            check = self._keep(check.model_copy(update={"points": wanted}))
+            path, grid = folder / check.file, reader.grid
+            if len((marks := read_marks(path, grid, map_file, "class", path.stem)).keys) < wanted:
+                _extend(path, marks, strata, grid, wanted)
+                marks = read_marks(path, grid, map_file, "class", path.stem)
+        ids = {folded(name): own for own, name in check.names.items()}
         places = shapely.get_coordinates(marks.shapes).tolist()
         points = [
-            {"id": int(own), "x": x, "y": y, "answer": name}
-            for own, (x, y), name in zip(marks.ids, places, marks.names, strict=True)
+            {"id": key, "x": x, "y": y, "answer": name and ids.get(folded(name), name)}
+            for (_, key), (x, y), name in zip(marks.keys, places, marks.names, strict=True)
         ]
-        return {"file": file.name, "classes": reader.table.names, "points": points}
+        reached = max((at + 1 for at, name in enumerate(marks.names) if name), default=0)
+        return {
+            "file": check.file,
+            "classes": check.names,
+            "other": NONE_OF_THESE,
+            "points": points[: max(wanted, reached)],
+        }
 
-    def answer(self, file: str, point: int, name: str | None) -> None:
+    def answer(self, file: str, point: int, class_id: str | None) -> None:
         with self._turn:
-            if (path := self._begun()).name != file:
-                raise InputError("other points have been drawn since; choose Check the map")
-            layer = layer_names(path)[0]
-            with editing(path) as tables:
-                if (row := (table := tables(layer)).row(point)) is None:
-                    raise InputError(f"{path.name}: has no point {point}")
-                table.replace(row, row | {"class": name})
+            self._run.check_place()
+            name, path = self._named(file).names.get(class_id or ""), self._run.path / file
+            if not path.is_file():
+                raise InputError(f"{path}: was moved or deleted; put it back")
+            with editing(path, WAIT) as tables:
+                if (row := (table := tables(path.stem)).row(point)) is None:
+                    raise Refused(f"{file}: has no point {point}")
+                table.replace(row, row | {"class": class_id and (name or NONE_OF_THESE)})
 
-    def scores(self) -> dict[str, Any]:
-        with self._turn:
-            return score_points(self._begun(), self._results.file("map"), None, None, None)
+    def scores(self, file: str) -> dict[str, Any]:
+        map_file = self._results.file("map")
+        with self._turn, ExitStack() as stack:
+            reader = MapReader(stack, map_file, None)
+            if (
+                check := self._of(Strata(reader), reader.table.names)
+            ) is None or check.file != file:
+                raise Refused("there is a new map since; go back, and choose Check the map")
+            found = score_points(self._run.path / file, map_file, None, "class", None)
+        return found | {"classes": check.names}
+
+
+def _extend(path: Path, marks: Marks, strata: Strata, grid: Grid, wanted: int) -> None:
+    """Add the first points of a new draw, so that each stratum's sample stays a random one."""
+    rng, have = np.random.default_rng(len(marks.keys)), len(marks.keys)
+    drawn = strata.draw(allocation(strata.areas, strata.pixels, wanted), rng)
+    taken = set(map(tuple, shapely.get_coordinates(marks.shapes).astype(int).tolist()))
+    new = drawn[[tuple(own) not in taken for own in drawn.astype(int).tolist()]][: wanted - have]
+    points = as_drawn(shapely.points(new), grid, marks)
+    with editing(path, WAIT) as tables:
+        table = tables(path.stem)
+        for number, point in enumerate(points, have + 1):
+            table.add(point, {"point": number, DRAWN_FROM: strata.digest})

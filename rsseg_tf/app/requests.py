@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import Colour
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
@@ -11,6 +12,10 @@ from rsseg_tf.support.config import Section
 Coordinate = Annotated[float, Field(ge=-16 * limits.SIDE, le=16 * limits.SIDE)]
 Index = Annotated[int, Field(ge=0, le=1 << 40)]
 Name = Annotated[str, Field(min_length=1, max_length=4096)]
+
+
+class Refused(InputError):
+    """A request that is not to be sent again. After any other error, the page does that."""
 
 
 class Nothing(Section):
@@ -21,27 +26,40 @@ class Since(Section):
     tag: str = ""
 
 
-class Stroke(Section):
-    name: Name | None
+class After(Section):
+    serial: Index = 0
+
+
+class Edit(Section):
+    """The page gives each edit an id, so one that is sent twice is done once."""
+
+    id: Name
+
+
+class Stroke(Edit):
+    """Without a class, it erases. The name counts if another tab has removed the class."""
+
+    class_id: Name | None = None
+    class_name: Name | None = None
     points: list[tuple[Coordinate, Coordinate]] = Field(
         min_length=1, max_length=limits.STROKE_POINTS
     )
     radius: float | None = Field(default=None, gt=0, le=limits.SIDE)
 
 
-class Edit(Section):
-    edit: Index
+class Undoing(Edit):
+    edit: Name
 
 
-class Named(Section):
+class OfClass(Edit):
+    class_id: Name
+
+
+class Naming(OfClass):
     name: str
 
 
-class Renaming(Named):
-    new: str
-
-
-class Recolouring(Named):
+class Recolouring(OfClass):
     color: Colour
 
 
@@ -54,7 +72,7 @@ class Tile(Section):
     column: Index
 
 
-class Sight(Section):
+class Viewport(Section):
     top: Coordinate
     left: Coordinate
     bottom: Coordinate
@@ -66,7 +84,10 @@ class Points(Section):
     count: int = Field(ge=1, le=limits.CHECK_POINTS)
 
 
-class Verdict(Section):
+class OfCheck(Section):
     file: str
+
+
+class Verdict(Edit, OfCheck):
     point: Index
-    name: Name | None
+    class_id: Name | None

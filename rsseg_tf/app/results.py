@@ -2,73 +2,78 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from rsseg_tf.app.learner import Answer
+from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.task import Task
 from rsseg_tf.errors import InputError
 from rsseg_tf.saved.files import MODEL_FILE
-from rsseg_tf.teaching.folder import MAP, TaughtRun
+from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.lesson import Lesson
-from rsseg_tf.teaching.maps import write_map
-from rsseg_tf.vector.vectorize import vectorize
+from rsseg_tf.teaching.result_files import MAP, POLYGONS
+from rsseg_tf.teaching.results import ResultWriter
 
-POLYGONS = "map.gpkg"
 DOWNLOADS = {"map": MAP, "polygons": POLYGONS, "model": MODEL_FILE}
 SUGGESTIONS = 10
 
 
 class Results:
-    """They are offered only once all three are of the same samples, which the run records."""
+    """They are offered once all three are of the same samples, which the run records."""
 
     def __init__(self, lesson: Lesson, run: TaughtRun) -> None:
         self._lesson, self.run, self._turn = lesson, run, threading.Lock()
         self.task: Task | None = None
 
     @property
-    def recorded(self) -> dict[str, Any]:
-        """Empty unless the results are there."""
-        own = self.run.last.get("page")
-        is_whole = all((self.run.path / name).is_file() for name in DOWNLOADS.values())
-        return own if isinstance(own, dict) and is_whole else {}
+    def are_there(self) -> bool:
+        record, names = self.run.last, DOWNLOADS.values()
+        is_recorded = record.get("samples") and record.get("mapped") == "whole"
+        return bool(is_recorded) and all(
+            name in record["files"] and (self.run.path / name).is_file() for name in names
+        )
 
     @property
     def is_running(self) -> bool:
         return self.task is not None and self.task.is_running
 
+    def outdated(self, inputs: str, samples: str, colours: dict[str, str]) -> str | None:
+        """Say why the results are not those of the given digests and colours, if they are not."""
+        record, own = self.run.last, self.run.colours
+        if "inputs" not in record:
+            return "These files do not say what they were made from."
+        if record["inputs"] != inputs:
+            return "These files were made from another image, or with other options."
+        if record["samples"] != samples or any(colours.get(n, own[n]) != own[n] for n in own):
+            return "These files lack your latest changes."
+        with suppress(InputError, OSError):
+            if not self.run.is_ours(MAP):
+                return f"Another program has changed {MAP}, so the other files do not match it."
+        return None
+
     def file(self, kind: str) -> Path:
-        if not self.recorded or self.is_running:
-            raise InputError("there is no finished map yet; choose Map everything")
+        if not self.are_there:
+            raise Refused("there is no finished map yet; choose Map everything")
         return self.run.path / DOWNLOADS[kind]
 
-    def begin(self, wait: Callable[[Task], Answer], is_turned: bool) -> None:
-        """`wait` returns once the last stroke is learnt."""
+    def begin(self, wait: Callable[[Task], Answer], then: Callable[[], None]) -> None:
+        """`wait` returns once the last stroke is learnt, and `then` follows new results."""
         with self._turn:
             if not self.is_running:
-                self.task = Task(partial(self._make, wait, is_turned))
+                self.task = Task(partial(self._make, wait, then))
 
-    def _make(self, wait: Callable[[Task], Answer], is_turned: bool, task: Task) -> None:
-        answer, lesson, run = wait(task), self._lesson, self.run
+    def _make(self, wait: Callable[[Task], Answer], then: Callable[[], None], task: Task) -> None:
+        answer, lesson = wait(task), self._lesson
         if (last := answer.last) is None:
-            needed = "a correction" if lesson.known else "at least two classes"
-            raise InputError(answer.problem or f"paint {needed} first")
+            raise InputError(answer.problem or "paint at least two classes first")
         task.tell("mapping", 0)
-        # First, as it takes longest: if it is cancelled, the earlier results stay whole.
-        changed = write_map(
-            lesson.ground,
-            last.mapper,
-            run.map,
-            lesson.reader.require_region(),
-            publishing=partial(run.record, page=None),
-        )
-        task.tell("saving the model")
-        run.keep(last, lesson.suggestions(last, SUGGESTIONS), is_turned)
-        run.record(mapped="whole", changed=changed)
-        task.tell("tracing", 0)
-        vectorize(run.map, run.path / POLYGONS, overwrite=True)
-        run.record(page={"samples": answer.digest})
+        suggestions = lesson.suggestions(last, SUGGESTIONS)
+        writer = ResultWriter(self.run, lesson, last, suggestions, True, task.go_on)
+        ids = {own.id: own.name for own in answer.classes}
+        writer.write(lesson.reader.require_region(), "whole", class_ids=ids)
+        then()
 
     def cancel(self) -> None:
         if self.task:

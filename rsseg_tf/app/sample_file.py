@@ -1,9 +1,9 @@
 """The GeoPackage of the strokes. Others may edit it too, so only single rows are ever changed."""
 
 import threading
-from collections import OrderedDict
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -12,25 +12,38 @@ import numpy as np
 import shapely
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.class_names import folded
 from rsseg_tf.raster.grids.grid import Grid, reprojected
 from rsseg_tf.support.console import note
 from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
-from rsseg_tf.vector.shapes.coordinates import placed
+from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image
+from rsseg_tf.vector.shapes.database import Busy, commit_count, is_database, recover
 from rsseg_tf.vector.shapes.layers import Layer, layer_names, open_layer, plain_text
-from rsseg_tf.vector.shapes.marks import AREA_LAYER, Marks, mark_sources, read_marks, saved_state
-from rsseg_tf.vector.writing.feature_rows import Change, Row, Tables, editing
-from rsseg_tf.vector.writing.geopackage import is_database, transaction
+from rsseg_tf.vector.shapes.marks import (
+    AREA_LAYER,
+    Key,
+    Marks,
+    OffImage,
+    as_drawn,
+    mark_sources,
+    read_marks,
+    saved_state,
+)
+from rsseg_tf.vector.writing.feature_rows import Change, Tables, editing
 from rsseg_tf.vector.writing.layer_file import write_layer
 
-OWN_FILE, LAYER, FIELD = "samples.gpkg", "strokes", "class"
-UNDONE = 500  # edits that can be taken back
+LAYER, FIELD = "strokes", "class"
+WAIT, GLANCE = 2.0, 0.02  # seconds for another program to finish, before an edit and a reading
 
 
 class Reading(NamedTuple):
-    stamp: object
-    marks: Marks | None  # if there are any
-    problem: str | None
+    stamp: tuple[object, int | None] = (None, None)  # the file's dates, and its count of commits
+    marks: Marks | None = None  # if there are any
+    serials: Sequence[int] = ()  # one for each mark; a mark that has changed gets a higher one
+    problem: InputError | None = None
+
+    @property
+    def digest(self) -> str:
+        return self.marks.digest if self.marks else "none"
 
 
 def _filled_layers(path: Path) -> list[Layer]:
@@ -47,8 +60,7 @@ def takes_strokes(path: Path) -> bool:
         return True
     if not is_database(path):
         return False
-    with transaction(path):  # which completes what a killed program has left in its log
-        pass
+    recover(path)
     if not _filled_layers(path):
         return True
     with suppress(InputError):
@@ -57,16 +69,19 @@ def takes_strokes(path: Path) -> bool:
 
 
 class SampleFile:
-    """Any thread may call. They take turns, as GDAL's SQLite and Python's share no locks."""
+    """Any thread may call. They take turns, as GDAL's SQLite and Python's share no locks.
+
+    It is read whole only when another program has changed it.
+    """
 
     def __init__(
-        self, path: Path, grid: Grid, image: Path, named: Callable[[list[str]], None]
+        self, path: Path, grid: Grid, image: Path, named: Callable[[Iterable[str]], None]
     ) -> None:
-        """`named` is told the names of the classes whenever the file is read."""
-        self._named = named
-        self.path, self._grid, self._image = path, grid, image
-        self.turn, self._reading = threading.RLock(), Reading(None, None, None)
-        self._edits, self._numbers = OrderedDict[int, list[Change]](), count(1)
+        """`named` is told the names of the classes that are found in the file."""
+        self.path, self._grid, self._image, self._named = path, grid, image, named
+        self.turn, self._reading, self._serials = threading.RLock(), Reading(), count(1)
+        self._layers: dict[str, Layer] = {}
+        self._was_there = path.exists()
 
     def begin_with(self, other: Path) -> None:
         """Copy the samples of a file that cannot take strokes, unless there are some already."""
@@ -79,106 +94,112 @@ class SampleFile:
 
     def _create(self, shapes: np.ndarray, names: Sequence[str | None], kind: str) -> None:
         columns = {FIELD: np.array(names, object)}
-        write_layer(self.path, self._grid, self._as_drawn(shapes), columns, "", kind, LAYER)
+        write_layer(self.path, self._grid, shapes, columns, "", kind, LAYER)
 
-    @property
-    def is_turned(self) -> bool:
-        """QGIS shows a picture without coordinates below the x axis, so its strokes go there."""
-        marks, grid = self._reading.marks, self._grid
-        return marks.is_turned if marks else not (grid.placed or grid.by_control)
-
-    def _as_drawn(self, shapes: np.ndarray) -> np.ndarray:
-        return shapely.transform(shapes, lambda xy: xy * (1, -1 if self.is_turned else 1))
+    def _stamp(self) -> tuple[object, int | None]:
+        return saved_state(self.path), commit_count(self.path)
 
     def read(self) -> Reading:
-        """Return the same object for as long as the file stays the same."""
+        """Return the same object for as long as the file stays the same, or is being written."""
         with self.turn:
-            if (stamp := saved_state(self.path)) != self._reading.stamp:
+            if (stamp := self._stamp()) != self._reading.stamp:
                 try:
-                    has_any = self.path.exists() and bool(_filled_layers(self.path))
-                    marks = read_marks(self.path, self._grid, self._image) if has_any else None
-                    self._named([name for name in marks.names if name] if marks else [])
-                    self._reading = Reading(stamp, marks, None)
+                    marks = self._read_whole()
+                    serials = [next(self._serials) for _ in marks.keys] if marks else []
+                    self._reading = Reading(stamp, marks, serials)
+                except Busy:
+                    pass
                 except InputError as error:
-                    self._reading = Reading(stamp, None, str(error))
+                    self._reading = Reading(stamp, problem=error)
             return self._reading
 
-    def _layers(self) -> list[Layer]:
-        """Return the layers that `teach` reads, and last the one for new strokes."""
-        self.read()
-        names = layer_names(self.path) if self.path.exists() else []
-        if not (own := [name for name in names if self._is_for_strokes(name)]):
-            self._create(np.empty(0, object), [], "MultiPolygon")
-            own = [name for name in layer_names(self.path) if name not in names]
-        others = [o for o in _filled_layers(self.path) if FIELD in o.fields and o.name != own[0]]
-        return [*others, open_layer(self.path, own[0])]
-
-    def _is_for_strokes(self, name: str) -> bool:
-        if not name.startswith(LAYER):
-            return False
-        layer = open_layer(self.path, name)
-        return FIELD in layer.fields and layer.geometry in ("MultiPolygon", "Unknown")
-
-    def _edit(self, change: Callable[[Tables, list[Layer]], list[Change]]) -> list[Change]:
-        layers = self._layers()
-        with editing(self.path) as tables:
-            changes = change(tables, layers)
-        self._reading = self._reading._replace(stamp=None)
-        return changes
-
-    def paint(self, shape: shapely.Geometry, name: str | None) -> int | None:
-        """Give the pixels of `shape` a class, or none. Return the edit's number, if it did any."""
-
-        def change(tables: Tables, layers: list[Layer]) -> list[Change]:
-            changes, ground = [], placed(self._as_drawn(np.array([shape])), self._grid)[0]
-            for layer in layers:
-                table, systems = tables(layer.name), (self._grid.ground_crs, layer.crs)
-                own = shapely.transform(ground, lambda xy: reprojected(xy, *systems))  # noqa: B023
-                rows = [row for row in table.rows() if not _is_class(row[FIELD], name)]
-                changes += table.cut(own, rows)
-            return changes + ([table.add(own, {FIELD: name})] if name else [])
-
-        with self.turn:
-            return self._remember(self._edit(change))
-
-    def take_back(self, number: int) -> int | None:
-        """Undo an edit, which is an edit too: taking that back redoes the first."""
-
-        def change(tables: Tables, _: list[Layer]) -> list[Change]:
-            if not all(tables(own.layer).holds(own) for own in done):
+    def _read_whole(self) -> Marks | None:
+        if not self.path.exists():
+            if self._was_there:
                 raise InputError(
-                    "that stroke was changed since, in another tab or program, so it stays as it is"
+                    f"{self.path}: was moved or deleted; put it back, or run the command again"
                 )
-            return [tables(own.layer).replace(own.after, own.before) for own in reversed(done)]
-
-        with self.turn:
-            if not (done := self._edits.pop(number, [])):
-                raise InputError("that step can no longer be taken back")
-            return self._remember(self._edit(change))
-
-    def _remember(self, changes: list[Change]) -> int | None:
-        if not changes:
             return None
-        self._edits[number := next(self._numbers)] = changes
-        if len(self._edits) > UNDONE:
-            self._edits.popitem(last=False)
-        return number
+        recover(self.path, GLANCE)
+        self._was_there = True
+        self._layers = {name: open_layer(self.path, name) for name in layer_names(self.path)}
+        if not _filled_layers(self.path):
+            return None
+        marks = read_marks(self.path, self._grid, self._image)
+        self._named(filter(None, dict.fromkeys(marks.names)))
+        return marks
 
-    def rename(self, old: str, new: str) -> None:
-        """The rows that undoing would bring back are renamed too."""
+    @property
+    def stroke_layer(self) -> str | None:
+        usable = (o for o in self._layers.values() if o.geometry in ("MultiPolygon", "Unknown"))
+        return next(
+            (o.name for o in usable if o.name.startswith(LAYER) and FIELD in o.fields), None
+        )
 
-        def renamed(row: Row | None) -> Row | None:
-            return row | {FIELD: new} if row and _is_class(row[FIELD], old) else row
+    @property
+    def class_layers(self) -> list[str]:
+        """The layers whose features are samples, wherever they lie."""
+        named = (own for own in self._layers.values() if FIELD in own.fields)
+        own = (o.name for o in named if not (is_ours(o.fields) or DRAWN_FROM in o.fields))
+        return [name for name in own if not AREA_LAYER.match(name)]
 
-        def change(tables: Tables, layers: list[Layer]) -> list[Change]:
-            rows = ((tables(own.name), row) for own in layers for row in tables(own.name).rows())
-            return [t.replace(row, renamed(row)) for t, row in rows if renamed(row) != row]
+    def to_layer(self, shape: shapely.Geometry, layer: str) -> shapely.Geometry:
+        ground = as_drawn(shape, self._grid, self._reading.marks)
+        systems = (self._grid.ground_crs, self._layers[layer].crs)
+        return shapely.transform(ground, lambda xy: reprojected(xy, *systems))
 
+    def to_pixels(self, shape: shapely.Geometry | None, layer: str) -> shapely.Geometry | None:
+        grid = self._grid
+        own = onto_image(shapely.force_2d(shape), self._layers[layer].crs, grid, self.path)
+        if grid.placed or grid.by_control:
+            return into_pixels(own, grid)
+        return as_drawn(own, grid, self._reading.marks)  # mirroring is its own inverse
+
+    @contextmanager
+    def editing(self) -> Iterator[tuple[Tables, Marks | None, list[Change]]]:
+        """Yield the file's tables, its marks, and a list to which the block adds its changes."""
         with self.turn:
-            self._edit(change)
-            for changes in self._edits.values():
-                changes[:] = [Change(c.layer, renamed(c.before), renamed(c.after)) for c in changes]
+            before = self._ready()
+            changes, after = list[Change](), None
+            with editing(self.path, WAIT) as tables:
+                if saved_state(self.path) != before.stamp[0]:
+                    raise Busy(self.path)
+                yield tables, before.marks, changes
+                if changes and before.marks:
+                    after = self._applied(before, before.marks, tables, changes)
+            stamp, commits = self._stamp(), before.stamp[1]
+            if after and commits is not None and stamp[1] == commits + 1:  # ours alone
+                self._reading = after._replace(stamp=stamp)
+            elif changes:
+                self._reading = before._replace(stamp=(None, None))
 
+    def _ready(self) -> Reading:
+        if self.read().stamp != self._stamp():  # another program is writing
+            recover(self.path, WAIT)
+        if (problem := self.read().problem) and not isinstance(problem, OffImage):
+            raise InputError(str(problem))
+        if self.stroke_layer is None:
+            self._create(np.empty(0, object), [], "MultiPolygon")
+        return self.read()
 
-def _is_class(value: object, name: str | None) -> bool:
-    return name is not None and folded(plain_text(value) or "") == folded(name)
+    def _applied(
+        self, reading: Reading, marks: Marks, tables: Tables, changes: list[Change]
+    ) -> Reading | None:
+        """Return what reading the file would give after `changes`, unless that is no mark."""
+        parts = zip(marks.shapes, marks.names, reading.serials, strict=True)
+        rows = dict[Key, tuple](zip(marks.keys, parts, strict=True))
+        frame = shapely.box(0, 0, self._grid.width, self._grid.height)
+        for layer, key, _, row in changes:
+            rows.pop((layer, key), None)
+            shape = row and self.to_pixels(tables(layer).shape(row), layer)
+            if row and shapely.intersects(shape, frame):
+                name = plain_text(row[FIELD]) or None
+                rows[layer, key] = (shape, name, next(self._serials))
+                self._named([name] if name else [])
+        if not rows:
+            return None
+        ranks = {name: rank for rank, name in enumerate(self._layers)}
+        keys = sorted(rows, key=lambda key: (ranks[key[0]], key[1]))
+        shapes, names, serials = zip(*map(rows.__getitem__, keys), strict=True)
+        new = {"shapes": np.fromiter(shapes, object), "names": list(names), "keys": keys}
+        return Reading(marks=replace(marks, **new), serials=serials)  # type: ignore[arg-type]

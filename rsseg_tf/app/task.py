@@ -41,10 +41,14 @@ class Task:
             self.failure = explained(error)
         self.doing = None
 
-    def tell(self, label: str | None, share: float | None = None) -> None:
-        """Say what is being done, if anything."""
+    def go_on(self) -> None:
+        """End the work here if it is to stop."""
         if self._stopped.is_set():
             raise Abandoned
+
+    def tell(self, label: str | None, share: float | None = None) -> None:
+        """Say what is being done, if anything."""
+        self.go_on()
         self.doing = {"label": label, "share": share and round(share, 2)} if label else None
 
     @property

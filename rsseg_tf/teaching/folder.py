@@ -1,33 +1,39 @@
-"""The run folder of `teach`: whose it is, and what a round leaves in it."""
+"""The run folder of `teach` and `label`: whose it is, and which of its files we may replace."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import os
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import shapely
-
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.maps.legends import polygon_style, ring_style
 from rsseg_tf.raster.reading.stamps import local_inputs
-from rsseg_tf.saved.files import MODEL_FILE
-from rsseg_tf.saved.runs import TAUGHT_SAMPLES, read_record, write_record
+from rsseg_tf.saved.runs import TAUGHT_SAMPLES, locked, read_record, write_record
 from rsseg_tf.saved.upgrade import RUN_FORMAT
 from rsseg_tf.support.findings.finding import current_log
+from rsseg_tf.support.signals import deferred_signals
 from rsseg_tf.support.version import VERSION
-from rsseg_tf.teaching.learning.suggestions import Suggestions
-from rsseg_tf.teaching.lesson import Lesson, Round
-from rsseg_tf.teaching.model_file import write_taught
-from rsseg_tf.vector.shapes.marks import THIN_WIDTH
-from rsseg_tf.vector.writing.layer_file import write_layer
+from rsseg_tf.teaching.lesson import Lesson
+from rsseg_tf.teaching.provenance import model_digest
+from rsseg_tf.teaching.result_files import (
+    MAP,
+    POLYGONS,
+    RESULTS,
+    fingerprint,
+    replace_together,
+)
+from rsseg_tf.teaching.upgrade import FORMAT, upgraded
 
-MAP, NEXT = "map.tif", "next.gpkg"
-OWN = (MODEL_FILE, MAP, NEXT, TAUGHT_SAMPLES, "run.json")
+RECORD = "run.json"
 
 
 class TaughtRun:
-    """A folder that may be written for `lesson`: it has no result, or one of the same image."""
+    """A folder that may be written for `lesson`: it has no result, or one of the same image.
+
+    `last` is its record. Under `files`, that has the fingerprints of each result as we wrote
+    it. Any thread may call.
+    """
 
     def __init__(self, path: Path, lesson: Lesson, inputs: Iterable[Path], overwrite: bool) -> None:
         self.path, self.map, self._lesson = path, path / MAP, lesson
@@ -35,44 +41,72 @@ class TaughtRun:
             raise InputError(f"{path}: is a file; a run needs a folder")
         base, grid = lesson.base, lesson.reader.native
         given = [*local_inputs([*inputs, *lesson.scene.inputs]), *([base.model] if base else [])]
-        own = {path.resolve() / name for name in OWN}
-        if clash := [file for file in given if file.resolve() in own]:
-            raise InputError(
-                f"{clash[0]}: is an input, and this run would replace it; choose another "
-                "--out, or copy it"
-            )
-        self._subject = {
+        self._inputs = {file.resolve() for file in given}
+        self._check_inputs(name for name in (*RESULTS, RECORD) if name != POLYGONS)
+        self.image = {
             "image": [file.name for file in lesson.scene.image[:8]],
             "grid": [grid.height, grid.width, *grid.transform[:6]],
-            "from": base and base.digest,
         }
-        self.last = self._stored(overwrite)
+        self._subject = self.image | {"from": base and model_digest(base.model)}
+        self._overwrite, self._turn = overwrite, threading.RLock()
+        self._released: dict[str, str] = {}  # what --overwrite has given up: the files as they were
+        self.last = self._stored()
 
-    def _stored(self, overwrite: bool) -> dict[str, Any]:
-        if not (there := [name for name in OWN if (self.path / name).exists()]):
-            return {}
-        taught = None
-        if "run.json" in there:
+    def _check_inputs(self, names: Iterable[str]) -> None:
+        if clash := [name for name in names if self.path.resolve() / name in self._inputs]:
+            raise InputError(
+                f"{self.path / clash[0]}: is an input, and this run would replace it; choose "
+                "another --out, or copy it"
+            )
+
+    def _stored(self) -> dict[str, Any]:
+        there = [name for name in (*RESULTS, RECORD) if (self.path / name).exists()]
+        taught: Any = {"format": FORMAT} if there in ([], [POLYGONS]) else None
+        if RECORD in there:
             try:
                 taught = read_record(self.path).get("taught")
             except InputError:
-                if not (overwrite and TAUGHT_SAMPLES in there):
+                if not (self._overwrite and TAUGHT_SAMPLES in there):
                     raise
-                return {}
+                taught = {"format": FORMAT}
         if not isinstance(taught, dict):
             raise InputError(
                 f"{self.path}: holds a {there[0]} that is not from `teach`; choose another --out. "
                 "To go on from a trained model, name it with --from"
             )
-        if overwrite:
-            return {}
-        if other := [key for key, value in self._subject.items() if taught.get(key) != value]:
+        base = self._lesson.base
+        taught = upgraded(taught, self.path, base.model if base else None)
+        other = [key for key, value in self._subject.items() if taught.get(key, value) != value]
+        if other and not self._overwrite:
             what = "with another --from" if other == ["from"] else "on another image"
             raise InputError(
                 f"{self.path}: was taught {what}; pass --overwrite to replace it, or choose "
                 "another --out"
             )
-        return taught
+        if self._overwrite:
+            self._released = {
+                name: fingerprint(file) for name in there if (file := self.path / name).is_file()
+            }
+            taught |= {"pretrained": None}  # so that a run without it may take its place
+        kept = ("format", "files", "page") if other else taught
+        return {key: taught[key] for key in kept if key in taught}
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Make the folder, and keep other processes out of it."""
+        with locked(self.path):
+            self._folder = self.path.stat()
+            yield
+
+    def check_place(self) -> None:
+        """A new folder of the same name would split the work in two."""
+        with suppress(OSError):
+            if os.path.samestat(self.path.stat(), self._folder):
+                return
+        raise InputError(
+            f"{self.path}: was moved or deleted; move it back, or run the command again with its "
+            "new place as --out"
+        )
 
     @property
     def colours(self) -> dict[str, str]:
@@ -88,52 +122,59 @@ class TaughtRun:
                 f"{self.path}: stays as it is. {lesson.fallback.removeprefix('warning: ')}"
             )
 
-    def record(self, finished: bool = True, **more: Any) -> None:
-        self.last = self.last | self._subject | more
-        record = {"format": RUN_FORMAT, "finished": finished, "versions": {"rsseg_tf": VERSION}}
-        findings = log.as_data() if (log := current_log()) else []
-        write_record(self.path, record | {"taught": self.last, "findings": findings})
+    def is_ours(self, name: str) -> bool:
+        """Whether a result is there, and is as we wrote it."""
+        file = self.path / name
+        return file.is_file() and fingerprint(file) in self.last.get("files", {}).get(name, ())
 
-    def keep(self, last: Round, suggestions: Suggestions, is_turned: bool) -> None:
-        """Write all but the map. `is_turned` puts the layers where the samples were drawn."""
-        if not (self.path / "run.json").exists():
-            self.record(finished=False)
-        lesson, samples, names = self._lesson, last.samples, np.array(last.card.table.names, object)
+    def check_replaceable(self, names: Iterable[str]) -> None:
+        self.check_place()
+        self._check_inputs(names := list(names))
+        for name in names:
+            if not os.path.lexists(file := self.path / name) or self.is_ours(name):
+                continue
+            if not (file.is_file() and fingerprint(file) == self._released.get(name)):
+                raise InputError(
+                    f"{file}: was changed or put there by someone else, so it is not replaced; "
+                    "rename it, or pass --overwrite"
+                )
 
-        def write(name: str, shapes: np.ndarray, columns: Mapping[str, Any], *look: str) -> None:
-            shapes = shapely.transform(shapes, lambda xy: xy * (1, -1 if is_turned else 1))
-            write_layer(self.path / name, lesson.reader.native, shapes, columns, *look)
+    def record(self, **more: Any) -> None:
+        with self._turn:
+            self.check_place()
+            taught = self.last | self._subject | more
+            record = {"format": RUN_FORMAT, "finished": bool(taught.get("mapped"))}
+            findings = log.as_data() if (log := current_log()) else []
+            write_record(
+                self.path,
+                record
+                | {"versions": {"rsseg_tf": VERSION}, "taught": taught, "findings": findings},
+            )
+            self.last = taught
 
-        write_taught(self.path / MODEL_FILE, lesson.ground.store, last.fit.head, last.card)
-        doubted = {samples.ids[own]: names[index] for own, index in last.fit.looks_like.items()}
-        ids = np.array(samples.ids, object)[last.used]
-        columns = {"sample": ids, "class": names[samples.classes[last.used]]}
-        columns["looks_like"] = np.array([doubted.get(own) for own in ids], object)
-        style = polygon_style(last.card.table, range(len(names)), "class")
-        write(TAUGHT_SAMPLES, _as_areas(samples.shapes[last.used]), columns, style, "MultiPolygon")
-        columns = {
-            "rank": np.arange(1, len(suggestions.points) + 1, dtype=np.int32),
-            "doubt": suggestions.doubt.astype(float).round(3),
-            "guess": names[suggestions.guesses[:, 0]],
-            "or_else": names[suggestions.guesses[:, 1]],
-        }
-        write(NEXT, shapely.points(suggestions.points), columns, ring_style("rank"))
-        classes = last.card.table.classes
-        self.record(
-            pretrained=lesson.encoder and lesson.encoder.sha256,
-            fallback=lesson.fallback,
-            precision=lesson.encoder and lesson.encoder.precision,
-            classes={c.name: {"color": c.color, "samples": last.counts[c.name]} for c in classes},
-            contradicting=doubted,
-            mapped=None,
-            changed=None,
-            page=None,
-        )
+    def record_page(self, **more: Any) -> None:
+        """Change what `label` keeps."""
+        with self._turn:
+            self.record(page=(self.last.get("page") or {}) | more)
+
+    def publish(self, drafts: Path, **more: Any) -> None:
+        """Replace the results by those in `drafts`, all or none, and record `more` of them."""
+        new = {name: [fingerprint(drafts / name)] for name in RESULTS if (drafts / name).exists()}
+        self.check_replaceable(new)
+        with self._turn, deferred_signals():
+            before = self.last
+            old = before.get("files", {})
+            either = old | {name: [*old.get(name, ()), *own] for name, own in new.items()}
+            self.record(files=either, samples=None)  # after a kill, no result is then current
+            try:
+                replace_together(drafts, self.path)
+            except InputError:  # which comes before any file is moved
+                self.last = before
+                self.record()
+                raise
+            self.record(files=_after(old, new), **more)
 
 
-def _as_areas(shapes: np.ndarray) -> np.ndarray:
-    shapes = shapely.make_valid(shapes)
-    wide = shapely.buffer(
-        shapes, np.where(shapely.area(shapes) > 0, 0, THIN_WIDTH / 2), quad_segs=4
-    )
-    return np.array([shapely.multipolygons(shapely.get_parts(own)) for own in wide], object)
+def _after(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """Polygons that were not traced from the new map are no result of this run any more."""
+    return {name: own for name, own in old.items() if name != POLYGONS} | new

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 from rsseg_tf.audit.checks import audit_scene
 from rsseg_tf.datasets.dataset import is_dataset
@@ -23,6 +24,7 @@ from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.published.catalogue import KEYWORDS
 from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.footprint import footprint
 from rsseg_tf.raster.grids.grid import metres_text
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.card import Card
@@ -31,15 +33,17 @@ from rsseg_tf.support.console import note_all
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
-from rsseg_tf.teaching.features.body import ENCODER, Encoder
+from rsseg_tf.teaching.features.body import ENCODER, Encoder, digest_of
 from rsseg_tf.teaching.features.cards import card_after, patch_of, plain_card
 from rsseg_tf.teaching.features.ground import Ground, prepare_ground
 from rsseg_tf.teaching.learning.head import Fit, fit_head
 from rsseg_tf.teaching.learning.pool import Sheet, pool_of
 from rsseg_tf.teaching.learning.samples import Samples
-from rsseg_tf.teaching.learning.spots import spots_of
+from rsseg_tf.teaching.learning.spots import SpotReader
 from rsseg_tf.teaching.learning.suggestions import Suggestions, suggest
 from rsseg_tf.teaching.maps import HeadMapper
+from rsseg_tf.teaching.provenance import Provenance
+from rsseg_tf.vector.shapes.coordinates import from_pixels
 
 PATIENCE = 5.0  # seconds to wait for the hub's first answer
 
@@ -97,13 +101,27 @@ class Lesson:
         self.scene = scenes[0] if len(scenes) == 1 else as_mosaic(scenes, scenes[0].id, view)
         if self.base is None:
             self._card = plain_card(self.scene, view.layouts[0], subject.shrink)
-        self.reader = (
-            self.base.open(stack, self.scene)
-            if self.base
-            else SceneReader(stack, self.scene, self._card.view())
-        )
+        self.reader = self._open(stack)
+        if (outline := footprint(self.scene, grid := self.reader.native)) and not grid.by_control:
+            self.scene = replace(
+                self.scene, blocks=(shapely.to_wkt(from_pixels(outline, grid), -1),)
+            )
+            self.reader = self._open(stack)
         self.reader.require_region()
+        source = self.base.model if self.base else None
+        self.provenance = Provenance(self.scene, self._open, self._card, source)
         self.fallback: str | None = None  # why there is no DINOv2, if it was wanted
+
+    def _open(self, stack: ExitStack) -> SceneReader:
+        if self.base:
+            return self.base.open(stack, self.scene)
+        return SceneReader(stack, self.scene, self._card.view())
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of all that decides a map, but for the samples."""
+        encoder = self.encoder and (self.encoder.digest, self.encoder.precision)
+        return digest_of(self.provenance.digest, encoder, self.base and self.base.precision)
 
     @property
     def known(self) -> ClassTable | None:
@@ -134,7 +152,7 @@ class Lesson:
     def ground(self) -> Ground:
         card = self._card if self.encoder else self._card.model_copy(update={"rgb_channels": None})
         note_all(self._remarks())
-        ground = prepare_ground(self.reader, card, self.encoder, self.base)
+        ground = prepare_ground(self.reader, card, self.encoder, self.base, self.digest)
         return replace(ground, kept=self._kept)
 
     def _remarks(self) -> list[str]:
@@ -153,14 +171,21 @@ class Lesson:
     def pool(self) -> list[Sheet]:
         return pool_of(self.ground)
 
+    @cached_property
+    def spots(self) -> SpotReader:
+        return SpotReader(self.ground)
+
+    def on_nodata(self, samples: Samples) -> list[str]:
+        """Return the classes whose samples all lie on nodata."""
+        lost = set(samples.classes) - set(samples.classes[self.spots(samples).owners])
+        return [name for index, name in enumerate(samples.table.names) if index in lost]
+
     def learn(self, samples: Samples, source: object) -> Round:
-        spots = spots_of(self.ground, samples)
-        found = {samples.table.names[index] for index in samples.classes[spots.owners]}
-        marked = {samples.table.names[index] for index in samples.classes}
-        if lost := sorted(marked - found):
+        if lost := self.on_nodata(samples):
             raise InputError(
                 f"{source}: every sample of {listing(lost)} lies on the image's nodata"
             )
+        spots = self.spots(samples)
         fit = fit_head(spots, samples.classes, len(samples.table), self.pool)
         card = self.ground.body.card.model_copy(update={"table": samples.table})
         return Round(samples, fit, card, HeadMapper.of(self.ground.store, fit.head, card))

@@ -89,14 +89,10 @@ def write_map(
     mapper: HeadMapper,
     path: Path,
     regions: Sequence[Box],
-    is_stale: Callable[[], bool] = lambda: False,
-    publishing: Callable[[], None] = lambda: None,
+    earlier: Path,
+    go_on: Callable[[], None],
 ) -> float | None:
-    """Map `regions`, and leave the rest nodata. Return the share that differs from the last map.
-
-    Once it `is_stale`, the map is `Abandoned` and the last one stays. `publishing` is called
-    just before that is replaced.
-    """
+    """Map `regions`, and leave the rest nodata. Return the share that differs from `earlier`."""
     reader, table, total = ground.reader, mapper.card.table, sum(box.area for box in regions)
     regions = [panel for box in regions for panel in box.blocks(box.shape[0], PANEL)]
     with ExitStack() as stack:
@@ -104,17 +100,14 @@ def write_map(
         stack.enter_context(single_pass(int(rows + 2048) * min(reader.native.width, PANEL)))
         draft = map_draft(stack, path, reader.native, table, {"samples": TAUGHT_SAMPLES})
         with ExitStack() as reading:
-            change = _Change(reading, path, table, reader.native.box)
+            change = _Change(reading, earlier, table, reader.native.box)
             advance = forecasting(total, reading.enter_context(progress("mapping", total)))
             for piece in reading.enter_context(
                 closing(mapper.map_scene(reader.scene, regions, False))
             ):
-                if is_stale():
-                    raise Abandoned
+                go_on()
                 change.count(piece)
                 draft.write(piece.box, piece.values)
                 advance(piece.box.area, "")
-        draft.finish()
-        publishing()
         draft.publish()
     return change.share

@@ -22,15 +22,16 @@ from rsseg_tf.teaching.features.store import FeatureStore
 from rsseg_tf.teaching.learning.head import GAIN, Head
 
 
-def write_taught(path: Path, store: FeatureStore, head: Head, card: Card) -> None:
+def write_taught(path: Path, earlier: Path, store: FeatureStore, head: Head, card: Card) -> None:
+    """`earlier` is where the model of the last round is, if there is one."""
     gain = np.float32(GAIN if store.body.base is None else 1)
     weights = (
         store.embedding._asdict() | head._replace(coefficients=head.coefficients * gain)._asdict()
     )
-    if (config := _config_of(path, store.body)) is not None:
+    if (config := _config_of(earlier, store.body)) is not None:
         # A damaged file is built anew.
         with suppress(zipfile.BadZipFile, KeyError, ValueError):
-            return _copy(path, config, weights, card)
+            return _copy(path, earlier, config, weights, card)
     return _build(path, store.body, weights, card)
 
 
@@ -68,14 +69,14 @@ def _build(path: Path, body: Body, weights: Mapping[str, np.ndarray], card: Card
 
 
 def _copy(
-    path: Path, config: dict[str, Any], weights: Mapping[str, np.ndarray], card: Card
+    path: Path, earlier: Path, config: dict[str, Any], weights: Mapping[str, np.ndarray], card: Card
 ) -> None:
     heads = _layers(config, "KernelHead")
     heads[-1]["shapes"] = _shapes(weights)
     _layers(config, "Normalise")[0]["card"] = card.model_dump_json()
     # Keras names a layer's group after its class, and numbers those after the first.
     group = "kernel_head" + (f"_{len(heads) - 1}" if len(heads) > 1 else "")
-    with atomic(path) as draft, zipfile.ZipFile(path) as old, zipfile.ZipFile(draft, "w") as new:
+    with atomic(path) as draft, zipfile.ZipFile(earlier) as old, zipfile.ZipFile(draft, "w") as new:
         before, after = old.extract(WEIGHTS, draft.parent), draft.with_name("weights")
         with h5py.File(before) as source, h5py.File(after, "w") as sink:
             for name in [

@@ -49,12 +49,10 @@ def _picks(span: Span, start: int, count: int, step: int) -> tuple[slice, slice]
 
 
 class Preview:
-    """It blends windows as `predict` does. Without a `head`, it shows the model to correct."""
+    """It blends windows as `predict` does."""
 
-    def __init__(self, ground: Ground, table: ClassTable, head: Head | None) -> None:
-        self.ground, self.table = ground, table
-        features = ground.store.embedding.projection.shape[1] + 1
-        self._head = head or Head(np.zeros((0, features), "f4"), np.zeros((0, len(table)), "f4"))
+    def __init__(self, ground: Ground, table: ClassTable, head: Head) -> None:
+        self.ground, self.table, self._head = ground, table, head
         self._planes = lru_cache(min(ground.kept, KEPT_PLANES // len(table)))(self._weighted)
 
     def _spans(self, place: Place) -> list[Span]:

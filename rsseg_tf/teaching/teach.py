@@ -4,20 +4,24 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.saved.runs import TAUGHT_SAMPLES, locked
+from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import as_source
-from rsseg_tf.teaching.folder import NEXT, TaughtRun
+from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.learning.samples import Samples, samples_of
 from rsseg_tf.teaching.learning.spots import MOST
 from rsseg_tf.teaching.lesson import Lesson, Round, Subject
-from rsseg_tf.teaching.maps import Abandoned, write_map
+from rsseg_tf.teaching.maps import Abandoned
+from rsseg_tf.teaching.result_files import NEXT, POLYGONS
+from rsseg_tf.teaching.results import ResultWriter
+from rsseg_tf.vector.shapes.database import Busy
 from rsseg_tf.vector.shapes.marks import POLL_SECONDS, read_marks, saved_state
 
 WHOLE_WINDOWS = 1000  # some 50 million of the model's pixels; more are mapped only when asked
@@ -77,13 +81,13 @@ def teach(
         run = TaughtRun(as_path(out), lesson, [file], overwrite)
         course = _Rounds(lesson, run, file, (field, layer, encoding), meant, suggest, whole)
         if watch:
-            stack.enter_context(locked(run.path))
+            stack.enter_context(run.held())
             with suppress(KeyboardInterrupt):
                 course.watch()
         else:
             found = course.read()  # before the folder is made
-            stack.enter_context(locked(run.path))
-            course.learn(*found)
+            stack.enter_context(run.held())
+            course.learn(found)
     return run.path
 
 
@@ -97,37 +101,38 @@ class _Rounds:
     suggest: int
     whole: bool | None
 
-    def read(self) -> tuple[Samples, bool]:
+    def read(self) -> Samples:
         lesson = self.lesson
         marks = read_marks(self.file, lesson.reader.native, lesson.scene.image[0], *self.reading)
         # A class that the last round had is no slip, however few samples it has.
         meant = self.meant + [name for name in self.run.colours if name in marks.names]
-        return samples_of(marks, lesson.known, meant, self.run.colours), marks.is_turned
+        return samples_of(marks, lesson.known, meant, self.run.colours)
 
-    def learn(
-        self, samples: Samples, is_turned: bool, is_stale: Callable[[], bool] = lambda: False
-    ) -> None:
+    def learn(self, samples: Samples, go_on: Callable[[], None] = lambda: None) -> None:
         self.run.check_features()
         for line in filter(None, [self.lesson.fallback, *samples.notes]):
             note(line)
         last = self.lesson.learn(samples, self.file)
-        suggestions = self.lesson.suggestions(last, self.suggest)
-        self.run.keep(last, suggestions, is_turned)
         for line in self._report(last):
             note(line)
-        if len(suggestions.points):
-            note(f"{self.run.path / NEXT}: has {len(suggestions.points)} places to mark next")
-        self._map(last, is_stale)
+        suggestions = self.lesson.suggestions(last, self.suggest)
+        polygons = self.run.is_ours(POLYGONS)  # from `label`; they follow the map
+        self._write(ResultWriter(self.run, self.lesson, last, suggestions, polygons, go_on))
         if self.lesson.fallback:
             note(self.lesson.fallback)
 
     def _report(self, last: Round) -> list[str]:
         names, ids = last.card.table.names, last.samples.ids
         lines = ["samples: " + ", ".join(f"{name} {count}" for name, count in last.counts.items())]
-        if unused := len(ids) - len(last.used):
-            why = f"are beyond the {MOST} that are learnt from; `init --samples` trains on all"
-            why = why if len(ids) > MOST else "lie on the image's nodata, and are not used"
-            lines.append(f"warning: {self.file}: {unused} sample(s) {why}")
+        if blank := len(last.fit.spots.blank):
+            why = "lie on the image's nodata, and are not used"
+            lines.append(f"warning: {self.file}: {blank} sample(s) {why}")
+        if len(ids) - blank > len(last.used):
+            lines.append(
+                f"{self.file}: {len(last.used)} of its {len(ids)} samples are learnt from, taken "
+                f"from all over the file, as a round has room for {MOST} spots; `init --samples` "
+                "trains on all"
+            )
         if doubted := last.fit.looks_like:
             pairs = (
                 f"{ids[own]} ({names[last.samples.classes[own]]}, looks like {names[other]})"
@@ -139,8 +144,8 @@ class _Rounds:
             )
         return lines
 
-    def _map(self, last: Round, is_stale: Callable[[], bool]) -> None:
-        ground, path = self.lesson.ground, self.run.map
+    def _write(self, writer: ResultWriter) -> None:
+        ground, path, last = self.lesson.ground, self.run.map, writer.last
         windows, seen = ground.windows, sorted({*ground.surveyed, *last.fit.spots.places})
         count = len(windows.places)
         whole = count <= WHOLE_WINDOWS if self.whole is None else self.whole
@@ -148,10 +153,11 @@ class _Rounds:
         if not whole or count - len(ground.store.shelf) > WORTH_A_GLIMPSE:
             stages = {"in part": [box for box in map(windows.alone, seen) if box.area]} | stages
         for number, (stage, regions) in enumerate(stages.items()):
-            changed = write_map(ground, last.mapper, path, regions, is_stale)
+            changed = writer.write(regions, stage, model=number == 0)
             if number == 0 and changed is not None:
                 note(f"{changed:.1%} of the map changed")
-            self.run.record(mapped=stage, changed=self.run.last["changed"] if number else changed)
+            if number == 0 and (places := len(writer.suggestions.points)):
+                note(f"{self.run.path / NEXT}: has {places} places to mark next")
             if stage != "whole":
                 rest = "the rest follows" if whole else "--whole or `predict` maps all of it"
                 note(f"{path}: shows the ground around the samples and some other places; {rest}")
@@ -164,13 +170,21 @@ class _Rounds:
             if stamps == done:
                 continue
             done = stamps
+            self.lesson.provenance.check()
             try:
-                self.learn(*self.read(), lambda: saved_state(self.file) != stamps)  # noqa: B023
+                self.learn(self.read(), partial(self._check_current, stamps))
                 note("waiting for the next save")
             except Abandoned:
                 note("the samples have changed, so this map is dropped")
+            except Busy as error:
+                note(f"{error}; trying again")
+                done = None
             except InputError as error:
                 note(f"error: {error}\nthe last good run stays; waiting for the next save")
+
+    def _check_current(self, stamps: object) -> None:
+        if saved_state(self.file) != stamps:
+            raise Abandoned
 
     def _settled(self) -> object:
         """Return the file's stamps once they have stopped changing."""

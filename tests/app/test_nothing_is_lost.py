@@ -1,5 +1,5 @@
-import sqlite3
-from contextlib import closing
+import json
+import shutil
 
 import numpy as np
 import pyogrio
@@ -9,21 +9,23 @@ import shapely
 import rsseg_tf
 from rsseg_tf import InputError
 from rsseg_tf.app.sample_file import SampleFile
+from rsseg_tf.app.strokes import Strokes
 from rsseg_tf.raster.grids.grid import Grid
-from tests.app.serving import Server
+from tests.app.serving import Server, changed_elsewhere, held
 from tests.labelling import GRID, drafted, polygons, shares
-from tests.support import read
-from tests.teaching.conftest import NAMES, SPOTS, land, mark
+from tests.support import read, write
+from tests.teaching.conftest import NAMES, SPOTS, land, mark, picture
 
 
-def paint_spots(server):
-    return [server.dab(NAMES[land()[row, column]], column, row) for column, row in SPOTS]
+def strokes_in(file, grid=GRID):
+    samples = SampleFile(file, grid, file.with_name("image.tif"), list)
+    return samples, Strokes(samples)
 
 
 def test_a_killed_server_goes_on_and_teach_and_init_read_its_strokes(served, image, tmp_path):
-    served.tell("classes/add", name="unpainted")
-    served.tell("classes/recolour", name="roof", color="#123456")
-    paint_spots(served)
+    served.edit("classes/add", class_id="4", name="unpainted")
+    served.edit("classes/recolour", class_id="roof", color="#123456")
+    served.paint_spots()
     served.process.kill()  # at once after the last answer
     served.process.wait()
     with Server(image, served.out) as again:
@@ -43,39 +45,103 @@ def test_a_killed_server_goes_on_and_teach_and_init_read_its_strokes(served, ima
 
 
 def test_what_another_program_saves_meanwhile_is_used_and_never_undone(served):
-    first, *_, last = paint_spots(served)
+    first, *_, last = served.paint_spots()
     file = served.out / "samples.gpkg"
     served.until()
     polygons(file, [shapely.Point(270, 90)], ["Water"], field="class", layer="mine", append=True)
-    with closing(sqlite3.connect(file)) as database, database:
-        for name in ("ST_IsEmpty", "ST_MinX", "ST_MaxX", "ST_MinY", "ST_MaxY"):
-            database.create_function(name, 1, lambda _: 0)
-        database.execute("UPDATE strokes SET class = 'yard' WHERE fid = 1")
+    changed_elsewhere(file, "UPDATE strokes SET class = 'yard' WHERE fid = 1")
     assert served.counts() == {"field": 2, "roof": 3, "water": 3, "yard": 1}
-    assert "changed since" in served.post("take-back", edit=first).json()["error"]
-    served.tell("classes/rename", name="water", new="pond'; DROP TABLE mine; --")
-    redo = served.tell("take-back", edit=last)
+    assert "changed since" in served.refusal("undo", edit=first)
+    served.edit("classes/rename", class_id="water", name="pond'; DROP TABLE mine; --")
+    redo = served.edit("undo", edit=last)
     assert list(served.counts().values()) == [2, 3, 2, 1]
-    served.tell("take-back", edit=redo)
-    assert served.counts()["pond'; DROP TABLE mine; --"] == 3
+    served.edit("undo", edit=redo)
+    served.dab("water", 70, 90)  # from a tab that has not seen the new name
+    assert served.counts()["pond'; DROP TABLE mine; --"] == 4
     for route, content, cause in (
-        ("classes/remove", {"name": "roof"}, "has strokes"),
-        ("classes/add", {"name": "ROOF "}, "already"),
-        ("classes/add", {"name": "x" * 81}, "1 to 80 letters"),
-        ("paint", {"name": "water", "points": [[5, 5]], "radius": 2}, "another tab"),
-        ("paint", {"name": "roof", "points": [[-50, 5]], "radius": 2}, "no part of the image"),
+        ("classes/remove", {"class_id": "roof"}, "has strokes"),
+        ("classes/add", {"class_id": "5", "name": "ROOF "}, "already"),
+        ("classes/add", {"class_id": "5", "name": "x" * 81}, "1 to 80 letters"),
+        ("paint", {"class_id": "roof", "points": [[-50, 5]], "radius": 2}, "no part of the image"),
     ):
-        assert cause in served.post(route, **content).json()["error"]
+        assert cause in served.refusal(route, **content)
 
 
-def test_a_cancelled_map_leaves_no_result_and_the_strokes(served):
-    paint_spots(served)
-    served.tell("map")
-    served.tell("cancel")
-    state = served.until(lambda state: not state["mapping"])
-    assert (state["mapped"], state["mapping_problem"]) == (False, None)
-    assert served.get("download/map").status_code == 400
-    assert sum(served.counts().values()) == len(SPOTS)
+def test_a_stroke_brings_back_a_class_that_another_tab_has_removed(served):
+    served.edit("classes/remove", class_id="water")
+    served.dab("water", 70, 30)
+    assert served.counts() == {"field": 0, "roof": 0, "water": 1}
+
+
+def test_a_moved_folder_or_file_takes_no_stroke_until_it_is_back(served, tmp_path):
+    served.dab("roof", 24, 30)
+    stroke = {"class_id": "field", "points": [[50, 5]], "radius": 4}
+    for path in (served.out, served.out / "samples.gpkg"):
+        away = path.rename(tmp_path / "away")
+        assert "was moved or deleted" in served.refusal("paint", 503, **stroke)
+        assert "was moved or deleted" in served.until()["fault"] and not path.exists()
+        away.rename(path)
+    served.edit("paint", **stroke)
+    assert (served.counts(), served.until()["fault"]) == ({"field": 1, "roof": 1, "water": 0}, None)
+
+
+def test_a_run_remembers_the_file_of_its_strokes(image, tmp_path):
+    with Server(image, tmp_path / "run", "--samples", tmp_path / "mine.gpkg") as server:
+        server.dab("roof", 24, 30)
+    with Server(image, shutil.move(tmp_path / "run", tmp_path / "moved")) as server:
+        server.dab("roof", 124, 30)
+    assert pyogrio.read_info(tmp_path / "mine.gpkg")["features"] == 2
+
+
+def test_a_classes_json_of_the_user_s_is_no_concern_of_ours(image, tmp_path):
+    (own := tmp_path / "run/classes.json").parent.mkdir()
+    own.write_text(text := json.dumps({"classes": ["mine"], "format": 7}))
+    with Server(image, own.parent) as server:
+        server.dab("roof", 24, 30)
+        assert server.counts() == {"roof": 1}
+    assert own.read_text() == text
+
+
+@pytest.mark.parametrize("name", ["a.tif", "b.tif"])
+def test_another_picture_never_gets_the_strokes(name, tmp_path):
+    first = write(tmp_path / "a.tif", picture(land()), place=None)
+    with Server(first, run := tmp_path / "run") as server:
+        server.paint_spots()
+    other = write(tmp_path / name, picture(land()[::-1, ::-1]), place=None)
+    with pytest.raises(InputError, match="on another image"):
+        rsseg_tf.label(other, run, port=0, browser=False)
+    with pytest.raises(InputError, match="strokes of another picture"):
+        rsseg_tf.label(other, run, samples=run / "samples.gpkg", port=0, overwrite=True)
+    with Server(other, run, "--overwrite") as server:
+        assert server.counts() == {}
+    assert pyogrio.read_info(run / "samples_1.gpkg")["features"] == len(SPOTS)
+
+
+def test_a_geopackage_keeps_its_journal_mode(tmp_path):
+    samples, strokes = strokes_in(tmp_path / "s.gpkg")
+    strokes.paint("1", shapely.box(4, 4, 8, 8), "roof", 3)
+    with samples.editing():
+        assert not (tmp_path / "s.gpkg-wal").exists()
+    assert samples.path.read_bytes()[18:20] == b"\1\1"
+
+
+def test_a_rename_that_fails_leaves_the_class_as_it_was(served):
+    served.dab("roof", 24, 30)
+    with held(served.out / "samples.gpkg"):
+        error = served.refusal("classes/rename", 503, class_id="roof", name="house")
+    assert "another program" in error and served.counts() == {"field": 0, "roof": 1, "water": 0}
+
+
+@pytest.mark.parametrize("name", ["field", None])
+def test_overpainting_leaves_no_hairline_but_a_thin_stroke_survives_a_crossing(name, tmp_path):
+    samples, strokes = strokes_in(tmp_path / "s.gpkg")
+    line = shapely.LineString([(12, 20), (50, 24)])
+    strokes.paint("1", line.buffer(8), "roof", 4)
+    strokes.paint("2", shapely.box(30, 2, 31, 46), "road", 4)
+    strokes.paint("3", shapely.affinity.translate(line, 0.9, 0.7).buffer(8), name, 4)
+    marks = samples.read().marks
+    assert marks.names == ["road", *filter(None, [name])]
+    assert marks.shapes[0].area == pytest.approx(44 - 16, abs=0.3)
 
 
 def test_samples_of_another_format_are_copied_and_stay(image, tmp_path):
@@ -96,21 +162,21 @@ def test_a_users_polygon_is_cut_in_its_own_crs_and_keeps_its_fields(tmp_path):
     pyogrio.raw.write(
         file, shapes, columns, ["class", "remark"], crs=meta["crs"], geometry_type="Polygon"
     )
-    samples = SampleFile(file, GRID, tmp_path / "i.tif", len)
-    edit = samples.paint(shapely.box(28, 0, 32, 30), "road")
+    samples, strokes = strokes_in(file)
+    strokes.paint("1", shapely.box(28, 0, 32, 30), "road", 3)
     marks = samples.read().marks
     assert marks.names == ["roof", "roof", "road"]
     assert shapely.area(marks.shapes) == pytest.approx([180, 180, 120], abs=0.1)
     west, south, _, north = shapely.from_wkb(shapes[0]).bounds
     near = pyogrio.raw.read(file, "s", bbox=(west, south, west + 1e-6, north))
     assert list(near[3][1]) == ["mine"]  # so the spatial index has followed
-    samples.take_back(edit)
+    strokes.undo("2", "1")
     assert list(pyogrio.raw.read(file, "s")[2]) == list(shapes)
 
 
 def test_strokes_on_a_plain_picture_lie_where_qgis_shows_it(tmp_path):
-    samples = SampleFile(tmp_path / "s.gpkg", Grid(48, 64), tmp_path / "i.png", len)
+    samples, strokes = strokes_in(tmp_path / "s.gpkg", Grid(48, 64))
     for top in (2, 30):
-        samples.paint(shapely.box(4, top, 8, top + 6), "roof")
+        strokes.paint(str(top), shapely.box(4, top, 8, top + 6), "roof", 3)
     assert pyogrio.read_bounds(samples.path)[1].T.tolist() == [[4, -8, 8, -2], [4, -36, 8, -30]]
     assert samples.read().marks.shapes[1].bounds == (4, 30, 8, 36)

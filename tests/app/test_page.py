@@ -1,94 +1,26 @@
 """The whole job in Chromium, with the mouse and the keys."""
 
-import io
-import shutil
-from contextlib import ExitStack
+import math
 
 import numpy as np
 import pyogrio
 import pytest
 import shapely
-from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import rsseg_tf
+from tests.app.browsing import drag, saved, screen_of, with_beacons
 from tests.app.serving import Server
-from tests.support import CHROMIUM, CHROMIUM_FLAGS, PLACE, read, write
-from tests.teaching.conftest import land, picture
+from tests.support import read, write
+from tests.teaching.conftest import land
 
 HTML = "<img src=x onerror=alert(1)>"
 NAMES = ("field", HTML, "water")
-BEACONS = {(60, 60): (255, 0, 255), (240, 57): (0, 255, 255)}  # squares of 4 px, by their middles
-
-
-@pytest.fixture
-def tab():
-    """Yield a function that opens an address. No page may fail, or ask another host."""
-    if CHROMIUM is None:
-        pytest.skip("needs Chromium on the PATH")
-    faults = []
-    with ExitStack() as stack:
-        chromium = stack.enter_context(sync_playwright()).chromium
-        browser = stack.enter_context(
-            chromium.launch(executable_path=CHROMIUM, args=CHROMIUM_FLAGS)
-        )
-        expect.set_options(timeout=120_000)
-
-        def opened(server):
-            page = browser.new_page(viewport={"width": 1100, "height": 640})
-            page.on("pageerror", faults.append)
-            page.on("dialog", faults.append)
-            page.on(
-                "console", lambda own: "Security Policy" in own.text and faults.append(own.text)
-            )
-            page.on("request", lambda own: server.root in own.url or faults.append(own.url))
-            page.goto(server.address)
-            expect(page.locator(".leaflet-tile-loaded").first).to_be_visible()
-            return page
-
-        yield opened
-    assert faults == []
-
-
-def screen_of(page):
-    """Return what takes columns and rows to the screen, from where the beacons are seen there."""
-    page.mouse.move(5, 5)
-    expect(page.locator("#status")).to_be_hidden()
-    page.wait_for_timeout(500)  # tiles fade in
-    seen = np.array(Image.open(io.BytesIO(page.screenshot())).convert("RGB"), int)
-    stage = page.locator("#map").bounding_box()  # the edges of letters have any colour
-    seen[: int(stage["y"])] = seen[-40:] = seen[:, : int(stage["x"])] = 0
-    a, b = (
-        np.argwhere(np.abs(seen - own).max(2) < 90).mean(0)[::-1] + 0.5 for own in BEACONS.values()
-    )
-    first, second = np.array(list(BEACONS))
-    zoom = (b - a)[0] / (second - first)[0]
-    return lambda column, row: (a + zoom * (np.array([column, row]) - first)).tolist(), zoom
-
-
-def drag(page, start, end):
-    page.mouse.move(*start)
-    page.mouse.down()
-    page.mouse.move(*end, steps=3)
-    page.mouse.up()
-
-
-def saved(page, file):
-    """Return the strokes' classes, and their shapes in columns and rows."""
-    expect(page.locator("#saved")).to_have_text("Saved")
-    page.wait_for_timeout(200)
-    *_, shapes, (names,) = pyogrio.raw.read(shutil.copy(file, file.parent.parent / "seen.gpkg"))
-    back = (~PLACE["transform"]).to_shapely()
-    return list(names), [
-        shapely.affinity.affine_transform(s, back) for s in shapely.from_wkb(shapes)
-    ]
 
 
 def test_the_whole_job(tab, tmp_path):
-    pixels, truth, file = picture(land()), land(), tmp_path / "run/samples.gpkg"
-    for (column, row), colour in BEACONS.items():
-        pixels[:, row - 2 : row + 2, column - 2 : column + 2] = np.reshape(colour, (3, 1, 1))
-    with Server(write(tmp_path / "<b>.tif", pixels), tmp_path / "run") as server:
+    truth, file = land(), tmp_path / "run/samples.gpkg"
+    with Server(write(tmp_path / "<b>.tif", with_beacons()), tmp_path / "run") as server:
         page = tab(server)
         expect(page.locator("h1")).to_have_text("<b>.tif")
         expect(page.locator(".leaflet-control-scale-line")).to_have_text("20 m")
@@ -162,9 +94,9 @@ def test_the_whole_job(tab, tmp_path):
         estimate = page.locator("#accuracy")
         expect(estimate).to_contain_text("from 50 points")
         found = rsseg_tf.evaluate(tmp_path / "run/check.gpkg", files["Map"])["estimate"]["accuracy"]
-        assert (
-            f"{100 * found['value']:.1f} % ± {100 * found['margin']:.1f}" in estimate.inner_text()
-        )
+        low, high = math.floor(1000 * found["low"]) / 10, math.ceil(1000 * found["high"]) / 10
+        assert f"{100 * found['value']:.1f} %\n{low} to {high} %" in estimate.inner_text()
+        assert low < 97
         assert found["value"] == pytest.approx(accuracy, abs=0.1)
         expect(page.locator("#areas td:first-child")).to_have_text(sorted(NAMES))
         assert page.locator("aside img, h1 b").count() == 0

@@ -36,7 +36,7 @@ def test_only_the_page_on_this_machine_is_answered(served):
         f"/{served.token[:-1]}/state",
     ):
         assert get(root + path).status_code == 403
-    stroke = {"name": "roof", "points": [[9, 9]], "radius": 3}
+    stroke = {"id": "1", "class_id": "roof", "points": [[9, 9]], "radius": 3}
     for headers in (
         {"Origin": "http://example.invalid"},
         {"Origin": "null"},
@@ -58,7 +58,7 @@ def test_only_the_page_on_this_machine_is_answered(served):
         (b"[]", 400),
     ):
         assert served.session.post(f"{inside}/paint", data=body).status_code == status
-    assert "points" in served.post("paint", name="roof", points=[[1, 1]] * 10_001).json()["error"]
+    assert "points" in served.refusal("paint", points=[[1, 1]] * 10_001)
     status, errors = served.stop()
     assert (status, "Traceback" in errors, served.token in errors) == (0, False, False), errors
 
@@ -76,9 +76,12 @@ def test_a_model_to_correct_shows_its_own_map_at_first(run, town, tmp_path):
     own = read(rsseg_tf.predict(run, image, tmp_path / "map.tif", window=256))
     with Server(image, tmp_path / "run", "--from", run) as server:
         assert np.mean(server.view(0, 0, *own.shape)[0] == own) > 0.98
-        name = server.until()["classes"][0]["name"]
-        assert "being corrected" in server.post("classes/rename", name=name, new="x").text
-        server.dab(name, 80, 80)
+        first = server.until()["classes"][0]
+        assert "being corrected" in server.refusal("classes/rename", class_id=first["id"], name="x")
+        state = server.map_everything()  # a map that needs no correction can be taken
+        assert (state["mapped"], state["outdated"]) == (True, None)
+        assert np.mean(read(server.out / "map.tif") == own) > 0.98
+        server.dab(first["name"], 80, 80)
         assert server.until()["has_learnt"]
 
 

@@ -20,13 +20,21 @@ export function showShare(bar, share) {
   else bar.value = share;
 }
 
-let fading;
+const problems = new Map();
 
-export function complain(error) {
-  Object.assign(byId("message"), { textContent: error.message ?? error, hidden: false });
-  clearTimeout(fading);
-  fading = setTimeout(() => (byId("message").hidden = true), 6000);
+// A problem stays until its `kind` is reported without a text. `remedy` is a button's text and action.
+export function report(kind, text, remedy) {
+  if ((problems.get(kind)?.text ?? null) === (text ?? null)) return;
+  if (text) problems.set(kind, { text, remedy });
+  else problems.delete(kind);
+  const distinct = new Map([...problems.values()].map((own) => [own.text, own.remedy]));
+  byId("message").hidden = !distinct.size;
+  byId("message").replaceChildren(...[...distinct].map(([words, own]) =>
+    element("p", {}, element("span", {}, words), own ? element("button", { onclick: own[1] }, own[0]) : "")));
 }
+
+// What was refused is shown until it is closed, or the user does something else that succeeds.
+export const complain = (error) => report("refusal", error.message ?? error, ["Close", () => report("refusal")]);
 
 // An event handler whose failure is shown.
 export const guarded = (handler) => async (...given) => {

@@ -20,13 +20,18 @@ function tileLayer(about, bands, onBusy) {
     if (tile.isConnected) done(null, tile);
   }
 
+  const again = (job) => setTimeout(() => {
+    waiting.push(job);
+    advance();
+  }, 2000);
+
   function advance() {
     while (running < AT_ONCE && waiting.length) {
       const job = waiting.shift();
       if (!job.tile.isConnected) continue;
       running += 1;
       load(job)
-        .catch((error) => error instanceof Gone || complain(error))
+        .catch((error) => (error instanceof Gone ? again(job) : complain(error)))
         .finally(() => {
           running -= 1;
           advance();
@@ -86,7 +91,12 @@ export function openImage(about, onBusy) {
   });
   const tiles = tileLayer(about, () => choices.map((choice) => choice.value), onBusy).addTo(map);
   byId("band-choice").addEventListener("change", () => tiles.redraw());
-  map.on("zoomend", () => tiles.getContainer().classList.toggle("coarse", map.getZoom() > 2.5));
+  const fitTiles = () => {
+    tiles.getContainer().classList.toggle("coarse", map.getZoom() > 2.5);
+    byId("map").style.setProperty("--bleed", `${0.6 / 2 ** Math.max(0, map.getZoom())}px`);
+  };
+  map.on("zoomend", fitTiles);
+  fitTiles();
   if (about.area) L.geoJSON(about.area, { fill: false, color: "white", weight: 2, dashArray: "6" }).addTo(map);
   return map;
 }

@@ -2,12 +2,14 @@
 
 import { mapCheck } from "./check.js";
 import { classList } from "./classes.js";
-import { byId, complain, guarded } from "./dom.js";
-import { editQueue, strokeLayer } from "./edits.js";
-import { openImage, ring } from "./image.js";
+import { byId, complain, guarded, report } from "./dom.js";
+import { editQueue } from "./edits.js";
+import { boundsOf, openImage, ring } from "./image.js";
+import { listenToKeys } from "./keys.js";
 import { mapOverlay } from "./overlay.js";
 import { showPanel, showStatus } from "./panel.js";
 import { ask, pause, tell } from "./server.js";
+import { strokeLayer } from "./strokes.js";
 import { drawingTools } from "./tools.js";
 
 const about = await ask("about");
@@ -19,6 +21,7 @@ let state = null;
 let isLoading = false;
 let suggestion = null; // the words on the place that was jumped to
 let isSuggesting = false;
+let isUntouched = true;
 const visited = [];
 const closeUp = 1.5 - Math.log2(about.shrink); // a zoom at which one can tell what a spot is
 
@@ -28,21 +31,22 @@ const map = openImage(about, (isBusy) => {
 });
 const marker = ring(map);
 const overlay = mapOverlay(map, show);
-const edits = editQueue();
+const edits = editQueue(about.id);
 const classes = classList(edits.send, (isChosen) => {
   tools.take(isChosen && ["eraser", "move"].includes(tools.tool) ? "brush" : tools.tool);
-  strokes.restyle();
+  if (!isChosen) strokes.restyle();
   show();
 });
 const strokes = strokeLayer(map, classes.colourOf);
-const tools = drawingTools(map, classes, async (stroke) => {
+const tools = drawingTools(map, classes, edits.drafting, async (stroke) => {
   forgetPlace();
-  await edits.paint(stroke);
-  await strokes.reload();
+  await edits.send("paint", stroke);
+  await strokes.reload().catch(() => {}); // the loop below tries again
 });
-const check = mapCheck(marker, closeUp + 0.5, classes, edits.send, (isOn) => {
+const check = mapCheck(marker, closeUp + 0.5, classes, edits, (isOn) => {
   overlay.isWithheld = tools.isOff = isOn;
   suggestion = null;
+  tools.drop();
   tools.take();
   overlay.paint();
   overlay.refresh();
@@ -52,7 +56,7 @@ const check = mapCheck(marker, closeUp + 0.5, classes, edits.send, (isOn) => {
 
 function show() {
   if (!state) return;
-  showPanel(state, about, classes.current, suggestion);
+  showPanel(state, about, classes.current?.name, suggestion);
   if (isSuggesting) showStatus("looking for the next place", null, true);
   else if (state.doing && !check.isOn) showStatus(state.doing.label, state.doing.share, true);
   else if (overlay.isBusy && state.has_map) showStatus("updating the map", null, true);
@@ -74,50 +78,39 @@ byId("next").onclick = guarded(async () => {
   if (!places.some(isNew)) visited.length = 0;
   const place = places.find(isNew);
   if (!place) return complain("There is no place left to suggest.");
+  if (tools.isStroking() || check.isOn) return show(); // a jump would bend the stroke
   visited.push(place);
   marker.show(place, Math.max(map.getZoom(), closeUp - 0.5));
   suggestion = `The model wavers between “${place.guesses[0]}” and “${place.guesses[1]}” in the ring. Paint what is there.`;
   show();
 });
-byId("map-all").onclick = guarded(() => edits.send("map"));
+byId("map-all").onclick = guarded(() => edits.idle.then(() => tell("map")));
 byId("cancel").onclick = guarded(() => tell("cancel"));
+const undo = (byId("undo").onclick = () => tools.undoCorner() || edits.undo());
+const redo = (byId("redo").onclick = () => tools.redoCorner() || edits.redo());
+listenToKeys({ tools, classes, check, undo, redo });
+for (const name of ["pointerdown", "wheel"]) byId("map").addEventListener(name, () => (isUntouched = false), true);
 
-const click = (id) => () => byId(id).click();
-const PAINTING_KEYS = {
-  b: () => tools.take("brush"), p: () => tools.take("polygon"), e: () => tools.take("eraser"),
-  m: () => tools.take("move"), h: click("hide"), u: click("doubt"), n: click("next"),
-  "[": () => tools.resize(-1), "]": () => tools.resize(1), escape: tools.drop,
-  "ctrl+z": edits.undo, "ctrl+y": edits.redo, "ctrl+shift+z": edits.redo,
-};
-const CHECKING_KEYS = { arrowleft: () => check.step(-1), arrowright: () => check.step(1) };
-
-addEventListener("keydown", (event) => {
-  if (event.target.matches("input:not([type]), select")) return;
-  const isChord = (event.ctrlKey || event.metaKey) && !event.altKey;
-  const key = (isChord ? `ctrl+${event.shiftKey ? "shift+" : ""}` : "") + event.key.toLowerCase();
-  const onButton = event.target.matches("button, a, summary") && !byId("map").matches(":hover");
-  let action = (check.isOn ? CHECKING_KEYS : PAINTING_KEYS)[key];
-  if (/^[1-9]$/.test(key)) action = () => (check.isOn ? check.answer(key - 1) : classes.choose(classes.all[key - 1]?.name));
-  if (key === " " && !onButton) action = () => tools.holdSpace(true);
-  if (key === "enter" && !onButton) action = tools.finish;
-  if (!action) return;
-  event.preventDefault();
-  event.stopPropagation();
-  action();
-}, true);
-addEventListener("keyup", ({ key }) => key === " " && tools.holdSpace(false));
+// Only the survey tells where a mostly empty image has data.
+async function moveToData() {
+  const { start } = await ask("about");
+  if (isUntouched && `${start}` !== `${about.start}`) map.fitBounds(boundsOf(start), { animate: false });
+}
 
 for (let before = {}; ; ) {
   try {
     state = await ask("state", { tag: before.tag ?? "" });
+    report("server", state.fault);
     classes.update(state.classes);
     show();
     if (state.check_points && state.check_points !== before.check_points) byId("count").value = state.check_points;
     if (state.samples !== before.samples) await strokes.reload();
+    if (state.surveyed && !before.surveyed) await moveToData();
     if (state.shown !== before.shown || state.mapped !== before.mapped) overlay.refresh();
     before = state;
   } catch (error) {
-    complain(error);
+    report("server", error.message);
+    before = { surveyed: before.surveyed, check_points: before.check_points };
     await pause(1000);
   }
 }

@@ -1,8 +1,8 @@
 // The model's map of the view, or its doubt, over the image.
 
-import { byId, guarded } from "./dom.js";
+import { byId, report } from "./dom.js";
 import { boundsOf } from "./image.js";
-import { coalesced, get } from "./server.js";
+import { Gone, coalesced, get } from "./server.js";
 
 export function mapOverlay(map, onChange) {
   const pane = map.createPane("answer");
@@ -30,14 +30,13 @@ export function mapOverlay(map, onChange) {
     old?.remove();
   });
 
-  own.refresh = guarded(async () => {
+  own.refresh = async () => {
     own.isBusy = true;
     onChange();
-    await update().finally(() => {
-      own.isBusy = false;
-      onChange();
-    });
-  });
+    await update().then(() => report("overlay"), (error) => error instanceof Gone || report("overlay", error.message));
+    own.isBusy = false;
+    onChange();
+  };
 
   own.paint = () => {
     pane.style.opacity = (byId("opacity").value / 100) * (is("doubt") ? 1.4 : 1);

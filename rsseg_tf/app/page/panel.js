@@ -3,9 +3,10 @@
 import { byId, sentence, showList, showShare } from "./dom.js";
 
 function hint(state, corrects, current) {
+  if (state.has_failed) return "Strokes are still saved, but nothing is learnt from them.";
   if (state.problem) return state.problem;
   const bare = state.classes.filter(({ samples }) => !samples).map(({ name }) => name);
-  if (corrects && !state.has_learnt) return "This is the model's map. Pick a class, and paint where the map is wrong.";
+  if (corrects && !state.has_learnt) return "This is the model's map. Pick a class, and paint where the map is wrong, or take it as it is.";
   if (state.classes.length < 2) {
     return "Add two or more classes. Every pixel gets one of them, so add one such as “other” for the rest.";
   }
@@ -24,17 +25,18 @@ export function showStatus(text, share, hasBar) {
 
 function mappingText({ mapping, cancelling, mapping_problem: problem, outdated }) {
   if (mapping) return cancelling ? "Cancelling…" : `${sentence(mapping.label)}…`;
-  return problem ?? (outdated ? "These files lack your latest changes. Choose Map everything again." : "");
+  return [problem, outdated].filter(Boolean).join(problem?.endsWith(".") ? " " : ". ");
 }
 
 // `aside` takes the place of the usual hint.
 export function showPanel(state, about, current, aside) {
   byId("hint").textContent = aside ?? hint(state, about.corrects, current);
   byId("next").disabled = !state.has_learnt;
-  byId("map-all").disabled = Boolean(state.mapping) || !state.has_learnt;
+  byId("map-all").disabled = Boolean(state.mapping) || !state.can_map;
   byId("cancel").hidden = byId("mapping-bar").hidden = !state.mapping;
   showShare(byId("mapping-bar"), state.mapping?.share);
   byId("mapping").textContent = mappingText(state);
   byId("results").hidden = !state.mapped;
   showList("warnings", state.warnings);
+  showList("check-outdated", state.outdated ? [`This checks the finished map. ${state.outdated}`] : []);
 }

@@ -11,6 +11,7 @@ import numpy as np
 
 from rsseg_tf.raster.bands.depth import NAMES
 from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.support.console import progress
 
 Read = Callable[[Box], tuple[np.ndarray, np.ndarray]]
 SIDE = 1024  # of the copy in which the border is traced
@@ -60,11 +61,13 @@ def trace_border(read: Read, whole: Box, value: float, is_exact: bool) -> Border
 
     step = -(-max(whole.shape) // SIDE)
     off, slack = np.empty([-(-length // step) for length in whole.shape], np.float32), 0
-    for box in whole.blocks(step * max(1, 256 // step), step * max(1, 8192 // step)):
-        data, valid = read(box)
-        own = np.where(valid[::step, ::step], _off(data[:, ::step, ::step], value), np.nan)
-        off[box.top // step :, box.left // step :][: len(own), : own.shape[1]] = own
-        slack = FLAT * (data.dtype == np.uint8)
+    with progress("looking for a border", whole.area) as advance:
+        for box in whole.blocks(step * max(1, 256 // step), step * max(1, 8192 // step)):
+            data, valid = read(box)
+            own = np.where(valid[::step, ::step], _off(data[:, ::step, ::step], value), np.nan)
+            off[box.top // step :, box.left // step :][: len(own), : own.shape[1]] = own
+            slack = FLAT * (data.dtype == np.uint8)
+            advance(box.area)
     parts, count = ndimage.label(off <= slack)
     edge = np.concatenate([parts[0], parts[-1], parts[1:-1, 0], parts[1:-1, -1]])
     touch, corners = np.bincount(edge, minlength=count + 1), parts[[0, 0, -1, -1], [0, -1, 0, -1]]

@@ -11,7 +11,6 @@ import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.saved.card import Card, Channel
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import progress
@@ -97,11 +96,13 @@ class Ground:
 
 
 def prepare_ground(
-    reader: SceneReader, card: Card, encoder: Encoder | None, base: Mapper | None
+    reader: SceneReader, card: Card, encoder: Encoder | None, base: Mapper | None, key: str
 ) -> Ground:
-    """Survey the image, unless the cache has that. Without a `base`, it completes the card."""
-    scene, networks = reader.scene, [own and (own.digest, own.precision) for own in (encoder, base)]
-    shelf = Shelf(digest_of(METHOD, file_stamps(scene.inputs), scene, card, networks))
+    """Survey the image, unless the cache has that under `key`.
+
+    Without a `base`, it completes the card.
+    """
+    shelf = Shelf(digest_of(METHOD, key))
     windows = Windows(reader, mapper_of(card))
     if stored := shelf.get("survey"):
         places = [(row, column) for row, column in stored.pop("places").tolist()]

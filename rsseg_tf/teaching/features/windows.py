@@ -13,6 +13,7 @@ from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.windows.sliding_window import network_input
 from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.support.console import progress
 
 Place = tuple[int, int]  # a window's row and column among the others
 ALL_OF, SURVEYED = 64, 40  # so many windows are all looked at; of more, only so many
@@ -54,11 +55,10 @@ class Windows:
         """In an order in which the first few, however many, are spread evenly."""
         (down, across) = self._cuts
         rows, columns = np.indices((len(down) - 1, len(across) - 1)).reshape(2, -1)
-        cores = shapely.box(across[columns], down[rows], across[columns + 1], down[rows + 1])
         order = np.argsort((rows * 0.7548776662 + columns * 0.5698402910 + 0.5) % 1)
-        order = order[
-            (shapely.intersects(outline, cores) & ~shapely.touches(outline, cores))[order]
-        ]
+        cores = shapely.box(across[columns], down[rows], across[columns + 1], down[rows + 1])
+        order = order[shapely.intersects(outline, cores)[order]]
+        order = order[~shapely.touches(outline, cores[order])]
         return list(zip(rows[order].tolist(), columns[order].tolist(), strict=True))
 
     def owner(self, x: float, y: float) -> Place:
@@ -120,13 +120,15 @@ class Windows:
         """Yield some windows with data from all over the scene, with their `pixels`."""
         is_small = len(self.places) <= ALL_OF
         left, slivers = ALL_OF if is_small else SURVEYED, []
-        for place in self.places:
-            data, valid = self.pixels(place)
-            if valid.mean() > (0 if is_small else SOME_DATA):
-                yield place, data, valid
-                if (left := left - 1) == 0:
-                    return
-            elif valid.any():
-                slivers.append(place)
+        with progress("looking for data", len(self.places)) as advance:
+            for place in self.places:
+                data, valid = self.pixels(place)
+                advance()
+                if valid.mean() > (0 if is_small else SOME_DATA):
+                    yield place, data, valid
+                    if (left := left - 1) == 0:
+                        return
+                elif valid.any():
+                    slivers.append(place)
         for place in slivers[:left]:
             yield place, *self.pixels(place)

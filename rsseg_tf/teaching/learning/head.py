@@ -15,10 +15,9 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
 from rsseg_tf.teaching.learning.pool import Sheet
-from rsseg_tf.teaching.learning.spots import Spots
+from rsseg_tf.teaching.learning.spots import FIRST, Spots, classes_in_order
 
 NOISE = 0.04  # the variance of a spot's class, where that of an unknown patch is 1
-FIRST = 5  # samples of each class, which count in full
 NARROW = 0.6  # the margin by which a correction has to win
 HOLDS, CLEAREST, HOLD_NOISE = 30, 0.4, 0.7  # for each class: how many, from which share, how weak
 MOST_HOLDS = 300
@@ -53,6 +52,11 @@ class Head(NamedTuple):
     anchors: np.ndarray
     coefficients: np.ndarray
 
+    @classmethod
+    def neutral(cls, features: int, classes: int) -> "Head":
+        """Return a head that leaves the model to correct as it is."""
+        return cls(np.zeros((1, features), np.float32), np.zeros((1, classes), np.float32))
+
     def corrections(self, cells: np.ndarray) -> np.ndarray:
         """Return what is added to the probabilities of (..., features) patches."""
         flat = likeness(cells.reshape(-1, cells.shape[-1]), self.anchors) @ self.coefficients
@@ -79,9 +83,11 @@ class Fit:
 
 def fit_head(spots: Spots, classes: np.ndarray, count: int, pool: Sequence[Sheet]) -> Fit:
     """`classes` are those of the samples, among `count`."""
+    if not len(spots.owners):
+        return Fit(Head.neutral(pool[0].cells.shape[-1], count), spots, np.empty((0, 0)), {})
     is_first = _first(spots, classes)
     order = np.argsort(~is_first, kind="stable")
-    spots = Spots(*(own[order] for own in spots[:4]), spots.places)  # type: ignore[call-arg,arg-type]
+    spots = Spots(*(own[order] for own in spots[:4]), *spots[4:])  # type: ignore[call-arg,arg-type]
     first, labels = int(is_first.sum()), classes[spots.owners]
     patches = spots.patches.reshape(-1, spots.patches.shape[2])
     covariance = _mixed(spots, with_spots(spots, patches)) + NOISE * np.eye(len(labels))
@@ -96,7 +102,8 @@ def fit_head(spots: Spots, classes: np.ndarray, count: int, pool: Sequence[Sheet
 
     begun = solve_triangular(factor, targets, lower=True)[:first]
     begun = head_of(np.linalg.solve(factor[:first, :first].T, begun), patches[:0])
-    held = _holds(begun, pool) if first < len(labels) else patches[:0]
+    ranked = classes_in_order(np.concatenate([labels[:first], np.arange(count)]))
+    held = _holds(begun, pool, ranked) if first < len(labels) else patches[:0]
     across = with_spots(spots, held) if len(held) else np.empty((len(labels), 0))
     among = likeness(held, held) + HOLD_NOISE * np.eye(len(held))
     solved = np.linalg.solve(
@@ -134,7 +141,7 @@ def _targets(factor: np.ndarray, labels: np.ndarray, prior: np.ndarray, first: i
     return targets
 
 
-def _holds(begun: Head, pool: Sequence[Sheet]) -> np.ndarray:
+def _holds(begun: Head, pool: Sequence[Sheet], classes: list[int]) -> np.ndarray:
     """Return some of the patches that the first map is surest of, from each of its classes."""
     rng, step = np.random.default_rng(0), 1 + len(pool) // 8
     cells, prior = (np.concatenate([own[i][own.counted][::step] for own in pool]) for i in (0, 1))
@@ -143,7 +150,7 @@ def _holds(begun: Head, pool: Sequence[Sheet]) -> np.ndarray:
     scores = begun.scores(cells, prior)
     best, margins = scores.argmax(1), np.diff(np.sort(scores)[:, -2:])[:, 0]
     chosen, most = [], min(HOLDS, MOST_HOLDS // len(np.unique(best)))
-    for index in np.unique(best):
+    for index in (index for index in classes if index in best):
         own = np.flatnonzero(best == index)
         own = own[margins[own] >= np.quantile(margins[own], 1 - CLEAREST)]
         chosen.append(rng.choice(own, min(most, len(own) // 8 + 1), replace=False))

@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from scipy.ndimage import binary_erosion
 
 from rsseg_tf.teaching.features.ground import Ground, each_window
 from rsseg_tf.teaching.features.windows import Window
+
+EDGE = 3  # patches from the image's edge, whose features are odd only for lack of surroundings
 
 
 class Sheet(NamedTuple):
@@ -16,6 +19,7 @@ class Sheet(NamedTuple):
     prior: np.ndarray
     centres: np.ndarray  # column and row, in the model's pixels
     counted: np.ndarray  # which belong to this window, have data, and lie in the area
+    inner: np.ndarray  # which are well away from the image's edge and from nodata
 
 
 def _sheet(ground: Ground, window: Window) -> Sheet:
@@ -26,9 +30,12 @@ def _sheet(ground: Ground, window: Window) -> Sheet:
     ys, xs = np.indices((rows, columns)) * patch + patch // 2 + 0.5 + corner
     core = ground.windows.core(window.place)
     counted = (core.top < ys) & (ys < core.bottom) & (core.left < xs) & (xs < core.right)
-    counted &= window.valid[patch // 2 :: patch, patch // 2 :: patch]
+    counted &= (valid := window.valid[patch // 2 :: patch, patch // 2 :: patch])
     counted &= shapely.contains_xy(ground.windows.outline, xs, ys)
-    return Sheet(cells, np.moveaxis(means, 0, -1), np.stack([xs, ys], -1), counted)
+    height, width = ground.reader.grid.box.shape
+    inner = np.minimum.reduce([xs, ys, width - xs, height - ys]) > EDGE * patch
+    inner &= binary_erosion(valid, np.ones((3, 3)), EDGE - 1, border_value=1)
+    return Sheet(cells, np.moveaxis(means, 0, -1), np.stack([xs, ys], -1), counted, inner)
 
 
 def pool_of(ground: Ground) -> list[Sheet]:

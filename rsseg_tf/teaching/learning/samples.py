@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,25 @@ class Samples:
     ids: list[str]
     table: ClassTable
     notes: list[str]
+    digest: str  # of the marks that they are from
+
+    @classmethod
+    def none(cls, base: ClassTable, colours: Mapping[str, str], digest: str) -> "Samples":
+        """Return no correction at all to a model with the classes `base`."""
+        table = _table(base, [], colours)
+        return cls(np.empty(0, object), np.empty(0, int), [], table, [], digest)
+
+    def without(self, names: Sequence[str], base: ClassTable | None) -> "Samples":
+        """Leave out the samples of some classes, and those classes unless they are of `base`."""
+        known = base.names if base else []
+        entries = [c for c in self.table.classes if c.name in known or c.name not in names]
+        if len(entries) < 2:
+            raise InputError(f"all samples of {listing(names)} lie on the image's nodata")
+        table, own = ClassTable(classes=tuple(entries)), self.table.names
+        kept = np.flatnonzero([own[index] not in names for index in self.classes])
+        classes = np.array([table.names.index(own[index]) for index in self.classes[kept]], int)
+        ids = [self.ids[index] for index in kept]
+        return replace(self, shapes=self.shapes[kept], classes=classes, ids=ids, table=table)
 
 
 def samples_of(
@@ -89,8 +108,9 @@ def samples_of(
             )
         )
     kept = [index for index, name in enumerate(typed) if name]
-    classes = np.array([table.names.index(spelt[name]) for name in typed if name])
-    return Samples(marks.shapes[kept], classes, [marks.ids[i] for i in kept], table, notes)
+    indices, ids = {name: index for index, name in enumerate(table.names)}, marks.ids
+    classes = np.array([indices[spelt[name]] for name in typed if name])
+    return Samples(marks.shapes[kept], classes, [ids[i] for i in kept], table, notes, marks.digest)
 
 
 def _table(base: ClassTable | None, further: list[str], colours: Mapping[str, str]) -> ClassTable:

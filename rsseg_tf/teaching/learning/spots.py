@@ -1,7 +1,8 @@
 """Samples cut into spots of about a patch, each as a mix of the patches that decide its pixels."""
 
 from collections import defaultdict
-from itertools import zip_longest
+from collections.abc import Iterable, Iterator
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from rsseg_tf.teaching.learning.samples import Samples
 SIDE, STEP = 14, 2  # pixels across a spot, and between those of it that are looked at
 PER_SAMPLE, MOST = 24, 900  # spots; a fit costs the cube of their number
 PATCHES = 4  # that a spot keeps
+FIRST = 5  # samples of each class, which count in full
+NEWEST = 10  # samples of each class, which are learnt from however many there are
 
 
 class Spots(NamedTuple):
@@ -25,6 +28,7 @@ class Spots(NamedTuple):
     weights: np.ndarray  # (PATCHES,), which add up to 1
     prior: np.ndarray  # the probabilities of the model to correct
     places: list[Place]
+    blank: list[int]  # the samples that lie on nodata
 
 
 def _points(shape: shapely.Geometry) -> np.ndarray:
@@ -61,37 +65,84 @@ def _cut(shape: shapely.Geometry) -> list[np.ndarray]:
     return [points[owners.ravel() == cell] for cell in order[:PER_SAMPLE]]
 
 
-def _chosen(samples: Samples, shapes: np.ndarray) -> list[tuple[int, np.ndarray]]:
-    """Take spots from the classes in turn, and within each from its samples, the newest first."""
-    queues = []
-    for index in np.unique(samples.classes):
-        owners = np.flatnonzero(samples.classes == index)[::-1]
-        if len(owners) > MOST:
-            owners = owners[np.linspace(0, len(owners) - 1, MOST).astype(int)]
-        cuts = [[(int(owner), spot) for spot in _cut(shapes[owner])] for owner in owners]
-        queues.append([spot for turn in zip_longest(*cuts) for spot in turn if spot])
-    taken = [spot for turn in zip_longest(*queues) for spot in turn if spot][:MOST]
-    return sorted(taken, key=lambda spot: spot[0])
+class _Spot(NamedTuple):
+    place: Place
+    points: np.ndarray
 
 
-def spots_of(ground: Ground, samples: Samples) -> Spots:
-    """Spots that lie on nodata are left out."""
-    windows, patch = ground.windows, ground.body.patch
-    frame = shapely.box(0, 0, windows.reader.grid.width, windows.reader.grid.height)
-    shapes = shapely.intersection(shapely.make_valid(windows.shapes(samples.shapes)), frame)
-    chosen, by_place = _chosen(samples, shapes), defaultdict(list)
-    for number, (_, points) in enumerate(chosen):
-        by_place[windows.owner(*points.mean(0))].append(number)
+_Row = tuple[np.ndarray, np.ndarray, np.ndarray]  # a spot's patches, weights and prior
+_Key = tuple[bytes, int]  # a sample's shape, and the number of its spot
 
-    def read(place: Place) -> list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
-        if (prepared := ground.prepared(place)) is None:
-            return []
+
+def classes_in_order(classes: np.ndarray) -> list[int]:
+    """Return the classes by their first samples, so that their names decide nothing."""
+    return list(dict.fromkeys(classes.tolist()))
+
+
+def _by_priority(owners: np.ndarray) -> np.ndarray:
+    """Put the first and the newest samples first, and then the others from all over the file."""
+    rank = np.arange(len(owners)) * 0.6180339887 % 1
+    rank[:FIRST] = rank[-NEWEST:] = -1
+    return owners[np.argsort(rank, kind="stable")]
+
+
+class SpotReader:
+    """It keeps the spots of the last round, so a round reads only those of new samples."""
+
+    def __init__(self, ground: Ground) -> None:
+        self._ground, grid = ground, ground.reader.grid
+        self._frame = shapely.box(0, 0, grid.width, grid.height)
+        self._cuts: dict[bytes, list[_Spot]] = {}
+        self._rows: dict[_Key, _Row | None] = {}
+
+    def __call__(self, samples: Samples) -> Spots:
+        """Take spots from the classes in turn. Those that lie on nodata are left out."""
+        queues = [
+            self._queue(samples, np.flatnonzero(samples.classes == index))
+            for index in classes_in_order(samples.classes)
+        ]
+        chosen = sorted(islice(_in_turn(queues), MOST))
+        self._cuts = {shape: self._cuts[shape] for _, (shape, _) in chosen}
+        missing = defaultdict[Place, list[_Key]](list)
+        for key in dict.fromkeys(key for _, key in chosen if key not in self._rows):
+            missing[self._spot(key).place].append(key)
+        for rows in each_place(
+            sorted(missing), lambda at: self._read(at, missing[at]), "looking at the samples"
+        ):
+            self._rows |= rows
+        self._rows = {key: self._rows[key] for _, key in chosen}
+        found = [(owner, row) for owner, key in chosen if (row := self._rows[key])]
+        owners = np.array([owner for owner, _ in found], int)
+        patches, weights, prior = (np.array([row[i] for _, row in found], "f4") for i in range(3))
+        places = sorted({self._spot(key).place for _, key in chosen})
+        blank = sorted({owner for owner, _ in chosen} - set(owners.tolist()))
+        return Spots(owners, patches, weights, prior, places, blank)
+
+    def _spot(self, key: _Key) -> _Spot:
+        return self._cuts[key[0]][key[1]]
+
+    def _queue(self, samples: Samples, owners: np.ndarray) -> Iterator[tuple[int, _Key]]:
+        """Yield a spot of each sample, then a second one of each, and so on."""
+        further, windows = [], self._ground.windows
+        for owner in _by_priority(owners).tolist():
+            if (key := samples.shapes[owner].wkb) not in self._cuts:
+                shape = shapely.make_valid(windows.shapes(samples.shapes[owner])) & self._frame
+                self._cuts[key] = [_Spot(windows.owner(*own.mean(0)), own) for own in _cut(shape)]
+            spots = [(owner, (key, number)) for number in range(len(self._cuts[key]))]
+            yield from spots[:1]
+            further.append(spots[1:])
+        yield from _in_turn(further)
+
+    def _read(self, place: Place, keys: list[_Key]) -> dict[_Key, _Row | None]:
+        found: dict[_Key, _Row | None] = dict.fromkeys(keys)
+        if (prepared := self._ground.prepared(place)) is None:
+            return found
+        windows, patch = self._ground.windows, self._ground.body.patch
         (valid, cells, prior, shares), box = prepared, windows.box(place)
         numbers = around(np.arange(cells[..., 0].size).reshape(*cells.shape[:2], 1))[..., 0]
         last = np.array(box.clipped(windows.reader.grid.box).shape) - 1
-        found = []
-        for number in by_place[place]:
-            at = np.clip(chosen[number][1][:, ::-1].astype(int) - box[:2], 0, last)
+        for key in keys:
+            at = np.clip(self._spot(key).points[:, ::-1].astype(int) - box[:2], 0, last)
             rows, columns = at[valid[*at.T]].T
             if len(rows):
                 cell = (rows // patch, columns // patch)
@@ -100,11 +151,9 @@ def spots_of(ground: Ground, samples: Samples) -> Spots:
                 best = np.argsort(-says, kind="stable")[:PATCHES]
                 patches = cells.reshape(-1, cells.shape[2])[best % cells[..., 0].size]
                 mean = prior[:, rows, columns].mean(1, np.float32)
-                found.append((number, patches, says[best] / says[best].sum(), mean))
+                found[key] = (patches, says[best] / says[best].sum(), mean)
         return found
 
-    results = each_place(sorted(by_place), read, "looking at the samples")
-    rows = sorted((row for found in results for row in found), key=lambda row: row[0])
-    owners = np.array([chosen[row[0]][0] for row in rows], int)
-    patches, weights, prior = (np.array([row[i] for row in rows], np.float32) for i in (1, 2, 3))
-    return Spots(owners, patches, weights, prior, sorted(by_place))
+
+def _in_turn(queues: Iterable[Iterable[tuple[int, _Key]]]) -> Iterator[tuple[int, _Key]]:
+    return (spot for turn in zip_longest(*queues) for spot in turn if spot)

@@ -14,6 +14,7 @@ from rsseg_tf.teaching.learning.pool import Sheet
 CANDIDATES = 600
 UNSURE_ANSWER = 0.2  # the noise of a sample at such a place, which often lies near a border
 RARE = 0.02  # of the map; a class counts for more the rarer it is, down to this
+INNER = 0.25  # of the patches; with fewer away from the edge, any may be suggested
 APART = 2  # patches from a sample and from each other
 
 
@@ -31,7 +32,7 @@ def _doubts(fit: Fit, sheet: Sheet) -> tuple[np.ndarray, ...]:
     shares /= shares.sum(-1, keepdims=True)
     doubt = 1 - np.diff(np.sort(shares)[..., -2:])[..., 0]
     # Every border is in doubt. A doubtful stretch of ground is what is worth a look.
-    parts = (shares, doubt, gaussian_filter(doubt, 1), sheet.cells, sheet.centres)
+    parts = (shares, doubt, gaussian_filter(doubt, 1), sheet.cells, sheet.centres, sheet.inner)
     return tuple(own[sheet.counted] for own in parts)
 
 
@@ -44,13 +45,14 @@ def suggest(
     unsure, like much other ground, and unlike both the `marked` shapes and the other places.
     """
     parts = zip(*(_doubts(fit, sheet) for sheet in pool), strict=True)
-    shares, doubt, around, cells, centres = map(np.concatenate, parts)
+    shares, doubt, around, cells, centres, inner = map(np.concatenate, parts)
     common = np.bincount(shares.argmax(1), minlength=shares.shape[1]) / max(1, len(shares))
     luck = np.sqrt(np.random.default_rng(len(marked)).random(len(doubt)))
-    at = np.argsort(-around * luck)[: max(CANDIDATES, 4 * count)]
+    at = np.argsort(-around * luck)
+    at = (at[inner[at]] if inner.mean() > INNER else at)[: max(CANDIDATES, 4 * count)]
     near = shapely.STRtree(marked).query(shapely.points(centres[at]), "dwithin", APART * patch / 2)
     at, chosen = np.delete(at, near[0]), list[int]()
-    if len(at) and count:
+    if len(at) and len(marked) and count:
         explained = solve_triangular(fit.factor, with_spots(fit.spots, cells[at]), lower=True)
         covariance = (likeness(cells[at], cells[at]) - explained.T @ explained).astype(np.float32)
         stakes = (doubt[at] / np.maximum(shares[at] @ common, RARE)).astype(np.float32)

@@ -1,0 +1,257 @@
+"""All that the page works on: one image, its strokes and classes, and one run."""
+
+import threading
+import time
+from collections import Counter, OrderedDict
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from rsseg_tf.app import requests
+from rsseg_tf.app.brush import HAIRLINE, stroke_shape
+from rsseg_tf.app.class_list import ClassList
+from rsseg_tf.app.image_tiles import SIDE, ImageTiles
+from rsseg_tf.app.learner import IN_VIEW, Answer, Learner
+from rsseg_tf.app.map_check import MapCheck
+from rsseg_tf.app.overlay import Overlay, of_file, of_preview
+from rsseg_tf.app.page_record import OWN_FILE, begin_page, page_of
+from rsseg_tf.app.requests import Refused
+from rsseg_tf.app.results import SUGGESTIONS, Results
+from rsseg_tf.app.sample_file import Reading, SampleFile, takes_strokes
+from rsseg_tf.app.strokes import Strokes
+from rsseg_tf.app.task import Task
+from rsseg_tf.errors import InputError, without_secrets
+from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.raster.reading.files import single_pass
+from rsseg_tf.support.findings.finding import Log
+from rsseg_tf.teaching.folder import TaughtRun
+from rsseg_tf.teaching.lesson import Lesson, Subject
+from rsseg_tf.teaching.result_files import POLYGONS
+
+FIRST_VIEW, ALL_AT_FIRST = 900, 1700  # the model's pixels: a larger image opens on a part
+REMEMBERED = 10_000  # edits whose answers are kept, for a page that has lost one
+
+
+class LabellingSession:
+    """Opening it checks the files and begins the slow work. Any thread may call."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        subject: Subject,
+        out: Path,
+        given: Path | None,
+        overwrite: bool,
+        log: Log,
+    ) -> None:
+        self._lesson = lesson = Lesson(stack, subject, IN_VIEW + 16)
+        self._log, self._grid = log, lesson.reader.native
+        self._shrink = self._grid.width / lesson.reader.grid.width
+        self._editing, self._answers = threading.Lock(), OrderedDict[str, Any]()
+        stack.enter_context(single_pass(1024 * lesson.reader.image.pixel_bytes * self._grid.width))
+        self.tiles = ImageTiles(stack, lesson.reader)
+        if given and given.resolve() == (out / POLYGONS).resolve():
+            raise InputError(f"{given}: is where the map's polygons go; choose another name")
+        self._run = run = TaughtRun(out, lesson, [given or out / OWN_FILE], overwrite)
+        own = given if given and takes_strokes(given) else None
+        stack.enter_context(run.held())
+        if not takes_strokes(file := begin_page(run, lesson, own, overwrite)):
+            raise InputError(
+                f"{file}: is no GeoPackage with a field `class`; name it with --samples"
+            )
+        self.classes = ClassList(run, lesson.known)
+        self.samples = SampleFile(file, self._grid, lesson.scene.image[0], self.classes.include)
+        self._strokes = Strokes(self.samples)
+        if given and not own:
+            self.samples.begin_with(given)
+        self.learner = Learner(lesson, self.samples, self.classes, run.check_features)
+        stack.callback(self.learner.task.close)
+        self.results = Results(lesson, run)
+        stack.callback(self.results.close)
+        self.check = MapCheck(self.results, self.classes)
+
+    def about(self) -> dict[str, Any]:
+        """Return what stays the same."""
+        reader, tiles = self._lesson.reader, self.tiles
+        return {
+            "id": page_of(self._run).id,
+            "name": without_secrets(reader.scene.image[0].name),
+            "width": self._grid.width,
+            "height": self._grid.height,
+            "pixel_sides": reader.pixel_sides,
+            "shrink": self._shrink,
+            "start": self._start(),
+            "area": reader.region.outline.__geo_interface__ if reader.scene.areas else None,
+            "bands": tiles.names,
+            "usual_bands": tiles.usual,
+            "tile": SIDE,
+            "levels": tiles.levels,
+            "corrects": self._lesson.known is not None,
+            "samples": str(self.samples.path),
+            "run": str(self._run.path),
+        }
+
+    def _start(self) -> Box:
+        """Return the first view. Once the image is surveyed, that is sure to have data."""
+        reader, ground = self._lesson.reader, self.learner.ground
+        whole = Box.around(reader.require_region())
+        if whole.area <= (ALL_AT_FIRST * self._shrink) ** 2:
+            return whole
+        largest = max(reader.region.outline.geoms, key=shapely.area)
+        x, y = shapely.get_coordinates(largest.point_on_surface())[0]
+        if ground:
+            x, y = self.learner.with_data(x, y)
+        return Box(*map(int, (y, x, y, x))).grown(int(FIRST_VIEW * self._shrink / 2)).clipped(whole)
+
+    def state(self) -> dict[str, Any]:
+        reading, learner, results = self.samples.read(), self.learner, self.results
+        answer, job = learner.answer, results.task
+        counts = Counter[str | None]()
+        for name, count in Counter(reading.marks.names if reading.marks else ()).items():
+            counts[self._id_of(name)] += count
+        findings = [own for own in self._log.findings if own.level != "note"]
+        return {
+            "classes": [
+                own.model_dump()
+                | {"samples": counts[own.id], "fixed": own.name in self.classes.fixed}
+                for own in self.classes.entries
+            ],
+            "samples": str(hash(repr(reading.stamp))),
+            "shown": learner.shown,
+            "surveyed": learner.ground is not None,
+            "has_map": answer.preview is not None,
+            "has_learnt": bool(answer.last and len(answer.last.used)),
+            "can_map": answer.last is not None,
+            "behind": learner.is_behind(reading),
+            "doing": learner.doing,
+            "has_failed": learner.task.failure is not None,
+            "fault": self._fault(reading),
+            "problem": answer.problem,
+            "warnings": [without_secrets(own) for own in [self._lesson.fallback, *findings] if own],
+            "mapping": job.doing if job and job.is_running else None,
+            "cancelling": bool(job and job.is_running and job.is_stopping),
+            "mapping_problem": job and job.failure,
+            "mapped": results.are_there and not results.is_running,
+            "outdated": self._outdated(reading) if results.are_there else None,
+            "check_points": self.check.wanted,
+        }
+
+    def _fault(self, reading: Reading) -> str | None:
+        """Return what the user has to put right before the work can go on."""
+        try:
+            self._run.check_place()
+        except InputError as error:
+            return str(error)
+        unread = str(reading.problem) if reading.problem else None
+        return self.learner.task.failure or self.learner.changed or unread
+
+    def _outdated(self, reading: Reading) -> str | None:
+        if self.learner.changed:
+            return "The image has changed since these files were made."
+        if (inputs := self.learner.inputs) is None:
+            return "It is not yet known whether these files are up to date."
+        why = self.results.outdated(inputs, reading.digest, self.classes.colours)
+        return why and f"{why} Choose Map everything again."
+
+    def _id_of(self, name: str | None) -> str | None:
+        return own.id if name and (own := self.classes.find(name)) else None
+
+    def strokes(self, after: int) -> dict[str, Any]:
+        """Return the serial numbers of all samples, and as GeoJSON those that came `after` one.
+
+        They are in the image's own columns and rows.
+        """
+        _, marks, serials, _ = self.samples.read()
+        new = [at for at, serial in enumerate(serials) if serial > after]
+        if marks is None or not new:
+            return {"serials": serials, "features": []}
+        shapes = shapely.transform(marks.shapes[new], lambda xy: xy.round(2))
+        ids = {name: self._id_of(name) for name in set(marks.names)}
+        features = [
+            {
+                "type": "Feature",
+                "id": serials[at],
+                "geometry": shape.__geo_interface__,
+                "properties": {"class_id": ids[marks.names[at]]},
+            }
+            for at, shape in zip(new, shapes, strict=True)
+        ]
+        return {"serials": serials, "features": features}
+
+    def once(self, edit: Callable[[Any], Any], request: requests.Edit) -> Any:
+        """Do an edit, or repeat its answer if it is done already."""
+        with self._editing:
+            if request.id not in self._answers:
+                self._run.check_place()
+                self._answers[request.id] = edit(request)
+                self.learner.wake()
+            if len(self._answers) > REMEMBERED:
+                self._answers.popitem(last=False)
+            return self._answers[request.id]
+
+    def paint(self, stroke: requests.Stroke) -> bool:
+        frame, name = shapely.box(0, 0, self._grid.width, self._grid.height), None
+        if (shape := stroke_shape(stroke.points, stroke.radius, frame)).area == 0:
+            raise Refused("that covers no part of the image")
+        if (class_id := stroke.class_id) is not None:
+            own = self.classes.get(class_id) or self.classes.find(stroke.class_name or "")
+            name = (own or self.classes.add(class_id, stroke.class_name or "")).name
+        hairline = max(HAIRLINE * self._shrink, (stroke.radius or 0) / 2)
+        return self._strokes.paint(stroke.id, shape, name, hairline)
+
+    def undo(self, request: requests.Undoing) -> bool:
+        return self._strokes.undo(request.id, request.edit)
+
+    def rename_class(self, request: requests.Naming) -> None:
+        with self.samples.turn:
+            classes, before = self.classes, self.classes.entries
+            new = classes.fresh(request.name, own := classes.own(request.class_id))
+            try:
+                self._strokes.rename(own.name, new, lambda: classes.change(own.id, name=new))
+            except Exception:
+                if classes.known(own.id) != own:
+                    classes.keep(before)
+                raise
+
+    def remove_class(self, request: requests.OfClass) -> None:
+        own, reading = self.classes.own(request.class_id), self.samples.read()
+        if reading.marks and own.id in map(self._id_of, set(reading.marks.names)):
+            raise Refused(f"'{own.name}' has strokes; erase those first")
+        self.classes.remove(own.id)
+
+    def overlay(self, view: Box, doubt: bool) -> tuple[Overlay | None, bool]:
+        """Return the picture for a view, if there is one, and whether all of it is to be mapped."""
+        learner, colours = self.learner, self.classes.colours
+        if not (view := view.clipped(self._grid.box)).area:
+            return None, True
+        learner.look_at(view)
+        if (preview := learner.answer.preview) is None:
+            return None, True
+        ready, missing, is_whole = learner.places_in(view)
+        wants_file = not doubt and (missing or not is_whole) and self.results.are_there
+        if wants_file and not self._outdated(learner.answer.reading):
+            return of_file(self._run.map, preview.table, view, colours), True
+        return of_preview(preview, view, ready, colours, doubt), is_whole
+
+    def suggestions(self) -> list[dict[str, Any]]:
+        if (last := self.learner.answer.last) is None:
+            raise Refused("paint some strokes first")
+        found, names = self._lesson.suggestions(last, SUGGESTIONS), last.card.table.names
+        return [
+            {"x": x, "y": y, "guesses": [names[index] for index in guesses]}
+            for (x, y), guesses in zip(found.points.tolist(), found.guesses, strict=True)
+        ]
+
+    def map_everything(self) -> None:
+        self.results.begin(self._learnt, self.check.follow)
+
+    def _learnt(self, task: Task) -> Answer:
+        while self.learner.is_behind(self.samples.read()):
+            if failure := self.learner.task.failure:
+                raise InputError(failure)
+            task.tell("waiting for the last strokes to be learnt")
+            time.sleep(0.05)
+        return self.learner.answer
