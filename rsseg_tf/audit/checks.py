@@ -15,7 +15,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.console import note_all
+from rsseg_tf.support.console import note_all, tracking
 from rsseg_tf.support.findings.finding import about
 
 ON_SAMPLES = (
@@ -50,11 +50,14 @@ def audit_scenes(
     One that cannot be read is left to whatever reads it in earnest.
     """
     view, found, summaries = dataset_view(dataset), list[str](), {}
-    for scene in scenes[:: -(-len(scenes) // (most or len(scenes) or 1)) or 1]:
-        with suppress(InputError), ExitStack() as stack:
-            reader = SceneReader(stack, scene, replace(view, heights=tuple(heights_of([scene]))))
-            own, sample = audit_scene(reader, dataset.table)
-            found, summaries[scene.id] = found + own, values.Summary.of(sample)
+    sampled = scenes[:: -(-len(scenes) // (most or len(scenes) or 1)) or 1]
+    with tracking("checking scenes", sampled) as each:
+        for scene in each:
+            with suppress(InputError), ExitStack() as stack:
+                heights = tuple(heights_of([scene]))
+                reader = SceneReader(stack, scene, replace(view, heights=heights))
+                own, sample = audit_scene(reader, dataset.table)
+                found, summaries[scene.id] = found + own, values.Summary.of(sample)
     together = chain(
         values.other_units(summaries), values.duplicates(summaries, ground.homes_of(dataset))
     )
@@ -64,12 +67,13 @@ def audit_scenes(
 def check_headers(dataset: Dataset, scenes: Sequence[Scene]) -> None:
     """Refuse what shows without decoding, such as a missing file or a wrong band count."""
     view = dataset_view(dataset)
-    for scene in scenes:
-        with ExitStack() as stack:
-            parts = SceneReader(stack, scene, view).require_region()
-            check_labelled_size(scene, sum(part.area for part in parts))
-            if isinstance(scene.label, Path):
-                open_raster(scene.label).close()
+    with tracking("opening scenes", scenes) as each:
+        for scene in each:
+            with ExitStack() as stack:
+                parts = SceneReader(stack, scene, view).require_region()
+                check_labelled_size(scene, sum(part.area for part in parts))
+                if isinstance(scene.label, Path):
+                    open_raster(scene.label).close()
     found = list(ground.shared_ground(dataset))
     if errors := [finding for finding in found if finding.level == "error"]:
         raise InputError(f"{dataset.path}: {errors[0]}")

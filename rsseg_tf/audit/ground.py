@@ -11,6 +11,7 @@ from rsseg_tf.datasets.places import Place, footprint, overlapping_pairs, usual_
 from rsseg_tf.datasets.view import ALIKE
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.grids.grid import metres_text
+from rsseg_tf.support.console import tracking
 from rsseg_tf.support.findings.finding import Finding
 
 
@@ -20,9 +21,10 @@ def homes_of(dataset: Dataset) -> dict[str, str]:
 
 def shared_ground(dataset: Dataset) -> Iterator[Finding]:
     homes, places = homes_of(dataset), []
-    for scene_id in homes if len(dataset.splits) > 1 else ():
-        with suppress(InputError):  # which whatever reads that scene reports
-            places.append(Place.of(dataset.scenes[scene_id]))
+    with tracking("locating scenes", homes if len(dataset.splits) > 1 else ()) as ids:
+        for scene_id in ids:
+            with suppress(InputError):  # which whatever reads that scene reports
+                places.append(Place.of(dataset.scenes[scene_id]))
     pairs = [(places[i].scene, places[j].scene) for i, j in overlapping_pairs(places)]
     messages = {
         "shared-ground": "parts of one image overlap: {}; no ground may be in two splits",

@@ -46,9 +46,7 @@ def longest_silence(events):
 
 
 @pytest.mark.parametrize("labels", ["masks", "shapes"])
-def test_init_shows_progress_in_each_pass_over_the_chips(labels, chips, events, monkeypatch):
-    # It looks at a fixed number of scenes, which here would be all.
-    monkeypatch.setattr("rsseg_tf.drafting.remarks.audit_scenes", lambda *_: [])
+def test_init_shows_progress_in_each_pass_over_the_chips(labels, chips, events):
     rsseg_tf.init(chips / "images", chips / labels, chips / "d.yaml", instances=False)
     assert longest_silence(events) <= 3
     assert {event[1] for event in events if event[2:] == (1,)} >= {
@@ -57,7 +55,10 @@ def test_init_shows_progress_in_each_pass_over_the_chips(labels, chips, events, 
         "counting labels",
     }
     opened = Counter(event[1] for event in events if event[0] == "open")
-    assert max(opened.values()) <= 4
+    assert opened[str(chips / "images/9.tif")] <= 5
+    events.clear()
+    rsseg_tf.inspect(chips / "d.yaml")
+    assert longest_silence(events) <= 3
 
 
 def test_evaluate_shows_progress_within_one_large_map(tmp_path, events):
