@@ -68,12 +68,9 @@ def refine(
         )
         table = stored_table(raster) or _table_from_bands(raster)
         guide, boxes = Guide(pixels, chosen), grid.box.blocks(block_side(raster.count, chosen))
+        place = pixels.grid if pixels.grid.placed or pixels.grid.control else grid
         draft = map_draft(
-            stack,
-            target,
-            pixels.grid if pixels.grid.placed or pixels.grid.control else grid,
-            table,
-            {"refined_by": method},
+            stack, target, place.with_pixel_size(grid.pixel_size), table, {"refined_by": method}
         )
 
         def read(box: Box) -> np.ndarray:

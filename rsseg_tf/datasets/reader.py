@@ -92,7 +92,8 @@ class SceneReader:
             if scene.mosaic
             else ImageReader(stack, scene.image, view.layouts, naming, mending)
         )
-        self.native, self.notes = self.image.grid, self.image.notes
+        self.native = self.image.grid.with_pixel_size(scene.pixel_size)
+        self.notes = self.image.notes
         self.grid = viewed_grid(self.native, self.pixel_sides, view)
         self.resampler = Resampler(self.native.box.shape, self.grid.box.shape)
         self._source: Pixels = self.image
@@ -160,12 +161,11 @@ class SceneReader:
     @property
     def pixel_sides(self) -> tuple[float, float] | None:
         """The height and width of the image's own pixels in metres, if they are known."""
-        stated = self.scene.pixel_size
-        return self.native.pixel_sides or ((stated, stated) if stated else None)
+        return self.native.pixel_sides
 
     @property
     def pixel_size(self) -> float | None:
-        return self.native.pixel_size or self.scene.pixel_size
+        return self.native.pixel_size
 
     @cached_property
     def region(self) -> Region:

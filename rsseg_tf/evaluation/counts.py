@@ -128,12 +128,12 @@ def count_scene(
             for _, box in boxes:
                 labels.read(box)
         notes = (*labels.verdict(), *(supplied.verdict() if supplied else ()), *predicted.verdict())
-    stated = None if grid.pixel_size or not scene.pixel_size else scene.pixel_size**2
+    grid = grid.with_pixel_size(scene.pixel_size or predicted.grid.stated_size)
     return SceneCounts(
         total[0],
         total[1],
         int(labelled - total[0].sum()),
         notes,
-        pixel_area(grid) if grid.pixel_size else stated,
+        pixel_area(grid) if grid.pixel_size else None,
         objects.matchings(scene, grid) if objects else {},
     )

@@ -13,7 +13,13 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.vector.polygons.outlines import SIDE, Traced, Tracer
-from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, repaired, search_box
+from rsseg_tf.vector.shapes.coordinates import (
+    into_pixels,
+    onto_image,
+    repaired,
+    search_box,
+    upright,
+)
 from rsseg_tf.vector.shapes.layers import open_layer
 from rsseg_tf.vector.writing.geopackage import own_layer
 
@@ -97,8 +103,8 @@ def _read(file: Path, scene: Scene, grid: Grid, table: ClassTable) -> Objects:
         own = np.array(layer.read("scene", around).values, object) == scene.id
         indices[~own & (own.any() or around is None)] = IGNORE
     kept = (indices != IGNORE) & (shapely.get_dimensions(found.shapes) == 2)
-    shapes = into_pixels(onto_image(found.shapes[kept], layer.crs, grid, file), grid)
-    return repaired(shapes), indices[kept]
+    shapes = upright(onto_image(found.shapes[kept], layer.crs, grid, file), grid)
+    return repaired(into_pixels(shapes, grid)), indices[kept]
 
 
 def _within(objects: Objects, scored: shapely.Geometry) -> Objects:

@@ -8,12 +8,13 @@ import pyogrio
 import pytest
 import rasterio
 import shapely
+from affine import Affine
 from rasterio import features
 
 import rsseg_tf
 from rsseg_tf.datasets.rims import rim_pixels
 from rsseg_tf.raster.grids.boxes import Box
-from tests.support import PLACE, TINY, moved, read, write
+from tests.support import PLACE, TINY, moved, read, write, write_dataset
 
 SIDE = 160
 
@@ -144,3 +145,34 @@ def test_the_papers_recipes_learn_no_rims(estate):
     recipe = rsseg_tf.load_recipe("dual_path", {"tile": 64})
     plan = make_plan(rsseg_tf.load_dataset(estate[0]), recipe)
     assert plan.card.rim == 0 and plan.network.output_shape[-1] == 2
+
+
+@pytest.mark.parametrize("place", [{}, {"transform": Affine(2, 0, 10, 0, -2, 900)}])
+def test_a_stated_pixel_size_reaches_every_area(estate, tmp_path, place):
+    (file, run), maps, out = estate, tmp_path / "maps", tmp_path / "houses.gpkg"
+    with rasterio.open(file.parent / "images/test/d.tif") as raster:
+        image = write(tmp_path / "d.tif", raster.read(), place=place)
+    made, odds, refined = maps / "d.tif", tmp_path / "odds.tif", tmp_path / "refined.tif"
+    rsseg_tf.predict(run, image, made, pixel_size=0.5, objects=out, probabilities=odds)
+    rsseg_tf.refine(image, odds, refined)
+    shapes, fields = objects_in(out)
+    pixel = abs(place["transform"].determinant) if place else 1
+    np.testing.assert_allclose(fields["area"], shapely.area(shapes) / pixel * 0.25)
+    for own in (made, refined):
+        areas = objects_in(rsseg_tf.vectorize(own, own.with_suffix(".gpkg")))[1]["area"]
+        assert areas.sum() == SIDE**2 * 0.25
+
+    # The objects are their own truth, in a dataset that does not state the size again.
+    classes = [{"name": "background"}, {"name": "object", "objects": True}]
+    label = {"path": out.name, "field": "class", "background": "background"}
+    scenes = [{"id": "d", "image": image.name, "label": label}]
+    dataset = write_dataset(
+        tmp_path,
+        bands=["red", "green", "blue"],
+        classes=classes,
+        scenes=scenes,
+        splits={"test": "*"},
+    )
+    scores = rsseg_tf.evaluate(dataset, maps, objects=out)
+    assert scores["objects"]["object"]["f1"] == 1
+    assert scores["areas"]["object"]["true"] == fields["area"].sum()
