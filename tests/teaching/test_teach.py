@@ -6,6 +6,7 @@ import signal
 import numpy as np
 import pyogrio
 import pytest
+import rasterio
 import shapely
 
 import rsseg_tf
@@ -211,3 +212,45 @@ def test_points_that_taught_the_model_are_told_when_its_map_is_scored(image, sam
         result = rsseg_tf.evaluate(points, file)
         assert result["points"]["used_to_teach"] == 3
         assert any("3 point(s) were used to teach" in line for line in result["notes"])
+
+
+def test_a_map_that_the_user_edited_or_put_there_stays(image, samples):
+    run = teach(image, samples)
+    with rasterio.open(run / "map.tif", "r+", IGNORE_COG_LAYOUT_BREAK="YES") as raster:
+        raster.write(np.full((1, 2, 2), 2, "uint8"), window=((0, 2), (0, 2)))
+    for _ in ("edited", "put there"):
+        before = {file.name: file.read_bytes() for file in run.iterdir()}
+        with pytest.raises(InputError, match=r"map\.tif: was changed or put there"):
+            teach(image, mark(samples, SPOTS[:6]))
+        assert {file.name: file.read_bytes() for file in run.iterdir()} == before
+        write(run / "map.tif", land())
+    assert np.unique(read(teach(image, samples, overwrite=True) / "map.tif")).tolist() == [0, 1]
+
+
+def test_beyond_the_limit_of_spots_the_whole_file_is_learnt_from(tmp_path, monkeypatch, capsys):
+    """The classes look different in the top half, and the samples come row by row."""
+    monkeypatch.setattr("rsseg_tf.teaching.learning.spots.MOST", 120)
+    pixels = picture(truth := land((240, 200)))
+    pixels[:, :120] = picture((truth[:120] + 1) % 3) // 2
+    image = write(tmp_path / "image.tif", pixels)
+    spots = [(column, row) for row in range(2, 240, 6) for column in range(2, 200, 6)]
+    names = [NAMES[truth[row, column]] for column, row in spots]
+    run = teach(image, mark(tmp_path / "s.gpkg", spots, names))
+    assert np.mean(read(run / "map.tif") == truth) > 0.95
+    errors = capsys.readouterr().err
+    assert f"120 of its {len(spots)} samples" in errors and "nodata" not in errors
+
+
+def test_no_place_is_suggested_at_the_image_s_edge(image, samples):
+    places = suggested(teach(image, samples))
+    assert len(places) == 10 and (np.abs(places - (150, 60)) < (150 - 24, 60 - 24)).all()
+
+
+def test_a_source_that_was_only_saved_again_is_the_same(image, samples, tmp_path):
+    source = teach(image, samples)
+    run = rsseg_tf.teach(image, samples, tmp_path / "next", from_model=source, pretrained=None)
+    rsseg_tf.load_model(source).save(source / "again.keras")
+    rsseg_tf.teach(image, samples, run, from_model=source / "again.keras", pretrained=None)
+    teach(image, mark(tmp_path / "fewer.gpkg", SPOTS[1:]))
+    with pytest.raises(InputError, match="with another --from"):
+        rsseg_tf.teach(image, samples, run, from_model=source, pretrained=None)
