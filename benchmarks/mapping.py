@@ -13,7 +13,6 @@ import rasterio
 import rsseg_tf
 from benchmarks.timers import Rows, in_turns, isolated
 from benchmarks.workspace import Workspace
-from rsseg_tf.errors import RunError
 from rsseg_tf.inference.engines.choice import open_engine
 from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine
 from rsseg_tf.inference.mapper import Mapper
@@ -68,7 +67,7 @@ def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarra
         open_engine.cache_clear()  # so that loading the model counts
         rsseg_tf.predict(run, image, out, precision=precision, overwrite=True)
 
-    spans = Mapper.load(run, PredictSettings()).lattice(len(pixels))
+    spans = (mapper := Mapper.load(run, PredictSettings())).lattice(len(pixels))
     windows = cut([span.start for span in spans], spans[0].size)
     content = translate_file(model_file(run)).SerializeToString()
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
@@ -80,9 +79,9 @@ def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarra
     if bare:
         once = cut(list(range(0, len(pixels), BARE_WINDOW)), BARE_WINDOW)
         works["bare"] = partial(_side_by_side, onnx_engine(content, BARE_WINDOW), once)
-    try:
+    if mapper.card.has_attention:
         predict("int8")  # which is converted once
-    except RunError:  # so short a training may not survive 8 bits
+    else:  # convolutions would be calibrated in each round
         del works["int8"]
     return in_turns(works, ROUNDS)
 

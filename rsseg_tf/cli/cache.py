@@ -11,8 +11,8 @@ def command(
     clear: Annotated[bool, Option("--clear", help="Delete all that no running job uses.")] = False,
 ) -> None:
     """Show where the cache is and what it holds."""
-    from rsseg_tf.support.cache_folder import cache_folder
-    from rsseg_tf.support.cache_space import KINDS, limit
+    from rsseg_tf.support.cache_folder import KINDS, cache_folder
+    from rsseg_tf.support.cache_space import limit
     from rsseg_tf.support.console import table
 
     entries, rows = rsseg_tf.cache(clear=clear), []

@@ -10,6 +10,7 @@ from rsseg_tf.cli.shell import (
     AsJson,
     CrfEngine,
     CrfValues,
+    Overwrite,
     SplitSet,
     assignments,
     json_text,
@@ -25,6 +26,7 @@ def command(
     pixels: Annotated[int, Option(min=1, help="Tune on a sample of this many.")] = 6_000_000,
     crf_engine: CrfEngine = None,
     values: CrfValues = None,
+    overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Choose CRF parameters on the validation split."""
@@ -39,5 +41,6 @@ def command(
         metric=metric,
         pixels=pixels,
         settings=settings,
+        overwrite=overwrite,
     )
     print(json_text(result) if as_json else format_tuning(result))

@@ -264,5 +264,6 @@ class Trial:
             methods=[self.method],
             settings=settings,
             engine=self.options.engine,
+            overwrite=True,
         )
         return f"CRF parameters were chosen on the {split} scenes."

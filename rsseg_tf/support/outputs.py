@@ -6,6 +6,7 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from tempfile import mkdtemp
 
@@ -19,6 +20,7 @@ StrPath = str | os.PathLike[str]
 DRAFT = "draft"
 # The statistics, overviews and mask of a raster that is replaced would show as the new one's.
 STALE_COMPANIONS = (".aux.xml", ".ovr", ".msk")
+_SWEPT = ContextVar[frozenset[Path]]("swept", default=frozenset())
 
 
 def as_path(path: StrPath) -> Path:
@@ -66,6 +68,18 @@ def sweep(parent: Path, name: str = "*") -> None:
                 shutil.rmtree(folder, ignore_errors=True)
 
 
+@contextmanager
+def swept_once(folders: Iterable[Path]) -> Iterator[None]:
+    """For writing many files, each of which would otherwise list its whole folder again."""
+    token = _SWEPT.set(frozenset(folders))
+    try:
+        for folder in _SWEPT.get():
+            sweep(folder)
+        yield
+    finally:
+        _SWEPT.reset(token)
+
+
 def _was_never_held(folder: Path) -> bool:
     """Whether a process was killed in the instant between making the folder and locking it."""
     with suppress(OSError):
@@ -80,7 +94,9 @@ def scratch_beside(target: Path) -> Iterator[Path]:
     made = [parent for parent in target.parents if not parent.exists()]
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        sweep(target.parent, glob.escape(name := plain(target.name[:50])))
+        name = plain(target.name[:50])
+        if target.parent not in _SWEPT.get():
+            sweep(target.parent, glob.escape(name))
         folder = Path(mkdtemp(".partial", f".{name}.", target.parent))
     except OSError as error:
         raise RunError(f"{target}: cannot be written ({error.strerror})") from error

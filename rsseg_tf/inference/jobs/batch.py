@@ -30,7 +30,7 @@ from rsseg_tf.saved.runs import samples_tag
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, note_all, progress
 from rsseg_tf.support.findings.finding import Finding
-from rsseg_tf.support.outputs import as_path, check_output
+from rsseg_tf.support.outputs import as_path, check_output, swept_once
 from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.support.remote.remote_file import may_change_unseen
 
@@ -90,6 +90,8 @@ def run_jobs(mapper: Mapper, jobs: list[Job], batch: bool, settings: PredictSett
         note(f"skipping {skipped} scene(s) already mapped by this model with these settings")
     with ExitStack() as stack:
         begin = _begin(stack, mapper, todo, settings)
+        if batch:
+            stack.enter_context(swept_once(path.parent for job in todo for path in job.outputs))
         objects = None
         if settings.objects is not None:
             objects = ObjectFile(stack, as_path(settings.objects), mapper.card, settings)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 _SPELLINGS = {
     "red": "r",
@@ -57,6 +58,7 @@ def meanings(names: Sequence[str | None]) -> list[str | None]:
     ]
 
 
+@lru_cache(1024)
 def _meaning(name: str) -> str | None:
     words = [word for word in _words(name) if word not in _FILLERS]
     letters = "".join(word for word in words if not word.isdecimal())
