@@ -29,6 +29,7 @@ CASES = {
     "startup": startup.startup,
     "growth": growth.growth,
     "label": label_cost.label_cost,
+    "strokes": label_cost.stroke_growth,
     "teach": teach_cost.teach_cost,
     "step": train_step.step,
     "pipeline": pipeline.pipeline,

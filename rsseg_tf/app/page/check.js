@@ -16,9 +16,9 @@ function showScores({ estimate, points, notes }, labelOf) {
   const percent = (own, digits = 0) => interval(own, 100, digits, " %");
   byId("accuracy").textContent = `Accuracy: ${percent(estimate.accuracy, 1)} %, from ${points.used} points`;
   const whole = Object.values(estimate.mapped_m2 ?? {}).reduce((a, b) => a + b, 0);
-  const [unit, metres] = whole > 1e8 ? ["km²", 1e6] : whole > 1e6 ? ["ha", 1e4] : ["m²", 1];
+  const [unit, metres] = whole > 1e8 ? ["km²", 1e6] : whole > 5e4 ? ["ha", 1e4] : ["m²", 1];
   const area = (name) => (estimate.area_m2
-    ? interval(estimate.area_m2[name], 1 / metres, metres > 1 ? 1 : 0, "")
+    ? interval(estimate.area_m2[name], 1 / metres, metres === 1 ? 0 : whole < 100 * metres ? 2 : 1, "")
     : percent(estimate.share[name], 1));
   const row = (tag, ...texts) => element("tr", {}, ...texts.map((text) => element(tag, {}, text)));
   byId("areas").replaceChildren(

@@ -27,9 +27,10 @@ export function report(kind, text, remedy) {
   if ((problems.get(kind)?.text ?? null) === (text ?? null)) return;
   if (text) problems.set(kind, { text, remedy });
   else problems.delete(kind);
-  const distinct = new Map([...problems.values()].map((own) => [own.text, own.remedy]));
-  byId("message").hidden = !distinct.size;
-  byId("message").replaceChildren(...[...distinct].map(([words, own]) =>
+  const all = new Map([...problems.values()].map((own) => [own.text, own.remedy]));
+  const distinct = [...all].filter(([words]) => ![...all.keys()].some((other) => other !== words && other.includes(words)));
+  byId("message").hidden = !distinct.length;
+  byId("message").replaceChildren(...distinct.map(([words, own]) =>
     element("p", {}, element("span", {}, words), own ? element("button", { onclick: own[1] }, own[0]) : "")));
 }
 

@@ -4,7 +4,7 @@ import { byId, sentence, showList, showShare } from "./dom.js";
 
 function hint(state, corrects, current) {
   if (state.has_failed) return "Strokes are still saved, but nothing is learnt from them.";
-  if (state.problem) return state.problem;
+  if (state.fault || state.problem) return state.fault ? "The red message says what has to be put right first." : state.problem;
   const bare = state.classes.filter(({ samples }) => !samples).map(({ name }) => name);
   if (corrects && !state.has_learnt) return "This is the model's map. Pick a class, and paint where the map is wrong, or take it as it is.";
   if (state.classes.length < 2) {
