@@ -12,6 +12,7 @@ from rsseg_tf.crf.availability import require_pydensecrf
 from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.support.config import Section, check_format, validate
 from rsseg_tf.support.console import note
+from rsseg_tf.support.text_files import read_text
 
 FORMAT = 1
 TUNED_FILE = "crf.json"
@@ -51,11 +52,11 @@ def read_tuned(run: Path) -> dict[str, Any]:
     if not path.is_file():
         return {}
     try:
-        tuned = dict(json.loads(path.read_text(encoding="utf-8")))
+        tuned = dict(json.loads(read_text(path)))
         check_format(tuned, FORMAT, path)
         for entry in tuned["methods"].values():
             validate(CrfSettings, entry["settings"], path)
-    except (json.JSONDecodeError, UnicodeError, TypeError, KeyError, AttributeError):
+    except (json.JSONDecodeError, TypeError, KeyError, AttributeError):
         raise InputError(f"{path}: damaged; delete it or run tune-crf again") from None
     return tuned
 

@@ -31,6 +31,7 @@ from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import advancing, note, progress, tracking
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.text_files import read_text
 from rsseg_tf.vector.shapes.layers import plain_text
 
 Key = str | int  # a colour or a value
@@ -89,11 +90,7 @@ def survey_rasters(scenes: Sequence[Scene]) -> Findings:
     else:
         renamed = {}
     classes, names = [], _listed_names(files[0][1].with_name("_classes.csv"))
-    names |= (
-        _voc_names(files[0][1].absolute().parents[1] / "labelmap.txt")
-        if len(files[0][1].absolute().parents) > 1
-        else {}
-    )
+    names |= _voc_names(files[0][1].absolute().parent.parent / "labelmap.txt")
     for key in sorted(
         kept, key=lambda key: (isinstance(renamed.get(key, key), str), renamed.get(key, key))
     ):
@@ -131,10 +128,10 @@ def _of_our_maps(labels: Sequence[Path]) -> Findings | None:
 
 def _voc_names(path: Path) -> dict[Key, str | None]:
     """Read lines of name:red,green,blue::. Black is also the value 0."""
-    with suppress(OSError, ValueError):
+    with suppress(ValueError):
         rows = [
             line.split(":")
-            for line in path.read_text("utf-8-sig").splitlines()
+            for line in read_text(path).splitlines()
             if ":" in line and line[0] != "#"
         ]
         colours = {tuple(map(int, row[1].split(","))): plain_text(row[0]) for row in rows}
@@ -156,8 +153,9 @@ def _is_blend(key: int, classes: Sequence[int]) -> bool:
 
 def _listed_names(path: Path) -> dict[Key, str | None]:
     """Read the names of the values from the table that Roboflow puts beside its masks."""
-    with suppress(OSError, ValueError, csv.Error), path.open(encoding="utf-8-sig") as file:
-        rows = [row for row in csv.reader(file, skipinitialspace=True) if len(row) == 2]
+    with suppress(ValueError, csv.Error):
+        table = csv.reader(read_text(path).splitlines(), skipinitialspace=True)
+        rows = [row for row in table if len(row) == 2]
         if len({row[1] for row in rows}) == len(rows):
             return {int(value): plain_text(name) for value, name in rows[1:]}
     return {}

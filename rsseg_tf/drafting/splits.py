@@ -14,6 +14,7 @@ from rsseg_tf.drafting.blocks import cut_into_blocks
 from rsseg_tf.drafting.census import Census
 from rsseg_tf.drafting.split_shares import SPLITS, cost, deal, held_out_count, split_totals
 from rsseg_tf.raster.scene import Scene, label_files
+from rsseg_tf.support.text_files import read_text
 
 MANY = 7  # from this many separate scenes on, whole ones are held out
 _WORDS = {"train": "train", "training": "train", "test": "test", "testing": "test"}
@@ -69,7 +70,7 @@ def _listed(images: Path) -> dict[str, str]:
     homes: dict[str, str] = {}
     for folder in (root / name for root in (images.parent, images) for name in _LIST_FOLDERS):
         for file in (file for file in folder.glob("*.txt") if file.stem.lower() in _WORDS):
-            for line in file.read_text("utf-8-sig", errors="replace").splitlines():
+            for line in read_text(file).splitlines():
                 name = Path(line.strip().replace("\\", "/"))
                 homes |= dict.fromkeys((name.name, name.stem), _WORDS[file.stem.lower()])
     return homes

@@ -4,7 +4,6 @@ Every scalar is read as the text that was typed; the schema then gives it its ty
 stays an id, `no` stays a name and `1e-5` becomes a number.
 """
 
-import codecs
 import io
 import re
 from collections.abc import Mapping
@@ -16,13 +15,8 @@ from ruamel.yaml import YAML, YAMLError, events
 
 from rsseg_tf.errors import InputError, first_line, unknown
 from rsseg_tf.support import limits
+from rsseg_tf.support.text_files import read_text
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _BARE_COLOUR = re.compile(
     r"^[^#\n]*?(?:\b(?:colou?r|ignore)\s*:\s*\[?|^\s*-|ignore\s*:.*,)\s*(#[0-9A-Fa-f]{6})\b", re.M
 )
@@ -95,7 +89,7 @@ def check_format(data: Mapping[str, Any], newest: int, source: object) -> None:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """Read a mapping of text, lists and mappings."""
-    text = _read_text(path)
+    text = read_text(path, limits.CONFIG_BYTES)
     if match := _BARE_COLOUR.search(text):
         line = text.count("\n", 0, match.start(1)) + 1
         raise InputError(
@@ -109,32 +103,6 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if not isinstance(data, dict):
         raise InputError(f"{path}: expected YAML with `key: value` lines")
     return data
-
-
-def unicode_form(raw: bytes) -> str:
-    """Return the encoding that the start of a text shows, which is UTF-8 if it shows none."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in raw[:2]:
-        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    return encoding
-
-
-def _read_text(path: Path) -> str:
-    try:
-        if not (too_large := path.stat().st_size > limits.CONFIG_BYTES):
-            with path.open("rb") as file:  # which may be a pipe, and so have no size
-                raw = file.read(limits.CONFIG_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
-    if too_large or len(raw) > limits.CONFIG_BYTES:
-        raise InputError(f"{path}: larger than the {limits.CONFIG_BYTES >> 20} MiB limit for YAML")
-    try:
-        return (
-            raw.decode(unicode_form(raw)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-        )
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
 
 
 def parse_yaml(text: str, source: object) -> Any:

@@ -109,9 +109,9 @@ def test_mistakes_are_named(old, new, message, folder):
         load(folder, TEXT.replace(old, new))
 
 
-def test_a_legacy_code_page_is_not_guessed(folder):
-    with pytest.raises(InputError, match="line 7: not UTF-8"):
-        load(folder, encoding="cp1252")
+def test_windows_1252_is_read_with_a_warning(folder, capsys):
+    assert load(folder, encoding="cp1252").table.names[2] == "forêt ?"
+    assert "[code-page]" in capsys.readouterr().err
 
 
 def test_the_real_files_load(real_data):

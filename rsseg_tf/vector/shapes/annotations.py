@@ -22,11 +22,12 @@ from rasterio import features
 from rsseg_tf.errors import InputError, first_line, unknown
 from rsseg_tf.support import limits
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.text_files import read_head, read_text
 from rsseg_tf.vector.shapes.cvat import cvat_drawings
 from rsseg_tf.vector.shapes.layers import Features, plain_text
 from rsseg_tf.vector.shapes.yolo import is_yolo, yolo_drawings
 
-_FOR_GDAL = re.compile(rb'"(FeatureCollection|Feature|Topology|geometryType|coordinates)"')
+_FOR_GDAL = re.compile(r'"(FeatureCollection|Feature|Topology|geometryType|coordinates)"')
 _DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OSError, OverflowError, SyntaxError)
 _BOXES = (
     "warning: some objects have only a bounding box, which is taken for their outline; export the "
@@ -238,15 +239,14 @@ def read_annotations(path: Path) -> Annotations | None:
 
 @lru_cache(4)
 def _read(path: Path, size: int, _changed: int) -> Annotations | None:
-    with path.open("rb") as file:
-        head = file.read(1 << 16)
+    head = read_head(path, 1 << 16)
     is_xml = path.suffix.lower() == ".xml"
-    if is_xml and not re.search(rb"<annotations[\s>]", head):
+    if is_xml and not re.search(r"<annotations[\s>]", head):
         return None
     if (
         not is_xml
         and _FOR_GDAL.search(head)
-        and not re.search(rb'"(shapes|images|categories)"\s*:\s*\[', head)
+        and not re.search(r'"(shapes|images|categories)"\s*:\s*\[', head)
     ):
         return None
     if size > limits.ANNOTATION_BYTES:
@@ -256,8 +256,9 @@ def _read(path: Path, size: int, _changed: int) -> Annotations | None:
         )
     if is_xml:
         return Annotations(path, "CVAT", partial(cvat_drawings, path))
+    text = read_text(path, limits.ANNOTATION_BYTES)
     try:
-        data = json.loads(path.read_bytes())
+        data = json.loads(text)
     except RecursionError:
         raise InputError(f"{path}: is nested beyond the limit for JSON") from None
     except ValueError as error:

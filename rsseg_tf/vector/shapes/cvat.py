@@ -7,6 +7,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from rsseg_tf.support import limits
+from rsseg_tf.support.text_files import read_text
+
 _KINDS = {"polygon": "polygon", "polyline": "linestrip", "points": "points"}
 
 
@@ -40,7 +43,7 @@ def _shape(node: ElementTree.Element) -> dict[str, Any]:
 
 def cvat_drawings(path: Path) -> Iterator[tuple[Any, ...]]:
     """Yield each picture's name, height, width and shapes, the lowest shape first."""
-    if b"<!ENTITY" in (content := path.read_bytes()):
+    if "<!ENTITY" in (content := read_text(path, limits.ANNOTATION_BYTES)):
         raise ValueError("it defines XML entities")
     root = ElementTree.fromstring(content)
     if root.find("track") is not None:

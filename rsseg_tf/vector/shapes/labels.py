@@ -1,7 +1,6 @@
 """Burning shapes into a scene's grid as class indices."""
 
 from collections import Counter
-from contextlib import suppress
 
 import numpy as np
 import shapely
@@ -25,7 +24,7 @@ from rsseg_tf.vector.shapes.coordinates import (
     upright,
     widened,
 )
-from rsseg_tf.vector.shapes.layers import open_layer, plain_text
+from rsseg_tf.vector.shapes.layers import open_layer, plain_text, recoded
 
 WIDTH_OPTION = "give them a width in metres with init --line-width, or `line_width:` on the label"
 IGNORED, BACKGROUND = "__ignore__", "_background_"  # LabelMe's names
@@ -167,9 +166,7 @@ def _class_indices(
         return [class_index(table, label.burn or others[0], label)] * len(values), []
     known: dict[str | None, int] = {IGNORED: IGNORE, BACKGROUND: fill}
     known |= {str(key): index for key, index in spellings(table).items()}
-    for index, name in enumerate(table.names):
-        with suppress(UnicodeError):  # a dataset file may spell UTF-8 as if it were Latin-1
-            known[name.encode("latin-1").decode("utf-8")] = index
+    known |= {recoded(name): index for index, name in enumerate(table.names)}
     known |= {plain_text(name): index for index, name in enumerate(table.names)}
     notes, spelt = list[str](), one_spelling(filter(None, set(values) - set(known)), table.names)
     if alike := {value: name for value, name in spelt.items() if name in table.names}:

@@ -21,6 +21,7 @@ from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support import limits
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.native_names import native_path
+from rsseg_tf.support.text_files import decode
 from rsseg_tf.vector.shapes.database import Busy, is_database, recover
 from rsseg_tf.vector.shapes.point_table import TABLE_SUFFIXES, PointTable, read_point_table
 from rsseg_tf.vector.shapes.yolo import is_yolo
@@ -107,10 +108,11 @@ def plain_text(value: object) -> str | None:
     return None if value is None else _CONTROL.sub(" ", str(value)).strip()
 
 
-def _as_utf8(text: str) -> str:
-    """Mend UTF-8 that was taken for Latin-1. Hardly any real Latin-1 text is also valid UTF-8."""
+@lru_cache(4096)
+def recoded(text: str) -> str:
+    """Decode anew what GDAL read as Latin-1, as it does where a file states no code page."""
     with suppress(UnicodeError):
-        return text.encode("latin-1").decode("utf-8")
+        return text if text.isascii() else decode(text.encode("latin-1"))[0] or text
     return text
 
 
@@ -153,7 +155,7 @@ class Layer:
         # Old formats may not state their code page, or state Latin-1 whatever they hold.
         self._guessed = encoding is None and self.driver in ("ESRI Shapefile", "MapInfo File")
         self._whole: dict[str | None, tuple[Features, shapely.STRtree]] = {}
-        self._fields = {self._mended(str(own)): str(own) for own in self._info["fields"]}
+        self._fields = {self._decoded(str(own)): str(own) for own in self._info["fields"]}
 
     @property
     def fields(self) -> list[str]:
@@ -175,8 +177,8 @@ class Layer:
         on_image = shapely.contains_xy(shapely.box(*grid.bounds()), self._table.points or [(0, 0)])
         return None if grid.placed and on_image.any() else LON_LAT
 
-    def _mended(self, text: str) -> str:
-        return _as_utf8(text) if self._guessed else text
+    def _decoded(self, text: str) -> str:
+        return recoded(text) if self._guessed else text
 
     def read(
         self, field: str | None = None, bbox: tuple[float, ...] | None = None, in_order: bool = True
@@ -210,20 +212,21 @@ class Layer:
         # A spatial index returns its features in an order of its own.
         order = np.argsort(ids) if in_order and self.driver in _INDEXED else np.arange(len(ids))
         raw = columns[0][order].tolist() if len(columns) else [None] * len(wkb)
-        mended = [self._mended(value) if isinstance(value, str) else value for value in raw]
-        unsure = [a for a, b in zip(raw, mended, strict=True) if a == b and not str(a).isascii()]
+        values = [self._decoded(value) if isinstance(value, str) else value for value in raw]
+        pairs = ((str(a), str(b)) for a, b in zip(raw, values, strict=True))
+        unsure = [b for a, b in pairs if a.encode("latin-1", "replace") != b.encode()]
         notes = list(self._table.notes) if self._table else []
         if unsure and self._guessed and self._info["encoding"] != "UTF-8":
             notes.append(
                 Finding(
                     "code-page",
-                    f"{self.path}: does not state its code page, so its text is read as Latin-1; "
+                    f"{self.path}: does not state its code page, so it is read as Windows-1252; "
                     f"if {unsure[0]!r} is garbled, name the encoding with init --encoding (such "
                     "as gbk or cp1251), or with `encoding:` on the label",
                 )
             )
         shapes = shapely.from_wkb(wkb[order], on_invalid="fix")
-        return Features(shapes, [plain_text(value) for value in mended], notes, ids[order])
+        return Features(shapes, [plain_text(value) for value in values], notes, ids[order])
 
 
 def open_layer(path: Path, name: str | None = None, encoding: str | None = None) -> Layer:

@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.support import limits
-from rsseg_tf.support.config import unicode_form
-from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.text_files import read_noted
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 SEPARATORS = ",;\t|"
@@ -37,19 +36,6 @@ class PointTable(NamedTuple):
     @property
     def could_be_degrees(self) -> bool:
         return all(abs(x) <= 360 and abs(y) <= 90 for x, y in self.points)
-
-
-def _text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
-    if path.stat().st_size > limits.TABLE_BYTES:
-        raise InputError(f"{path}: beyond the limit of 64 MiB for a table; save it as a GeoPackage")
-    raw = path.read_bytes()
-    try:
-        return raw.decode(encoding or unicode_form(raw)), []
-    except UnicodeError:
-        remark = (
-            "is not UTF-8, so it is read as Windows-1252; if names are garbled, give --encoding"
-        )
-        return raw.decode("cp1252", "replace"), [Finding("code-page", f"{path}: {remark}")]
 
 
 def _coordinates(header: Sequence[str]) -> tuple[int, int, bool] | None:
@@ -76,7 +62,7 @@ def _header(text: str, path: Path) -> tuple[str, int]:
     """Return the separator, and the number of the row that names the columns."""
     for separator in SEPARATORS:
         with suppress(csv.Error):
-            rows = csv.reader(io.StringIO(text, None), delimiter=separator, skipinitialspace=True)
+            rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
             for number, row in enumerate(islice(rows, TITLE_ROWS)):
                 if _coordinates(row):
                     return separator, number
@@ -87,9 +73,9 @@ def _header(text: str, path: Path) -> tuple[str, int]:
 
 
 def read_point_table(path: Path, encoding: str | None = None) -> PointTable:
-    text, notes = _text(path, encoding)
+    text, notes = read_noted(path, limits.TABLE_BYTES, encoding)
     separator, skipped = _header(text, path)
-    rows = csv.reader(io.StringIO(text, None), delimiter=separator, skipinitialspace=True)
+    rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     header = [cell.strip() for cell in next(islice(rows, skipped, None))]
     found = _coordinates(header)
     assert found is not None

@@ -10,17 +10,18 @@ import numpy as np
 
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import read_yaml
+from rsseg_tf.support.text_files import read_head, read_text
 
-_ROW = re.compile(rb"(\xef\xbb\xbf)?\s*\d+([ \t]+[-+.\deE]+){4}")
+_ROW = re.compile(r"\s*\d+([ \t]+[-+.\deE]+){4}")
 
 
 def is_yolo(path: Path) -> bool:
     """An empty file says that its picture has no object, if it lies where YOLO keeps labels."""
     if path.stat().st_size > limits.ANNOTATION_BYTES:
         return False
-    with path.open("rb") as file:
-        head = file.read(400)
-    return bool(_ROW.match(head)) if head.strip() else "labels" in path.absolute().parts[-3:-1]
+    if head := read_head(path, 400).strip():
+        return bool(_ROW.match(head))
+    return "labels" in path.absolute().parts[-3:-1]
 
 
 def names_file(path: Path) -> Path | None:
@@ -35,7 +36,7 @@ def names_file(path: Path) -> Path | None:
 @lru_cache(8)
 def _names(file: Path, _changed: int) -> dict[int, str]:
     if file.suffix in (".txt", ".names"):
-        return dict(enumerate(file.read_text("utf-8-sig", "replace").strip().splitlines()))
+        return dict(enumerate(read_text(file).strip().splitlines()))
     names = read_yaml(file).get("names") or {}
     pairs = names.items() if isinstance(names, dict) else enumerate(names)
     return {int(number): str(name) for number, name in pairs}
@@ -44,7 +45,7 @@ def _names(file: Path, _changed: int) -> dict[int, str]:
 def yolo_drawings(path: Path) -> Iterator[tuple[Any, ...]]:
     file = names_file(path)
     names, shapes = _names(file, file.stat().st_mtime_ns) if file else {}, []
-    for row in filter(None, map(str.split, path.read_text("utf-8-sig").splitlines())):
+    for row in filter(None, map(str.split, read_text(path, limits.ANNOTATION_BYTES).splitlines())):
         number, values = int(row[0]), np.array(row[1:], float)
         points = values[: len(values) // 2 * 2].reshape(-1, 2)  # a confidence may follow
         if len(points) < 2 or not (np.abs(points - 0.5) < 1).all():
