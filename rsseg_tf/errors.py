@@ -4,14 +4,15 @@ import difflib
 import re
 from collections.abc import Iterable
 
-_ADDRESS = re.compile(
-    r"(?i)\b(https?|s3):/+(?:[^\s/?#]*@)?([^\s?#]*)(?:[?#]\S*?(?=[:,;)'\"]*(?:\s|$)))?"
+_URL = re.compile(
+    r"(?i)\b(?:(https?|s3):/+|([a-z][a-z0-9+]+)://)"
+    r"(?:[^\s/?#]*@)?([^\s?#]*)(?:[?#]\S*?(?=[:,;)'\"]*(?:\s|$)))?"
 )
 
 
 def without_secrets(text: str) -> str:
-    """Return text in which no address has a user, a password, a query or a fragment."""
-    return _ADDRESS.sub(r"\1://\2", text)
+    """Return text in which no URL has a user, a password, a query or a fragment."""
+    return _URL.sub(r"\1\2://\3", text)
 
 
 class InputError(ValueError):

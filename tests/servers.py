@@ -10,6 +10,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, quote, unquote, urlsplit
 
 
+def error_page(code):
+    return f"<Error><Code>{code}</Code><Message>s3cr3t</Message></Error>".encode() if code else b""
+
+
 class Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
@@ -28,23 +32,26 @@ class Handler(BaseHTTPRequestHandler):
         query = parse_qs(place.query)
         file = server.folder / query.get(server.key, [unquote(place.path)[1:]])[0]
         if status := server.gate(self.headers, query):
-            return self.answer(status)
+            return self.answer(status, error_page(server.code))
         if file.is_dir() and server.lists:
             names = (quote(entry.name) + "/" * entry.is_dir() for entry in file.iterdir())
             page = "".join(f'<a href="{name}">x</a>' for name in ("../", "?C=N", *names))
             return self.answer(200, page.encode())
         if not file.is_file():
-            return self.answer(404)
-        content = file.read_bytes()
-        start, last = map(int, re.findall(r"\d+", self.headers["Range"]))
+            return self.answer(404, error_page(server.code))
+        content = server.store(file.read_bytes())
+        start, last = map(int, re.findall(r"\d+", self.headers["Range"] or "0-0"))
         fault = server.fault(len(server.requests), start)
         self.close_connection = fault is not None
         if fault in ("drop", "delay"):
             return time.sleep(0.5 * (fault == "delay"))
         checksum = zlib.crc32(content)
         headers = dict.fromkeys(server.version, f'"{checksum + (fault == "change")}"')
-        if not server.ranges:
-            return self.answer(200, content, **headers)
+        headers |= server.extra_headers
+        if not (server.ranges and self.headers["Range"]):
+            return self.answer(200, content, fault == "cut", **headers)
+        if start >= len(content):
+            return self.answer(416, error_page("InvalidRange"))
         body = content[start : last + 1][: server.most]
         headers["Content_Range"] = f"bytes {start}-{start + len(body) - 1}/{len(content)}"
         headers["x_amz_checksum_crc32"] = base64.b64encode(checksum.to_bytes(4)).decode()
@@ -60,7 +67,7 @@ def serving(folder):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.folder, server.requests, server.clients, server.sent = folder, [], set(), 0
         server.version, server.ranges, server.lists, server.most = ["ETag"], True, False, None
-        server.key = "id"
+        server.key, server.code, server.extra_headers, server.store = "id", "", {}, bytes
         server.fault = server.gate = lambda *_: None
         server.host = f"127.0.0.1:{server.server_port}"
         server.root = f"http://{server.host}"

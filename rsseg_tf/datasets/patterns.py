@@ -10,7 +10,7 @@ from pathlib import Path
 from rsseg_tf.errors import InputError
 from rsseg_tf.support.address import Address, is_address
 from rsseg_tf.support.remote.remote_file import RemoteFile, query_marks
-from rsseg_tf.support.remote.replies import Unreadable
+from rsseg_tf.support.remote.replies import RemoteError
 
 # How a pattern spells the two characters that would otherwise open a name or end a folder.
 _LITERAL = {"{{}": "{", "{\\}": "\\"}
@@ -92,7 +92,7 @@ def matches(root: Path, pattern: str, ids: Sequence[str] = ()) -> list[dict[str,
     """
     try:
         matching = list(_walk(*_split(root, pattern), {}))
-    except Unreadable as error:
+    except RemoteError as error:
         (name, *more), has_wildcards = placeholders(pattern), re.search(r"[*?[]", "".join(ids))
         if more or has_wildcards or not ids or not 400 <= error.status < 500:
             raise InputError(

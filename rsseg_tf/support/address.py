@@ -4,6 +4,15 @@ import re
 from dataclasses import dataclass, field, replace
 from urllib.parse import quote, unquote
 
+from rsseg_tf.errors import InputError
+
+SCHEMES = ("https", "http", "s3")
+_WAYS_OUT = {
+    "gs": "download it, or give it as https://storage.googleapis.com/BUCKET/OBJECT, signed if it "
+    "is private",
+    "az": "download it, or give its https:// URL with a SAS token",
+    "file": "give the file's path",
+}
 # The keys of signed addresses from AWS, CloudFront, Google and Azure, and common names for a token.
 _SECRET_KEY = re.compile(
     r"(?i).*(sig|token|key|secret|auth|credential|pass|pwd|code|jwt|mac|hash|policy|expire|access).*"
@@ -15,7 +24,7 @@ _SECRET_LENGTH = 20  # a value as long as this is taken for a secret, whatever i
 
 def is_address(text: object) -> bool:
     """Whether it is meant as a URL. As a Path, one has lost the second of its slashes."""
-    return bool(re.match(r"(?i)(https?|s3):/", str(text)))
+    return bool(re.match(r"(?i)(https?|s3|gs|az):/|[a-z][a-z0-9+]+://", str(text)))
 
 
 def _is_secret(pair: str) -> bool:
@@ -36,7 +45,10 @@ class Address:
     @classmethod
     def parse(cls, text: str) -> "Address":
         scheme, rest = re.split(r":/+", text, maxsplit=1)
-        if (scheme := scheme.lower()) == "s3":  # a key may hold any character
+        if (scheme := scheme.lower()) not in SCHEMES:
+            way_out = _WAYS_OUT.get(scheme, "download it, or give its https:// URL")
+            raise InputError(f"{text}: only https://, http:// and s3:// URLs are read; {way_out}")
+        if scheme == "s3":  # a key may hold any character
             rest, query = re.split(r"\?(?=versionId=)|$", rest, maxsplit=1)
         else:
             rest, _, query = rest.partition("#")[0].partition("?")
@@ -50,7 +62,7 @@ class Address:
 
     @property
     def url(self) -> str:
-        query = "?" * bool(self.query) + "&".join(self.query)
+        query = "?" + "&".join(self.query) if self.query else ""
         return f"{self.scheme}://{self.user}{self.host}/{self.path}{query}"
 
     @property

@@ -12,7 +12,7 @@ import rasterio
 from rasterio.io import DatasetReader
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.support.remote.download import Download
+from rsseg_tf.support.remote.download import RangeReader
 from rsseg_tf.support.remote.remote_file import RemoteFile
 
 _STEM = "remote"
@@ -20,7 +20,7 @@ _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # the last two are BigTIFF
 
 
 class _Stream(io.RawIOBase):
-    def __init__(self, download: Download, owner: RemoteFile) -> None:
+    def __init__(self, download: RangeReader, owner: RemoteFile) -> None:
         self._download, self._owner, self._at = download, owner, 0
 
     def seek(self, offset: int, whence: int = 0) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.support import limits
@@ -17,7 +17,7 @@ from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claim, trim
 from rsseg_tf.support.outputs import DRAFT, scratch_beside
 from rsseg_tf.support.remote import s3, web
-from rsseg_tf.support.remote.replies import Failure, Reply, refusal, with_retries
+from rsseg_tf.support.remote.replies import Reply, RequestFailure, refusal, with_retries
 
 CHUNK, KEPT_CHUNKS = 1 << 14, 1 << 12  # bytes; 64 MB are kept, for all files together
 PIECE = 16 << 20  # of a file that is copied whole, so that a retry loses little
@@ -25,7 +25,7 @@ _chunks: OrderedDict[tuple[object, int], bytes] = OrderedDict()
 _guard = threading.Lock()
 
 
-class Part(NamedTuple):
+class ByteRange(NamedTuple):
     content: bytes
     total: int  # the size of the whole file
     version: str
@@ -39,18 +39,22 @@ def check_size(source: object, size: int) -> None:
         )
 
 
+def _server(address: Address) -> Any:
+    return s3 if address.scheme == "s3" else web
+
+
 def folder_entries(folder: Address) -> list[str]:
-    return with_retries(folder, partial((s3 if folder.scheme == "s3" else web).entries, folder))
+    return with_retries(folder, partial(_server(folder).entries, folder))
 
 
-class Download:
+class RangeReader:
     def __init__(self, address: Address) -> None:
         self.address, self._key = address, object()
-        self._first: Part | None = None
-        self._whole: Path | None = None  # where the server sent it all, having no ranges
+        self._first: ByteRange | None = None
+        self._whole: Path | None = None  # in the cache, if it cannot be read by ranges
 
     @property
-    def first(self) -> Part:
+    def first(self) -> ByteRange:
         self._first = self._first or self._fetch(0, CHUNK)
         return self._first
 
@@ -79,7 +83,7 @@ class Download:
         for start in range(CHUNK, self.first.total, PIECE):
             yield self._fetch(start, start + PIECE).content
 
-    def _fetch(self, start: int, stop: int) -> Part:
+    def _fetch(self, start: int, stop: int) -> ByteRange:
         """Return those of the bytes that the file has, all of them, or fail."""
         parts, known = [], self._first
         while not known or start < min(stop, known.total):
@@ -90,18 +94,25 @@ class Download:
             start += len(part.content)
         return known._replace(content=b"".join(parts))
 
-    def _attempt(self, start: int, stop: int) -> Part:
+    def _attempt(self, start: int, stop: int) -> ByteRange:
         if self._whole is None:
-            server = s3 if self.address.scheme == "s3" else web
-            with server.get(self.address, f"bytes={start}-{stop - 1}") as reply:
-                if reply.range is not None:
-                    return _checked(reply, start, stop)
-                if self._first is not None:
-                    raise refusal(200)
+            try:
+                with _server(self.address).get(self.address, f"bytes={start}-{stop - 1}") as reply:
+                    if reply.range is not None and not reply.is_compressed:
+                        return _checked(reply, start, stop)
+                    if self._first is not None:
+                        raise refusal(200)
+                    if reply.range is None:
+                        self._whole = self._keep(reply)
+            except RequestFailure as failure:
+                if failure.status != 416 or self._first is not None:
+                    raise
+        if self._whole is None:  # an empty file has no range, and one of gzip cannot be decoded
+            with _server(self.address).get(self.address) as reply:
                 self._whole = self._keep(reply)
         with self._whole.open("rb") as file:
             file.seek(start)
-            return Part(file.read(stop - start), self._whole.stat().st_size, self._whole.name)
+            return ByteRange(file.read(stop - start), self._whole.stat().st_size, self._whole.name)
 
     def _keep(self, reply: Reply) -> Path:
         """Put a whole file into the cache, under the hash of its content."""
@@ -119,15 +130,15 @@ class Download:
         return entry
 
 
-def _checked(reply: Reply, start: int, stop: int) -> Part:
+def _checked(reply: Reply, start: int, stop: int) -> ByteRange:
     found = re.fullmatch(r"(?i)bytes (\d+)-(\d+)/(\d+)", (reply.range or "").strip())
     if not found:
-        raise Failure("the server does not say how large the file is, so download it", False)
+        raise RequestFailure("the server does not say how large the file is, so download it", False)
     (first, last, total), content = map(int, found.groups()), bytearray()
     for piece in reply.content:
         content += piece
         if len(content) > stop - start:
             break
     if first != start or not 0 < len(content) == last + 1 - first <= min(stop, total) - start:
-        raise Failure("the server sent other bytes than were asked for", True)
-    return Part(bytes(content), total, reply.version)
+        raise RequestFailure("the server sent other bytes than were asked for", True)
+    return ByteRange(bytes(content), total, reply.version)

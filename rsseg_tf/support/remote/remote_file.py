@@ -16,8 +16,8 @@ from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claimed, trim
 from rsseg_tf.support.outputs import StrPath, as_path, atomic
 from rsseg_tf.support.remote.companions import companion_names
-from rsseg_tf.support.remote.download import Download, check_size, folder_entries
-from rsseg_tf.support.remote.replies import Unreadable
+from rsseg_tf.support.remote.download import RangeReader, check_size, folder_entries
+from rsseg_tf.support.remote.replies import RemoteError
 
 if TYPE_CHECKING:
     _Local = Path
@@ -41,14 +41,14 @@ class RemoteFile(_Local):
     """It prints without its secrets. Where a file is needed on disk, it is fetched whole."""
 
     address: Address
-    download: Download
+    download: RangeReader
     failure: BaseException | None = None  # of a read that could not raise it
     _named = True  # by the user; a file that we merely look for may be refused for not being there
 
     @classmethod
     def at(cls, address: Address, named: bool = True) -> "RemoteFile":
         path = cls("/", address.host, address.plain_path.lstrip("/"))
-        path.address, path.download, path._named = address, Download(address), named
+        path.address, path.download, path._named = address, RangeReader(address), named
         return path
 
     def __str__(self) -> str:
@@ -124,7 +124,7 @@ class RemoteFile(_Local):
     def is_file(self) -> bool:
         try:
             return not self._is_folder and bool(self.download.first)
-        except Unreadable as error:
+        except RemoteError as error:
             if error.status == 404 or (not self._named and 400 <= error.status <= 416):
                 return False
             raise
@@ -132,7 +132,7 @@ class RemoteFile(_Local):
     def is_dir(self) -> bool:
         if self.suffix or self._is_folder or self.address.scheme != "s3":
             return self._is_folder
-        with suppress(Unreadable):  # reading a file does not take the right to list its bucket
+        with suppress(RemoteError):  # reading a file does not take the right to list its bucket
             return any(self.iterdir())
         return False
 
@@ -148,7 +148,7 @@ class RemoteFile(_Local):
 
     def glob(self, pattern: str, **_: Any) -> Iterator["RemoteFile"]:  # type: ignore[override]
         """Yield the entries whose names match, if the server lists this folder."""
-        with suppress(Unreadable):
+        with suppress(RemoteError):
             yield from (entry for entry in self.iterdir() if fnmatchcase(entry.name, pattern))
 
     def open(self, *arguments: Any, **options: Any) -> Any:

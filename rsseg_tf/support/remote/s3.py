@@ -1,14 +1,16 @@
 """Asking an S3 store for bytes, by the settings of AWS's own tools and GDAL's variables."""
 
+import gzip
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 from urllib.parse import unquote
 
 from rsseg_tf.support.address import Address
-from rsseg_tf.support.remote.replies import Failure, Reply, refusal, timeout
+from rsseg_tf.support.remote.replies import NOT_GZIP, Reply, RequestFailure, refusal, timeout
 
 _FORBIDDEN = "check your credentials; if the requester pays, set AWS_REQUEST_PAYER=requester"
 
@@ -44,7 +46,7 @@ def _asking(address: Address) -> Iterator[tuple[Any, dict[str, str]]]:
     """Yield the client that all files share, and the arguments that every request has."""
     from botocore import exceptions
 
-    passing = (
+    transient = (
         exceptions.ConnectionError,
         exceptions.HTTPClientError,
         exceptions.IncompleteReadError,
@@ -55,22 +57,29 @@ def _asking(address: Address) -> Iterator[tuple[Any, dict[str, str]]]:
         yield _client_for(settings, timeout()), {"Bucket": address.host, **pays}
     except exceptions.ClientError as error:
         status = error.response["ResponseMetadata"]["HTTPStatusCode"]
-        raise refusal(status, hint=_FORBIDDEN if status == 403 else None) from None
+        code = error.response.get("Error", {}).get("Code") or ""
+        raise refusal(status, code=code, hint=_FORBIDDEN if status == 403 else "") from None
     except exceptions.BotoCoreError as error:
-        raise Failure(type(error).__name__, isinstance(error, passing)) from None
+        raise RequestFailure(type(error).__name__, isinstance(error, transient)) from None
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise RequestFailure(NOT_GZIP, False) from None
 
 
 @contextmanager
-def get(address: Address, wanted: str) -> Iterator[Reply]:
-    version = {"VersionId": unquote(address.query[0].partition("=")[2])} if address.query else {}
+def get(address: Address, byte_range: str | None = None) -> Iterator[Reply]:
+    options = {"VersionId": unquote(address.query[0].partition("=")[2])} if address.query else {}
+    options |= {"Range": byte_range} if byte_range else {}
     with _asking(address) as (client, arguments):
-        reply = client.get_object(Key=address.path, Range=wanted, **arguments, **version)
+        reply = client.get_object(Key=address.path, **arguments, **options)
+        is_compressed = "gzip" in reply.get("ContentEncoding", "").lower()
         with closing(reply["Body"]) as body:
+            stream = gzip.GzipFile(fileobj=body) if is_compressed else body
             yield Reply(
-                body.iter_chunks(1 << 20),
+                iter(partial(stream.read, 1 << 20), b""),
                 reply.get("ContentRange"),
                 reply.get("ContentLength"),
                 reply.get("ETag") or str(reply.get("LastModified", "")),
+                is_compressed,
             )
 
 

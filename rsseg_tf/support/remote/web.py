@@ -11,7 +11,10 @@ from urllib.parse import unquote, urljoin, urlsplit
 
 from rsseg_tf.support import limits
 from rsseg_tf.support.address import Address
-from rsseg_tf.support.remote.replies import Failure, Reply, refusal, timeout
+from rsseg_tf.support.remote.replies import NOT_GZIP, Reply, RequestFailure, refusal, timeout
+from rsseg_tf.support.text_files import decode
+
+_S3_CODE = re.compile(rb"<Code>(\w+)</Code>")  # in the answer to a presigned URL
 
 
 def _without_queries(record: logging.LogRecord) -> bool:
@@ -29,30 +32,34 @@ def _session() -> Any:
 
 
 @contextmanager
-def get(address: Address, wanted: str) -> Iterator[Reply]:
+def get(address: Address, byte_range: str | None = None) -> Iterator[Reply]:
     """Ask for a range. A server is free to send less of it, or the whole file instead."""
     import requests
 
-    headers = {"Range": wanted, "Accept-Encoding": "identity"}
+    headers = {"Range": byte_range, "Accept-Encoding": "identity"}
     try:
         with _session().get(address.url, headers=headers, timeout=timeout(), stream=True) as reply:
             said, status = reply.headers, reply.status_code
             if status != 206 and (status != 200 or not _is_whole(said.get("Content-Range"))):
-                raise refusal(status, said.get("Retry-After", ""))
+                code = _S3_CODE.search(next(reply.iter_content(1024), b""))
+                raise refusal(status, said.get("Retry-After", ""), code[1].decode() if code else "")
             length = said.get("Content-Length", "")
             yield Reply(
                 reply.iter_content(1 << 20),
                 said.get("Content-Range", "") if status == 206 else None,
                 int(length) if length.isdecimal() else None,
                 said.get("ETag") or said.get("Last-Modified", ""),
+                "gzip" in said.get("Content-Encoding", "").lower(),
             )
     except requests.exceptions.SSLError as error:
         distrusted = "CERTIFICATE" in str(error)
         cause = "its certificate is not trusted; see REQUESTS_CA_BUNDLE"
-        raise Failure(cause if distrusted else "SSLError", not distrusted) from None
+        raise RequestFailure(cause if distrusted else "SSLError", not distrusted) from None
+    except requests.exceptions.ContentDecodingError:
+        raise RequestFailure(NOT_GZIP, False) from None
     except requests.RequestException as error:
         lasting = isinstance(error, ValueError | requests.TooManyRedirects)
-        raise Failure(type(error).__name__, not lasting) from None
+        raise RequestFailure(type(error).__name__, not lasting) from None
 
 
 def _is_whole(content_range: str | None) -> bool:
@@ -63,13 +70,13 @@ def _is_whole(content_range: str | None) -> bool:
 def entries(folder: Address) -> list[str]:
     """Return the names that a folder's index page links to. Those of folders end in a slash."""
     page = b""
-    with get(folder, "bytes=0-") as reply:
+    with get(folder) as reply:
         for piece in reply.content:
             if len(page := page + piece) > limits.INDEX_BYTES:
-                raise Failure(
+                raise RequestFailure(
                     f"its index is beyond the limit of {limits.INDEX_BYTES >> 20} MiB", False
                 )
-    links = re.findall(r"""(?i)<a\s[^>]*?href=(["'])(.*?)\1""", page.decode(errors="replace"))
+    links = re.findall(r"""(?i)<a\s[^>]*?href=(["'])(.*?)\1""", decode(page)[0])
     own, names = f"/{folder.plain_path}", []
     for target in (urlsplit(urljoin(str(folder), html.unescape(link))) for _, link in links):
         path = unquote(target.path)
