@@ -21,7 +21,7 @@ ROUNDS = 3
 def _export(run: Path, folder: Path) -> list[Path]:
     return [
         rsseg_tf.export(run, folder / f"{tool}.onnx", for_tool=tool, overwrite=True)
-        for tool in (None, "geodeep")
+        for tool in (None, "deepness")
     ]
 
 

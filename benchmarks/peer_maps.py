@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import rasterio
 
+from benchmarks.lite_weights import package_file
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.errors import InputError
-from rsseg_tf.published.lite_package import installed_file
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
@@ -62,7 +62,7 @@ def peer_maps(python: Path, dataset: Dataset, maps: Path) -> list[list[float]]:
             _hand_over(dataset, Path(scratch))
             # It gets the pixel size that our recipes choose, as its users would choose one too.
             shrink = with_pixel_size(Survey(dataset), load_recipe("lite"), None).shrink
-            arguments = (scratch, len(dataset.table), shrink, usable_cores(), installed_file())
+            arguments = (scratch, len(dataset.table), shrink, usable_cores(), package_file())
             command = list(map(str, [python, Path(__file__).with_name("peer_unet.py"), *arguments]))
             output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True)
             draft.mkdir()

@@ -18,7 +18,7 @@ _HOMES = {
     "compare": "workflows.compare",
     "demo": "workflows.demo",
     "distil": "workflows.distil.distil",
-    "doctor": "workflows.doctor",
+    "doctor": "diagnosis",
     "evaluate": "evaluation.evaluate",
     "export": "workflows.export",
     "init": "drafting.init",
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from rsseg_tf.app.label import label
     from rsseg_tf.crf.refine import refine
     from rsseg_tf.datasets.dataset import load_dataset
+    from rsseg_tf.diagnosis import doctor
     from rsseg_tf.drafting.init import init
     from rsseg_tf.drafting.inspect import inspect
     from rsseg_tf.evaluation.evaluate import evaluate
@@ -58,7 +59,6 @@ if TYPE_CHECKING:
     from rsseg_tf.workflows.compare import compare
     from rsseg_tf.workflows.demo import demo
     from rsseg_tf.workflows.distil.distil import distil
-    from rsseg_tf.workflows.doctor import doctor
     from rsseg_tf.workflows.export import export
     from rsseg_tf.workflows.tune_crf import tune_crf
 

@@ -1,5 +1,124 @@
-"""The place from which `Check`, which `doctor` returns, is imported."""
+"""`doctor`: what is installed, whether each device really trains, and the remedy where not."""
 
-from rsseg_tf.workflows.doctor import Check
+import platform
+import shutil
+import subprocess
+from collections.abc import Iterator
+from importlib.metadata import PackageNotFoundError, version
+from typing import Literal, NamedTuple
 
-__all__ = ["Check"]
+from rsseg_tf.crf.availability import HOW_TO_GET
+from rsseg_tf.errors import first_line
+from rsseg_tf.support.cache_folder import cache_folder
+from rsseg_tf.support.cudnn import PIN, cudnn_advice
+from rsseg_tf.support.parallel import usable_cores
+from rsseg_tf.support.version import VERSION
+from rsseg_tf.training.devices.hardware import list_devices, train_one_step
+
+REQUIRED = (
+    "tensorflow",
+    "keras",
+    "numpy",
+    "rasterio",
+    "pyogrio",
+    "onnxruntime",
+    "tf2onnx",
+    "numba",
+    "huggingface_hub",
+    "safetensors",
+)
+OPTIONAL = {
+    "pydensecrf2": f"for the papers' CRF engine, {HOW_TO_GET}",
+    "distributed": "for predict --scheduler, install the `dask` extra",
+}
+CUDA_REMEDY = (
+    "pip install 'tensorflow[and-cuda]' and put site-packages/nvidia/*/lib on LD_LIBRARY_PATH; "
+    f"a GTX 1080 Ti needs {PIN} and a driver up to branch 580"
+)
+
+
+class Check(NamedTuple):
+    name: str
+    status: Literal["ok", "missing", "FAILED"]  # what is missing can be done without
+    detail: str
+
+
+def doctor() -> list[Check]:
+    """Check the installation and the devices."""
+    system = f"Python {platform.python_version()}, {platform.platform()}, {usable_cores()} core(s)"
+    checks = [Check("rsseg_tf", "ok", f"{VERSION} on {system}")]
+    for name in (*REQUIRED, *OPTIONAL):
+        try:
+            checks.append(Check(name, "ok", version(name)))
+        except PackageNotFoundError:
+            remedy = OPTIONAL.get(name, "install rsseg_tf again")
+            checks.append(Check(name, "missing" if name in OPTIONAL else "FAILED", remedy))
+    unpacker = next(filter(shutil.which, ("unrar", "unar", "7z", "bsdtar")), None)
+    checks.append(
+        Check(
+            "RAR",
+            "ok" if unpacker else "missing",
+            unpacker or "for Potsdam's DSM, install unrar or bsdtar",
+        )
+    )
+    return [*checks, _gdal(), _cache(), *_devices()]
+
+
+def _gdal() -> Check:
+    try:
+        import rasterio
+
+        rasterio.CRS.from_epsg(32633)
+    except Exception as error:
+        return Check(
+            "GDAL", "FAILED", f"{first_line(error)}; unset PROJ_LIB, PROJ_DATA and GDAL_DATA"
+        )
+    return Check("GDAL", "ok", rasterio.__gdal_version__)
+
+
+def _cache() -> Check:
+    try:
+        (folder := cache_folder("")).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        return Check("cache", "FAILED", f"{first_line(error)}; set RSSEG_TF_CACHE")
+    return Check("cache", "ok", f"{folder}, {shutil.disk_usage(folder).free / 1e9:.0f} GB free")
+
+
+def _driver_gpus() -> list[str]:
+    try:
+        query = ["nvidia-smi", "--query-gpu=name,driver_version", "--format=csv,noheader"]
+        return subprocess.run(
+            query, capture_output=True, text=True, timeout=20, check=True
+        ).stdout.splitlines()
+    except (OSError, subprocess.SubprocessError):
+        return []
+
+
+def _devices() -> Iterator[Check]:
+    try:
+        devices = list_devices()
+    except Exception as error:
+        yield Check(
+            "TensorFlow", "FAILED", f"does not load ({first_line(error)}); install it again"
+        )
+        return
+    for name, kind in devices.items():
+        try:
+            train_one_step(name)
+            yield Check(name, "ok", "trained one convolution step")
+        except Exception as error:  # listing a device misses cuDNN faults, which show up here
+            remedy = CUDA_REMEDY if kind == "GPU" else "install TensorFlow again"
+            yield Check(name, "FAILED", cudnn_advice(error) or f"{first_line(error)}; {remedy}")
+    if "GPU" not in devices.values():
+        if cards := _driver_gpus():
+            yield Check(
+                "GPU",
+                "FAILED",
+                f"the driver has {cards[0]}, but TensorFlow has none; {CUDA_REMEDY}",
+            )
+        else:
+            yield Check(
+                "GPU",
+                "missing",
+                "no NVIDIA driver answers; install one, or in Docker pass --gpus all",
+            )

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import rsseg_tf
+from benchmarks.lite_weights import write_lite_weights
 from rsseg_tf.cli import main
 from rsseg_tf.datasets.synthetic import write_town
 from tests.forks import Fork
@@ -68,6 +69,13 @@ def forked_workers(monkeypatch):
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
     os.environ["RSSEG_TF_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def lite_weights(tmp_path_factory):
+    """The file of EfficientNet-Lite0, where `lite` finds it without the hub."""
+    os.environ["RSSEG_TF_WEIGHTS"] = str(folder := tmp_path_factory.mktemp("weights"))
+    return write_lite_weights(folder)
 
 
 @pytest.fixture(scope="session")

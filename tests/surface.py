@@ -2,40 +2,20 @@
 
 import dataclasses
 import inspect
+import re
 from importlib import import_module
 
 from pydantic import BaseModel
 
-WHOLE = ("rsseg_tf", "rsseg_tf.models", "rsseg_tf.crf")  # each name in their `__all__`
-NAMED = {
-    "rsseg_tf.errors": "InputError RunError Interrupted unknown listing first_line",
-    "rsseg_tf.plots": "panels plot_scene plot_map plot_history save_figure save_curves",
-    # What the functions return.
-    "rsseg_tf.datasets.dataset": "Dataset",
-    "rsseg_tf.datasets.inspection": "Inspection",
-    "rsseg_tf.datasets.statistics": "BandStatistics",
-    "rsseg_tf.diagnosis": "Check",
-    "rsseg_tf.inference.card": "PredictDefaults",
-    "rsseg_tf.published.stock": "PublishedWeights",
-    "rsseg_tf.raster.scene": "Scene VectorLabel",
-    "rsseg_tf.support.cache_space": "Entry",
-    "rsseg_tf.training.recipe": "Recipe Inputs Sampling Augment Loss Optimizer Schedule",
-    # What the notebooks and scripts import.
-    "rsseg_tf.cli": "main",
-    "rsseg_tf.cli.experiment": "main",
-    "rsseg_tf.cli.shell": "Overwrite run_script",
-    "rsseg_tf.datasets.ndsm": "WIDEST_OBJECT derive_ndsm",
-    "rsseg_tf.datasets.slicing": "slice_tiles",
-    "rsseg_tf.datasets.synthetic": "Town generate_town write_town",
-    "rsseg_tf.evaluation.tables": "format_scores",
-    "rsseg_tf.raster.classes": "ISPRS ClassTable LabelClass",
-    "rsseg_tf.raster.previews": "colourise",
-}
+from tests.support import ROOT
+
+FACADES = ("rsseg_tf", "rsseg_tf.models", "rsseg_tf.crf")  # all of their `__all__` is public
 
 
 def public_names():
-    whole = [f"{module}.{name}" for module in WHOLE for name in import_module(module).__all__]
-    return whole + [f"{module}.{name}" for module, names in NAMED.items() for name in names.split()]
+    """Return the names that the Python reference shows."""
+    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    return ["rsseg_tf.InputError", *re.findall(r"(?m)^::: (\S+)", page)]
 
 
 def resolve(dotted):
@@ -46,7 +26,8 @@ def resolve(dotted):
 def parameters(function):
     """Spell each parameter as `name`, `name=default`, or with `*` in front if keyword-only."""
     return [
-        "*" * (p.kind is p.KEYWORD_ONLY) + p.name + f"={p.default!r}" * (p.default is not p.empty)
+        ("*" if p.kind is p.KEYWORD_ONLY else "")
+        + (p.name if p.default is p.empty else f"{p.name}={p.default!r}")
         for p in inspect.signature(function).parameters.values()
     ]
 

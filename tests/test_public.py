@@ -1,17 +1,22 @@
-"""A program written against a release keeps working. released.json is only ever added to."""
+"""A program that follows the last release's docs keeps working.
+
+released.json holds the names and the options that those docs show. One leaves it only with an
+upgrade step in the changelog.
+"""
 
 import ast
 import dataclasses
 import inspect
 import json
 import re
+from importlib import import_module
 
 import pytest
 
 import rsseg_tf
 from rsseg_tf.inference.settings import PredictKeywords, PredictSettings
 from tests.support import ROOT
-from tests.surface import describe, flags, public_names, resolve
+from tests.surface import FACADES, describe, flags, public_names, resolve
 
 RELEASED = json.loads((ROOT / "tests/released.json").read_text(encoding="utf-8"))
 
@@ -53,8 +58,14 @@ def test_released_flags_stay():
 
 
 def test_the_reference_lists_every_public_name():
-    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
-    assert not [name for name in public_names() if not re.search(rf"{re.escape(name)}\b", page)]
+    offered = {f"{module}.{name}" for module in FACADES for name in import_module(module).__all__}
+    assert not (offered | set(RELEASED["names"])) - set(public_names())
+
+
+def test_a_public_name_is_defined_in_the_module_or_package_that_it_is_imported_from():
+    for name in public_names():
+        if inspect.isclass(thing := resolve(name)) or inspect.isfunction(thing):
+            assert f"{thing.__module__}.".startswith(f"{name.rpartition('.')[0]}."), name
 
 
 def test_scripts_and_notebooks_import_public_names_only():

@@ -4,10 +4,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from rsseg_tf.cli.shell import (
-    AsJson,
-    json_text,
-)
+from rsseg_tf.cli.shell import AsJson, json_text
 
 
 def command(

@@ -6,11 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
-from rsseg_tf.cli.shell import (
-    CrfValues,
-    Overwrite,
-    assignments,
-)
+from rsseg_tf.cli.shell import CrfEngine, CrfValues, Overwrite, assignments
 
 
 def command(
@@ -19,9 +15,7 @@ def command(
     out: Annotated[Path, Option(help="The map to write.")],
     method: Annotated[str, Option(help="crf or superpixel-crf.")] = "crf",
     run: Annotated[str | None, Option(help="Use the parameters tuned for this run.")] = None,
-    crf_engine: Annotated[
-        str | None, Option("--crf-engine", "--engine", help="numba or pydensecrf.")
-    ] = None,
+    crf_engine: CrfEngine = None,
     values: CrfValues = None,
     overwrite: Overwrite = False,
 ) -> None:

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from rsseg_tf.published import lite_package
 from rsseg_tf.published.catalogue import KEYWORDS, OnHub, imagenet_of
-from rsseg_tf.published.files import WeightsFile, at_hand, find_weights
+from rsseg_tf.published.files import WeightsFile, find_weights
 from rsseg_tf.published.keras_cache import keras_file
 
 
@@ -17,7 +16,4 @@ def weights_file(
     entry = imagenet_of(backbone, top)
     if not isinstance(entry, OnHub):
         return keras_file(entry)
-    package = lite_package.installed_file() if backbone == "efficientnet_lite0" else None
-    if package and not at_hand(entry.address):
-        return WeightsFile(package, lite_package.PACKAGE)
     return find_weights(str(entry.address), patience=patience)

@@ -73,7 +73,7 @@ def _fetched(
     path = file.path
     if out:
         # The weights come last, so that a folder that has them is whole.
-        _copy([*[path.with_name(CONFIG)] * bool(file.config()), path], out / name, overwrite)
+        _copy([path.with_name(CONFIG), path] if file.config() else [path], out / name, overwrite)
         path = out / name / path.name
     address = f"{file.source}@{file.revision}" if file.revision else file.source
     return PublishedWeights(name, address, licence, path)

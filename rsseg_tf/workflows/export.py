@@ -15,7 +15,7 @@ from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
 
-TOOLS = ("deepness", "geodeep")  # which take the same file
+TOOLS = ("deepness",)
 TILES = 64  # half of them to calibrate on, and half to check on
 LEAST_AGREEMENT = 0.9
 

@@ -55,7 +55,7 @@ def test_a_run_resumes_and_maps_as_under_its_release(
         path.unlink()
     with monkeypatch.context() as without_weights:
         without_weights.delattr("rsseg_tf.published.files.hub_file")
-        without_weights.delattr("rsseg_tf.published.lite_package.installed_file")
+        without_weights.delenv("RSSEG_TF_WEIGHTS")
         assert "resuming from step 4" in cli(*train, stopped)[2]
     assert_same(stopped, old)
     runs = [old, stopped]

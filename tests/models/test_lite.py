@@ -1,30 +1,52 @@
 """EfficientNet-Lite0. timm's weights cannot be downloaded here, so a package's copy stands in."""
 
-import hashlib
-import pickle
+import shutil
 
 import keras
 import numpy as np
 import pytest
-from safetensors.numpy import save_file
+import tensorflow as tf
 from skimage import data, transform
 
+from benchmarks.lite_weights import package_state
 from rsseg_tf import InputError, models
-from rsseg_tf.models.backbones import lite_file
-from rsseg_tf.models.backbones.torch_file import read_state
 from rsseg_tf.models.frame import DEFERRED
-from rsseg_tf.published import lite_package
-from rsseg_tf.published.files import WeightsFile
+
+STRIDED_BLOCKS = (1, 3, 5, 11)  # Tan and Le, Table 1
+LAST_BLOCKS = {"4": 2, "8": 4, "16": 10, "32": 15}
 
 
 @pytest.fixture(scope="module")
 def published():
-    return models.encoder("efficientnet_lite0", lite_package.installed_file())
+    return models.encoder("efficientnet_lite0", "imagenet")
 
 
 @pytest.fixture(scope="module")
 def state():
-    return read_state(lite_package.installed_file(), lite_package.SHA256)
+    return package_state()
+
+
+def conv_bn(x, state, convolution, norm, stride=1):
+    """One step of the network as the package stores it, with its BatchNorm apart."""
+    kernel, strides = state[f"{convolution}.weight"], (1, stride, stride, 1)
+    if "depthwise" in convolution:
+        x = tf.nn.depthwise_conv2d(x, kernel.transpose(2, 3, 0, 1), strides, "SAME")
+    else:
+        x = tf.nn.conv2d(x, kernel.transpose(2, 3, 1, 0), strides, "SAME")
+    parts = (state[f"{norm}.{part}"] for part in ("running_mean", "running_var", "bias", "weight"))
+    return tf.nn.batch_normalization(x, *parts, 1e-3)
+
+
+def plain_blocks(picture, state):
+    """Yield the output of each block."""
+    x = tf.nn.relu6(conv_bn((picture - 127) / 128, state, "_conv_stem", "_bn0", 2))
+    for number in range(16):
+        y, name, stride = x, f"_blocks.{number}", 2 if number in STRIDED_BLOCKS else 1
+        if number:
+            y = tf.nn.relu6(conv_bn(y, state, f"{name}._expand_conv", f"{name}._bn0"))
+        y = tf.nn.relu6(conv_bn(y, state, f"{name}._depthwise_conv", f"{name}._bn1", stride))
+        y = conv_bn(y, state, f"{name}._project_conv", f"{name}._bn2")
+        yield (x := x + y if x.shape == y.shape else y)
 
 
 def photograph(name):
@@ -36,26 +58,24 @@ def photograph(name):
 
 @pytest.mark.parametrize(("name", "label"), [("chelsea", 285), ("coffee", 967)])
 def test_it_knows_a_cat_and_an_espresso(name, label, published, state):
-    kernel, bias = lite_file.read_lite(WeightsFile(lite_package.installed_file(), ""))["lite_head"]
-    head = np.clip(published(photograph(name))["32"] @ kernel[0, 0] + bias, 0, 6).mean((0, 1, 2))
-    assert (state["_fc.weight"] @ head + state["_fc.bias"]).argmax() == label
+    head = tf.nn.relu6(conv_bn(published(photograph(name))["32"], state, "_conv_head", "_bn1"))
+    assert (state["_fc.weight"] @ np.mean(head, (0, 1, 2)) + state["_fc.bias"]).argmax() == label
 
 
-def test_timms_file_comes_before_the_package(published, state, tmp_path, monkeypatch):
-    """Its names are checked against timm itself in test_peer.py."""
-    pairs = zip(lite_file._of_package(), lite_file._of_timm(), strict=True)
-    names = {old: new for pair in pairs for old, new in zip(*pair, strict=True)}
-    parts = ((*key.rsplit(".", 1), value) for key, value in state.items())
-    renamed = {f"{names.get(layer, 'classifier')}.{part}": value for layer, part, value in parts}
-    (folder := tmp_path / "efficientnet_lite0").mkdir()
-    save_file(renamed, folder / "model.safetensors")
-    monkeypatch.setenv("RSSEG_TF_WEIGHTS", str(tmp_path))
-    timms, picture = models.encoder("efficientnet_lite0", "imagenet"), photograph("coffee")
-    assert dict(timms.weights_origin)["source"] == "hf://timm/tf_efficientnet_lite0.in1k"
-    np.testing.assert_array_equal(timms(picture)["32"], published(picture)["32"])
-    (folder / "config.json").write_text('{"architecture": "efficientnet_lite0"}')
+def test_each_level_equals_the_network_written_out_plainly(published, state):
+    picture = photograph("coffee")
+    expected, ours = list(plain_blocks(picture, state)), published(picture)
+    for level, block in LAST_BLOCKS.items():
+        np.testing.assert_allclose(ours[level], expected[block], atol=2e-3)
+    assert dict(published.weights_origin)["source"] == "hf://timm/tf_efficientnet_lite0.in1k"
+
+
+def test_timms_other_lite0_is_refused(lite_weights, tmp_path):
+    """It has the same tensors, and pads its strided kernels otherwise."""
+    shutil.copy(lite_weights, tmp_path)
+    (tmp_path / "config.json").write_text('{"architecture": "efficientnet_lite0"}')
     with pytest.raises(InputError, match=r"its config\.json says efficientnet_lite0"):
-        models.encoder("efficientnet_lite0", folder)
+        models.encoder("efficientnet_lite0", tmp_path)
 
 
 def test_the_shared_loader_gives_the_published_features_among_other_bands(published):
@@ -67,19 +87,6 @@ def test_the_shared_loader_gives_the_published_features_among_other_bands(publis
     )
     np.testing.assert_allclose(ours(x), theirs(picture), atol=2e-3)
     assert not [weight for weight in net.trainable_weights if weight.path.startswith("lite")]
-
-
-def test_another_file_is_not_parsed_and_no_code_is_run(tmp_path):
-    class Visitor:
-        def __reduce__(self):
-            return (tmp_path / "visited").touch, ()
-
-    (path := tmp_path / "a.pth").write_bytes(content := pickle.dumps(Visitor()))
-    with pytest.raises(InputError, match=r"a\.pth: is not the published file"):
-        models.lite_unet(2, weights=path)
-    with pytest.raises(InputError, match="holds more than weights"):
-        read_state(path, hashlib.sha256(content).hexdigest())
-    assert not (tmp_path / "visited").exists()
 
 
 def test_a_larger_encoder_is_frozen_and_reaches_every_coarse_level():

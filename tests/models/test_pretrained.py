@@ -7,7 +7,6 @@ import keras
 import numpy as np
 import pytest
 from keras import applications
-from keras.src.backend.common import masking
 
 from rsseg_tf import InputError, models
 
@@ -77,19 +76,11 @@ def test_features_equal_the_reference_with_extra_bands(
     assert_same_features(net, ours, x, expected)
 
 
-def test_resnet18_equals_keras_hub(tmp_path, monkeypatch):
-    # keras-hub 0.32 imports these from where Keras 3.16 no longer has them.
-    for name in ("get_keras_mask", "set_keras_mask"):
-        monkeypatch.setattr(keras.src.backend, name, getattr(masking, name), raising=False)
-    from keras_hub.models import ResNetBackbone
-
-    widths = [64, 128, 256, 512]
-    reference = randomised(ResNetBackbone([64], [7], widths, [2] * 4, [1, 2, 2, 2], "basic_block"))
-    reference.save_weights(tmp_path / "r.weights.h5")
-    x = pixels(4)
-    prepared = (x[..., :3] / 255 - [0.485, 0.456, 0.406]) / [0.229, 0.224, 0.225]
-    net = models.bisenet(6, 4, weights=tmp_path / "r.weights.h5")
-    assert_same_features(net, "block4", x, reference(prepared).numpy())
+@pytest.mark.parametrize("backbone", ["resnet18", "efficientnet_lite0"])
+def test_a_backbone_that_only_timm_publishes_takes_no_other_file(backbone, tmp_path):
+    (path := tmp_path / "model.weights.h5").touch()
+    with pytest.raises(InputError, match=f"not a .safetensors file.*rsseg-tf weights {backbone}"):
+        models.encoder(backbone, path)
 
 
 @pytest.mark.parametrize(("channels", "rgb"), [(1, None), (4, (2, 1, 0))])

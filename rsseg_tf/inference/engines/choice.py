@@ -15,7 +15,6 @@ from rsseg_tf.support.console import note
 from rsseg_tf.support.startup import load_tensorflow
 
 ENGINES = ("auto", "tensorflow", "onnx")
-ALIASES = {"tf": "tensorflow", "keras": "tensorflow", "onnxruntime": "onnx"}
 
 
 def has_gpu() -> bool:
@@ -32,7 +31,6 @@ def has_gpu() -> bool:
 
 
 def engine_name(name: str, path: Path) -> str:
-    name = ALIASES.get(name, name)
     if name not in ENGINES:
         raise InputError(unknown("engine", name, ENGINES))
     if path.suffix == ".onnx" and name == "tensorflow":

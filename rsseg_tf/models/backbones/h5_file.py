@@ -8,9 +8,8 @@ import keras
 import numpy as np
 
 from rsseg_tf.errors import InputError, first_line
-from rsseg_tf.models.backbones.resnet import UNITS, ResNet
+from rsseg_tf.models.backbones.resnet import UNITS
 from rsseg_tf.models.backbones.vgg import STAGES
-from rsseg_tf.models.layers.batch_norm import BatchNorm
 
 _APPLICATIONS = {
     "vgg16": "VGG16",
@@ -34,13 +33,14 @@ def read_keras(backbone: str, path: Path, top: bool) -> dict[str, list[np.ndarra
 
 
 def _read(backbone: str, path: Path, top: bool) -> keras.Model:
-    failures = []
+    if backbone not in _APPLICATIONS:
+        raise InputError(
+            f"{path}: not a .safetensors file, which is how the weights of {backbone} come; "
+            f"`rsseg-tf weights {backbone} --out FOLDER` fetches timm's"
+        )
+    make, failures = getattr(keras.applications, _APPLICATIONS[backbone]), []
     for with_top in (top, not top):
-        if backbone == "resnet18":
-            reference = _resnet18()
-        else:
-            make = getattr(keras.applications, _APPLICATIONS[backbone])
-            reference = make(weights=None, include_top=with_top, input_shape=(224, 224, 3))
+        reference = make(weights=None, include_top=with_top, input_shape=(224, 224, 3))
         try:
             with warnings.catch_warnings(action="ignore"):
                 reference.load_weights(path)
@@ -50,25 +50,10 @@ def _read(backbone: str, path: Path, top: bool) -> keras.Model:
     raise InputError(f"{path}: not weights of {backbone} ({failures[0]})")
 
 
-def _resnet18() -> keras.Model:
-    """Return ResNet-18 in stock layers, in the order in which keras-hub's file stores them.
-
-    keras-hub itself is not used, as its release 0.32 does not import beside Keras 3.16.
-    """
-
-    def stock(layer: keras.Layer) -> keras.Layer:
-        kind = keras.layers.BatchNormalization if isinstance(layer, BatchNorm) else type(layer)
-        return kind.from_config(layer.get_config())
-
-    image = keras.Input((None, None, 3))
-    ours = keras.Model(image, ResNet("resnet18")(image)[32])
-    return keras.models.clone_model(ours, clone_function=stock)
-
-
 def _pairs(backbone: str, reference: keras.Model) -> Iterator[tuple[str, str]]:
     """Yield (our layer, their layer), each convolution after its BatchNorm."""
     theirs = [layer.name for layer in reference.layers if layer.weights]
-    if backbone in ("mobilenet_v2", "resnet18"):
+    if backbone == "mobilenet_v2":
         yield from ((name, name) for name in theirs)
     elif backbone == "vgg16":
         for stage, (_, count) in enumerate(STAGES, 1):

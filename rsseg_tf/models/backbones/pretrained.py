@@ -6,10 +6,9 @@ import keras
 import numpy as np
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.models.backbones import dinov2, lite
+from rsseg_tf.models.backbones import dinov2
 from rsseg_tf.models.backbones.dinov2_file import read_dinov2
 from rsseg_tf.models.backbones.h5_file import read_keras
-from rsseg_tf.models.backbones.lite_file import read_lite
 from rsseg_tf.models.backbones.timm_file import read_timm
 from rsseg_tf.models.backbones.vgg import FC_WIDTH
 from rsseg_tf.models.layers.convolution import GainConv2D
@@ -71,8 +70,6 @@ def _read(
 ) -> dict[str, list[np.ndarray]]:
     if backbone in dinov2.SIZES:
         return read_dinov2(backbone, file, patch)
-    if backbone == lite.NAME:
-        return read_lite(file)
     if is_safetensors(file.path):
         return read_timm(backbone, file)
     return read_keras(backbone, file.path, top)
@@ -80,7 +77,7 @@ def _read(
 
 def _copy(values: list[np.ndarray], ours: dict[str, keras.Layer], name: str, refusal: str) -> None:
     target = ours[name]
-    values = values + [np.ones((), np.float32)] * isinstance(target, GainConv2D)
+    values = [*values, np.ones((), np.float32)] if isinstance(target, GainConv2D) else [*values]
     bias = values.pop() if len(values) > len(target.weights) else None
     if name in _STEMS and values[0].shape[2:3] == (3,):
         # Further bands start at zero, which leaves the pretrained function as it is.

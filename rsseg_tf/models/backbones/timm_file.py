@@ -1,6 +1,6 @@
 """A .safetensors file of timm, as values for our layers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -13,29 +13,32 @@ from rsseg_tf.published.files import WeightsFile
 
 Pairs = Iterator[tuple[str, str]]  # our layer, and its name in the file
 State = dict[str, np.ndarray]
+Values = dict[str, list[np.ndarray]]  # by our layer
 _ARCHITECTURES = {"mobilenet_v2": "mobilenetv2_100", lite.NAME: "tf_efficientnet_lite0"}
 _CLASSIFIERS = ("fc.", "head.", "classifier.")
-_MOMENTS = ("running_mean", "running_var")
+_NORM = ("weight", "bias", "running_mean", "running_var")
+_LITE_EPSILON = 1e-3
 
 
-def read_timm(backbone: str, file: WeightsFile) -> dict[str, list[np.ndarray]]:
+def read_timm(backbone: str, file: WeightsFile) -> Values:
     """Return each layer's values in Keras's order. A file with more or fewer layers is refused."""
+    state = _without_classifier(file)
+    keys = {ours: _keys(ours, theirs, backbone) for ours, theirs in _pairs(backbone, state)}
+    _check_tensors(backbone, file, state, list(chain(*keys.values())))
+    _check_config(backbone, file)
+    values = {ours: [_for_keras(ours, state[key]) for key in own] for ours, own in keys.items()}
+    return _fold_batch_norm(values) if backbone == lite.NAME else values
 
-    def keys(state: State) -> dict[str, list[str]]:
-        return {ours: _keys(ours, theirs, backbone) for ours, theirs in _pairs(backbone, state)}
 
-    state = checked_state(backbone, file, lambda state: list(chain(*keys(state).values())))
-    return {ours: [for_keras(ours, state[key]) for key in own] for ours, own in keys(state).items()}
-
-
-def checked_state(backbone: str, file: WeightsFile, keys: Callable[[State], list[str]]) -> State:
-    """Return a file's tensors without its classifier, if they are exactly those of `keys`."""
-    state = {
+def _without_classifier(file: WeightsFile) -> State:
+    return {
         key: value
         for key, value in file.tensors().items()
         if not key.startswith(_CLASSIFIERS) and not key.endswith("num_batches_tracked")
     }
-    needed = keys(state)
+
+
+def _check_tensors(backbone: str, file: WeightsFile, state: State, needed: list[str]) -> None:
     if backbone in UNITS and (other := _resnet_in(state)) not in (None, backbone):
         raise _other_network(
             backbone, file, f"it is a {other}, so choose that: --set model_options.backbone={other}"
@@ -44,9 +47,18 @@ def checked_state(backbone: str, file: WeightsFile, keys: Callable[[State], list
         raise _other_network(backbone, file, f"it lacks {listing(missing, 2)}")
     if unused := sorted(state.keys() - set(needed)):
         raise _other_network(backbone, file, f"it also has {listing(unused, 2)}")
-    file.check_finite({key: state[key] for key in needed})
-    _check_config(backbone, file)
-    return state
+    file.check_finite(state)
+
+
+def _fold_batch_norm(values: Values) -> Values:
+    """Return a kernel and a bias for each convolution, which does its BatchNorm's work too."""
+    folded = {}
+    for name in (name for name in values if not name.endswith("_bn")):
+        (kernel,), (gamma, beta, mean, variance) = values[name], values[f"{name}_bn"]
+        scale = gamma / np.sqrt(variance + _LITE_EPSILON)
+        by_filter = scale[:, None] if name.endswith("depthwise") else scale
+        folded[name] = [kernel * by_filter, beta - mean * scale]
+    return folded
 
 
 def _other_network(backbone: str, file: WeightsFile, why: str) -> InputError:
@@ -76,11 +88,11 @@ def _check_config(backbone: str, file: WeightsFile) -> None:
 
 def _keys(ours: str, theirs: str, backbone: str) -> list[str]:
     if "bn" in ours.lower():
-        return [f"{theirs}.{part}" for part in ("weight", "bias", *_MOMENTS)]
-    return [f"{theirs}.weight", *[f"{theirs}.bias"] * (backbone == "vgg16")]
+        return [f"{theirs}.{part}" for part in _NORM]
+    return [f"{theirs}.weight", f"{theirs}.bias"] if backbone == "vgg16" else [f"{theirs}.weight"]
 
 
-def for_keras(ours: str, value: np.ndarray) -> np.ndarray:
+def _for_keras(ours: str, value: np.ndarray) -> np.ndarray:
     if value.ndim == 4:
         value = value.transpose((2, 3, 0, 1) if ours.endswith("depthwise") else (2, 3, 1, 0))
     return value.astype(np.float32, copy=False)
@@ -89,6 +101,8 @@ def for_keras(ours: str, value: np.ndarray) -> np.ndarray:
 def _pairs(backbone: str, state: State) -> Pairs:
     if backbone == "vgg16":
         return _vgg16(top="pre_logits.fc1.weight" in state)
+    if backbone == lite.NAME:
+        return _lite0()
     return _mobilenet_v2() if backbone == "mobilenet_v2" else _resnet(backbone)
 
 
@@ -116,7 +130,7 @@ def _vgg16(top: bool) -> Pairs:
         yield from (("fc6", "pre_logits.fc1"), ("fc7", "pre_logits.fc2"))
 
 
-def inverted_residuals(stages: Sequence[Sequence[int]]) -> Iterator[tuple[int, str, str, str]]:
+def _inverted_residuals(stages: Sequence[Sequence[int]]) -> Iterator[tuple[int, str, str, str]]:
     """Yield each convolution's unit and part, with its name and its BatchNorm's in the file."""
     units = [f"blocks.{i}.{n}" for i, stage in enumerate(stages) for n in range(stage[1])]
     for number, theirs in enumerate(units):
@@ -129,7 +143,14 @@ def inverted_residuals(stages: Sequence[Sequence[int]]) -> Iterator[tuple[int, s
 
 def _mobilenet_v2() -> Pairs:
     yield from (("Conv1", "conv_stem"), ("bn_Conv1", "bn1"))
-    for number, part, convolution, norm in inverted_residuals(mobilenet.STAGES):
+    for number, part, convolution, norm in _inverted_residuals(mobilenet.STAGES):
         ours = f"block_{number}" if number else "expanded_conv"
         yield from ((f"{ours}_{part}", convolution), (f"{ours}_{part}_BN", norm))
     yield from (("Conv_1", "conv_head"), ("Conv_1_bn", "bn2"))
+
+
+def _lite0() -> Pairs:
+    yield from (("lite_stem", "conv_stem"), ("lite_stem_bn", "bn1"))
+    for number, part, convolution, norm in _inverted_residuals(lite.STAGES):
+        yield from ((f"lite{number}_{part}", convolution), (f"lite{number}_{part}_bn", norm))
+    yield from (("lite_head", "conv_head"), ("lite_head_bn", "bn2"))

@@ -6,7 +6,7 @@ import pytest
 
 import rsseg_tf
 from rsseg_tf.models.backbones.pretrained import check_weights
-from rsseg_tf.published import files, lite_package
+from rsseg_tf.published import files
 from rsseg_tf.published.hub import Unavailable
 from rsseg_tf.training.recipe.choice import Request
 from rsseg_tf.training.recipe.schema import ENCODERS
@@ -35,8 +35,8 @@ def unreachable(monkeypatch):
 
 
 @pytest.fixture
-def without_package(monkeypatch):
-    monkeypatch.setattr(lite_package, "installed_file", lambda: None)
+def without_lite(monkeypatch):
+    monkeypatch.delenv("RSSEG_TF_WEIGHTS")
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_best_takes_the_best_weights_that_can_be_had(unreachable):
 
 
 def test_quick_goes_on_without_any_weights_says_so_and_resumes_so(
-    unreachable, without_package, town, tmp_path, cli, monkeypatch, capsys
+    unreachable, without_lite, town, tmp_path, cli, monkeypatch, capsys
 ):
     short, run = SHORT | {"model_options": {"width": 4, "units": [0, 0]}}, tmp_path / "run"
     stop_after_one_step(monkeypatch, town, "quick", run, overrides=short)
@@ -107,9 +107,7 @@ def test_quick_goes_on_without_any_weights_says_so_and_resumes_so(
         ("lite", {}),
     ],
 )
-def test_nothing_stands_in_for_weights_that_were_named(
-    recipe, changes, unreachable, without_package
-):
+def test_nothing_stands_in_for_weights_that_were_named(recipe, changes, unreachable, without_lite):
     chosen, fallback = Request(recipe, changes).to_begin()
     assert fallback is None and chosen == rsseg_tf.load_recipe(recipe, changes)
     with pytest.raises(rsseg_tf.InputError, match=r"no route.*--set pretrained=FILE"):
