@@ -6,8 +6,9 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from rsseg_tf.audit import ground, labels, values
-from rsseg_tf.audit.sample import Sample, take_sample
+from rsseg_tf.audit import labels, values
+from rsseg_tf.audit.sample import SceneSample, take_sample
+from rsseg_tf.audit.scenes import shared_ground, split_of_scenes
 from rsseg_tf.datasets.cache import check_labelled_size
 from rsseg_tf.datasets.dataset import Dataset, heights_of
 from rsseg_tf.datasets.reader import SceneReader, dataset_view
@@ -28,7 +29,9 @@ ON_LABELS = (labels.partial_labels, labels.covered_labels)
 SAMPLED_SCENES = 40  # by the commands that have other work to do
 
 
-def audit_scene(reader: SceneReader, table: ClassTable | None = None) -> tuple[list[str], Sample]:
+def audit_scene(
+    reader: SceneReader, table: ClassTable | None = None
+) -> tuple[list[str], SceneSample]:
     """Return what the reader has guessed and the checks find; with `table`, of the labels too."""
     sample = take_sample(reader, table)
     found = [finding for check in ON_SAMPLES for finding in check(sample)]
@@ -36,10 +39,10 @@ def audit_scene(reader: SceneReader, table: ClassTable | None = None) -> tuple[l
     return about(reader.scene.id, [*reader.notes, *found]), sample
 
 
-def audit_for_model(reader: SceneReader, learnt: Sequence[values.Learnt]) -> list[str]:
+def audit_for_model(reader: SceneReader, learnt: Sequence[values.TrainingRange]) -> list[str]:
     found, sample = audit_scene(reader)
     known = [sample.known(channel) for channel in range(len(learnt))]
-    return found + about(reader.scene.id, values.unfamiliar(learnt, known, reader.scene.image[0]))
+    return found + about(reader.scene.id, values.out_of_range(learnt, known, reader.scene.image[0]))
 
 
 def audit_scenes(
@@ -57,9 +60,9 @@ def audit_scenes(
                 heights = tuple(heights_of([scene]))
                 reader = SceneReader(stack, scene, replace(view, heights=heights))
                 own, sample = audit_scene(reader, dataset.table)
-                found, summaries[scene.id] = found + own, values.Summary.of(sample)
+                found, summaries[scene.id] = found + own, values.SampleSummary.of(sample)
     together = chain(
-        values.other_units(summaries), values.duplicates(summaries, ground.homes_of(dataset))
+        values.other_units(summaries), values.duplicates(summaries, split_of_scenes(dataset.splits))
     )
     return [*found, *together]
 
@@ -74,7 +77,7 @@ def check_headers(dataset: Dataset, scenes: Sequence[Scene]) -> None:
                 check_labelled_size(scene, sum(part.area for part in parts))
                 if isinstance(scene.label, Path):
                     open_raster(scene.label).close()
-    found = list(ground.shared_ground(dataset))
+    found = list(shared_ground(dataset))
     if errors := [finding for finding in found if finding.level == "error"]:
         raise InputError(f"{dataset.path}: {errors[0]}")
     note_all(found)

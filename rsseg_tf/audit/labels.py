@@ -1,7 +1,7 @@
 """Whether labels lie where their image does, and all of them show."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import combinations
@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 import shapely
 
-from rsseg_tf.audit.sample import ACROSS, LABELLED_SIDE, Sample, sample_squares
+from rsseg_tf.audit.sample import ACROSS, LABELLED_SIDE, SceneSample, sample_squares
 from rsseg_tf.datasets.places import footprint
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import listing
@@ -26,6 +26,8 @@ REACH, LEAST_SHIFT = 24, 3  # pixels; outlines that people draw are often off by
 EXPLAINED, CLEARLY = 0.3, 1.6
 FEWEST = 200  # pixels outside the commonest class
 COVERED = 0.05  # of a class's area
+SPREAD = 0.7  # shapes that span less of an image than this may be a partial labelling
+MOSTLY = 0.9  # of the ground; with more background, the shapes of several classes may be samples
 
 
 def _between_classes(
@@ -44,7 +46,7 @@ def _between_classes(
     return total
 
 
-def shifted_labels(sample: Sample) -> Iterator[Finding]:
+def shifted_labels(sample: SceneSample) -> Iterator[Finding]:
     if not sample.labels:
         return
     counts = sum(np.bincount(own.ravel(), minlength=256) for own in sample.labels)[:IGNORE]  # type: ignore[index]
@@ -92,6 +94,26 @@ def partial_labels(reader: SceneReader) -> Iterator[Finding]:
     if own and prints and (share := (own & shapely.union_all(prints)).area / own.area) < 0.9:
         remark = f"covers only {share:.0%} of its image, and the rest is ignored; check its extent"
         yield Finding("partial-labels", f"{rasters[0]}: {remark}")
+
+
+def sparse_shapes(
+    spreads: Mapping[str, float], totals: np.ndarray, is_per_image: bool
+) -> Iterator[Finding]:
+    """`spreads` is the share of each scene that its shapes span, and `totals` counts each class."""
+    if len(totals) > 2 and (rest := totals[0] / totals.sum()) > MOSTLY and not is_per_image:
+        yield Finding(
+            "partial-labels",
+            f"{rest:.0%} of the ground will be learnt as background. If the shapes are only "
+            "examples of their classes, pass --samples",
+        )
+    sparse = [f"{name} ({share:.0%})" for name, share in spreads.items() if share < SPREAD]
+    # Among many tiles some are sparse by chance, so it is their majority that counts.
+    if sparse and (len(spreads) < 7 or (not is_per_image and 2 * len(sparse) > len(spreads))):
+        yield Finding(
+            "partial-labels",
+            f"the labels cover only a part of {listing(sparse, 3)}, and the rest will be learnt "
+            "as background. If you labelled only that part, outline it and pass --area",
+        )
 
 
 def covered_classes(reader: SceneReader) -> dict[tuple[str, str], tuple[float, float]]:

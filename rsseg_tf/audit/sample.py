@@ -16,7 +16,7 @@ LABELLED_SIDE = 192
 
 
 @dataclass(frozen=True)
-class Sample:
+class SceneSample:
     """Pieces of a scene as a reader's view has it."""
 
     scene: Scene
@@ -46,7 +46,7 @@ def sample_squares(frame: Box, side: int, count: int) -> list[Box]:
     return [frame] if frame.area <= (side * count) ** 2 else frame.squares(side, count)
 
 
-def take_sample(reader: SceneReader, table: ClassTable | None = None) -> Sample:
+def take_sample(reader: SceneReader, table: ClassTable | None = None) -> SceneSample:
     """Look only where the scene is used: the rest may be far away on a server."""
     frame = reader.resampler.covering(Box.around(reader.require_region()))
     for count in (ACROSS, 2 * ACROSS, 4 * ACROSS):
@@ -66,4 +66,4 @@ def take_sample(reader: SceneReader, table: ClassTable | None = None) -> Sample:
     names = [*reader.bands, *reader.view.heights]
     units = [reader.view.units.get(name, reader.storage[name])[0] for name in names]
     is_whole = boxes == [frame] and not reader.is_resampled
-    return Sample(reader.scene, names, units, [own[1:] for own in pieces], labels, is_whole)
+    return SceneSample(reader.scene, names, units, [own[1:] for own in pieces], labels, is_whole)

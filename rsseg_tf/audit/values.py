@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rsseg_tf.audit.sample import Sample
+from rsseg_tf.audit.sample import SceneSample
 from rsseg_tf.errors import listing
 from rsseg_tf.raster.scene import HEIGHTS
 from rsseg_tf.support.findings.finding import Finding
@@ -17,7 +17,7 @@ FEW = 0.01  # of the pixels; smaller holes are ordinary in a height
 HIGHEST_GROUND, TALLEST, LOWEST, HIGHEST = 15, 400, -500, 9000
 
 
-class Learnt(Protocol):
+class TrainingRange(Protocol):
     """A channel's values in a model's training."""
 
     @property
@@ -32,7 +32,7 @@ class Learnt(Protocol):
     def high(self) -> float: ...
 
 
-def missing_values(sample: Sample) -> Iterator[Finding]:
+def missing_values(sample: SceneSample) -> Iterator[Finding]:
     for channel, name in enumerate(sample.names):
         values = sample.values(channel)
         if (count := int(np.isnan(values).sum())) > FEW * values.size:
@@ -48,7 +48,13 @@ def missing_values(sample: Sample) -> Iterator[Finding]:
             )
 
 
-def flat_channels(sample: Sample) -> Iterator[Finding]:
+def empty_images(pixels: Mapping[str, int]) -> Iterator[Finding]:
+    """`pixels` counts the data in all of each scene, as no sample can show that there is none."""
+    if empty := [scene_id for scene_id, count in pixels.items() if not count]:
+        yield Finding("missing-values", f"nodata everywhere: {listing(empty)}", empty)
+
+
+def flat_channels(sample: SceneSample) -> Iterator[Finding]:
     """Flat ground has a flat nDSM, and a few samples of a large image prove little."""
     known = {n: sample.known(i) for i, n in enumerate(sample.names) if n != "ndsm"}
     flat = [name for name, values in known.items() if values.size > 1 and np.ptp(values) == 0]
@@ -60,7 +66,7 @@ def flat_channels(sample: Sample) -> Iterator[Finding]:
         )
 
 
-def odd_heights(sample: Sample) -> Iterator[Finding]:
+def odd_heights(sample: SceneSample) -> Iterator[Finding]:
     for channel, name in enumerate(sample.names):
         if name not in HEIGHTS or not (values := sample.known(channel)).size:
             continue
@@ -78,8 +84,8 @@ def odd_heights(sample: Sample) -> Iterator[Finding]:
         )
 
 
-def unfamiliar(
-    learnt: Sequence[Learnt], samples: Sequence[np.ndarray], source: object
+def out_of_range(
+    learnt: Sequence[TrainingRange], samples: Sequence[np.ndarray], source: object
 ) -> list[Finding]:
     """Whether values are far from those in training, such as 12 bits for 8."""
     for channel, values in zip(learnt, samples, strict=True):
@@ -101,14 +107,14 @@ def unfamiliar(
     return []
 
 
-class Summary(NamedTuple):
+class SampleSummary(NamedTuple):
     """What is kept of a sample, to hold it against other scenes."""
 
     highs: dict[str, float]
     digest: str | None  # of a picture that is not flat
 
     @classmethod
-    def of(cls, sample: Sample) -> "Summary":
+    def of(cls, sample: SceneSample) -> "SampleSummary":
         known = {n: sample.known(i) for i, n in enumerate(sample.names) if n not in HEIGHTS}
         first = next(iter(known.values()))
         is_telling = first.size > 1 and np.ptp(first) > 0
@@ -116,7 +122,7 @@ class Summary(NamedTuple):
         return cls({name: float(own.max()) for name, own in known.items() if own.size}, digest)
 
 
-def other_units(summaries: Mapping[str, Summary]) -> Iterator[Finding]:
+def other_units(summaries: Mapping[str, SampleSummary]) -> Iterator[Finding]:
     for name in dict.fromkeys(name for own in summaries.values() for name in own.highs):
         highs = {i: own.highs[name] for i, own in summaries.items() if own.highs.get(name, 0) > 0}
         # A dark scene of an 8-bit set, such as open water, is in no other unit.
@@ -133,12 +139,14 @@ def other_units(summaries: Mapping[str, Summary]) -> Iterator[Finding]:
             yield Finding("other-values", f"{message} Bring the images to one scale", (low, high))
 
 
-def duplicates(summaries: Mapping[str, Summary], homes: Mapping[str, str]) -> Iterator[Finding]:
+def duplicates(
+    summaries: Mapping[str, SampleSummary], split_of: Mapping[str, str]
+) -> Iterator[Finding]:
     alike = defaultdict(list)
     for scene_id, own in summaries.items():
-        if own.digest and scene_id in homes:
+        if own.digest and scene_id in split_of:
             alike[own.digest].append(scene_id)
-    if twins := [i for ids in alike.values() if len({homes[i] for i in ids}) > 1 for i in ids]:
-        named = listing(f"{i} ({homes[i]})" for i in twins)
+    if twins := [i for ids in alike.values() if len({split_of[i] for i in ids}) > 1 for i in ids]:
+        named = listing(f"{i} ({split_of[i]})" for i in twins)
         message = f"the same picture is in two splits, so held-out scores will be too high: {named}"
         yield Finding("duplicate-scene", f"{message}; `exclude` the copies", twins)

@@ -16,7 +16,7 @@ import numpy as np
 from rsseg_tf.crf.compiler import compiled
 
 
-class Lattice(NamedTuple):
+class PermutohedralLattice(NamedTuple):
     vertices: np.ndarray  # (pixels, d + 1); vertex 0 stands for none, and always holds zero
     weights: np.ndarray  # the same shape; they include the kernel's weight and normalisation
     neighbours: np.ndarray  # (d + 1 axes, vertices, 2)
@@ -28,7 +28,7 @@ def build_lattice(
     colour_sigma: float,
     weight: float,
     origin: tuple[int, int],
-) -> Lattice:
+) -> PermutohedralLattice:
     """`origin` is the block's place in its scene, so that all blocks lie on one lattice."""
     bands, height, width = guide.shape
     shape = (height * width, bands + 3)
@@ -48,7 +48,7 @@ def build_lattice(
     neighbours = np.zeros((shape[1], count + 1, 2), np.uint32)
     _link(table, mix, np.empty(count + 1, np.int64), neighbours)
     _normalise(vertices, weights, neighbours, float(weight))
-    return Lattice(vertices, weights, neighbours)
+    return PermutohedralLattice(vertices, weights, neighbours)
 
 
 @compiled

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from rsseg_tf.crf.compiler import LANES, add_scaled, compiled
-from rsseg_tf.crf.lattice import Lattice
+from rsseg_tf.crf.lattice import PermutohedralLattice
 
 
 def mean_field(
-    probabilities: np.ndarray, lattices: Sequence[Lattice], iterations: int
+    probabilities: np.ndarray, lattices: Sequence[PermutohedralLattice], iterations: int
 ) -> np.ndarray:
     """Return the beliefs under one Potts kernel for each lattice.
 

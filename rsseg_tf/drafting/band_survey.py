@@ -18,13 +18,13 @@ SAMPLED_IMAGES = 20
 
 
 @dataclass(frozen=True)
-class BandFindings:
+class BandSurvey:
     names: list[str]
     guessed: bool
     named_in_files: bool
 
 
-def find_bands(scenes: Sequence[Scene]) -> BandFindings:
+def survey_bands(scenes: Sequence[Scene]) -> BandSurvey:
     """Return the bands that all the images have."""
     offered = []
     with tracking("reading bands", scenes) as each:
@@ -45,7 +45,7 @@ def find_bands(scenes: Sequence[Scene]) -> BandFindings:
         named.append([name for name in own if not HEIGHT_BAND.fullmatch(name or "")])
     in_files = any(any(file_names(bands)) for bands in offered)
     if all(map(all, named)) and (common := [n for n in named[0] if all(n in own for own in named)]):
-        return BandFindings([str(name) for name in common], False, in_files)
+        return BandSurvey([str(name) for name in common], False, in_files)
     counts = {len(names): scene.image[0] for scene, names in zip(scenes, named, strict=True)}
     if len(counts) > 1:
         found = listing(f"{path} has {count}" for count, path in counts.items())
@@ -57,7 +57,7 @@ def find_bands(scenes: Sequence[Scene]) -> BandFindings:
         name or (usual[i] if usual[i] not in ("", *fullest) else f"band{i + 1}")
         for i, name in enumerate(fullest)
     ]
-    return BandFindings(names, not all(fullest), in_files)
+    return BandSurvey(names, not all(fullest), in_files)
 
 
 def _dated(scene: Scene, bands: Sequence[Band]) -> list[str | None]:

@@ -8,9 +8,9 @@ from typing import Any
 
 from rsseg_tf.datasets.patterns import escaped
 from rsseg_tf.datasets.schema import FORMAT
-from rsseg_tf.drafting.band_survey import BandFindings
-from rsseg_tf.drafting.raster_survey import Findings
-from rsseg_tf.drafting.splits import Proposal
+from rsseg_tf.drafting.band_survey import BandSurvey
+from rsseg_tf.drafting.raster_survey import LabelSurvey
+from rsseg_tf.drafting.splits import SplitProposal
 from rsseg_tf.raster.scene import HEIGHTS, Area, Scene, VectorLabel, layers_of
 from rsseg_tf.support.address import is_address
 from rsseg_tf.support.remote.remote_file import RemoteFile
@@ -18,8 +18,10 @@ from rsseg_tf.support.remote.remote_file import RemoteFile
 _LABEL_KEYS = ("field", "burn", "background", "layer", "line_width", "encoding")
 
 
-def draft_text(target: Path, bands: BandFindings, findings: Findings, proposal: Proposal) -> str:
-    guess = " The names are a guess: correct them." * bands.guessed
+def draft_text(
+    target: Path, bands: BandSurvey, survey: LabelSurvey, proposal: SplitProposal
+) -> str:
+    guess = " The names are a guess: correct them." if bands.guessed else ""
     lines = [
         "# A draft from `rsseg-tf init`. It trains as it is; `rsseg-tf inspect` checks it.",
         f"format: {FORMAT}",
@@ -29,8 +31,8 @@ def draft_text(target: Path, bands: BandFindings, findings: Findings, proposal: 
         "",
         '# Give each class its name. Move a colour or value that means "not labelled" to `ignore`.',
         "classes:",
-        *(f"  - {_flow(entry)}  # {_printable(remark)}" for entry, remark in findings.classes),
-        f"ignore: {_flow(findings.ignore)}",
+        *(f"  - {_flow(entry)}  # {_printable(remark)}" for entry, remark in survey.classes),
+        f"ignore: {_flow(survey.ignore)}",
         "",
         "# Paths are relative to this file. A scene may also have `ndsm` and `dsm`.",
         "scenes:",
@@ -58,7 +60,7 @@ def signed_files(scenes: Iterable[Scene]) -> list[Path]:
     return [f for f in files if isinstance(f, RemoteFile) and f.address != f.address.unsigned()]
 
 
-def _entry(scene: Scene, folder: Path, bands: BandFindings) -> dict[str, Any]:
+def _entry(scene: Scene, folder: Path, bands: BandSurvey) -> dict[str, Any]:
     def relative(path: Path) -> str:
         if isinstance(path, RemoteFile):
             return escaped(path.address.unsigned().url)

@@ -6,22 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
-from rsseg_tf.datasets.dataset import stacked
+from rsseg_tf.audit.checks import audit_scenes
+from rsseg_tf.audit.labels import sparse_shapes
+from rsseg_tf.audit.scenes import absent_classes
+from rsseg_tf.datasets.dataset import load_dataset, stacked
 from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
 from rsseg_tf.datasets.patterns import distinct_names
 from rsseg_tf.datasets.places import Place
 from rsseg_tf.datasets.view import View
-from rsseg_tf.drafting.band_survey import BandFindings, find_bands
-from rsseg_tf.drafting.census import Census, take_census
+from rsseg_tf.drafting.band_survey import BandSurvey, survey_bands
+from rsseg_tf.drafting.class_counts import ClassCounts, count_classes
 from rsseg_tf.drafting.draft_text import draft_text, signed_files
 from rsseg_tf.drafting.label_layers import area_among, with_options
 from rsseg_tf.drafting.mask_survey import survey_masks
 from rsseg_tf.drafting.pairs import pair_files
-from rsseg_tf.drafting.raster_survey import Findings, survey_rasters
-from rsseg_tf.drafting.remarks import note_audit, note_partial_labels, note_splits
+from rsseg_tf.drafting.raster_survey import LabelSurvey, survey_rasters
 from rsseg_tf.drafting.sample_survey import survey_samples
 from rsseg_tf.drafting.shape_survey import ShapeOptions, survey_shapes
-from rsseg_tf.drafting.splits import all_for_training, given_splits, propose_splits
+from rsseg_tf.drafting.splits import all_for_training, given_splits, note_splits, propose_splits
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.stamps import local_inputs
@@ -31,6 +33,7 @@ from rsseg_tf.support.console import note, note_all, progress, tracking
 from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output, write_text
 from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.layers import holds_shapes
 
 
@@ -80,7 +83,7 @@ def init(
         check_output(
             target, local_inputs(file for scene in scenes for file in scene.files), overwrite
         )
-        found_bands = find_bands(scenes)
+        band_survey = survey_bands(scenes)
         files = list(dict.fromkeys(path for scene in scenes for path in label_files(scene.label)))
         if samples and (objects or not holds_shapes(files[0])):
             raise InputError(
@@ -88,30 +91,34 @@ def init(
             )
         can_be_split = True
         if samples:
-            findings, can_be_split = survey_samples(files, options, scenes[0])
+            survey, can_be_split = survey_samples(files, options, scenes[0])
         elif holds_shapes(files[0]):
-            findings = survey_shapes(files, options, scenes[0].areas)
+            survey = survey_shapes(files, options, scenes[0].areas)
         else:
-            findings = survey_masks(scenes, instances) or survey_rasters(scenes)
-        censuses = _censuses(with_options(scenes, findings), found_bands, findings)
-        if holds_shapes(files[0]) and findings.background and area is None:
-            note_partial_labels(censuses)
+            survey = survey_masks(scenes, instances) or survey_rasters(scenes)
+        counted = _count_classes(with_options(scenes, survey), band_survey, survey)
+        totals = np.sum([tally.counts.sum(0) for tally in counted], 0)
+        note_all(absent_classes([entry["name"] for entry, _ in survey.classes], [totals]))
+        if holds_shapes(files[0]) and survey.background and area is None:
+            spreads = {tally.place.scene.id: tally.spread for tally in counted}
+            note_all(sparse_shapes(spreads, totals, read_annotations(files[0]) is not None))
         if objects:
-            _mark_objects(findings, censuses)
-        scenes = [census.place.scene for census in censuses]
+            _mark_objects(survey, totals)
+        scenes = [tally.place.scene for tally in counted]
         proposal = given_splits(scenes, *roots) or (
-            propose_splits(censuses) if can_be_split else all_for_training(scenes)
+            propose_splits(counted) if can_be_split else all_for_training(scenes)
         )
-        write_text(target, draft_text(target, found_bands, findings, proposal))
+        write_text(target, draft_text(target, band_survey, survey, proposal))
+        note_splits(proposal, [tally.place for tally in counted])
         if signed := signed_files(scenes):
             note(
                 f"warning: {target}: holds no password or signature, so add those of "
                 f"{listing(signed, 2)} yourself"
             )
-        note_splits(proposal, censuses)
-        if not signed:
-            note_audit(target, censuses)
-        note(f"{len(findings.classes)} classes; bands: {listing(found_bands.names, 16)}")
+        else:
+            draft = load_dataset(target)
+            note_all(audit_scenes(draft, list(draft.scenes.values())))
+        note(f"{len(survey.classes)} classes; bands: {listing(band_survey.names, 16)}")
         return target
 
 
@@ -152,25 +159,26 @@ def _scenes(
     return [scene for scene in scenes if scene.id not in outside]
 
 
-def _censuses(scenes: list[Scene], bands: BandFindings, findings: Findings) -> list[Census]:
-    classes = {"classes": [entry for entry, _ in findings.classes], "ignore": findings.ignore}
+def _count_classes(
+    scenes: list[Scene], bands: BandSurvey, survey: LabelSurvey
+) -> list[ClassCounts]:
+    classes = {"classes": [entry for entry, _ in survey.classes], "ignore": survey.ignore}
     table = validate(ClassTable, classes, label_files(scenes[0].label)[0])
-    view, censuses, notes = View((tuple(bands.names),)), [], []
+    view, counted, notes = View((tuple(bands.names),)), [], []
     with progress("counting labels", len(scenes)) as advance:
         for scene in scenes:
-            censuses.append(take_census(scene, view, table, advance))
-            notes += about(scene.id, censuses[-1].notes)
+            counted.append(count_classes(scene, view, table, advance))
+            notes += about(scene.id, counted[-1].notes)
     note_all(notes)
-    if not any(census.counts.size for census in censuses):
+    if not any(tally.counts.size for tally in counted):
         raise InputError(f"{scenes[0].image[0]}: no pixel of the images has both data and a label")
-    return censuses
+    return counted
 
 
-def _mark_objects(findings: Findings, censuses: Sequence[Census]) -> None:
+def _mark_objects(survey: LabelSurvey, totals: np.ndarray) -> None:
     """Shapes say what their background is. In rasters it is taken to be the most common class."""
-    entries = [entry for entry, _ in findings.classes]
-    counts = np.sum([census.counts.sum(0) for census in censuses], 0)
-    background = "background" if findings.options else entries[int(counts.argmax())]["name"]
+    entries = [entry for entry, _ in survey.classes]
+    background = "background" if survey.options else entries[int(totals.argmax())]["name"]
     marked = [entry for entry in entries if entry["name"] != background]
     for entry in marked:
         entry["objects"] = True

@@ -1,12 +1,11 @@
 """`inspect`: reading every scene of a dataset, and reporting all that is wrong at once."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from rsseg_tf.audit import ground
+from rsseg_tf.audit import scenes, values
 from rsseg_tf.audit.checks import audit_scenes
 from rsseg_tf.datasets.cache import check_labelled_size
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
@@ -14,7 +13,7 @@ from rsseg_tf.datasets.inspection import Inspection
 from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.datasets.statistics import BandStatistics, combine
 from rsseg_tf.datasets.view import View
-from rsseg_tf.drafting.sheet import draw_sheet
+from rsseg_tf.drafting.contact_sheet import draw_sheet
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
@@ -22,6 +21,7 @@ from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.console import grouped, progress
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding, Log, about
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.vector.shapes.regions import Region
@@ -38,8 +38,7 @@ def inspect(
     data = load_dataset(dataset)
     (log := Log(silence)).silence(data.silence)
     if sheet is None:
-        key = hashlib.sha256(str(data.path.resolve()).encode()).hexdigest()[:12]
-        target = cache_folder("sheets") / f"{key}.png"
+        target = cache_folder("sheets") / f"{digest_of(data.path.resolve())[:12]}.png"
     else:
         target = as_path(sheet)
         if target.suffix.lower() not in (".png", ".jpg", ".pdf"):
@@ -53,12 +52,15 @@ def inspect(
             if len(result.problems) == known:
                 sound.append(scene)
             advance()
+    counts, train = result.class_counts, data.splits.get("train", ())
+    pixels = {s.id: sum(result.bands[b][s.id].count for b in data.bands) for s in sound}
     found = [
+        *values.empty_images(pixels),
         *audit_scenes(data, sound, None),
-        *ground.incomplete(data),
-        *ground.absent_classes(data, result.class_counts),
-        *ground.shared_ground(data),
-        *ground.pixel_sizes(data, result.pixel_sizes, result.class_counts),
+        *scenes.incomplete(data),
+        *scenes.absent_classes(data.table.names, [counts[i] for i in train if i in counts]),
+        *scenes.shared_ground(data),
+        *scenes.pixel_sizes(data, result.pixel_sizes, counts),
     ]
     errors = [own for own in found if isinstance(own, Finding) and own.level == "error"]
     remarks = (own for own in result.notes + found if own not in errors)
@@ -83,14 +85,9 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
                 result.problems.append(Finding("unreadable", line, [scene.id]))
 
     def measure(names: tuple[str, ...], read: Callable[..., list[np.ndarray]]) -> None:
-        blocks = ([BandStatistics.of(values) for values in read(box)] for box in boxes)
+        blocks = ([BandStatistics.of(plane) for plane in read(box)] for box in boxes)
         for name, band in zip(names, combine(blocks), strict=True):
             result.bands.setdefault(name, {})[scene.id] = band
-            if band.count == 0:
-                remark = f"{scene.id}: {name} is nodata everywhere"
-                result.notes += [Finding("missing-values", remark, [scene.id])] * (
-                    name not in HEIGHTS
-                )
 
     def valid_values(box: Box) -> list[np.ndarray]:
         planes, valid = named.read(box)

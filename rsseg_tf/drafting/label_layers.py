@@ -12,7 +12,7 @@ from rsseg_tf.audit.labels import covered_classes
 from rsseg_tf.datasets.dataset import stacked
 from rsseg_tf.datasets.image_files import could_be_data
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.drafting.raster_survey import Findings
+from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.raster.scene import Scene, VectorLabel, label_files
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
@@ -21,9 +21,9 @@ from rsseg_tf.vector.shapes.labels import Shapes
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
 
 
-def with_options(scenes: list[Scene], findings: Findings) -> list[Scene]:
+def with_options(scenes: list[Scene], survey: LabelSurvey) -> list[Scene]:
     """Give each vector label its options, and the lowest of a scene's the background."""
-    if not findings.options:
+    if not survey.options:
         return scenes
     users: dict[Path, list[Path]] = {}
     for scene in scenes:
@@ -34,10 +34,10 @@ def with_options(scenes: list[Scene], findings: Findings) -> list[Scene]:
         layers = [
             VectorLabel(path, image=scene.image[0].as_posix(), used_by=used_by[path], **own)
             for path in label_files(scene.label)
-            for own in findings.options[path]
+            for own in survey.options[path]
         ]
         layers = _smallest_on_top(replace(scene, label=stacked(layers)), layers)
-        layers[0] = replace(layers[0], background=findings.background)
+        layers[0] = replace(layers[0], background=survey.background)
         result.append(replace(scene, label=stacked(layers)))
     return result
 

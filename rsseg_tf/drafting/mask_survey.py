@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rsseg_tf.drafting.name_pairs import mask_class
-from rsseg_tf.drafting.raster_survey import Findings
+from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.reader import LabelKeys
@@ -47,7 +47,7 @@ def _numbers_objects(samples: Sequence[np.ndarray]) -> bool:
     return most >= MANY and patches <= 1.1 * values
 
 
-def survey_masks(scenes: Sequence[Scene], instances: bool | None) -> Findings | None:
+def survey_masks(scenes: Sequence[Scene], instances: bool | None) -> LabelSurvey | None:
     """Return None if the rasters hold classes. `instances` is what the user says of that."""
     files = {path: scene for scene in scenes for path in label_files(scene.label)}
     kinds = {path: mask_class(path, scene) for path, scene in files.items()}
@@ -82,7 +82,7 @@ def survey_masks(scenes: Sequence[Scene], instances: bool | None) -> Findings | 
         if name != "background"
     ]
     mask = "instances" if instances else "binary"
-    return Findings(
+    return LabelSurvey(
         [({"name": "background"}, "what no mask covers"), *classes],
         {p: [{"burn": k, "mask": mask}] for p, k in kinds.items()},
     )

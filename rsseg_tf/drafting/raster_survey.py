@@ -41,7 +41,7 @@ VOC_BORDER = "#E0E0C0"
 
 
 @dataclass
-class Findings:
+class LabelSurvey:
     classes: list[tuple[dict[str, Any], str]]  # each entry of `classes`, and a remark on it
     # For each vector file, the options of each of its layers that is used.
     options: dict[Path, list[dict[str, Any]]] = field(default_factory=dict)
@@ -49,7 +49,7 @@ class Findings:
     background: str | None = "background"  # of the ground between shapes
 
 
-def survey_rasters(scenes: Sequence[Scene]) -> Findings:
+def survey_rasters(scenes: Sequence[Scene]) -> LabelSurvey:
     """Find the colours or values that are classes, as opposed to blends along edges."""
     files = [(scene, label) for scene in scenes for label in label_files(scene.label)]
     if own := _of_our_maps([label for _, label in files]):
@@ -103,10 +103,10 @@ def survey_rasters(scenes: Sequence[Scene]) -> Findings:
     listed: list[object] = list(names.values())
     if all(entry["name"] in listed for entry, _ in classes):
         classes.sort(key=lambda own: listed.index(own[0]["name"]))
-    return Findings(classes, ignore=ignore)
+    return LabelSurvey(classes, ignore=ignore)
 
 
-def _of_our_maps(labels: Sequence[Path]) -> Findings | None:
+def _of_our_maps(labels: Sequence[Path]) -> LabelSurvey | None:
     """A map names its classes, also after its pixels were corrected."""
     tables = []
     with tracking("reading class tables", labels) as each:
@@ -123,7 +123,7 @@ def _of_our_maps(labels: Sequence[Path]) -> Findings | None:
             exclude_defaults=True, exclude={"color"} if colours[entry.color] > 1 else None
         )
         classes.append((own | {"value": value}, "as the map has it"))
-    return Findings(classes, ignore=[IGNORE])
+    return LabelSurvey(classes, ignore=[IGNORE])
 
 
 def _voc_names(path: Path) -> dict[Key, str | None]:

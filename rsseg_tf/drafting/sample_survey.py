@@ -8,7 +8,7 @@ from typing import Any
 import shapely
 
 from rsseg_tf.datasets.places import Place
-from rsseg_tf.drafting.raster_survey import Findings
+from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.drafting.shape_survey import ShapeOptions
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import one_spelling, slips
@@ -24,7 +24,7 @@ ENOUGH = 30  # samples of each class, from which some can be spared to validate 
 
 def survey_samples(
     paths: Sequence[Path], given: ShapeOptions, scene: Scene
-) -> tuple[Findings, bool]:
+) -> tuple[LabelSurvey, bool]:
     """Return the classes, and whether they have enough samples to be split."""
     place = Place.of(scene)
     side = place.pixel_size or abs(place.grid.transform.determinant) ** 0.5
@@ -61,4 +61,4 @@ def survey_samples(
             )
         )
     classes = [({"name": name}, f"{counts[name]} sample(s)") for name in sorted(counts)]
-    return Findings(classes, options, background=None), min(counts.values()) >= ENOUGH
+    return LabelSurvey(classes, options, background=None), min(counts.values()) >= ENOUGH

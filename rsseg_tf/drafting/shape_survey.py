@@ -11,7 +11,7 @@ from typing import Any
 
 import shapely
 
-from rsseg_tf.drafting.raster_survey import Findings
+from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.class_names import one_spelling
 from rsseg_tf.raster.maps.legends import style_colours
@@ -49,7 +49,7 @@ class ShapeOptions:
     keeps_names: bool = False  # a single layer is then not called `object`
 
 
-def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Area]) -> Findings:
+def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Area]) -> LabelSurvey:
     """Find what names the classes: a field, or else the layers; without either, there is one."""
     counts, options = Counter[str | None](), dict[Path, list[dict[str, Any]]]()
     shared = {"line_width": given.line_width, "encoding": given.encoding}
@@ -101,7 +101,7 @@ def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Ar
         fields = listing(dict.fromkeys(name for layer in layers for name in layer.fields))
         remarks["object"] = f"every shape; to tell kinds apart, pass --field (fields: {fields})"
     background = ({"name": "background"}, "what no shape covers")
-    return Findings([background, *(({"name": name}, remarks[name]) for name in names)], options)
+    return LabelSurvey([background, *(({"name": name}, remarks[name]) for name in names)], options)
 
 
 def _by_one_spelling(counts: Counter[str | None]) -> Counter[str | None]:
@@ -112,7 +112,7 @@ def _by_one_spelling(counts: Counter[str | None]) -> Counter[str | None]:
 
 def _of_our_polygons(
     layers: Sequence[Layer], options: dict[Path, list[dict[str, Any]]]
-) -> Findings:
+) -> LabelSurvey:
     """Polygons of `vectorize` or `predict` keep their order. What the user has added follows."""
     places: dict[str, list[float]] = {}
     for layer in layers:
@@ -138,8 +138,8 @@ def _of_our_polygons(
         for name in sorted(order, key=lambda n: (order[n], n))
     ]
     if 0 in order.values() and len(order) > 1 and not marked:  # they tile the map
-        return Findings(classes, options, background=None)
-    return Findings(
+        return LabelSurvey(classes, options, background=None)
+    return LabelSurvey(
         [
             ({"name": "background"}, "what no shape covers"),
             *(own for own in classes if own[0]["name"] != "background"),

@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from rsseg_tf.datasets.places import footprint, overlapping_pairs
-from rsseg_tf.drafting.blocks import cut_into_blocks
-from rsseg_tf.drafting.census import Census
-from rsseg_tf.drafting.split_shares import SPLITS, cost, deal, held_out_count, split_totals
+from rsseg_tf.audit.scenes import overlapping_splits, split_of_scenes, unused_scenes
+from rsseg_tf.datasets.places import Place, footprint, overlapping_pairs
+from rsseg_tf.drafting.class_counts import ClassCounts
+from rsseg_tf.drafting.spatial_split import cut_into_blocks
+from rsseg_tf.drafting.stratification import SPLITS, cost, deal, held_out_count, split_totals
 from rsseg_tf.raster.scene import Scene, label_files
+from rsseg_tf.support.console import note, note_all
 from rsseg_tf.support.text_files import read_text
 
 MANY = 7  # from this many separate scenes on, whole ones are held out
@@ -23,26 +25,28 @@ _LIST_FOLDERS = ("", "splits", "ImageSets", "ImageSets/Segmentation")
 
 
 @dataclass(frozen=True)
-class Proposal:
+class SplitProposal:
     scenes: list[Scene]
     splits: dict[str, list[str]]
     remark: str  # for the dataset file
 
 
-def _whole(scenes: Sequence[Scene], homes: Sequence[str | None], remark: str) -> Proposal:
+def _whole(scenes: Sequence[Scene], split_of: Sequence[str | None], remark: str) -> SplitProposal:
     splits = {
-        name: [scene.id for scene, home in zip(scenes, homes, strict=True) if home == name]
+        name: [
+            scene.id for scene, assigned in zip(scenes, split_of, strict=True) if assigned == name
+        ]
         for name in SPLITS
     }
-    return Proposal(list(scenes), {name: ids for name, ids in splits.items() if ids}, remark)
+    return SplitProposal(list(scenes), {name: ids for name, ids in splits.items() if ids}, remark)
 
 
-def all_for_training(scenes: Sequence[Scene]) -> Proposal:
+def all_for_training(scenes: Sequence[Scene]) -> SplitProposal:
     remark = "The samples are too few to spare any. `rsseg-tf check-points` scores a map instead."
     return _whole(scenes, ["train"] * len(scenes), remark)
 
 
-def given_splits(scenes: Sequence[Scene], images: Path, labels: Path) -> Proposal | None:
+def given_splits(scenes: Sequence[Scene], images: Path, labels: Path) -> SplitProposal | None:
     """Return the splits that lists such as train.txt, or the names of folders or files, state."""
 
     def below(path: Path, root: Path) -> Path:
@@ -50,14 +54,18 @@ def given_splits(scenes: Sequence[Scene], images: Path, labels: Path) -> Proposa
 
     listed = _listed(images)
     paths = [(below(s.image[0], images), below(label_files(s.label)[0], labels)) for s in scenes]
-    for homes in (
+    for split_of in (
         [_named(image.parent) for image, _ in paths],
         [_named(label.parent) for _, label in paths],
         [listed.get(image.stem) for image, _ in paths],
         [_named(image) or _named(label) for image, label in paths],
     ):
-        if "train" in homes and len(set(homes) - {None}) > 1 and 2 * homes.count(None) < len(homes):
-            return _whole(scenes, homes, "As the data came divided.")
+        if (
+            "train" in split_of
+            and len(set(split_of) - {None}) > 1
+            and 2 * split_of.count(None) < len(split_of)
+        ):
+            return _whole(scenes, split_of, "As the data came divided.")
     return None
 
 
@@ -67,55 +75,59 @@ def _named(path: Path) -> str | None:
 
 
 def _listed(images: Path) -> dict[str, str]:
-    homes: dict[str, str] = {}
+    split_of: dict[str, str] = {}
     for folder in (root / name for root in (images.parent, images) for name in _LIST_FOLDERS):
         for file in (file for file in folder.glob("*.txt") if file.stem.lower() in _WORDS):
             for line in read_text(file).splitlines():
                 name = Path(line.strip().replace("\\", "/"))
-                homes |= dict.fromkeys((name.name, name.stem), _WORDS[file.stem.lower()])
-    return homes
+                split_of |= dict.fromkeys((name.name, name.stem), _WORDS[file.stem.lower()])
+    return split_of
 
 
-def propose_splits(censuses: Sequence[Census]) -> Proposal:
+def propose_splits(counted: Sequence[ClassCounts]) -> SplitProposal:
     from scipy.cluster.hierarchy import DisjointSet  # at the top, it would delay the first output
 
-    scenes = [census.place.scene for census in censuses]
-    pairs = overlapping_pairs([census.place for census in censuses])
+    scenes = [tally.place.scene for tally in counted]
+    pairs = overlapping_pairs([tally.place for tally in counted])
     joined = DisjointSet(range(len(scenes)))
     for a, b in pairs:
         joined.merge(a, b)
     groups = sorted(sorted(group) for group in joined.subsets())
-    counts = np.array([census.counts.sum(0) for census in censuses])
+    counts = np.array([tally.counts.sum(0) for tally in counted])
     if len(groups) < MANY or 2 * max(map(len, groups)) > len(scenes):
-        if len(scenes) >= MANY and (ends := _ends_held_out(censuses, counts, pairs)):
+        if len(scenes) >= MANY and (ends := _ends_held_out(counted, counts, pairs)):
             remark = (
                 "The scenes overlap, so `val` and `test` are ends of the ground. Scenes that\n"
                 "reach into one of those are in no split."
             )
             return _whole(scenes, ends, remark)
-        if blocks := cut_into_blocks(censuses, groups):
+        if blocks := cut_into_blocks(counted, groups):
             remark = (
                 "Blocks of the labelled ground. They adjoin each other, so the scores say how\n"
                 "well the model maps this place, and not how it does somewhere new."
             )
             splits = {name: [scene.id for scene in own] for name, own in blocks.items() if own}
-            return Proposal([scene for own in blocks.values() for scene in own], splits, remark)
+            return SplitProposal(
+                [scene for own in blocks.values() for scene in own], splits, remark
+            )
     dealt = deal(np.array([counts[group].sum(0) for group in groups]))
-    homes = {
-        index: SPLITS[home] for group, home in zip(groups, dealt, strict=True) for index in group
+    split_of = {
+        index: SPLITS[assigned]
+        for group, assigned in zip(groups, dealt, strict=True)
+        for index in group
     }
     remark = (
         "Whole scenes. Neighbouring scenes look alike: to learn how the model does somewhere\n"
         "new, put whole districts in `val` and `test`."
     )
-    return _whole(scenes, [homes[index] for index in range(len(scenes))], remark)
+    return _whole(scenes, [split_of[index] for index in range(len(scenes))], remark)
 
 
 def _ends_held_out(
-    censuses: Sequence[Census], counts: np.ndarray, pairs: list[tuple[int, int]]
+    counted: Sequence[ClassCounts], counts: np.ndarray, pairs: list[tuple[int, int]]
 ) -> list[str | None] | None:
     """Hold out the scenes nearest to two corners, and leave out those that overlap them."""
-    prints = [footprint(census.place.grid) for census in censuses]
+    prints = [footprint(tally.place.grid) for tally in counted]
     if None in prints:
         return None
     centres = shapely.get_coordinates(shapely.centroid(prints))
@@ -124,15 +136,26 @@ def _ends_held_out(
     corners = [(x, y) for x in (low[0], high[0]) for y in (low[1], high[1])]
     for size in range(held_out_count(len(prints)), 0, -max(1, len(prints) // 100)):
         for ends in permutations(corners, 2):
-            homes = np.zeros(len(prints), int)
+            split_of = np.zeros(len(prints), int)
             for split, corner in zip((2, 1), ends, strict=True):
                 nearest = np.argsort(np.abs(centres - corner).max(1), kind="stable")
-                homes[nearest[homes[nearest] == 0][:size]] = split
-                touched = links[homes[links[:, 0]] == split, 1]
-                homes[touched[homes[touched] == 0]] = -1
-            if 3 * np.sum(homes == 0) >= len(homes) and (homes == 1).any():
-                attempts.append((cost(split_totals(counts, homes)), homes))
+                split_of[nearest[split_of[nearest] == 0][:size]] = split
+                touched = links[split_of[links[:, 0]] == split, 1]
+                split_of[touched[split_of[touched] == 0]] = -1
+            if 3 * np.sum(split_of == 0) >= len(split_of) and (split_of == 1).any():
+                attempts.append((cost(split_totals(counts, split_of)), split_of))
         if attempts and min(value for value, _ in attempts) < 1000:
-            _, homes = min(attempts, key=lambda attempt: attempt[0])
-            return [SPLITS[home] if home >= 0 else None for home in homes]
+            _, split_of = min(attempts, key=lambda attempt: attempt[0])
+            return [SPLITS[assigned] if assigned >= 0 else None for assigned in split_of]
     return None
+
+
+def note_splits(proposal: SplitProposal, places: Sequence[Place]) -> None:
+    blocks = {scene.id: len(scene.blocks) or 1 for scene in proposal.scenes}
+    unit = "blocks" if any(scene.blocks for scene in proposal.scenes) else "scenes"
+    sizes = (f"{sum(blocks[i] for i in ids)} {name}" for name, ids in proposal.splits.items())
+    note(f"{len(places)} image(s), split by {unit}: {', '.join(sizes)}")
+    if missing := " or ".join(name for name in ("val", "test") if name not in proposal.splits):
+        note(f"there is no {missing} split; to check the model, add one under `splits`")
+    split_of = split_of_scenes(proposal.splits)
+    note_all([*unused_scenes(blocks, split_of), *overlapping_splits(places, split_of)])

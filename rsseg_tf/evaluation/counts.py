@@ -10,9 +10,9 @@ import numpy as np
 
 from rsseg_tf.datasets.labels import Labels, open_labels
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.evaluation.ground_blocks import ground_blocks
 from rsseg_tf.evaluation.object_matches import Matching
 from rsseg_tf.evaluation.scores import EROSION_RADIUS, confusion_matrix, erode
+from rsseg_tf.evaluation.spatial_blocks import spatial_blocks
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.reader import Coding, MapReader
@@ -116,7 +116,7 @@ def count_scene(
                 eroded = supplied.read(box) if supplied else None
                 yield _Piece(box, outer, classes, eroded, guess, inside)
 
-        blocks = ground_blocks(region.parts, block_side) if block_side else [grid.box]
+        blocks = spatial_blocks(region.parts, block_side) if block_side else [grid.box]
         total, labelled = np.zeros((2, len(blocks), len(table), len(table)), np.int64), 0
         for counts, pixels in ordered_map(
             lambda piece: _count(piece, blocks, len(table)), pieces(), min(usable_cores(), 4)

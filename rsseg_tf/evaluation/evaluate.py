@@ -15,9 +15,9 @@ from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.evaluation.class_tables import load_classes
 from rsseg_tf.evaluation.counts import SceneCounts, count_scene
-from rsseg_tf.evaluation.ground_blocks import ENOUGH_SCENES, block_side
 from rsseg_tf.evaluation.object_matches import Matching, count, object_scores
 from rsseg_tf.evaluation.scores import EROSION_RADIUS, summarise
+from rsseg_tf.evaluation.spatial_blocks import ENOUGH_SCENES, block_side
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.maps.reader import MapReader, foreign_coding
 from rsseg_tf.raster.reading.files import open_raster, palette_of

@@ -12,7 +12,7 @@ from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.vector.polygons.outlines import SIDE, Traced, Tracer
+from rsseg_tf.vector.polygons.outlines import SIDE, Polygons, Tracer
 from rsseg_tf.vector.shapes.coordinates import (
     into_pixels,
     onto_image,
@@ -54,8 +54,8 @@ class ObjectCounter:
         )
         self.table = table.model_copy(update={"classes": tuple(marked)})  # to number the labels by
         self._tracers: dict[Box, tuple[Tracer, Tracer]] = {}
-        self._true: list[Traced] = []
-        self._mapped: list[Traced] = []  # with a file, the ground that is scored
+        self._true: list[Polygons] = []
+        self._mapped: list[Polygons] = []  # with a file, the ground that is scored
 
     def add(self, part: Box, box: Box, numbered: np.ndarray, guess: np.ndarray) -> None:
         """Take the next block of a part of the scene's region."""
@@ -87,7 +87,7 @@ class ObjectCounter:
         }
 
 
-def _joined(batches: Sequence[Traced]) -> Objects:
+def _joined(batches: Sequence[Polygons]) -> Objects:
     found = [(np.empty(0, object), np.empty(0, int)), *(batch[:2] for batch in batches)]
     shapes, indices = map(np.concatenate, zip(*found, strict=True))
     return shapes, indices

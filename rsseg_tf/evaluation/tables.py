@@ -73,7 +73,7 @@ def estimate_rows(estimate: Mapping[str, Any]) -> list[list[str]]:
         rows.append([name, str(count), *(_with_interval(estimate[key][name], 3) for key in keys)])
         if areas:
             rows[-1] += [_with_interval(areas[name], 0), f"{estimate['mapped_m2'][name]:,.0f}"]
-    return [header + ["area, m2", "on the map, m2"] * bool(areas), *rows]
+    return [[*header, "area, m2", "on the map, m2"] if areas else header, *rows]
 
 
 def _format_estimate(result: Mapping[str, Any]) -> str:

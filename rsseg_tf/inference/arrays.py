@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rsseg_tf.audit.values import unfamiliar
+from rsseg_tf.audit.values import out_of_range
 from rsseg_tf.datasets.options import stated_bands, stated_metres
 from rsseg_tf.datasets.reader import beyond_resampling, viewed_grid
 from rsseg_tf.errors import InputError, listing
@@ -25,7 +25,7 @@ def predict_array(
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Return (H, W) labels, and with `keep` also (H, W, classes) probabilities."""
     source = _source(mapper, image, heights, settings)
-    for line in unfamiliar(mapper.card.channels, sample_values(source.pixels), "the array"):
+    for line in out_of_range(mapper.card.channels, sample_values(source.pixels), "the array"):
         note(line)
     mapper = mapper.calibrated(source.pixels, source.pixels.grid.box, "the array")
     labels = np.empty(image.shape[:2], np.uint8)

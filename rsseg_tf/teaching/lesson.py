@@ -14,7 +14,7 @@ from rsseg_tf.datasets.dataset import is_dataset
 from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
-from rsseg_tf.drafting.band_survey import find_bands
+from rsseg_tf.drafting.band_survey import survey_bands
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.inference.engines.choice import has_gpu
 from rsseg_tf.inference.engines.precision import check_precision, settled
@@ -97,7 +97,7 @@ class Lesson:
         if self.base:
             view, self._card = self.base.view, card_after(self.base.card, self.base.model)
         else:
-            view = View((tuple(find_bands(scenes).names),))
+            view = View((tuple(survey_bands(scenes).names),))
         self.scene = scenes[0] if len(scenes) == 1 else as_mosaic(scenes, scenes[0].id, view)
         if self.base is None:
             self._card = plain_card(self.scene, view.layouts[0], subject.shrink)

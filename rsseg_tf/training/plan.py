@@ -10,6 +10,7 @@ import keras
 import numpy as np
 
 from rsseg_tf import models
+from rsseg_tf.audit.scenes import absent_classes
 from rsseg_tf.datasets.cache import CachedScene, cache_scenes
 from rsseg_tf.datasets.dataset import Dataset, heights_of
 from rsseg_tf.errors import InputError, listing
@@ -22,8 +23,7 @@ from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.upgrade import RunHabits
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import note
-from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.console import note, note_all
 from rsseg_tf.training.data.channels import channels_of
 from rsseg_tf.training.data.samplers import GridSampler, Sampler, make_sampler
 from rsseg_tf.training.data.teacher import Teacher
@@ -273,9 +273,4 @@ def _check_labels(dataset: Dataset, train: list[CachedScene], val: list[CachedSc
     table = dataset.table
     if len(counts) > len(table):
         counts[table.object_indices] += counts[len(table) :]
-    if absent := [name for name, n in zip(table.names, counts, strict=False) if n == 0]:
-        note(
-            Finding(
-                "absent-class", f"absent from the training labels, so not learnt: {listing(absent)}"
-            )
-        )
+    note_all(absent_classes(table.names, [counts]))

@@ -12,7 +12,7 @@ from PIL import Image
 import rsseg_tf
 from rsseg_tf import InputError
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.drafting.split_shares import deal, split_totals
+from rsseg_tf.drafting.stratification import deal, split_totals
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.training.plan import make_plan

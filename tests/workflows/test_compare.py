@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rsseg_tf
-from rsseg_tf.evaluation.ground_blocks import ground_blocks
+from rsseg_tf.evaluation.spatial_blocks import spatial_blocks
 from rsseg_tf.raster.grids.boxes import Box
 from tests.support import patches, write, write_dataset
 
@@ -59,7 +59,7 @@ def test_one_large_scene_is_resampled_by_blocks_of_its_region(tmp_path, cli):
 @given(st.integers(0, 50), st.integers(1, 300), st.integers(1, 300), st.integers(8, 400))
 def test_blocks_cover_their_ground_once(corner, height, width, side):
     covered, part = np.zeros((350, 350), int), Box(corner, 3, corner + height, 3 + width)
-    for block in ground_blocks([part], side):
+    for block in spatial_blocks([part], side):
         covered[block.slices] += 1
         assert max(block.shape) <= 1.5 * side + 1
     assert (covered[part.slices] == 1).all() and covered.sum() == part.area

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rsseg_tf.audit.ground import adjoining_tiles
+from rsseg_tf.audit.scenes import adjoining_tiles
 from rsseg_tf.datasets.places import Place
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.familiarity import remarks

@@ -18,13 +18,13 @@ from rsseg_tf.vector.polygons.shared_borders import Rings, polygons_of, simplifi
 SIDE = 1024  # of a block
 
 
-class Traced(NamedTuple):
+class Polygons(NamedTuple):
     shapes: np.ndarray  # polygons in pixel coordinates
     indices: np.ndarray  # their classes
     means: np.ndarray  # of the blocks' `weights` in each
 
 
-class Block(NamedTuple):
+class NumberedBlock(NamedTuple):
     """Numbered labels whose numbers hold in this block alone.
 
     So it also has the row `above` it and the column `before` it, in its own numbers.
@@ -37,7 +37,7 @@ class Block(NamedTuple):
 
 
 @dataclass
-class _Region:
+class _OpenRegion:
     """A region that reaches a block's edge, and may go on in a block not yet read."""
 
     index: int
@@ -57,15 +57,18 @@ class Tracer:
 
     def __init__(self, whole: Box, tolerance: float = 0.0) -> None:
         self._whole, self._tolerance, self._issued = whole, tolerance, 0
-        self._waiting: dict[int, _Region] = {}
+        self._waiting: dict[int, _OpenRegion] = {}
         self._joined = DisjointSet()
         # Along the last row and column that were read: each pixel's region or 0, and its value.
         width = whole.shape[1]
         self._above = np.stack([np.zeros(width, np.int64), np.full(width, IGNORE)])
         self._before: np.ndarray | None = None
 
-    def add(self, box: Box, labels: np.ndarray | Block) -> Iterator[Traced]:
-        block, issued = labels if isinstance(labels, Block) else Block(labels), self._issued
+    def add(self, box: Box, labels: np.ndarray | NumberedBlock) -> Iterator[Polygons]:
+        block, issued = (
+            labels if isinstance(labels, NumberedBlock) else NumberedBlock(labels),
+            self._issued,
+        )
         parts, count = connected(block.values, IGNORE, return_num=True, connectivity=1)
         values, sums = np.full(count + 1, IGNORE, block.values.dtype), _sums(parts, count, block)
         values[parts] = block.values
@@ -74,13 +77,13 @@ class Tracer:
         on_edge, done = set(np.concatenate(edges).tolist()), {}
         for part, rings in _rings(parts, box, self._tolerance):
             if part in on_edge:
-                own = _Region(int(classes[part]), sums[part].copy(), rings[:1], rings[1:])
+                own = _OpenRegion(int(classes[part]), sums[part].copy(), rings[:1], rings[1:])
                 self._waiting[issued + part] = own
                 self._joined.add(issued + part)
             else:
                 done[part] = rings
         if keys := list(done):
-            yield Traced(polygons_of(list(done.values())), classes[keys], _means(sums[keys]))
+            yield Polygons(polygons_of(list(done.values())), classes[keys], _means(sums[keys]))
         top, bottom, left, right = (
             np.stack([np.where(e > 0, e.astype(np.int64) + issued, 0), values[e]]) for e in edges
         )
@@ -91,7 +94,7 @@ class Tracer:
         if box.right == self._whole.right:
             yield from self._end_row(is_last=box.bottom == self._whole.bottom)
 
-    def _end_row(self, is_last: bool) -> Iterator[Traced]:
+    def _end_row(self, is_last: bool) -> Iterator[Polygons]:
         waiting, joined, above = self._waiting, self._joined, self._above
         for key in list(waiting):
             if joined[key] != key:
@@ -105,7 +108,7 @@ class Tracer:
         closed = [waiting.pop(key) for key in list(waiting) if key not in still_open]
         self._joined, self._before = DisjointSet(waiting), None
         if closed:
-            yield Traced(
+            yield Polygons(
                 np.array([region.polygon() for region in closed], object),
                 np.array([region.index for region in closed], np.uint8),
                 _means(np.array([region.sums for region in closed])),
@@ -113,8 +116,11 @@ class Tracer:
 
 
 def trace(
-    read: Callable[[Box], np.ndarray | Block], whole: Box, side: int = SIDE, tolerance: float = 0.0
-) -> Iterator[Traced]:
+    read: Callable[[Box], np.ndarray | NumberedBlock],
+    whole: Box,
+    side: int = SIDE,
+    tolerance: float = 0.0,
+) -> Iterator[Polygons]:
     """Yield each 4-connected region of one value as one polygon, as soon as it is complete.
 
     `read` gives labels, plain or numbered. Outlines may move by `tolerance`, with their neighbours.
@@ -124,7 +130,7 @@ def trace(
         yield from tracer.add(box, read(box))
 
 
-def _sums(parts: np.ndarray, count: int, block: Block) -> np.ndarray:
+def _sums(parts: np.ndarray, count: int, block: NumberedBlock) -> np.ndarray:
     if block.weights is None:
         return np.ones((count + 1, 2))
     return np.column_stack([np.bincount(parts.ravel(), w) for w in (block.weights.ravel(), None)])

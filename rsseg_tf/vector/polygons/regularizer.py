@@ -17,7 +17,7 @@ LARGEST_METRES, LARGEST_PIXELS = 12.0, 60  # see `squared`; the second without a
 CLEARANCE = 1e-3  # pixels between neighbours, so that rounding cannot make them overlap
 
 
-class _Shelf:
+class _ShapeIndex:
     """Shapes on disk, found by their place."""
 
     def __init__(self, database: sqlite3.Connection, name: str) -> None:
@@ -61,7 +61,7 @@ class Regularizer:
 
     def __init__(self, stack: ExitStack, target: Path, grid: Grid, grain: float = 1.0) -> None:
         database = stack.enter_context(_database(target))
-        self._done, self._traced = _Shelf(database, "done"), _Shelf(database, "traced")
+        self._done, self._traced = _ShapeIndex(database, "done"), _ShapeIndex(database, "traced")
         height, width = grid.pixel_sides or (1.0, 1.0)
         self._stretch = np.array([width / height, 1])  # right angles are those on the ground
         self._grain, self._frame = max(grain, 1.0), shapely.box(0, 0, grid.width, grid.height)

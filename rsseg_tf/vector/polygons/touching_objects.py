@@ -9,7 +9,7 @@ from skimage.segmentation import watershed
 
 from rsseg_tf.raster.classes import IGNORE, NUMBER
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.vector.polygons.outlines import Block, Traced, trace
+from rsseg_tf.vector.polygons.outlines import NumberedBlock, Polygons, trace
 
 CORE = 0.22  # a pixel with a lower probability of being on a rim is in the core of an object
 LEAST_CORE = 0.25  # of the smallest object
@@ -40,7 +40,7 @@ def find_objects(
     smallest: Mapping[int, float],
     grain: float = 1.0,
     side: int = 1024,
-) -> Iterator[Traced]:
+) -> Iterator[Polygons]:
     """Yield objects with their mean confidence. `read` gives classes, confidence and rims.
 
     `grain` is the side of one of the network's pixels, in those of the map.
@@ -49,14 +49,14 @@ def find_objects(
     least = np.zeros(256)
     least[list(smallest)] = list(smallest.values())
 
-    def block(box: Box) -> Block:
+    def block(box: Box) -> NumberedBlock:
         outer = box.grown(margin).clipped(whole)
         labels, confidence, rims = read(outer)
         numbered = np.pad(split(labels, rims, smallest), ((1, 0), (1, 0)), constant_values=IGNORE)
         rows, columns = box.within(outer)
         own = numbered[rows.start : rows.stop + 1, columns.start : columns.stop + 1]
-        return Block(own[1:, 1:], own[0, 1:], own[1:, 0], confidence[rows, columns])
+        return NumberedBlock(own[1:, 1:], own[0, 1:], own[1:, 0], confidence[rows, columns])
 
     for shapes, indices, means in trace(block, whole, side):
         if (kept := shapely.area(shapes) >= least[indices]).any():
-            yield Traced(shapes[kept], indices[kept], means[kept])
+            yield Polygons(shapes[kept], indices[kept], means[kept])

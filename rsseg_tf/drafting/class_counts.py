@@ -24,7 +24,7 @@ CLEARLY = 1.25  # times the variance explained
 
 
 @dataclass(frozen=True)
-class Census:
+class ClassCounts:
     """For each square of `cell` px that has labels, its centre and the count of each class."""
 
     place: Place
@@ -44,10 +44,10 @@ class Census:
         return float(self.counts[inside].sum() / self.counts.sum())
 
 
-def take_census(
+def count_classes(
     scene: Scene, view: View, table: ClassTable, advance: Callable[..., None]
-) -> Census:
-    """The census's scene also says how its labels were drawn. `advance` is given 1 in all."""
+) -> ClassCounts:
+    """The result's scene also says how its labels were drawn. `advance` is given 1 in all."""
     centres, counts = [], []
     with ExitStack() as stack:
         reader, remarks = _oriented(stack, SceneReader(stack, scene, view), table)
@@ -68,7 +68,7 @@ def take_census(
         place = Place.seen_by(reader)
     centres.append(np.empty((0, 2)))
     counts.append(np.empty((0, len(table)), int))
-    return Census(place, cell, np.concatenate(centres), np.concatenate(counts), notes)
+    return ClassCounts(place, cell, np.concatenate(centres), np.concatenate(counts), notes)
 
 
 def _oriented(

@@ -18,7 +18,7 @@ def block_side(pixels: float) -> int:
     return max(LEAST_SIDE, round(math.sqrt(pixels / BLOCKS)))
 
 
-def ground_blocks(parts: Sequence[Box], side: int) -> list[Box]:
+def spatial_blocks(parts: Sequence[Box], side: int) -> list[Box]:
     """Cut each part into equal blocks of about `side`."""
     blocks = []
     for part in parts:

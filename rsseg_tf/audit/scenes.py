@@ -1,6 +1,6 @@
-"""Whether scenes lie as they should to each other."""
+"""Checks across the scenes of a dataset: its splits, its classes and its pixel sizes."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -15,16 +15,21 @@ from rsseg_tf.support.console import tracking
 from rsseg_tf.support.findings.finding import Finding
 
 
-def homes_of(dataset: Dataset) -> dict[str, str]:
-    return {scene_id: name for name, ids in dataset.splits.items() for scene_id in ids}
+def split_of_scenes(splits: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    return {scene_id: name for name, ids in splits.items() for scene_id in ids}
 
 
 def shared_ground(dataset: Dataset) -> Iterator[Finding]:
-    homes, places = homes_of(dataset), []
-    with tracking("locating scenes", homes if len(dataset.splits) > 1 else ()) as ids:
+    split_of, places = split_of_scenes(dataset.splits), []
+    with tracking("locating scenes", split_of if len(dataset.splits) > 1 else ()) as ids:
         for scene_id in ids:
             with suppress(InputError):  # which whatever reads that scene reports
                 places.append(Place.of(dataset.scenes[scene_id]))
+    return overlapping_splits(places, split_of)
+
+
+def overlapping_splits(places: Sequence[Place], split_of: Mapping[str, str]) -> Iterator[Finding]:
+    places = [place for place in places if place.scene.id in split_of]
     pairs = [(places[i].scene, places[j].scene) for i, j in overlapping_pairs(places)]
     messages = {
         "shared-ground": "parts of one image overlap: {}; no ground may be in two splits",
@@ -35,10 +40,10 @@ def shared_ground(dataset: Dataset) -> Iterator[Finding]:
         found = [
             (a.id, b.id)
             for a, b in pairs
-            if homes[a.id] != homes[b.id] and (a.image == b.image) == is_one_image
+            if split_of[a.id] != split_of[b.id] and (a.image == b.image) == is_one_image
         ]
         if found:
-            named = listing((f"{a} ({homes[a]}) and {b} ({homes[b]})" for a, b in found), 3)
+            named = listing((f"{a} ({split_of[a]}) and {b} ({split_of[b]})" for a, b in found), 3)
             yield Finding(code, message.format(named), (i for pair in found for i in pair))
 
 
@@ -49,21 +54,29 @@ def incomplete(dataset: Dataset) -> Iterator[Finding]:
     if not dataset.splits.get("train"):
         yield Finding("incomplete-dataset", "there is no `train` split")
     learnt = [dataset.scenes[i] for name in ("train", "val") for i in dataset.splits.get(name, ())]
-    used = [dataset.scenes[scene_id] for scene_id in homes_of(dataset)]
+    used = [dataset.scenes[scene_id] for scene_id in split_of_scenes(dataset.splits)]
     yield from (lack(scene.id, "label") for scene in learnt if scene.label is None)
     for kind in heights_of(learnt):
         yield from (
             lack(s.id, f"{kind}, unlike other scenes") for s in used if not getattr(s, kind)
         )
-    if unused := sorted(set(dataset.scenes) - {scene.id for scene in used}):
+    yield from unused_scenes(dataset.scenes, {scene.id for scene in used})
+
+
+def unused_scenes(ids: Iterable[str], used: Iterable[str]) -> Iterator[Finding]:
+    if unused := sorted(set(ids) - set(used)):
         yield Finding("unused-scene", f"in no split: {listing(unused)}", unused)
 
 
-def absent_classes(dataset: Dataset, counts: Mapping[str, np.ndarray]) -> Iterator[Finding]:
-    if known := [counts[i] for i in dataset.splits.get("train", ()) if i in counts]:
-        totals = zip(dataset.table.names, np.sum(known, 0), strict=False)
-        if absent := [name for name, count in totals if not count]:
-            yield Finding("absent-class", f"absent from the training labels: {listing(absent)}")
+def absent_classes(names: Sequence[str], counts: Sequence[np.ndarray]) -> Iterator[Finding]:
+    """`counts` has the pixels of each class, for each scene that is trained on."""
+    totals = zip(names, np.sum(counts, 0) if counts else (), strict=False)
+    if absent := [name for name, count in totals if not count]:
+        yield Finding(
+            "absent-class",
+            f"absent from the training labels, so not learnt: {listing(absent)}. Label some, see "
+            "that no other shapes cover them, or remove them from `classes`",
+        )
 
 
 def pixel_sizes(

@@ -24,7 +24,7 @@ COLOURS = {"train": "#ffffff", "val": "#ffd400", "test": "#00e5ff"}
 def draw_sheet(dataset: Dataset, view: View, scenes: Sequence[Scene], target: Path) -> None:
     from rsseg_tf.plots import panels, save_figure
 
-    homes = {scene_id: name for name, ids in dataset.splits.items() for scene_id in ids}
+    split_of = {scene_id: name for name, ids in dataset.splits.items() for scene_id in ids}
     by_image: dict[tuple[Path, ...], list[Scene]] = {}
     for scene in scenes:
         by_image.setdefault(scene.image, []).append(scene)
@@ -33,12 +33,12 @@ def draw_sheet(dataset: Dataset, view: View, scenes: Sequence[Scene], target: Pa
     with tracking("drawing the sheet", groups) as each:
         for group in each:
             first, side = group[0], 300 if len(groups) > 4 else 900
-            title = f"{first.id} ({homes.get(first.id, 'no split')})"
+            title = f"{first.id} ({split_of.get(first.id, 'no split')})"
             if len(group) > 1:
-                title = first.id.removesuffix(f"_{homes.get(first.id)}")
+                title = first.id.removesuffix(f"_{split_of.get(first.id)}")
             pictures[title], own = _overlay(dataset, view, group, side)
             outlines.append(
-                [(homes.get(scene_id, "no split"), shape) for scene_id, shape in own.items()]
+                [(split_of.get(scene_id, "no split"), shape) for scene_id, shape in own.items()]
             )
     figure = panels(pictures, dataset.table, columns=4 if len(groups) <= 8 else 6)
     if len(groups) <= 2:

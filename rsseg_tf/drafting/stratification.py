@@ -19,25 +19,25 @@ def cost(totals: np.ndarray) -> float:
     return float(1000 * missing[0] + missing[1:].sum() + uneven / (1 + 2 * totals.shape[1]))
 
 
-def split_totals(counts: np.ndarray, homes: np.ndarray) -> np.ndarray:
-    return np.array([counts[homes == split].sum(0) for split in range(len(SPLITS))])
+def split_totals(counts: np.ndarray, split_of: np.ndarray) -> np.ndarray:
+    return np.array([counts[split_of == split].sum(0) for split in range(len(SPLITS))])
 
 
 def deal(counts: np.ndarray) -> np.ndarray:
     """Return the index of a split for each row of (pieces, classes). Training keeps every class."""
     rng, pieces = np.random.default_rng(0), len(counts)
     held = ([2] * held_out_count(pieces) + [1] * held_out_count(pieces))[: pieces - 1]
-    homes = rng.permutation(held + [0] * (pieces - len(held)))
-    totals = split_totals(counts, homes)
+    split_of = rng.permutation(held + [0] * (pieces - len(held)))
+    totals = split_totals(counts, split_of)
     lowest = cost(totals)
     for _ in range(SWAPS if held else 0):
-        a, b = rng.choice(np.flatnonzero(homes)), rng.integers(pieces)
+        a, b = rng.choice(np.flatnonzero(split_of)), rng.integers(pieces)
         trial = totals.copy()
-        trial[homes[a]] += counts[b] - counts[a]
-        trial[homes[b]] += counts[a] - counts[b]
+        trial[split_of[a]] += counts[b] - counts[a]
+        trial[split_of[b]] += counts[a] - counts[b]
         if (value := cost(trial)) < lowest:
-            homes[[a, b]], totals, lowest = homes[[b, a]], trial, value
+            split_of[[a, b]], totals, lowest = split_of[[b, a]], trial, value
     for column in counts.T:
-        if column.any() and not column[homes == 0].any():
-            homes[column.argmax()] = 0
-    return homes
+        if column.any() and not column[split_of == 0].any():
+            split_of[column.argmax()] = 0
+    return split_of

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from rsseg_tf.drafting.census import Census
-from rsseg_tf.drafting.split_shares import SPLITS, cost, deal, split_totals
+from rsseg_tf.drafting.class_counts import ClassCounts
+from rsseg_tf.drafting.stratification import SPLITS, cost, deal, split_totals
 from rsseg_tf.raster.grids.grid import Grid, reprojected
 from rsseg_tf.raster.scene import Bounds, Scene
 
@@ -17,41 +17,41 @@ SMALLEST_SIDE, FEWEST = 64, 6
 
 
 @dataclass(frozen=True)
-class _Block:
+class _SpatialBlock:
     grid: Grid  # of the first scene of its group
     pixels: Bounds  # left, top, right, bottom
     counts: dict[int, np.ndarray]  # by scene
 
 
 def cut_into_blocks(
-    censuses: Sequence[Census], groups: Sequence[Sequence[int]]
+    counted: Sequence[ClassCounts], groups: Sequence[Sequence[int]]
 ) -> dict[str, list[Scene]] | None:
     """Return, for each split, scenes of blocks; None if there is too little ground to cut.
 
     The scenes of a group overlap, and so are cut along the same lines.
     """
-    pixels = sum(max(censuses[i].counts.sum() for i in group) for group in groups)
+    pixels = sum(max(counted[i].counts.sum() for i in group) for group in groups)
     attempts = []
     for count in COUNTS:
         side = max(SMALLEST_SIDE, math.sqrt(pixels / count))
-        blocks = [block for group in groups for block in _lattice(censuses, group, side)]
+        blocks = [block for group in groups for block in _block_grid(counted, group, side)]
         if len(blocks) < max(FEWEST, 2 * len(groups)):
             continue
         counts = np.array([sum(block.counts.values()) for block in blocks])
-        homes = deal(counts)
-        attempts.append((math.floor(cost(split_totals(counts, homes))), blocks, homes))
+        split_of = deal(counts)
+        attempts.append((math.floor(cost(split_totals(counts, split_of))), blocks, split_of))
         if attempts[-1][0] == 0:
             break
     if not attempts:
         return None
-    _, blocks, homes = min(attempts, key=lambda attempt: attempt[0])
+    _, blocks, split_of = min(attempts, key=lambda attempt: attempt[0])
     splits: dict[str, list[Scene]] = {name: [] for name in SPLITS}
-    for index, place in enumerate(census.place for census in censuses):
+    for index, place in enumerate(tally.place for tally in counted):
         for split, name in enumerate(SPLITS):
             own = [
                 b
-                for b, home in zip(blocks, homes, strict=True)
-                if home == split and index in b.counts
+                for b, assigned in zip(blocks, split_of, strict=True)
+                if assigned == split and index in b.counts
             ]
             if own:
                 outlines = tuple(_on_the_ground(block, place.grid) for block in own)
@@ -61,11 +61,13 @@ def cut_into_blocks(
     return splits
 
 
-def _lattice(censuses: Sequence[Census], group: Sequence[int], side: float) -> list[_Block]:
+def _block_grid(
+    counted: Sequence[ClassCounts], group: Sequence[int], side: float
+) -> list[_SpatialBlock]:
     """Return the blocks that have labels, of about `side` px and with edges between cells."""
-    first = censuses[group[0]]
+    first = counted[group[0]]
     grid, cell = first.place.grid, first.cell
-    centres = {i: _moved(censuses[i].centres, censuses[i].place.grid, grid) for i in group}
+    centres = {i: _moved(counted[i].centres, counted[i].place.grid, grid) for i in group}
     everything = np.concatenate(list(centres.values()))
     if len(everything) == 0:
         return []
@@ -80,13 +82,13 @@ def _lattice(censuses: Sequence[Census], group: Sequence[int], side: float) -> l
         at = np.column_stack([np.searchsorted(edges[a][1:-1], points[:, a]) for a in (1, 0)])
         for row, column in np.unique(at, axis=0).tolist():
             inside = (at == (row, column)).all(1)
-            found.setdefault((row, column), {})[index] = censuses[index].counts[inside].sum(0)
+            found.setdefault((row, column), {})[index] = counted[index].counts[inside].sum(0)
     if len(group) > 1 or grid.by_control:  # then the outer edges are not exact
         for own in edges:
             own[[0, -1]] += (-cell, cell)
     xs, ys = (own.tolist() for own in edges)
     return [
-        _Block(grid, (xs[column], ys[row], xs[column + 1], ys[row + 1]), counts)
+        _SpatialBlock(grid, (xs[column], ys[row], xs[column + 1], ys[row + 1]), counts)
         for (row, column), counts in sorted(found.items())
     ]
 
@@ -99,7 +101,7 @@ def _moved(points: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     )
 
 
-def _on_the_ground(block: _Block, grid: Grid) -> Bounds | str:
+def _on_the_ground(block: _SpatialBlock, grid: Grid) -> Bounds | str:
     """Return a block in the CRS of `grid`: as a box if it is one there, else as WKT."""
     outline = shapely.transform(
         shapely.box(*block.pixels),
