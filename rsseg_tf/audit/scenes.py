@@ -31,20 +31,18 @@ def shared_ground(dataset: Dataset) -> Iterator[Finding]:
 def overlapping_splits(places: Sequence[Place], split_of: Mapping[str, str]) -> Iterator[Finding]:
     places = [place for place in places if place.scene.id in split_of]
     pairs = [(places[i].scene, places[j].scene) for i, j in overlapping_pairs(places)]
-    messages = {
-        "shared-ground": "parts of one image overlap: {}; no ground may be in two splits",
-        "split-overlap": "warning: scenes of different splits overlap on the ground, so held-out "
-        "scores will be too high: {}",
-    }
-    for is_one_image, (code, message) in zip((True, False), messages.items(), strict=True):
-        found = [
-            (a.id, b.id)
-            for a, b in pairs
-            if split_of[a.id] != split_of[b.id] and (a.image == b.image) == is_one_image
-        ]
-        if found:
-            named = listing((f"{a} ({split_of[a]}) and {b} ({split_of[b]})" for a, b in found), 3)
-            yield Finding(code, message.format(named), (i for pair in found for i in pair))
+    pairs = [(a, b) for a, b in pairs if split_of[a.id] != split_of[b.id]]
+
+    def named(ids: list[str]) -> str:
+        each = [f"{i} ({split_of[i]})" for i in ids]
+        return listing(map(" and ".join, zip(each[::2], each[1::2], strict=True)), 3)
+
+    if ids := [own.id for a, b in pairs if a.image == b.image for own in (a, b)]:
+        message = f"parts of one image overlap: {named(ids)}; no ground may be in two splits"
+        yield Finding("shared-ground", message, ids)
+    if ids := [own.id for a, b in pairs if a.image != b.image for own in (a, b)]:
+        message = "scenes of different splits overlap on the ground, so held-out scores will be"
+        yield Finding("split-overlap", f"{message} too high: {named(ids)}", ids)
 
 
 def incomplete(dataset: Dataset) -> Iterator[Finding]:
