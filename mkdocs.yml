@@ -1,4 +1,5 @@
 site_name: rsseg_tf
+site_description: Semantic segmentation of aerial, drone and satellite imagery with TensorFlow
 site_dir: site
 use_directory_urls: false  # so that the pages also open from disk
 strict: true
@@ -10,6 +11,11 @@ validation:
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
+hooks:
+  - docs/hooks.py
+exclude_docs: |
+  hooks.py
+  __pycache__/
 markdown_extensions:
   - toc: {permalink: true}
 plugins:
@@ -28,35 +34,41 @@ plugins:
             members_order: source
             filters: ["!^_"]
 nav:
-  - index.md
+  - Overview: index.md
+  - Installation: install.md
+  - Docker: docker.md
   - Tutorials:
-      - label.md
-      - teach.md
-      - own-data.md
-      - experiments.md
-  - Tasks:
-      - objects.md
-      - assessment.md
-      - other-programs.md
-      - addresses.md
-      - weights.md
-      - scaling.md
-      - docker.md
-      - upgrading.md
-      - contributing.md
+      - Interactive labelling: label.md
+      - Few-shot segmentation: teach.md
+      - Training on your own data: own-data.md
+      - Reproducing the papers: experiments.md
+  - Guides:
+      - Sliding window inference: inference.md
+      - Knowledge distillation: distillation.md
+      - Instance segmentation: objects.md
+      - CRF post-processing: crf.md
+      - Evaluation: evaluation.md
+      - Accuracy assessment: assessment.md
+      - QGIS, Deepness and GeoDeep: other-programs.md
+      - Remote files: remote-files.md
+      - Pretrained weights: weights.md
+      - Scaling: scaling.md
   - Reference:
-      - commands.md
-      - python.md
-      - datasets.md
-      - imagery.md
-      - labels.md
-      - findings.md
-      - recipes.md
-      - models.md
-      - fidelity.md
-      - formats.md
-      - limits.md
-  - Measurements:
-      - accuracy.md
-      - performance.md
-      - claims.md
+      - Commands: commands.md
+      - Python API: python.md
+      - Dataset files: datasets.md
+      - Imagery and heights: imagery.md
+      - Labels: labels.md
+      - Findings: findings.md
+      - Recipes: recipes.md
+      - Networks: models.md
+      - Fidelity to the papers: fidelity.md
+      - Output formats: formats.md
+      - Limits: limits.md
+  - Benchmarks:
+      - Accuracy: accuracy.md
+      - Speed and memory: performance.md
+      - Ablations: claims.md
+  - Project:
+      - Changelog: changelog.md
+      - Contributing: contributing.md
