@@ -29,7 +29,8 @@ def shared_ground(dataset: Dataset) -> Iterator[Finding]:
 
 
 def overlapping_splits(places: Sequence[Place], split_of: Mapping[str, str]) -> Iterator[Finding]:
-    places = [place for place in places if place.scene.id in split_of]
+    by_id = {place.scene.id: place for place in places}
+    places = [by_id[scene_id] for scene_id in split_of if scene_id in by_id]
     pairs = [(places[i].scene, places[j].scene) for i, j in overlapping_pairs(places)]
     pairs = [(a, b) for a, b in pairs if split_of[a.id] != split_of[b.id]]
 
