@@ -18,8 +18,8 @@ from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.saved.onnx_form.conversion import onnx_of
 from rsseg_tf.saved.onnx_form.nodes import IR_VERSION, OPSET, Nodes
-from rsseg_tf.saved.onnx_form.translation import translate_file
 
 SIDES = {"quick": 2048, "lite": 5120, "dual_path": 2048, "aspp_decoder": 896}
 ROUNDS, BARE_WINDOW = 3, 512
@@ -69,7 +69,7 @@ def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarra
 
     spans = (mapper := Mapper.load(run, PredictSettings())).lattice(len(pixels))
     windows = cut([span.start for span in spans], spans[0].size)
-    content = translate_file(model_file(run)).SerializeToString()
+    content = onnx_of(model_file(run))
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
     works: dict[str, Callable[[], object]] = {
         "plain": lambda: [len(session.run(None, {"image": own})) for own in windows],

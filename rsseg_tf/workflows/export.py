@@ -3,14 +3,15 @@
 from pathlib import Path
 
 import numpy as np
+import onnx
 
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, RunError, unknown
-from rsseg_tf.inference.engines.onnx_file import write_onnx
 from rsseg_tf.inference.engines.precision import Tile
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.saved.card import Card
-from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.saved.files import CARD_KEY, model_file, read_card
+from rsseg_tf.saved.onnx_form.conversion import check_against_keras, load_on_cpu, onnx_of
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
@@ -43,18 +44,29 @@ def export(
     check_output(target, [source], overwrite)
     if for_tool is not None and for_tool not in TOOLS:
         raise InputError(f"--for: {unknown('program', for_tool, TOOLS)}")
+    card = read_card(source)
     if for_tool:
         from rsseg_tf.workflows import deepness
 
-        deepness.check_for_deepness(read_card(source), source)
+        deepness.check_for_deepness(card, source)
     dataset = None if int8 is None else load_dataset(int8)
     with atomic(target) as draft:
-        card = write_onnx(source, draft)
-        if dataset is not None:
-            draft.write_bytes(_in_8_bits(draft.read_bytes(), card, dataset))
+        content = _checked_onnx(source, card)
+        draft.write_bytes(content if dataset is None else _in_8_bits(content, card, dataset))
         if for_tool:
             deepness.adapt_for_deepness(draft, card, source)
     return target
+
+
+def _checked_onnx(source: Path, card: Card) -> bytes:
+    network, proto = load_on_cpu(source), onnx.load_model_from_string(onnx_of(source))
+    # Other programs read the shapes, which are those of the input but for the channels.
+    for value, channels in zip(proto.graph.output, (len(card.table), 1), strict=False):
+        value.type.CopyFrom(proto.graph.input[0].type)
+        value.type.tensor_type.shape.dim[3].dim_value = channels
+    proto.metadata_props.add(key=CARD_KEY, value=card.model_dump_json())
+    check_against_keras(content := bytes(proto.SerializeToString()), network, source)
+    return content
 
 
 def _in_8_bits(original: bytes, card: Card, dataset: Dataset) -> bytes:

@@ -17,14 +17,15 @@ def noise(*shape):
 
 
 @pytest.mark.parametrize(("groups", "stride"), [(16, 1), (16, 2), (3, 1)])
-def test_grouped_convolution_equals_one_convolution_for_each_group(groups, stride):
+def test_grouped_convolution_equals_one_convolution_for_each_group(groups, stride, monkeypatch):
     x = noise(2, 8, 6, 48)
     layer = GroupedConv2D(96, 3, stride, "same", groups=groups, use_bias=False)
     ours = layer(x)
     pairs = zip(np.split(x, groups, -1), np.split(layer.kernel.numpy(), groups, -1), strict=True)
     expected = np.concatenate([tf.nn.conv2d(a, k, stride, "SAME") for a, k in pairs], -1)
     np.testing.assert_allclose(ours, expected, atol=1e-5)
-    with forward_only(exporting=True):
+    monkeypatch.setattr(tf.config, "list_logical_devices", lambda kind: [kind])  # as on a GPU
+    with forward_only():
         np.testing.assert_allclose(layer(x), expected, atol=1e-5)
 
 
@@ -34,7 +35,7 @@ def test_atrous_convolution_is_the_same_on_every_path(size):
     ours = layer(x)
     expected = tf.nn.atrous_conv2d(x, layer.kernel.numpy(), 6, "SAME")
     np.testing.assert_allclose(ours, expected, atol=1e-5)
-    with forward_only(exporting=True):
+    with forward_only():
         np.testing.assert_allclose(layer(x), expected, atol=1e-5)
 
 

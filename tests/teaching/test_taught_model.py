@@ -1,6 +1,7 @@
 """The saved model is the map that `teach` made, and other commands take it."""
 
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from tests.teaching.conftest import SPOTS, land, mark, picture
 
 @pytest.fixture(params=[(1,), pytest.param((4, 8, 12), marks=pytest.mark.slow)])
 def dinov2(request, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tf2onnx", None)  # which no taught model needs
     monkeypatch.setattr("rsseg_tf.teaching.features.body.TAPS", request.param)
 
 

@@ -1,3 +1,5 @@
+import sys
+
 import keras
 import numpy as np
 import onnx
@@ -7,18 +9,22 @@ import rsseg_tf
 from rsseg_tf import models
 from rsseg_tf.datasets.synthetic import generate_town
 from rsseg_tf.errors import InputError, RunError
-from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine, tensorflow_engine
+from rsseg_tf.inference.engines.runtimes import onnx_engine, tensorflow_engine
+from rsseg_tf.models.layers.inputs import Normalise
 from rsseg_tf.saved.files import read_card
+from rsseg_tf.saved.onnx_form import conversion
+from rsseg_tf.saved.onnx_form.session import onnx_session
 from tests.models.test_contract import small_options
 
-# Between them, these hold every kind of layer that the networks have. The last one is traced.
+# Between them, these hold every kind of layer that the networks have.
 IN_CI = ("dual_path", "subpixel_spp", "enet")
 
 
 @pytest.mark.parametrize(
     "name", [n if n in IN_CI else pytest.param(n, marks=pytest.mark.slow) for n in models.names()]
 )
-def test_every_engine_equals_keras(name, tmp_path):
+def test_every_engine_equals_keras(name, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tf2onnx", None)
     keras.utils.set_random_seed(0)
     network = models.build(name, 3, 4, height_channels=1, **small_options(name))
     card = {
@@ -57,10 +63,10 @@ def test_int8_maps_much_as_float_does(run, town, tmp_path):
 
 
 def test_an_export_that_differs_is_not_kept(run, tmp_path, monkeypatch):
-    def skewed(path, window):
-        return Engine(lambda x: onnx_engine(path, window).run(x) * 1.05, 1)
+    def skewed(*arguments):
+        return lambda x: onnx_session(*arguments)(x) * 1.05
 
-    monkeypatch.setattr("rsseg_tf.inference.engines.onnx_file.onnx_engine", skewed)
+    monkeypatch.setattr(conversion, "onnx_session", skewed)
     with pytest.raises(RunError, match="differs from Keras"):
         rsseg_tf.export(run, tmp_path / "m.onnx")
     assert not list(tmp_path.iterdir())
@@ -69,14 +75,15 @@ def test_an_export_that_differs_is_not_kept(run, tmp_path, monkeypatch):
 def test_the_export_is_checked_on_the_cpu(run, tmp_path, monkeypatch):
     from tensorflow.python.eager import context
 
-    from rsseg_tf.inference.engines import onnx_file
+    real, scopes = Normalise.call, []
 
-    real, scopes = onnx_file._check, []
-    monkeypatch.setattr(
-        onnx_file, "_check", lambda *a: (scopes.append(context.context().device_name), real(*a))
-    )
+    def call(layer, x):
+        scopes.append(context.context().device_name)
+        return real(layer, x)
+
+    monkeypatch.setattr(Normalise, "call", call)
     rsseg_tf.export(run, tmp_path / "m.onnx")
-    assert len(scopes) == 1 and "CPU" in scopes[0]
+    assert scopes and all("CPU" in scope for scope in scopes)
 
 
 def test_an_onnx_file_that_is_cut_off_or_foreign_is_refused(run, tmp_path):

@@ -9,7 +9,7 @@ from pathlib import Path
 from rsseg_tf.errors import InputError, RunError, unknown
 from rsseg_tf.inference.engines.gpu import device_engine, in_16_bits, several_devices
 from rsseg_tf.inference.engines.runtimes import BatchEngine, Engine, onnx_engine, tensorflow_engine
-from rsseg_tf.saved.onnx_form.cache import converted, converted_file, in_precision
+from rsseg_tf.saved.onnx_form.cache import converted, converted_file
 from rsseg_tf.saved.onnx_form.session import precision_of
 from rsseg_tf.support.console import note
 from rsseg_tf.support.startup import load_tensorflow
@@ -86,9 +86,9 @@ def float_form(path: Path, digest: str) -> bytes:
 
 
 def _convert(path: Path, precision: str, draft: Path) -> None:
-    from rsseg_tf.inference.engines.onnx_file import onnx_of
+    from rsseg_tf.saved.onnx_form.conversion import onnx_of
 
-    draft.write_bytes(in_precision(onnx_of(path), precision))
+    draft.write_bytes(onnx_of(path, precision))
 
 
 def _keras_engine(path: Path, window: int, any_size: bool, precision: str) -> Engine | BatchEngine:

@@ -10,30 +10,20 @@ import numpy as np
 import tensorflow as tf
 
 _FORWARD_ONLY = ContextVar("forward_only", default=False)
-_EXPORTING = ContextVar("exporting", default=False)
-_RAW_GROUPS = ContextVar("raw_groups", default=False)
 
 
 @contextmanager
-def forward_only(exporting: bool = False) -> Iterator[None]:
+def forward_only() -> Iterator[None]:
     """Trace with ops that are faster and export well, but may have no gradient on a CPU."""
-    # On a CPU without oneDNN, TensorFlow fuses a grouped convolution into an op that refuses it.
-    groups = _RAW_GROUPS.set(exporting or bool(tf.config.list_logical_devices("GPU")))
-    token, export = _FORWARD_ONLY.set(True), _EXPORTING.set(exporting)
+    token = _FORWARD_ONLY.set(True)
     try:
         yield
     finally:
-        _EXPORTING.reset(export)
         _FORWARD_ONLY.reset(token)
-        _RAW_GROUPS.reset(groups)
 
 
 def is_forward_only() -> bool:
     return _FORWARD_ONLY.get()
-
-
-def is_exporting() -> bool:
-    return _EXPORTING.get()
 
 
 def block_diagonal(kernel: tf.Tensor, groups: int, chunks: int) -> tf.Tensor:
@@ -60,14 +50,8 @@ class GroupedConv2D(keras.layers.Conv2D):
     def call(self, inputs: tf.Tensor) -> tf.Tensor:
         kernel = keras.ops.convert_to_tensor(self.kernel)
         padding = self.padding.upper()
-        if _RAW_GROUPS.get():
-            # ONNX Runtime's fast layout takes groups of 16 channels; pairing them may get there.
-            sizes = (kernel.shape[2], self.filters // self.groups)
-            aligned = [
-                all(size * n % 16 == 0 for size in sizes) and self.groups % n == 0 for n in (1, 2)
-            ]
-            if any(aligned):
-                kernel = block_diagonal(kernel, self.groups, self.groups >> aligned.index(True))
+        # On a CPU without oneDNN, TensorFlow fuses a grouped convolution into one that refuses it.
+        if is_forward_only() and tf.config.list_logical_devices("GPU"):
             return tf.nn.conv2d(inputs, kernel, self.strides, padding)
         chunks = math.gcd(self.groups, 4)
         kernels = tf.split(block_diagonal(kernel, self.groups, chunks), chunks, -1)

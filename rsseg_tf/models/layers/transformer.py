@@ -9,7 +9,6 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from rsseg_tf.models.layers.convolution import is_exporting
 from rsseg_tf.models.layers.resampling import Shape, extent
 
 EPSILON = 1e-6
@@ -102,8 +101,6 @@ class TransformerBlock(_Layer):
         self.fc1, self.fc2 = self._pair(width, 4 * width), self._pair(4 * width, width)
 
     def call(self, tokens: tf.Tensor) -> tf.Tensor:
-        if is_exporting():  # a marker, in whose place the exporter writes the block itself
-            return tf.math.asinh(tokens)
         count, width = tokens.shape[1] or tf.shape(tokens)[1], tokens.shape[2]
         x = tf.reshape(tokens, (-1, width))
         qkv = self._dense(_normalised(x, *self.norm1), *self.qkv)

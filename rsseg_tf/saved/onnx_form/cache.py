@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.saved.card import Card
@@ -14,10 +14,7 @@ from rsseg_tf.support.checksums import append_checksum, is_intact
 from rsseg_tf.support.kernels import has_fast_int8
 from rsseg_tf.support.outputs import atomic
 
-if TYPE_CHECKING:
-    import onnx
-
-CONVERSION = 5  # raise it when what is written changes
+CONVERSION = 6  # raise it when what is written changes
 Loaded = TypeVar("Loaded")
 
 
@@ -28,14 +25,6 @@ def usual_precision(has_attention: bool) -> str:
 
 def converted_file(digest: str, precision: str = "float32") -> Path:
     return cache_folder("onnx") / f"{digest[:32]}-{precision}-{CONVERSION}.onnx"
-
-
-def in_precision(proto: "onnx.ModelProto", precision: str) -> bytes:
-    if precision == "int8":
-        from rsseg_tf.saved.onnx_form.transformer import tune_blocks
-
-        tune_blocks(proto)
-    return bytes(proto.SerializeToString())
 
 
 def converted(
@@ -55,13 +44,12 @@ def converted(
 
 def convert_ahead(model: Path, card: Card) -> None:
     """Spare the first `predict` its wait. If this fails, that one will say why."""
-    from rsseg_tf.saved.onnx_form.layers import Untranslatable
-    from rsseg_tf.saved.onnx_form.translation import translate_file
+    from rsseg_tf.saved.onnx_form.conversion import onnx_of
 
     precision = usual_precision(card.has_attention)
 
     def write(draft: Path) -> None:
-        draft.write_bytes(in_precision(translate_file(model), precision))
+        draft.write_bytes(onnx_of(model, precision))
 
-    with suppress(Untranslatable, InputError, RunError, OSError):
+    with suppress(InputError, RunError, OSError):
         converted(converted_file(content_hash(model), precision), write, Path)

@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from rsseg_tf.saved.onnx_form.nodes import Nodes
+from rsseg_tf.saved.onnx_form.nodes import END, Nodes
 
 EPSILON, HEAD_WIDTH = 1e-6, 64  # as in the Keras layers
-MARKER = "Asinh"  # what a `TransformerBlock` is traced as
 _FUSED = {"domain": "com.microsoft"}
 # Without VNNI, a processor adds two products of a weight and a byte in 16 bits, which must hold.
 _LARGEST_WEIGHT = 63
@@ -26,27 +24,26 @@ def patch_tokens(op: Nodes, image: str, weights: Sequence[np.ndarray], patch: in
 
     def stretching(axis: int) -> str:
         """Resizing the table itself would take several times as long."""
-        size = op("Concat", op("Shape", grid, start=axis, end=axis + 1), op.whole(table), axis=0)
+        size = op("Concat", op("Shape", grid, start=axis, end=axis + 1), op.integers(table), axis=0)
         return op("Resize", op.constant(np.eye(table)), "", "", size, mode="cubic")
 
-    rows = op(
-        "Reshape", op("MatMul", stretching(2), op.constant(positions)), op.whole(-1, table, width)
-    )
-    tokens = op("Add", op("Transpose", grid, perm=[0, 2, 3, 1]), op("MatMul", stretching(3), rows))
-    batch = op("Concat", op("Shape", grid, end=1), op.whole(1, width), axis=0)
-    tokens = op("Reshape", tokens, op.whole(0, -1, width))
+    rows = op("MatMul", stretching(2), op.constant(positions))
+    rows = op("Reshape", rows, op.integers(-1, table, width))
+    tokens = op("Add", op.channels_last(grid), op("MatMul", stretching(3), rows))
+    batch = op("Concat", op("Shape", grid, end=1), op.integers(1, width), axis=0)
+    tokens = op("Reshape", tokens, op.integers(0, -1, width))
     return op("Concat", op("Expand", op.constant(first), batch), tokens, axis=1)
 
 
 def token_grid(op: Nodes, tokens: str, image: str, patch: int) -> str:
-    cells = op("Div", op("Shape", image, start=2), op.whole(patch))
-    shape = op("Concat", op.whole(0), cells, op("Shape", tokens, start=2), axis=0)
-    patches = op("Slice", tokens, op.whole(1), op.whole(1 << 40), op.whole(1))
-    return op("Transpose", op("Reshape", patches, shape), perm=[0, 3, 1, 2])
+    cells = op("Div", op("Shape", image, start=2), op.integers(patch))
+    shape = op("Concat", op.integers(0), cells, op("Shape", tokens, start=2), axis=0)
+    patches = op("Slice", tokens, op.integers(1), op.integers(END), op.integers(1))
+    return op.channels_first(op("Reshape", patches, shape))
 
 
 def _attention(op: Nodes, x: str, kernel: np.ndarray, bias: np.ndarray) -> str:
-    heads = op.whole(0, 0, -1, HEAD_WIDTH)
+    heads = op.integers(0, 0, -1, HEAD_WIDTH)
 
     def part(name: str, index: int, gain: float, order: list[int]) -> str:
         values = (np.split(own, 3, -1)[index] * gain for own in (kernel, bias))
@@ -55,7 +52,8 @@ def _attention(op: Nodes, x: str, kernel: np.ndarray, bias: np.ndarray) -> str:
     queries = part("query", 0, HEAD_WIDTH**-0.5, [0, 2, 1, 3])
     shares = op("Softmax", op("MatMul", queries, part("key", 1, 1, [0, 2, 3, 1])), axis=-1)
     attended = op("MatMul", shares, part("value", 2, 1, [0, 2, 1, 3]))
-    return op("Reshape", op("Transpose", attended, perm=[0, 2, 1, 3]), op.whole(0, 0, len(kernel)))
+    by_token = op("Transpose", attended, perm=[0, 2, 1, 3])
+    return op("Reshape", by_token, op.integers(0, 0, len(kernel)))
 
 
 def _gelu(op: Nodes, x: str) -> str:
@@ -69,24 +67,6 @@ def block(op: Nodes, x: str, weights: Sequence[np.ndarray]) -> str:
     x = op("Add", x, op.dense(attended, "out", *out))
     hidden = _gelu(op, op.dense(op.norm(x, "norm2", *norm2, EPSILON), "fc1", *fc1))
     return op("Add", x, op.dense(hidden, "fc2", *fc2))
-
-
-def write_blocks(graph: onnx.GraphProto, blocks: Mapping[str, Sequence[Any]]) -> None:
-    """Replace each marker in a traced graph by its block, whose weights `blocks` has by its path.
-
-    The tracing converter would take half a minute over those weights.
-    """
-    nodes = []
-    for node in graph.node:
-        if node.op_type != MARKER:
-            nodes.append(node)
-            continue
-        op = Nodes(graph, path := _path(node))
-        block(op, node.input[0], [np.asarray(weight) for weight in blocks[path]])
-        op.nodes[-1].output[0] = node.output[0]
-        nodes += op.nodes
-    del graph.node[:]
-    graph.node.extend(nodes)
 
 
 def _path(node: onnx.NodeProto) -> str:
@@ -110,17 +90,14 @@ def _block_in_8_bits(op: Nodes, x: str, weights: Mapping[str, np.ndarray]) -> st
     def norm(x: str, name: str) -> str:
         return op.norm(x, name, weights[f"{name}/gamma"], weights[f"{name}/beta"], EPSILON)
 
-    parts = op.several(3, "Split", dense(norm(x, "norm1"), "query", "key", "value"), axis=-1)
+    parts = op.split(dense(norm(x, "norm1"), "query", "key", "value"), 3, axis=-1)
     heads = len(weights["out/bias"]) // HEAD_WIDTH
-    x = op(
-        "Add",
-        x,
-        dense(op("MultiHeadAttention", *parts, num_heads=heads, scale=1.0, **_FUSED), "out"),
-    )
+    attended = op("MultiHeadAttention", *parts, num_heads=heads, scale=1.0, **_FUSED)
+    x = op("Add", x, dense(attended, "out"))
     return op("Add", x, dense(op("FastGelu", dense(norm(x, "norm2"), "fc1"), **_FUSED), "fc2"))
 
 
-def tune_blocks(model: onnx.ModelProto) -> None:
+def quantize_blocks(model: onnx.ModelProto) -> None:
     """Give each float32 block fused attention and 8-bit products. Only ONNX Runtime runs those."""
     graph, nodes = model.graph, list[onnx.NodeProto]()
     stored = {value.name: value for value in graph.initializer}

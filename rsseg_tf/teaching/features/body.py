@@ -16,7 +16,7 @@ from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.published.catalogue import BUILT_IN, KEYWORDS, OnHub
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import content_hash
-from rsseg_tf.saved.onnx_form.cache import converted, converted_file, in_precision
+from rsseg_tf.saved.onnx_form.cache import converted, converted_file
 from rsseg_tf.support.checksums import is_intact
 
 ENCODER, TAPS = "dinov2_small", (4, 8, 12)
@@ -67,9 +67,9 @@ class Encoder:
         return self._network
 
     def _write(self, draft: Path) -> None:
-        from rsseg_tf.saved.onnx_form.translation import translate_model
+        from rsseg_tf.saved.onnx_form.conversion import onnx_of
 
-        draft.write_bytes(in_precision(translate_model(self.network()), self.precision))
+        draft.write_bytes(onnx_of(self.network(), self.precision))
 
     def __call__(self, colours: np.ndarray) -> np.ndarray:
         with self._loading:

@@ -9,9 +9,8 @@ import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.models.layers.transformer import TokenGrid
-from rsseg_tf.saved.onnx_form.cache import in_precision
+from rsseg_tf.saved.onnx_form.conversion import onnx_of
 from rsseg_tf.saved.onnx_form.session import onnx_session
-from rsseg_tf.saved.onnx_form.translation import translate_model
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 
 
@@ -34,7 +33,7 @@ class Halves:
         if not self._in_8_bits:
             traced = tf.function(lambda x: self._encoder(self._normalise(x)), autograph=False)
             return lambda images: traced(images).numpy()
-        run = onnx_session(in_precision(translate_model(self._encoder), "int8"), 1, None)
+        run = onnx_session(onnx_of(self._encoder, "int8"), 1, None)
         mean, std = np.array([self._normalise.mean, self._normalise.std], np.float32)
         # A tile at a time on one core, so its features depend on nothing else.
         return lambda images: np.concatenate(

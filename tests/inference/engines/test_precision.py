@@ -11,7 +11,7 @@ import rsseg_tf
 from rsseg_tf import InputError
 from rsseg_tf.inference.engines.choice import open_engine
 from rsseg_tf.saved.onnx_form.nodes import Nodes
-from rsseg_tf.saved.onnx_form.transformer import block, tune_blocks
+from rsseg_tf.saved.onnx_form.transformer import block, quantize_blocks
 from tests.support import finish, read, start, write_in_town
 
 
@@ -41,7 +41,7 @@ def test_two_products_fit_into_16_bits_as_they_must_without_vnni(exported):
     weights = [rng.normal(size=own) for shape in shapes for own in (shape, shape[-1])]
     block(op := Nodes(model.graph, "dino_block"), "tokens", weights)
     model.graph.node.extend(op.nodes)
-    tune_blocks(model)
+    quantize_blocks(model)
     for own in (model, onnx.load(exported)):
         assert 2**14 < 2 * 255 * largest_weight(own) < 2**15
 
