@@ -9,16 +9,16 @@ fi
 source=$(cd "$(dirname "$0")/.." && pwd)
 
 python3 -m venv "$venv"
-install=("$venv/bin/pip" install --no-cache-dir --constraint "$source/constraints.txt")
-packages=("${source}[crf,dask]" jupyterlab)
+extras=crf,dask
 if [ "$target" = gpu ]; then
-  packages+=(--requirement "$source/docker/requirements-gpu.txt")
+  extras+=,gpu
 fi
-"${install[@]}" "${packages[@]}"
+"$venv/bin/pip" install --no-cache-dir --constraint "$source/constraints.txt" "${source}[$extras]" jupyterlab
 "$venv/bin/pip" check
 
 if [ "$target" = gpu ]; then
-  # One folder of links to the CUDA wheels' libraries, for LD_LIBRARY_PATH.
+  # One folder of links to the CUDA wheels' libraries, for LD_LIBRARY_PATH, so that a notebook
+  # finds them without importing rsseg_tf first.
   nvidia=$("$venv/bin/python" -c 'import nvidia; print(nvidia.__path__[0])')
   mkdir -p "$venv/cuda"
   ln -sf "$nvidia"/*/lib/*.so* "$venv/cuda/"

@@ -2,15 +2,15 @@
 
 import platform
 import shutil
-import subprocess
 from collections.abc import Iterator
 from importlib.metadata import PackageNotFoundError, version
 from typing import Literal, NamedTuple
 
 from rsseg_tf.crf.availability import HOW_TO_GET
 from rsseg_tf.errors import first_line
+from rsseg_tf.support import cuda
 from rsseg_tf.support.cache_folder import cache_folder
-from rsseg_tf.support.cudnn import PIN, cudnn_advice
+from rsseg_tf.support.cudnn import cudnn_advice
 from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.support.version import VERSION
 from rsseg_tf.training.devices.hardware import list_devices, train_one_step
@@ -31,10 +31,7 @@ OPTIONAL = {
     "pydensecrf2": f"for the papers' CRF engine, {HOW_TO_GET}",
     "distributed": "for predict --scheduler, install the `dask` extra",
 }
-CUDA_REMEDY = (
-    "pip install 'tensorflow[and-cuda]' and put site-packages/nvidia/*/lib on LD_LIBRARY_PATH; "
-    f"a GTX 1080 Ti needs {PIN} and a driver up to branch 580"
-)
+CUDA_REMEDY = f"{cuda.INSTALL}; a GTX 1080 Ti also needs a driver up to branch 580"
 
 
 class Check(NamedTuple):
@@ -54,14 +51,9 @@ def doctor() -> list[Check]:
             remedy = OPTIONAL.get(name, "install rsseg_tf again")
             checks.append(Check(name, "missing" if name in OPTIONAL else "FAILED", remedy))
     unpacker = next(filter(shutil.which, ("unrar", "unar", "7z", "bsdtar")), None)
-    checks.append(
-        Check(
-            "RAR",
-            "ok" if unpacker else "missing",
-            unpacker or "for Potsdam's DSM, install unrar or bsdtar",
-        )
-    )
-    return [*checks, _gdal(), _cache(), *_devices()]
+    remedy = "for Potsdam's DSM, install unrar or bsdtar"
+    rar = Check("RAR", "ok", unpacker) if unpacker else Check("RAR", "missing", remedy)
+    return [*checks, rar, _gdal(), _cache(), *_devices()]
 
 
 def _gdal() -> Check:
@@ -84,16 +76,6 @@ def _cache() -> Check:
     return Check("cache", "ok", f"{folder}, {shutil.disk_usage(folder).free / 1e9:.0f} GB free")
 
 
-def _driver_gpus() -> list[str]:
-    try:
-        query = ["nvidia-smi", "--query-gpu=name,driver_version", "--format=csv,noheader"]
-        return subprocess.run(
-            query, capture_output=True, text=True, timeout=20, check=True
-        ).stdout.splitlines()
-    except (OSError, subprocess.SubprocessError):
-        return []
-
-
 def _devices() -> Iterator[Check]:
     try:
         devices = list_devices()
@@ -109,16 +91,10 @@ def _devices() -> Iterator[Check]:
         except Exception as error:  # listing a device misses cuDNN faults, which show up here
             remedy = CUDA_REMEDY if kind == "GPU" else "install TensorFlow again"
             yield Check(name, "FAILED", cudnn_advice(error) or f"{first_line(error)}; {remedy}")
-    if "GPU" not in devices.values():
-        if cards := _driver_gpus():
-            yield Check(
-                "GPU",
-                "FAILED",
-                f"the driver has {cards[0]}, but TensorFlow has none; {CUDA_REMEDY}",
-            )
-        else:
-            yield Check(
-                "GPU",
-                "missing",
-                "no NVIDIA driver answers; install one, or in Docker pass --gpus all",
-            )
+    if "GPU" in devices.values():
+        return
+    if cuda.driver_has_gpu() or cuda.driver_fault():
+        yield Check("GPU", "FAILED", cuda.driver_fault() or cuda.why_tensorflow_has_no_gpu())
+    else:
+        remedy = "install a driver, check CUDA_VISIBLE_DEVICES, or in Docker pass --gpus all"
+        yield Check("GPU", "missing", f"no NVIDIA driver shows one; {remedy}")

@@ -4,10 +4,10 @@ import re
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 
+from rsseg_tf.support.cuda import INSTALL
 from rsseg_tf.support.memory import is_out_of_memory
 
 PACKAGE = "nvidia-cudnn-cu12"
-PIN = f"{PACKAGE}==9.10.2.21"
 _SIGNS = re.compile(
     "No algorithm worked|Failed to get convolution algorithm|CUDNN_STATUS_\\w*ARCH_MISMATCH"
 )
@@ -23,6 +23,7 @@ def cudnn_advice(error: BaseException) -> str | None:
         installed = f" {version(PACKAGE)}"
     return (
         f"cuDNN{installed} cannot run a convolution on this GPU ({sign[0]}). From 9.11 on, it no "
-        f"longer supports older cards such as the GTX 1080 Ti: for those, pip install {PIN}. "
-        "On a newer card, stop other programs that use it, and run `rsseg-tf doctor`"
+        f"longer supports older cards such as the GTX 1080 Ti: for those, {INSTALL}, "
+        "which pins an older one. On a newer card, stop other programs that use it, and run "
+        "`rsseg-tf doctor`"
     )

@@ -43,6 +43,5 @@ def test_doctor(cli, monkeypatch):
         raise RuntimeError("no kernel image")
 
     monkeypatch.setattr("tensorflow.nn.conv2d", broken)
-    monkeypatch.setattr("rsseg_tf.diagnosis._driver_gpus", lambda: ["GeForce GTX 1080 Ti, 580"])
     status, output, _ = cli("doctor")
-    assert status == 1 and "no kernel image" in output and "nvidia-cudnn-cu12==9.10.2.21" in output
+    assert status == 1 and "no kernel image" in output

@@ -1,7 +1,5 @@
 """Choosing the engine for a model file."""
 
-import ctypes
-import os
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -12,6 +10,7 @@ from rsseg_tf.inference.engines.runtimes import BatchEngine, Engine, onnx_engine
 from rsseg_tf.saved.onnx_form.cache import converted, converted_file
 from rsseg_tf.saved.onnx_form.session import precision_of
 from rsseg_tf.support.console import note
+from rsseg_tf.support.cuda import driver_has_gpu
 from rsseg_tf.support.startup import load_tensorflow
 
 ENGINES = ("auto", "tensorflow", "onnx")
@@ -19,10 +18,7 @@ ENGINES = ("auto", "tensorflow", "onnx")
 
 def has_gpu() -> bool:
     """Whether TensorFlow sees a GPU; it is not loaded where there is no NVIDIA device."""
-    try:
-        if ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1").cuInit(0) != 0:
-            return False
-    except OSError:
+    if not driver_has_gpu():
         return False
     load_tensorflow()
     import tensorflow as tf

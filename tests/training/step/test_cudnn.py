@@ -26,4 +26,4 @@ def test_no_algorithm_is_a_lack_of_memory_only_where_it_says_so(
     monkeypatch.setattr("rsseg_tf.training.course.Course._train", fail)
     status, _, errors = cli("train", town, "--recipe", "scratch", "--steps", 1, "--out", tmp_path)
     assert status == 1 and is_out_of_memory(error) == is_memory == ("out of memory" in errors)
-    assert ("GTX 1080 Ti" in errors and "nvidia-cudnn-cu12==9.10.2.21" in errors) != is_memory
+    assert ("GTX 1080 Ti" in errors and "`gpu` extra" in errors) != is_memory
