@@ -39,55 +39,31 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from rsseg_tf.app.label import label
-    from rsseg_tf.crf.refine import refine
-    from rsseg_tf.datasets.dataset import load_dataset
-    from rsseg_tf.diagnosis import doctor
-    from rsseg_tf.drafting.init import init
-    from rsseg_tf.drafting.inspect import inspect
-    from rsseg_tf.evaluation.evaluate import evaluate
-    from rsseg_tf.evaluation.points.check_points import check_points
-    from rsseg_tf.inference.predict import predict
-    from rsseg_tf.isprs.prepare import prepare
-    from rsseg_tf.published.stock import weights
-    from rsseg_tf.saved.keras_file import load_model, save_model
-    from rsseg_tf.support.cache_space import cache
-    from rsseg_tf.teaching.teach import teach
-    from rsseg_tf.training.recipe import load_recipe
-    from rsseg_tf.training.train import train
-    from rsseg_tf.vector.vectorize import vectorize
-    from rsseg_tf.workflows.compare import compare
-    from rsseg_tf.workflows.demo import demo
-    from rsseg_tf.workflows.distil.distil import distil
-    from rsseg_tf.workflows.export import export
-    from rsseg_tf.workflows.tune_crf import tune_crf
+    from rsseg_tf.app.label import label as label
+    from rsseg_tf.crf.refine import refine as refine
+    from rsseg_tf.datasets.dataset import load_dataset as load_dataset
+    from rsseg_tf.diagnosis import doctor as doctor
+    from rsseg_tf.drafting.init import init as init
+    from rsseg_tf.drafting.inspect import inspect as inspect
+    from rsseg_tf.evaluation.evaluate import evaluate as evaluate
+    from rsseg_tf.evaluation.points.check_points import check_points as check_points
+    from rsseg_tf.inference.predict import predict as predict
+    from rsseg_tf.isprs.prepare import prepare as prepare
+    from rsseg_tf.published.stock import weights as weights
+    from rsseg_tf.saved.keras_file import load_model as load_model
+    from rsseg_tf.saved.keras_file import save_model as save_model
+    from rsseg_tf.support.cache_space import cache as cache
+    from rsseg_tf.teaching.teach import teach as teach
+    from rsseg_tf.training.recipe import load_recipe as load_recipe
+    from rsseg_tf.training.train import train as train
+    from rsseg_tf.vector.vectorize import vectorize as vectorize
+    from rsseg_tf.workflows.compare import compare as compare
+    from rsseg_tf.workflows.demo import demo as demo
+    from rsseg_tf.workflows.distil.distil import distil as distil
+    from rsseg_tf.workflows.export import export as export
+    from rsseg_tf.workflows.tune_crf import tune_crf as tune_crf
 
-__all__ = [
-    "InputError",
-    "cache",
-    "check_points",
-    "compare",
-    "demo",
-    "distil",
-    "doctor",
-    "evaluate",
-    "export",
-    "init",
-    "inspect",
-    "label",
-    "load_dataset",
-    "load_model",
-    "load_recipe",
-    "predict",
-    "prepare",
-    "refine",
-    "save_model",
-    "teach",
-    "train",
-    "tune_crf",
-    "vectorize",
-    "weights",
-]
+__all__ = ["InputError", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

@@ -12,10 +12,10 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """List the networks, with their counted and their reported sizes."""
-    from rsseg_tf.models.catalogue import catalogue
+    from rsseg_tf.models.size_table import size_table
     from rsseg_tf.support.console import table
 
-    entries = catalogue(names)
+    entries = size_table(names)
     if as_json:
         print(json_text(entries))
         return

@@ -33,7 +33,7 @@ from rsseg_tf.models.compact import compact_unet
 from rsseg_tf.models.cost import count_multiply_adds, count_parameters
 from rsseg_tf.models.dino import dino_unet
 from rsseg_tf.models.encoders import encoder
-from rsseg_tf.models.frame import stride_of
+from rsseg_tf.models.graph_builder import stride_of
 from rsseg_tf.models.jiang2020 import subpixel_spp
 from rsseg_tf.models.layers import kernel_head, rims  # noqa: F401, which Keras then knows by name
 from rsseg_tf.models.lite import lite_unet

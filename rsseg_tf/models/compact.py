@@ -3,7 +3,7 @@
 import keras
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights
 from rsseg_tf.models.layers.blocks import (
     Features,
     Tensor,
@@ -34,24 +34,25 @@ def compact_unet(
     The training head is at stride 8. Nothing pools globally, so a pixel's class does not depend
     on the size of the window around it.
     """
-    frame = unet_frame(num_classes, in_channels, height_channels, size, width, units)
-    x = frame.feed("compact_unet", weights, rgb_channels)
-    return frame.finish(
+    graph = unet_graph(num_classes, in_channels, height_channels, size, width, units)
+    x = graph.backbone_input("compact_unet", weights, rgb_channels)
+    return graph.to_model(
         "compact_unet", *encode_and_decode(x, {}, num_classes, width, units, aux_outputs)
     )
 
 
-def unet_frame(
+def unet_graph(
     num_classes: int,
     in_channels: int,
     height_channels: int,
     size: Size,
     width: int,
     units: tuple[int, ...],
-) -> Frame:
+) -> GraphBuilder:
     if width < 2 or len(units) < 2:
         raise InputError(f"width must be 2 or more and units two or more; got {width} and {units}")
-    return Frame(num_classes, in_channels, height_channels, size, stride=2 ** (len(units) + 1))
+    stride = 2 ** (len(units) + 1)
+    return GraphBuilder(num_classes, in_channels, height_channels, size, stride)
 
 
 def encode_and_decode(

@@ -6,8 +6,8 @@ import keras
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.models.backbones.dinov2 import SIZES, dinov2
-from rsseg_tf.models.compact import encode_and_decode, unet_frame
-from rsseg_tf.models.frame import Rgb, Size, Weights, choose
+from rsseg_tf.models.compact import encode_and_decode, unet_graph
+from rsseg_tf.models.graph_builder import Rgb, Size, Weights, check_choice
 from rsseg_tf.models.layers.batch_norm import BatchNorm
 from rsseg_tf.models.layers.blocks import BATCH_NORM_MOMENTUM, Features, Tensor, conv, conv_bn_relu
 from rsseg_tf.models.layers.resampling import SubPixel
@@ -38,9 +38,9 @@ def dino_unet(
     band and height. Its attention reaches over the whole input, so a pixel's class depends on the
     window around it. Without `weights` it is left out, and the network is a `compact_unet`.
     """
-    choose("encoder", encoder, SIZES)
-    frame = unet_frame(num_classes, in_channels, height_channels, size, width, units)
-    x, given = frame.feed(encoder, weights, rgb_channels), {}
+    check_choice("encoder", encoder, SIZES)
+    graph = unet_graph(num_classes, in_channels, height_channels, size, width, units)
+    x, given = graph.backbone_input(encoder, weights, rgb_channels), {}
     if weights is not None:
         if patch not in (8, 16):
             raise InputError(f"patch must be 8 or 16; got {patch}")
@@ -49,14 +49,14 @@ def dino_unet(
         thirds = [SIZES[encoder].blocks * n // 3 for n in (1, 2, 3)]
         stride = min(patch, 2 ** (len(units) + 1))  # a network of two levels has none at 16
         _, grid = dinov2(x, encoder, taps or thirds, stride)
-        keras.Model(frame.input, grid).trainable = False
-        given = _levels(_thinned(grid, dropout), stride, width)
-    return frame.finish(
+        keras.Model(graph.input, grid).trainable = False
+        given = _levels(_channel_dropout(grid, dropout), stride, width)
+    return graph.to_model(
         "dino_unet", *encode_and_decode(x, given, num_classes, width, units, aux_outputs)
     )
 
 
-def _thinned(grid: Tensor, dropout: float) -> Tensor:
+def _channel_dropout(grid: Tensor, dropout: float) -> Tensor:
     """Channels are standardised first, or losing one would be mostly a loss of its large mean."""
     norm = BatchNorm(momentum=BATCH_NORM_MOMENTUM, name="adapt_standard")
     standard = norm(grid)

@@ -9,7 +9,7 @@ from rsseg_tf.models.backbones.lite import lite0
 from rsseg_tf.models.backbones.mobilenet import mobilenet_v2
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
 from rsseg_tf.models.backbones.vgg import vgg16
-from rsseg_tf.models.frame import DEFERRED, Frame, Rgb, Size, Weights, choose
+from rsseg_tf.models.graph_builder import DEFERRED, GraphBuilder, Rgb, Size, Weights, check_choice
 
 LEVELS = (4, 8, 16, 32)
 
@@ -33,21 +33,21 @@ def encoder(
     "dinov2_small", "dinov2_base" and "dinov2_large" have one level. They give their last tokens as
     {"tokens", "14"}: in a row behind the class token, and as a grid of the patches of 14 px.
     """
-    choose("encoder", name, WITH_WEIGHTS)
+    check_choice("encoder", name, WITH_WEIGHTS)
     strides = LEVELS[1:] if name in UNITS else LEVELS[-1:]
     if output_stride not in strides:
         raise InputError(f"output_stride of {name} must be in {strides}; got {output_stride!r}")
-    frame = Frame(1, in_channels, 0, size, stride=1)
-    x = frame.feed(name, DEFERRED if weights is None else weights, rgb_channels, layout)
+    graph = GraphBuilder(1, in_channels, 0, size, stride=1)
+    x = graph.backbone_input(name, DEFERRED if weights is None else weights, rgb_channels, layout)
     if name in SIZES:
         tokens, grid = dinov2(x, name, [SIZES[name].blocks])
         outputs = {"tokens": tokens, str(PATCH): grid}
-        return frame.with_weights(keras.Model(frame.input, outputs, name=name))
+        return graph.load_pretrained(keras.Model(graph.input, outputs, name=name))
     if name in UNITS:
-        features = ResNet(name, frame.layout).levels(x, output_stride)
+        features = ResNet(name, graph.layout).levels(x, output_stride)
     elif name == "mobilenet_v2":
-        features = mobilenet_v2(x, frame.layout)
+        features = mobilenet_v2(x, graph.layout)
     else:
         features = vgg16(x) if name == "vgg16" else lite0(x)
     outputs = {str(level): features[level] for level in LEVELS}
-    return frame.with_weights(keras.Model(frame.input, outputs, name=name))
+    return graph.load_pretrained(keras.Model(graph.input, outputs, name=name))

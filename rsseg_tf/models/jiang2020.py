@@ -5,14 +5,8 @@ import numpy as np
 
 from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
-from rsseg_tf.models.layers.blocks import (
-    Tensor,
-    classifier,
-    concat,
-    conv_bn_relu,
-    upsample,
-)
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
+from rsseg_tf.models.layers.blocks import Tensor, classifier, concat, conv_bn_relu, upsample
 from rsseg_tf.models.layers.resampling import SubPixel
 
 RATES = (1, 6, 12, 18)
@@ -36,18 +30,18 @@ def subpixel_spp(
 
     `upsampling="bilinear"` is the "data enhancement only" row of Table 1.
     """
-    choose("backbone", backbone, UNITS)
-    choose("upsampling", upsampling, ("subpixel", "bilinear"))
-    frame = Frame(num_classes, in_channels, height_channels, size, STRIDE)
-    image = frame.feed(backbone, weights, rgb_channels, layout)
-    x = ResNet(backbone, frame.layout)(image, STRIDE)[STRIDE]
+    check_choice("backbone", backbone, UNITS)
+    check_choice("upsampling", upsampling, ("subpixel", "bilinear"))
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, STRIDE)
+    image = graph.backbone_input(backbone, weights, rgb_channels, layout)
+    x = ResNet(backbone, graph.layout)(image, STRIDE)[STRIDE]
     branches = [conv_bn_relu(x, 256, 3, rate=rate, name=f"spp_rate{rate}") for rate in RATES]
     x = conv_bn_relu(concat(branches, name="spp_concat"), 256, 1, name="spp_fuse")
     if upsampling == "bilinear":
         logits = upsample(classifier(x, num_classes, name="scores"), STRIDE, name="up")
     else:
         logits = subpixel_classifier(x, num_classes)
-    return frame.finish("subpixel_spp", logits)
+    return graph.to_model("subpixel_spp", logits)
 
 
 def subpixel_classifier(x: Tensor, num_classes: int) -> Tensor:

@@ -5,8 +5,8 @@ import keras
 from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.lite import NAME, lite0
 from rsseg_tf.models.backbones.resnet import ResNet
-from rsseg_tf.models.compact import encode_and_decode, unet_frame
-from rsseg_tf.models.frame import Rgb, Size, Weights, choose
+from rsseg_tf.models.compact import encode_and_decode, unet_graph
+from rsseg_tf.models.graph_builder import Rgb, Size, Weights, check_choice
 
 ENCODERS = (NAME, "resnet50", "resnet101")
 FINEST = 8  # finer features show mostly a camera's grain, and transfer worse to other imagery
@@ -33,14 +33,14 @@ def lite_unet(
     Without `weights` there are no such features, and the network is a `compact_unet`. It has
     fewer `units` by default, as more gain nothing beside the pretrained features.
     """
-    choose("encoder", encoder, ENCODERS)
-    frame = unet_frame(num_classes, in_channels, height_channels, size, width, units)
-    x = frame.feed(encoder, weights, rgb_channels, layout)
-    features_of = lite0 if encoder == NAME else ResNet(encoder, frame.layout)
+    check_choice("encoder", encoder, ENCODERS)
+    graph = unet_graph(num_classes, in_channels, height_channels, size, width, units)
+    x = graph.backbone_input(encoder, weights, rgb_channels, layout)
+    features_of = lite0 if encoder == NAME else ResNet(encoder, graph.layout)
     given = {} if weights is None else features_of(x)
     given = {stride: features for stride, features in given.items() if stride >= FINEST}
     if given:
-        keras.Model(frame.input, given[max(given)]).trainable = False
-    return frame.finish(
+        keras.Model(graph.input, given[max(given)]).trainable = False
+    return graph.to_model(
         "lite_unet", *encode_and_decode(x, given, num_classes, width, units, aux_outputs)
     )

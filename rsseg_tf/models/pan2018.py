@@ -4,7 +4,7 @@ import keras
 
 from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.vgg import vgg16
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     add,
@@ -46,11 +46,11 @@ def fsn(
     The variants are `height_branch`: "light", "middle", "heavy" or "none" (FSN-noL, as is
     `height_channels=0`); `upsampling="transposed"` (FSN-noSC); `fusion="add"` (FSN-noMLP).
     """
-    choose("height_branch", height_branch, [*HEIGHT_BRANCHES, "none"])
-    choose("upsampling", upsampling, ("subpixel", "transposed"))
-    choose("fusion", fusion, ("mlp", "add"))
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
-    pools = vgg16(frame.feed("vgg16", weights, rgb_channels, layout, with_height=False))
+    check_choice("height_branch", height_branch, [*HEIGHT_BRANCHES, "none"])
+    check_choice("upsampling", upsampling, ("subpixel", "transposed"))
+    check_choice("fusion", fusion, ("mlp", "add"))
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
+    pools = vgg16(graph.backbone_input("vgg16", weights, rgb_channels, layout, with_height=False))
     mlp, gain = fusion == "mlp", weights is not None
 
     def upscale(x: Tensor, factor: int, name: str) -> Tensor:
@@ -67,7 +67,7 @@ def fsn(
         upscale(ip3, 4, "SP2"),
     ]
     if height_channels and height_branch != "none":
-        height = frame.pick(range(frame.bands, in_channels), "height")
+        height = graph.pick(range(graph.bands, in_channels), "height")
         parts.append(height_encoder(height, height_branch, 16 if mlp else 64))
 
     if mlp:
@@ -75,7 +75,7 @@ def fsn(
     else:
         x = add(parts, name="sum")
     x = classifier(x, 64 * num_classes, 3, name="Conv7_2")
-    return frame.finish("fsn", upscale(x, 8, "SP3"))
+    return graph.to_model("fsn", upscale(x, 8, "SP3"))
 
 
 def height_encoder(x: Tensor, branch: str, filters: int) -> Tensor:

@@ -6,7 +6,7 @@ import keras
 import numpy as np
 
 from rsseg_tf.models.backbones.dinov2 import dinov2
-from rsseg_tf.models.frame import Frame
+from rsseg_tf.models.graph_builder import GraphBuilder
 from rsseg_tf.models.layers.inputs import Channels, SizeCheck
 from rsseg_tf.models.layers.kernel_head import KernelHead
 
@@ -15,9 +15,9 @@ ENCODER = "taught_encoder"
 
 def token_encoder(name: str, weights: str, taps: Sequence[int], patch: int) -> keras.Model:
     """Return a DINOv2 from colours in 0 to 255 to its grid of tokens, one for `patch` pixels."""
-    frame = Frame(1, 3, 0, None, patch)
-    _, grid = dinov2(frame.feed(name, weights, None), name, taps, patch)
-    encoder = frame.with_weights(keras.Model(frame.input, grid, name=ENCODER))
+    graph = GraphBuilder(1, 3, 0, None, patch)
+    _, grid = dinov2(graph.backbone_input(name, weights, None), name, taps, patch)
+    encoder = graph.load_pretrained(keras.Model(graph.input, grid, name=ENCODER))
     encoder.trainable = False
     return encoder
 

@@ -5,7 +5,7 @@ import keras
 from rsseg_tf.errors import InputError
 from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
 from rsseg_tf.models.layers.blocks import (
     Features,
     Tensor,
@@ -35,20 +35,20 @@ def aspp_decoder(
     `stem` is "deep" (Table 1) or "7x7". The default is "deep", or "7x7" with `weights`.
     """
     stem = stem or ("deep" if weights is None else "7x7")
-    choose("backbone", backbone, UNITS)
-    choose("stem", stem, ("deep", "7x7"))
+    check_choice("backbone", backbone, UNITS)
+    check_choice("stem", stem, ("deep", "7x7"))
     if weights is not None and stem == "deep":
         raise InputError("the published ResNet weights fit stem='7x7'; got stem='deep'")
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=16)
-    image = frame.feed(backbone, weights, rgb_channels, layout)
-    features = ResNet(backbone, frame.layout, stem == "deep")(image, 16)
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=16)
+    image = graph.backbone_input(backbone, weights, rgb_channels, layout)
+    features = ResNet(backbone, graph.layout, stem == "deep")(image, 16)
     up_1, decoded = two_scale_decoder(aspp(features[16]), features)
     logits = upsample(classifier(decoded, num_classes, name="conv3_2"), 4, name="up_3")
     heads = []
     if aux_outputs:
         x = conv_bn_relu(up_1, 256, 3, name="conv1_3")
         heads.append(classifier(x, num_classes, name="conv1_4"))
-    return frame.finish("aspp_decoder", logits, heads)
+    return graph.to_model("aspp_decoder", logits, heads)
 
 
 def two_scale_decoder(context: Tensor, features: Features) -> tuple[Tensor, Tensor]:

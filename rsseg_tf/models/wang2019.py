@@ -8,7 +8,7 @@ from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.mfnet import mfnet
 from rsseg_tf.models.backbones.mobilenet import mobilenet_v2
 from rsseg_tf.models.backbones.resnet import ResNet
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
 from rsseg_tf.models.layers.blocks import (
     Features,
     Tensor,
@@ -55,15 +55,15 @@ def dual_path(
     The ablations are `backbone` (Table 5), `pyramid`: "ppm", "aspp" or "none" (Table 6), and
     `attention` (Table 7).
     """
-    choose("backbone", backbone, BACKBONES)
-    choose("pyramid", pyramid, ("ppm", "aspp", "none"))
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
-    image = frame.feed(backbone, weights, rgb_channels, layout)
+    check_choice("backbone", backbone, BACKBONES)
+    check_choice("pyramid", pyramid, ("ppm", "aspp", "none"))
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
+    image = graph.backbone_input(backbone, weights, rgb_channels, layout)
 
     spatial = image
     for number, width in enumerate(SPATIAL_WIDTHS, 1):
         spatial = conv_bn_relu(spatial, width, 3, stride=2, name=f"spatial{number}")
-    context, deepest = context_path(BACKBONES[backbone](image, frame.layout), pyramid, attention)
+    context, deepest = context_path(BACKBONES[backbone](image, graph.layout), pyramid, attention)
     fused = feature_fusion(spatial, context, attention)
 
     logits = upsample(classifier(fused, num_classes, name="loss1"), 8, name="up")
@@ -71,7 +71,7 @@ def dual_path(
     if aux_outputs:
         heads.append(classifier(context, num_classes, name="loss2"))
         heads.append(classifier(deepest, num_classes, name="loss3"))
-    return frame.finish("dual_path", logits, heads)
+    return graph.to_model("dual_path", logits, heads)
 
 
 def context_path(features: Features, pyramid: str, attention: bool) -> tuple[Tensor, Tensor]:

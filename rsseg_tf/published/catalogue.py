@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 
-from rsseg_tf.published.addresses import HubAddress
+from rsseg_tf.published.hub_url import HubUrl
 
 
 @dataclass(frozen=True)
-class OnHub:
+class HubWeights:
     backbone: str
     licence: str
-    address: HubAddress
+    url: HubUrl
     sha256: str | None  # of its model.safetensors
 
 
 @dataclass(frozen=True)
-class OfKeras:
+class KerasWeights:
     """A file that `keras.applications` downloads, with the MD5 that Keras knows it by."""
 
     backbone: str
@@ -23,7 +23,7 @@ class OfKeras:
     md5: str | None
 
     @property
-    def address(self) -> str:
+    def url(self) -> str:
         return f"https://storage.googleapis.com/tensorflow/keras-applications/{self.path}"
 
     @property
@@ -34,67 +34,67 @@ class OfKeras:
 # As a source, either means a backbone's built-in weights. DINOv2 has not learnt on ImageNet.
 KEYWORDS = ("imagenet", "published")
 _KERNELS = "weights_tf_dim_ordering_tf_kernels"
-BUILT_IN: dict[str, OnHub | OfKeras] = {
-    "dinov2_small": OnHub(
+BUILT_IN: dict[str, HubWeights | KerasWeights] = {
+    "dinov2_small": HubWeights(
         "dinov2_small",
         "Apache-2.0",
-        HubAddress("facebook/dinov2-small", "ed25f3a31f01632728cabb09d1542f84ab7b0056"),
+        HubUrl("facebook/dinov2-small", "ed25f3a31f01632728cabb09d1542f84ab7b0056"),
         "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
     ),
-    "dinov2_base": OnHub(
+    "dinov2_base": HubWeights(
         "dinov2_base",
         "Apache-2.0",
-        HubAddress("facebook/dinov2-base", "f9e44c814b77203eaa57a6bdbbd535f21ede1415"),
+        HubUrl("facebook/dinov2-base", "f9e44c814b77203eaa57a6bdbbd535f21ede1415"),
         "d73036b56966966d07975d696bde331762f37297e2f095de8cea0040c3aa0841",
     ),
-    "dinov2_large": OnHub(
+    "dinov2_large": HubWeights(
         "dinov2_large",
         "Apache-2.0",
-        HubAddress("facebook/dinov2-large", "47b73eefe95e8d44ec3623f8890bd894b6ea2d6c"),
+        HubUrl("facebook/dinov2-large", "47b73eefe95e8d44ec3623f8890bd894b6ea2d6c"),
         "399fba97a95f22c36834418bc69373364a99af3a1153da1c0fb31db567c92e23",
     ),
     # Not pinned, as we have not been able to download it.
-    "efficientnet_lite0": OnHub(
-        "efficientnet_lite0", "Apache-2.0", HubAddress("timm/tf_efficientnet_lite0.in1k"), None
+    "efficientnet_lite0": HubWeights(
+        "efficientnet_lite0", "Apache-2.0", HubUrl("timm/tf_efficientnet_lite0.in1k"), None
     ),
-    "resnet18": OnHub(
+    "resnet18": HubWeights(
         "resnet18",
         "Apache-2.0",
-        HubAddress("timm/resnet18.a1_in1k", "491b427b45c94c7fb0e78b5474cc919aff584bbf"),
+        HubUrl("timm/resnet18.a1_in1k", "491b427b45c94c7fb0e78b5474cc919aff584bbf"),
         "80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612",
     ),
-    "resnet50": OnHub(
+    "resnet50": HubWeights(
         "resnet50",
         "Apache-2.0",
-        HubAddress("timm/resnet50.a1_in1k", "767268603ca0cb0bfe326fa87277f19c419566ef"),
+        HubUrl("timm/resnet50.a1_in1k", "767268603ca0cb0bfe326fa87277f19c419566ef"),
         "773525d5821de224f8f30c33377b7a795d7863e08522698200d3217d3f2a41bb",
     ),
-    "resnet50-keras": OfKeras(
+    "resnet50-keras": KerasWeights(
         "resnet50",
         "MIT",
         f"resnet/resnet50_{_KERNELS}_notop.h5",
         "4d473c1dd8becc155b73f8504c6f6626",
     ),
-    "resnet101": OfKeras(
+    "resnet101": KerasWeights(
         "resnet101",
         "MIT",
         f"resnet/resnet101_{_KERNELS}_notop.h5",
         "88cf7a10940856eca736dc7b7e228a21",
     ),
-    "vgg16": OfKeras(
+    "vgg16": KerasWeights(
         "vgg16", "CC-BY-4.0", f"vgg16/vgg16_{_KERNELS}_notop.h5", "6d6bbae143d832006294945121d1f1fc"
     ),
-    "vgg16-top": OfKeras(
+    "vgg16-top": KerasWeights(
         "vgg16", "CC-BY-4.0", f"vgg16/vgg16_{_KERNELS}.h5", "64373286793e3c8b2b4e3219cbf3544b"
     ),
-    "mobilenet_v2": OfKeras(
+    "mobilenet_v2": KerasWeights(
         "mobilenet_v2",
         "Apache-2.0",
         f"mobilenet_v2/mobilenet_v2_{_KERNELS}_1.0_224_no_top.h5",
         None,
     ),
 }
-ON_HUB = [entry for entry in BUILT_IN.values() if isinstance(entry, OnHub)]
+HUB_WEIGHTS = [entry for entry in BUILT_IN.values() if isinstance(entry, HubWeights)]
 
 
 def names_for(backbone: str, top: bool = False) -> list[str]:
@@ -103,13 +103,13 @@ def names_for(backbone: str, top: bool = False) -> list[str]:
     return sorted(names, key=lambda name: name.endswith("-top") != top)
 
 
-def imagenet_of(backbone: str, top: bool = False) -> OnHub | OfKeras:
+def imagenet_of(backbone: str, top: bool = False) -> HubWeights | KerasWeights:
     """Return what "imagenet" means: Keras's file, or the hub's where Keras has none."""
     entries = (BUILT_IN[name] for name in names_for(backbone, top))
-    return min(entries, key=lambda entry: isinstance(entry, OnHub))
+    return min(entries, key=lambda entry: isinstance(entry, HubWeights))
 
 
-def pinned(address: HubAddress) -> HubAddress:
-    """Give an address that names no revision its built-in one, if it has that."""
-    known = {entry.address.repository: entry.address for entry in ON_HUB}
-    return address if address.revision else known.get(address.repository, address)
+def with_pinned_revision(url: HubUrl) -> HubUrl:
+    """Give a URL that names no revision its built-in one, if it has that."""
+    known = {entry.url.repository: entry.url for entry in HUB_WEIGHTS}
+    return url if url.revision else known.get(url.repository, url)

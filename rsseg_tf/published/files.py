@@ -1,4 +1,4 @@
-"""The weights file that a source names: an address on the hub, a folder, or the file itself."""
+"""The weights file that a source names: a URL on the hub, a folder, or the file itself."""
 
 import json
 import os
@@ -11,13 +11,13 @@ from safetensors import SafetensorError
 from safetensors.numpy import load_file
 
 from rsseg_tf.errors import InputError, first_line, listing
-from rsseg_tf.published.addresses import HubAddress, is_hub_address, parse_address
-from rsseg_tf.published.busy import retry_while_busy
-from rsseg_tf.published.catalogue import ON_HUB, names_for, pinned
+from rsseg_tf.published.catalogue import HUB_WEIGHTS, names_for, with_pinned_revision
 from rsseg_tf.published.hub import CONFIG, WEIGHTS, Unavailable, cached_file, hub_file, sha256_of
+from rsseg_tf.published.hub_url import HubUrl, is_hub_url, parse_hub_url
+from rsseg_tf.published.retry import retry_while_busy
 from rsseg_tf.support.outputs import StrPath, as_path
 
-STOCK = "RSSEG_TF_WEIGHTS"  # names a folder of `rsseg-tf weights --out`
+FOLDER_VARIABLE = "RSSEG_TF_WEIGHTS"  # names a folder of `rsseg-tf weights --out`
 
 
 class WeightsFile(NamedTuple):
@@ -28,7 +28,7 @@ class WeightsFile(NamedTuple):
     def origin(self) -> dict[str, str | None]:
         """Return what a run records. A copy of built-in weights is known by its checksum."""
         sha256 = sha256_of(self.path)
-        known = {entry.sha256: entry.address.revision for entry in ON_HUB}
+        known = {entry.sha256: entry.url.revision for entry in HUB_WEIGHTS}
         revision = self.revision or known.get(sha256)
         return {"source": self.source, "revision": revision, "sha256": sha256}
 
@@ -64,7 +64,7 @@ def find_weights(
 
     `backbone` and `top` choose among the weights in a folder of `rsseg-tf weights --out`.
     """
-    if not is_hub_address(source):
+    if not is_hub_url(source):
         path = local_file(source, backbone, top)
         if not path.is_file():
             raise InputError(
@@ -72,34 +72,34 @@ def find_weights(
                 "or 'imagenet'"
             )
         return WeightsFile(path, str(path))
-    address = pinned(parse_address(source))
-    if stocked := _in_stock(address):
-        return WeightsFile(stocked, str(address._replace(revision=None)), address.revision)
-    return retry_while_busy(lambda: _from_hub(address, patience))
+    url = with_pinned_revision(parse_hub_url(source))
+    if copy := _in_weights_folder(url):
+        return WeightsFile(copy, str(url._replace(revision=None)), url.revision)
+    return retry_while_busy(lambda: _from_hub(url, patience))
 
 
-def _from_hub(address: HubAddress, patience: float | None) -> WeightsFile:
-    path = hub_file(address, patience=patience)
-    commit = address._replace(revision=path.parent.name)
+def _from_hub(url: HubUrl, patience: float | None) -> WeightsFile:
+    path = hub_file(url, patience=patience)
+    commit = url._replace(revision=path.parent.name)
     with suppress(Unavailable):  # not every model has one
         hub_file(commit, CONFIG, patience)
-    return WeightsFile(path, str(address._replace(revision=None)), commit.revision)
+    return WeightsFile(path, str(url._replace(revision=None)), commit.revision)
 
 
-def at_hand(address: HubAddress) -> Path | None:
-    """Return the weights of an address if this machine has them, without using the network."""
-    return _in_stock(address) or cached_file(address)
+def local_copy(url: HubUrl) -> Path | None:
+    """Return the weights of a URL if this machine has them, without using the network."""
+    return _in_weights_folder(url) or cached_file(url)
 
 
-def _in_stock(address: HubAddress) -> Path | None:
-    stock = os.environ.get(STOCK)
-    entry = next((entry for entry in ON_HUB if entry.address == address), None)
-    if not stock or not entry or not (path := as_path(stock) / entry.backbone / WEIGHTS).is_file():
+def _in_weights_folder(url: HubUrl) -> Path | None:
+    folder = os.environ.get(FOLDER_VARIABLE)
+    entry = next((entry for entry in HUB_WEIGHTS if entry.url == url), None)
+    if not (folder and entry and (path := as_path(folder) / entry.backbone / WEIGHTS).is_file()):
         return None
     if entry.sha256 not in (None, sha256_of(path)):
         raise InputError(
             f"{path}: does not have the published SHA-256; fetch it again with --overwrite, "
-            f"or unset {STOCK}"
+            f"or unset {FOLDER_VARIABLE}"
         )
     return path
 

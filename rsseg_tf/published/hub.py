@@ -13,16 +13,16 @@ from urllib.parse import urlsplit
 from safetensors import SafetensorError, safe_open
 
 from rsseg_tf.errors import InputError, first_line
-from rsseg_tf.published.addresses import HubAddress
-from rsseg_tf.published.busy import BUSY_STATUSES, Busy, asked_pause
-from rsseg_tf.published.catalogue import ON_HUB
+from rsseg_tf.published.catalogue import HUB_WEIGHTS
+from rsseg_tf.published.hub_url import HubUrl
+from rsseg_tf.published.retry import BUSY_STATUSES, ServerBusy, retry_after
 from rsseg_tf.support.cache_folder import cache_folder, is_writable
 from rsseg_tf.support.cache_space import claim
 from rsseg_tf.support.console import note
 
 WEIGHTS, CONFIG = "model.safetensors", "config.json"
 _INTERCEPTED = "perhaps a proxy's login page"
-_FETCHING = ContextVar[HubAddress | None]("fetching", default=None)
+_FETCHING = ContextVar[HubUrl | None]("fetching", default=None)
 
 
 class Unavailable(InputError):
@@ -34,90 +34,88 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def cached_file(address: HubAddress, name: str = WEIGHTS) -> Path | None:
+def cached_file(url: HubUrl, name: str = WEIGHTS) -> Path | None:
     """Return a file that the hub's cache holds, without using the network."""
     from huggingface_hub import try_to_load_from_cache
 
-    for folder in (None, _spare_cache(address)):
-        found = try_to_load_from_cache(address.repository, name, folder, address.revision)
+    for folder in (None, _spare_cache(url)):
+        found = try_to_load_from_cache(url.repository, name, folder, url.revision)
         if isinstance(found, str):
             return Path(found)
     return None
 
 
-def _spare_cache(address: HubAddress) -> Path:
+def _spare_cache(url: HubUrl) -> Path:
     """Return the entry of our own cache that stands in where the hub's cannot be written."""
-    return cache_folder("downloads") / hashlib.sha256(address.repository.encode()).hexdigest()[:24]
+    return cache_folder("downloads") / hashlib.sha256(url.repository.encode()).hexdigest()[:24]
 
 
-def _download(address: HubAddress, name: str) -> Path:
+def _download(url: HubUrl, name: str) -> Path:
     from huggingface_hub import constants, hf_hub_download
 
     if not is_writable(folder := Path(constants.HF_HUB_CACHE)):
-        claim(folder := _spare_cache(address))
-    return Path(
-        hf_hub_download(address.repository, name, revision=address.revision, cache_dir=folder)
-    )
+        claim(folder := _spare_cache(url))
+    return Path(hf_hub_download(url.repository, name, revision=url.revision, cache_dir=folder))
 
 
-def hub_file(address: HubAddress, name: str = WEIGHTS, patience: float | None = None) -> Path:
+def hub_file(url: HubUrl, name: str = WEIGHTS, patience: float | None = None) -> Path:
     """Return a checked file in the hub's cache. The folder that holds it is named by its commit.
 
     A hub that gives no first answer within `patience` seconds is `Unavailable`. The default is the
     client's HF_HUB_ETAG_TIMEOUT. A commit that is in the cache needs no network. A hub that asks
-    us to come back later is `Busy`.
+    us to come back later is `ServerBusy`.
     """
-    cached = cached_file(address, name)
-    if cached and (fault := _fault(cached, address)):
+    cached = cached_file(url, name)
+    if cached and (fault := _fault(cached, url)):
         note(f"{cached}: {fault}, so it is downloaded again")
         _discard(cached)
         cached = None
-    if cached and cached.parent.name == address.revision:
+    if cached and cached.parent.name == url.revision:
         return cached
     try:
-        with _stopping_if_busy(address):
-            _ask_once(address, name, patience)
-            path = _download(address, name)
+        with _stopping_if_busy(url):
+            _ask_once(url, name, patience)
+            path = _download(url, name)
     except Exception as error:  # from the hub's client, its HTTP library, Xet or the disk
         if cached:  # of a branch, which may have moved since
             return cached
-        if isinstance(error, Busy):
+        if isinstance(error, ServerBusy):
             raise
-        raise Unavailable(f"{address}: could not download {name} ({_cause(error)})") from error
-    if fault := _fault(path, address):
+        raise Unavailable(f"{url}: could not download {name} ({_cause(error)})") from error
+    if fault := _fault(path, url):
         _discard(path)
-        raise Unavailable(f"{address}: could not download {name} (what came {fault})")
+        raise Unavailable(f"{url}: could not download {name} (what came {fault})")
     blob = _blob(path)
     for stump in blob.parent.glob(f"{blob.name}.*incomplete"):  # of processes that were killed
         stump.unlink(missing_ok=True)
     return path
 
 
-def _ask_once(address: HubAddress, name: str, patience: float | None) -> None:
+def _ask_once(url: HubUrl, name: str, patience: float | None) -> None:
     """Fail at once where the client's download would try again for minutes."""
     from huggingface_hub import constants, get_hf_file_metadata, hf_hub_url
 
-    url = hf_hub_url(address.repository, name, revision=address.revision)
-    answer = get_hf_file_metadata(url, timeout=patience or constants.HF_HUB_ETAG_TIMEOUT)
+    file_url = hf_hub_url(url.repository, name, revision=url.revision)
+    answer = get_hf_file_metadata(file_url, timeout=patience or constants.HF_HUB_ETAG_TIMEOUT)
     if answer.commit_hash is None:
         raise OSError(f"the answer is not a hub's, but {_INTERCEPTED}")
 
 
 @contextmanager
-def _stopping_if_busy(address: HubAddress) -> Iterator[None]:
+def _stopping_if_busy(url: HubUrl) -> Iterator[None]:
     """The client would itself sleep for as long as it is asked to, and could not be cancelled."""
     from huggingface_hub import get_session
 
     if _check_response not in (hooks := get_session().event_hooks["response"]):
         hooks.append(_check_response)
-    token = _FETCHING.set(address)
+    token = _FETCHING.set(url)
     try:
         yield
     except Exception as error:
         # Xet has an HTTP library of its own, and tells of a status only in words.
         told = re.search(r"HTTP status \w+ error \((\d+)", str(error))
         if (status := int(told[1]) if told else _status(error)) in BUSY_STATUSES:
-            raise _busy(address, status, None) from error
+            raise _busy(url, status, None) from error
         raise
     finally:
         _FETCHING.reset(token)
@@ -125,12 +123,12 @@ def _stopping_if_busy(address: HubAddress) -> Iterator[None]:
 
 def _check_response(response: Any) -> None:
     """The client's session is shared with the calling program, whose requests are left alone."""
-    if (address := _FETCHING.get()) and response.status_code in BUSY_STATUSES:
-        raise _busy(address, response.status_code, asked_pause(response.headers))
+    if (url := _FETCHING.get()) and response.status_code in BUSY_STATUSES:
+        raise _busy(url, response.status_code, retry_after(response.headers))
 
 
-def _busy(address: HubAddress, status: int | None, pause: float | None) -> Busy:
-    return Busy(f"{address}: the hub is busy (status {status})", pause)
+def _busy(url: HubUrl, status: int | None, pause: float | None) -> ServerBusy:
+    return ServerBusy(f"{url}: the hub is busy (status {status})", pause)
 
 
 def _status(error: Exception) -> int | None:
@@ -150,7 +148,7 @@ def _cause(error: Exception) -> str:
     return f"{host} answers {status}" if status else f"{host}: {first_line(error)}"
 
 
-def _fault(path: Path, address: HubAddress) -> str | None:
+def _fault(path: Path, url: HubUrl) -> str | None:
     """Say what is wrong with a file. The client itself compares only its length."""
     try:
         if path.suffix == ".json":
@@ -159,8 +157,8 @@ def _fault(path: Path, address: HubAddress) -> str | None:
             safe_open(path, "numpy")
     except (ValueError, SafetensorError):
         return f"is not a whole {path.suffix} file, but cut short or {_INTERCEPTED}"
-    commit = address._replace(revision=path.parent.name)
-    expected = {each.sha256 for each in ON_HUB if each.address == commit and path.name == WEIGHTS}
+    commit = url._replace(revision=path.parent.name)
+    expected = {each.sha256 for each in HUB_WEIGHTS if each.url == commit and path.name == WEIGHTS}
     expected.update(re.findall("^[0-9a-f]{64}$", _blob(path).name))  # the hub's name for it
     if expected and expected != {sha256_of(path)}:
         return "does not have the published SHA-256"

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from rsseg_tf.published.catalogue import KEYWORDS, OnHub, imagenet_of
+from rsseg_tf.published.catalogue import KEYWORDS, HubWeights, imagenet_of
 from rsseg_tf.published.files import WeightsFile, find_weights
 from rsseg_tf.published.keras_cache import keras_file
 
@@ -14,6 +14,6 @@ def weights_file(
     if source not in KEYWORDS:
         return find_weights(source, backbone, top, patience)
     entry = imagenet_of(backbone, top)
-    if not isinstance(entry, OnHub):
+    if not isinstance(entry, HubWeights):
         return keras_file(entry)
-    return find_weights(str(entry.address), patience=patience)
+    return find_weights(str(entry.url), patience=patience)

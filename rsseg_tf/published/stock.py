@@ -7,10 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rsseg_tf.errors import InputError, listing, unknown
-from rsseg_tf.published.addresses import HubAddress, is_hub_address, parse_address
-from rsseg_tf.published.catalogue import BUILT_IN, ON_HUB, OfKeras, OnHub, pinned
-from rsseg_tf.published.files import at_hand, find_weights
+from rsseg_tf.published.catalogue import (
+    BUILT_IN,
+    HUB_WEIGHTS,
+    HubWeights,
+    KerasWeights,
+    with_pinned_revision,
+)
+from rsseg_tf.published.files import find_weights, local_copy
 from rsseg_tf.published.hub import CONFIG, WEIGHTS
+from rsseg_tf.published.hub_url import HubUrl, is_hub_url, parse_hub_url
 from rsseg_tf.published.keras_cache import cache_path, keras_file
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
 
@@ -44,39 +50,39 @@ def weights(
     return [_fetched(name, entry, folder, overwrite) for name, entry in wanted]
 
 
-def _listed(name: str, entry: OnHub | OfKeras) -> PublishedWeights:
-    path = at_hand(entry.address) if isinstance(entry, OnHub) else cache_path(entry)
+def _listed(name: str, entry: HubWeights | KerasWeights) -> PublishedWeights:
+    path = local_copy(entry.url) if isinstance(entry, HubWeights) else cache_path(entry)
     here = path if path and path.is_file() else None
-    return PublishedWeights(name, str(entry.address), entry.licence, here)
+    return PublishedWeights(name, str(entry.url), entry.licence, here)
 
 
-def _named(name: str) -> tuple[str, OnHub | OfKeras | HubAddress]:
+def _named(name: str) -> tuple[str, HubWeights | KerasWeights | HubUrl]:
     if name in BUILT_IN:
         return name, BUILT_IN[name]
     if "/" not in name:
         raise InputError(f"{unknown('weights', name, BUILT_IN)} (or give hf://owner/name)")
-    address = pinned(parse_address(name if is_hub_address(name) else f"hf://{name}"))
+    url = with_pinned_revision(parse_hub_url(name if is_hub_url(name) else f"hf://{name}"))
     for known, entry in BUILT_IN.items():
-        if entry in ON_HUB and entry.address == address:
+        if entry in HUB_WEIGHTS and entry.url == url:
             return known, entry
-    return str(address).removeprefix("hf://").replace("/", "--"), address
+    return str(url).removeprefix("hf://").replace("/", "--"), url
 
 
 def _fetched(
-    name: str, entry: OnHub | OfKeras | HubAddress, out: Path | None, overwrite: bool
+    name: str, entry: HubWeights | KerasWeights | HubUrl, out: Path | None, overwrite: bool
 ) -> PublishedWeights:
-    if isinstance(entry, HubAddress):
+    if isinstance(entry, HubUrl):
         file, licence = find_weights(str(entry)), None
     else:
-        file = find_weights(str(entry.address)) if isinstance(entry, OnHub) else keras_file(entry)
+        file = find_weights(str(entry.url)) if isinstance(entry, HubWeights) else keras_file(entry)
         licence = entry.licence
     path = file.path
     if out:
         # The weights come last, so that a folder that has them is whole.
         _copy([path.with_name(CONFIG), path] if file.config() else [path], out / name, overwrite)
         path = out / name / path.name
-    address = f"{file.source}@{file.revision}" if file.revision else file.source
-    return PublishedWeights(name, address, licence, path)
+    url = f"{file.source}@{file.revision}" if file.revision else file.source
+    return PublishedWeights(name, url, licence, path)
 
 
 def _copy(files: Sequence[Path], folder: Path, overwrite: bool) -> None:

@@ -14,7 +14,7 @@ from rsseg_tf.audit.scenes import absent_classes
 from rsseg_tf.datasets.cache import CachedScene, cache_scenes
 from rsseg_tf.datasets.dataset import Dataset, heights_of
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.models.frame import DEFERRED, Rgb, Weights
+from rsseg_tf.models.graph_builder import DEFERRED, Rgb, Weights
 from rsseg_tf.models.layers.inputs import check_size
 from rsseg_tf.models.registry import HEAD_WEIGHTS, layout_option, typed_options, variant_options
 from rsseg_tf.raster.reading.image import colour_channels

@@ -13,7 +13,7 @@ from skimage import data, transform
 import rsseg_tf
 from rsseg_tf import InputError, models
 from rsseg_tf.models.backbones.pretrained import check_weights
-from rsseg_tf.models.frame import DEFERRED
+from rsseg_tf.models.graph_builder import DEFERRED
 from rsseg_tf.models.layers.transformer import bicubic
 
 # From transformers 5.27.1, for corners of the photograph of the cat: the first values of the class

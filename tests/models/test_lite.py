@@ -10,7 +10,7 @@ from skimage import data, transform
 
 from benchmarks.lite_weights import package_state
 from rsseg_tf import InputError, models
-from rsseg_tf.models.frame import DEFERRED
+from rsseg_tf.models.graph_builder import DEFERRED
 
 STRIDED_BLOCKS = (1, 3, 5, 11)  # Tan and Le, Table 1
 LAST_BLOCKS = {"4": 2, "8": 4, "16": 10, "32": 15}

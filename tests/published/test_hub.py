@@ -16,10 +16,10 @@ from safetensors.numpy import save
 
 import rsseg_tf
 from rsseg_tf import InputError
-from rsseg_tf.published.busy import Busy
 from rsseg_tf.published.catalogue import BUILT_IN
 from rsseg_tf.published.files import find_weights
 from rsseg_tf.published.hub import Unavailable
+from rsseg_tf.published.retry import ServerBusy
 from rsseg_tf.support.console import watching_progress
 from tests.support import write
 from tests.teaching.conftest import land, mark, picture
@@ -146,7 +146,7 @@ def test_a_missing_network_shows_at_once(listening, hub):
 
 @pytest.fixture
 def slept(monkeypatch):
-    monkeypatch.setattr("rsseg_tf.published.busy.sleep", (steps := []).append)
+    monkeypatch.setattr("rsseg_tf.published.retry.sleep", (steps := []).append)
     return steps
 
 
@@ -185,11 +185,11 @@ def test_nothing_stands_in_for_the_weights_of_a_busy_hub(hub, slept, town, tmp_p
     monkeypatch.delenv("RSSEG_TF_WEIGHTS", raising=False)
     image, samples = write(tmp_path / "i.tif", picture(land())), mark(tmp_path / "s.gpkg")
     hub.busy = lambda *_: (429, {"Retry-After": "100"})
-    with pytest.raises(Busy):
+    with pytest.raises(ServerBusy):
         rsseg_tf.teach(image, samples, tmp_path / "taught")
     answers = [(403, {}), (429, {})]
     hub.busy = lambda *_: answers.pop()
-    with pytest.raises(Busy, match="403"):
+    with pytest.raises(ServerBusy, match="403"):
         rsseg_tf.train(town, "quick", tmp_path / "run")
     assert not list(tmp_path.glob("*/run.json"))
 
@@ -199,7 +199,7 @@ def test_a_busy_xet_store_is_waited_for(hub, slept, monkeypatch):
         raise RuntimeError("Request error: HTTP status client error (429 Too Many Requests)")
 
     monkeypatch.setattr("huggingface_hub.hf_hub_download", refuse)
-    with pytest.raises(Busy, match="after 120 s"):
+    with pytest.raises(ServerBusy, match="after 120 s"):
         find_weights(SOURCE)
 
 
@@ -239,7 +239,7 @@ def test_a_file_in_the_clients_shared_store_is_not_taken_for_damaged(hub, tmp_pa
 def test_a_built_in_address_asks_for_its_revision_and_takes_no_other_content(hub):
     with pytest.raises(Unavailable, match="published SHA-256"):
         find_weights("hf://timm/resnet18.a1_in1k")
-    assert {revision for _, revision, _ in hub.asked} == {BUILT_IN["resnet18"].address.revision}
+    assert {revision for _, revision, _ in hub.asked} == {BUILT_IN["resnet18"].url.revision}
     assert find_weights("hf://timm/resnet18.a1_in1k@main").revision == COMMIT
 
 

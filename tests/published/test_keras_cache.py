@@ -12,8 +12,8 @@ from keras.src.applications import mobilenet_v2, resnet, vgg16
 
 import rsseg_tf
 from rsseg_tf import InputError
-from rsseg_tf.published.busy import Busy
 from rsseg_tf.published.catalogue import BUILT_IN
+from rsseg_tf.published.retry import ServerBusy
 
 
 @pytest.fixture
@@ -47,8 +47,8 @@ def test_a_busy_server_is_waited_for(serve, monkeypatch):
         raise HTTPError(address, 429, "Too Many Requests", {"Retry-After": "70"}, None)
 
     monkeypatch.setattr("keras.src.utils.file_utils.urlretrieve", refuse)
-    monkeypatch.setattr("rsseg_tf.published.busy.sleep", (slept := []).append)
-    with pytest.raises(Busy, match="status 429"):
+    monkeypatch.setattr("rsseg_tf.published.retry.sleep", (slept := []).append)
+    with pytest.raises(ServerBusy, match="status 429"):
         rsseg_tf.weights(["vgg16"])
     assert sum(slept) == 70
 
@@ -63,9 +63,9 @@ def test_several_workers_download_once(serve):
 
 def test_the_files_are_those_of_keras_applications():
     for name, network in (("resnet50-keras", "resnet50"), ("resnet101", "resnet101")):
-        assert BUILT_IN[name].address.startswith(resnet.BASE_WEIGHTS_PATH + network)
+        assert BUILT_IN[name].url.startswith(resnet.BASE_WEIGHTS_PATH + network)
         assert BUILT_IN[name].md5 == resnet.WEIGHTS_HASHES[network][1]
     for name, address in (("vgg16", vgg16.WEIGHTS_PATH_NO_TOP), ("vgg16-top", vgg16.WEIGHTS_PATH)):
-        assert BUILT_IN[name].address == address
+        assert BUILT_IN[name].url == address
         assert BUILT_IN[name].md5 in Path(vgg16.__file__).read_text(encoding="utf-8")
-    assert BUILT_IN["mobilenet_v2"].address.startswith(mobilenet_v2.BASE_WEIGHT_PATH)
+    assert BUILT_IN["mobilenet_v2"].url.startswith(mobilenet_v2.BASE_WEIGHT_PATH)

@@ -84,7 +84,7 @@ def test_a_run_records_its_weights_and_is_planned_again_without_them(town, tmp_p
         rsseg_tf.train(town, "subpixel_spp", tmp_path / "run", overrides=overrides)
     run, entry = Run(tmp_path / "run"), BUILT_IN["resnet18"]
     origin = run.record()["pretrained"]
-    assert (origin["revision"], origin["sha256"]) == (entry.address.revision, entry.sha256)
+    assert (origin["revision"], origin["sha256"]) == (entry.url.revision, entry.sha256)
     shutil.rmtree(tmp_path / "stock")
     recipe = rsseg_tf.load_recipe("subpixel_spp", overrides)
     plan = make_plan(rsseg_tf.load_dataset(town), recipe, run.habits(), run.recipe())

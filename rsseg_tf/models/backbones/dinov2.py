@@ -8,15 +8,15 @@ from rsseg_tf.models.layers.blocks import Tensor
 from rsseg_tf.models.layers.transformer import PatchTokens, TokenGrid, TokenNorm, TransformerBlock
 
 
-class Size(NamedTuple):
+class Variant(NamedTuple):
     width: int
     blocks: int
 
 
 SIZES = {
-    "dinov2_small": Size(384, 12),
-    "dinov2_base": Size(768, 12),
-    "dinov2_large": Size(1024, 24),
+    "dinov2_small": Variant(384, 12),
+    "dinov2_base": Variant(768, 12),
+    "dinov2_large": Variant(1024, 24),
 }
 PATCH, TABLE = 14, 37  # as published: the pixels of a patch, and the patches of an image's side
 

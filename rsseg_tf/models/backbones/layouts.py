@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from rsseg_tf.models.backbones import dinov2, lite
-from rsseg_tf.published.addresses import is_hub_address
-from rsseg_tf.published.catalogue import KEYWORDS, OnHub, imagenet_of, names_for
+from rsseg_tf.published.catalogue import KEYWORDS, HubWeights, imagenet_of, names_for
 from rsseg_tf.published.files import is_safetensors, local_file
+from rsseg_tf.published.hub_url import is_hub_url
 
 Layout: TypeAlias = Literal["keras", "timm"]
 
@@ -47,7 +47,7 @@ def layout_of(backbone: str, weights: str | Path | None, top: bool = False) -> L
     if weights is None or not names_for(backbone) or backbone in (lite.NAME, *dinov2.SIZES):
         return "keras"
     if weights in KEYWORDS:
-        return "timm" if isinstance(imagenet_of(backbone), OnHub) else "keras"
-    if is_hub_address(weights) or is_safetensors(local_file(weights, backbone, top)):
+        return "timm" if isinstance(imagenet_of(backbone), HubWeights) else "keras"
+    if is_hub_url(weights) or is_safetensors(local_file(weights, backbone, top)):
         return "timm"
     return "keras"

@@ -4,7 +4,7 @@ import keras
 
 from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     add,
@@ -32,13 +32,13 @@ def bisenet(
     layout: Layout | None = None,
 ) -> keras.Model:
     """A spatial path beside a ResNet. The training heads are at strides 16 and 32."""
-    choose("backbone", backbone, UNITS)
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
-    image = spatial = frame.feed(backbone, weights, rgb_channels, layout)
+    check_choice("backbone", backbone, UNITS)
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
+    image = spatial = graph.backbone_input(backbone, weights, rgb_channels, layout)
     for number, filters in enumerate((64, 128, 256), 1):
         spatial = conv_bn_relu(spatial, filters, 3, stride=2, name=f"spatial{number}")
 
-    features = ResNet(backbone, frame.layout)(image)
+    features = ResNet(backbone, graph.layout)(image)
     context16 = _attention_refinement(features[16], "arm16")
     tail = global_pool(features[32], name="tail")
     context32 = add([_attention_refinement(features[32], "arm32"), tail], name="with_tail")
@@ -51,7 +51,7 @@ def bisenet(
         heads.append(classifier(context16, num_classes, name="scores16"))
         heads.append(classifier(context32, num_classes, name="scores32"))
     logits = upsample(classifier(x, num_classes, name="scores"), 8, name="up")
-    return frame.finish("bisenet", logits, heads)
+    return graph.to_model("bisenet", logits, heads)
 
 
 def _attention_refinement(x: Tensor, name: str) -> Tensor:

@@ -4,14 +4,8 @@ import keras
 
 from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
-from rsseg_tf.models.layers.blocks import (
-    Features,
-    classifier,
-    concat,
-    conv_bn_relu,
-    upsample,
-)
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
+from rsseg_tf.models.layers.blocks import Features, classifier, concat, conv_bn_relu, upsample
 from rsseg_tf.models.layers.context import aspp
 
 MULTI_GRID = (1, 2, 4)
@@ -30,11 +24,11 @@ def deeplab_v3(
     layout: Layout | None = None,
 ) -> keras.Model:
     """A dilated ResNet and ASPP, upsampled bilinearly."""
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=16)
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=16)
     scores = classifier(
-        _encode(frame, backbone, weights, rgb_channels, layout)[16], num_classes, name="scores"
+        _encode(graph, backbone, weights, rgb_channels, layout)[16], num_classes, name="scores"
     )
-    return frame.finish("deeplab_v3", upsample(scores, 16, name="up"))
+    return graph.to_model("deeplab_v3", upsample(scores, 16, name="up"))
 
 
 def deeplab_v3plus(
@@ -50,19 +44,19 @@ def deeplab_v3plus(
     layout: Layout | None = None,
 ) -> keras.Model:
     """DeepLabV3 with a decoder that takes in the features at stride 4."""
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=16)
-    features = _encode(frame, backbone, weights, rgb_channels, layout)
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=16)
+    features = _encode(graph, backbone, weights, rgb_channels, layout)
     skip = conv_bn_relu(features[4], 48, 1, name="skip")
     x = concat([upsample(features[16], 4, name="up_context"), skip], name="concat_2")
     x = conv_bn_relu(conv_bn_relu(x, 256, 3, name="decoder1"), 256, 3, name="decoder2")
     scores = classifier(x, num_classes, name="scores")
-    return frame.finish("deeplab_v3plus", upsample(scores, 4, name="up"))
+    return graph.to_model("deeplab_v3plus", upsample(scores, 4, name="up"))
 
 
 def _encode(
-    frame: Frame, backbone: str, weights: Weights, rgb_channels: Rgb, layout: Layout | None
+    graph: GraphBuilder, backbone: str, weights: Weights, rgb_channels: Rgb, layout: Layout | None
 ) -> Features:
-    choose("backbone", backbone, UNITS)
-    image = frame.feed(backbone, weights, rgb_channels, layout)
-    features = ResNet(backbone, frame.layout)(image, 16, MULTI_GRID)
+    check_choice("backbone", backbone, UNITS)
+    image = graph.backbone_input(backbone, weights, rgb_channels, layout)
+    features = ResNet(backbone, graph.layout)(image, 16, MULTI_GRID)
     return {4: features[4], 16: aspp(features[16])}

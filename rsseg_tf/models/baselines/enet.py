@@ -3,7 +3,7 @@
 import keras
 from keras import layers
 
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     add,
@@ -32,8 +32,8 @@ def enet(
     rgb_channels: Rgb = None,
 ) -> keras.Model:
     """An initial block, three encoder stages and a small decoder that unpools."""
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=8)
-    x = frame.feed("enet", weights, rgb_channels)
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=8)
+    x = graph.backbone_input("enet", weights, rgb_channels)
     learned = conv(x, 13, 3, stride=2, bias=False, name="initial_conv")
     x = concat([learned, max_pool(x, name="initial_pool")], name="initial")
     x = _prelu(batch_norm(x, name="initial_bn"), "initial_out")
@@ -50,7 +50,7 @@ def enet(
     x = _up(x, inner, 64, "bottleneck4_0")
     x = _regular(_regular(x, 1, 0.1, "bottleneck4_1"), 1, 0.1, "bottleneck4_2")
     x = _regular(_up(x, outer, initial_width, "bottleneck5_0"), 1, 0.1, "bottleneck5_1")
-    return frame.finish("enet", transposed(x, num_classes, 2, 2, name="fullconv"))
+    return graph.to_model("enet", transposed(x, num_classes, 2, 2, name="fullconv"))
 
 
 def _prelu(x: Tensor, name: str) -> Tensor:

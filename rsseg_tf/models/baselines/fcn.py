@@ -5,15 +5,8 @@ import numpy as np
 
 from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.vgg import FC_WIDTH, vgg16
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights
-from rsseg_tf.models.layers.blocks import (
-    Features,
-    Tensor,
-    add,
-    classifier,
-    conv_relu,
-    upsample,
-)
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights
+from rsseg_tf.models.layers.blocks import Features, Tensor, add, classifier, conv_relu, upsample
 
 
 def fcn32s(
@@ -29,10 +22,11 @@ def fcn32s(
     layout: Layout | None = None,
 ) -> keras.Model:
     """VGG16 with convolutional fc6 and fc7, and one fixed bilinear upsampling."""
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
-    pools = vgg16(frame.feed("vgg16", weights, rgb_channels, layout, top=fc_width == FC_WIDTH))
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
+    x = graph.backbone_input("vgg16", weights, rgb_channels, layout, top=fc_width == FC_WIDTH)
+    pools = vgg16(x)
     scores = _scores(pools, fc_width, num_classes, gain=weights is not None)
-    return frame.finish("fcn32s", upsample(scores, 32, name="up"))
+    return graph.to_model("fcn32s", upsample(scores, 32, name="up"))
 
 
 def fcn8s(
@@ -48,14 +42,15 @@ def fcn8s(
     layout: Layout | None = None,
 ) -> keras.Model:
     """FCN-32s with skips from pool4 and pool3, joined by learned upsampling."""
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
-    pools = vgg16(frame.feed("vgg16", weights, rgb_channels, layout, top=fc_width == FC_WIDTH))
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
+    x = graph.backbone_input("vgg16", weights, rgb_channels, layout, top=fc_width == FC_WIDTH)
+    pools = vgg16(x)
     gain = weights is not None
     x = _scores(pools, fc_width, num_classes, gain)
     for stride in (16, 8):
         skip = classifier(pools[stride], num_classes, name=f"score{stride}", gain=gain)
         x = add([_learned_upsampling(x, f"up{stride}"), skip], name=f"fuse{stride}")
-    return frame.finish("fcn8s", upsample(x, 8, name="up"))
+    return graph.to_model("fcn8s", upsample(x, 8, name="up"))
 
 
 def _scores(pools: Features, width: int, num_classes: int, gain: bool) -> Tensor:

@@ -2,7 +2,7 @@
 
 import keras
 
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     add,
@@ -30,8 +30,8 @@ def hsn(
     rgb_channels: Rgb = None,
 ) -> keras.Model:
     """Inception modules at strides 4 and 8, with residual modules on the skips at 2 and 4."""
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=8)
-    x = frame.feed("hsn", weights, rgb_channels)
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=8)
+    x = graph.backbone_input("hsn", weights, rgb_channels)
     x = conv_bn_relu(conv_bn_relu(x, 64, 3, name="A1"), 64, 3, name="A2")
     x = conv_bn_relu(max_pool(x, name="pool1"), 128, 3, name="B1")
     half = conv_bn_relu(x, 128, 3, name="B2")
@@ -42,7 +42,7 @@ def hsn(
     x = _modules(x, [INCEPTION_256] * 2, "decoder")
     x = concat([_up(x, "up2"), _residual(half, "skip2")], name="concat2")
     x = conv_bn_relu(conv_bn_relu(x, 128, 3, name="B3"), 128, 3, name="B4")
-    return frame.finish("hsn", transposed(x, num_classes, 4, 2, name="scores"))
+    return graph.to_model("hsn", transposed(x, num_classes, 4, 2, name="scores"))
 
 
 def _modules(x: Tensor, widths: list[InceptionWidths], name: str) -> Tensor:

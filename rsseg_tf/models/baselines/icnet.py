@@ -4,7 +4,7 @@ import keras
 
 from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights, choose
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     add,
@@ -31,10 +31,10 @@ def icnet(
     layout: Layout | None = None,
 ) -> keras.Model:
     """Three resolutions in cascade. The training heads are at strides 8 and 16."""
-    choose("backbone", backbone, UNITS)
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=32)
-    image = frame.feed(backbone, weights, rgb_channels, layout)
-    resnet = ResNet(backbone, frame.layout)
+    check_choice("backbone", backbone, UNITS)
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
+    image = graph.backbone_input(backbone, weights, rgb_channels, layout)
+    resnet = ResNet(backbone, graph.layout)
 
     high = image
     for number, filters in enumerate((32, 32, 64), 1):
@@ -57,7 +57,7 @@ def icnet(
     if aux_outputs:
         heads.append(classifier(guided8, num_classes, name="scores8"))
         heads.append(classifier(guided16, num_classes, name="scores16"))
-    return frame.finish("icnet", upsample(scores, 4, name="up"), heads)
+    return graph.to_model("icnet", upsample(scores, 4, name="up"), heads)
 
 
 def _cascade_fusion(coarse: Tensor, fine: Tensor, name: str) -> tuple[Tensor, Tensor]:

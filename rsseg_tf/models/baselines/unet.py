@@ -2,7 +2,7 @@
 
 import keras
 
-from rsseg_tf.models.frame import Frame, Rgb, Size, Weights
+from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     classifier,
@@ -25,8 +25,8 @@ def unet(
     width: int = 64,
 ) -> keras.Model:
     """Five levels of `width` to 16 x `width` channels, with 2x2 up-convolutions."""
-    frame = Frame(num_classes, in_channels, height_channels, size, stride=16)
-    x = frame.feed("unet", weights, rgb_channels)
+    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=16)
+    x = graph.backbone_input("unet", weights, rgb_channels)
     skips = []
     for level in range(4):
         skips.append(_pair(x, width * 2**level, f"down{level}"))
@@ -35,7 +35,7 @@ def unet(
     for level in reversed(range(4)):
         x = transposed(x, width * 2**level, 2, 2, name=f"upconv{level}")
         x = _pair(concat([skips[level], x], name=f"concat{level}"), x.shape[-1], f"up{level}")
-    return frame.finish("unet", classifier(x, num_classes, name="scores"))
+    return graph.to_model("unet", classifier(x, num_classes, name="scores"))
 
 
 def _pair(x: Tensor, filters: int, name: str) -> Tensor:

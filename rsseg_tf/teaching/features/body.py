@@ -13,7 +13,7 @@ from rsseg_tf.inference.engines.choice import has_gpu
 from rsseg_tf.inference.engines.gpu import in_16_bits
 from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine, tensorflow_engine
 from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.published.catalogue import BUILT_IN, KEYWORDS, OnHub
+from rsseg_tf.published.catalogue import BUILT_IN, KEYWORDS, HubWeights
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import content_hash
 from rsseg_tf.saved.onnx_form.cache import converted, converted_file
@@ -40,7 +40,7 @@ class Encoder:
     _loading: threading.RLock = field(default_factory=threading.RLock)
 
     def __post_init__(self) -> None:
-        if self.weights in KEYWORDS and isinstance(entry := BUILT_IN[ENCODER], OnHub):
+        if self.weights in KEYWORDS and isinstance(entry := BUILT_IN[ENCODER], HubWeights):
             self.sha256 = entry.sha256 or ""
         else:
             self.sha256 = content_hash(self.file())

@@ -71,7 +71,7 @@ def with_allowance(counted: float) -> float:
 
 def build_for(recipe: Recipe, layout: Layout, size: int, heads: bool = False) -> Any:
     """Build a recipe's network to count it, without reading any weights."""
-    from rsseg_tf.models.frame import DEFERRED
+    from rsseg_tf.models.graph_builder import DEFERRED
     from rsseg_tf.models.registry import build, layout_option, typed_options
 
     source = read_keras_card(model_file(recipe.fine_tune)) if recipe.fine_tune else recipe

@@ -5,7 +5,7 @@ from typing import Any
 
 from rsseg_tf.datasets.patterns import resolve
 from rsseg_tf.errors import InputError, unknown
-from rsseg_tf.published.catalogue import ON_HUB, imagenet_of
+from rsseg_tf.published.catalogue import HUB_WEIGHTS, imagenet_of
 from rsseg_tf.support.config import flattened, read_yaml, validate, with_overrides
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source, spelt_in_full
@@ -38,13 +38,13 @@ def with_backbones_weights(
     stay, and so do those of a run whose stored recipe is `begun`.
     """
     backbone = flattened(overrides).get("model_options.backbone")
-    entry = next((entry for entry in ON_HUB if entry.backbone == backbone), None)
+    entry = next((entry for entry in HUB_WEIGHTS if entry.backbone == backbone), None)
     is_open = recipe.pretrained == "imagenet" and "pretrained" not in overrides
     if not entry or not is_open or entry == imagenet_of(entry.backbone):
         return recipe
     if recipe.model_options.get("layout") == "keras" or (begun and begun.pretrained == "imagenet"):
         return recipe
-    return recipe.model_copy(update={"pretrained": f"hf://{entry.address.repository}"})
+    return recipe.model_copy(update={"pretrained": f"hf://{entry.url.repository}"})
 
 
 def load_edition(

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, model_validator
 
 from rsseg_tf.published import catalogue
-from rsseg_tf.published.addresses import is_hub_address
+from rsseg_tf.published.hub_url import is_hub_url
 from rsseg_tf.saved.card import PredictDefaults
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
@@ -27,7 +27,7 @@ Source = Annotated[str | None, BeforeValidator(lambda v: KEYWORDS.get(str(v).low
 
 
 def is_path(source: str) -> bool:
-    return source.lower() not in KEYWORDS and not is_hub_address(source)
+    return source.lower() not in KEYWORDS and not is_hub_url(source)
 
 
 def _pixel_size(value: Any) -> Any:

@@ -21,7 +21,7 @@ Rgb: TypeAlias = tuple[int, int, int] | None
 DEFERRED = "<deferred>"
 
 
-def choose(argument: str, value: str, options: Iterable[str]) -> None:
+def check_choice(argument: str, value: str, options: Iterable[str]) -> None:
     """Refuse a variant that does not exist."""
     if value not in options:
         raise InputError(unknown(argument, value, options))
@@ -41,7 +41,7 @@ def _layout(backbone: str, weights: Weights, asked: Layout | None, top: bool) ->
     needed = layout_of(backbone, weights, top)
     if asked is None:
         return needed
-    choose("layout", asked, get_args(Layout))
+    check_choice("layout", asked, get_args(Layout))
     # ResNet-18 has no bottlenecks, so its layouts differ only where it is dilated.
     if weights is not None and asked != needed and backbone != "resnet18":
         raise InputError(
@@ -50,7 +50,7 @@ def _layout(backbone: str, weights: Weights, asked: Layout | None, top: bool) ->
     return asked
 
 
-class Frame:
+class GraphBuilder:
     """The two ends of a network under construction."""
 
     def __init__(
@@ -78,7 +78,7 @@ class Frame:
             return self.x
         return Channels(picks, [0] * len(picks), [1] * len(picks), name=name)(self.x)
 
-    def feed(
+    def backbone_input(
         self,
         backbone: str,
         weights: Weights,
@@ -88,7 +88,7 @@ class Frame:
         with_height: bool = True,
         top: bool = False,
     ) -> Tensor:
-        """Return the input as `backbone` takes it, and have `finish` load its `weights`.
+        """Return the input as `backbone` takes it, and have `to_model` load its `weights`.
 
         From here on, `self.layout` is the layout that the backbone must have. `top` says that the
         network also has VGG16's fully connected layers.
@@ -118,20 +118,19 @@ class Frame:
             dtype="float32",
         )(self.x)
 
-    def finish(self, name: str, logits: Tensor, heads: Sequence[Tensor] = ()) -> keras.Model:
+    def to_model(self, name: str, logits: Tensor, heads: Sequence[Tensor] = ()) -> keras.Model:
         """Return the model. Its outputs are float32 under any mixed-precision policy."""
+        names = ["logits", *(f"aux_{number + 1}" for number in range(len(heads)))]
         outputs = [
-            keras.layers.Activation("linear", dtype="float32", name=f"aux_{i}" if i else "logits")(
-                x
-            )
-            for i, x in enumerate([logits, *heads])
+            keras.layers.Activation("linear", dtype="float32", name=own)(x)
+            for own, x in zip(names, [logits, *heads], strict=True)
         ]
-        return self.with_weights(
+        return self.load_pretrained(
             keras.Model(self.input, outputs if heads else outputs[0], name=name)
         )
 
-    def with_weights(self, model: keras.Model) -> keras.Model:
-        """Load the weights that `feed` was given."""
+    def load_pretrained(self, model: keras.Model) -> keras.Model:
+        """Load the weights that `backbone_input` was given."""
         if self._pretrained:
             backbone, weights, rgb = self._pretrained
             balance(model, rgb, loaded=load_backbone(model, backbone, weights))

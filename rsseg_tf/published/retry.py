@@ -17,7 +17,7 @@ STEPS_A_SECOND = 4  # after each, the wait can be cancelled
 Result = TypeVar("Result")
 
 
-class Busy(RunError):
+class ServerBusy(RunError):
     """It is no `Unavailable`, so that nothing goes on without the weights."""
 
     def __init__(self, message: str, pause: float | None = None) -> None:
@@ -25,7 +25,7 @@ class Busy(RunError):
         self.pause = pause  # the seconds that the server asks for
 
 
-def asked_pause(headers: Any) -> float | None:
+def retry_after(headers: Any) -> float | None:
     """Return the seconds of `Retry-After`, which may be a date, or else of the hub's own header."""
     from huggingface_hub.utils import parse_ratelimit_headers
 
@@ -54,14 +54,14 @@ def retry_while_busy(attempt: Callable[[], Result]) -> Result:
             if not waited:
                 raise
             # The server was there a moment ago, so this is no reason to do without it either.
-            raise Busy(f"{error}, after a busy answer; try again later") from error
-        except Busy as busy:
+            raise ServerBusy(f"{error}, after a busy answer; try again later") from error
+        except ServerBusy as busy:
             left = LONGEST_WAIT - waited
             pause = max(1, min(waited, left) if busy.pause is None else busy.pause)
             if pause > left:
                 asked = f", and asks for a pause of {busy.pause:.0f} s" if busy.pause else ""
                 spent = f" after {waited} s of waiting" if waited else ""
-                raise Busy(f"{busy}{spent}{asked}; try again later") from None
+                raise ServerBusy(f"{busy}{spent}{asked}; try again later") from None
             note(f"{busy}; trying again in {pause:.0f} s")
         waited += (seconds := math.ceil(pause))
         with progress("waiting for a busy server", seconds * STEPS_A_SECOND) as advance:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from rsseg_tf.models.cost import count_multiply_adds, count_parameters
-from rsseg_tf.models.frame import DEFERRED, stride_of
+from rsseg_tf.models.graph_builder import DEFERRED, stride_of
 from rsseg_tf.models.registry import build, names
 
 # Parameters, and multiply-adds at 512 px. Pan: FSN's Table 8. Wang: the dual-path paper's Table 3.
@@ -22,7 +22,7 @@ REPORTED = {
 }
 
 
-def catalogue(chosen: list[str] | None = None) -> list[dict[str, Any]]:
+def size_table(chosen: list[str] | None = None) -> list[dict[str, Any]]:
     """Count each network for 512 px, six classes, and five channels of which two are height."""
     rows = []
     for name in chosen or names():

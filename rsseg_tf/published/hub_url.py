@@ -1,4 +1,4 @@
-"""The address of a model on the Hugging Face hub: hf://owner/name[@revision]."""
+"""The URL of a model on the Hugging Face hub: hf://owner/name[@revision]."""
 
 import re
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from rsseg_tf.errors import InputError
 _FORM = re.compile(r"(?i)hf://?(\w[\w.-]*/\w[\w.-]*)/?(?:@(\w[\w./-]*))?")
 
 
-class HubAddress(NamedTuple):
+class HubUrl(NamedTuple):
     repository: str
     revision: str | None = None  # a commit, a branch or a tag
 
@@ -16,13 +16,13 @@ class HubAddress(NamedTuple):
         return f"hf://{self.repository}" + (f"@{self.revision}" if self.revision else "")
 
 
-def is_hub_address(source: object) -> bool:
-    """Whether it is meant as one. As a Path, an address has lost the second of its slashes."""
+def is_hub_url(source: object) -> bool:
+    """Whether it is meant as one. As a Path, a URL has lost the second of its slashes."""
     return str(source).lower().startswith("hf:/")
 
 
-def parse_address(source: object) -> HubAddress:
+def parse_hub_url(source: object) -> HubUrl:
     match = _FORM.fullmatch(str(source))
     if not match or ".." in str(source):
         raise InputError(f"{source}: expected hf://owner/name or hf://owner/name@revision")
-    return HubAddress(*match.groups())
+    return HubUrl(*match.groups())
