@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import chain
-from pathlib import Path
 
 from rsseg_tf.audit import labels, values
 from rsseg_tf.audit.sample import SceneSample, take_sample
@@ -18,6 +17,7 @@ from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note_all, tracking
 from rsseg_tf.support.findings.finding import about
+from rsseg_tf.support.remote.remote_file import InputPath
 
 ON_SAMPLES = (
     values.missing_values,
@@ -75,7 +75,7 @@ def check_headers(dataset: Dataset, scenes: Sequence[Scene]) -> None:
             with ExitStack() as stack:
                 parts = SceneReader(stack, scene, view).require_region()
                 check_labelled_size(scene, sum(part.area for part in parts))
-                if isinstance(scene.label, Path):
+                if isinstance(scene.label, InputPath):
                     open_raster(scene.label).close()
     found = list(shared_ground(dataset))
     if errors := [finding for finding in found if finding.level == "error"]:

@@ -25,7 +25,7 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import progress
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
-from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.support.remote.remote_file import InputPath, as_source
 
 
 def refine(
@@ -85,7 +85,7 @@ def refine(
     return target
 
 
-def _guiding_image(stack: ExitStack, path: Path, record: Mapping[str, Any]) -> Pixels:
+def _guiding_image(stack: ExitStack, path: InputPath, record: Mapping[str, Any]) -> Pixels:
     """Return the bands that `predict` found in the image; of any other image, all its bands."""
     if "bands" in record:
         stated = record.get("stated_bands")

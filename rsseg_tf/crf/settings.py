@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field
@@ -12,6 +11,7 @@ from rsseg_tf.crf.availability import require_pydensecrf
 from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.support.config import Section, check_format, validate
 from rsseg_tf.support.console import note
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_text
 
 FORMAT = 1
@@ -46,7 +46,7 @@ def check_method(method: str) -> None:
         raise InputError(unknown("refinement", method, METHODS))
 
 
-def read_tuned(run: Path) -> dict[str, Any]:
+def read_tuned(run: InputPath) -> dict[str, Any]:
     """Return what `tune-crf` stored in a run folder, or nothing."""
     path = run / TUNED_FILE
     if not path.is_file():

@@ -16,6 +16,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.previews import colourise, thinned
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import tracking
+from rsseg_tf.support.remote.remote_file import InputPath
 
 MOST_IMAGES = 48
 COLOURS = {"train": "#ffffff", "val": "#ffd400", "test": "#00e5ff"}
@@ -25,7 +26,7 @@ def draw_sheet(dataset: Dataset, view: View, scenes: Sequence[Scene], target: Pa
     from rsseg_tf.plots import panels, save_figure
 
     split_of = {scene_id: name for name, ids in dataset.splits.items() for scene_id in ids}
-    by_image: dict[tuple[Path, ...], list[Scene]] = {}
+    by_image: dict[tuple[InputPath, ...], list[Scene]] = {}
     for scene in scenes:
         by_image.setdefault(scene.image, []).append(scene)
     groups = list(by_image.values())[:: -(-len(by_image) // MOST_IMAGES)]

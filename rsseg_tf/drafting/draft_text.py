@@ -13,7 +13,7 @@ from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.drafting.splits import SplitProposal
 from rsseg_tf.raster.scene import HEIGHTS, Area, Scene, VectorLabel, layers_of
 from rsseg_tf.support.address import is_address
-from rsseg_tf.support.remote.remote_file import RemoteFile
+from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 
 _LABEL_KEYS = ("field", "burn", "background", "layer", "line_width", "encoding")
 
@@ -54,22 +54,22 @@ def draft_text(
     return "\n".join(lines) + "\n"
 
 
-def signed_files(scenes: Iterable[Scene]) -> list[Path]:
+def signed_files(scenes: Iterable[Scene]) -> list[InputPath]:
     """Return the addresses that `draft_text` does not write whole."""
     files = dict.fromkeys(file for scene in scenes for file in scene.files)
     return [f for f in files if isinstance(f, RemoteFile) and f.address != f.address.unsigned()]
 
 
 def _entry(scene: Scene, folder: Path, bands: BandSurvey) -> dict[str, Any]:
-    def relative(path: Path) -> str:
+    def relative(path: InputPath) -> str:
         if isinstance(path, RemoteFile):
             return escaped(path.address.unsigned().url)
         related = path.parts[:2] == folder.parts[:2]  # else they will not move together
         text = (Path(os.path.relpath(path, folder)) if related else path).as_posix()
         return escaped(f"./{text}" if text.startswith("~/") or is_address(text) else text)
 
-    def label(layer: Path | VectorLabel) -> Any:
-        if isinstance(layer, Path):
+    def label(layer: InputPath | VectorLabel) -> Any:
+        if not isinstance(layer, VectorLabel):
             return relative(layer)
         options = {key: value for key in _LABEL_KEYS if (value := getattr(layer, key))}
         options |= {"instances": True} if layer.mask == "instances" else {}

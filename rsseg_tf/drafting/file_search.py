@@ -1,6 +1,6 @@
 """Finding the images and the labels below a folder."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,23 +12,24 @@ from rsseg_tf.datasets.patterns import is_clutter, natural_order
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.reading.files import FOLDER_RASTERS
 from rsseg_tf.support.console import tracking
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
 
 
-def _walk(root: Path) -> Iterator[Path]:
+def _walk(root: InputPath) -> Iterator[InputPath]:
     """Yield the files below `root`; a folder that GDAL opens as a whole counts as one."""
     if not root.is_dir() or root.suffix.lower() in (*FOLDER_RASTERS, ".gdb"):
         yield root
         return
-    for entry in sorted(root.iterdir(), key=lambda path: natural_order(path.name)):
-        if not is_clutter(entry) and not (
-            entry.is_symlink() and root.is_relative_to(entry.resolve())
-        ):
+    entries: Iterable[InputPath] = root.iterdir()
+    for entry in sorted(entries, key=lambda path: natural_order(path.name)):
+        is_link = isinstance(entry, Path) and entry.is_symlink()
+        if not is_clutter(entry) and not (is_link and entry.resolve() in entry.parents):
             yield from _walk(entry)
 
 
-def find_files(root: Path, wanted: Callable[[Path], bool], kind: str) -> list[Path]:
+def find_files(root: InputPath, wanted: Callable[[InputPath], bool], kind: str) -> list[InputPath]:
     """Return `root` if it is a file, else the `wanted` files below it."""
     if not root.exists():
         raise InputError(f"{root}: no such file or folder")
@@ -39,7 +40,7 @@ def find_files(root: Path, wanted: Callable[[Path], bool], kind: str) -> list[Pa
     return files
 
 
-def is_label(path: Path) -> bool:
+def is_label(path: InputPath) -> bool:
     if path.suffix.lower() in (".xml", ".txt"):
         return not is_clutter(path) and read_annotations(path) is not None
     if path.suffix.lower() == ".json":  # it may as well be some tool's settings
@@ -47,7 +48,7 @@ def is_label(path: Path) -> bool:
     return is_image(path) or (could_be_data(path) and holds_shapes(path))
 
 
-def _opens(path: Path) -> bool:
+def _opens(path: InputPath) -> bool:
     with suppress(InputError):
         return bool(layer_names(path))
     return False

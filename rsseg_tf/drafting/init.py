@@ -32,7 +32,7 @@ from rsseg_tf.support.config import validate
 from rsseg_tf.support.console import note, note_all, progress, tracking
 from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output, write_text
-from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.layers import holds_shapes
 
@@ -123,8 +123,8 @@ def init(
 
 
 def _scenes(
-    images: Path,
-    labels: Path,
+    images: InputPath,
+    labels: InputPath,
     area: StrPath | Sequence[float] | None,
     bands: tuple[str, ...] | None,
 ) -> list[Scene]:

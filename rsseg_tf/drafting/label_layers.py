@@ -3,7 +3,6 @@
 import re
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -16,6 +15,7 @@ from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.raster.scene import Scene, VectorLabel, label_files
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath, pure_path
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.labels import Shapes
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
@@ -25,14 +25,16 @@ def with_options(scenes: list[Scene], survey: LabelSurvey) -> list[Scene]:
     """Give each vector label its options, and the lowest of a scene's the background."""
     if not survey.options:
         return scenes
-    users: dict[Path, list[Path]] = {}
+    users: dict[InputPath, list[InputPath]] = {}
     for scene in scenes:
         for path in label_files(scene.label):
             users.setdefault(path, []).append(scene.image[0])
     used_by, result = {path: tuple(images) for path, images in users.items()}, []
     for scene in scenes:
         layers = [
-            VectorLabel(path, image=scene.image[0].as_posix(), used_by=used_by[path], **own)
+            VectorLabel(
+                path, image=pure_path(scene.image[0]).as_posix(), used_by=used_by[path], **own
+            )
             for path in label_files(scene.label)
             for own in survey.options[path]
         ]
@@ -54,11 +56,14 @@ def _smallest_on_top(scene: Scene, layers: list[VectorLabel]) -> list[VectorLabe
     return [layers[index] for index in np.argsort(np.negative(sizes), kind="stable")]
 
 
-def area_among(labels: Path) -> Path | None:
+def area_among(labels: InputPath) -> InputPath | None:
     """Return the file that holds the ground that was labelled, if the labels have one."""
     if labels.is_dir():
-        files = [p for p in sorted(labels.iterdir()) if could_be_data(p) and holds_shapes(p)]
-        names = {p.stem: p for p in files}
+        names: dict[str, InputPath] = {
+            p.stem: p
+            for p in list[InputPath](labels.iterdir())
+            if could_be_data(p) and holds_shapes(p)
+        }
     else:
         is_layered = labels.exists() and holds_shapes(labels) and not read_annotations(labels)
         names = dict.fromkeys(layer_names(labels) if is_layered else (), labels)

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 
@@ -17,12 +16,13 @@ from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 
 SAMPLED, SIDE = 12, 2048
 MANY = 6  # objects in some file; fewer values are as likely to be classes
 
 
-def _keys(path: Path) -> np.ndarray | None:
+def _keys(path: InputPath) -> np.ndarray | None:
     """Return a part of a raster, unless it is one of our own maps."""
     with ExitStack() as stack:
         raster = stack.enter_context(open_raster(path))

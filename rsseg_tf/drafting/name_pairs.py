@@ -3,26 +3,36 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable
-from pathlib import Path
+from pathlib import PurePath
 
 from rsseg_tf.datasets.image_files import (
     ImageFiles,
 )
 from rsseg_tf.datasets.patterns import composed
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.remote.remote_file import InputPath, pure_path
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.layers import holds_shapes
 
-Pairs = dict[ImageFiles, list[Path]]
+Pairs = dict[ImageFiles, list[InputPath]]
 LABEL_WORDS = {"label", "mask", "gt", "truth", "annotation", "ann", "msk", "segmentationclass"}
 LABEL_WORDS |= {f"{word}s" for word in LABEL_WORDS}
 IMAGE_WORDS = {"image", "images", "img", "imgs", "rgb", "rgbir", "irrg", "ortho", "sat"}
 IMAGE_WORDS |= {"jpegimages"}
 
 
-def name_words(path: Path, root: Path) -> list[str]:
-    name = path.relative_to(root) if path != root and path.is_relative_to(root) else Path(path.name)
-    return re.findall(r"\d+|[^\W\d_]+", composed(str(name.with_suffix(""))).casefold())
+def below(path: InputPath, root: InputPath) -> PurePath:
+    """Return the path from `root` on, or only its name if it lies elsewhere."""
+    own, top = pure_path(path), pure_path(root)
+    return own.relative_to(top) if top in own.parents else PurePath(path.name)
+
+
+def name_words(path: InputPath, root: InputPath) -> list[str]:
+    return _words(below(path, root).with_suffix(""))
+
+
+def _words(name: object) -> list[str]:
+    return re.findall(r"\d+|[^\W\d_]+", composed(str(name)).casefold())
 
 
 def _without_roles(words: list[str]) -> list[str]:
@@ -34,12 +44,12 @@ def _numbers(words: list[str]) -> list[str]:
 
 
 def pairs_by_name(
-    pictures: list[ImageFiles], images: Path, truths: list[Path], labels: Path
+    pictures: list[ImageFiles], images: InputPath, truths: list[InputPath], labels: InputPath
 ) -> Pairs:
     """Pair by name; else by name without words such as "mask"; else by the numbers in the name."""
 
     def attempt(key: Callable[[list[str]], list[str]]) -> Pairs:
-        groups: dict[tuple[str, ...], tuple[list[ImageFiles], list[Path]]]
+        groups: dict[tuple[str, ...], tuple[list[ImageFiles], list[InputPath]]]
         groups = defaultdict(lambda: ([], []))
         for image in pictures:
             groups[tuple(key(name_words(image.name, images)))][0].append(image)
@@ -51,7 +61,7 @@ def pairs_by_name(
 
 
 def masks_by_class(
-    pictures: list[ImageFiles], images: Path, truths: list[Path], labels: Path
+    pictures: list[ImageFiles], images: InputPath, truths: list[InputPath], labels: InputPath
 ) -> Pairs:
     """Pair rasters that each have an image's name and a class's: x_road.png, or road/x.png."""
     if len(truths) < 2 or holds_shapes(truths[0]):
@@ -79,23 +89,18 @@ def masks_by_class(
     )
 
 
-def mask_class(path: Path, image: ImageFiles | Scene) -> str:
+def mask_class(path: InputPath, image: ImageFiles | Scene) -> str:
     """Return what a mask's name, or else its folder's, has beyond its image's."""
-    known = name_words(
-        Path((image.name if isinstance(image, ImageFiles) else image.image[0]).name), Path()
-    )
-    own = [
-        word for word in _without_roles(name_words(Path(path.name), Path())) if word not in known
-    ]
-    return (
-        "_".join(own or _without_roles(name_words(Path(f"{path.parent.name}.x"), Path())))
-        or "object"
-    )
+    known = _words((image.name if isinstance(image, ImageFiles) else image.image[0]).stem)
+    own = [word for word in _without_roles(_words(path.stem)) if word not in known]
+    return "_".join(own or _without_roles(_words(path.parent.name))) or "object"
 
 
-def pairs_by_annotations(pictures: list[ImageFiles], truths: list[Path], named: Pairs) -> Pairs:
+def pairs_by_annotations(
+    pictures: list[ImageFiles], truths: list[InputPath], named: Pairs
+) -> Pairs:
     """Pair by the file names that COCO and LabelMe files hold, with the nearest file that does."""
-    listed: dict[str, list[Path]] = defaultdict(list)
+    listed: dict[str, list[InputPath]] = defaultdict(list)
     coco = set()
     for path in truths:
         annotations = read_annotations(path)
@@ -107,7 +112,9 @@ def pairs_by_annotations(pictures: list[ImageFiles], truths: list[Path], named: 
     pairs = {image: paths for image, paths in named.items() if paths[0] not in coco}
     taken = {paths[0] for paths in pairs.values()}
     for image in (image for image in pictures if image not in pairs):
-        own = set(name_words(image.name.with_name("x"), Path(image.name.anchor)))
+        own = set(_words(pure_path(image.name).parent))
         if found := [path for path in listed[image.paths[0].name] if path not in taken]:
-            pairs[image] = [max(found, key=lambda p: len(own & set(name_words(p, Path(p.anchor)))))]
+            pairs[image] = [
+                max(found, key=lambda p: len(own & set(_words(pure_path(p).with_suffix("")))))
+            ]
     return {image: pairs[image] for image in pictures if image in pairs}

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -30,25 +29,26 @@ from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note, tracking
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath, pure_path
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.layers import Layer, holds_shapes, layer_names
 
 SAME_GROUND = 0.98  # of the union of two footprints
 
 
-def _without(paths: list[Path], others: list[Path]) -> list[Path]:
+def _without(paths: list[InputPath], others: list[InputPath]) -> list[InputPath]:
     excluded = set(others)
     return [path for path in paths if path not in excluded]
 
 
-def pair_files(images: Path, labels: Path, others: Sequence[Path] = ()) -> Pairs:
+def pair_files(images: InputPath, labels: InputPath, others: Sequence[InputPath] = ()) -> Pairs:
     """Return each image's label files. `others` are files that are neither."""
     files = find_files(images, is_image, "raster")
     truths = find_files(labels, is_label, "label")
     truths = [path for path in truths if path == labels or path not in others]
     if images == labels:
         truths = [p for p in truths if LABEL_WORDS & set(name_words(p, labels)) or holds_shapes(p)]
-    elif images.is_relative_to(labels):
+    elif pure_path(labels) in pure_path(images).parents:
         truths = _without(truths, files)
     files = [path for path in _without(files, truths) if path.parent.name != "SegmentationObject"]
     pictures = with_heights(group_bands(files))
@@ -95,7 +95,7 @@ def pair_files(images: Path, labels: Path, others: Sequence[Path] = ()) -> Pairs
     return pairs
 
 
-def _extent(path: Path) -> shapely.Geometry | None:
+def _extent(path: InputPath) -> shapely.Geometry | None:
     """Return the ground that a label file spans, as `footprint` does, if it has a CRS."""
     if not holds_shapes(path):
         with open_raster(path) as raster:
@@ -113,7 +113,7 @@ def _extent(path: Path) -> shapely.Geometry | None:
     return shapely.convex_hull(shapely.union_all(boxes)) if boxes else None
 
 
-def _by_place(pictures: list[ImageFiles], truths: list[Path], named: Pairs) -> Pairs:
+def _by_place(pictures: list[ImageFiles], truths: list[InputPath], named: Pairs) -> Pairs:
     if not truths:
         return {}
     with tracking("locating labels", truths) as paths:

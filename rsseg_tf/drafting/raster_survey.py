@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +30,7 @@ from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import advancing, note, progress, tracking
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_text
 from rsseg_tf.vector.shapes.layers import plain_text
 
@@ -44,7 +44,7 @@ VOC_BORDER = "#E0E0C0"
 class LabelSurvey:
     classes: list[tuple[dict[str, Any], str]]  # each entry of `classes`, and a remark on it
     # For each vector file, the options of each of its layers that is used.
-    options: dict[Path, list[dict[str, Any]]] = field(default_factory=dict)
+    options: dict[InputPath, list[dict[str, Any]]] = field(default_factory=dict)
     ignore: list[Key] = field(default_factory=list)
     background: str | None = "background"  # of the ground between shapes
 
@@ -106,7 +106,7 @@ def survey_rasters(scenes: Sequence[Scene]) -> LabelSurvey:
     return LabelSurvey(classes, ignore=ignore)
 
 
-def _of_our_maps(labels: Sequence[Path]) -> LabelSurvey | None:
+def _of_our_maps(labels: Sequence[InputPath]) -> LabelSurvey | None:
     """A map names its classes, also after its pixels were corrected."""
     tables = []
     with tracking("reading class tables", labels) as each:
@@ -126,7 +126,7 @@ def _of_our_maps(labels: Sequence[Path]) -> LabelSurvey | None:
     return LabelSurvey(classes, ignore=[IGNORE])
 
 
-def _voc_names(path: Path) -> dict[Key, str | None]:
+def _voc_names(path: InputPath) -> dict[Key, str | None]:
     """Read lines of name:red,green,blue::. Black is also the value 0."""
     with suppress(ValueError):
         rows = [
@@ -151,7 +151,7 @@ def _is_blend(key: int, classes: Sequence[int]) -> bool:
     return bool(nnls(mixed, np.array((*unpack(key), weight), float))[1] <= SURE_DISTANCE)
 
 
-def _listed_names(path: Path) -> dict[Key, str | None]:
+def _listed_names(path: InputPath) -> dict[Key, str | None]:
     """Read the names of the values from the table that Roboflow puts beside its masks."""
     with suppress(ValueError, csv.Error):
         table = csv.reader(read_text(path).splitlines(), skipinitialspace=True)
@@ -162,7 +162,7 @@ def _listed_names(path: Path) -> dict[Key, str | None]:
 
 
 def _totals(
-    files: Sequence[tuple[Scene, Path]], by_index: bool
+    files: Sequence[tuple[Scene, InputPath]], by_index: bool
 ) -> tuple[Counter[Key], Counter[Key]]:
     """Count the pixels of each class, and those that hold a nodata value on a valid image."""
     totals, tagged = Counter[Key](), Counter[Key]()
@@ -184,7 +184,7 @@ def _key(number: int, colours: bool) -> Key:
 
 
 def _classes_in(
-    scene: Scene, label: Path, by_index: bool, advance: Callable[..., None]
+    scene: Scene, label: InputPath, by_index: bool, advance: Callable[..., None]
 ) -> tuple[Counter[Key], Counter[Key]]:
     counts, solid, tagged = Counter[int](), Counter[int](), Counter[Key]()
     with ExitStack() as stack:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import shapely
@@ -15,6 +14,7 @@ from rsseg_tf.raster.class_names import one_spelling, slips
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.layers import layer_names
 from rsseg_tf.vector.shapes.marks import THIN_WIDTH, mark_sources
@@ -23,13 +23,13 @@ ENOUGH = 30  # samples of each class, from which some can be spared to validate 
 
 
 def survey_samples(
-    paths: Sequence[Path], given: ShapeOptions, scene: Scene
+    paths: Sequence[InputPath], given: ShapeOptions, scene: Scene
 ) -> tuple[LabelSurvey, bool]:
     """Return the classes, and whether they have enough samples to be split."""
     place = Place.of(scene)
     side = place.pixel_size or abs(place.grid.transform.determinant) ** 0.5
     width = given.line_width or float(f"{THIN_WIDTH * side:.3g}")
-    typed, options = list[str | None](), dict[Path, list[dict[str, Any]]]()
+    typed, options = list[str | None](), dict[InputPath, list[dict[str, Any]]]()
     for path in paths:
         if annotations := read_annotations(path):
             options[path] = [{"line_width": width}]

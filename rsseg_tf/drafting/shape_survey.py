@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from statistics import median_low
 from typing import Any
 
@@ -19,6 +18,7 @@ from rsseg_tf.raster.scene import Area
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, tracking
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from rsseg_tf.vector.shapes.labels import BACKGROUND, IGNORED, WIDTH_OPTION
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, plain_text
@@ -49,9 +49,11 @@ class ShapeOptions:
     keeps_names: bool = False  # a single layer is then not called `object`
 
 
-def survey_shapes(paths: Sequence[Path], given: ShapeOptions, areas: Sequence[Area]) -> LabelSurvey:
+def survey_shapes(
+    paths: Sequence[InputPath], given: ShapeOptions, areas: Sequence[Area]
+) -> LabelSurvey:
     """Find what names the classes: a field, or else the layers; without either, there is one."""
-    counts, options = Counter[str | None](), dict[Path, list[dict[str, Any]]]()
+    counts, options = Counter[str | None](), dict[InputPath, list[dict[str, Any]]]()
     shared = {"line_width": given.line_width, "encoding": given.encoding}
     layers: list[Layer] = []
     with tracking("opening labels", paths) as files:
@@ -111,7 +113,7 @@ def _by_one_spelling(counts: Counter[str | None]) -> Counter[str | None]:
 
 
 def _of_our_polygons(
-    layers: Sequence[Layer], options: dict[Path, list[dict[str, Any]]]
+    layers: Sequence[Layer], options: dict[InputPath, list[dict[str, Any]]]
 ) -> LabelSurvey:
     """Polygons of `vectorize` or `predict` keep their order. What the user has added follows."""
     places: dict[str, list[float]] = {}

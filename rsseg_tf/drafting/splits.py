@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import numpy as np
 import shapely
@@ -12,10 +12,12 @@ import shapely
 from rsseg_tf.audit.scenes import overlapping_splits, split_of_scenes, unused_scenes
 from rsseg_tf.datasets.places import Place, footprint, overlapping_pairs
 from rsseg_tf.drafting.class_counts import ClassCounts
+from rsseg_tf.drafting.name_pairs import below
 from rsseg_tf.drafting.spatial_split import cut_into_blocks
 from rsseg_tf.drafting.stratification import SPLITS, cost, deal, held_out_count, split_totals
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support.console import note, note_all
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_text
 
 MANY = 7  # from this many separate scenes on, whole ones are held out
@@ -46,12 +48,10 @@ def all_for_training(scenes: Sequence[Scene]) -> SplitProposal:
     return _whole(scenes, ["train"] * len(scenes), remark)
 
 
-def given_splits(scenes: Sequence[Scene], images: Path, labels: Path) -> SplitProposal | None:
+def given_splits(
+    scenes: Sequence[Scene], images: InputPath, labels: InputPath
+) -> SplitProposal | None:
     """Return the splits that lists such as train.txt, or the names of folders or files, state."""
-
-    def below(path: Path, root: Path) -> Path:
-        return path.relative_to(root) if path.is_relative_to(root) else Path(path.name)
-
     listed = _listed(images)
     paths = [(below(s.image[0], images), below(label_files(s.label)[0], labels)) for s in scenes]
     for split_of in (
@@ -69,12 +69,12 @@ def given_splits(scenes: Sequence[Scene], images: Path, labels: Path) -> SplitPr
     return None
 
 
-def _named(path: Path) -> str | None:
+def _named(path: PurePath) -> str | None:
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(path)).lower())
     return next((_WORDS[word] for word in words if word in _WORDS), None)
 
 
-def _listed(images: Path) -> dict[str, str]:
+def _listed(images: InputPath) -> dict[str, str]:
     split_of: dict[str, str] = {}
     for folder in (root / name for root in (images.parent, images) for name in _LIST_FOLDERS):
         for file in (file for file in folder.glob("*.txt") if file.stem.lower() in _WORDS):

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import advancing
 from rsseg_tf.support.parallel import ordered_map, usable_cores
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.polygons.areas import pixel_area
 from rsseg_tf.vector.shapes.regions import Region
 
@@ -67,7 +67,7 @@ def _count(piece: _Piece, blocks: list[Box], classes: int) -> tuple[np.ndarray, 
 
 def count_scene(
     scene: Scene,
-    map_file: Path,
+    map_file: InputPath,
     table: ClassTable,
     coding: Coding,
     advance: Callable[..., None],

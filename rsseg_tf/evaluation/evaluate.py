@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note, note_all, progress, tracking
 from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
-from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.shapes.layers import holds_shapes
 
 FORMAT = 1
@@ -134,8 +133,8 @@ def evaluate(
 
 
 def _on_points(
-    points: Path,
-    map_file: Path,
+    points: InputPath,
+    map_file: InputPath,
     classes: StrPath | ClassTable | None,
     field: str | None,
     layer: str | None,
@@ -149,7 +148,7 @@ def _on_points(
     return {"format": FORMAT, **result}
 
 
-def _map_files(scenes: Sequence[Scene], folder: Path) -> list[Path]:
+def _map_files(scenes: Sequence[Scene], folder: InputPath) -> list[InputPath]:
     files = [folder / f"{scene.id}.tif" for scene in scenes]
     if missing := [file.name for file in files if not file.is_file()]:
         if len(scenes) == 1 and folder.is_file():
@@ -160,12 +159,14 @@ def _map_files(scenes: Sequence[Scene], folder: Path) -> list[Path]:
     return files
 
 
-def _block_side(pairs: Sequence[tuple[Scene, Path]]) -> int:
+def _block_side(pairs: Sequence[tuple[Scene, InputPath]]) -> int:
     places = (Place.of(scene if scene.image else Scene("", (path,))) for scene, path in pairs)
     return block_side(sum(place.outline.area for place in places))
 
 
-def _pair_table(label: Path, map_file: Path, classes: StrPath | ClassTable | None) -> ClassTable:
+def _pair_table(
+    label: InputPath, map_file: InputPath, classes: StrPath | ClassTable | None
+) -> ClassTable:
     with ExitStack() as stack:
         table = MapReader(
             stack, map_file, load_classes(classes) if classes else None, "indices"
@@ -221,7 +222,7 @@ def _areas(counts: Sequence[SceneCounts], table: ClassTable) -> dict[str, dict[s
 
 
 def _add_objects(
-    result: dict[str, Any], matchings: dict[str, dict[str, Matching]], file: Path | None
+    result: dict[str, Any], matchings: dict[str, dict[str, Matching]], file: InputPath | None
 ) -> None:
     def scores(scenes: Sequence[dict[str, Matching]]) -> dict[str, Any]:
         return {name: object_scores(count(own[name]) for own in scenes) for name in scenes[0]}

@@ -1,7 +1,6 @@
 """Finding a scene's true and predicted objects, as polygons in its pixels."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -12,6 +11,7 @@ from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.polygons.outlines import SIDE, Polygons, Tracer
 from rsseg_tf.vector.shapes.coordinates import (
     into_pixels,
@@ -27,7 +27,7 @@ CRUMB = 4  # pixels; a polygon's sharp corner may leave so small a piece when it
 Objects = tuple[np.ndarray, np.ndarray]  # polygons and their classes
 
 
-def object_classes(table: ClassTable, file: Path | None) -> list[int]:
+def object_classes(table: ClassTable, file: InputPath | None) -> list[int]:
     """Return the classes with `objects`, or if there are none, those that the file holds."""
     if file is None:
         return table.object_indices
@@ -47,7 +47,7 @@ class ObjectCounter:
 
     side = SIDE  # of the blocks
 
-    def __init__(self, table: ClassTable, indices: Sequence[int], file: Path | None) -> None:
+    def __init__(self, table: ClassTable, indices: Sequence[int], file: InputPath | None) -> None:
         self._indices, self._file = indices, file
         marked = (
             c.model_copy(update={"objects": i in indices}) for i, c in enumerate(table.classes)
@@ -93,7 +93,7 @@ def _joined(batches: Sequence[Polygons]) -> Objects:
     return shapes, indices
 
 
-def _read(file: Path, scene: Scene, grid: Grid, table: ClassTable) -> Objects:
+def _read(file: InputPath, scene: Scene, grid: Grid, table: ClassTable) -> Objects:
     layer = open_layer(file, own_layer(file))
     around = search_box(grid, layer.crs)
     found = layer.read("class", around)

@@ -18,6 +18,7 @@ from rsseg_tf.raster.maps.reader import Coding
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import tracking
 from rsseg_tf.support.outputs import write_text
+from rsseg_tf.support.remote.remote_file import InputPath
 
 PICTURED_SCENES = 24
 PICTURE_BYTES = 24_000_000  # of all scenes together
@@ -28,7 +29,7 @@ def write_report(
     out: Path,
     title: str,
     result: Mapping[str, Any],
-    pairs: Sequence[tuple[Scene, Path]],
+    pairs: Sequence[tuple[Scene, InputPath]],
     view: View,
     table: ClassTable,
     coding: Coding,

@@ -7,7 +7,6 @@ stays an id, `no` stays a name and `1e-5` becomes a number.
 import io
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -15,6 +14,7 @@ from ruamel.yaml import YAML, YAMLError, events
 
 from rsseg_tf.errors import InputError, first_line, unknown
 from rsseg_tf.support import limits
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_text
 
 _BARE_COLOUR = re.compile(
@@ -87,7 +87,7 @@ def check_format(data: Mapping[str, Any], newest: int, source: object) -> None:
         )
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
+def read_yaml(path: InputPath) -> dict[str, Any]:
     """Read a mapping of text, lists and mappings."""
     text = read_text(path, limits.CONFIG_BYTES)
     if match := _BARE_COLOUR.search(text):

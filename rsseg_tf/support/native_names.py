@@ -30,7 +30,7 @@ def _link(link: Path, target: Path) -> None:
         link.symlink_to(target, target.is_dir())
 
 
-def native_path(path: Path) -> Path:
+def native_path(path: os.PathLike[str]) -> Path:
     """Return a local path to the same file or folder, and to those beside it that belong to it."""
     real = Path(os.fspath(path)).absolute()
     if not _ODD.search(str(real)):

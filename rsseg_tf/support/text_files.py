@@ -1,13 +1,12 @@
 """Decoding the text files that users bring, whichever editor or spreadsheet saved them."""
 
-from pathlib import Path
-
 import chardet
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note_all
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 
 # With more code pages to choose from, a file of a few words is often given the wrong one.
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
@@ -21,13 +20,13 @@ def decode(raw: bytes) -> tuple[str, str | None]:
     return raw.decode(encoding, "replace") if encoding else "", encoding
 
 
-def read_head(path: Path, size: int) -> str:
+def read_head(path: InputPath, size: int) -> str:
     """Return the text of the first `size` bytes, to tell what kind of file it is."""
     with path.open("rb") as file:
         return decode(file.read(size))[0]
 
 
-def read_noted(path: Path, limit: int, encoding: str | None = None) -> tuple[str, list[str]]:
+def read_noted(path: InputPath, limit: int, encoding: str | None = None) -> tuple[str, list[str]]:
     """Return the text of a file of up to `limit` bytes, and a finding if it may be garbled."""
     try:
         if not (too_large := path.stat().st_size > limit):
@@ -49,7 +48,7 @@ def read_noted(path: Path, limit: int, encoding: str | None = None) -> tuple[str
     return text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a"), notes
 
 
-def read_text(path: Path, limit: int = limits.TABLE_BYTES) -> str:
+def read_text(path: InputPath, limit: int = limits.TABLE_BYTES) -> str:
     text, notes = read_noted(path, limit)
     note_all(notes)
     return text

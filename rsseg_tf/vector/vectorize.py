@@ -16,7 +16,7 @@ from rsseg_tf.raster.maps.sieve import Read, sieved
 from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.support.console import note, progress
 from rsseg_tf.support.outputs import StrPath, as_path
-from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.polygons.areas import pixel_area
 from rsseg_tf.vector.polygons.outlines import trace
 from rsseg_tf.vector.polygons.polygon_file import PolygonFile
@@ -85,7 +85,7 @@ def vectorize(
     return target
 
 
-def _indices(source: Path, table: ClassTable, only: str | Sequence[str]) -> list[int]:
+def _indices(source: InputPath, table: ClassTable, only: str | Sequence[str]) -> list[int]:
     given = [only] if isinstance(only, str) else only
     names = [n for text in given for n in ([text] if text in table.names else text.split(","))]
     for name in names:

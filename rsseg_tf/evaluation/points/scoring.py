@@ -2,7 +2,6 @@
 
 from collections import Counter
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from rsseg_tf.raster.labels.decoder import spellings
 from rsseg_tf.raster.maps.drafts import samples_behind
 from rsseg_tf.raster.maps.reader import MapReader
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM
 from rsseg_tf.vector.shapes.layers import layer_names, open_layer
 from rsseg_tf.vector.shapes.marks import Marks, read_marks
@@ -30,7 +30,11 @@ UNFILLED = -1
 
 
 def score_points(
-    points: Path, map_file: Path, table: ClassTable | None, field: str | None, layer: str | None
+    points: InputPath,
+    map_file: InputPath,
+    table: ClassTable | None,
+    field: str | None,
+    layer: str | None,
 ) -> dict[str, Any]:
     """Return the plain scores of the points, their `estimate`, and `notes` on its worth."""
     drawn = _layers_drawn(points, layer)
@@ -87,7 +91,7 @@ def score_points(
     }
 
 
-def _layers_drawn(points: Path, layer: str | None) -> dict[str, list[str | None]]:
+def _layers_drawn(points: InputPath, layer: str | None) -> dict[str, list[str | None]]:
     """Return the layers that `check_points` wrote, with the map that each point came from."""
     layers = (open_layer(points, name) for name in ([layer] if layer else layer_names(points)))
     found = {own.name: own.read(DRAWN_FROM).values for own in layers if DRAWN_FROM in own.fields}
@@ -153,7 +157,7 @@ def _taught(reader: MapReader, places: np.ndarray) -> int:
 
 
 def _doubts(
-    points: Path, tally: dict[str, int], names: list[str], sizes: np.ndarray, areas: np.ndarray
+    points: InputPath, tally: dict[str, int], names: list[str], sizes: np.ndarray, areas: np.ndarray
 ) -> list[str]:
     remarks = {
         "skipped": "are not filled in. They may be the hard ones, so the intervals allow for any "

@@ -20,6 +20,7 @@ from rsseg_tf.raster.grids.grid import GDAL_ERRORS
 from rsseg_tf.raster.reading.remote import check_reads, open_in_parts
 from rsseg_tf.support import limits
 from rsseg_tf.support.native_names import native_path
+from rsseg_tf.support.remote.remote_file import InputPath
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".vrt", ".img", ".bmp")
 FOLDER_RASTERS = (".safe", ".zarr")
@@ -38,7 +39,7 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 warnings.filterwarnings("ignore", category=NodataShadowWarning)
 
 
-def open_raster(path: Path, most_bands: int = limits.BANDS) -> DatasetReader:
+def open_raster(path: InputPath, most_bands: int = limits.BANDS) -> DatasetReader:
     """Open a raster for reading. A handle must not serve two threads at once."""
     raster = _open(path)
     if raster.count == 0 and (variables := raster.subdatasets):
@@ -51,7 +52,7 @@ def open_raster(path: Path, most_bands: int = limits.BANDS) -> DatasetReader:
     return _within_limits(raster, path, most_bands)
 
 
-def open_variables(stack: ExitStack, path: Path) -> list[DatasetReader]:
+def open_variables(stack: ExitStack, path: InputPath) -> list[DatasetReader]:
     """Open an image: one raster, or each that a container such as NetCDF holds."""
     raster = stack.enter_context(_open(path))
     if raster.count or not raster.subdatasets:
@@ -71,13 +72,13 @@ def open_variables(stack: ExitStack, path: Path) -> list[DatasetReader]:
     return [_within_limits(variable, path, limits.BANDS) for variable in variables]
 
 
-def open_overview(path: Path, whole: DatasetReader, level: int) -> DatasetReader:
+def open_overview(path: InputPath, whole: DatasetReader, level: int) -> DatasetReader:
     with reading(path):
         remote = open_in_parts(path, overview_level=level)
         return remote or rasterio.open(whole.name, overview_level=level)
 
 
-def _open(path: Path) -> DatasetReader:
+def _open(path: InputPath) -> DatasetReader:
     if path.is_dir() and path.suffix.lower() not in FOLDER_RASTERS:
         raise InputError(f"{path}: is a folder")
     try:
@@ -108,7 +109,7 @@ def _open(path: Path) -> DatasetReader:
         raise InputError(f"{path}: not a raster that GDAL can open ({cause})") from None
 
 
-def archive_members(path: Path) -> list[str]:
+def archive_members(path: InputPath) -> list[str]:
     """List a zip file, and refuse one that unpacks beyond the limits or holds another."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -129,7 +130,7 @@ def archive_members(path: Path) -> list[str]:
     return [name for name in names if "__MACOSX" not in name and Path(name).name[0] != "."]
 
 
-def is_raster(path: Path) -> bool:
+def is_raster(path: InputPath) -> bool:
     """Whether a file is meant as a raster: by a usual extension, or else as GDAL opens it."""
     if path.suffix.lower() in RASTER_SUFFIXES:
         return True
@@ -140,7 +141,7 @@ def is_raster(path: Path) -> bool:
         return False
 
 
-def _within_limits(raster: DatasetReader, path: Path, most_bands: int) -> DatasetReader:
+def _within_limits(raster: DatasetReader, path: InputPath, most_bands: int) -> DatasetReader:
     if problem := _beyond_limits(raster, path.stat().st_size, most_bands):
         raster.close()
         raise InputError(f"{path}: {problem}")
@@ -187,7 +188,7 @@ def single_pass(band_bytes: int) -> Iterator[None]:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: InputPath) -> Iterator[None]:
     """Turn GDAL's failure to decode into a refusal that names the file."""
     try:
         yield

@@ -13,7 +13,7 @@ from rasterio.io import DatasetReader
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.support.remote.download import RangeReader
-from rsseg_tf.support.remote.remote_file import RemoteFile
+from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 
 _STEM = "remote"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # the last two are BigTIFF
@@ -39,13 +39,13 @@ class _Stream(io.RawIOBase):
         return content
 
 
-def check_reads(path: Path) -> None:
+def check_reads(path: InputPath) -> None:
     """Raise what went wrong while GDAL read from a server."""
     if isinstance(path, RemoteFile) and path.failure is not None:
         raise path.failure from None
 
 
-def open_in_parts(path: Path, **options: Any) -> DatasetReader | None:
+def open_in_parts(path: InputPath, **options: Any) -> DatasetReader | None:
     """Open a GeoTIFF on a server. Any other file is not read in parts, and gives None."""
     if not isinstance(path, RemoteFile):
         return None

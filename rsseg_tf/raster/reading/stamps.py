@@ -8,15 +8,15 @@ from pathlib import Path
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.reading.files import RASTER_SUFFIXES, open_raster
 from rsseg_tf.support import limits
-from rsseg_tf.support.remote.remote_file import RemoteFile
+from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 
 
-def backing_files(path: Path) -> list[Path]:
+def backing_files(path: InputPath) -> list[InputPath]:
     """Return every file that is read for `path`: world files, a VRT's sources, a .dbf."""
     if isinstance(path, RemoteFile):
         return [path, *path.companions]
     if path.is_dir():
-        return sorted(file for file in path.rglob("*") if file.is_file())
+        return [file for file in sorted(path.rglob("*")) if file.is_file()]
     if path.suffix.lower() not in RASTER_SUFFIXES:  # such as a database, or an .hdr beside data
         beside = path.parent.glob(f"{glob.escape(path.stem)}.*")
         own = (".hdr", ".prj", ".dat", ".map", ".aux.xml", "-wal", ".dbf", ".cpg", ".shx", ".mid")
@@ -28,13 +28,13 @@ def backing_files(path: Path) -> list[Path]:
         return [path, *(Path(name) for name in raster.files[1:] if not name.endswith(".ovr"))]
 
 
-def file_stamps(paths: Iterable[Path]) -> list[tuple[str, int, int]]:
+def file_stamps(paths: Iterable[InputPath]) -> list[tuple[str, int, int]]:
     """Return the name, size and time of change of the files behind `paths`."""
     files = (file for path in paths for file in backing_files(path) if file.exists())
     return [(str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns) for f in files]
 
 
-def local_inputs(paths: Iterable[Path]) -> Iterator[Path]:
+def local_inputs(paths: Iterable[InputPath]) -> Iterator[Path]:
     """Yield what no output may replace: the local ones of `paths`, and the files behind them."""
     waiting, seen = list(paths), set[Path]()
     while waiting:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath, PurePosixPath
 from typing import TYPE_CHECKING, Any, NamedTuple
 from zlib import crc32
 
@@ -177,11 +177,19 @@ class RemoteFile(_Local):
         return folder / (self.name or "file")
 
 
-def as_source(source: StrPath) -> Path:
+InputPath = Path | RemoteFile
+
+
+def as_source(source: StrPath) -> InputPath:
     """Return the path of an input, which may be an address."""
     if isinstance(source, RemoteFile):
         return source
     return RemoteFile.at(Address.parse(str(source))) if is_address(source) else as_path(source)
+
+
+def pure_path(path: InputPath | PurePath) -> PurePath:
+    """Return a path's names, to compare. Those of a URL begin with its host."""
+    return PurePosixPath(*path.parts) if isinstance(path, RemoteFile) else path
 
 
 def spelt_in_full(path: Path) -> str:

@@ -12,7 +12,6 @@ from urllib.parse import unquote, urljoin, urlsplit
 from rsseg_tf.support import limits
 from rsseg_tf.support.address import Address
 from rsseg_tf.support.remote.replies import NOT_GZIP, Reply, RequestFailure, refusal, timeout
-from rsseg_tf.support.text_files import decode
 
 _S3_CODE = re.compile(rb"<Code>(\w+)</Code>")  # in the answer to a presigned URL
 
@@ -76,7 +75,7 @@ def entries(folder: Address) -> list[str]:
                 raise RequestFailure(
                     f"its index is beyond the limit of {limits.INDEX_BYTES >> 20} MiB", False
                 )
-    links = re.findall(r"""(?i)<a\s[^>]*?href=(["'])(.*?)\1""", decode(page)[0])
+    links = re.findall(r"""(?i)<a\s[^>]*?href=(["'])(.*?)\1""", page.decode(errors="replace"))
     own, names = f"/{folder.plain_path}", []
     for target in (urlsplit(urljoin(str(folder), html.unescape(link))) for _, link in links):
         path = unquote(target.path)

@@ -4,19 +4,18 @@ Those coordinates are the ones of the image's transform. For an image that has n
 control points, they are its columns and rows.
 """
 
-from pathlib import Path
-
 import numpy as np
 import shapely
 from rasterio.crs import CRS
 
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, Grid, reprojected, times
+from rsseg_tf.support.remote.remote_file import InputPath
 
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 
-def onto_image(shapes: np.ndarray, crs: CRS | None, grid: Grid, path: Path) -> np.ndarray:
+def onto_image(shapes: np.ndarray, crs: CRS | None, grid: Grid, path: InputPath) -> np.ndarray:
     """Return the shapes of a file in `crs` in the image's coordinates."""
 
     def place(points: np.ndarray) -> np.ndarray:

@@ -1,13 +1,13 @@
 """The XML of "CVAT for images", as LabelMe's shapes."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
 from rsseg_tf.support import limits
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_text
 
 _KINDS = {"polygon": "polygon", "polyline": "linestrip", "points": "points"}
@@ -41,7 +41,7 @@ def _shape(node: ElementTree.Element) -> dict[str, Any]:
     return own | {"shape_type": "polygon", "points": centre + outline @ turn}
 
 
-def cvat_drawings(path: Path) -> Iterator[tuple[Any, ...]]:
+def cvat_drawings(path: InputPath) -> Iterator[tuple[Any, ...]]:
     """Yield each picture's name, height, width and shapes, the lowest shape first."""
     if "<!ENTITY" in (content := read_text(path, limits.ANNOTATION_BYTES)):
         raise ValueError("it defines XML entities")

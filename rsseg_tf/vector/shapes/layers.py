@@ -21,6 +21,7 @@ from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support import limits
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.native_names import native_path
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import decode
 from rsseg_tf.vector.shapes.database import Busy, is_database, recover
 from rsseg_tf.vector.shapes.point_table import TABLE_SUFFIXES, PointTable, read_point_table
@@ -32,7 +33,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x85\u2028\u2029]")
 
 
 @contextmanager
-def _gdal(path: Path, problem: str) -> Iterator[ModuleType]:
+def _gdal(path: InputPath, problem: str) -> Iterator[ModuleType]:
     """Yield pyogrio. It loads pandas where there is one, so a command without shapes spares it."""
     import pyogrio
 
@@ -50,7 +51,7 @@ def _gdal(path: Path, problem: str) -> Iterator[ModuleType]:
         ) from None
 
 
-def _sources(path: Path) -> dict[str, str | None]:
+def _sources(path: InputPath) -> dict[str, str | None]:
     """Return, for each layer that has shapes, the name under which GDAL opens it.
 
     A table of points has None, as GDAL knows few of the ways in which those are saved.
@@ -63,7 +64,7 @@ def _sources(path: Path) -> dict[str, str | None]:
     return {"points": None}
 
 
-def _gdal_sources(path: Path) -> dict[str, str | None]:
+def _gdal_sources(path: InputPath) -> dict[str, str | None]:
     if not path.exists():
         raise InputError(f"{path}: no such file")
     if path.stat().st_size > limits.VECTOR_BYTES:
@@ -84,11 +85,11 @@ def _gdal_sources(path: Path) -> dict[str, str | None]:
         }
 
 
-def layer_names(path: Path) -> list[str]:
+def layer_names(path: InputPath) -> list[str]:
     return list(_sources(path))
 
 
-def holds_shapes(path: Path) -> bool:
+def holds_shapes(path: InputPath) -> bool:
     """Whether a file is meant as shapes: by a usual extension, or else as GDAL opens it."""
     suffix = path.suffix.lower()
     if suffix in VECTOR_SUFFIXES + RASTER_SUFFIXES:
@@ -129,7 +130,9 @@ class Features:
 class Layer:
     """One layer of a vector file, which must be named if there are several."""
 
-    def __init__(self, path: Path, name: str | None = None, encoding: str | None = None) -> None:
+    def __init__(
+        self, path: InputPath, name: str | None = None, encoding: str | None = None
+    ) -> None:
         sources = _sources(path)
         if name is None and len(sources) != 1:
             raise InputError(f"{path}: has the layers {listing(sources)}; pick one with `layer:`")
@@ -229,11 +232,11 @@ class Layer:
         return Features(shapes, [plain_text(value) for value in values], notes, ids[order])
 
 
-def open_layer(path: Path, name: str | None = None, encoding: str | None = None) -> Layer:
+def open_layer(path: InputPath, name: str | None = None, encoding: str | None = None) -> Layer:
     """Return a layer that is kept for the next scenes, as long as its files stay the same."""
     return _kept_layer(path, name, encoding, tuple(file_stamps([path])) if path.exists() else ())
 
 
 @lru_cache(4)
-def _kept_layer(path: Path, name: str | None, encoding: str | None, _stamps: object) -> Layer:
+def _kept_layer(path: InputPath, name: str | None, encoding: str | None, _stamps: object) -> Layer:
     return Layer(path, name, encoding)

@@ -8,11 +8,11 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
-from pathlib import Path
 from typing import NamedTuple
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.support import limits
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_noted
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -58,7 +58,7 @@ def _number(text: str) -> float:
     return value
 
 
-def _header(text: str, path: Path) -> tuple[str, int]:
+def _header(text: str, path: InputPath) -> tuple[str, int]:
     """Return the separator, and the number of the row that names the columns."""
     for separator in SEPARATORS:
         with suppress(csv.Error):
@@ -72,7 +72,7 @@ def _header(text: str, path: Path) -> tuple[str, int]:
     )
 
 
-def read_point_table(path: Path, encoding: str | None = None) -> PointTable:
+def read_point_table(path: InputPath, encoding: str | None = None) -> PointTable:
     text, notes = read_noted(path, limits.TABLE_BYTES, encoding)
     separator, skipped = _header(text, path)
     rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)

@@ -3,19 +3,19 @@
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import read_yaml
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_head, read_text
 
 _ROW = re.compile(r"\s*\d+([ \t]+[-+.\deE]+){4}")
 
 
-def is_yolo(path: Path) -> bool:
+def is_yolo(path: InputPath) -> bool:
     """An empty file says that its picture has no object, if it lies where YOLO keeps labels."""
     if path.stat().st_size > limits.ANNOTATION_BYTES:
         return False
@@ -24,7 +24,7 @@ def is_yolo(path: Path) -> bool:
     return "labels" in path.absolute().parts[-3:-1]
 
 
-def names_file(path: Path) -> Path | None:
+def names_file(path: InputPath) -> InputPath | None:
     """Return the nearest file that names the classes."""
     for folder in path.absolute().parents[:4]:
         for name in ("classes.txt", "obj.names", "data.yaml", "data.yml", "dataset.yaml"):
@@ -34,7 +34,7 @@ def names_file(path: Path) -> Path | None:
 
 
 @lru_cache(8)
-def _names(file: Path, _changed: int) -> dict[int, str]:
+def _names(file: InputPath, _changed: int) -> dict[int, str]:
     if file.suffix in (".txt", ".names"):
         return dict(enumerate(read_text(file).strip().splitlines()))
     names = read_yaml(file).get("names") or {}
@@ -42,7 +42,7 @@ def _names(file: Path, _changed: int) -> dict[int, str]:
     return {int(number): str(name) for number, name in pairs}
 
 
-def yolo_drawings(path: Path) -> Iterator[tuple[Any, ...]]:
+def yolo_drawings(path: InputPath) -> Iterator[tuple[Any, ...]]:
     file = names_file(path)
     names, shapes = _names(file, file.stat().st_mtime_ns) if file else {}, []
     for row in filter(None, map(str.split, read_text(path, limits.ANNOTATION_BYTES).splitlines())):
