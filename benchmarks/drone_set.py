@@ -42,7 +42,7 @@ def command(
     """Test on one block of each place, and validate on the eastern quarter of the other."""
     scenes = [scene for block in LEARNT for scene in _west_and_east(folder.absolute(), block)]
     content = {
-        "format": 3,
+        "format": 4,
         "name": "drone",
         "bands": ["red", "green", "blue"],
         "classes": ["other", {"name": "building", "objects": True}],

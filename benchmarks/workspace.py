@@ -70,7 +70,7 @@ class Workspace:
         self.folder, self.others = folder, others or Others()
         os.environ["RSSEG_TF_CACHE"] = str(folder / "cache")
         content = {
-            "format": 1,
+            "format": 4,
             "name": "Dubai",
             "bands": ["red", "green", "blue"],
             "classes": [{"name": name, "color": colour} for name, colour in COLOURS.items()],

@@ -13,6 +13,7 @@ import numpy as np
 import rasterio
 from affine import Affine
 
+from rsseg_tf.datasets.schema import FORMAT
 from tests.forks import Fork
 
 ROOT = Path(__file__).parents[1]
@@ -90,6 +91,7 @@ def noise(bands, shape=(48, 64), dtype="uint8", seed=0):
 
 
 def write_dataset(folder, **content):
+    content = {"format": FORMAT} | content
     (folder / "dataset.yaml").write_text(json.dumps(content, ensure_ascii=False), encoding="utf-8")
     return folder / "dataset.yaml"
 

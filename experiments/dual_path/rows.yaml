@@ -23,17 +23,14 @@ rows:
     label: DeepLabV3
     recipe: aspp_decoder
     set: {model: deeplab_v3}
-    earlier: {model: deeplab_v3}
   fcn8s:
     label: FCN-8s
     recipe: aspp_decoder
     set: {model: fcn8s, optimizer.name: adam, optimizer.lr: 1e-5}
-    earlier: {model: fcn8s, optimizer.lr: 1e-4}
   unet:
     label: U-Net
     recipe: aspp_decoder
     set: {model: unet, pretrained: none, optimizer.name: adam, optimizer.lr: 1e-4}
-    earlier: {model: unet, optimizer.lr: 1e-4}
 tables:
   2:
     title: scores by class

@@ -16,24 +16,19 @@ rows:
   deeplab_v3plus:
     label: DeepLabV3+
     set: {model: deeplab_v3plus}
-    earlier: {model: deeplab_v3plus, augment.mosaic: 0}
   segnet:
     label: SegNet
     set: {model: segnet}
-    earlier: {model: segnet, augment.mosaic: 0}
   # Not in the paper: these three have no BatchNorm, so they get Adam at a low rate.
   fcn32s:
     label: FCN-32s
     set: {model: fcn32s, optimizer.name: adam, optimizer.lr: 1e-5}
-    earlier: {model: fcn32s, augment.mosaic: 0, optimizer.name: adam, optimizer.lr: 1e-5}
   fcn8s:
     label: FCN-8s
     set: {model: fcn8s, optimizer.name: adam, optimizer.lr: 1e-5}
-    earlier: {model: fcn8s, augment.mosaic: 0, optimizer.name: adam, optimizer.lr: 1e-5}
   unet:
     label: U-Net
     set: {model: unet, pretrained: none, optimizer.name: adam, optimizer.lr: 1e-4}
-    earlier: {model: unet, augment.mosaic: 0, pretrained: none, optimizer.name: adam, optimizer.lr: 1e-4}
 tables:
   1:
     title: against other networks, and the two ablations

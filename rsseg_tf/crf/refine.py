@@ -89,10 +89,7 @@ def _guiding_image(stack: ExitStack, path: InputPath, record: Mapping[str, Any])
     """Return the bands that `predict` found in the image; of any other image, all its bands."""
     if "bands" in record:
         stated = record.get("stated_bands")
-        naming = Naming(
-            trust=record.get("trust", "nothing"), position=record.get("position", "first")
-        )
-        view = View((tuple(record["bands"]),), naming)
+        view = View((tuple(record["bands"]),), Naming(by_position=True))
         with suppress(InputError):
             return SceneReader(
                 stack, Scene("", (path,), bands=stated and tuple(stated)), view

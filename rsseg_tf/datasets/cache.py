@@ -28,6 +28,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claimed, trim
 from rsseg_tf.support.console import note_all, progress
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.outputs import atomic
 from rsseg_tf.support.parallel import ordered_map, usable_cores
@@ -127,10 +128,11 @@ def cached_parts(
 ) -> list[CachedScene]:
     """Return what `decode` writes into a folder, which is kept while all else stays the same."""
     unused = {kind: None for kind in HEIGHTS if kind not in view.heights}
-    used = replace(scene, id="", eroded_label=None, **unused)  # type: ignore[arg-type]
+    used = replace(scene, id="", eroded_label=None, mosaic=None, **unused)  # type: ignore[arg-type]
     key = [VERSION, used, view, *facts, file_stamps(used.files)]
-    key += [uuid4()] * may_change_unseen(used.files)
-    folder = cache_folder("scenes") / hashlib.sha256(repr(key).encode()).hexdigest()[:24]
+    if may_change_unseen(used.files):
+        key.append(uuid4().hex)
+    folder = cache_folder("scenes") / digest_of(*key)[:24]
     with claimed(folder):
         if (cached := _load(scene.id, folder)) is None:
             shutil.rmtree(folder, ignore_errors=True)

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from rsseg_tf.datasets import patterns
 from rsseg_tf.datasets.schema import FORMAT, DatasetFile, LabelEntry, SceneEntry
-from rsseg_tf.datasets.upgrade import DatasetHabits, dataset_habits
+from rsseg_tf.datasets.upgrade import upgraded_dataset
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.scene import HEIGHTS, Area, Label, LabelStack, Scene, VectorLabel, layers_of
-from rsseg_tf.support.config import check_format, read_yaml, validate
+from rsseg_tf.support.config import read_yaml, validate
 from rsseg_tf.support.findings.finding import Log
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
@@ -35,13 +35,9 @@ class Dataset:
     split_sets: dict[str, Splits] = field(default_factory=dict)
     name: str | None = None
     notes: tuple[str, ...] = ()
-    format: int = 1
+    format: int = FORMAT
     silence: tuple[str, ...] = ()  # the codes of findings
-
-    @property
-    def habits(self) -> DatasetHabits:
-        """How its scenes are read, which an earlier format may decide."""
-        return dataset_habits(self.format)
+    bands_by_position: bool = False  # where the band names in an image do not serve
 
     @property
     def files(self) -> list[Path]:
@@ -91,9 +87,7 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
     path = as_source(source)
     if path.is_dir() or (not is_dataset(path) and (path / "dataset.yaml").is_file()):
         path /= "dataset.yaml"
-    data = read_yaml(path)
-    check_format(data, FORMAT, path)
-    spec = validate(DatasetFile, data, path)
+    spec = validate(DatasetFile, upgraded_dataset(read_yaml(path), path), path)
     Log().silence(spec.silence, f"{path}: silence")
     table_keys = {key: getattr(spec, key) for key in ClassTable.model_fields}
     scenes: dict[str, Scene] = {}
@@ -128,8 +122,8 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
         split_sets={key: divide(value, key) for key, value in spec.split_sets.items()},
         name=spec.name,
         notes=spec.notes,
-        format=spec.format,
         silence=spec.silence,
+        bands_by_position=spec.bands_by_position,
     ).with_splits(split_set)
 
 

@@ -60,11 +60,9 @@ def open_labels(
     table: ClassTable,
     grid: Grid,
     sides: tuple[float, float] | None = None,
-    in_order: bool = True,
     numbered: bool = False,
-    rounded: bool = True,
 ) -> Labels:
-    """Open the labels of an image. `sides`, `in_order` and `rounded` are those of `Shapes`.
+    """Open the labels of an image. `sides` is that of `Shapes`.
 
     `numbered` labels tell the polygons of a class with `objects` apart, by multiples of NUMBER.
     """
@@ -80,7 +78,7 @@ def open_labels(
             )
             drawn += mask.numbers
             continue
-        shapes = Shapes(layer, grid, sides, in_order, rounded)
+        shapes = Shapes(layer, grid, sides)
         layers.append(VectorLabels(layer, shapes, table, grid, drawn + 1 if numbered else None))
         drawn += len(shapes.polygons)
         if shapes.misses:

@@ -20,7 +20,7 @@ from rsseg_tf.raster.grids.grid import Grid, metres_text, sides_text
 from rsseg_tf.raster.grids.orientation import Turn, exif_turn
 from rsseg_tf.raster.grids.resampler import Resampler
 from rsseg_tf.raster.reading.heights import HeightReader
-from rsseg_tf.raster.reading.image import ImageReader, Mending, Storage
+from rsseg_tf.raster.reading.image import ImageReader, Storage
 from rsseg_tf.raster.reading.mosaic import MosaicReader
 from rsseg_tf.raster.reading.pixels import Pixels, ResampledPixels, sample_values
 from rsseg_tf.raster.scene import HEIGHTS, Scene
@@ -31,19 +31,11 @@ from rsseg_tf.vector.shapes.regions import Region
 
 def dataset_view(dataset: Dataset) -> View:
     """Return the view of all a dataset's bands, in the units that it is trained in."""
-    habits = dataset.habits
-    view = View((dataset.bands,), Naming(position="last" if habits.bands_by_position else "never"))
-    view = (
-        view if habits.stored_units else replace(view, units=real_units([*dataset.bands, *HEIGHTS]))
-    )
+    naming = Naming(by_position=dataset.bands_by_position)
+    view = View((dataset.bands,), naming, units=real_units([*dataset.bands, *HEIGHTS]))
     for scene_id in [*dataset.splits.get("train", ()), *dataset.scenes][:1]:
         with suppress(InputError), ExitStack() as stack:  # reading the scene says what is wrong
-            scene = dataset.scenes[scene_id]
-            heights = tuple(
-                kind for kind in HEIGHTS if getattr(scene, kind) and habits.stored_units
-            )
-            first = SceneReader(stack, scene, replace(view, heights=heights))
-            view = replace(view, units=view.units or first.storage, white=first.white)
+            view = replace(view, white=SceneReader(stack, dataset.scenes[scene_id], view).white)
     return view
 
 
@@ -86,11 +78,10 @@ class SceneReader:
     def __init__(self, stack: ExitStack, scene: Scene, view: View | None = None) -> None:
         self._stack, self.scene, self.view = stack, scene, (view := view or View())
         naming = replace(view.naming, stated=scene.bands)
-        mending = Mending(view.mends, view.mends and not scene.keep_border)
         self.image = (
-            MosaicReader(stack, scene.mosaic, view.layouts, naming, mending)
+            MosaicReader(stack, scene.mosaic, view.layouts, naming, scene.keep_border)
             if scene.mosaic
-            else ImageReader(stack, scene.image, view.layouts, naming, mending)
+            else ImageReader(stack, scene.image, view.layouts, naming, scene.keep_border)
         )
         self.native = self.image.grid.with_pixel_size(scene.pixel_size)
         self.notes = self.image.notes
@@ -125,7 +116,7 @@ class SceneReader:
             for name, pick in zip(self.bands, self._picks, strict=True)
         }
         self._heights = [self._open_height(kind) for kind in view.heights]
-        self._depth = self._depth_gain() if view.mends and view.white else 1.0
+        self._depth = self._depth_gain()
         self.convert_to(view.units)
 
     @cached_property
@@ -189,7 +180,7 @@ class SceneReader:
                 f"`{kind}:` in the dataset file"
             )
         band = self.scene.height_bands.get(kind) if path == self.scene.image[0] else None
-        how = (self.notes if self.view.mends else None, band)
+        how = (self.notes, band)
         reader = HeightReader(self._stack, path, self.native, *how)
         self.storage[kind] = (reader.metres, 0.0)
         if not self.is_resampled:
@@ -271,10 +262,9 @@ class SceneReader:
         assert label is not None
 
         def on(grid: Grid) -> Labels:
-            sides, in_order, mends = self.pixel_sides, not self.view.is_literal, self.view.mends
-            return open_labels(self._stack, label, table, grid, sides, in_order, numbered, mends)
+            return open_labels(self._stack, label, table, grid, self.pixel_sides, numbered)
 
-        if turn is None or self.view.is_literal or (drawn := picture_shape(label)) is None:
+        if turn is None or (drawn := picture_shape(label)) is None:
             return on(self.native)
         by_size = {turn.displayed: "displayed", turn.shape: "stored"}
         drawn_on = self.scene.drawn_on or (by_size.get(drawn) if len(by_size) > 1 else None)

@@ -14,7 +14,7 @@ from rsseg_tf.support.config import Section
 
 # 2 adds areas, blocks and more kinds of label, and takes values in their real units.
 # 3 adds masks, `keep_border` and `silence`.
-FORMAT = 3
+FORMAT = 4
 _SPLIT_NAMES = {"train": "train", "training": "train", "test": "test", "testing": "test"}
 _SPLIT_NAMES |= dict.fromkeys(("val", "valid", "validation"), "val")
 
@@ -102,11 +102,12 @@ class SceneEntry(Section):
 
 
 class DatasetFile(Section):
-    format: int = 1
+    format: int = FORMAT
     name: str | None = None
     notes: Texts = ()
     silence: Texts = ()
     bands: Texts = Field(min_length=1, max_length=limits.BANDS)
+    bands_by_position: bool = False
     classes: tuple[LabelClass, ...]
     ignore: Annotated[tuple[ColourOrValue, ...], BeforeValidator(_as_list)] = ()
     color_tolerance: float | None = Field(default=None, ge=0)

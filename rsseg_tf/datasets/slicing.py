@@ -11,6 +11,7 @@ import numpy as np
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.datasets.patterns import escaped
 from rsseg_tf.datasets.reader import SceneReader, dataset_view
+from rsseg_tf.datasets.schema import FORMAT
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE, ClassTable, to_hex
 from rsseg_tf.raster.grids.boxes import grid_tiles
@@ -81,7 +82,7 @@ def tile_dataset(
     pattern = [{kind: f"{kind}/{{tile}}.tif" for kind in entries[0] if kind != "id"}]
     listed = [{key: escaped(text) for key, text in entry.items()} for entry in entries]
     return {
-        "format": 1,
+        "format": FORMAT,
         "bands": list(dataset.bands),
         "classes": classes,
         "scenes": pattern if as_pattern and len(kinds) == 1 else listed,

@@ -13,6 +13,7 @@ from rasterio.crs import CRS
 from scipy import ndimage
 from skimage import draw
 
+from rsseg_tf.datasets.schema import FORMAT
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import ISPRS
 from rsseg_tf.raster.grids.grid import Grid
@@ -180,7 +181,7 @@ def write_town(folder: Path, side: int = 512, train: int = 6, val: int = 1, test
             write_raster(folder / kind / f"{name}.tif", grid, data)
         write_raster(folder / "label" / f"{name}.tif", grid, town.labels, ISPRS)
     content = {
-        "format": 1,
+        "format": FORMAT,
         "name": NAME,
         "bands": ["nir", "red", "green"],
         "classes": "isprs",

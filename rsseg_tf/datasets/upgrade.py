@@ -1,16 +1,15 @@
-"""How the scenes of a dataset file are read, by the file's format."""
+"""Migrating dataset files of earlier formats."""
 
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any
 
-
-class DatasetHabits(NamedTuple):
-    # It is trained on the stored values of its first image, and other images are converted to them.
-    stored_units: bool = False
-    # Its `bands` are taken by position where the names in an image do not serve.
-    bands_by_position: bool = False
+from rsseg_tf.datasets.schema import FORMAT
+from rsseg_tf.support.config import check_format
 
 
-def dataset_habits(format: int) -> DatasetHabits:
-    return (
-        DatasetHabits(stored_units=True, bands_by_position=True) if format == 1 else DatasetHabits()
-    )
+def upgraded_dataset(data: dict[str, Any], source: Path) -> dict[str, Any]:
+    """Return the content of a dataset file in today's format. One that states none has format 1."""
+    check_format(data, FORMAT, source)
+    # Format 1 took no notice of band names in images, so those may contradict the file.
+    implied = {"bands_by_position": True} if str(data.get("format", 1)) == "1" else {}
+    return implied | data | {"format": FORMAT}

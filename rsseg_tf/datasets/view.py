@@ -30,19 +30,9 @@ class View:
     shrink: float = 1.0  # by how much to shrink instead, where either pixel size is not known
     rim: int = 0  # if not 0, cached labels have classes for objects' rims of this many pixels
     white: int | None = None  # what it is to be, to which another bit depth is converted
-    mends: bool = True  # whether to read what files mean, and not only what their tags say
-
-    @property
-    def is_literal(self) -> bool:
-        """Whether files are read as they are stored, whatever their names, units and tags say."""
-        return self.naming.trust == "nothing"
 
     def unresampled(self) -> "View":
         return replace(self, pixel_size=None, shrink=1.0)
-
-    def literal(self) -> "View":
-        naming = replace(self.naming, trust="nothing")
-        return replace(self.unresampled(), naming=naming, units={}, white=None, mends=False)
 
 
 def real_units(names: Sequence[str]) -> dict[str, Storage]:

@@ -1,7 +1,6 @@
 """The facts from which the key of a stored score is made. None says where the files lie."""
 
 import dataclasses
-import hashlib
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,6 @@ from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.run.folder import FREE_KEYS
 
 _SELF_CONTAINED = (".tif", ".tiff", ".png", ".jpg")  # keys are made too often to open each of these
-
-
-def hashed(*facts: object) -> str:
-    return hashlib.sha256(repr(list(facts)).encode()).hexdigest()
 
 
 def recipe_facts(recipe: Recipe, accumulate: int = 1) -> dict[str, Any]:

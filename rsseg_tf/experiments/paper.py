@@ -18,8 +18,6 @@ class Row(Section):
     label: str
     set: dict[str, Any] = Field(default_factory=dict)  # recipe keys; equal ones share a training
     recipe: str | None = None  # in place of the paper's
-    # Its keys, on the paper's recipe, in the first release. A run that began then keeps them.
-    earlier: dict[str, Any] | None = None
     refine: Literal["crf", "superpixel-crf"] | None = None
     quoted: bool = False  # the paper quotes it from a leaderboard, and did not train it
 

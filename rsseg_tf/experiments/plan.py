@@ -8,6 +8,7 @@ from rsseg_tf.experiments.agenda import Job
 from rsseg_tf.experiments.trials import Trial
 from rsseg_tf.raster.grids.boxes import grid_tiles
 from rsseg_tf.support import console
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.memory import GIB
 from rsseg_tf.training.devices.hardware import Device
 from rsseg_tf.training.devices.memory_budget import (
@@ -44,7 +45,7 @@ def plan_trainings(
         for jobs in trainings:
             trial, recipe = jobs[0].trial, jobs[0].trial.recipe
             shape = recipe.model_dump(include=_SHAPING), bool(recipe.pretrained), trial.layout
-            key = repr([*shape, recipe.optimizer.name])
+            key = digest_of(*shape, recipe.optimizer.name)
             if key not in counted:
                 counted[key] = _step(trial, device)
                 release_memory()

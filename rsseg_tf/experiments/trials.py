@@ -2,8 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,22 +13,24 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.evaluation.evaluate import evaluate
 from rsseg_tf.experiments.arenas import Arena
 from rsseg_tf.experiments.costs import count_size, time_inference
-from rsseg_tf.experiments.keys import hashed, recipe_facts, scene_facts
+from rsseg_tf.experiments.keys import recipe_facts, scene_facts
 from rsseg_tf.experiments.paper import SIZE_PART, Paper
 from rsseg_tf.experiments.scale import backbone_of
-from rsseg_tf.experiments.upgrade import earlier_keys
+from rsseg_tf.experiments.upgrade import FORMAT, upgraded_scores
 from rsseg_tf.inference.predict import predict
+from rsseg_tf.support.config import flattened
 from rsseg_tf.support.console import note
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.outputs import write_text
 from rsseg_tf.training.devices.memory_budget import Fit, Layout
 from rsseg_tf.training.recipe import Recipe, load_recipe
 from rsseg_tf.training.recipe.files import with_backbones_weights
+from rsseg_tf.training.recipe.schema import is_path
 from rsseg_tf.training.rehearsal import release_memory
-from rsseg_tf.training.run.folder import Run
+from rsseg_tf.training.run.folder import FREE_KEYS, Run
 from rsseg_tf.training.train import train
 from rsseg_tf.workflows.tune_crf import tune_crf
 
-FORMAT = 2  # its key covers all that the dataset file says, and its scores may have `blocks`
 SMOKE: dict[str, Any] = {
     "tile": 64,
     "batch_size": 2,
@@ -38,6 +39,8 @@ SMOKE: dict[str, Any] = {
     "predict.overlap": 0,
 }
 SMOKE_OPTIONS = {"backbone": "resnet18", "fc_width": 64, "width": 8}
+# A training fills these in, so its stored recipe differs in them from the one that it was given.
+_RESOLVED = ("model_options", "inputs", "steps", "loss.head_weights", "auto", "fallback")
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,23 @@ def read_json(path: Path) -> dict[str, Any]:
         return {}
 
 
+def _kept_keys(run: Run, recipe: Recipe, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys in which a run that another release began differs from today's row.
+
+    It keeps them, so that a change to a paper's rows trains nothing again.
+    """
+    try:
+        if not run.has_progress or run.is_of_this_release:
+            return {}
+        stored, asked = (flattened(each.model_dump()) for each in (run.recipe(), recipe))
+    except InputError:  # which training it reports
+        return {}
+    left = {*_RESOLVED, *FREE_KEYS, *flattened(overrides)}
+    if recipe.pretrained and is_path(recipe.pretrained):  # stored in full
+        left.add("pretrained")
+    return {k: v for k, v in stored.items() if not left & {k, k.split(".")[0]} and v != asked[k]}
+
+
 class Trial:
     """A *part* is what a table needs of it: the scores on a split, such as "test" or
     "official-test" (the test split of the split set `official`), or the network's size alone.
@@ -67,7 +87,7 @@ class Trial:
         self, paper: Paper, arena: Arena, row: str, seed: int, options: Options, anew: bool = False
     ) -> None:
         """`anew` says that a stored run will be replaced, so that its recipe does not matter."""
-        self.arena, self.row, self.options, self._anew = arena, row, options, anew
+        self.arena, self.row, self.options = arena, row, options
         entry = paper.rows[row]
         self.label, self.method = entry.label, entry.refine
         shared = next(name for name, other in paper.rows.items() if other.trains_as(entry))
@@ -76,14 +96,9 @@ class Trial:
             "milliseconds" in table.measures and row in table.rows
             for table in paper.tables.values()
         )
-        self.is_earlier = (
-            entry.earlier is not None
-            and not anew
-            and Run(self.run).has_progress
-            and read_json(self.run / "run.json") != {}
-            and Run(self.run).habits().has_earlier_rows
-        )
-        self.recipe = self._recipe(paper, seed)
+        recipe = self._recipe(paper, seed)
+        self.kept = {} if anew else _kept_keys(Run(self.run), recipe, options.overrides)
+        self.recipe = load_recipe(recipe, self.kept)
         self.dataset = load_dataset(arena.dataset, self.recipe.split_set)
 
     def __str__(self) -> str:
@@ -92,8 +107,6 @@ class Trial:
     def _recipe(self, paper: Paper, seed: int) -> Recipe:
         arena, entry = self.arena, paper.rows[self.row]
         base, own = entry.recipe or paper.recipe, paper.set | entry.set
-        if self.is_earlier:
-            base, own = paper.recipe, paper.set | (entry.earlier or {})
         if arena.protocol:
             own = {"inputs.required": True, **arena.protocol.set, **own}
         recipe = load_recipe(base, own | {"seed": seed})
@@ -113,10 +126,7 @@ class Trial:
         recipe = load_recipe(load_recipe(recipe, scaled), self.options.overrides)
         if recipe.pretrained == "imagenet" and backbone_of(recipe) in self.options.weights:
             recipe = load_recipe(recipe, {"pretrained": self.options.weights[backbone_of(recipe)]})
-        begun = None
-        with suppress(InputError):
-            begun = Run(self.run).recipe() if not self._anew else None
-        return with_backbones_weights(recipe, scaled | dict(self.options.overrides), begun)
+        return with_backbones_weights(recipe, scaled | dict(self.options.overrides))
 
     def fitted(self, fit: Fit) -> Recipe:
         return self.recipe.model_copy(update=fit._asdict())
@@ -157,15 +167,18 @@ class Trial:
         trained = {name: self.dataset.splits.get(name) for name in ("train", "val")}
         return trained | {part: data.splits.get(split)}
 
-    def key(self, part: str) -> str:
-        """Return a hash of what decides a part."""
+    def _facts(self, part: str) -> list[Any]:
+        """Return what decides a part. Its stored scores have the hash of that as their key."""
         data, recipe = self.dataset, recipe_facts(self.recipe)
         if part == SIZE_PART:
-            return hashed(recipe, data.bands, heights_of(data.split("train")), len(data.table))
+            return [recipe, data.bands, heights_of(data.split("train")), len(data.table)]
         splits = self.scenes_of(part)
         scenes = [scene_facts(data.scenes[i]) for ids in splits.values() for i in ids or ()]
         table = data.table.model_dump(mode="json", exclude_defaults=True)
-        return hashed(recipe, self.method, splits, scenes, data.bands, table, tuple(data.habits))
+        return [recipe, self.method, splits, scenes, data.bands, table, data.bands_by_position]
+
+    def key(self, part: str) -> str:
+        return digest_of(*self._facts(part))
 
     def file(self, part: str) -> Path:
         if part == SIZE_PART:  # not in the run's folder, which need not exist
@@ -185,16 +198,11 @@ class Trial:
 
     def result(self, part: str) -> dict[str, Any] | None:
         """Return the stored scores, if they are of this recipe and this data."""
-        if not (stored := read_json(self.file(part))):
+        if not (stored := read_json(file := self.file(part))):
             return None
-        if (key := str(stored.get("key"))) == self.key(part) or key in self._earlier_keys(part):
-            return stored | read_json(self._timing)
-        return None
-
-    def _earlier_keys(self, part: str) -> Iterator[str]:
-        if part != SIZE_PART:
-            facts = self.recipe, self.method, self.dataset, self.scenes_of(part)
-            yield from earlier_keys(self.file(part), Run(self.run), *facts)
+        facts = self._facts(part)
+        stored = upgraded_scores(stored, file, facts, Run(self.run), self.recipe, self.dataset)
+        return stored | read_json(self._timing) if stored.get("key") == digest_of(*facts) else None
 
     def is_done(self, part: str) -> bool:
         return self.result(part) is not None and (part == SIZE_PART or not self._lacks_timing)

@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from rsseg_tf.datasets.ndsm import ndsm_reader
+from rsseg_tf.datasets.schema import FORMAT
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.isprs.archives import Download, Member
 from rsseg_tf.isprs.benchmarks import BENCHMARKS, Benchmark, Splits
@@ -70,7 +71,7 @@ def prepare(benchmark: str, download: StrPath, out: StrPath, *, overwrite: bool 
             return {name: [i for i in members if i in ids] for name, members in splits.items()}
 
         content = {
-            "format": 1, "name": benchmark, "notes": notes, "bands": list(maker.bands),
+            "format": FORMAT, "name": benchmark, "notes": notes, "bands": list(maker.bands),
             "classes": "isprs", "scenes": scenes, "exclude": [], "splits": present(spec.official),
             "split_sets": {"official": present(spec.official), "fsn": present(spec.fsn)},
         }  # fmt: skip

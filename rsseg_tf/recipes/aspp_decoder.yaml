@@ -1,5 +1,5 @@
 # Wang, Liang, Ding and Li, Remote Sensing 11(1):20. Numbers are the paper's sections.
-format: 1
+format: 4
 model: aspp_decoder
 pretrained: imagenet          # 2.1.1
 inputs:

@@ -1,5 +1,5 @@
 # Wang, Chen, Ding and Li, Remote Sensing 11(24):3020. Numbers are the paper's sections.
-format: 1
+format: 4
 model: dual_path
 pretrained: none              # not in the paper; Keras has no MFNet weights
 inputs:

@@ -1,6 +1,6 @@
 # Pan, Gao, Marinoni, Zhang, Yang and Gamba, Remote Sensing 10(5):743, with the Potsdam settings.
 # On Vaihingen the paper has tile 256 and batch_size 20. Numbers are the paper's sections.
-format: 1
+format: 4
 model: fsn
 pretrained: imagenet          # 4.1 (2)
 inputs:

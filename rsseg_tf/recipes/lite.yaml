@@ -1,6 +1,5 @@
 # A small network that maps fast, fitted to the data. Not from a paper.
-# Do not change it: it is also what `quick` means in recipes and runs of format 2.
-format: 3
+format: 4
 base: scratch
 model: lite_unet
 pretrained: imagenet

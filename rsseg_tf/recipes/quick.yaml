@@ -1,5 +1,5 @@
 # A useful model in minutes on a laptop CPU, fitted to the data. Not from a paper.
-format: 3
+format: 4
 base: lite
 model: dino_unet
 pretrained: published
@@ -12,3 +12,14 @@ validate_every: 1000
 validation_pixels: 3000000
 # Larger windows score no better, and their attention costs more for each pixel.
 predict: {window: 256, margin: 16}
+# What changes if DINOv2's weights cannot be had, or you set another network, encoder or kind of
+# weights. The result is `lite`. If its weights cannot be had either, it trains from scratch.
+fallback:
+  model: lite_unet
+  pretrained: imagenet
+  reuse: 1
+  steps: 2400
+  loss: {class_weights: none, dice: 0.5}
+  validate_every: 500
+  validation_pixels: 16000000
+  predict: {window: 768, margin: 32}

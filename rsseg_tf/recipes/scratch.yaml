@@ -1,6 +1,5 @@
 # A useful model without pretrained weights, in minutes on a laptop CPU. Not from a paper.
-# Do not change it: it is also what `quick` means in recipes and runs of format 1.
-format: 1
+format: 4
 model: compact_unet
 tile: 160
 batch_size: 8

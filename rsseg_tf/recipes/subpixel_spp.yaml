@@ -1,5 +1,5 @@
 # Jiang and Li, Traitement du Signal 37(2):271-278. Numbers are the paper's sections.
-format: 1
+format: 4
 model: subpixel_spp
 pretrained: imagenet          # 4.2
 inputs:

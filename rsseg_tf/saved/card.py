@@ -11,12 +11,13 @@ from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.statistics import BandStatistics
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.bands.choice import Naming
 from rsseg_tf.raster.bands.depth import white_of
 from rsseg_tf.raster.bands.names import find_names
 from rsseg_tf.raster.classes import ClassTable
-from rsseg_tf.saved.upgrade import CARD_FORMAT, card_naming, card_table
+from rsseg_tf.saved.upgrade import CARD_FORMAT, upgraded_card
 from rsseg_tf.support import limits
-from rsseg_tf.support.config import Section, check_format, validate
+from rsseg_tf.support.config import Section, validate
 
 TAUGHT = "taught"  # as the `model` of a card: from `teach`, and built by no recipe
 
@@ -117,14 +118,10 @@ class Card(Section):
     def view(self, dataset: Dataset | None = None) -> View:
         """Return how to read a scene for this model: a loose image, or one of `dataset`."""
         needed = tuple(self.band_names)
-        by_position = dataset is not None and dataset.habits.bands_by_position
-        naming, layouts = (
-            card_naming(self.format, needed, by_position),
-            (self.dataset_bands, needed),
-        )
+        naming = Naming(needed, by_position=dataset is not None and dataset.bands_by_position)
         if dataset is None:
             return View(
-                layouts,
+                (self.dataset_bands, needed),
                 naming,
                 needed,
                 tuple(self.height_names),
@@ -152,6 +149,4 @@ def parse_card(text: str | None, source: Path) -> Card:
         data = dict(json.loads(text))
     except (ValueError, TypeError):
         raise InputError(f"{source}: its model card is damaged") from None
-    check_format(data, CARD_FORMAT, source)
-    card = validate(Card, data, source)
-    return card.model_copy(update={"table": card_table(card.format, card.table)})
+    return validate(Card, upgraded_card(data, source), source)

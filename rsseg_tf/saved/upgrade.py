@@ -1,62 +1,26 @@
-"""How models and runs of earlier formats behave, so that they go on as they began."""
+"""Migrating the metadata of models of earlier formats."""
 
 import colorsys
-from typing import NamedTuple
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
-from rsseg_tf.raster.bands.choice import Naming
 from rsseg_tf.raster.class_colours import to_hex
-from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.support.config import check_format
 
 CARD_FORMAT = 3  # a class without a colour is shown by its name, and not by its index
-RUN_FORMAT = 3  # adds `pretrained`, and has the papers' form of momentum
+RUN_FORMAT = 4  # its `data_digest` is from `digest_of`
 
 
-class RunHabits(NamedTuple):
-    format: int = RUN_FORMAT  # that its record keeps
-    card_format: int = CARD_FORMAT  # that its model gets
-    reads_as_stored: bool = False  # whatever its scenes' files say of their bands and units
-    keeps_true_epochs: bool = False  # its schedule is not fitted into a given number of steps
-    rescores_best: bool = False  # its best score so far may count classes that the truth lacks
-    has_earlier_rows: bool = False  # in an experiment, its recipe is its row's `earlier`
-    rate_in_velocity: bool = False  # its SGD is Keras's, and so are the velocities it has saved
-    mends: bool = True  # untagged nodata, other bit depths and LabelMe's corners are put right
-
-
-def run_habits(format: int) -> RunHabits:
-    if format > 2:
-        return RunHabits(format)
-    if format == 2:
-        return RunHabits(format, card_format=2, rate_in_velocity=True, mends=False)
-    return RunHabits(
-        format,
-        card_format=1,
-        reads_as_stored=True,
-        keeps_true_epochs=True,
-        rescores_best=True,
-        has_earlier_rows=True,
-        rate_in_velocity=True,
-        mends=False,
-    )
-
-
-def card_naming(format: int, needed: tuple[str, ...], by_position: bool) -> Naming:
-    """Return how a model finds its bands. `by_position` is the habit of their dataset file."""
-    if format > 1:
-        return Naming(needed, position="last" if by_position else "never")
-    # It was trained without regard to colour tags, so those of its images may be wrong. With a
-    # dataset file of its time, it gives the maps that it always gave.
-    return Naming(needed, trust="descriptions", position="first" if by_position else "last")
-
-
-def card_table(format: int, table: ClassTable) -> ClassTable:
-    """Return a model's classes with the colours that its maps have always had."""
-    if format > 2:
-        return table
-    classes = (
-        own if own.color else own.model_copy(update={"shown_as": own.shown_as or _hue_of(index)})
-        for index, own in enumerate(table.classes)
-    )
-    return table.model_copy(update={"classes": tuple(classes)})
+def upgraded_card(data: dict[str, Any], source: Path) -> dict[str, Any]:
+    """Return a model's metadata in today's format, with the colours that its maps have had."""
+    check_format(data, CARD_FORMAT, source)
+    if int(data.get("format", CARD_FORMAT)) < 3:
+        with suppress(LookupError, TypeError, AttributeError):  # validation will report it
+            for index, own in enumerate(data["table"]["classes"]):
+                if not (own.get("color") or own.get("shown_as")):
+                    own["shown_as"] = _hue_of(index)
+    return data | {"format": CARD_FORMAT}
 
 
 def _hue_of(index: int) -> str:

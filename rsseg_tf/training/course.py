@@ -1,9 +1,7 @@
 """One training from its recipe to its finished run folder, begun or resumed."""
 
-import json
 import math
 import os
-import zlib
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 from rsseg_tf.errors import InputError
 from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.saved.onnx_form.cache import convert_ahead
-from rsseg_tf.saved.upgrade import RunHabits
+from rsseg_tf.saved.upgrade import RUN_FORMAT
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import current_log
 from rsseg_tf.support.kernels import ask_for_onednn, has_fast_int8, was_asked_for_onednn
 from rsseg_tf.support.startup import load_tensorflow
@@ -24,6 +23,7 @@ from rsseg_tf.training.recipe.choice import Fallback
 from rsseg_tf.training.run.checkpoints import newest_checkpoint
 from rsseg_tf.training.run.failures import explained
 from rsseg_tf.training.run.folder import Run
+from rsseg_tf.training.run.upgrade import upgraded_checkpoint, upgraded_digest
 
 if TYPE_CHECKING:
     import tensorflow as tf
@@ -42,7 +42,7 @@ class Course:
     run: Run
     recipe: Recipe
     fallback: Fallback | None
-    plan: Callable[[RunHabits, Recipe | None], "Plan"]
+    plan: Callable[[Recipe | None], "Plan"]
     overwrite: bool
     alone: bool = False  # on one device, however many there are
 
@@ -79,9 +79,9 @@ class Course:
         if existed := writes and run.path.exists():
             stack.enter_context(run.locked())
         resuming, checkpoint = self._is_resumed, None
-        plan = self.plan(run.habits(), run.recipe()) if resuming else self.plan(RunHabits(), None)
+        plan = self.plan(run.recipe() if resuming else None)
         if resuming:
-            run.check_same(plan.recipe, plan.data_digest)
+            run.check_same(plan.recipe, upgraded_digest(run, plan) == plan.data_digest)
             if run.record()["finished"] and run.model.exists():
                 note(f"{run.path}: this run is finished; pass --overwrite to train it again")
                 return
@@ -100,7 +100,7 @@ class Course:
                 raise InputError(f"{run.path}: another process has trained this run meanwhile")
         if checkpoint:
             note(f"resuming from step {checkpoint.progress.step}")
-            trainer.restore(checkpoint)
+            trainer.restore(upgraded_checkpoint(checkpoint, run.record(), trainer))
             del checkpoint
             if writes and run.refit(trainer.progress.step, Fit.of(recipe)):
                 note(f"going on with {Fit.of(recipe)}")
@@ -174,7 +174,7 @@ def _check_agreement(strategy: "tf.distribute.Strategy", plan: "Plan", step: int
     from rsseg_tf.training.devices.strategy import gather
 
     settings = plan.recipe.model_dump(mode="json", exclude={"pretrained", "fine_tune"})
-    rows = gather(strategy, [step, zlib.crc32(json.dumps([settings, plan.data_digest]).encode())])
+    rows = gather(strategy, [step, int(digest_of(settings, plan.data_digest)[:15], 16)])
     if (rows != rows[0]).any():
         raise InputError(
             "the workers differ in recipe, data or checkpoint; give each the same command, and "
@@ -196,11 +196,11 @@ def _record(plan: "Plan", strategy: "tf.distribute.Strategy") -> dict[str, Any]:
     from rsseg_tf.training.devices.strategy import describe_devices
 
     return {
-        "format": plan.habits.format,
+        "format": RUN_FORMAT,
         "dataset": plan.dataset and str(plan.dataset.path.absolute()),
         **({"teacher": plan.teacher.origin} if plan.teacher else {}),
         "data_digest": plan.data_digest,
-        "scenes": {"train": [s.id for s in plan.train], "val": [s.id for s in plan.val]},
+        "scenes": plan.scene_ids,
         "class_weights": plan.class_weights.tolist(),
         "hardware": describe_devices(strategy) | {"asked_for_onednn": was_asked_for_onednn()},
     }

@@ -1,6 +1,5 @@
 """From a recipe and a dataset to a training in which every value is decided."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,9 +20,9 @@ from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import model_file, read_keras_card
-from rsseg_tf.saved.upgrade import RunHabits
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, note_all
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.training.data.channels import channels_of
 from rsseg_tf.training.data.samplers import GridSampler, Sampler, make_sampler
 from rsseg_tf.training.data.teacher import Teacher
@@ -47,7 +46,6 @@ class Plan:
     sampler: Sampler
     # Float32 and on one device: it is validated and saved, while a copy of it is trained.
     network: keras.Model
-    habits: RunHabits
     teacher: Teacher | None = None
 
     @property
@@ -62,12 +60,20 @@ class Plan:
         return np.ones(len(self.card.learnt_names), np.float32)
 
     @property
-    def data_digest(self) -> str:
-        """A hash of what is trained and validated on, wherever the files lie."""
+    def data_facts(self) -> tuple[list[list[str]], list[str]]:
+        """The hashes of the pixels that are trained and validated on, and the classes' names."""
         pixels = [[scene.digest for scene in split] for split in (self.train, self.val)]
         if self.teacher:  # whose labels of `val` may differ from machine to machine by rounding
             pixels[1] = [self.teacher.sha256]
-        return hashlib.sha256(repr([pixels, self.card.table.names]).encode()).hexdigest()
+        return pixels, self.card.table.names
+
+    @property
+    def data_digest(self) -> str:
+        return digest_of(*self.data_facts)
+
+    @property
+    def scene_ids(self) -> dict[str, list[str]]:
+        return {"train": [s.id for s in self.train], "val": [s.id for s in self.val]}
 
 
 def build_network(
@@ -87,14 +93,11 @@ def build_network(
     )
 
 
-def make_plan(
-    dataset: Dataset, recipe: Recipe, habits: RunHabits | None = None, begun: Recipe | None = None
-) -> Plan:
+def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> Plan:
     """Check the recipe against the dataset and the network, and decode the scenes.
 
     `begun` is the stored recipe of the run that is resumed, whose weights need not be there now.
     """
-    habits = habits or RunHabits()
     source = read_keras_card(model_file(recipe.fine_tune)) if recipe.fine_tune else None
     if source is not None:
         inherited = {"model": source.model, "model_options": source.model_options}
@@ -113,9 +116,9 @@ def make_plan(
     network = _checked_network(recipe, options, layout, rgb)
     stride = models.stride_of(network)
 
-    survey = Survey(dataset, habits.mends)
+    survey = Survey(dataset)
     recipe = with_pixel_size(survey, recipe, source)
-    view = training_view(survey, recipe, bands, heights, habits.reads_as_stored)
+    view = training_view(survey, recipe, bands, heights)
     objects = measure_objects(survey, view, with_rims)
     del survey  # its samples are large
     view = replace(view, rim=objects.rim)
@@ -138,7 +141,6 @@ def make_plan(
     }
     recipe = load_recipe(recipe, resolved)
     card = Card(
-        format=habits.card_format,
         model=recipe.model,
         model_options=options,
         rgb_channels=rgb,
@@ -155,7 +157,7 @@ def make_plan(
         stride=stride,
         predict=recipe.predict,
     )
-    return Plan(dataset, recipe, card, train, val, sampler, network, habits)
+    return Plan(dataset, recipe, card, train, val, sampler, network)
 
 
 def student_plan(
@@ -164,7 +166,6 @@ def student_plan(
     familiar: list[CachedScene],
     val: list[CachedScene],
     recipe: Recipe,
-    habits: RunHabits,
     begun: Recipe | None,
 ) -> Plan:
     """Plan a network that reads images as its teacher does, and has its classes and objects.
@@ -189,7 +190,7 @@ def student_plan(
     drawn = given * max(1, round(many / few)) + familiar
     sampler = make_sampler(drawn, recipe.tile, recipe.sampling, recipe.seed)
     card = card.model_copy(update=own)
-    return Plan(None, recipe, card, train, val, sampler, network, habits, teacher)
+    return Plan(None, recipe, card, train, val, sampler, network, teacher)
 
 
 def _checked_network(

@@ -8,14 +8,12 @@ from rsseg_tf.audit.checks import audit_scenes, check_headers
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.saved.files import model_file, read_keras_card
-from rsseg_tf.saved.upgrade import RunHabits
 from rsseg_tf.support.console import note, note_all
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.training.course import Course
-from rsseg_tf.training.recipe import Recipe, load_recipe
+from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.choice import Request, given_keys
-from rsseg_tf.training.recipe.files import recipe_names, with_backbones_weights
 from rsseg_tf.training.recipe.sources import with_absolute_sources
 from rsseg_tf.training.run.folder import Run
 
@@ -54,20 +52,18 @@ def train(
         "checkpoint_every": checkpoint_every, "fine_tune": fine_tune, "minutes": minutes,
     }  # fmt: skip
     given = given_keys(named, overrides)
-    chosen, run = load_recipe(recipe, given), Run(as_path(out))
-    data = load_dataset(dataset, chosen.split_set)
+    request, run = Request(recipe, given), Run(as_path(out))
+    data = load_dataset(dataset, request.recipe.split_set)
     run.check_usable()
     with keeping_findings(silence) as log:
         log.silence(data.silence)
         check_headers(data, data.split("train", labelled=True))
-        begun = run.recipe() if run.has_progress and not overwrite else None
-        chosen, fallback = run.recipe_for(Request(recipe, given), resuming=begun is not None)
-        if str(recipe) in recipe_names():
-            chosen = with_backbones_weights(chosen, given, begun)
+        resuming = run.has_progress and not overwrite
+        chosen, fallback = run.recipe_for(request, resuming)
         chosen = with_absolute_sources(chosen)
         if chosen.fine_tune and Path(chosen.fine_tune).resolve().is_relative_to(run.path.resolve()):
             raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
-        if not begun:
+        if not resuming:
             _check_same_network(chosen, given)
             note_all(
                 audit_scenes(
@@ -75,10 +71,10 @@ def train(
                 )
             )
 
-        def plan(habits: RunHabits, begun: Recipe | None) -> "Plan":
+        def plan(begun: Recipe | None) -> "Plan":
             from rsseg_tf.training.plan import make_plan
 
-            return make_plan(data, chosen, habits, begun)
+            return make_plan(data, chosen, begun)
 
         Course(run, chosen, fallback, plan, overwrite).follow(strategy)
     return run.path

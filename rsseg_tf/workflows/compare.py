@@ -1,6 +1,5 @@
 """`compare`: several results in one table, each with its difference from the first."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from rsseg_tf.saved.files import model_file
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claim, trim, using_cache
 from rsseg_tf.support.console import table
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
 
@@ -72,8 +72,7 @@ def _maps(source: Path, dataset: Dataset, split: str) -> Path:
     scenes = dataset.split(split)
     stamps = file_stamps([model_file(source), *(file for s in scenes for file in s.inputs)])
     precision = Mapper.load(source, PredictSettings(), dataset).precision
-    key = hashlib.sha256(repr([stamps, dataset.bands, scenes, precision]).encode())
-    folder = cache_folder("maps") / key.hexdigest()[:24]
+    folder = cache_folder("maps") / digest_of(stamps, dataset.bands, scenes, precision)[:24]
     claim(folder)
     predict(source, dataset, folder, split=split)
     trim()

@@ -25,7 +25,7 @@ def dataset(folder, *scenes, **more):
     write(folder / "plain.tif", picture())
     write(folder / "truth.tif", TRUTH)
     listed = [plain | {"id": f"s{number}"} | own for number, own in enumerate(scenes)]
-    content = {"format": 3, "bands": ["red", "green", "blue"], "classes": list(COUNTS)[:3]}
+    content = {"bands": ["red", "green", "blue"], "classes": list(COUNTS)[:3]}
     return write_dataset(folder, **content | {"scenes": listed} | more)
 
 

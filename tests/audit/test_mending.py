@@ -49,10 +49,6 @@ def test_an_untagged_fill_value_reads_as_a_tagged_one(fill, place, tmp_path):
     )
     np.testing.assert_array_equal(bare, tagged)
     assert told == {"fill-value"}
-    stored = opened(
-        Scene("", (image,), ndsm=tmp_path / "None.tif"), View(heights=("ndsm",), mends=False)
-    )
-    assert np.abs(stored[0]).max() == abs(fill)
 
 
 @pytest.mark.parametrize("value", [0, 255])

@@ -97,7 +97,7 @@ def test_a_picture_with_its_world_file_and_shapes(labels, server, signed, tmp_pa
 
 
 def test_a_model_file_a_height_and_an_area(server, signed, tmp_path):
-    stored = Path(__file__).parents[1] / "formats/2"
+    stored = Path(__file__).parents[1] / "formats/3"
     shutil.copytree(stored, server.folder, dirs_exist_ok=True)
     box = shapely.box(500_000, 5_799_982, 500_024, 5_800_000)
     pyogrio.raw.write(

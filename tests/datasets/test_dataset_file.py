@@ -3,7 +3,7 @@ import pytest
 from rsseg_tf import InputError, load_dataset
 
 TEXT = """\
-format: 1
+format: 4
 bands: [red, green, blue]
 classes:
   - {name: no, color: "#6EC1E4"}
@@ -94,11 +94,11 @@ def test_exclude(folder):
         ("#000000", "#3C1098", "given twice"),
         ("value: 2}", "value: two}", r"classes\[2\]\.value"),
         (", value: 2}", "}", "needs a `color` or a `value`"),
-        ("format: 1", "format: 99", "upgrade"),
+        ("format: 4", "format: 99", "upgrade"),
         ("bands: ", "bands:\xa0", "line 2: has a no-break space"),
-        ("format: 1", "```yaml", "Markdown fence"),
+        ("format: 4", "```yaml", "Markdown fence"),
         ("name: on", "name: \u201con\u201d", "curly quotes"),
-        ("format: 1", "bands: [a]", "'bands' is given twice"),
+        ("format: 4", "bands: [a]", "'bands' is given twice"),
         ("  val:", "\tval:", "spaces, not tabs"),
         ("  val:", "  validation:", "call it 'val'"),
         ("bands: [red, green, blue]", "", "bands: this key is required"),

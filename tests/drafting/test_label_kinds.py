@@ -124,7 +124,6 @@ def test_labelme_rounds_the_corner_of_a_mask(tmp_path):
     (file := tmp_path / "a.json").write_text(json.dumps({"shapes": [shape]}))
     own = read_annotations(file)
     assert own.features(own.drawings[0]).shapes[0].bounds == (9, 20, 25, 36)
-    assert own.features(own.drawings[0], rounded=False).shapes[0].bounds == (8, 20, 24, 36)
 
 
 def test_names_as_people_type_them_and_gaps(tmp_path, capsys):

@@ -1,6 +1,5 @@
 """Stored scores are served for the data that they were made on, and for no other."""
 
-import hashlib
 import json
 import os
 import shutil
@@ -11,6 +10,7 @@ import rsseg_tf
 from rsseg_tf.experiments.arenas import Arena
 from rsseg_tf.experiments.paper import load_paper
 from rsseg_tf.experiments.trials import Options, Trial
+from rsseg_tf.experiments.upgrade import FORMAT
 from tests.support import ROOT, write_dataset
 
 PAPER, _ = load_paper(ROOT / "experiments/fsn")
@@ -25,7 +25,7 @@ def trial_on(folder, **changes):
 
 def store(trial, key):
     trial.file("test").parent.mkdir(parents=True, exist_ok=True)
-    trial.file("test").write_text(json.dumps({"key": key}))
+    trial.file("test").write_text(json.dumps({"format": FORMAT, "key": key}))
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def store(trial, key):
         {"classes": ["x", {"name": "y", "objects": True}]},
         {"ignore": [9]},
         {"bands": ["b"]},
-        {"format": 2},
+        {"bands_by_position": True},
     ],
     ids=str,
 )
@@ -55,20 +55,10 @@ def test_scores_move_with_their_folder(scored, tmp_path_factory):
     )
 
 
-@pytest.mark.parametrize("accumulate", [1, 2])
-def test_earlier_keys_hold_until_the_dataset_file_changes(accumulate, scored):
-    """The first release counted `accumulate`, and the second did not."""
-    trial = trial_on(scored.parent)
-    recipe = trial.recipe.model_copy(update={"accumulate": accumulate}).model_dump(
-        mode="json", exclude={"checkpoint_every", "recompute"}, exclude_defaults=True
-    )
-    files = [scored.parent / f"{kind}/{n}.tif" for n in (0, 1) for kind in "il"]
-    stamps = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
-    facts = [recipe, None, {"train": ("0",), "val": None, "test": ("1",)}, stamps]
-    store(trial, hashlib.sha256(repr(facts).encode()).hexdigest())
-    (trial.run / "run.json").write_text('{"format": 1}')
-    for trained_with in (5, 2):
-        (trial.run / "recipe.yaml").write_text(f"base: fsn\naccumulate: {trained_with}")
-        assert bool(trial.result("test")) == (accumulate in (1, trained_with))
-    os.utime(scored, ns=(0, trial.file("test").stat().st_mtime_ns + 1))
-    assert not trial.result("test")
+def test_the_key_is_the_same_in_every_release(scored):
+    """A change to it would have all finished rows scored again, unless it is migrated."""
+    for number, file in enumerate(sorted(scored.parent.glob("[il]/*.tif"))):
+        file.write_bytes(b"x" * number)
+        os.utime(file, (10**9, 10**9))
+    expected = "bbac2290830dccd6d02c335ef83c08fb4b568cd21fe5637d23f44133f194e929"
+    assert trial_on(scored.parent).key("test") == expected

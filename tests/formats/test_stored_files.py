@@ -1,6 +1,7 @@
 """Files that earlier releases wrote must keep opening. Never regenerate these: add a folder."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -10,10 +11,17 @@ import pytest
 import rasterio
 
 import rsseg_tf
-from rsseg_tf.raster.classes import ClassTable
-from rsseg_tf.saved.upgrade import card_table
-from rsseg_tf.training.step.train_step import TrainStep
-from tests.support import read
+from rsseg_tf.experiments.arenas import Arena
+from rsseg_tf.experiments.paper import load_paper
+from rsseg_tf.experiments.trials import Options, Trial
+from rsseg_tf.experiments.upgrade import rename_budget_file
+from rsseg_tf.training.devices.strategy import default_strategy
+from rsseg_tf.training.plan import make_plan
+from rsseg_tf.training.run.checkpoints import Checkpoint, Progress
+from rsseg_tf.training.run.folder import Run
+from rsseg_tf.training.run.trainer import Trainer
+from rsseg_tf.training.run.upgrade import upgraded_checkpoint
+from tests.support import ROOT, noise, patches, read, write, write_dataset
 
 VERSIONS = sorted(path for path in Path(__file__).parent.iterdir() if path.name.isdigit())
 
@@ -38,6 +46,8 @@ def test_models_predict_as_they_did(model, engine, stored):
     np.testing.assert_allclose(
         read(stored / "p.tif"), read(stored / "probabilities.tif"), atol=1e-4
     )
+    with rasterio.open(stored / "m.tif") as now, rasterio.open(stored / "map.tif") as then:
+        assert np.array_equal(now.read(), then.read()) and now.colormap(1) == then.colormap(1)
 
 
 def test_maps_probabilities_and_tuned_parameters(stored):
@@ -58,76 +68,145 @@ def test_a_stopped_run_resumes(stored, capsys):
     history = pd.read_csv(run / "history.csv")
     (run / "model.keras").unlink()
     rsseg_tf.train(stored / "dataset.yaml", run / "recipe.yaml", run)
-    assert "resuming from step 36" in capsys.readouterr().err
+    told = capsys.readouterr().err
+    assert "resuming from step 36" in told and "do not decode" not in told
     np.testing.assert_allclose(pd.read_csv(run / "history.csv").loss, history.loss, rtol=1e-3)
 
 
-AS_STORED = {
-    "model_options": {"width": 4, "units": [0, 1]},
-    "tile": 32,
-    "batch_size": 4,
-    "steps": 40,
-    "validate_every": 20,
-    "predict": {"window": 64, "overlap": 0.25},
-}
+def test_recipe_files_mean_what_they_meant(stored):
+    for case in json.loads((stored / "recipes.json").read_text()):
+        (stored / "r.yaml").write_text(case["file"])
+        now = rsseg_tf.load_recipe(stored / "r.yaml").model_dump(mode="json", exclude_defaults=True)
+        for own in (now, case["meant"]):  # they may have gained ways to do without weights
+            own.update(auto=set(own.get("auto", ())) - {"pretrained"}, fallback=None)
+        assert now == case["meant"]
 
 
-@pytest.mark.parametrize("rate", [{"optimizer.lr": 0.01}, {}], ids=["own rate", "usual rate"])
-@pytest.mark.parametrize("given_as", ["name", "base", "object"])
-def test_a_run_of_the_first_quick_resumes_with_its_command(
-    given_as, rate, tmp_path, capsys, monkeypatch
-):
-    if given_as != "name":  # the steps are the same, and take seconds to trace
-        monkeypatch.setattr(TrainStep, "__call__", lambda *_: (1.0, 0))
-    stored = shutil.copytree(VERSIONS[0], tmp_path / "stored")
-    run, file = stored / "run", stored / "mine.yaml"
-    (run / "model.keras").unlink()
-    if not rate:
-        text = (run / "recipe.yaml").read_text()
-        (run / "recipe.yaml").write_text(text.replace("lr: 0.01,", "lr: 0.004,"))
-    file.write_text("base: quick")
-    recipe = {"name": "quick", "base": file, "object": rsseg_tf.load_recipe("quick")}[given_as]
-    rsseg_tf.train(stored / "dataset.yaml", recipe, run, overrides=AS_STORED | rate)
-    assert "resuming from step 36" in capsys.readouterr().err
+def test_a_dataset_file_opens_whole(stored):
+    data = rsseg_tf.load_dataset(stored / "dataset.yaml")
+    assert data.splits == {"train": ("one",), "val": ("two",)} and len(data.bands) == 2
+    assert [(own.name, own.value) for own in data.table.classes] == [
+        ("x", 10),
+        ("y", 20),
+        ("z", 30),
+    ]
+    assert data.scenes["two"].files == [stored / f"{n}.tif" for n in ("other", "ndsm", "label")]
 
 
-def test_muon_asked_for_by_name_is_not_taken_for_the_first_quick(tmp_path):
-    stored = shutil.copytree(VERSIONS[0], tmp_path / "stored")
-    (stored / "mine.yaml").write_text("base: quick\noptimizer: {name: muon, lr: 0.01}")
-    with pytest.raises(rsseg_tf.InputError, match=r"optimizer\.name was adamw, is muon"):
-        rsseg_tf.train(
-            stored / "dataset.yaml", stored / "mine.yaml", stored / "run", overrides=AS_STORED
-        )
+def test_a_dataset_file_of_format_1_overrules_band_names_that_do_not_serve(tmp_path):
+    write(tmp_path / "i.tif", noise(2), says={"descriptions": ["red", "green"]})
+    write(tmp_path / "l.tif", patches(2))
+    content = {"bands": ["nir", "red"], "classes": ["x", "y"]}
+    content |= {"scenes": [{"image": "i.tif", "label": "l.tif"}]}
+    assert not rsseg_tf.inspect(write_dataset(tmp_path, **content, format=1)).problems
+    assert rsseg_tf.inspect(write_dataset(tmp_path, **content, format=2)).problems
 
 
-def retag(path):
-    """Make a file say things that the first release took no notice of."""
-    with rasterio.open(path, "r+", IGNORE_COG_LAYOUT_BREAK="YES") as raster:
-        raster.scales, raster.offsets = [0.9] * 2, [5] * 2
-        raster.descriptions = ["b", "a"]
+# The keys that the runs in `sgd` were given, with the recipe `quick`.
+SGD = {
+    "model": "compact_unet", "model_options": {"width": 4, "units": [0, 1]}, "tile": 32,
+    "batch_size": 4, "steps": 40, "validate_every": 20, "checkpoint_every": 36,
+    "augment.mosaic": 0, "optimizer.name": "sgd", "optimizer.lr": 0.05, "schedule.name": "constant",
+}  # fmt: skip
 
 
-def test_a_first_format_run_goes_on_reading_its_files_as_they_are_stored(tmp_path, capsys):
-    stored = shutil.copytree(VERSIONS[0], tmp_path / "stored")
-    run, history = stored / "run", pd.read_csv(stored / "run/history.csv")
-    retag(stored / "image.tif")
-    (run / "model.keras").unlink()
-    rsseg_tf.train(stored / "dataset.yaml", run / "recipe.yaml", run)
-    assert "resuming from step 36" in capsys.readouterr().err
-    np.testing.assert_allclose(pd.read_csv(run / "history.csv").loss, history.loss, rtol=1e-3)
-    assert json.loads((run / "run.json").read_text())["format"] == 1
-
-
-def test_a_first_format_model_is_fed_as_it_was_trained(tmp_path):
-    stored = shutil.copytree(VERSIONS[0], tmp_path / "stored")
-    retag(stored / "image.tif")
-    for name in ("image.tif", "ndsm.tif"):  # it has no pixel size, so another one changes nothing
-        with rasterio.open(stored / name, "r+") as raster:
-            raster.transform @= raster.transform.scale(4)
-    rsseg_tf.predict(
-        stored / "model.onnx", stored / "dataset.yaml", stored / "m.tif", split="train"
+@pytest.mark.parametrize("stored", VERSIONS[:2], ids=lambda path: path.name, indirect=True)
+def test_sgd_keeps_its_velocity(stored, monkeypatch):
+    """At a constant rate, both forms of momentum take the same steps. It is stopped once more."""
+    history, checkpoint = pd.read_csv(stored / "sgd/history.csv"), Trainer._checkpoint
+    arguments = stored / "dataset.yaml", "quick", stored / "sgd"
+    if json.loads((stored / "sgd/run.json").read_text())["format"] == 2:
+        with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+            patch.setattr(Trainer, "_checkpoint", lambda self: (checkpoint(self), 1 / 0))
+            rsseg_tf.train(*arguments, overrides=SGD | {"checkpoint_every": 37})
+    rsseg_tf.train(*arguments, overrides=SGD)
+    np.testing.assert_allclose(
+        pd.read_csv(stored / "sgd/history.csv").loss, history.loss, rtol=1e-4
     )
-    np.testing.assert_array_equal(read(stored / "m.tif"), read(stored / "map.tif"))
+
+
+@pytest.fixture
+def stopped(stored, monkeypatch):
+    """Return a function that resumes the stored run up to its first step, and gives its trainer."""
+    (stored / "run/model.keras").unlink()
+    trainers = []
+    monkeypatch.setattr(Trainer, "train", lambda self: (trainers.append(self), 1 / 0))
+
+    def resume(recipe="quick", **changes):
+        with pytest.raises(ZeroDivisionError):
+            rsseg_tf.train(stored / "dataset.yaml", recipe, stored / "run", overrides=changes)
+        return trainers[-1]
+
+    return resume
+
+
+def test_a_stopped_run_keeps_its_recipe_whatever_quick_has_become(stored, stopped):
+    (stored / "mine.yaml").write_text("base: quick\ntile: 32")
+    for recipe in ("quick", stored / "mine.yaml", rsseg_tf.load_recipe("quick")):
+        trainer = stopped(recipe, steps=40)
+        assert trainer.progress.step == 36
+        options = {"model_options": {"width": 4, "units": (0, 1)}}  # which a file holds as text
+        assert trainer.plan.recipe == rsseg_tf.load_recipe(stored / "run/recipe.yaml", options)
+
+
+def test_what_a_command_states_is_held_against_the_run(stored, stopped):
+    with pytest.raises(rsseg_tf.InputError, match="steps was 40, is 50"):
+        stopped(steps=50)
+    with pytest.raises(rsseg_tf.InputError, match="recipe has changed"):
+        stopped("scratch")
+
+
+def test_other_pixels_are_told_and_refused_where_the_reading_cannot_be_the_cause(
+    stored, stopped, capsys
+):
+    with rasterio.open(stored / "image.tif", "r+", IGNORE_COG_LAYOUT_BREAK="YES") as raster:
+        raster.scales = [0.9] * 2
+    if json.loads((stored / "run/run.json").read_text())["format"] == 3:
+        with pytest.raises(rsseg_tf.InputError, match="other data"):
+            stopped()
+        os.utime(stored / "run/recipe.yaml")
+    assert stopped().progress.step == 36
+    assert "do not decode to the pixels that it began with" in capsys.readouterr().err
+
+
+def test_a_checkpoint_without_gains_resumes_as_the_network_that_it_was(town, tmp_path):
+    recipe = rsseg_tf.load_recipe("fsn", {"tile": 32, "steps": 30, "validation_pixels": 1})
+    plan = make_plan(rsseg_tf.load_dataset(town), recipe)
+    trainer = Trainer(plan, Run(tmp_path), default_strategy(), fresh=False)
+    others = [variable for variable in trainer.step.variables if variable.name != "gain"]
+    values = [np.full(variable.shape, n, variable.dtype) for n, variable in enumerate(others)]
+    old = Checkpoint(Progress(step=29), values, [], format=1)
+    trainer.restore(upgraded_checkpoint(old, {"format": 1}, trainer))
+    gains = [float(own.numpy()) for own in trainer.step.variables if own.name == "gain"]
+    assert gains == [1] * 9 and all((v.numpy() == n).all() for n, v in enumerate(others))
+
+
+def test_a_finished_row_is_not_trained_or_scored_again(stored):
+    """Format 1 has this row with another recipe than today's."""
+    run = shutil.copytree(stored / "row", stored / "out/runs/a/unet-seed0")
+    (run / "model.keras").touch()
+    for file in [*stored.glob("*.tif"), stored / "dataset.yaml"]:
+        os.utime(file, (10**9, 10**9))
+
+    def trial(anew=False, **changes):
+        options = Options(stored / "out", {"tile": 32, "batch_size": 2, "steps": 2} | changes)
+        data = Arena("a", rsseg_tf.load_dataset(stored / "dataset.yaml"))
+        return Trial(load_paper(ROOT / "experiments/dual_path")[0], data, "unet", 0, options, anew)
+
+    assert trial().result("val")["scores"]["full"]["pixels"] > 0
+    assert trial().recipe.optimizer == Run(run).recipe().optimizer
+    assert bool(trial().kept) == (Run(run).record()["format"] == 1) and not trial(anew=True).kept
+    assert not trial(steps=3).result("val")
+    os.utime(stored / "label.tif")
+    assert not trial().result("val")
+
+
+def test_a_stored_budget_is_found_again(tmp_path):
+    """The name is the one that format 3 gives it."""
+    (tmp_path / "a-budget-a530bf9c0668.json").write_text("{}")
+    file = tmp_path / f"a-budget-{'0' * 12}.json"
+    rename_budget_file(file, [0.5, [("fsn-test", 0)], {"tile": "64"}, {}])
+    assert list(tmp_path.iterdir()) == [file]
 
 
 @pytest.mark.parametrize("stored", VERSIONS[2:], ids=lambda path: path.name)
@@ -139,15 +218,3 @@ def test_a_taught_run_maps_as_it_did_and_takes_another_round(stored, tmp_path):
     assert np.mean(read(now) == then) > 0.995
     rsseg_tf.teach(image, stored / "samples.csv", run, pretrained=None)
     assert np.mean(read(run / "map.tif") == then) > 0.9
-
-
-def test_a_stored_model_keeps_its_colours_and_a_new_one_takes_them_by_name(tmp_path):
-    stored = shutil.copytree(VERSIONS[1], tmp_path / "stored")
-    rsseg_tf.predict(
-        stored / "model.onnx", stored / "dataset.yaml", stored / "m.tif", split="train"
-    )
-    with rasterio.open(stored / "m.tif") as now, rasterio.open(stored / "map.tif") as then:
-        assert now.colormap(1) == then.colormap(1)
-    table = ClassTable.from_names(["ground", "water"])
-    assert card_table(2, table).palette == [(200, 200, 200), (204, 51, 51)]
-    assert card_table(3, table).palette == [(210, 176, 122), (31, 120, 209)]

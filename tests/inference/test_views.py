@@ -176,8 +176,7 @@ def test_values_reach_the_model_in_its_units(stored, scale, offset, mapped, clea
     np.testing.assert_array_equal(mapped(image), clean)
 
 
-@pytest.mark.parametrize(("version", "factor"), [(1, 100), (2, 1)])
-def test_scenes_that_are_stored_differently_train_as_one(version, factor, tmp_path):
+def test_scenes_that_are_stored_differently_train_as_one(tmp_path):
     says = {"scales": [0.01] * 3}
     write_in_town(tmp_path / "a.tif", TOWN.image.astype("uint16") * 100, says=says)
     write_in_town(tmp_path / "b.tif", TOWN.image[::-1], says={"descriptions": NAMES[2::-1]})
@@ -185,14 +184,13 @@ def test_scenes_that_are_stored_differently_train_as_one(version, factor, tmp_pa
     scenes = [{"image": f"{name}.tif", "label": "l.tif"} for name in "ab"]
     file = write_dataset(
         tmp_path,
-        format=version,
         bands=["nir", "red", "green"],
         classes=list("abcdef"),
         scenes=scenes,
     )
     for name in "ab":
         np.testing.assert_allclose(
-            as_trained(rsseg_tf.load_dataset(file), name)[0], TOWN.image * float(factor), rtol=1e-5
+            as_trained(rsseg_tf.load_dataset(file), name)[0], TOWN.image, rtol=1e-5
         )
 
 
@@ -209,7 +207,7 @@ def test_scenes_of_mixed_pixel_sizes_train_at_one(tmp_path, cli):
         )
     scenes = [{"image": f"{n}.tif", "label": f"{n}_l.tif", "ndsm": f"{n}_h.tif"} for n in "ab"]
     file = write_dataset(
-        tmp_path, format=2, bands=["nir", "red", "green"], classes=list("abcdef"), scenes=scenes
+        tmp_path, bands=["nir", "red", "green"], classes=list("abcdef"), scenes=scenes
     )
     output = cli("inspect", file)[1]
     assert "pixel size 25 cm to 75 cm" in output and "resample b (75 cm) to 25 cm" in output

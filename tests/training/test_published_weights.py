@@ -87,7 +87,7 @@ def test_a_run_records_its_weights_and_is_planned_again_without_them(town, tmp_p
     assert (origin["revision"], origin["sha256"]) == (entry.url.revision, entry.sha256)
     shutil.rmtree(tmp_path / "stock")
     recipe = rsseg_tf.load_recipe("subpixel_spp", overrides)
-    plan = make_plan(rsseg_tf.load_dataset(town), recipe, run.habits(), run.recipe())
+    plan = make_plan(rsseg_tf.load_dataset(town), recipe, run.recipe())
     assert plan.card.model_options["layout"] == "timm" and plan.recipe == run.recipe()
 
 

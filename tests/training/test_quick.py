@@ -4,6 +4,7 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import tensorflow as tf
 from scipy.special import softmax
@@ -76,6 +77,15 @@ def test_it_learns_and_records_its_weights(quick, houses, tmp_path):
     rsseg_tf.predict(quick, houses, tmp_path, engine="onnx", objects=tmp_path / "o.gpkg")
     scores = rsseg_tf.evaluate(houses, tmp_path, objects=tmp_path / "o.gpkg")
     assert scores["full"]["mean_iou"] > 0.85 and scores["objects"]["house"]["f1"] > 0.9
+
+
+def test_the_shipped_network_trains_on_all_its_taps(houses, tmp_path, monkeypatch):
+    monkeypatch.setattr("rsseg_tf.training.course.convert_ahead", lambda *_: None)
+    short = {"tile": 32, "steps": 8, "augment": {}, "predict.window": 32, "validation_pixels": 1}
+    run = rsseg_tf.train(houses, "quick", tmp_path, overrides=short)
+    card, losses = read_card(model_file(run)), pd.read_csv(run / "history.csv").loss
+    assert (card.model, card.model_options["encoder"]) == ("dino_unet", "dinov2_small")
+    assert not card.model_options["taps"] and losses[-2:].mean() < losses[:2].mean()
 
 
 def test_a_cpu_runs_dinov2_in_8_bits_unless_told_otherwise(quick, ortho, tmp_path):

@@ -11,7 +11,6 @@ import rsseg_tf
 from rsseg_tf.datasets.places import Place
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictSettings
-from rsseg_tf.saved.upgrade import RunHabits
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.plan import student_plan
 from rsseg_tf.workflows.distil import familiar, ground
@@ -66,7 +65,6 @@ def test_half_of_the_tiles_are_of_the_given_ground(run, town):
         familiar_to(run, scenes),
         left_out,
         rsseg_tf.load_recipe(run / "recipe.yaml"),
-        RunHabits(),
         None,
     )
     rng = np.random.default_rng(0)

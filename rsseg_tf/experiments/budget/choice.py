@@ -18,13 +18,14 @@ from rsseg_tf.experiments.budget.durations import (
     timed,
 )
 from rsseg_tf.experiments.budget.statement import statement
-from rsseg_tf.experiments.keys import hashed
 from rsseg_tf.experiments.paper import Paper
 from rsseg_tf.experiments.plan import steps_of
 from rsseg_tf.experiments.scale import Scale, backbone_of
 from rsseg_tf.experiments.schedule.worker import Worker
 from rsseg_tf.experiments.trials import Options, Trial, read_json
+from rsseg_tf.experiments.upgrade import rename_budget_file
 from rsseg_tf.support.console import note
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.outputs import write_text
 from rsseg_tf.training.devices.hardware import on_cpu
 from rsseg_tf.training.run.folder import FREE_KEYS
@@ -58,8 +59,9 @@ def within_budget(
         return arena
     asked = [(job.name, job.trial.recipe.seed) for job in agenda.jobs]
     changes = {key: value for key, value in options.overrides.items() if key not in FREE_KEYS}
-    key = hashed(hours, asked, changes, options.weights)[:12]
-    file = options.out / "runs" / f"{arena.name}-budget-{key}.json"
+    facts = [hours, asked, changes, options.weights]
+    file = options.out / "runs" / f"{arena.name}-budget-{digest_of(*facts)[:12]}.json"
+    rename_budget_file(file, facts)
     if not (stored := read_json(file)):
         scale, left_out = _Search(paper, arena, options, hours, agenda_for, worker).choose()
         write_text(file, json.dumps(stored := {"scale": scale, "left_out": left_out}) + "\n")
@@ -200,7 +202,7 @@ class _Search:
 
     def _arithmetic(self, trial: Trial) -> float:
         recipe = trial.recipe
-        if (key := repr([recipe.model, recipe.model_options, recipe.inputs])) not in self._work:
+        if (key := digest_of(recipe.model, recipe.model_options, recipe.inputs)) not in self._work:
             self._work[key] = self._worker.call(multiply_adds_a_pixel, trial)
         return self._work[key] * recipe.batch_size * recipe.tile**2
 

@@ -56,8 +56,9 @@ def table_notes(tabulation: Tabulation, results: Results, without_clutter: bool)
 
 def _training_notes(trial: Trial, result: Mapping[str, Any]) -> Iterator[str]:
     run, batch = Run(trial.run), trial.recipe.batch_size
-    if trial.is_earlier:
-        yield "trained with the first release's recipe for this row; --overwrite takes today's."
+    if trial.kept:
+        kept = listing((f"{key}={value}" for key, value in trial.kept.items()), 20)
+        yield f"keeps the recipe that its run began with ({kept}); --overwrite takes today's."
     yield from run.record().get("notes", ())
     fits = run.fits()
     for fit, following in zip(fits, [*fits[1:], None], strict=True):

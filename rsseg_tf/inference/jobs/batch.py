@@ -196,8 +196,6 @@ def _write(
             for_refine = {
                 "bands": pixels.image.bands,
                 "stated_bands": job.scene.bands,
-                "trust": mapper.view.naming.trust,
-                "position": mapper.view.naming.position,
                 "tuned": mapper.tuned,
                 "crf_engine": card.predict.crf_engine,
             }

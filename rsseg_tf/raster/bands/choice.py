@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.names import find_names, identities, meanings
@@ -25,14 +24,11 @@ class Band:
 
 @dataclass(frozen=True)
 class Naming:
-    """How far to go by what a file says of its bands, and which of them must be found."""
+    """Which bands must be found in a file, and what to go by beside its own names."""
 
     needed: tuple[str, ...] = ()  # what will do if no whole layout is there
     stated: tuple[str, ...] | None = None  # the user's names, which overrule the file's
-    trust: Literal["nothing", "descriptions", "tags"] = "tags"
-    # Where names and positions disagree: "last" goes by position if names cannot serve, "first"
-    # whenever a layout fits. Both warn, while "never" refuses.
-    position: Literal["never", "last", "first"] = "never"
+    by_position: bool = False  # if the file's names do not serve: with a warning, not an error
 
 
 @dataclass(frozen=True)
@@ -42,12 +38,10 @@ class Choice:
     notes: list[str] = field(default_factory=list)
 
 
-def file_names(bands: Sequence[Band], trust: str = "tags") -> list[str | None]:
-    """Return what identifies each band, as far as the file is trusted."""
-    if trust == "nothing":
-        return [None] * len(bands)
+def file_names(bands: Sequence[Band]) -> list[str | None]:
+    """Return what identifies each band: its description, or else its colour tag."""
     described = [band.description for band in bands]
-    tags = [None if band.default_tag or trust != "tags" else band.tag for band in bands]
+    tags = [None if band.default_tag else band.tag for band in bands]
     found = [
         meaning or tag or own
         for meaning, tag, own in zip(
@@ -68,27 +62,26 @@ def choose_bands(
         return _as_stated(source, naming.stated, counts, options)
     if not options:
         return Choice([f"band{number + 1}" for number in range(len(data))], data)
-    names = file_names(bands, naming.trust)
+    names = file_names(bands)
     placed = [
         (list(n), places) for count, places in counts.items() for n in layouts if len(n) == count
     ]
     choice = _by_name(names, options) or _by_name_and_position(names, placed)
-    if placed and (naming.position == "first" or (choice is None and naming.position == "last")):
+    if choice is None and placed and naming.by_position:
         choice = Choice(*placed[0])
     if choice is None:
         choice = _by_any_tag(source, bands, names, options, bool(placed))
-    told = file_names(bands)
     if wrong := [
-        f"band {pick + 1} is read as {name}, although the file calls it {told[pick]}"
+        f"band {pick + 1} is read as {name}, although the file calls it {names[pick]}"
         for name, meaning, pick in zip(
             choice.names, meanings(choice.names), choice.picks, strict=True
         )
-        if meaning and meanings(told)[pick] not in (None, meaning) and naming.trust != "nothing"
+        if meaning and meanings(names)[pick] not in (None, meaning)
     ]:
         choice.notes.append(
             Finding("band-guess", f"{source}: warning: {wrong[0]}; if the file is right, {WAY_OUT}")
         )
-    elif naming.trust != "nothing" and (strange := _strange_names(bands, told, choice)):
+    elif strange := _strange_names(bands, names, choice):
         choice.notes.append(
             Finding("band-guess", f"{source}: warning: {strange}; if not, {WAY_OUT}")
         )
@@ -111,7 +104,7 @@ def _strange_names(bands: Sequence[Band], told: list[str | None], choice: Choice
     if not pairs:
         return None
     is_landsat = all(re.fullmatch(r"(?i)(sr|toa)_?b\d", own or "") for own, _ in pairs)
-    hint = " (on Landsat 8 and 9, B2 to B5 are blue, green, red and nir)" * is_landsat
+    hint = " (on Landsat 8 and 9, B2 to B5 are blue, green, red and nir)" if is_landsat else ""
     return f"by position, it is assumed that {listing(f'{a} is {b}' for a, b in pairs)}{hint}"
 
 

@@ -19,9 +19,12 @@ def blank_non_numbers(values: np.ndarray) -> np.ndarray:
 
 def fill_values(data: np.ndarray, is_height: bool) -> np.ndarray | None:
     """Return where `data` holds a fill value, if it does anywhere. A height has some more."""
-    fills, is_float = list(FILLS), data.dtype.kind == "f"
+    fills = list(FILLS)
     if is_height:
-        fills += [-999, 9999, 99999] * is_float + [32767, 65535] * (data.dtype != np.uint32)
+        if data.dtype.kind == "f":
+            fills += [-999, 9999, 99999]
+        if data.dtype != np.uint32:
+            fills += [32767, 65535]
     elif data.dtype.kind == "u" or not (data < -9000).any():
         return None
     return found if (found := np.isin(data, fills)).any() else None

@@ -31,11 +31,11 @@ class HeightReader:
         notes: list[str] | None = None,
         band: tuple[int, float] | None = None,
     ) -> None:
-        """With `notes`, fill values are nodata too, and are told there.
+        """Untagged fill values are nodata too, and are reported in `notes`.
 
         `band` is the index and the metres of a height that is one of several bands.
         """
-        self._notes, self._band = notes, band
+        self._notes, self._band = [] if notes is None else notes, band
         raster = stack.enter_context(open_raster(path))
         # Resampling would blend a fill value into its neighbours, so it must be known before.
         is_blended = Grid.of(raster).box != grid.box or not Grid.of(raster).shares_pixels(grid)
@@ -47,8 +47,6 @@ class HeightReader:
         self.metres = band[1] if band else self.metres
 
     def _usual_fill(self, path: Path, raster: DatasetReader) -> float | None:
-        if self._notes is None:
-            return None
         with reading(path):
             values = raster.read(1, out_shape=tuple(min(1024, side) for side in raster.shape))
         if (fills := fill_values(values, True)) is None:
@@ -65,7 +63,7 @@ class HeightReader:
         if len(data) > 1 and not np.array_equal(data[:-1], data[1:], equal_nan=True):
             raise InputError(f"{self._source.path}: has {len(data)} bands, but a height has one")
         data, valid = split_nodata(data[:1], raster.nodatavals[:1], valid)
-        if self._notes is not None and (fills := fill_values(data[0], True)) is not None:
+        if (fills := fill_values(data[0], True)) is not None:
             if (own := fills & valid).any():
                 tell(self._notes, fill_finding(self._source.path, data[0][own][0]))
             valid = valid & ~fills

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from rasterio.enums import Resampling
@@ -30,21 +29,12 @@ from rsseg_tf.raster.reading.files import (
 )
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import tell
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding
 
 Storage = tuple[float, float]  # a stored value times the first, plus the second, is the real one
 KEPT_BORDERS = 200
 _BORDERS: dict[str, Border | None] = {}  # by the files' stamps, as a scene is opened many times
-
-
-class Mending(NamedTuple):
-    """What is read as nodata although no tag says so."""
-
-    fills: bool = True
-    borders: bool = True
-
-
-AS_TAGGED = Mending(False, False)
 
 
 def colour_channels(names: Sequence[str]) -> tuple[int, int, int]:
@@ -145,13 +135,14 @@ class ImageReader:
         paths: Sequence[Path],
         layouts: Sequence[Sequence[str]] = (),
         naming: Naming | None = None,
-        mending: Mending = AS_TAGGED,
+        keep_border: bool = True,
     ) -> None:
         """`layouts` lists the band names that the image may have; `self.bands` is the one found.
 
         Without layouts, all bands are read in the files' order, and an alpha band is a mask.
+        Without `keep_border`, a flat black or white border is nodata.
         """
-        self.paths, self._mending = list(paths), mending
+        self.paths, self._keep_border = list(paths), keep_border
         parts = [_Part(path, raster) for path in paths for raster in open_variables(stack, path)]
         self.grid = _finest([part.grid for part in parts])
         self.offered = [band for part in parts for band in part.bands]
@@ -213,10 +204,10 @@ class ImageReader:
     @cached_property
     def border(self) -> Border | None:
         """The image's flat border, if it has one and that is to be nodata."""
-        if not self._mending.borders or any(part.has_nodata for part, _ in self._parts):
+        if self._keep_border or any(part.has_nodata for part, _ in self._parts):
             return None
         stamps = [(str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in self.paths]
-        key = repr([stamps, [picks for _, picks in self._parts]])
+        key = digest_of(stamps, [picks for _, picks in self._parts])
         if (border := _BORDERS.get(key, False)) is False:
             border = None
             if (value := corner_value(self._read, self.grid.box)) is not None:
@@ -246,7 +237,7 @@ class ImageReader:
             tags += nodata
         data = np.concatenate(planes) if len(planes) > 1 else planes[0]
         data, valid = split_nodata(data, tags, valid)
-        if self._mending.fills and (fills := fill_values(data, False)) is not None:
+        if (fills := fill_values(data, False)) is not None:
             if (own := fills & valid).any():
                 tell(self.notes, fill_finding(self.paths[0], data[own][0]))
             data, valid = split_nodata(np.where(fills, np.float32("nan"), data), [None], valid)

@@ -11,7 +11,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.bands.choice import Naming
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.reading.image import AS_TAGGED, ImageReader, Mending
+from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import tell
 from rsseg_tf.support.findings.finding import Finding
@@ -30,9 +30,10 @@ class Tile:
     is_moved: bool = False  # by a fraction of a pixel, onto the common grid
 
     def open(
-        self, stack: ExitStack, layouts: Layouts, naming: Naming, mending: Mending = AS_TAGGED
+        self, stack: ExitStack, layouts: Layouts, naming: Naming, keep_border: bool = True
     ) -> ImageReader:
-        return ImageReader(stack, self.paths, layouts, replace(naming, stated=self.bands), mending)
+        naming = replace(naming, stated=self.bands)
+        return ImageReader(stack, self.paths, layouts, naming, keep_border)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class MosaicReader:
     may_have_gaps = True
 
     def __init__(
-        self, stack: ExitStack, mosaic: Mosaic, layouts: Layouts, naming: Naming, mending: Mending
+        self, stack: ExitStack, mosaic: Mosaic, layouts: Layouts, naming: Naming, keep_border: bool
     ) -> None:
         first = mosaic.tiles[0].open(stack, layouts, naming)
         self.is_8_bit, self._moved = first.is_8_bit, [t for t in mosaic.tiles if t.is_moved]
@@ -103,7 +104,8 @@ class MosaicReader:
         first.notes += [Finding("resampled", f"{tile.paths[0]}: {remark}") for tile in self._moved]
         self.bands, self.storage, self.offered = first.bands, first.storage, first.offered
         self.notes, self.pixel_bytes = first.notes, first.pixel_bytes
-        self.grid, self._tiles, self._choice = mosaic.grid, mosaic.tiles, (layouts, naming, mending)
+        self.grid, self._tiles = mosaic.grid, mosaic.tiles
+        self._choice = (layouts, naming, keep_border)
         self._boxes = np.array([tile.box for tile in mosaic.tiles])
 
     def reduced(self, stack: ExitStack, shape: tuple[int, int]) -> "MosaicReader":

@@ -1,5 +1,5 @@
-# What `best` means in recipes and runs of format 1. Do not change it.
-format: 1
+# What `best` means in recipes of format 1. Do not change it.
+format: 4
 model: compact_unet
 # A fourth level doubles what a pixel sees, for imagery of a few centimetres.
 model_options: {width: 48, units: [2, 2, 2, 2]}

@@ -1,6 +1,6 @@
-# What `best` means in recipes and runs of format 2, and for any network but its own.
-format: 2
-base: quick
+# What `best` means in recipes of format 2.
+format: 4
+base: lite
 # A fourth level doubles what a pixel sees. The other encoders are resnet50 and resnet101.
 model_options: {encoder: efficientnet_lite0, width: 48, units: [2, 2, 2, 2]}
 tile: 512

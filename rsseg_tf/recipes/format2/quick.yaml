@@ -1,4 +1,4 @@
-# What `quick` means in recipes and runs of format 2, and for any network but its own.
-format: 3
+# What `quick` means in recipes of format 2.
+format: 4
 base: lite
 auto: [pretrained, tile, steps, precision]

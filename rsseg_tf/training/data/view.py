@@ -18,11 +18,9 @@ EXACT = 1.01  # how near a scene must be to a pixel size that was asked for by n
 
 
 def training_view(
-    survey: Survey, recipe: Recipe, bands: Sequence[str], heights: Sequence[str], as_stored: bool
+    survey: Survey, recipe: Recipe, bands: Sequence[str], heights: Sequence[str]
 ) -> View:
     view = replace(survey.view, bands=tuple(bands), heights=tuple(heights), shrink=recipe.shrink)
-    if as_stored:
-        return view.literal()
     dataset, places = survey.dataset, survey.places
     if isinstance(recipe.pixel_size, str):
         size = survey.pixel_size

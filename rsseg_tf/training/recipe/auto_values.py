@@ -26,7 +26,7 @@ def fitted_to(recipe: Recipe, scenes: Sequence[CachedScene], stride: int) -> Rec
         if key in recipe.auto and (choice := choose(recipe)):
             note(f"{key}: {choice[0]}, as {choice[1]}. To choose another, --set {key}=")
             recipe = recipe.model_copy(update={key: choice[0]})
-    return recipe.model_copy(update={"auto": ()})
+    return recipe.model_copy(update={"auto": (), "fallback": {}})
 
 
 def choose_tile(recipe: Recipe, scenes: Sequence[CachedScene], stride: int) -> tuple[int, str]:

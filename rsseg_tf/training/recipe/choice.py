@@ -1,7 +1,6 @@
 """Which recipe a training gets: the one that its run began with, or the best that can be run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from rsseg_tf.errors import InputError
@@ -9,26 +8,23 @@ from rsseg_tf.published.hub import Unavailable
 from rsseg_tf.published.sources import weights_file
 from rsseg_tf.saved.card import TAUGHT
 from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.training.recipe.files import load_edition
+from rsseg_tf.training.recipe.files import (
+    load_recipe,
+    recipe_names,
+    stated_keys,
+    with_backbones_weights,
+    without_dinov2,
+)
 from rsseg_tf.training.recipe.schema import DINO, ENCODERS, Recipe
-from rsseg_tf.training.recipe.upgrade import BEFORE_DINO, TODAY, Edition, as_begun
 
 PATIENCE = 5.0  # seconds to wait for the hub's first answer
-
-
-class _StandIn(NamedTuple):
-    description: str
-    edition: Edition
-    changes: Mapping[str, Any]
-
-
-_STAND_INS = {  # the best first
-    "dinov2_small": _StandIn(
-        "with the smallest DINOv2", TODAY, {"model_options.encoder": ENCODERS[DINO]}
-    ),
-    "lite": _StandIn("with the network of the recipe `lite`", BEFORE_DINO, {}),
-    "scratch": _StandIn("from scratch", BEFORE_DINO, {"pretrained": None}),
+_NETWORK_KEYS = ("model", "model_options.encoder", "pretrained")  # which a stand-in replaces
+_STAND_INS = {  # for weights that cannot be had, the best first
+    "dinov2_small": "with the smallest DINOv2",
+    "lite": "with the network of the recipe `lite`",
+    "scratch": "from scratch",
 }
 
 
@@ -43,59 +39,73 @@ class Fallback(NamedTuple):
     def warning(self) -> str:
         return (
             f"warning: the weights {self.wanted} could not be had, so this model is trained "
-            f"{_STAND_INS[self.instead].description}, and will be less accurate. {self.reason}. "
+            f"{_STAND_INS[self.instead]}, and will be less accurate. {self.reason}. "
             f"`rsseg-tf weights {self.wanted} --out FOLDER` fetches them on another machine; "
             "then train with --set pretrained=FOLDER --overwrite"
         )
 
 
-@dataclass(frozen=True)
 class Request:
-    """A recipe as a command gives it."""
+    """A recipe as a command gives it: a name, a file or an object, and keys to change."""
 
-    source: StrPath | Recipe
-    overrides: Mapping[str, Any]
-
-    def _load(self, edition: Edition, stand_in: str | None = None) -> Recipe:
-        if stand_in is None:
-            return load_edition(self.source, edition, self.overrides)
-        _, edition, changes = _STAND_INS[stand_in]
-        return load_edition(self.source, edition, {**self.overrides, **changes})
+    def __init__(self, source: StrPath | Recipe, overrides: Mapping[str, Any]) -> None:
+        self._source, self._overrides = source, overrides
+        self.recipe = load_recipe(source, overrides)
+        if str(source) in recipe_names():
+            self.recipe = with_backbones_weights(self.recipe, overrides)
 
     def to_begin(self) -> tuple[Recipe, Fallback | None]:
         """Fetch the weights that `auto` lists, or else find a recipe that can do without them."""
-        recipe = self._load(TODAY)
+        recipe = self.recipe
         if recipe.fine_tune:
             if (network := read_keras_card(model_file(recipe.fine_tune)).model) == TAUGHT:
                 raise InputError(
                     f"{recipe.fine_tune}: is from `teach`, and has nothing to fine-tune; go on "
                     "with `teach --from`, or train on its samples with `init --samples`"
                 )
-            return recipe if network == DINO else self._load(BEFORE_DINO), None
+            return recipe if network == DINO else without_dinov2(recipe), None
         if "pretrained" not in recipe.auto or not (reason := _lack(recipe)):
             return recipe, None
         wanted, tried = _encoder(recipe), {_encoder(recipe)}
-        for name in list(_STAND_INS)[0 if recipe.model == DINO else -1 :]:
-            recipe = self._load(TODAY, name)
+        for name in _STAND_INS if recipe.model == DINO else ["scratch"]:
+            recipe = self._stand_in(name)
             if recipe.pretrained is None or (_encoder(recipe) not in tried and not _lack(recipe)):
                 break
             tried.add(_encoder(recipe))
         return recipe, Fallback(wanted, name, reason)
 
+    def _stand_in(self, name: str) -> Recipe:
+        if name == "dinov2_small":
+            return load_recipe(self.recipe, {"model_options.encoder": name})
+        recipe = without_dinov2(self.recipe)
+        return recipe if name == "lite" else load_recipe(recipe, {"pretrained": None})
+
     def to_resume(
-        self, stored: Recipe, run_format: int, fallback: Fallback | None = None
+        self, stored: Recipe, fallback: Fallback | None = None, same_release: bool = True
     ) -> Recipe:
-        """Read it as the release did that began the run, whose own recipe is `stored`."""
-        if fallback:
-            recipe = self._load(TODAY, fallback.instead)
-        elif stored.fine_tune and stored.model != DINO:
-            recipe = as_begun(self._load, stored, min(run_format, 2))
-        else:
-            recipe = as_begun(self._load, stored, run_format)
+        """Return what the command means for a run that has begun. It must come out as `stored`.
+
+        The recipes that fit themselves to the data change from release to release. In a run of
+        another release, only the keys that the user states are therefore held against it.
+        """
+        recipe = self._stand_in(fallback.instead) if fallback else self.recipe
+        if stored.fine_tune and stored.model != DINO:
+            recipe = without_dinov2(recipe)
+        if not same_release:
+            stated = stated_keys(self._source, self._overrides)
+            if fallback:
+                stated = {k: v for k, v in stated.items() if k not in _NETWORK_KEYS}
+            if self.recipe.auto or self.recipe.pixel_size == "auto":
+                note("another release began this run, so it keeps the recipe in its recipe.yaml")
+                recipe = load_recipe(stored, stated)
+            elif recipe.pretrained and stored.pretrained and "pretrained" not in stated:
+                recipe = recipe.model_copy(update={"pretrained": stored.pretrained})
         # What was decided when the run began stays as it is.
         decided: list[str] = [key for key in recipe.auto if key != "pretrained"]
-        decided += ["steps"] * (recipe.steps is None and recipe.epochs is None)
-        decided += ["pixel_size", "shrink"] * (recipe.pixel_size == "auto")
+        if recipe.steps is None and recipe.epochs is None:
+            decided.append("steps")
+        if recipe.pixel_size == "auto":
+            decided += ["pixel_size", "shrink"]
         kept = {key: getattr(stored, key) for key in decided}
         return recipe.model_copy(update=kept | {"auto": ()})
 

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -12,7 +13,8 @@ from rsseg_tf.saved.card import PredictDefaults
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
-FORMAT = 3  # adds `reuse`, `fourth_root`, and `pretrained` in `auto`
+FORMAT = 4  # adds `fallback`
+SHIPPED = Path(__file__).parents[2] / "recipes"
 
 DINO = "dino_unet"
 ENCODERS = {"lite_unet": "efficientnet_lite0", DINO: "dinov2_small"}  # unless options name another
@@ -116,6 +118,7 @@ class Recipe(Section):
     epochs: float | None = Field(default=None, gt=0)
     minutes: float | None = Field(default=None, gt=0, le=10**6)
     auto: tuple[Literal["pretrained", "tile", "steps", "precision"], ...] = ()
+    fallback: dict[str, Any] = Field(default_factory=dict)  # the keys that change without DINOv2
     objects: bool | None = None
     seed: int = Field(default=0, ge=0, lt=2**31)
     sampling: Sampling = Sampling()

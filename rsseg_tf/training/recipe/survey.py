@@ -23,8 +23,8 @@ class Samples(NamedTuple):
 
 
 class Survey:
-    def __init__(self, dataset: Dataset, mends: bool = True) -> None:
-        self.dataset, self.view = dataset, replace(dataset_view(dataset), mends=mends)
+    def __init__(self, dataset: Dataset) -> None:
+        self.dataset, self.view = dataset, dataset_view(dataset)
         self._samples: dict[tuple[object, ...], Samples] = {}
 
     @cached_property
@@ -37,7 +37,7 @@ class Survey:
 
     def labels(self, view: View) -> Samples:
         """Return samples of the training labels, in the pixels of `view`."""
-        key = (view.pixel_size, view.tolerance, view.shrink, view.is_literal)
+        key = (view.pixel_size, view.tolerance, view.shrink)
         if key not in self._samples:
             self._samples.clear()
             self._samples[key] = _sample_labels(self.dataset, view)

@@ -13,7 +13,7 @@ from rsseg_tf.support.config import check_format
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import atomic, sweep
 
-FORMAT = 1
+FORMAT = 2
 KEPT = 2
 
 
@@ -34,6 +34,7 @@ class Checkpoint:
     progress: Progress
     variables: list[np.ndarray]
     best_weights: list[np.ndarray]
+    format: int = FORMAT
 
 
 def checkpoint_files(folder: Path) -> list[Path]:
@@ -70,8 +71,8 @@ def newest_checkpoint(folder: Path) -> Checkpoint | None:
             note(f"{path}: damaged ({first_line(error)}); trying the checkpoint before it")
             continue
         check_format(header, FORMAT, path)
-        count = header["variables"]
-        return Checkpoint(Progress(**header["progress"]), arrays[:count], arrays[count:])
+        count, progress = header["variables"], Progress(**header["progress"])
+        return Checkpoint(progress, arrays[:count], arrays[count:], header["format"])
     if files:
         raise InputError(f"{folder}: every checkpoint is damaged; pass --overwrite to start again")
     return None

@@ -14,7 +14,6 @@ from typing import Any
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.saved.files import MODEL_FILE
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES, locked, read_record, write_record
-from rsseg_tf.saved.upgrade import RunHabits, run_habits
 from rsseg_tf.support.config import dump_yaml, flattened
 from rsseg_tf.support.outputs import sweep, write_text
 from rsseg_tf.support.parallel import usable_cores
@@ -76,8 +75,9 @@ class Run:
     def record(self) -> dict[str, Any]:
         return read_record(self.path)
 
-    def habits(self) -> RunHabits:
-        return run_habits(int(self.record().get("format", 1)))
+    @property
+    def is_of_this_release(self) -> bool:
+        return bool(self.record().get("versions", {}).get("rsseg_tf") == VERSION)
 
     def fallback(self) -> Fallback | None:
         stored = self.record().get("fallback")
@@ -92,16 +92,16 @@ class Run:
         if not resuming:
             return request.to_begin()
         fallback = self.fallback()
-        return request.to_resume(self.recipe(), self.habits().format, fallback), fallback
+        return request.to_resume(self.recipe(), fallback, self.is_of_this_release), fallback
 
     @property
     def has_progress(self) -> bool:
         return self.model.exists() or bool(checkpoint_files(self.checkpoints))
 
-    def check_same(self, recipe: Recipe, data_digest: str) -> None:
+    def check_same(self, recipe: Recipe, same_data: bool) -> None:
         """Refuse to continue with another recipe or other data."""
         way_out = "to start again pass --overwrite, or choose another --out"
-        if self.record().get("data_digest") != data_digest:
+        if not same_data:
             raise InputError(
                 f"{self.path}: was trained on other data: the dataset's scenes, pixels, labels, "
                 f"inputs or classes have changed; {way_out}"
@@ -144,7 +144,8 @@ class Run:
         first, *later = self.fits()
         later = [entry for entry in later if entry["step"] < step]  # the others' steps were lost
         changed = Fit(*([first, *later][-1][key] for key in Fit._fields)) != fit
-        later += [{"step": step, **fit._asdict()}] * changed
+        if changed:
+            later.append({"step": step, **fit._asdict()})
         if later != self.record().get("refitted", []):
             self.write_record({**self.record(), "refitted": later})
         return changed

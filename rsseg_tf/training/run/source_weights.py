@@ -26,8 +26,8 @@ def take_over(network: keras.Model, card: Card, source: str) -> None:
     for layer in (layer for layer in network.layers if layer.weights):
         old = old_layers.get(layer.name)
         values, start = old.get_weights() if old else [], layer.get_weights()
-        if values and isinstance(layer, GainConv2D) and not isinstance(old, GainConv2D):
-            values.append(start[-1])  # a model of the first release, which has no gains
+        if values and isinstance(layer, GainConv2D):
+            values += start[len(values) :]  # from a plain convolution, the gain stays 1
         if values and (bands := _bands_into(layer, card)):
             values[0] = _for_bands(values[0], _bands_into(old, old_card), bands, card)
         if values and classes != old_classes:

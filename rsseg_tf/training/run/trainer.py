@@ -33,7 +33,6 @@ from rsseg_tf.training.run.checkpoints import (
 )
 from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.run.source_weights import start_like, take_over
-from rsseg_tf.training.run.upgrade import with_gains
 from rsseg_tf.training.run.validator import Validator
 from rsseg_tf.training.step.frozen import halves_of
 from rsseg_tf.training.step.losses import SegmentationLoss
@@ -75,9 +74,7 @@ class Trainer:
             )
             self.in_8_bits = in_8_bits and self._halves is not None
             learner = self._halves.learner if self._halves else None
-            self.step = TrainStep(
-                strategy, network, normalise, loss, recipe, plan.habits.rate_in_velocity, learner
-            )
+            self.step = TrainStep(strategy, network, normalise, loss, recipe, learner)
         self.notes = [network.weights_note] if hasattr(network, "weights_note") else []
         self.origin = dict(getattr(network, "weights_origin", ())) or None
         if fresh and recipe.fine_tune:
@@ -86,18 +83,16 @@ class Trainer:
             start_like(network, plan.teacher.model)
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        variables = self.step.variables
-        values = with_gains(checkpoint.variables, variables)
+        variables, values = self.step.variables, checkpoint.variables
         if [tuple(v.shape) for v in variables] != [v.shape for v in values]:
             raise InputError(f"{self.run.checkpoints}: does not fit this network and optimizer")
         for variable, value in zip(variables, values, strict=True):
             variable.assign(value)
-        self.progress = checkpoint.progress
-        self.best_weights = with_gains(checkpoint.best_weights, self.plan.network.weights)
+        self.progress, self.best_weights = checkpoint.progress, checkpoint.best_weights
         if self.writes and self.best_weights:
             self.plan.network.set_weights(self.best_weights)
             write_model(self.model, self.run.best_so_far)
-            if self.plan.habits.rescores_best:
+            if self.progress.best_mean_iou is None:
                 self.progress.best_mean_iou = self.validate()[1]
 
     def train(self) -> None:
@@ -143,9 +138,7 @@ class Trainer:
 
     def _rate(self) -> float:
         plan, recipe = self.plan, self.plan.recipe
-        epoch = plan.sampler.tiles_per_epoch / recipe.batch_size
-        if not plan.habits.keeps_true_epochs:
-            epoch = epoch_length(recipe, plan.steps, plan.sampler.tiles_per_epoch)
+        epoch = epoch_length(recipe, plan.steps, plan.sampler.tiles_per_epoch)
         step = self.progress.step
         return learning_rate(recipe.schedule, recipe.optimizer.lr, step, plan.steps, epoch)
 

@@ -86,20 +86,15 @@ def _may_use_tf32() -> bool:
     return bool(enabled and tf.config.list_logical_devices("GPU"))
 
 
-def make_optimizer(
-    settings: Optimizer, rounds_freely: bool = False, rate_in_velocity: bool = False
-) -> keras.optimizers.Optimizer:
-    """Unless it `rounds_freely`, Muon takes the longer way, so a seed gives the weights it gave.
-
-    `rate_in_velocity` chooses Keras's own SGD.
-    """
+def make_optimizer(settings: Optimizer, gram_muon: bool = False) -> keras.optimizers.Optimizer:
+    """With `gram_muon`, Muon is `GramMuon` on the devices that can run it."""
     rate, momentum, decay = settings.lr, settings.momentum, settings.weight_decay
     if settings.name == "sgd":
-        return (keras.optimizers.SGD if rate_in_velocity else MomentumSGD)(rate, momentum)
+        return MomentumSGD(rate, momentum)
     if settings.name == "adam":
         return keras.optimizers.Adam(rate, beta_1=momentum, epsilon=1e-8)
     if settings.name == "muon":
-        optimizer = (GramMuon if rounds_freely and not _may_use_tf32() else ConvolutionMuon)(
+        optimizer = (GramMuon if gram_muon and not _may_use_tf32() else ConvolutionMuon)(
             rate,
             momentum=momentum,
             adam_beta_1=momentum,

@@ -59,7 +59,6 @@ class TrainStep:
         normalise: Callable[[tf.Tensor], tf.Tensor],
         loss: SegmentationLoss,
         recipe: Recipe,
-        rate_in_velocity: bool = False,
         learner: keras.Model | None = None,
     ) -> None:
         self.learner = network if learner is None else learner
@@ -68,9 +67,7 @@ class TrainStep:
         # Keras's own decay for SGD bypasses momentum, which makes it about 10 times weaker.
         self.l2 = 0.0 if recipe.optimizer.name in DECOUPLED else recipe.optimizer.weight_decay
         self.optimizer = self._inner = make_optimizer(
-            recipe.optimizer,
-            recipe.precision != "float32" or recipe.model == DINO,
-            rate_in_velocity,
+            recipe.optimizer, recipe.precision != "float32" or recipe.model == DINO
         )
         if recipe.precision == "mixed_float16":
             self.optimizer = SharedLossScale(self._inner)

@@ -107,9 +107,7 @@ class Annotations:
             raise InputError(f"{self.path}: {unknown('image', _posix(image).name, self._by_name)}")
         return drawing
 
-    def features(
-        self, drawing: Drawing, rounded: bool = True, shape: tuple[int, int] = (1, 1)
-    ) -> Features:
+    def features(self, drawing: Drawing, shape: tuple[int, int] = (1, 1)) -> Features:
         """Return the shapes, in the pixels of a picture of `shape`, with their classes' names."""
         notes: list[str] = []
         with self._parsing():
@@ -119,7 +117,7 @@ class Annotations:
                 if any(not entry.get("segmentation") for entry in drawing.entries):
                     notes.append(Finding("box-outline", f"{self.path}: {_BOXES}"))
             else:
-                shapes = [self._labelme_shape(entry, rounded) for entry in drawing.entries]
+                shapes = [self._labelme_shape(entry) for entry in drawing.entries]
                 if self.kind == "YOLO":  # whose coordinates are shares of the picture
                     shapes = list(shapely.transform(shapes, lambda xy: xy * shape[::-1]))
                     if any(entry["shape_type"] == "rectangle" for entry in drawing.entries):
@@ -157,7 +155,7 @@ class Annotations:
         )
         return _traced(mask, left, 0)
 
-    def _labelme_shape(self, entry: dict[str, Any], rounded: bool) -> shapely.Geometry:
+    def _labelme_shape(self, entry: dict[str, Any]) -> shapely.Geometry:
         kind, points = entry.get("shape_type") or "polygon", np.array(entry["points"], float)
         if kind in ("polygon", "rotation", "oriented_rectangle"):
             return _polygon(points)
@@ -177,7 +175,7 @@ class Annotations:
             raise ValueError(f"the shape type '{kind}' is not known")
         with Image.open(io.BytesIO(base64.b64decode(entry["mask"])), formats=["PNG"]) as picture:
             self._check_mask(picture.width * picture.height)
-            corner = np.round(points.min(0)) if rounded else points.min(0)
+            corner = np.round(points.min(0))
             return _traced(np.array(picture.convert("L")) > 0, *corner.astype(int))
 
     def _check_mask(self, pixels: int) -> None:

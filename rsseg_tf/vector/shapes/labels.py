@@ -34,17 +34,9 @@ class Shapes:
     """The shapes of a label file that lie on an image: valid polygons, in its coordinates."""
 
     def __init__(
-        self,
-        label: VectorLabel,
-        grid: Grid,
-        sides: tuple[float, float] | None = None,
-        in_order: bool = True,
-        rounded: bool = True,
+        self, label: VectorLabel, grid: Grid, sides: tuple[float, float] | None = None
     ) -> None:
-        """`sides` are those of a pixel in metres, where the grid does not have them.
-
-        Runs of earlier formats took shapes not `in_order`, and LabelMe's masks not `rounded`.
-        """
+        """`sides` are those of a pixel in metres, where the grid does not have them."""
         path, width = label.path, label.line_width
         sides = grid.pixel_sides or sides or _in_own_units(grid)
         self.fields: list[str] | None = None  # COCO and LabelMe name each shape's class
@@ -56,13 +48,13 @@ class Shapes:
                     f"{path}: was drawn on a picture of {Grid(*drawing.shape).size_text}, but "
                     f"{drawing.name.name} is {grid.size_text}; use the image that was labelled"
                 )
-            found = annotations.features(drawing, rounded, grid.box.shape)
+            found = annotations.features(drawing, grid.box.shape)
             shapes = from_pixels(found.shapes, grid)
         else:
             layer = open_layer(path, label.layer, label.encoding)
             crs = layer.crs_on(grid)
             around = search_box(grid, crs, (width or 0) / min(sides))
-            found, self.fields = layer.read(label.field, around, in_order), layer.fields
+            found, self.fields = layer.read(label.field, around), layer.fields
             shapes = upright(onto_image(found.shapes, crs, grid, path), grid)
             # A file without features says that there are no objects, as on many SpaceNet tiles.
             if not layer.is_empty:

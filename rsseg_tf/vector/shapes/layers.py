@@ -183,22 +183,20 @@ class Layer:
     def _decoded(self, text: str) -> str:
         return recoded(text) if self._guessed else text
 
-    def read(
-        self, field: str | None = None, bbox: tuple[float, ...] | None = None, in_order: bool = True
-    ) -> Features:
+    def read(self, field: str | None = None, bbox: tuple[float, ...] | None = None) -> Features:
         """Read the features that meet `bbox`, in the order in which they were drawn."""
         if bbox is None or self.driver in _INDEXED:
-            return self._read(field, bbox, in_order)
+            return self._read(field, bbox)
         # GDAL would parse a text file whole for each tile that shares it.
         if field not in self._whole:
-            whole = self._read(field, None, in_order=False)
+            whole = self._read(field, None)
             self._whole[field] = whole, shapely.STRtree(whole.shapes)
         whole, tree = self._whole[field]
         near = np.sort(tree.query(shapely.box(*bbox)))
         values, ids = [whole.values[index] for index in near], whole.ids
         return Features(whole.shapes[near], values, whole.notes, None if ids is None else ids[near])
 
-    def _read(self, field: str | None, bbox: tuple[float, ...] | None, in_order: bool) -> Features:
+    def _read(self, field: str | None, bbox: tuple[float, ...] | None) -> Features:
         column = self._fields.get(field or "", field)
         if field is not None and column not in self._fields.values() and not self.is_empty:
             raise InputError(f"{self.path}: {unknown('field', field, self.fields)}")
@@ -213,7 +211,7 @@ class Layer:
                 return_fids=True,
             )
         # A spatial index returns its features in an order of its own.
-        order = np.argsort(ids) if in_order and self.driver in _INDEXED else np.arange(len(ids))
+        order = np.argsort(ids) if self.driver in _INDEXED else np.arange(len(ids))
         raw = columns[0][order].tolist() if len(columns) else [None] * len(wkb)
         values = [self._decoded(value) if isinstance(value, str) else value for value in raw]
         pairs = ((str(a), str(b)) for a, b in zip(raw, values, strict=True))

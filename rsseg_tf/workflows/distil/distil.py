@@ -16,7 +16,6 @@ from rsseg_tf.inference.jobs.images import GivenImages
 from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.inference.speed import pixels_per_second
-from rsseg_tf.saved.upgrade import RunHabits
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath, as_path
@@ -89,12 +88,12 @@ def distil(
     recipe = with_absolute_sources(recipe).model_copy(update={"pixel_size": "native"})
     teacher = Teacher(mapper.model, mapper.digest, mapper.card, partial(_planes, mapper))
 
-    def plan(habits: RunHabits, begun: Recipe | None) -> "Plan":
+    def plan(begun: Recipe | None) -> "Plan":
         from rsseg_tf.training.plan import student_plan
 
         taught, left_out = taught_and_left_out(mapper, scenes, recipe.tile)
         familiar = [] if given_only else familiar_ground(mapper, scenes, recipe.tile)
-        return student_plan(teacher, taught, familiar, left_out, recipe, habits, begun)
+        return student_plan(teacher, taught, familiar, left_out, recipe, begun)
 
     with using_cache():
         Course(run, recipe, fallback, plan, overwrite, alone=True).follow()

@@ -11,7 +11,7 @@ import pytest
 
 import rsseg_tf
 from rsseg_tf.cli.experiment import main
-from rsseg_tf.experiments.arenas import Arena, outlined_arenas
+from rsseg_tf.experiments.arenas import Arena
 from rsseg_tf.experiments.paper import load_paper
 from rsseg_tf.experiments.report.claims import HELD, ONE_SEED, REVERSED, UNDECIDED, judge_score
 from rsseg_tf.experiments.report.figures import class_errors
@@ -115,21 +115,6 @@ def test_a_signal_saves_the_row_and_starts_no_other(number, to_all, town, tmp_pa
     assert status == 128 + number and "stopped and saved" in errors
     assert list(tmp_path.glob("out/runs/*/a-seed0/checkpoints/step-*.npz"))
     assert not list(tmp_path.glob("out/runs/*/b-seed0"))
-
-
-def test_a_row_that_the_first_release_began_keeps_its_recipe(tmp_path):
-    paper, _ = load_paper(ROOT / "experiments/dual_path")
-
-    def optimizer(anew=False):
-        trial = Trial(paper, outlined_arenas(paper)[0], "deeplab_v3", 0, Options(tmp_path), anew)
-        return trial.recipe.optimizer.name
-
-    assert optimizer() == "sgd"
-    run = tmp_path / "runs/potsdam/deeplab_v3-seed0"
-    (run / "checkpoints").mkdir(parents=True)
-    (run / "checkpoints/step-0000001000.npz").touch()
-    (run / "run.json").write_text('{"format": 1}')
-    assert (optimizer(), optimizer(anew=True)) == ("adam", "sgd")
 
 
 @pytest.mark.parametrize(

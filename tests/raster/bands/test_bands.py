@@ -55,8 +55,6 @@ def test_colour_tags_count_unless_they_are_the_writers_default(tmp_path):
     np.testing.assert_array_equal(picked(backwards, RGB)[0], data[::-1])
     values, _, notes = picked(write(tmp_path / "default.tif", data), IRRG)
     assert np.array_equal(values, data) and not notes
-    values, _, notes = picked(backwards, RGB, trust="descriptions")
-    assert np.array_equal(values, data) and "--bands" in notes
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ from rsseg_tf.saved.files import model_file, read_card
 from rsseg_tf.training.course import _gains_from_onednn
 from rsseg_tf.training.plan import make_plan
 from rsseg_tf.training.recipe import auto_values
-from rsseg_tf.training.recipe.choice import Request
 from rsseg_tf.training.recipe.pixel_size import class_widths
 from rsseg_tf.training.recipe.time_budget import steps_within
 from tests.support import PLACE, TINY, as_flags, patches, read, write, write_dataset
@@ -95,15 +94,6 @@ def test_only_a_long_training_takes_bfloat16(steps, chosen, monkeypatch):
     assert (
         auto_values.choose_precision(rsseg_tf.load_recipe("quick", {"steps": steps})) or [None]
     )[0] == chosen
-
-
-@pytest.mark.parametrize(("name", "steps"), [("quick", 3500), ("best", 40_000)])
-def test_a_recipe_or_a_run_of_format_1_keeps_the_base_that_it_had(name, steps, tmp_path):
-    (tmp_path / "r.yaml").write_text(f"format: 1\nbase: {name}")
-    then = rsseg_tf.load_recipe(tmp_path / "r.yaml")
-    assert (then.model, then.pixel_size, then.steps) == ("compact_unet", "native", steps)
-    for source in (name, rsseg_tf.load_recipe(name)):
-        assert Request(source, {}).to_resume(then, 1).model_dump() == then.model_dump()
 
 
 @given(st.floats(1, 4000), st.floats(0.01, 5), st.floats(0, 60), st.integers(1, 500))

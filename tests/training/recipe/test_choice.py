@@ -1,4 +1,4 @@
-"""What `quick` and `best` mean: with other networks, in earlier formats and without a network."""
+"""What `quick` and `best` mean: with other networks, and without their weights."""
 
 import json
 
@@ -60,18 +60,20 @@ def test_quick_with_another_network_has_the_settings_of_lite(changes, tmp_path):
     assert settings(rsseg_tf.load_recipe(file)) == expected
 
 
-@pytest.mark.parametrize(("name", "window"), [("quick", 768), ("best", 2048)])
-def test_a_recipe_or_a_run_of_format_2_keeps_the_base_that_it_had(name, window, tmp_path):
-    (tmp_path / "2.yaml").write_text(f"format: 2\nbase: {name}")
-    (tmp_path / "open.yaml").write_text(f"base: {name}")
-    then, now = (rsseg_tf.load_recipe(tmp_path / file) for file in ("2.yaml", "open.yaml"))
-    assert (then.model, then.pretrained, then.reuse) == ("lite_unet", "imagenet", 1)
-    assert then.predict.window == window and now.model == "dino_unet"
-    then.model_options.pop("encoder", None)  # the default
-    for source in (name, rsseg_tf.load_recipe(name), tmp_path / "open.yaml"):
-        resumed = Request(source, {}).to_resume(then, 2)
-        resumed.model_options.pop("encoder", None)
-        assert settings(resumed) == settings(then)
+@pytest.mark.parametrize("weights", ["w.h5", "none", "imagenet"])
+def test_it_says_when_the_weights_change_the_network(weights, capsys):
+    rsseg_tf.load_recipe("quick", {"pretrained": weights})
+    assert f"pretrained={weights} rules out DINOv2" in (told := capsys.readouterr().err)
+    assert "lite_unet" in told
+    kept = rsseg_tf.load_recipe("quick", {"model": "dino_unet", "pretrained": weights})
+    assert (kept.model, kept.reuse, capsys.readouterr().err) == ("dino_unet", 4, "")
+
+
+def test_a_file_may_state_a_fallback_of_its_own_and_what_is_set_stays(tmp_path):
+    (file := tmp_path / "r.yaml").write_text("base: quick\nsteps: 9\nfallback: {tile: 96}")
+    assert rsseg_tf.load_recipe(file).tile == 160
+    recipe = rsseg_tf.load_recipe(rsseg_tf.load_recipe(file, {"reuse": 2}), {"model": "unet"})
+    assert (recipe.tile, recipe.steps, recipe.reuse, recipe.loss.dice) == (96, 9, 2, 0.5)
 
 
 def test_best_takes_the_best_weights_that_can_be_had(unreachable):
@@ -81,7 +83,7 @@ def test_best_takes_the_best_weights_that_can_be_had(unreachable):
     unreachable.remove("dinov2-small")
     recipe, fallback = Request("best", {}).to_begin()
     assert recipe.model_options["encoder"] == fallback.instead == "dinov2_small"
-    assert settings(Request("best", {}).to_resume(recipe, 3, fallback)) == settings(recipe)
+    assert settings(Request("best", {}).to_resume(recipe, fallback)) == settings(recipe)
 
 
 def test_quick_goes_on_without_any_weights_says_so_and_resumes_so(

@@ -127,24 +127,3 @@ def test_dropout_resumes_too(town, tmp_path, monkeypatch):
         patch.setattr(Trainer, "_checkpoint", lambda self: (save(self), 1 / 0))
         rsseg_tf.train(town, "quick", tmp_path / "b", **options)
     assert_same_run(rsseg_tf.train(town, "quick", tmp_path / "b", **options), whole)
-
-
-def test_a_checkpoint_without_gains_resumes_as_the_network_that_it_was(town, tmp_path):
-    from rsseg_tf.saved.upgrade import run_habits
-    from rsseg_tf.training.devices.strategy import default_strategy
-    from rsseg_tf.training.plan import make_plan
-    from rsseg_tf.training.run.checkpoints import Checkpoint, Progress
-    from rsseg_tf.training.run.folder import Run
-    from rsseg_tf.training.run.trainer import Trainer
-
-    recipe = rsseg_tf.load_recipe("fsn", {"tile": 32, "steps": 30, "validation_pixels": 1})
-    plan = make_plan(rsseg_tf.load_dataset(town), recipe, run_habits(1))
-    trainer = Trainer(plan, Run(tmp_path), default_strategy(), fresh=False)
-    others = [variable for variable in trainer.step.variables if variable.name != "gain"]
-    stored = [np.full(variable.shape, n, variable.dtype) for n, variable in enumerate(others)]
-    trainer.restore(Checkpoint(Progress(step=29), stored, []))
-    gains = [
-        float(variable.numpy()) for variable in trainer.step.variables if variable.name == "gain"
-    ]
-    assert gains == [1] * 9 and all((v.numpy() == n).all() for n, v in enumerate(others))
-    assert trainer._rate() == 1e-5  # its schedule is not fitted to the steps either

@@ -83,11 +83,10 @@ def test_muon_holds_on_a_card_that_multiplies_in_tf32(precision, monkeypatch):
     assert not np.linalg.norm(shorter - longer) < 0.1 * np.linalg.norm(longer)
 
 
-@pytest.mark.parametrize(("rate_in_velocity", "moved"), [(False, 1 + 0.19), (True, 1 + 0.9 + 0.1)])
-def test_sgd_applies_the_new_rate_to_its_whole_velocity(rate_in_velocity, moved):
+def test_sgd_applies_the_new_rate_to_its_whole_velocity():
     weight = keras.Variable(0.0)
-    optimizer = make_optimizer(Optimizer(name="sgd"), rate_in_velocity=rate_in_velocity)
+    optimizer = make_optimizer(Optimizer(name="sgd"))
     for rate in (1.0, 0.1):
         optimizer.learning_rate = rate
         optimizer.apply([tf.constant(-1.0)], [weight])
-    assert weight.numpy() == pytest.approx(moved)
+    assert weight.numpy() == pytest.approx(1 + 0.1 * 1.9)
