@@ -10,21 +10,26 @@ from rsseg_tf.cli.shell import run_script
 from rsseg_tf.datasets.synthetic import write_town
 from rsseg_tf.support.console import table
 from rsseg_tf.support.memory import GIB
-from rsseg_tf.training.devices.memory_budget import Demand, Fit, Layout, with_allowance
-from rsseg_tf.training.rehearsal import try_step
+from rsseg_tf.training.devices.memory_budget import (
+    ChannelCounts,
+    MemoryFit,
+    StepCost,
+    with_allowance,
+)
+from rsseg_tf.training.dry_run import try_step
 
 # The recipe, the network and how it is fitted; each at its paper's tile size and batch.
 STEPS = (
-    ("dual_path", "dual_path", Fit()),
-    ("fsn", "fsn", Fit()),
-    ("subpixel_spp", "subpixel_spp", Fit()),
-    ("subpixel_spp", "subpixel_spp", Fit(recompute=True)),
-    ("fsn", "hsn", Fit(recompute=True)),
-    ("subpixel_spp", "unet", Fit(accumulate=2)),
+    ("dual_path", "dual_path", MemoryFit()),
+    ("fsn", "fsn", MemoryFit()),
+    ("subpixel_spp", "subpixel_spp", MemoryFit()),
+    ("subpixel_spp", "subpixel_spp", MemoryFit(recompute=True)),
+    ("fsn", "hsn", MemoryFit(recompute=True)),
+    ("subpixel_spp", "unet", MemoryFit(accumulate=2)),
 )
 
 
-def _measure(town: Path, paper: str, model: str, fit: Fit) -> list[str]:
+def _measure(town: Path, paper: str, model: str, fit: MemoryFit) -> list[str]:
     os.environ["RSSEG_TF_CACHE"] = str(town.parent / "cache")
     from rsseg_tf import models  # noqa: F401  # loads TensorFlow quietly
 
@@ -33,7 +38,9 @@ def _measure(town: Path, paper: str, model: str, fit: Fit) -> list[str]:
     recipe, dataset, before = load_recipe(paper, changes), load_dataset(town), memory("VmRSS")
     try_step(dataset, recipe, town.parent / "run")
     grown = (memory() - before) * 1e6
-    counted = Demand(recipe, Layout(len(dataset.table), len(dataset.bands), 1)).counted(fit)
+    counted = StepCost(recipe, ChannelCounts(len(dataset.table), len(dataset.bands), 1)).counted(
+        fit
+    )
     figures = (counted / GIB, grown / GIB, with_allowance(counted))
     shape = f"{recipe.batch_size} x {recipe.tile} px"
     return [model, shape, str(fit.accumulate), str(fit.recompute), *(f"{x:.1f}" for x in figures)]

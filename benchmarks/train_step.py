@@ -37,7 +37,7 @@ _prepared: list[Callable[[], object]] = []
 
 def _prepare_step(dataset: Path, name: str, changes: dict[str, Any]) -> None:
     """Make this process's step as `rsseg-tf train` would, with the making of its tiles."""
-    from rsseg_tf.training.course import choose_kernels
+    from rsseg_tf.training.job import choose_kernels
 
     only_training()
     choose_kernels(recipe := rsseg_tf.load_recipe(name, changes))

@@ -56,7 +56,7 @@ def main(folder: Path, arguments: list[str] | None = None) -> None:
         as_json: AsJson = False,
     ) -> None:
         """Train and score a paper's rows, and write its tables, its figures and one HTML page."""
-        from rsseg_tf.experiments.runner import Choice, list_rows, plan_paper, run_paper
+        from rsseg_tf.experiments.runner import Selection, list_rows, plan_paper, run_paper
         from rsseg_tf.experiments.trials import Options
 
         if show:
@@ -73,7 +73,7 @@ def main(folder: Path, arguments: list[str] | None = None) -> None:
             raise InputError("--json and --tflops go with --plan")
         overrides = assignments(values, steps=steps, tile=tile, batch_size=batch_size)
         options = Options(out, overrides, assignments(weights), engine, overwrite, gpu_memory)
-        choice = Choice(
+        selection = Selection(
             benchmarks={k: v for k, v in (("potsdam", potsdam), ("vaihingen", vaihingen)) if v},
             dataset=dataset,
             smoke=smoke,
@@ -85,9 +85,9 @@ def main(folder: Path, arguments: list[str] | None = None) -> None:
         )
         with exit_on_signal():
             if plan:
-                print(plan_paper(folder, options, choice, tflops, as_json))
+                print(plan_paper(folder, options, selection, tflops, as_json))
                 return
-            outcome = run_paper(folder, options, choice)
+            outcome = run_paper(folder, options, selection)
         print(outcome.tables)
         if outcome.failure:
             raise outcome.failure

@@ -13,7 +13,7 @@ from rsseg_tf.crf.settings import TUNED_FILE, choose_settings, read_tuned
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.bands.choice import Naming
+from rsseg_tf.raster.bands.choice import BandNaming
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
@@ -89,7 +89,7 @@ def _guiding_image(stack: ExitStack, path: InputPath, record: Mapping[str, Any])
     """Return the bands that `predict` found in the image; of any other image, all its bands."""
     if "bands" in record:
         stated = record.get("stated_bands")
-        view = View((tuple(record["bands"]),), Naming(by_position=True))
+        view = View((tuple(record["bands"]),), BandNaming(by_position=True))
         with suppress(InputError):
             return SceneReader(
                 stack, Scene("", (path,), bands=stated and tuple(stated)), view

@@ -13,9 +13,9 @@ from uuid import uuid4
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.instance_boundaries import with_boundaries
 from rsseg_tf.datasets.labels import Labels
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.datasets.rims import with_rims
 from rsseg_tf.datasets.statistics import BandStatistics, cell_counts, combine
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
@@ -166,7 +166,7 @@ def _decode(dataset: Dataset, scene: Scene, view: View, folder: Path) -> None:
         table = dataset.table
         labels = reader.labels(table, numbered=view.rim > 0)
         if view.rim:
-            labels = with_rims(labels, table, view.rim, reader.grid.box)
+            labels = with_boundaries(labels, table, view.rim, reader.grid.box)
         write_parts(reader, boxes, labels, table.learnt_count(view.rim > 0), folder)
 
 

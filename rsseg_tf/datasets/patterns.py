@@ -135,7 +135,7 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
     """Name each file by its stem; where those clash, with as many of its folders as it takes."""
     spellings = [
         [
-            as_id("_".join([*path.parts[1:-1][-depth:] * bool(depth), path.stem]))
+            as_id("_".join([*(path.parts[1:-1][-depth:] if depth else ()), path.stem]))
             for depth in range(len(path.parts))
         ]
         for path in paths

@@ -11,7 +11,7 @@ from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.labels import DerivedLabels, Labels, open_labels, picture_shape, turned
 from rsseg_tf.datasets.view import View, real_units
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.bands.choice import Naming
+from rsseg_tf.raster.bands.choice import BandNaming
 from rsseg_tf.raster.bands.depth import NAMES, white_among
 from rsseg_tf.raster.bands.names import find_names
 from rsseg_tf.raster.classes import IGNORE, ClassTable
@@ -31,7 +31,7 @@ from rsseg_tf.vector.shapes.regions import Region
 
 def dataset_view(dataset: Dataset) -> View:
     """Return the view of all a dataset's bands, in the units that it is trained in."""
-    naming = Naming(by_position=dataset.bands_by_position)
+    naming = BandNaming(by_position=dataset.bands_by_position)
     view = View((dataset.bands,), naming, units=real_units([*dataset.bands, *HEIGHTS]))
     for scene_id in [*dataset.splits.get("train", ()), *dataset.scenes][:1]:
         with suppress(InputError), ExitStack() as stack:  # reading the scene says what is wrong

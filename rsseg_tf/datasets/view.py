@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from rsseg_tf.raster.bands.choice import Naming
+from rsseg_tf.raster.bands.choice import BandNaming
 from rsseg_tf.raster.reading.image import Storage
 
 # Pixel sizes that differ by less than this factor count as one. Every recipe's rescaling of tiles
@@ -21,7 +21,7 @@ class View:
     """
 
     layouts: tuple[tuple[str, ...], ...] = ()
-    naming: Naming = field(default_factory=Naming)
+    naming: BandNaming = field(default_factory=BandNaming)
     bands: tuple[str, ...] | None = None  # those to read, if not all of the layout
     heights: tuple[str, ...] = ()
     units: Mapping[str, Storage] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""Naming the bands of images that no dataset file describes yet."""
+"""BandNaming the bands of images that no dataset file describes yet."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack

@@ -9,14 +9,14 @@ import numpy as np
 
 from rsseg_tf.inference.engines.runtimes import tensorflow_engine
 from rsseg_tf.training.devices.hardware import training_device
-from rsseg_tf.training.devices.memory_budget import Layout, build_for
+from rsseg_tf.training.devices.memory_budget import ChannelCounts, build_for
 from rsseg_tf.training.recipe import Recipe
 
 SIDE = 512
 PASSES, FEWEST_PASSES, PATIENCE = 50, 5, 2.0  # fewer than all once this many seconds have gone
 
 
-def count_size(recipe: Recipe, layout: Layout) -> dict[str, Any]:
+def count_size(recipe: Recipe, layout: ChannelCounts) -> dict[str, Any]:
     from rsseg_tf.models import cost
 
     network = build_for(recipe, layout, SIDE)

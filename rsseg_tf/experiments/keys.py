@@ -6,7 +6,7 @@ from typing import Any
 
 from rsseg_tf.raster.reading.stamps import backing_files
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.training.devices.memory_budget import Fit
+from rsseg_tf.training.devices.memory_budget import MemoryFit
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.run.folder import FREE_KEYS
 
@@ -14,7 +14,7 @@ _SELF_CONTAINED = (".tif", ".tiff", ".png", ".jpg")  # keys are made too often t
 
 
 def recipe_facts(recipe: Recipe, accumulate: int = 1) -> dict[str, Any]:
-    return recipe.model_copy(update=Fit(accumulate)._asdict()).model_dump(
+    return recipe.model_copy(update=MemoryFit(accumulate)._asdict()).model_dump(
         mode="json", exclude=set(FREE_KEYS) - {"accumulate"}, exclude_defaults=True
     )
 

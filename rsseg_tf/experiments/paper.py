@@ -25,7 +25,7 @@ class Row(Section):
         return not self.quoted and (self.recipe, self.set) == (other.recipe, other.set)
 
 
-class Table(Section):
+class PaperTable(Section):
     title: str
     benchmarks: tuple[Literal["potsdam", "vaihingen"], ...]
     rows: tuple[str, ...]
@@ -77,7 +77,7 @@ class Paper(Section):
     has_published_split: bool = False
     benchmarks: dict[str, Protocol]
     rows: dict[str, Row]
-    tables: dict[str, Table]
+    tables: dict[str, PaperTable]
     claims: tuple[Claim, ...] = ()
 
 

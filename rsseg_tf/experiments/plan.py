@@ -4,21 +4,21 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from rsseg_tf.experiments.agenda import Job
+from rsseg_tf.experiments.jobs import ScoringJob
 from rsseg_tf.experiments.trials import Trial
 from rsseg_tf.raster.grids.boxes import grid_tiles
 from rsseg_tf.support import console
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.memory import GIB
-from rsseg_tf.training.devices.hardware import Device
+from rsseg_tf.training.devices.hardware import TrainingDevice
 from rsseg_tf.training.devices.memory_budget import (
     HEADROOM,
     RESERVE_GIB,
-    Demand,
-    Fit,
+    MemoryFit,
+    StepCost,
     with_allowance,
 )
-from rsseg_tf.training.rehearsal import release_memory
+from rsseg_tf.training.dry_run import release_memory
 
 # What a GTX 1080 Ti is taken to sustain, from the times that two papers report for 100,000 steps of
 # 6 tiles. At this rate the ASPP decoder takes 20 hours, against its reported 21. The dual path's 6
@@ -33,12 +33,12 @@ _SHAPING = {
     "loss",
     "precision",
     "xla",
-    *Fit._fields,
+    *MemoryFit._fields,
 }
 
 
 def plan_trainings(
-    trainings: Sequence[Sequence[Job]], device: Device, tflops: float
+    trainings: Sequence[Sequence[ScoringJob]], device: TrainingDevice, tflops: float
 ) -> list[dict[str, Any]]:
     entries, counted = [], dict[str, dict[str, Any]]()
     with console.progress("counting", len(trainings)) as advance:
@@ -58,7 +58,7 @@ def plan_trainings(
             )
             entries.append(
                 {
-                    "data": trial.arena.name,
+                    "data": trial.benchmark.name,
                     "row": trial.row,
                     "rows": list(dict.fromkeys(job.trial.row for job in jobs)),
                     "seed": recipe.seed,
@@ -75,16 +75,16 @@ def plan_trainings(
     return entries
 
 
-def _step(trial: Trial, device: Device) -> dict[str, Any]:
-    demand = Demand(trial.recipe, trial.layout, device.replicas)
-    fit = demand.choose(device.gib)
-    needed = with_allowance(demand.counted(fit))
+def _step(trial: Trial, device: TrainingDevice) -> dict[str, Any]:
+    step_cost = StepCost(trial.recipe, trial.layout, device.replicas)
+    fit = step_cost.choose(device.gib)
+    needed = with_allowance(step_cost.counted(fit))
     return {
         **fit._asdict(),
-        "counted_gib": round(demand.counted(fit) / GIB, 2),
+        "counted_gib": round(step_cost.counted(fit) / GIB, 2),
         "memory_gib": round(needed, 2),
         "fits": needed <= device.gib,
-        "multiply_adds": demand.multiply_adds,
+        "multiply_adds": step_cost.multiply_adds,
     }
 
 
@@ -92,7 +92,7 @@ def steps_of(trial: Trial) -> int:
     recipe = trial.recipe
     if recipe.steps:
         return recipe.steps
-    boxes = list(map(trial.arena.box_of, trial.dataset.split("train")))
+    boxes = list(map(trial.benchmark.box_of, trial.dataset.split("train")))
     tiles = max(1, sum(box.area for box in boxes) // recipe.tile**2)
     if recipe.sampling.method == "grid":
         tiles = sum(len(grid_tiles(box, recipe.tile, recipe.sampling.overlap)) for box in boxes)
@@ -101,22 +101,22 @@ def steps_of(trial: Trial) -> int:
 
 def _validated_tiles(trial: Trial, steps: int) -> float:
     recipe, data = trial.recipe, trial.dataset
-    pixels = sum(trial.arena.box_of(data.scenes[i]).area for i in data.splits.get("val", ()))
+    pixels = sum(trial.benchmark.box_of(data.scenes[i]).area for i in data.splits.get("val", ()))
     times = math.ceil(steps / recipe.validate_every)
     return times * min(pixels, recipe.validation_pixels) / recipe.tile**2
 
 
-def mapped_tiles(job: Job) -> float:
+def mapped_tiles(job: ScoringJob) -> float:
     (data, split), recipe = job.trial.scored_on(job.part), job.trial.recipe
     side, boxes = (
         recipe.predict.window or recipe.tile,
-        map(job.trial.arena.box_of, data.split(split)),
+        map(job.trial.benchmark.box_of, data.split(split)),
     )
     windows = sum(len(grid_tiles(box, side, recipe.predict.overlap)) for box in boxes)
     return windows * (side / recipe.tile) ** 2 * (8 if recipe.predict.tta else 1)
 
 
-def format_plan(entries: Sequence[dict[str, Any]], device: Device, tflops: float) -> str:
+def format_plan(entries: Sequence[dict[str, Any]], device: TrainingDevice, tflops: float) -> str:
     header = ("data", "row", "seed", "steps", "batch", "fitted by", "GiB", "hours", "")
     rows = [
         (
@@ -125,7 +125,7 @@ def format_plan(entries: Sequence[dict[str, Any]], device: Device, tflops: float
             entry["seed"],
             f"{entry['steps']:,}",
             f"{entry['batch_size']} x {entry['tile']} px",
-            Fit(entry["accumulate"], entry["recompute"]).changes,
+            MemoryFit(entry["accumulate"], entry["recompute"]).changes,
             f"{entry['memory_gib']:.1f}",
             f"{entry['estimated_hours']:.1f}",
             "finished" if entry["finished"] else "" if entry["fits"] else "DOES NOT FIT",

@@ -9,9 +9,9 @@ from functools import partial
 from pathlib import Path
 
 from rsseg_tf.errors import InputError, RunError, listing, unknown
-from rsseg_tf.experiments import arenas as data
-from rsseg_tf.experiments.agenda import Agenda, Job
+from rsseg_tf.experiments import benchmarks as data
 from rsseg_tf.experiments.budget.choice import within_budget
+from rsseg_tf.experiments.jobs import JobList, ScoringJob
 from rsseg_tf.experiments.paper import SIZE_PART, Paper, load_paper
 from rsseg_tf.experiments.plan import TFLOPS, format_plan, plan_trainings
 from rsseg_tf.experiments.report.page import PAGE, output_lock, publish
@@ -21,12 +21,12 @@ from rsseg_tf.experiments.schedule.worker import Worker
 from rsseg_tf.experiments.trials import Options, Trial
 from rsseg_tf.support import console
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.training.devices.hardware import Device, on_cpu, training_device
+from rsseg_tf.training.devices.hardware import TrainingDevice, on_cpu, training_device
 from rsseg_tf.training.run.folder import FREE_KEYS
 
 
 @dataclass(frozen=True)
-class Choice:
+class Selection:
     """The rows and tables to make (by default all), and the data to make them on: prepared ISPRS
     folders by name, any dataset, or a synthetic town."""
 
@@ -67,20 +67,22 @@ def list_rows(folder: Path) -> str:
 
 
 def plan_paper(
-    folder: Path, options: Options, choice: Choice, tflops: float | None, as_json: bool
+    folder: Path, options: Options, selection: Selection, tflops: float | None, as_json: bool
 ) -> str:
     """Say what `run_paper` would train. Without data, that is on the paper's benchmarks."""
-    agenda = _agenda(load_paper(folder)[0], options, choice, planning=True)
+    job_list = _job_list(load_paper(folder)[0], options, selection, planning=True)
     with closing(Worker()) as worker:
         stated = options.gpu_memory
-        device = Device("the stated card", stated, 1) if stated else worker.call(training_device)
-        entries = worker.call(plan_trainings, agenda.trainings, device, tflops or TFLOPS)
+        device = (
+            TrainingDevice("the stated card", stated, 1) if stated else worker.call(training_device)
+        )
+        entries = worker.call(plan_trainings, job_list.trainings, device, tflops or TFLOPS)
     if as_json:
         return json.dumps(entries, indent=2)
     return format_plan(entries, device, tflops or TFLOPS)
 
 
-def run_paper(folder: Path, options: Options, choice: Choice) -> Outcome:
+def run_paper(folder: Path, options: Options, selection: Selection) -> Outcome:
     """Do the chosen rows that are left, and write the tables and the page after each."""
     if os.environ.get("TF_CONFIG"):
         raise InputError("unset TF_CONFIG: machines share a paper by rows, with the same --out")
@@ -90,17 +92,17 @@ def run_paper(folder: Path, options: Options, choice: Choice) -> Outcome:
     if os.name == "nt":
         console.note("warning: on Windows a row may hang or not stop cleanly; run this under WSL")
     # Converting a network would take longer than predicting with it.
-    if (choice.smoke or choice.hours) and options.engine == "auto":
+    if (selection.smoke or selection.hours) and options.engine == "auto":
         options = replace(options, engine="tensorflow")
-    agenda = _agenda(paper, options, choice, planning=False)
-    trainings = [Training(jobs, options.overwrite) for jobs in agenda.trainings]
-    _check(trainings, [job for job in agenda.jobs if job.part == SIZE_PART])
+    job_list = _job_list(paper, options, selection, planning=False)
+    trainings = [Training(jobs, options.overwrite) for jobs in job_list.trainings]
+    _check(trainings, [job for job in job_list.jobs if job.part == SIZE_PART])
     if skipped := sum(len(each.jobs) - len(each.left()) for each in trainings):
         console.note(f"skipping {skipped} finished row(s)")
-    write = partial(publish, paper, reported, agenda, options.out)
+    write = partial(publish, paper, reported, job_list, options.out)
     with closing(Worker()) as worker:
         scheduler = Scheduler(worker, options, write)
-        scheduler.count_sizes(agenda.jobs)
+        scheduler.count_sizes(job_list.jobs)
         scheduler.run(trainings)
     errors = scheduler.errors
     if errors and not scheduler.finished and all(isinstance(e, InputError) for e in errors):
@@ -118,49 +120,51 @@ def run_paper(folder: Path, options: Options, choice: Choice) -> Outcome:
     return Outcome(text, RunError("\n".join(lines)) if failed else None)
 
 
-def _agenda(paper: Paper, options: Options, choice: Choice, planning: bool) -> Agenda:
-    rows, tables, split = choice.rows, choice.tables, choice.split
+def _job_list(paper: Paper, options: Options, selection: Selection, planning: bool) -> JobList:
+    rows, tables, split = selection.rows, selection.tables, selection.split
     for kind, given, known in (("row", rows, paper.rows), ("table", tables, paper.tables)):
         for name in given:
             if name not in known:
                 raise InputError(unknown(kind, name, known))
     if split not in ("official", "paper") or (split == "paper" and not paper.has_published_split):
         raise InputError(f"--split {split}: only subpixel_spp has a choice, of official or paper")
-    sources = sum(map(bool, (choice.benchmarks, choice.dataset, choice.smoke)))
+    sources = sum(map(bool, (selection.benchmarks, selection.dataset, selection.smoke)))
     counts_only = planning or (tables and all(paper.tables[n].is_sizes_only for n in tables))
     if sources > 1 or not (sources or counts_only):
         raise InputError("give --potsdam and/or --vaihingen, or --dataset FILE, or --smoke")
-    if choice.hours and (planning or not choice.dataset):
+    if selection.hours and (planning or not selection.dataset):
         raise InputError("--hours goes with --dataset, and not with --plan")
     cuts = split == "paper" and not planning  # which changes neither the steps nor their size
-    with output_lock(options.out) if choice.smoke or cuts else nullcontext():
-        if choice.dataset:
-            arenas = [data.dataset_arena(choice.dataset)]
-        elif choice.smoke:
-            arenas = [data.smoke_arena(options.out / "synthetic")]
-        elif choice.benchmarks:
-            arenas = data.benchmark_arenas(paper, choice.benchmarks)
+    with output_lock(options.out) if selection.smoke or cuts else nullcontext():
+        if selection.dataset:
+            benchmarks = [data.dataset_benchmark(selection.dataset)]
+        elif selection.smoke:
+            benchmarks = [data.smoke_benchmark(options.out / "synthetic")]
+        elif selection.benchmarks:
+            benchmarks = data.isprs_benchmarks(paper, selection.benchmarks)
         else:
-            arenas = data.outlined_arenas(paper)
-        for index, arena in enumerate(arenas if cuts else ()):
-            recipe = Trial(paper, arena, next(iter(paper.rows)), 0, options).recipe
-            arenas[index] = data.on_published_split(arena, recipe, options.out)
+            benchmarks = data.outlined_benchmarks(paper)
+        for index, benchmark in enumerate(benchmarks if cuts else ()):
+            recipe = Trial(paper, benchmark, next(iter(paper.rows)), 0, options).recipe
+            benchmarks[index] = data.on_published_split(benchmark, recipe, options.out)
     changes = [f"{key}={value}" for key, value in options.overrides.items() if key not in FREE_KEYS]
-    common = [f"Changed from the paper's recipe: {listing(changes, 20)}."] * bool(changes)
-    if len(choice.seeds) > 1:
-        common.append(f"Scores are means over the seeds {listing(choice.seeds, 20)}.")
-    arenas = [replace(arena, notes=(*arena.notes, *common)) for arena in arenas]
+    common = [f"Changed from the paper's recipe: {listing(changes, 20)}."] if changes else []
+    if len(selection.seeds) > 1:
+        common.append(f"Scores are means over the seeds {listing(selection.seeds, 20)}.")
+    benchmarks = [replace(benchmark, notes=(*benchmark.notes, *common)) for benchmark in benchmarks]
 
-    def agenda_for(*own: data.Arena) -> Agenda:
-        return Agenda(paper, own, options, rows, tables, choice.seeds)
+    def jobs_for(*own: data.Benchmark) -> JobList:
+        return JobList(paper, own, options, rows, tables, selection.seeds)
 
-    if choice.hours:
+    if selection.hours:
         with output_lock(options.out), closing(Worker()) as worker:
-            arenas = [within_budget(paper, arenas[0], options, choice.hours, agenda_for, worker)]
-    return agenda_for(*arenas)
+            benchmarks = [
+                within_budget(paper, benchmarks[0], options, selection.hours, jobs_for, worker)
+            ]
+    return jobs_for(*benchmarks)
 
 
-def _check(trainings: Sequence[Training], counts: Sequence[Job]) -> None:
+def _check(trainings: Sequence[Training], counts: Sequence[ScoringJob]) -> None:
     """Check the data, the CRF engine and the pretrained weights of every row, and report all."""
     from rsseg_tf.models.backbones.pretrained import check_weights
 

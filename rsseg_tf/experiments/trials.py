@@ -11,7 +11,7 @@ from rsseg_tf.crf.availability import has_pydensecrf, require_pydensecrf
 from rsseg_tf.datasets.dataset import Dataset, heights_of, load_dataset
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.evaluation.evaluate import evaluate
-from rsseg_tf.experiments.arenas import Arena
+from rsseg_tf.experiments.benchmarks import Benchmark
 from rsseg_tf.experiments.costs import count_size, time_inference
 from rsseg_tf.experiments.keys import recipe_facts, scene_facts
 from rsseg_tf.experiments.paper import SIZE_PART, Paper
@@ -22,11 +22,11 @@ from rsseg_tf.support.config import flattened
 from rsseg_tf.support.console import note
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.outputs import write_text
-from rsseg_tf.training.devices.memory_budget import Fit, Layout
+from rsseg_tf.training.devices.memory_budget import ChannelCounts, MemoryFit
+from rsseg_tf.training.dry_run import release_memory
 from rsseg_tf.training.recipe import Recipe, load_recipe
 from rsseg_tf.training.recipe.files import with_backbones_weights
 from rsseg_tf.training.recipe.schema import is_path
-from rsseg_tf.training.rehearsal import release_memory
 from rsseg_tf.training.run.folder import FREE_KEYS, Run
 from rsseg_tf.training.train import train
 from rsseg_tf.workflows.tune_crf import tune_crf
@@ -84,14 +84,20 @@ class Trial:
     """
 
     def __init__(
-        self, paper: Paper, arena: Arena, row: str, seed: int, options: Options, anew: bool = False
+        self,
+        paper: Paper,
+        benchmark: Benchmark,
+        row: str,
+        seed: int,
+        options: Options,
+        anew: bool = False,
     ) -> None:
         """`anew` says that a stored run will be replaced, so that its recipe does not matter."""
-        self.arena, self.row, self.options = arena, row, options
+        self.benchmark, self.row, self.options = benchmark, row, options
         entry = paper.rows[row]
         self.label, self.method = entry.label, entry.refine
         shared = next(name for name, other in paper.rows.items() if other.trains_as(entry))
-        self.run = options.out / "runs" / arena.folder_name / f"{shared}-seed{seed}"
+        self.run = options.out / "runs" / benchmark.folder_name / f"{shared}-seed{seed}"
         self.is_timed = any(
             "milliseconds" in table.measures and row in table.rows
             for table in paper.tables.values()
@@ -99,21 +105,21 @@ class Trial:
         recipe = self._recipe(paper, seed)
         self.kept = {} if anew else _kept_keys(Run(self.run), recipe, options.overrides)
         self.recipe = load_recipe(recipe, self.kept)
-        self.dataset = load_dataset(arena.dataset, self.recipe.split_set)
+        self.dataset = load_dataset(benchmark.dataset, self.recipe.split_set)
 
     def __str__(self) -> str:
-        return f"{self.arena.name}: {self.row}, seed {self.recipe.seed}"
+        return f"{self.benchmark.name}: {self.row}, seed {self.recipe.seed}"
 
     def _recipe(self, paper: Paper, seed: int) -> Recipe:
-        arena, entry = self.arena, paper.rows[self.row]
+        benchmark, entry = self.benchmark, paper.rows[self.row]
         base, own = entry.recipe or paper.recipe, paper.set | entry.set
-        if arena.protocol:
-            own = {"inputs.required": True, **arena.protocol.set, **own}
+        if benchmark.protocol:
+            own = {"inputs.required": True, **benchmark.protocol.set, **own}
         recipe = load_recipe(base, own | {"seed": seed})
-        if arena.published_split:  # its mosaics are among the tiles already
+        if benchmark.published_split:  # its mosaics are among the tiles already
             without = None if recipe.augment.mosaic else "without_mosaics"
             recipe = load_recipe(recipe, {"augment.mosaic": 0, "split_set": without})
-        if arena.smoke:
+        if benchmark.smoke:
             from rsseg_tf.models.registry import variant_options
 
             small = {k: v for k, v in SMOKE_OPTIONS.items() if k in variant_options(recipe.model)}
@@ -121,14 +127,14 @@ class Trial:
             if recipe.model != "dual_path":  # its backbones are small, and are what it compares
                 smoke |= {"model_options": recipe.model_options | small}
             recipe = load_recipe(recipe, smoke)
-        scaled = arena.scale.overrides(recipe) if arena.scale else {}
+        scaled = benchmark.scale.overrides(recipe) if benchmark.scale else {}
         self.has_smaller_backbone = "model_options.backbone" in scaled
         recipe = load_recipe(load_recipe(recipe, scaled), self.options.overrides)
         if recipe.pretrained == "imagenet" and backbone_of(recipe) in self.options.weights:
             recipe = load_recipe(recipe, {"pretrained": self.options.weights[backbone_of(recipe)]})
         return with_backbones_weights(recipe, scaled | dict(self.options.overrides))
 
-    def fitted(self, fit: Fit) -> Recipe:
+    def fitted(self, fit: MemoryFit) -> Recipe:
         return self.recipe.model_copy(update=fit._asdict())
 
     def scored_on(self, part: str) -> tuple[Dataset, str]:
@@ -143,8 +149,8 @@ class Trial:
         return choose_inputs(self.dataset, self.recipe.inputs, offered, quiet=True)
 
     @property
-    def layout(self) -> Layout:
-        return Layout(len(self.dataset.table), *map(len, self._inputs()))
+    def layout(self) -> ChannelCounts:
+        return ChannelCounts(len(self.dataset.table), *map(len, self._inputs()))
 
     def check(self, part: str) -> None:
         """Refuse now what would fail after hours of training."""
@@ -182,7 +188,7 @@ class Trial:
 
     def file(self, part: str) -> Path:
         if part == SIZE_PART:  # not in the run's folder, which need not exist
-            return self.options.out / "sizes" / self.arena.folder_name / f"{self.row}.json"
+            return self.options.out / "sizes" / self.benchmark.folder_name / f"{self.row}.json"
         return self.run / "scores" / f"{self.row}-{part}.json"
 
     def maps(self, part: str) -> Path:
@@ -214,18 +220,18 @@ class Trial:
             return
         if retrain or not self.result(part):
             if not trained:  # of a finished run, this checks the recipe and the data
-                self.train(retrain, Fit.of(self.recipe))
+                self.train(retrain, MemoryFit.of(self.recipe))
             self._score(part)
         if self._lacks_timing:
             write_text(self._timing, json.dumps({"timing": time_inference(self.run)}))
         release_memory()
 
-    def train(self, retrain: bool, fit: Fit) -> None:
+    def train(self, retrain: bool, fit: MemoryFit) -> None:
         note(f"== {self}")
         if retrain:
             for stale in ("maps", "scores"):
                 shutil.rmtree(self.run / stale, ignore_errors=True)
-        train(self.arena.dataset, self.fitted(fit), self.run, overwrite=retrain)
+        train(self.benchmark.dataset, self.fitted(fit), self.run, overwrite=retrain)
         # A finished run resumes nothing, and FCN's checkpoints take 4 GB.
         Run(self.run).drop_checkpoints()
         release_memory()
@@ -260,7 +266,7 @@ class Trial:
     def _tune(self) -> str:
         assert self.method is not None
         split, bands = "val" if self.dataset.splits.get("val") else "train", self.dataset.bands
-        guide = self.arena.protocol.guide if self.arena.protocol else ()
+        guide = self.benchmark.protocol.guide if self.benchmark.protocol else ()
         settings = {
             "guide_bands": [bands.index(band) + 1 for band in guide if band in bands] or None
         }

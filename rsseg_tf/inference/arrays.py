@@ -11,7 +11,7 @@ from rsseg_tf.datasets.reader import beyond_resampling, viewed_grid
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.inference.mapper import Mapper, Source
 from rsseg_tf.inference.settings import PredictSettings
-from rsseg_tf.raster.bands.choice import Band, Naming, choose_bands
+from rsseg_tf.raster.bands.choice import Band, BandNaming, choose_bands
 from rsseg_tf.raster.reading.pixels import ArrayPixels, ResampledPixels, sample_values
 from rsseg_tf.support.console import note
 
@@ -54,7 +54,7 @@ def _source(
     if image.ndim != 3 or not has_layout or not fits or len(given) not in (0, len(card.heights)):
         names = listing([channel.name for channel in card.channels], 20)
         raise InputError(f"the model takes an array (H, W, channels) of {names}; got {image.shape}")
-    choice = choose_bands("the array", [Band()] * count, view.layouts, Naming(stated=stated))
+    choice = choose_bands("the array", [Band()] * count, view.layouts, BandNaming(stated=stated))
     picks = [choice.picks[choice.names.index(name)] for name in card.band_names]
     planes = given or list(np.moveaxis(image[..., count:], -1, 0))
     guide, pixels = (

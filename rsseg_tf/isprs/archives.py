@@ -31,7 +31,7 @@ class Member:
     content: Path | Callable[[], IO[bytes] | None]
 
 
-class Download:
+class ArchiveTree:
     """Lists a download, and unpacks what is asked for under names of its own choosing.
 
     No path inside an archive is ever used on disk, so no member can land outside `scratch`.

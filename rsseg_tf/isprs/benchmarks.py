@@ -7,7 +7,7 @@ Splits = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
-class Benchmark:
+class IsprsBenchmark:
     pixel_size: float  # metres
     metres_per_ndsm_level: float | None
     official: Splits
@@ -36,7 +36,7 @@ class Benchmark:
 
 _TOP, _DSM = r"top_potsdam_(\d+)_(\d+)", r"dsm_potsdam_(\d+)_(\d+)"
 BENCHMARKS = {
-    "potsdam": Benchmark(
+    "potsdam": IsprsBenchmark(
         pixel_size=0.05,
         metres_per_ndsm_level=0.1,
         official={
@@ -59,7 +59,7 @@ BENCHMARKS = {
             "other_ndsm": rf"{_DSM}_normalized_ownapproach\.jpg",
         },
     ),
-    "vaihingen": Benchmark(
+    "vaihingen": IsprsBenchmark(
         pixel_size=0.09,
         metres_per_ndsm_level=None,  # its unit is not documented, so its values are kept
         official={

@@ -11,8 +11,8 @@ import numpy as np
 from rsseg_tf.datasets.ndsm import ndsm_reader
 from rsseg_tf.datasets.schema import FORMAT
 from rsseg_tf.errors import InputError, listing, unknown
-from rsseg_tf.isprs.archives import Download, Member
-from rsseg_tf.isprs.benchmarks import BENCHMARKS, Benchmark, Splits
+from rsseg_tf.isprs.archives import ArchiveTree, Member
+from rsseg_tf.isprs.benchmarks import BENCHMARKS, IsprsBenchmark, Splits
 from rsseg_tf.raster.classes import ISPRS
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
@@ -51,27 +51,27 @@ def prepare(benchmark: str, download: StrPath, out: StrPath, *, overwrite: bool 
     check_folder(target, ["dataset.yaml", *kinds], [source], overwrite)
     with ExitStack() as stack:
         scratch = stack.enter_context(scratch_beside(target / "dataset"))
-        maker = _Maker(spec, Download(stack, source, scratch), scratch / "made")
-        if not any(map(maker.has_image, spec.ids)):
+        writer = _TileWriter(spec, ArchiveTree(stack, source, scratch), scratch / "made")
+        if not any(map(writer.has_image, spec.ids)):
             raise InputError(
-                f"{source}: holds no {benchmark.title()} image, such as {maker.example}"
+                f"{source}: holds no {benchmark.title()} image, such as {writer.example}"
             )
         scenes = []
         with progress("preparing", len(spec.ids)) as advance:
             for tile in spec.ids:
                 with TemporaryDirectory(dir=scratch) as unpacked:
-                    scenes += maker.scene(tile, Path(unpacked))
+                    scenes += writer.scene(tile, Path(unpacked))
                 advance(status=tile)
         if not scenes:
             raise InputError(f"{source}: holds labels, but no {benchmark.title()} image")
-        notes = maker.notes + _missing(spec, scenes, maker.bands)
+        notes = writer.notes + _missing(spec, scenes, writer.bands)
 
         def present(splits: Splits) -> Splits:
             ids = {scene["id"] for scene in scenes}
             return {name: [i for i in members if i in ids] for name, members in splits.items()}
 
         content = {
-            "format": FORMAT, "name": benchmark, "notes": notes, "bands": list(maker.bands),
+            "format": FORMAT, "name": benchmark, "notes": notes, "bands": list(writer.bands),
             "classes": "isprs", "scenes": scenes, "exclude": [], "splits": present(spec.official),
             "split_sets": {"official": present(spec.official), "fsn": present(spec.fsn)},
         }  # fmt: skip
@@ -84,7 +84,9 @@ def prepare(benchmark: str, download: StrPath, out: StrPath, *, overwrite: bool 
     return target / "dataset.yaml"
 
 
-def _missing(spec: Benchmark, scenes: list[dict[str, str]], bands: tuple[str, ...]) -> list[str]:
+def _missing(
+    spec: IsprsBenchmark, scenes: list[dict[str, str]], bands: tuple[str, ...]
+) -> list[str]:
     lines = []
     if absent := [i for i in spec.ids if i not in {scene["id"] for scene in scenes}]:
         lines.append(f"missing: the image of {listing(absent)}; the papers' splits are incomplete")
@@ -97,10 +99,10 @@ def _missing(spec: Benchmark, scenes: list[dict[str, str]], bands: tuple[str, ..
     return lines
 
 
-class _Maker:
+class _TileWriter:
     """Writes one tile's files at a time."""
 
-    def __init__(self, spec: Benchmark, download: Download, folder: Path) -> None:
+    def __init__(self, spec: IsprsBenchmark, download: ArchiveTree, folder: Path) -> None:
         self.spec, self.download, self.folder = spec, download, folder
         self.remarks: list[str] = []
         self.derived: list[str] = []
@@ -126,10 +128,8 @@ class _Maker:
 
     @property
     def notes(self) -> list[str]:
-        derived = [
-            f"the nDSM is derived from the DSM, not supplied, for {len(self.derived)} tile(s)"
-        ]
-        return self.remarks + derived * bool(self.derived)
+        derived = f"the nDSM is derived from the DSM, not supplied, for {len(self.derived)} tile(s)"
+        return [*self.remarks, derived] if self.derived else self.remarks
 
     def has_image(self, tile: str) -> bool:
         return any((kind, tile) in self.files for kind in (*BANDS, "irrg_or_label"))

@@ -76,9 +76,9 @@ class ClassTable(Section):
     def object_indices(self) -> list[int]:
         return [index for index, entry in enumerate(self.classes) if entry.objects]
 
-    def learnt_count(self, with_rims: bool) -> int:
+    def learnt_count(self, with_boundaries: bool) -> int:
         """Return how many classes a network learns: the rim of each kind of object is one more."""
-        return len(self) + with_rims * len(self.object_indices)
+        return len(self) + (len(self.object_indices) if with_boundaries else 0)
 
     @property
     def palette(self) -> list[Rgb]:

@@ -11,7 +11,7 @@ from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.statistics import BandStatistics
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.bands.choice import Naming
+from rsseg_tf.raster.bands.choice import BandNaming
 from rsseg_tf.raster.bands.depth import white_of
 from rsseg_tf.raster.bands.names import find_names
 from rsseg_tf.raster.classes import ClassTable
@@ -118,7 +118,7 @@ class Card(Section):
     def view(self, dataset: Dataset | None = None) -> View:
         """Return how to read a scene for this model: a loose image, or one of `dataset`."""
         needed = tuple(self.band_names)
-        naming = Naming(needed, by_position=dataset is not None and dataset.bands_by_position)
+        naming = BandNaming(needed, by_position=dataset is not None and dataset.bands_by_position)
         if dataset is None:
             return View(
                 (self.dataset_bands, needed),

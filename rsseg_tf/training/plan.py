@@ -27,7 +27,7 @@ from rsseg_tf.training.data.channels import channels_of
 from rsseg_tf.training.data.samplers import GridSampler, Sampler, make_sampler
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.data.view import training_view
-from rsseg_tf.training.devices.memory_budget import Layout
+from rsseg_tf.training.devices.memory_budget import ChannelCounts
 from rsseg_tf.training.recipe import OWN_NETWORKS, Inputs, Recipe, load_recipe
 from rsseg_tf.training.recipe.auto_values import fitted_to
 from rsseg_tf.training.recipe.object_sizes import measure_objects
@@ -109,17 +109,17 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
     bands, heights = choose_inputs(dataset, recipe.inputs, heights_of(scenes))
     rgb = colour_channels(bands) if pretrained else None
 
-    with_rims = _learns_objects(dataset, recipe)
+    with_boundaries = _learns_objects(dataset, recipe)
 
     # Built before the scenes are decoded, so that a mistake in the recipe shows at once.
-    layout = Layout(dataset.table.learnt_count(with_rims), len(bands), len(heights))
+    layout = ChannelCounts(dataset.table.learnt_count(with_boundaries), len(bands), len(heights))
     network = _checked_network(recipe, options, layout, rgb)
     stride = models.stride_of(network)
 
     survey = Survey(dataset)
     recipe = with_pixel_size(survey, recipe, source)
     view = training_view(survey, recipe, bands, heights)
-    objects = measure_objects(survey, view, with_rims)
+    objects = measure_objects(survey, view, with_boundaries)
     del survey  # its samples are large
     view = replace(view, rim=objects.rim)
     cached, learnt = cache_scenes(dataset, scenes + held_out, view), {scene.id for scene in scenes}
@@ -163,19 +163,19 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
 def student_plan(
     teacher: Teacher,
     given: list[CachedScene],
-    familiar: list[CachedScene],
+    replay: list[CachedScene],
     val: list[CachedScene],
     recipe: Recipe,
     begun: Recipe | None,
 ) -> Plan:
     """Plan a network that reads images as its teacher does, and has its classes and objects.
 
-    However much `familiar` ground there is, about half of the tiles or more are of the `given`.
+    However many `replay` blocks there are, about half of the tiles or more are of the `given`.
     """
-    card, bands, train = teacher.card, len(teacher.card.bands), given + familiar
+    card, bands, train = teacher.card, len(teacher.card.bands), given + replay
     rgb = colour_channels(card.band_names) if recipe.pretrained else None
     options = _model_options(recipe, rgb is not None, begun)
-    layout = Layout(len(card.learnt_names), bands, len(card.heights))
+    layout = ChannelCounts(len(card.learnt_names), bands, len(card.heights))
     network = _checked_network(recipe, options, layout, rgb)
     stride = models.stride_of(network)
     resolved = {"model_options": options, "loss.head_weights": _head_weights(recipe)}
@@ -186,15 +186,15 @@ def student_plan(
         "bands": tuple(channels[:bands]), "heights": tuple(channels[bands:]), "tile": recipe.tile,
         "stride": stride, "fixed_size": False, "predict": recipe.predict,
     }  # fmt: skip
-    few, many = (sum(sum(s.class_counts) for s in scenes) for scenes in (given, familiar))
-    drawn = given * max(1, round(many / few)) + familiar
+    few, many = (sum(sum(s.class_counts) for s in scenes) for scenes in (given, replay))
+    drawn = given * max(1, round(many / few)) + replay
     sampler = make_sampler(drawn, recipe.tile, recipe.sampling, recipe.seed)
     card = card.model_copy(update=own)
     return Plan(None, recipe, card, train, val, sampler, network, teacher)
 
 
 def _checked_network(
-    recipe: Recipe, options: dict[str, Any], layout: Layout, rgb: Rgb
+    recipe: Recipe, options: dict[str, Any], layout: ChannelCounts, rgb: Rgb
 ) -> keras.Model:
     network = models.build(
         recipe.model,

@@ -11,9 +11,9 @@ from rsseg_tf.saved.files import model_file, read_keras_card
 from rsseg_tf.support.console import note, note_all
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
-from rsseg_tf.training.course import Course
+from rsseg_tf.training.job import TrainingJob
 from rsseg_tf.training.recipe import Recipe
-from rsseg_tf.training.recipe.choice import Request, given_keys
+from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys
 from rsseg_tf.training.recipe.sources import with_absolute_sources
 from rsseg_tf.training.run.folder import Run
 
@@ -52,7 +52,7 @@ def train(
         "checkpoint_every": checkpoint_every, "fine_tune": fine_tune, "minutes": minutes,
     }  # fmt: skip
     given = given_keys(named, overrides)
-    request, run = Request(recipe, given), Run(as_path(out))
+    request, run = RecipeRequest(recipe, given), Run(as_path(out))
     data = load_dataset(dataset, request.recipe.split_set)
     run.check_usable()
     with keeping_findings(silence) as log:
@@ -76,7 +76,7 @@ def train(
 
             return make_plan(data, chosen, begun)
 
-        Course(run, chosen, fallback, plan, overwrite).follow(strategy)
+        TrainingJob(run, chosen, fallback, plan, overwrite).execute(strategy)
     return run.path
 
 

@@ -12,7 +12,7 @@ from rsseg_tf.datasets.reader import dataset_view
 from rsseg_tf.inference.jobs.images import as_mosaic
 from rsseg_tf.raster.scene import Scene
 from tests.audit.plots import POND, ROOF, TRUTH, dataset, picture
-from tests.audit.test_mending import COLLAR, opened
+from tests.audit.test_inferred_nodata import COLLAR, opened
 from tests.labelling import as_trained, polygons
 from tests.support import moved, write
 

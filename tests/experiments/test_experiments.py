@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import rsseg_tf
-from rsseg_tf.experiments.arenas import outlined_arenas
+from rsseg_tf.experiments.benchmarks import outlined_benchmarks
 from rsseg_tf.experiments.paper import load_paper
 from rsseg_tf.experiments.published_split import published_split
-from rsseg_tf.experiments.report.tables import Sheet
+from rsseg_tf.experiments.report.tables import FormattedTable
 from rsseg_tf.experiments.trials import Options, Trial
 from tests import isprs_archives as fake
 from tests.support import ROOT, read, visible
@@ -204,7 +204,7 @@ def test_every_claim_is_what_the_paper_s_own_figures_show(name):
 def test_rows_that_two_papers_print_alike_have_one_recipe(tmp_path):
     def recipe(name, row):
         paper, _ = load_paper(ROOT / "experiments" / name)
-        return Trial(paper, outlined_arenas(paper)[0], row, 0, Options(tmp_path)).recipe
+        return Trial(paper, outlined_benchmarks(paper)[0], row, 0, Options(tmp_path)).recipe
 
     for row in ("fcn8s", "unet", "deeplab_v3"):
         assert recipe("dual_path", row) == recipe("aspp_decoder", row)
@@ -260,7 +260,7 @@ def test_the_published_split(town, tmp_path):
 
 
 def test_class_names_stay_text():
-    sheet = Sheet("T", [], [["=1+1", 'a&b_"c"<i>|林'], ["-0.5", "50%"]], 1)
+    sheet = FormattedTable("T", [], [["=1+1", 'a&b_"c"<i>|林'], ["-0.5", "50%"]], 1)
     assert next(csv.reader(sheet.csv().splitlines()))[:2] == ["'=1+1", 'a&b_"c"<i>|林']
     assert (
         r'a\&b\_"c"\textless{}i\textgreater{}\textbar{}林' in sheet.latex()

@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 import rsseg_tf
-from rsseg_tf.experiments.arenas import Arena
+from rsseg_tf.experiments.benchmarks import Benchmark
 from rsseg_tf.experiments.paper import load_paper
 from rsseg_tf.experiments.trials import Options, Trial
 from rsseg_tf.experiments.upgrade import FORMAT
@@ -20,7 +20,9 @@ CONTENT = {"bands": ["a"], "classes": ["x", "y"], "scenes": [SCENE]}
 
 def trial_on(folder, **changes):
     file = write_dataset(folder, **CONTENT | {"splits": {"train": "0", "test": "1"}} | changes)
-    return Trial(PAPER, Arena("a", rsseg_tf.load_dataset(file)), "fsn", 0, Options(folder / "out"))
+    return Trial(
+        PAPER, Benchmark("a", rsseg_tf.load_dataset(file)), "fsn", 0, Options(folder / "out")
+    )
 
 
 def store(trial, key):

@@ -11,7 +11,7 @@ import pytest
 import rasterio
 
 import rsseg_tf
-from rsseg_tf.experiments.arenas import Arena
+from rsseg_tf.experiments.benchmarks import Benchmark
 from rsseg_tf.experiments.paper import load_paper
 from rsseg_tf.experiments.trials import Options, Trial
 from rsseg_tf.experiments.upgrade import rename_budget_file
@@ -190,7 +190,7 @@ def test_a_finished_row_is_not_trained_or_scored_again(stored):
 
     def trial(anew=False, **changes):
         options = Options(stored / "out", {"tile": 32, "batch_size": 2, "steps": 2} | changes)
-        data = Arena("a", rsseg_tf.load_dataset(stored / "dataset.yaml"))
+        data = Benchmark("a", rsseg_tf.load_dataset(stored / "dataset.yaml"))
         return Trial(load_paper(ROOT / "experiments/dual_path")[0], data, "unet", 0, options, anew)
 
     assert trial().result("val")["scores"]["full"]["pixels"] > 0

@@ -14,7 +14,7 @@ from rsseg_tf import models
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.saved.files import model_file, read_card
 from rsseg_tf.support.kernels import has_fast_int8
-from rsseg_tf.training.step.frozen import halves_of
+from rsseg_tf.training.step.frozen import split_at_encoder
 from rsseg_tf.training.step.losses import SegmentationLoss
 from rsseg_tf.training.step.train_step import TrainStep, precision_of
 from tests.support import as_flags, read, write_dataset, write_in_town
@@ -80,7 +80,7 @@ def test_it_learns_and_records_its_weights(quick, houses, tmp_path):
 
 
 def test_the_shipped_network_trains_on_all_its_taps(houses, tmp_path, monkeypatch):
-    monkeypatch.setattr("rsseg_tf.training.course.convert_ahead", lambda *_: None)
+    monkeypatch.setattr("rsseg_tf.training.job.convert_ahead", lambda *_: None)
     short = {"tile": 32, "steps": 8, "augment": {}, "predict.window": 32, "validation_pixels": 1}
     run = rsseg_tf.train(houses, "quick", tmp_path, overrides=short)
     card, losses = read_card(model_file(run)), pd.read_csv(run / "history.csv").loss
@@ -122,17 +122,17 @@ def test_kept_features_give_the_gradients_of_the_whole_network(changes):
         )
     images = np.float32(rng.uniform(0, 255, (2, 32, 32, 4)))
     labels, loss = np.uint8(images[..., 0] > 127), SegmentationLoss([1], [1], np.ones(2))
-    halves, found = halves_of(network, tf.identity), []
-    (tiles, features), truth = halves.prepare(images, labels)
+    split, found = split_at_encoder(network, tf.identity), []
+    (tiles, features), truth = split.prepare(images, labels)
     if changes:  # oneDNN fuses the layers of a graph, which then round to 16 bits elsewhere
-        traced, features = features, halves._encoder(images).numpy()
+        traced, features = features, split._encoder(images).numpy()
         assert np.linalg.norm(traced - features) < 0.02 * np.linalg.norm(features)
-    for learner, batch in (
+    for trainable, batch in (
         (None, (images, labels)),
-        (halves.learner, ((tiles, features), truth)),
+        (split.trainable, ((tiles, features), truth)),
     ):
         strategy = tf.distribute.get_strategy()
-        step = TrainStep(strategy, network, tf.identity, loss, recipe, learner=learner)
+        step = TrainStep(strategy, network, tf.identity, loss, recipe, trainable=trainable)
         found.append(step._add_part(tf.nest.map_structure(tf.constant, batch), 0, None)[1])
     for plain, kept in zip(*found, strict=True):
         np.testing.assert_allclose(kept, plain, atol=1e-5)

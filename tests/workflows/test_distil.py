@@ -15,7 +15,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.step.losses import SegmentationLoss
-from rsseg_tf.workflows.distil import ground
+from rsseg_tf.workflows.distil import blocks as sampling
 from tests.support import write_in_town
 
 
@@ -23,7 +23,7 @@ from tests.support import write_in_town
 def test_blocks_cover_a_box_once_and_are_alike(height, width, side):
     covered, blocks = (
         np.zeros((height, width), int),
-        ground.even_blocks(Box(0, 0, height, width), side),
+        sampling.even_blocks(Box(0, 0, height, width), side),
     )
     for block in blocks:
         covered[block.slices] += 1
@@ -32,7 +32,7 @@ def test_blocks_cover_a_box_once_and_are_alike(height, width, side):
 
 @given(st.integers(1, 500), st.integers(1, 600))
 def test_a_sample_leaves_no_long_gap(length, count):
-    chosen = ground.spread(range(length), count)
+    chosen = sampling.spread(range(length), count)
     assert len(set(chosen)) == min(length, count)
     assert np.diff([-1, *chosen, length]).max() <= 2 * -(-length // len(chosen))
 
@@ -46,8 +46,8 @@ def test_a_large_area_is_sampled_and_what_is_left_out_has_the_teachers_map(
         write_in_town(tmp_path / "a.tif", image, nodata=0),
         Mapper.load(run, PredictSettings()),
     )
-    monkeypatch.setattr(ground, "MOST_PIXELS", 24 * 64**2)
-    taught, left_out = ground.taught_and_left_out(mapper, [Scene("a", (file,))], 32)
+    monkeypatch.setattr(sampling, "MOST_PIXELS", 24 * 64**2)
+    taught, left_out = sampling.train_and_val_blocks(mapper, [Scene("a", (file,))], 32)
     places = {image[:, *box.slices].tobytes(): box for box in Box(0, 0, 384, 512).blocks(64)}
     labels, found = rsseg_tf.predict(run, np.ma.masked_equal(np.moveaxis(image, 0, -1), 0)), []
     for block in (*taught, *left_out):

@@ -8,8 +8,7 @@ from functools import cache
 
 from rsseg_tf.datasets.dataset import heights_of
 from rsseg_tf.errors import InputError, RunError, first_line
-from rsseg_tf.experiments.agenda import Agenda, Job
-from rsseg_tf.experiments.arenas import Arena
+from rsseg_tf.experiments.benchmarks import Benchmark
 from rsseg_tf.experiments.budget.durations import (
     Duration,
     Timing,
@@ -18,6 +17,7 @@ from rsseg_tf.experiments.budget.durations import (
     timed,
 )
 from rsseg_tf.experiments.budget.statement import statement
+from rsseg_tf.experiments.jobs import JobList, ScoringJob
 from rsseg_tf.experiments.paper import Paper
 from rsseg_tf.experiments.plan import steps_of
 from rsseg_tf.experiments.scale import Scale, backbone_of
@@ -42,34 +42,34 @@ LEAST_STEPS = 200  # rows are left out until the others get so many
 FEWEST_STEPS = 10  # that a budget gives, however small it is
 SPENT_SHARE = 0.9  # of the budget, as a machine's speed varies
 NO_TIME, NO_HEIGHT = "for lack of time", "for lack of a height"
-Trainings = Sequence[Sequence[Job]]
+Trainings = Sequence[Sequence[ScoringJob]]
 
 
 def within_budget(
     paper: Paper,
-    arena: Arena,
+    benchmark: Benchmark,
     options: Options,
     hours: float,
-    agenda_for: Callable[[Arena], Agenda],
+    jobs_for: Callable[[Benchmark], JobList],
     worker: Worker,
-) -> Arena:
-    """Return `arena` with its scale, the rows that it leaves out, and notes that say so."""
-    agenda = agenda_for(arena)
-    if not agenda.trainings:
-        return arena
-    asked = [(job.name, job.trial.recipe.seed) for job in agenda.jobs]
+) -> Benchmark:
+    """Return `benchmark` with its scale, the rows that it leaves out, and notes that say so."""
+    job_list = jobs_for(benchmark)
+    if not job_list.trainings:
+        return benchmark
+    asked = [(job.name, job.trial.recipe.seed) for job in job_list.jobs]
     changes = {key: value for key, value in options.overrides.items() if key not in FREE_KEYS}
     facts = [hours, asked, changes, options.weights]
-    file = options.out / "runs" / f"{arena.name}-budget-{digest_of(*facts)[:12]}.json"
+    file = options.out / "runs" / f"{benchmark.name}-budget-{digest_of(*facts)[:12]}.json"
     rename_budget_file(file, facts)
     if not (stored := read_json(file)):
-        scale, left_out = _Search(paper, arena, options, hours, agenda_for, worker).choose()
+        scale, left_out = _Search(paper, benchmark, options, hours, jobs_for, worker).choose()
         write_text(file, json.dumps(stored := {"scale": scale, "left_out": left_out}) + "\n")
-    fitted = replace(arena, scale=Scale(*stored["scale"]), left_out=stored["left_out"])
-    lines = statement(paper, hours, agenda, agenda_for(fitted))
+    fitted = replace(benchmark, scale=Scale(*stored["scale"]), left_out=stored["left_out"])
+    lines = statement(paper, hours, job_list, jobs_for(fitted))
     for line in lines:
         note(line)
-    return replace(fitted, notes=(*arena.notes, *lines))
+    return replace(fitted, notes=(*benchmark.notes, *lines))
 
 
 def _needs_height(paper: Paper, row: str) -> bool:
@@ -82,14 +82,14 @@ class _Search:
     def __init__(
         self,
         paper: Paper,
-        arena: Arena,
+        benchmark: Benchmark,
         options: Options,
         hours: float,
-        agenda_for: Callable[[Arena], Agenda],
+        jobs_for: Callable[[Benchmark], JobList],
         worker: Worker,
     ) -> None:
-        self._paper, self._arena, self._options = paper, arena, options
-        self._agenda_for, self._worker = agenda_for, worker
+        self._paper, self._benchmark, self._options = paper, benchmark, options
+        self._jobs_for, self._worker = jobs_for, worker
         self._end = time.monotonic() + SPENT_SHARE * 3600 * hours
         self._left_out: dict[str, str] = {}
         self._timings: dict[tuple[Scale | None, str], Timing] = {}
@@ -97,13 +97,13 @@ class _Search:
         self._weights_problem = cache(_weights_problem)
 
     def choose(self) -> tuple[Scale, dict[str, str]]:
-        if not heights_of(self._arena.dataset.split("train")):
+        if not heights_of(self._benchmark.dataset.split("train")):
             rows = {job.trial.row for jobs in self._trainings(SMALL) for job in jobs}
             useless = [row for row in rows if _needs_height(self._paper, row)]
             self._left_out = dict.fromkeys(sorted(useless), NO_HEIGHT)
             if set(useless) == rows:
                 raise InputError(
-                    f"{self._arena.dataset.path}: has no height, which these rows vary"
+                    f"{self._benchmark.dataset.path}: has no height, which these rows vary"
                 )
         if problem := self._lacks_weights(first := self._trainings(SMALL)[0][0].trial):
             raise InputError(f"nothing was trained: {problem}")
@@ -131,10 +131,10 @@ class _Search:
 
     def _trainings(self, scale: Scale) -> Trainings:
         """The paper's own row comes first, and is the last to be left out."""
-        agenda = self._agenda_for(replace(self._arena, scale=scale, left_out=self._left_out))
+        job_list = self._jobs_for(replace(self._benchmark, scale=scale, left_out=self._left_out))
         order = list(self._paper.rows)
         by_row = [
-            sorted(jobs, key=lambda job: order.index(job.trial.row)) for jobs in agenda.trainings
+            sorted(jobs, key=lambda job: order.index(job.trial.row)) for jobs in job_list.trainings
         ]
         return sorted(by_row, key=lambda jobs: order.index(jobs[0].trial.row))
 
@@ -175,11 +175,11 @@ class _Search:
             self._leave_out(max(savings, key=lambda saving: saving[0])[1], NO_TIME)
         return steps
 
-    def _seconds(self, jobs: Sequence[Job], steps: int) -> float:
+    def _seconds(self, jobs: Sequence[ScoringJob], steps: int) -> float:
         fixed, a_step = Duration.of(jobs, self._timing(jobs[0].trial)) if jobs else (0, 0)
         return fixed + steps * a_step
 
-    def _leave_out(self, jobs: Sequence[Job], reason: str) -> None:
+    def _leave_out(self, jobs: Sequence[ScoringJob], reason: str) -> None:
         self._left_out |= {job.trial.row: reason for job in jobs}
 
     def _steps(self, trainings: Trainings) -> int:
@@ -188,7 +188,7 @@ class _Search:
 
     def _timing(self, trial: Trial, measure: bool = False) -> Timing:
         """Unless it is measured, a step takes as long for its arithmetic as the first one timed."""
-        key = trial.arena.scale, trial.row
+        key = trial.benchmark.scale, trial.row
         if measure and key not in self._timings:
             note(f"timing {trial.row} with tiles of {trial.recipe.tile} px")
             timing = self._worker.call(timed, trial, self._options.gpu_memory)

@@ -4,14 +4,14 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rsseg_tf.experiments.agenda import Job
+from rsseg_tf.experiments.jobs import ScoringJob
 from rsseg_tf.experiments.plan import mapped_tiles
 from rsseg_tf.experiments.scale import VALIDATED_SHARE, VALIDATIONS
 from rsseg_tf.experiments.trials import Trial
 from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.training.devices.hardware import training_device
-from rsseg_tf.training.devices.memory_budget import Demand, build_for
-from rsseg_tf.training.rehearsal import release_memory, time_step
+from rsseg_tf.training.devices.memory_budget import StepCost, build_for
+from rsseg_tf.training.dry_run import release_memory, time_step
 from rsseg_tf.workflows import crf_search
 from rsseg_tf.workflows.tune_crf import SAMPLE_PIXELS
 
@@ -28,8 +28,8 @@ def timed(trial: Trial, gib: float | None) -> Timing:
     """Take some steps of a training, fitted to the device as it will be."""
     device = training_device()
     began = time.monotonic()
-    fit = Demand(trial.recipe, trial.layout, device.replicas).choose(gib or device.gib)
-    step, stepping = time_step(trial.arena.dataset, trial.fitted(fit), trial.run)
+    fit = StepCost(trial.recipe, trial.layout, device.replicas).choose(gib or device.gib)
+    step, stepping = time_step(trial.benchmark.dataset, trial.fitted(fit), trial.run)
     release_memory()
     return Timing(time.monotonic() - began - stepping, step)
 
@@ -46,7 +46,7 @@ class Duration(NamedTuple):
     a_step: float
 
     @classmethod
-    def of(cls, jobs: Sequence[Job], timing: Timing) -> "Duration":
+    def of(cls, jobs: Sequence[ScoringJob], timing: Timing) -> "Duration":
         """`jobs` share a training."""
         recipe = jobs[0].trial.recipe
         # A step is worth three forward passes of its batch. Single tiles run less efficiently.
@@ -57,7 +57,7 @@ class Duration(NamedTuple):
             if method := job.trial.method:
                 data = job.trial.dataset
                 scenes = data.split("val" if data.splits.get("val") else "train")
-                tuned = min(SAMPLE_PIXELS, sum(job.trial.arena.box_of(s).area for s in scenes))
+                tuned = min(SAMPLE_PIXELS, sum(job.trial.benchmark.box_of(s).area for s in scenes))
                 refined = tuned * crf_search.trials(method) + tiles * recipe.tile**2
                 fixed += a_tile * tuned / recipe.tile**2 + CRF_SECONDS * refined / usable_cores()
         return cls(fixed, timing.step + a_tile * recipe.batch_size * VALIDATIONS * VALIDATED_SHARE)

@@ -2,7 +2,7 @@
 
 from rsseg_tf.datasets.dataset import heights_of
 from rsseg_tf.errors import listing
-from rsseg_tf.experiments.agenda import Agenda
+from rsseg_tf.experiments.jobs import JobList
 from rsseg_tf.experiments.paper import Paper
 from rsseg_tf.experiments.plan import steps_of
 from rsseg_tf.experiments.scale import backbone_of
@@ -21,11 +21,11 @@ def _sizes(trial: Trial) -> dict[str, object]:
     }
 
 
-def statement(paper: Paper, hours: float, full: Agenda, fitted: Agenda) -> list[str]:
-    (arena,), before = fitted.arenas, {job.trial.row: job.trial for job in full.jobs}
+def statement(paper: Paper, hours: float, full: JobList, fitted: JobList) -> list[str]:
+    (benchmark,), before = fitted.benchmarks, {job.trial.row: job.trial for job in full.jobs}
     trials = {job.trial.row: job.trial for jobs in fitted.trainings for job in jobs}
     changes, lacking = dict[str, None](), dict[str, None]()
-    offered = {*arena.dataset.bands, *heights_of(arena.dataset.split("train"))}
+    offered = {*benchmark.dataset.bands, *heights_of(benchmark.dataset.split("train"))}
     for row, trial in trials.items():
         then, inputs = _sizes(before[row]), trial.recipe.inputs
         changes |= {k.format(v, then[k]): None for k, v in _sizes(trial).items() if v != then[k]}
@@ -34,7 +34,7 @@ def statement(paper: Paper, hours: float, full: Agenda, fitted: Agenda) -> list[
     lines = [f"Shrunk to fit {hours:g} hour(s): {listing(changes, 20) if changes else 'nothing'}."]
     if lacking:
         lines.append(f"The dataset has no {listing(lacking)}, so the rows train on what it has.")
-    for reason in dict.fromkeys(arena.left_out.values()):
-        labels = [paper.rows[row].label for row, own in arena.left_out.items() if own == reason]
+    for reason in dict.fromkeys(benchmark.left_out.values()):
+        labels = [paper.rows[row].label for row, own in benchmark.left_out.items() if own == reason]
         lines.append(f"Left out {reason}: {'; '.join(labels)}.")
     return lines

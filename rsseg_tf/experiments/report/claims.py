@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from rsseg_tf.evaluation.differences import metric_of, paired_difference, unit_confusions
-from rsseg_tf.experiments.agenda import Tabulation
+from rsseg_tf.experiments.jobs import ResultTable
 from rsseg_tf.experiments.paper import SIZES, Claim, Paper, Reported
 from rsseg_tf.experiments.report.tables import TITLES, digits_of, size_of
 
@@ -16,7 +16,7 @@ ONE_SEED, SMOKE, SHRUNK = "none: one seed", "none: smoke test", "none: shrunk ne
 Seeds = Sequence[Mapping[str, Any]]
 
 
-class Finding(NamedTuple):
+class ClaimResult(NamedTuple):
     claim: str
     comparison: str
     reported: str  # the difference that the paper prints
@@ -24,19 +24,21 @@ class Finding(NamedTuple):
     verdict: str
 
 
-def findings(paper: Paper, reported: Reported, tabulation: Tabulation) -> Iterator[Finding]:
+def claim_results(
+    paper: Paper, reported: Reported, tabulation: ResultTable
+) -> Iterator[ClaimResult]:
     """Judge the claims that rest on one table."""
     claims = [claim for claim in paper.claims if claim.table == tabulation.number]
     results = tabulation.results() if claims else {}
     for claim, other in ((each, row) for each in claims for row in each.against):
         scale, digits = digits_of(paper, claim.measure)
-        place = (tabulation.number, tabulation.arena.name)
+        place = (tabulation.number, tabulation.benchmark.name)
         printed = [
             reported.get((*place, row, tabulation.table.labels[0], claim.measure))
             for row in (claim.row, other)
         ]
         theirs = ""
-        if tabulation.arena.protocol and printed[0] and printed[1]:
+        if tabulation.benchmark.protocol and printed[0] and printed[1]:
             theirs = f"{float(printed[0][0]) - float(printed[1][0]):+.{digits}f}"
         ours, verdict = "", NOT_RUN
         if claim.row in results and other in results:
@@ -45,7 +47,7 @@ def findings(paper: Paper, reported: Reported, tabulation: Tabulation) -> Iterat
                 ours, verdict = _judge_size(claim, *pair, digits)
             else:
                 ours, verdict = judge_score(*pair, tabulation.table.labels[0], scale, digits)
-            if tabulation.arena.smoke:
+            if tabulation.benchmark.smoke:
                 verdict = SMOKE
             elif claim.measure in SIZES and any(
                 tabulation.trials[row][0].has_smaller_backbone for row in (claim.row, other)
@@ -53,7 +55,7 @@ def findings(paper: Paper, reported: Reported, tabulation: Tabulation) -> Iterat
                 verdict = SHRUNK
         labels = paper.rows[claim.row].label, paper.rows[other].label
         comparison = f"{TITLES[claim.measure]}: {labels[0]} minus {labels[1]}"
-        yield Finding(claim.text, comparison, theirs, ours, verdict)
+        yield ClaimResult(claim.text, comparison, theirs, ours, verdict)
 
 
 def judge_score(

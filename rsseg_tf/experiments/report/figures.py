@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from rsseg_tf import crf
 from rsseg_tf.crf.settings import read_tuned
 from rsseg_tf.datasets.reader import open_labels
-from rsseg_tf.experiments.agenda import Job
+from rsseg_tf.experiments.jobs import ScoringJob
 from rsseg_tf.plots import panels, plot_scene
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box, grid_tiles
@@ -26,7 +26,7 @@ Drawn = tuple[Figure, str]  # with the place that it shows, if any
 class Patch:
     """The first scene's square whose true classes are most evenly mixed, for any method."""
 
-    def __init__(self, job: Job, side: int) -> None:
+    def __init__(self, job: ScoringJob, side: int) -> None:
         dataset, split = job.trial.scored_on(job.part)
         scene = dataset.split(split)[0]
         assert scene.label is not None
@@ -45,10 +45,10 @@ class Patch:
             self.truth, self.bands = labels.read(self.box), image.read(self.box)[0]
         self.picture = stretch(self.bands[list(colour_channels(dataset.bands))].astype(np.float32))
 
-    def _map_file(self, job: Job) -> Path:
+    def _map_file(self, job: ScoringJob) -> Path:
         return job.trial.maps(job.part) / f"{self.scene.id}.tif"
 
-    def of_map(self, job: Job) -> np.ndarray:
+    def of_map(self, job: ScoringJob) -> np.ndarray:
         with ExitStack() as stack:
             return MapReader(stack, self._map_file(job), self.table).read(self.box)
 
@@ -61,20 +61,20 @@ class Patch:
         return panels(pictures, self.table, columns), place
 
 
-def whole_scene(jobs: Sequence[Job]) -> Drawn:
+def whole_scene(jobs: Sequence[ScoringJob]) -> Drawn:
     trial, part = jobs[0]
     data, split = trial.scored_on(part)
     scene = data.split(split)[0].id
     return plot_scene(data, scene, trial.maps(part) / f"{scene}.tif"), f"scene {scene}"
 
 
-def side_by_side(jobs: Sequence[Job]) -> Drawn:
+def side_by_side(jobs: Sequence[ScoringJob]) -> Drawn:
     patch = Patch(jobs[0], 512)
     views = {job.trial.label: patch.of_map(job) for job in jobs}
     return patch.drawn(views, {5: 5, 6: 3, 9: 5, 10: 5}.get(len(views) + 2, 4))
 
 
-def superpixel_stages(jobs: Sequence[Job]) -> Drawn:
+def superpixel_stages(jobs: Sequence[ScoringJob]) -> Drawn:
     """Show Algorithm 1 of Wang et al. 2018. The middle stages are redone on the patch alone."""
     from skimage.segmentation import find_boundaries
 
@@ -104,7 +104,7 @@ def class_errors(confusion: np.ndarray) -> np.ndarray:
     return 100 * (1 - np.diag(confusion) / np.where(totals, totals, np.nan))
 
 
-def error_bars(jobs: Sequence[Job], names: Sequence[str]) -> Drawn:
+def error_bars(jobs: Sequence[ScoringJob], names: Sequence[str]) -> Drawn:
     counts: dict[str, np.ndarray] = {}  # summed over the seeds
     for trial, part in jobs:
         if result := trial.result(part):
@@ -131,7 +131,7 @@ def error_bars(jobs: Sequence[Job], names: Sequence[str]) -> Drawn:
     return figure, ""
 
 
-def training_curves(jobs: Sequence[Job]) -> Drawn:
+def training_curves(jobs: Sequence[ScoringJob]) -> Drawn:
     """Give each training axes of its own, as losses with other heads or weights do not compare."""
     columns = min(4, len(jobs))
     rows = -(-len(jobs) // columns)

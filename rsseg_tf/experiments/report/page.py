@@ -13,12 +13,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.experiments.agenda import Agenda, Job, Tabulation
-from rsseg_tf.experiments.arenas import Arena
+from rsseg_tf.experiments.benchmarks import Benchmark
+from rsseg_tf.experiments.jobs import JobList, ResultTable, ScoringJob
 from rsseg_tf.experiments.paper import SIZE_PART, Paper, Reported
 from rsseg_tf.experiments.report import figures
-from rsseg_tf.experiments.report.claims import findings
-from rsseg_tf.experiments.report.tables import Sheet, make_sheet, shown_classes
+from rsseg_tf.experiments.report.claims import claim_results
+from rsseg_tf.experiments.report.tables import FormattedTable, format_table, shown_classes
 from rsseg_tf.experiments.trials import read_json
 from rsseg_tf.plots import save_figure
 from rsseg_tf.support.outputs import write_text
@@ -27,11 +27,11 @@ PAGE = "report.html"
 LARGEST_PNG = 250_000  # bytes; a larger figure is a photograph, and goes into the page as JPEG
 
 
-class Drawing(NamedTuple):
+class FigureSpec(NamedTuple):
     name: str
     caption: str
-    jobs: Sequence[Job]
-    draw: Callable[[Sequence[Job]], figures.Drawn]
+    jobs: Sequence[ScoringJob]
+    draw: Callable[[Sequence[ScoringJob]], figures.Drawn]
 
 
 def output_lock(out: Path) -> FileLock:
@@ -40,24 +40,24 @@ def output_lock(out: Path) -> FileLock:
     return FileLock(out / "status" / "shared.lock")
 
 
-def publish(paper: Paper, reported: Reported, agenda: Agenda, out: Path) -> str:
+def publish(paper: Paper, reported: Reported, job_list: JobList, out: Path) -> str:
     """Write the tables that were asked for and the page, and return those tables as Markdown."""
     loader = PackageLoader("rsseg_tf", "experiments/report")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     texts, sections = [], out / "status" / "sections"
     with output_lock(out):
-        for arena in agenda.arenas:
-            own = [each for each in agenda.tabulations if each.arena is arena]
-            sheets = [make_sheet(paper, each, reported) for each in own]
+        for benchmark in job_list.benchmarks:
+            own = [each for each in job_list.tabulations if each.benchmark is benchmark]
+            sheets = [format_table(paper, each, reported) for each in own]
             for each, sheet in zip(own, sheets, strict=True):
                 if each.asked:
-                    stem = f"{'paper-split-' * arena.published_split}table{each.number}"
-                    sheet.write(out / "tables" / f"{stem}-{arena.name}")
+                    prefix = "paper-split-" if benchmark.published_split else ""
+                    sheet.write(out / "tables" / f"{prefix}table{each.number}-{benchmark.name}")
                     texts.append(sheet.markdown())
-            if not arena.outline:
+            if not benchmark.outline:
                 # Kept apart, as another process may have been given the other benchmark.
                 section = _section(templates, paper, reported, own, sheets, out)
-                write_text(sections / f"{arena.folder_name}.html", section)
+                write_text(sections / f"{benchmark.folder_name}.html", section)
         if parts := sorted(sections.glob("*.html")):
             content = {path.stem: path.read_text(encoding="utf-8") for path in parts}
             page = templates.get_template("page.html").render(title=paper.title, sections=content)
@@ -69,30 +69,32 @@ def _section(
     templates: Environment,
     paper: Paper,
     reported: Reported,
-    tabulations: Sequence[Tabulation],
-    sheets: Sequence[Sheet],
+    tabulations: Sequence[ResultTable],
+    sheets: Sequence[FormattedTable],
     out: Path,
 ) -> str:
-    arena = tabulations[0].arena
+    benchmark = tabulations[0].benchmark
     return templates.get_template("section.html").render(
-        arena=arena,
-        findings=[found for each in tabulations for found in findings(paper, reported, each)],
+        benchmark=benchmark,
+        claim_results=[
+            found for each in tabulations for found in claim_results(paper, reported, each)
+        ],
         sheets=sheets,
-        figures=[_drawn(drawing, arena, out) for drawing in _drawings(paper, tabulations)],
+        figures=[_drawn(spec, benchmark, out) for spec in _figure_specs(paper, tabulations)],
     )
 
 
-def _drawn(drawing: Drawing, arena: Arena, out: Path) -> dict[str, str]:
+def _drawn(spec: FigureSpec, benchmark: Benchmark, out: Path) -> dict[str, str]:
     """Return a figure's caption and picture; it is drawn again only when its results change."""
-    name = f"{arena.folder_name}-{drawing.name}"
+    name = f"{benchmark.folder_name}-{spec.name}"
     path, record = out / "figures" / f"{name}.png", out / "status" / "figures" / f"{name}.json"
-    files = [trial.file(part) for trial, part in drawing.jobs]
+    files = [trial.file(part) for trial, part in spec.jobs]
     basis = [[file.name, file.stat().st_mtime_ns] for file in files if file.exists()]
     if (known := read_json(record)).get("basis") != basis or not path.exists():
         try:
-            figure, place = drawing.draw(drawing.jobs)
+            figure, place = spec.draw(spec.jobs)
         except (InputError, OSError) as error:  # the maps may have been deleted to make room
-            return {"caption": f"{drawing.caption} It could not be drawn: {error}", "source": ""}
+            return {"caption": f"{spec.caption} It could not be drawn: {error}", "source": ""}
         save_figure(figure, path)
         write_text(record, json.dumps(known := {"basis": basis, "place": place}))
     kind, content = "png", path.read_bytes()
@@ -101,16 +103,16 @@ def _drawn(drawing: Drawing, arena: Arena, out: Path) -> dict[str, str]:
             picture.convert("RGB").save(sink := io.BytesIO(), "jpeg", quality=88, subsampling=0)
         kind, content = "jpeg", sink.getvalue()
     return {
-        "caption": drawing.caption + (f" It shows {known['place']}." if known["place"] else ""),
+        "caption": spec.caption + (f" It shows {known['place']}." if known["place"] else ""),
         "source": f"data:image/{kind};base64,{base64.b64encode(content).decode()}",
     }
 
 
-def _drawings(paper: Paper, tabulations: Sequence[Tabulation]) -> Iterator[Drawing]:
+def _figure_specs(paper: Paper, tabulations: Sequence[ResultTable]) -> Iterator[FigureSpec]:
     """Yield the figures that the finished rows allow. Maps and curves are the first seed's."""
-    finished: dict[tuple[Job, ...], Tabulation] = {}
+    finished: dict[tuple[ScoringJob, ...], ResultTable] = {}
     for each in (each for each in tabulations if each.part != SIZE_PART):
-        jobs = tuple(Job(each.trials[row][0], each.part) for row in each.results())
+        jobs = tuple(ScoringJob(each.trials[row][0], each.part) for row in each.results())
         if jobs and (jobs not in finished or len(finished[jobs].trials) == 1):
             finished[jobs] = each
     every = list(dict.fromkeys(job for jobs in finished for job in jobs))
@@ -119,23 +121,25 @@ def _drawings(paper: Paper, tabulations: Sequence[Tabulation]) -> Iterator[Drawi
     for job in every:
         if (job.trial.row, job.part) == (next(iter(paper.rows)), "test"):
             caption = f"{job.trial.label}: a whole scene, with its errors in red."
-            yield Drawing("scene", caption, [job], figures.whole_scene)
+            yield FigureSpec("scene", caption, [job], figures.whole_scene)
     for jobs, each in finished.items():
         if len(each.trials) > 1 and (len(jobs) > 1 or len(every) == 1):
             heading, name = each.table.heading(each.number), f"table{each.number}"
             caption = f"The methods of {heading}, side by side."
-            yield Drawing(f"{name}-maps", caption, jobs, figures.side_by_side)
+            yield FigureSpec(f"{name}-maps", caption, jobs, figures.side_by_side)
             caption = (
                 f"Our errors by class for the methods of {heading}, on full labels. A cross marks "
                 "a class that was never mapped, or that the truth lacks."
             )
-            seeds = [Job(trial, each.part) for job in jobs for trial in each.trials[job.trial.row]]
+            seeds = [
+                ScoringJob(trial, each.part) for job in jobs for trial in each.trials[job.trial.row]
+            ]
             draw = partial(figures.error_bars, names=shown_classes(paper, each))
-            yield Drawing(f"{name}-errors", caption, seeds, draw)
+            yield FigureSpec(f"{name}-errors", caption, seeds, draw)
     for job in every:
         if job.trial.method == "superpixel-crf" and job.trial.run in plain:
             caption, pair = "The stages of the superpixel CRF.", [plain[job.trial.run], job]
-            yield Drawing("superpixels", caption, pair, figures.superpixel_stages)
+            yield FigureSpec("superpixels", caption, pair, figures.superpixel_stages)
     if plain:
         caption = "Training curves. Accuracy is drawn where the data has a validation split."
-        yield Drawing("curves", caption, list(plain.values()), figures.training_curves)
+        yield FigureSpec("curves", caption, list(plain.values()), figures.training_curves)

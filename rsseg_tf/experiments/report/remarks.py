@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.experiments.agenda import Job, Tabulation
+from rsseg_tf.experiments.jobs import ResultTable, ScoringJob
 from rsseg_tf.experiments.paper import SIZES
 from rsseg_tf.experiments.schedule.status import Status
 from rsseg_tf.experiments.trials import Trial
@@ -14,18 +14,19 @@ from rsseg_tf.training.run.folder import Run
 Results = Mapping[str, Sequence[Mapping[str, Any]]]  # by row, one for each seed
 
 
-def failures(tabulation: Tabulation, results: Results) -> dict[str, str]:
+def failures(tabulation: ResultTable, results: Results) -> dict[str, str]:
     """Return a note for each unfinished row whose last attempt failed."""
     return {
         row: f"{trial.label} failed: {' '.join(failure['reason'].split())}."
         for row, trials in tabulation.trials.items()
         for trial in trials
-        if row not in results and (failure := Status(trial).failure(Job(trial, tabulation.part)))
+        if row not in results
+        and (failure := Status(trial).failure(ScoringJob(trial, tabulation.part)))
     }
 
 
-def table_notes(tabulation: Tabulation, results: Results, without_clutter: bool) -> Iterator[str]:
-    table, arena = tabulation.table, tabulation.arena
+def table_notes(tabulation: ResultTable, results: Results, without_clutter: bool) -> Iterator[str]:
+    table, benchmark = tabulation.table, tabulation.benchmark
     done = [result for seeds in results.values() for result in seeds]
     if set(table.measures) & set(SIZES):
         yield "Sizes are counted for 512 px."
@@ -37,12 +38,12 @@ def table_notes(tabulation: Tabulation, results: Results, without_clutter: bool)
                 "Our times are TensorFlow's median for one tile of 512 px, with the copies to and "
                 f"from the device, on {listing(devices)}."
             )
-        if arena.protocol:
+        if benchmark.protocol:
             yield "The reported times are from a GTX 1080 Ti."
     yield from table.notes
     if table.is_sizes_only:
         return
-    means = "six classes, with clutter" if arena.dataset.table.is_isprs else "all classes"
+    means = "six classes, with clutter" if benchmark.dataset.table.is_isprs else "all classes"
     means = "five classes, without clutter" if without_clutter else means
     yield f"Scored on the {tabulation.part.replace('-', ' ')} split. Means are over {means}."
     if "eroded" in table.labels:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from rsseg_tf.evaluation.differences import paired_difference, unit_confusions
-from rsseg_tf.experiments.agenda import Tabulation
-from rsseg_tf.experiments.paper import SIZES, Paper, Reported, Table
+from rsseg_tf.experiments.jobs import ResultTable
+from rsseg_tf.experiments.paper import SIZES, Paper, PaperTable, Reported
 from rsseg_tf.experiments.report.remarks import Results, failures, table_notes
 from rsseg_tf.support import console
 from rsseg_tf.support.outputs import write_text
@@ -31,7 +31,7 @@ _LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
 
 
 @dataclass(frozen=True)
-class Sheet:
+class FormattedTable:
     title: str
     notes: list[str]
     cells: list[list[str]]  # the first row is the header
@@ -94,26 +94,26 @@ def size_of(result: Mapping[str, Any], measure: str) -> float | None:
     return None if value is None else value / _UNITS.get(measure, 1)
 
 
-def shown_classes(paper: Paper, tabulation: Tabulation) -> Sequence[str]:
+def shown_classes(paper: Paper, tabulation: ResultTable) -> Sequence[str]:
     """Return the classes that a table lists and takes its means over."""
-    classes = tabulation.arena.dataset.table
-    protocol = tabulation.arena.protocol or paper.benchmarks[tabulation.table.benchmarks[0]]
+    classes = tabulation.benchmark.dataset.table
+    protocol = tabulation.benchmark.protocol or paper.benchmarks[tabulation.table.benchmarks[0]]
     return classes.names[:-1] if classes.is_isprs and not protocol.with_clutter else classes.names
 
 
-def make_sheet(paper: Paper, tabulation: Tabulation, reported: Reported) -> Sheet:
-    table, arena, results = tabulation.table, tabulation.arena, tabulation.results()
+def format_table(paper: Paper, tabulation: ResultTable, reported: Reported) -> FormattedTable:
+    table, benchmark, results = tabulation.table, tabulation.benchmark, tabulation.results()
     names = shown_classes(paper, tabulation)
-    five = len(names) < len(arena.dataset.table)
+    five = len(names) < len(benchmark.dataset.table)
     measures = [
         measure[:-1] + name if name else measure
         for measure in table.measures
         for name in (names if measure.endswith(":*") else [""])
     ]
     failed = failures(tabulation, results)
-    notes = [*arena.notes, *table_notes(tabulation, results, five), *failed.values()]
+    notes = [*benchmark.notes, *table_notes(tabulation, results, five), *failed.values()]
     header = ["method", "labels", "source", *(TITLES.get(m) or _title(m) for m in measures)]
-    cells = [header + ["OA difference"] * bool(table.baseline)]
+    cells = [[*header, "OA difference"] if table.baseline else header]
 
     def ours(result: Mapping[str, Any], labels: str, measure: str) -> float | None:
         if measure in SIZES:
@@ -132,15 +132,15 @@ def make_sheet(paper: Paper, tabulation: Tabulation, reported: Reported) -> Shee
         for row in table.rows:
             label, seeds = paper.rows[row].label, results.get(row, ())
             if not paper.rows[row].quoted:
-                source = "ours" if arena.protocol else f"ours, {arena.name}"
+                source = "ours" if benchmark.protocol else f"ours, {benchmark.name}"
                 source = source if seeds else "failed" if row in failed else "not run"
                 line = [label, labels, source, *(cell(seeds, labels, m) for m in measures)]
                 cells.append(line + _difference(paper, table, row, labels, results))
-            place = (tabulation.number, arena.name, row, labels)
+            place = (tabulation.number, benchmark.name, row, labels)
             entries = [reported.get((*place, measure), ("", "")) for measure in measures]
-            if arena.protocol:
+            if benchmark.protocol:
                 line = [label, labels, "reported", *(value for value, _ in entries)]
-                cells.append(line + [""] * bool(table.baseline))
+                cells.append([*line, ""] if table.baseline else line)
                 notes += [remark for _, remark in entries if remark]
     if table.baseline:
         notes.append(
@@ -149,8 +149,8 @@ def make_sheet(paper: Paper, tabulation: Tabulation, reported: Reported) -> Shee
         )
     if table.transpose:
         cells = [list(column) for column in zip(*cells, strict=True)]
-    title = f"{table.heading(tabulation.number)} on {arena.name}: {table.title}"
-    return Sheet(title, list(dict.fromkeys(notes)), cells, 1 if table.transpose else 3)
+    title = f"{table.heading(tabulation.number)} on {benchmark.name}: {table.title}"
+    return FormattedTable(title, list(dict.fromkeys(notes)), cells, 1 if table.transpose else 3)
 
 
 def _title(measure: str) -> str:
@@ -159,7 +159,9 @@ def _title(measure: str) -> str:
     return f"{kind} {name}".strip()
 
 
-def _difference(paper: Paper, table: Table, row: str, labels: str, results: Results) -> list[str]:
+def _difference(
+    paper: Paper, table: PaperTable, row: str, labels: str, results: Results
+) -> list[str]:
     if table.baseline is None:
         return []
     if row == table.baseline or not (results.get(row) and results.get(table.baseline)):

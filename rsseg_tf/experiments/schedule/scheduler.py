@@ -5,26 +5,26 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from rsseg_tf.errors import InputError, RunError
-from rsseg_tf.experiments.agenda import Job
+from rsseg_tf.experiments.jobs import ScoringJob
 from rsseg_tf.experiments.paper import SIZE_PART
 from rsseg_tf.experiments.schedule.status import Status
 from rsseg_tf.experiments.schedule.worker import Worker
 from rsseg_tf.experiments.trials import Options, Trial
 from rsseg_tf.support.console import note
-from rsseg_tf.training.devices.hardware import Device, training_device
-from rsseg_tf.training.devices.memory_budget import Demand, Fit
-from rsseg_tf.training.rehearsal import release_memory, try_step
+from rsseg_tf.training.devices.hardware import TrainingDevice, training_device
+from rsseg_tf.training.devices.memory_budget import MemoryFit, StepCost
+from rsseg_tf.training.dry_run import release_memory, try_step
 from rsseg_tf.training.run.failures import OutOfMemory
 from rsseg_tf.training.run.folder import Run
 
 
-def _fits_to_try(trial: Trial, gib: float, replicas: int) -> list[Fit]:
-    demand = Demand(trial.recipe, trial.layout, replicas)
-    return demand.fits[demand.fits.index(demand.choose(gib)) :]
+def _fits_to_try(trial: Trial, gib: float, replicas: int) -> list[MemoryFit]:
+    step_cost = StepCost(trial.recipe, trial.layout, replicas)
+    return step_cost.fits[step_cost.fits.index(step_cost.choose(gib)) :]
 
 
-def _first_step(trial: Trial, fit: Fit) -> None:
-    try_step(trial.arena.dataset, trial.fitted(fit), trial.run)
+def _first_step(trial: Trial, fit: MemoryFit) -> None:
+    try_step(trial.benchmark.dataset, trial.fitted(fit), trial.run)
     release_memory()
 
 
@@ -36,7 +36,7 @@ class Training:
     """The jobs that share a run. What changes after this is made is another process's doing, or
     this one's, and is not done again: neither a failed job, nor one that is to be overwritten."""
 
-    def __init__(self, jobs: Sequence[Job], overwrite: bool) -> None:
+    def __init__(self, jobs: Sequence[ScoringJob], overwrite: bool) -> None:
         self.jobs, self.trial, self._overwrite = jobs, jobs[0].trial, overwrite
         self.status = Status(self.trial)
         self._failed_before = {job.name: self.status.failure(job) for job in jobs}
@@ -54,11 +54,11 @@ class Training:
     def is_trained(self) -> bool:
         return Run(self.trial.run).model.exists() and not self.retrains
 
-    def new_failure(self, job: Job) -> str | None:
+    def new_failure(self, job: ScoringJob) -> str | None:
         failure = self.status.failure(job)
         return failure["reason"] if failure and failure != self._failed_before[job.name] else None
 
-    def left(self) -> list[Job]:
+    def left(self) -> list[ScoringJob]:
         return [
             job
             for job in self.jobs
@@ -74,11 +74,11 @@ class Scheduler:
         self.finished = 0
 
     @cached_property
-    def _device(self) -> Device:
+    def _device(self) -> TrainingDevice:
         device = self._worker.call(training_device)
         return device._replace(gib=self._options.gpu_memory or device.gib)
 
-    def count_sizes(self, jobs: Sequence[Job]) -> None:
+    def count_sizes(self, jobs: Sequence[ScoringJob]) -> None:
         for trial, part in jobs:
             if part == SIZE_PART and not trial.is_done(part):
                 try:
@@ -90,10 +90,10 @@ class Scheduler:
     def run(self, trainings: Sequence[Training]) -> None:
         untrained = [each for each in trainings if each.left() and not each.is_trained]
         # A training that is alone shows its faults at once, and a budget has timed each already.
-        if len(untrained) > 1 and not untrained[0].trial.arena.scale:
+        if len(untrained) > 1 and not untrained[0].trial.benchmark.scale:
             note(f"taking one step of each of {len(untrained)} trainings first")
             for training in untrained:
-                self._with_claim(training, self._rehearse)
+                self._with_claim(training, self._dry_run)
         held = [each for each in trainings if not self._with_claim(each, self._carry_out)]
         for training in held:
             if not self._with_claim(training, self._carry_out):
@@ -115,7 +115,7 @@ class Scheduler:
                 work(training)
             return claimed
 
-    def _rehearse(self, training: Training) -> None:
+    def _dry_run(self, training: Training) -> None:
         if training.is_trained or training.status.get("stepped") == self._setting(training):
             return
         try:
@@ -127,7 +127,7 @@ class Scheduler:
         note(f"{training.trial}: took a step with {fit}")
 
     def _carry_out(self, training: Training) -> None:
-        def train(fit: Fit) -> None:
+        def train(fit: MemoryFit) -> None:
             self._worker.call(training.trial.train, training.retrains, fit)
 
         trained = False
@@ -152,13 +152,13 @@ class Scheduler:
         """Return what a fit holds for."""
         name, gib, replicas = self._device
         recipe = training.trial.recipe
-        return [name, round(gib, 1), replicas, *Fit.of(recipe), training.trial.key(SIZE_PART)]
+        return [name, round(gib, 1), replicas, *MemoryFit.of(recipe), training.trial.key(SIZE_PART)]
 
-    def _fitted(self, training: Training, attempt: Callable[[Fit], None]) -> Fit:
+    def _fitted(self, training: Training, attempt: Callable[[MemoryFit], None]) -> MemoryFit:
         """Attempt with the best fit that is left, and with a leaner one when memory runs out."""
         setting, known = self._setting(training), training.status.get("fits")
         if known and known["for"] == setting:
-            fits = [Fit(*fit) for fit in known["left"]]
+            fits = [MemoryFit(*fit) for fit in known["left"]]
         else:
             fits = self._worker.call(_fits_to_try, training.trial, *self._device[1:])
         while True:
@@ -175,7 +175,7 @@ class Scheduler:
                     ) from None
                 note(f"{training.trial}: out of memory with {fits.pop(0)}; trying {fits[0]}")
 
-    def _fail(self, training: Training, jobs: Sequence[Job], error: Exception) -> None:
+    def _fail(self, training: Training, jobs: Sequence[ScoringJob], error: Exception) -> None:
         note(f"{jobs[0].trial}: FAILED: {error}")
         self.errors.append(error)
         for job in jobs:

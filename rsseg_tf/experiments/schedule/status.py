@@ -9,14 +9,14 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from rsseg_tf.experiments.agenda import Job
+from rsseg_tf.experiments.jobs import ScoringJob
 from rsseg_tf.experiments.trials import Trial, read_json
 from rsseg_tf.support.outputs import write_text
 
 
 class Status:
     def __init__(self, trial: Trial) -> None:
-        folder = trial.options.out / "status" / trial.arena.folder_name
+        folder = trial.options.out / "status" / trial.benchmark.folder_name
         self._path = folder / f"{trial.run.name}.json"
 
     @contextmanager
@@ -38,12 +38,12 @@ class Status:
         """Store a value; only the holder of the claim may."""
         write_text(self._path, json.dumps(read_json(self._path) | {key: value}, indent=2) + "\n")
 
-    def failure(self, job: Job) -> dict[str, str] | None:
+    def failure(self, job: ScoringJob) -> dict[str, str] | None:
         """Return why the job failed when it was last tried with this recipe and this data."""
         entry = self.get(f"failure of {job.name}")
         return entry if entry and entry["key"] == job.trial.key(job.part) else None
 
-    def record(self, job: Job, reason: str | None) -> None:
+    def record(self, job: ScoringJob, reason: str | None) -> None:
         """Note that a job failed, or with None that it did not."""
         entry = {"reason": reason, "key": job.trial.key(job.part), "attempt": uuid.uuid4().hex}
         if reason or self.get(f"failure of {job.name}"):

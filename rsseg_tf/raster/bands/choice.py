@@ -23,7 +23,7 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Naming:
+class BandNaming:
     """Which bands must be found in a file, and what to go by beside its own names."""
 
     needed: tuple[str, ...] = ()  # what will do if no whole layout is there
@@ -32,7 +32,7 @@ class Naming:
 
 
 @dataclass(frozen=True)
-class Choice:
+class BandChoice:
     names: list[str]
     picks: list[int]
     notes: list[str] = field(default_factory=list)
@@ -52,8 +52,8 @@ def file_names(bands: Sequence[Band]) -> list[str | None]:
 
 
 def choose_bands(
-    source: str, bands: Sequence[Band], layouts: Sequence[Sequence[str]], naming: Naming
-) -> Choice:
+    source: str, bands: Sequence[Band], layouts: Sequence[Sequence[str]], naming: BandNaming
+) -> BandChoice:
     """Find one of `layouts` among `bands`: by name where the file has names, else by position."""
     data = [index for index, band in enumerate(bands) if not band.alpha]
     counts = {len(bands): list(range(len(bands))), len(data): data}
@@ -61,14 +61,14 @@ def choose_bands(
     if naming.stated is not None:
         return _as_stated(source, naming.stated, counts, options)
     if not options:
-        return Choice([f"band{number + 1}" for number in range(len(data))], data)
+        return BandChoice([f"band{number + 1}" for number in range(len(data))], data)
     names = file_names(bands)
     placed = [
         (list(n), places) for count, places in counts.items() for n in layouts if len(n) == count
     ]
     choice = _by_name(names, options) or _by_name_and_position(names, placed)
     if choice is None and placed and naming.by_position:
-        choice = Choice(*placed[0])
+        choice = BandChoice(*placed[0])
     if choice is None:
         choice = _by_any_tag(source, bands, names, options, bool(placed))
     if wrong := [
@@ -93,7 +93,7 @@ def choose_bands(
     return choice
 
 
-def _strange_names(bands: Sequence[Band], told: list[str | None], choice: Choice) -> str | None:
+def _strange_names(bands: Sequence[Band], told: list[str | None], choice: BandChoice) -> str | None:
     """Say which bands are taken for others than they are called, by names unknown to us."""
     taken = zip(choice.names, identities(choice.names), choice.picks, strict=True)
     pairs = [
@@ -110,7 +110,7 @@ def _strange_names(bands: Sequence[Band], told: list[str | None], choice: Choice
 
 def _as_stated(
     source: str, stated: Sequence[str], counts: dict[int, list[int]], options: list[list[str]]
-) -> Choice:
+) -> BandChoice:
     if len(stated) not in counts or len(set(stated)) < len(stated):
         raise InputError(
             f"{source}: has {max(counts)} band(s), each of which needs a name of its own; "
@@ -119,23 +119,23 @@ def _as_stated(
     for names in options or [list(stated)]:
         found = [index for index in find_names(names, stated) if index is not None]
         if len(found) == len(names):
-            return Choice(names, [counts[len(stated)][index] for index in found])
+            return BandChoice(names, [counts[len(stated)][index] for index in found])
     raise InputError(
         f"{source}: its bands are said to be {listing(stated, 16)}, "
         f"but {listing(options[-1], 16)} are needed"
     )
 
 
-def _by_name(names: list[str | None], options: list[list[str]]) -> Choice | None:
+def _by_name(names: list[str | None], options: list[list[str]]) -> BandChoice | None:
     for wanted in options:
         if all(key and key in names for key in identities(wanted)):
-            return Choice(wanted, [names.index(key) for key in identities(wanted)])
+            return BandChoice(wanted, [names.index(key) for key in identities(wanted)])
     return None
 
 
 def _by_name_and_position(
     names: list[str | None], placed: list[tuple[list[str], list[int]]]
-) -> Choice | None:
+) -> BandChoice | None:
     """Give the bands that the file does not name the places that are left, in their order."""
     known = meanings(names)
     for wanted, places in placed:
@@ -144,7 +144,7 @@ def _by_name_and_position(
         picks = [next(left) if pick is None else pick for pick in named]
         pairs = zip(meanings(wanted), picks, strict=True)
         if not any(meaning and known[pick] not in (None, meaning) for meaning, pick in pairs):
-            return Choice(wanted, picks)
+            return BandChoice(wanted, picks)
     return None
 
 
@@ -154,7 +154,7 @@ def _by_any_tag(
     names: list[str | None],
     options: list[list[str]],
     fits: bool,
-) -> Choice:
+) -> BandChoice:
     """Go by default tags where they overrule nothing, as no layout has this many bands."""
     tagged = [
         name or tag for name, tag in zip(names, meanings([b.tag for b in bands]), strict=True)

@@ -12,7 +12,7 @@ from rasterio.enums import Resampling
 from rasterio.io import DatasetReader
 
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.bands.choice import RGB, Band, Naming, choose_bands
+from rsseg_tf.raster.bands.choice import RGB, Band, BandNaming, choose_bands
 from rsseg_tf.raster.bands.names import meanings
 from rsseg_tf.raster.bands.nodata import fill_finding, fill_values, split_nodata
 from rsseg_tf.raster.grids.boxes import Box
@@ -134,7 +134,7 @@ class ImageReader:
         stack: ExitStack,
         paths: Sequence[Path],
         layouts: Sequence[Sequence[str]] = (),
-        naming: Naming | None = None,
+        naming: BandNaming | None = None,
         keep_border: bool = True,
     ) -> None:
         """`layouts` lists the band names that the image may have; `self.bands` is the one found.
@@ -148,7 +148,7 @@ class ImageReader:
         self.offered = [band for part in parts for band in part.bands]
         if len(self.offered) > limits.BANDS + len(parts):
             raise InputError(f"{listing(paths)}: has more than the limit of {limits.BANDS} bands")
-        choice = choose_bands(listing(paths), self.offered, layouts, naming or Naming())
+        choice = choose_bands(listing(paths), self.offered, layouts, naming or BandNaming())
         self.bands, self.notes = choice.names, choice.notes
         homes = [(part, index) for part in parts for index in range(len(part.bands))]
         chosen = [homes[pick] for pick in choice.picks]

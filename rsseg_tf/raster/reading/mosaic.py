@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.bands.choice import Naming
+from rsseg_tf.raster.bands.choice import BandNaming
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.image import ImageReader
@@ -23,14 +23,14 @@ _WARP = "bring the tiles onto one grid with gdalwarp -tap, or map them without -
 
 
 @dataclass(frozen=True)
-class Tile:
+class MosaicTile:
     paths: tuple[Path, ...]
     bands: tuple[str, ...] | None
     box: Box
     is_moved: bool = False  # by a fraction of a pixel, onto the common grid
 
     def open(
-        self, stack: ExitStack, layouts: Layouts, naming: Naming, keep_border: bool = True
+        self, stack: ExitStack, layouts: Layouts, naming: BandNaming, keep_border: bool = True
     ) -> ImageReader:
         naming = replace(naming, stated=self.bands)
         return ImageReader(stack, self.paths, layouts, naming, keep_border)
@@ -39,26 +39,26 @@ class Tile:
 @dataclass(frozen=True)
 class Mosaic:
     grid: Grid
-    tiles: tuple[Tile, ...]
+    tiles: tuple[MosaicTile, ...]
 
 
 def lay_out(
     images: Sequence[tuple[tuple[Path, ...], tuple[str, ...] | None]],
     layouts: Layouts,
-    naming: Naming,
+    naming: BandNaming,
 ) -> Mosaic:
     """Find where each image, given as its files and any stated bands, lies among the others."""
     tiles, first = [], None
     for paths, bands in images:
         with ExitStack() as stack:
-            tile = Tile(paths, bands, Box(0, 0, 0, 0))
+            tile = MosaicTile(paths, bands, Box(0, 0, 0, 0))
             own = tile.open(stack, layouts, naming)
             if not own.grid.placed:
                 raise InputError(
                     f"{paths[0]}: has no georeferencing, so it has no place in a mosaic"
                 )
             first = first or own
-            tiles.append(Tile(paths, bands, *_place(own, first)))
+            tiles.append(MosaicTile(paths, bands, *_place(own, first)))
     assert first is not None
     whole = Box.around(tile.box for tile in tiles)
     if max(whole.shape) > limits.SIDE or whole.area > limits.PIXELS:
@@ -96,7 +96,12 @@ class MosaicReader:
     may_have_gaps = True
 
     def __init__(
-        self, stack: ExitStack, mosaic: Mosaic, layouts: Layouts, naming: Naming, keep_border: bool
+        self,
+        stack: ExitStack,
+        mosaic: Mosaic,
+        layouts: Layouts,
+        naming: BandNaming,
+        keep_border: bool,
     ) -> None:
         first = mosaic.tiles[0].open(stack, layouts, naming)
         self.is_8_bit, self._moved = first.is_8_bit, [t for t in mosaic.tiles if t.is_moved]

@@ -35,7 +35,7 @@ def prepared_batches(
         held.pop(step - longest - 1, None)
         parts = [
             tf.nest.map_structure(
-                partial(np.rot90, k=use * turning, axes=(1, 2)),
+                partial(np.rot90, k=use if turning else 0, axes=(1, 2)),
                 held[tile_number(step, slot, size, reuse) // fresh](),
             )
             for use, slot in enumerate(range(0, size, fresh))

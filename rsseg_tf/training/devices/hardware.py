@@ -12,13 +12,13 @@ from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.support.startup import load_tensorflow, muted_stderr
 
 
-class Device(NamedTuple):
+class TrainingDevice(NamedTuple):
     name: str
     gib: float  # of each replica
     replicas: int
 
 
-def training_device() -> Device:
+def training_device() -> TrainingDevice:
     """Describe what `train` would run on: the visible GPUs, by the smallest, or else the CPU."""
     load_tensorflow()
     from tensorflow.python.client.device_lib import list_local_devices
@@ -30,11 +30,11 @@ def training_device() -> Device:
     with muted_stderr():
         limits = [each.memory_limit for each in list_local_devices() if each.device_type == "GPU"]
     if limits:
-        return Device(describe_devices(strategy)["gpus"][0], min(limits) / GIB, replicas)
+        return TrainingDevice(describe_devices(strategy)["gpus"][0], min(limits) / GIB, replicas)
     name = platform.processor() or "CPU"
     with suppress(OSError, IndexError):
         name = re.findall(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())[0]
-    return Device(
+    return TrainingDevice(
         f"{usable_cores()} core(s) of {name}", machine_memory() / GIB / replicas, replicas
     )
 

@@ -14,26 +14,28 @@ HEADROOM, RESERVE_GIB = 1.2, 1.5
 _SLOTS = {"sgd": 1, "adam": 2, "adamw": 2, "muon": 2}
 
 
-class Fit(NamedTuple):
+class MemoryFit(NamedTuple):
     """The recipe keys that trade time for memory. A run may change them as it goes."""
 
     accumulate: int = 1
     recompute: bool = False
 
     @classmethod
-    def of(cls, recipe: Recipe) -> "Fit":
+    def of(cls, recipe: Recipe) -> "MemoryFit":
         return cls(recipe.accumulate, recipe.recompute)
 
     @property
     def changes(self) -> str:
-        parts = [f"accumulating {self.accumulate} parts"] * (self.accumulate > 1)
-        return " and ".join(["recomputing"] * self.recompute + parts)
+        parts = ["recomputing"] if self.recompute else []
+        if self.accumulate > 1:
+            parts.append(f"accumulating {self.accumulate} parts")
+        return " and ".join(parts)
 
     def __str__(self) -> str:
         return self.changes or "the plain batch"
 
 
-class Layout(NamedTuple):
+class ChannelCounts(NamedTuple):
     """What a network's size depends on, beside its recipe."""
 
     classes: int
@@ -51,7 +53,7 @@ def check_shares(recipe: Recipe, replicas: int) -> None:
         raise InputError("recipe: xla works on one device only, as BatchNorm is synchronized")
 
 
-def leaner_fits(recipe: Recipe, replicas: int, pools_batch: bool = True) -> list[Fit]:
+def leaner_fits(recipe: Recipe, replicas: int, pools_batch: bool = True) -> list[MemoryFit]:
     """Return the recipe's own fit, then those that take less memory, in the order to try them.
 
     Where BatchNorm or Dice pools over the batch, recomputing comes before any further split of
@@ -60,8 +62,8 @@ def leaner_fits(recipe: Recipe, replicas: int, pools_batch: bool = True) -> list
     share = recipe.batch_size // replicas
     parts = [n for n in range(recipe.accumulate, share + 1) if share % n == 0]
     leanest = recipe.recompute or not recipe.xla  # XLA would merge the replay with the first pass
-    splits = [Fit(n, leanest if pools_batch else recipe.recompute) for n in parts]
-    return list(dict.fromkeys([Fit.of(recipe), *splits, Fit(share, leanest)]))
+    splits = [MemoryFit(n, leanest if pools_batch else recipe.recompute) for n in parts]
+    return list(dict.fromkeys([MemoryFit.of(recipe), *splits, MemoryFit(share, leanest)]))
 
 
 def with_allowance(counted: float) -> float:
@@ -69,7 +71,7 @@ def with_allowance(counted: float) -> float:
     return HEADROOM * counted / GIB + RESERVE_GIB
 
 
-def build_for(recipe: Recipe, layout: Layout, size: int, heads: bool = False) -> Any:
+def build_for(recipe: Recipe, layout: ChannelCounts, size: int, heads: bool = False) -> Any:
     """Build a recipe's network to count it, without reading any weights."""
     from rsseg_tf.models.graph_builder import DEFERRED
     from rsseg_tf.models.registry import build, layout_option, typed_options
@@ -89,10 +91,10 @@ def build_for(recipe: Recipe, layout: Layout, size: int, heads: bool = False) ->
     )
 
 
-class Demand:
+class StepCost:
     """The work and the memory of one recipe's step on each of `replicas` devices."""
 
-    def __init__(self, recipe: Recipe, layout: Layout, replicas: int = 1) -> None:
+    def __init__(self, recipe: Recipe, layout: ChannelCounts, replicas: int = 1) -> None:
         from rsseg_tf.models import cost
         from rsseg_tf.models.registry import HEAD_WEIGHTS
         from rsseg_tf.training.step.train_step import precision_of
@@ -109,13 +111,13 @@ class Demand:
         self._weights = 4 * cost.count_parameters(self.network)
         self._traced: dict[bool, int] = {}
 
-    def counted(self, fit: Fit) -> float:
+    def counted(self, fit: MemoryFit) -> float:
         """Return the bytes of the step's tensors at their peak."""
         if fit.recompute not in self._traced:
             self._traced[fit.recompute] = self._trace(fit.recompute)
         return self._fixed(fit) + self._traced[fit.recompute] / fit.accumulate
 
-    def choose(self, gib: float) -> Fit:
+    def choose(self, gib: float) -> MemoryFit:
         """Return the first fit that should need at most `gib`, or else the leanest."""
         for fit in self.fits:
             # Tracing takes seconds, and a network that is small beyond doubt can do without.
@@ -123,11 +125,11 @@ class Demand:
                 return fit
         return self.fits[-1]
 
-    def _fixed(self, fit: Fit) -> int:
+    def _fixed(self, fit: MemoryFit) -> int:
         """The weights, their validated copy, the gradients, their sum, and the optimizer's own."""
         return self._weights * (3 + (fit.accumulate > 1) + _SLOTS[self.recipe.optimizer.name])
 
-    def _bound(self, fit: Fit) -> float:
+    def _bound(self, fit: MemoryFit) -> float:
         """Four times every layer's output: more than any network here holds."""
         outputs = [x for layer in self.network.layers for x in layer._inbound_nodes[0].outputs]
         tiles = self.recipe.batch_size // self.replicas

@@ -45,7 +45,7 @@ class Fallback(NamedTuple):
         )
 
 
-class Request:
+class RecipeRequest:
     """A recipe as a command gives it: a name, a file or an object, and keys to change."""
 
     def __init__(self, source: StrPath | Recipe, overrides: Mapping[str, Any]) -> None:

@@ -20,7 +20,7 @@ class ObjectSizes(NamedTuple):
     smallest: dict[str, float]
 
 
-def measure_objects(survey: Survey, view: View, with_rims: bool) -> ObjectSizes:
+def measure_objects(survey: Survey, view: View, with_boundaries: bool) -> ObjectSizes:
     """Look at a sample of the training labels, in the pixels of `view`."""
     table, areas = survey.dataset.table, dict[int, list[int]]()
     if not table.object_indices:
@@ -37,7 +37,7 @@ def measure_objects(survey: Survey, view: View, with_rims: bool) -> ObjectSizes:
             areas.setdefault(index, []).extend(sizes[owners == index])
     found = {table.names[index]: own for index, own in areas.items() if own}
     smallest = {name: SMALLER * float(np.percentile(own, SMALL)) for name, own in found.items()}
-    if not with_rims:
+    if not with_boundaries:
         return ObjectSizes(0, smallest)
     side = min((float(np.median(own)) ** 0.5 for own in found.values()), default=np.inf)
     rim = round(np.clip(RIM_SHARE * side, *RIMS))

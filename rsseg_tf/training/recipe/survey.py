@@ -17,7 +17,7 @@ from rsseg_tf.raster.grids.boxes import Box
 SAMPLES, SIDE = 64, 1024
 
 
-class Samples(NamedTuple):
+class LabelSamples(NamedTuple):
     labels: list[np.ndarray]  # squares from all over the scenes; numbered, if there are objects
     side: int  # of a usual scene
 
@@ -25,7 +25,7 @@ class Samples(NamedTuple):
 class Survey:
     def __init__(self, dataset: Dataset) -> None:
         self.dataset, self.view = dataset, dataset_view(dataset)
-        self._samples: dict[tuple[object, ...], Samples] = {}
+        self._samples: dict[tuple[object, ...], LabelSamples] = {}
 
     @cached_property
     def places(self) -> list[Place]:
@@ -35,7 +35,7 @@ class Survey:
     def pixel_size(self) -> float | None:
         return usual_pixel_size((place.pixel_size, place.outline.area) for place in self.places)
 
-    def labels(self, view: View) -> Samples:
+    def labels(self, view: View) -> LabelSamples:
         """Return samples of the training labels, in the pixels of `view`."""
         key = (view.pixel_size, view.tolerance, view.shrink)
         if key not in self._samples:
@@ -44,7 +44,7 @@ class Survey:
         return self._samples[key]
 
 
-def _sample_labels(dataset: Dataset, view: View) -> Samples:
+def _sample_labels(dataset: Dataset, view: View) -> LabelSamples:
     numbered = bool(dataset.table.object_indices)
     rng, scenes = np.random.default_rng(0), dataset.split("train", labelled=True)
     chosen = np.sort(rng.permutation(len(scenes))[:SAMPLES])
@@ -59,4 +59,4 @@ def _sample_labels(dataset: Dataset, view: View) -> Samples:
             for index in rng.permutation(len(boxes))[: -(-SAMPLES // len(chosen))]:
                 box = boxes[index]
                 samples.append(np.where(reader.inside(box), labels.read(box), np.uint8(IGNORE)))
-    return Samples(samples, int(np.median(sides)))
+    return LabelSamples(samples, int(np.median(sides)))

@@ -13,7 +13,7 @@ from rsseg_tf.support.config import check_format
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import atomic, sweep
 
-FORMAT = 2
+FORMAT = 2  # SGD has the velocity of `MomentumSGD`, whatever the format of the run
 KEPT = 2
 
 

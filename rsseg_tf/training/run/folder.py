@@ -18,14 +18,14 @@ from rsseg_tf.support.config import dump_yaml, flattened
 from rsseg_tf.support.outputs import sweep, write_text
 from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.support.version import VERSION
-from rsseg_tf.training.devices.memory_budget import Fit
+from rsseg_tf.training.devices.memory_budget import MemoryFit
 from rsseg_tf.training.recipe import Recipe, load_recipe
-from rsseg_tf.training.recipe.choice import Fallback, Request
+from rsseg_tf.training.recipe.choice import Fallback, RecipeRequest
 from rsseg_tf.training.run.checkpoints import checkpoint_files
 
 HISTORY_COLUMNS = ("step", "loss", "lr", "val_overall_accuracy", "val_mean_iou")
 # What may change between the parts of a run. A change of the last two is recorded by `refit`.
-FREE_KEYS = ("checkpoint_every", *Fit._fields)
+FREE_KEYS = ("checkpoint_every", *MemoryFit._fields)
 # All that a run writes beside its record, as patterns. The model is last: see `start`.
 _CHECKPOINTS = ("checkpoints/step-[0-9]*.npz", "checkpoints/best.keras")
 _OWN = (
@@ -87,7 +87,7 @@ class Run:
         self.record()  # refuses a later release's run by its format, before its keys are read
         return load_recipe(self.path / "recipe.yaml")
 
-    def recipe_for(self, request: Request, resuming: bool) -> tuple[Recipe, Fallback | None]:
+    def recipe_for(self, request: RecipeRequest, resuming: bool) -> tuple[Recipe, Fallback | None]:
         """Return the recipe that a command means here, and whether it stands in for another."""
         if not resuming:
             return request.to_begin()
@@ -136,14 +136,14 @@ class Run:
 
     def fits(self) -> list[dict[str, Any]]:
         """Return each way in which the run was fitted to its device, and the step it began at."""
-        first = {"step": 0, **Fit.of(self.recipe())._asdict()}
+        first = {"step": 0, **MemoryFit.of(self.recipe())._asdict()}
         return [first, *self.record().get("refitted", ())]
 
-    def refit(self, step: int, fit: Fit) -> bool:
+    def refit(self, step: int, fit: MemoryFit) -> bool:
         """Record that the steps from `step` on are taken with `fit`; return whether that is new."""
         first, *later = self.fits()
         later = [entry for entry in later if entry["step"] < step]  # the others' steps were lost
-        changed = Fit(*([first, *later][-1][key] for key in Fit._fields)) != fit
+        changed = MemoryFit(*([first, *later][-1][key] for key in MemoryFit._fields)) != fit
         if changed:
             later.append({"step": step, **fit._asdict()})
         if later != self.record().get("refitted", []):

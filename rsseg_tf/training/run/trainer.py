@@ -34,7 +34,7 @@ from rsseg_tf.training.run.checkpoints import (
 from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.run.source_weights import start_like, take_over
 from rsseg_tf.training.run.validator import Validator
-from rsseg_tf.training.step.frozen import halves_of
+from rsseg_tf.training.step.frozen import split_at_encoder
 from rsseg_tf.training.step.losses import SegmentationLoss
 from rsseg_tf.training.step.schedules import epoch_length, learning_rate
 from rsseg_tf.training.step.train_step import TrainStep, precision_of
@@ -69,12 +69,14 @@ class Trainer:
             strides = [recipe.tile // output.shape[1] for output in outputs]
             loss = SegmentationLoss(head_weights, strides, plan.class_weights, recipe.loss.dice)
             normalise, keeps = normaliser(plan.card), strategy.num_replicas_in_sync == 1
-            self._halves = (
-                halves_of(network, normalise, in_8_bits) if keeps and recipe.reuse > 1 else None
+            self._split = (
+                split_at_encoder(network, normalise, in_8_bits)
+                if keeps and recipe.reuse > 1
+                else None
             )
-            self.in_8_bits = in_8_bits and self._halves is not None
-            learner = self._halves.learner if self._halves else None
-            self.step = TrainStep(strategy, network, normalise, loss, recipe, learner)
+            self.in_8_bits = in_8_bits and self._split is not None
+            trainable = self._split.trainable if self._split else None
+            self.step = TrainStep(strategy, network, normalise, loss, recipe, trainable)
         self.notes = [network.weights_note] if hasattr(network, "weights_note") else []
         self.origin = dict(getattr(network, "weights_origin", ())) or None
         if fresh and recipe.fine_tune:
@@ -183,9 +185,9 @@ class Trainer:
         tiles = Tiles(self.plan.sampler, self.plan.recipe, self.plan.card)
         if teacher := self.plan.teacher:
             return prepared_batches(tiles, self.progress.step, teacher.prepare, turning=True)
-        if self._halves:
+        if self._split:
             # On a thread, as a step leaves some of the cores' time unused.
-            batches = prepared_batches(tiles, self.progress.step, self._halves.prepare)
+            batches = prepared_batches(tiles, self.progress.step, self._split.prepare)
             return ordered_map(next, repeat(batches), 1, spare=2)
 
         def own_share(context: tf.distribute.InputContext) -> tf.data.Dataset:

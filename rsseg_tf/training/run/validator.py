@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.datasets.cache import CachedScene
-from rsseg_tf.datasets.rims import without_rims
+from rsseg_tf.datasets.instance_boundaries import without_boundaries
 from rsseg_tf.evaluation.scores import class_scores, confusion_matrix
 from rsseg_tf.models.layers.convolution import forward_only
 from rsseg_tf.raster.grids.boxes import Box
@@ -80,7 +80,7 @@ class Validator:
             windows = chosen[first : first + self._batch]
             pairs = [scene.read(box, self._card.means) for scene, box in windows]
             images, labels = map(np.stack, zip(*pairs, strict=True))
-            labels = without_rims(labels, self._card.table) if self._card.rim else labels
+            labels = without_boundaries(labels, self._card.table) if self._card.rim else labels
             batch = images if len(images) >= self._least else images.repeat(2, 0)
             predicted = self._classify(batch).numpy()[: len(images)].astype(np.uint8)
             confusion += confusion_matrix(labels, predicted, classes)

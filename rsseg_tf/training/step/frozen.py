@@ -14,8 +14,8 @@ from rsseg_tf.saved.onnx_form.session import onnx_session
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 
 
-class Halves:
-    """`learner` goes from normalised tiles and their frozen features to the network's outputs.
+class SplitNetwork:
+    """`trainable` goes from normalised tiles and their frozen features to the network's outputs.
 
     With `in_8_bits`, ONNX Runtime computes those features, as it will for `predict`.
     """
@@ -23,7 +23,7 @@ class Halves:
     def __init__(
         self, network: keras.Model, grid: Any, normalise: keras.Layer, in_8_bits: bool
     ) -> None:
-        self.learner = keras.Model([network.input, grid], network.output)
+        self.trainable = keras.Model([network.input, grid], network.output)
         self._encoder = keras.Model(network.input, grid, name="encoder")
         self._normalise, self._in_8_bits = normalise, in_8_bits
 
@@ -44,9 +44,9 @@ class Halves:
         return (images, self._encode(images)), labels
 
 
-def halves_of(
+def split_at_encoder(
     network: keras.Model, normalise: keras.Layer, in_8_bits: bool = False
-) -> Halves | None:
+) -> SplitNetwork | None:
     """Only a transformer is costly enough to be worth it."""
     grids = [layer.output for layer in network.layers if isinstance(layer, TokenGrid)]
-    return Halves(network, grids[0], normalise, in_8_bits) if grids else None
+    return SplitNetwork(network, grids[0], normalise, in_8_bits) if grids else None

@@ -48,8 +48,8 @@ def loss_and_gradients(
 class TrainStep:
     """A network with its optimizer. Create it inside the strategy's scope.
 
-    A `learner` is the part of the network that has all its trainable weights. A batch then has a
-    pair in place of its images: those, and the learner's other input.
+    A `trainable` is the part of the network that has all its trainable weights. A batch then has a
+    pair in place of its images: those, and the trainable's other input.
     """
 
     def __init__(
@@ -59,9 +59,9 @@ class TrainStep:
         normalise: Callable[[tf.Tensor], tf.Tensor],
         loss: SegmentationLoss,
         recipe: Recipe,
-        learner: keras.Model | None = None,
+        trainable: keras.Model | None = None,
     ) -> None:
-        self.learner = network if learner is None else learner
+        self.trainable = network if trainable is None else trainable
         self.strategy, self.network, self.normalise, self.loss = strategy, network, normalise, loss
         self.parts, self.recompute = recipe.accumulate, recipe.recompute
         # Keras's own decay for SGD bypasses momentum, which makes it about 10 times weaker.
@@ -117,13 +117,13 @@ class TrainStep:
     def _plain_gradients(self, inputs: Any, labels: tf.Tensor, valid: tf.Tensor) -> Sums:
         images, *features = tf.nest.flatten(inputs)
         loss, gradients = loss_and_gradients(
-            self.learner,
+            self.trainable,
             [self.normalise(images), *features] if features else self.normalise(images),
             lambda outputs: self.loss(outputs, labels, valid),
             self.recompute,
             self.optimizer.scale_loss,
         )
-        found = dict(zip(map(id, self.learner.trainable_variables), gradients, strict=True))
+        found = dict(zip(map(id, self.trainable.trainable_variables), gradients, strict=True))
         return loss, [found[id(weight)] for weight in self.network.trainable_variables]
 
     def _apply(self, batch: Any, sums: Sums | None, stop: tf.Tensor) -> tf.Tensor:

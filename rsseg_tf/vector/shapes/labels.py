@@ -125,7 +125,7 @@ class VectorLabels:
         if first_number is not None:
             counted = set(table.object_indices)
             self._indices = [
-                index + NUMBER * (number % (1 << 23)) * (index in counted)
+                index + NUMBER * (number % (1 << 23)) if index in counted else index
                 for number, index in enumerate(self._indices, first_number)
             ]
 

@@ -20,14 +20,14 @@ from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.parallel import ordered_map
-from rsseg_tf.training.course import Course
 from rsseg_tf.training.data.teacher import Teacher
+from rsseg_tf.training.job import TrainingJob
 from rsseg_tf.training.recipe import Recipe
-from rsseg_tf.training.recipe.choice import Request, given_keys
+from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys
 from rsseg_tf.training.recipe.sources import with_absolute_sources
 from rsseg_tf.training.run.folder import Run
-from rsseg_tf.workflows.distil.familiar import familiar_ground
-from rsseg_tf.workflows.distil.ground import taught_and_left_out
+from rsseg_tf.workflows.distil.blocks import train_and_val_blocks
+from rsseg_tf.workflows.distil.replay import replay_blocks
 
 if TYPE_CHECKING:
     from rsseg_tf.training.plan import Plan
@@ -83,7 +83,7 @@ def distil(
     # The teacher knows tiles of this size.
     own = STUDENT | {"tile": -(-mapper.card.tile // unit) * unit}
     recipe, fallback = run.recipe_for(
-        Request("quick", own | given), resuming=run.has_progress and not overwrite
+        RecipeRequest("quick", own | given), resuming=run.has_progress and not overwrite
     )
     recipe = with_absolute_sources(recipe).model_copy(update={"pixel_size": "native"})
     teacher = Teacher(mapper.model, mapper.digest, mapper.card, partial(_planes, mapper))
@@ -91,12 +91,12 @@ def distil(
     def plan(begun: Recipe | None) -> "Plan":
         from rsseg_tf.training.plan import student_plan
 
-        taught, left_out = taught_and_left_out(mapper, scenes, recipe.tile)
-        familiar = [] if given_only else familiar_ground(mapper, scenes, recipe.tile)
-        return student_plan(teacher, taught, familiar, left_out, recipe, begun)
+        train, val = train_and_val_blocks(mapper, scenes, recipe.tile)
+        replay = [] if given_only else replay_blocks(mapper, scenes, recipe.tile)
+        return student_plan(teacher, train, replay, val, recipe, begun)
 
     with using_cache():
-        Course(run, recipe, fallback, plan, overwrite, alone=True).follow()
+        TrainingJob(run, recipe, fallback, plan, overwrite, alone=True).execute()
         if "student" not in run.record():
             run.write_record(run.record() | {"student": _compared(mapper, run)})
     note(_report(run.record()["student"]))

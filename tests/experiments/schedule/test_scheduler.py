@@ -11,7 +11,7 @@ import pytest
 
 import rsseg_tf
 from rsseg_tf.cli.experiment import main
-from rsseg_tf.experiments.arenas import Arena
+from rsseg_tf.experiments.benchmarks import Benchmark
 from rsseg_tf.experiments.paper import load_paper
 from rsseg_tf.experiments.report.claims import HELD, ONE_SEED, REVERSED, UNDECIDED, judge_score
 from rsseg_tf.experiments.report.figures import class_errors
@@ -146,9 +146,9 @@ def test_errors_of_commission_and_omission():
 
 def test_a_training_has_one_holder_at_a_time(town, tmp_path):
     paper, _ = load_paper(ROOT / "experiments/fsn")
-    arena, options = Arena("a", rsseg_tf.load_dataset(town)), Options(tmp_path)
+    benchmark, options = Benchmark("a", rsseg_tf.load_dataset(town)), Options(tmp_path)
     plain, refined, other = (
-        Status(Trial(paper, arena, r, 0, options)) for r in ("fsn", "crf", "hsn")
+        Status(Trial(paper, benchmark, r, 0, options)) for r in ("fsn", "crf", "hsn")
     )
     with plain.claimed() as first, refined.claimed() as second, other.claimed() as third:
         assert (first, second, third) == (True, False, True)

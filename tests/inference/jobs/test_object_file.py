@@ -12,7 +12,7 @@ from affine import Affine
 from rasterio import features
 
 import rsseg_tf
-from rsseg_tf.datasets.rims import rim_pixels
+from rsseg_tf.datasets.instance_boundaries import boundary_pixels
 from rsseg_tf.raster.grids.boxes import Box
 from tests.support import PLACE, TINY, moved, read, write, write_dataset
 
@@ -26,7 +26,7 @@ def write_estate(folder, name, seed):
         edges = rng.integers(4, 40) + np.cumsum([0, *rng.integers(16, 26, 4)])
         houses += [shapely.box(a, top, b, top + 20) for a, b in pairwise(edges)]
     numbers = features.rasterize(zip(houses, range(1, 99), strict=False), (SIDE, SIDE)).astype(int)
-    grey = np.where(numbers, np.where(rim_pixels(numbers, 1), 130, 200), 60)
+    grey = np.where(numbers, np.where(boundary_pixels(numbers, 1), 130, 200), 60)
     place = moved(1000 * seed)
     write(folder / f"{name}.tif", rng.normal(grey, 8, (3, SIDE, SIDE)).astype("uint8"), place=place)
     return shapely.transform(houses, lambda xy: np.column_stack(place["transform"] @ tuple(xy.T)))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rasterio.enums import ColorInterp as Tag
 
 from rsseg_tf import InputError
-from rsseg_tf.raster.bands.choice import Band, Naming, choose_bands
+from rsseg_tf.raster.bands.choice import Band, BandNaming, choose_bands
 from rsseg_tf.raster.bands.names import meanings
 from rsseg_tf.raster.reading.image import ImageReader
 from tests.support import moved, noise, write
@@ -38,14 +38,14 @@ def test_usual_spellings(names, expected):
 
 @given(st.permutations(["Red", "Green", "Blue", "NIR", "Red edge"]), st.sampled_from([RGB, IRRG]))
 def test_named_bands_are_found_in_any_order(order, wanted):
-    picks = choose_bands("a", [Band(name) for name in order], [wanted], Naming()).picks
+    picks = choose_bands("a", [Band(name) for name in order], [wanted], BandNaming()).picks
     assert [order[pick].lower() for pick in picks] == wanted
 
 
 def picked(path, layout, **naming):
     paths = path if isinstance(path, list) else [path]
     with ExitStack() as stack:
-        reader = ImageReader(stack, paths, [layout], Naming(**naming))
+        reader = ImageReader(stack, paths, [layout], BandNaming(**naming))
         return *reader.read(reader.grid.box), " ".join(reader.notes)
 
 

@@ -13,7 +13,7 @@ import rsseg_tf
 from rsseg_tf import load_recipe, models
 from rsseg_tf.support.memory import is_out_of_memory
 from rsseg_tf.training.devices.activation_memory import peak_activations
-from rsseg_tf.training.devices.memory_budget import Demand, Fit, Layout, leaner_fits
+from rsseg_tf.training.devices.memory_budget import ChannelCounts, MemoryFit, StepCost, leaner_fits
 from rsseg_tf.training.run.validator import validation_scores
 from rsseg_tf.training.step.schedules import epoch_length
 from rsseg_tf.training.step.train_step import TrainStep, loss_and_gradients
@@ -72,17 +72,22 @@ def test_the_count_of_a_chain_by_hand():
 
 
 def test_a_network_with_batch_norm_keeps_its_batch_and_one_without_splits_it():
-    def demand(model):
+    def step_cost(model):
         recipe = load_recipe("fsn", {"model": model, "pretrained": None})
-        return Demand(recipe, Layout(6, 3, 0))
+        return StepCost(recipe, ChannelCounts(6, 3, 0))
 
-    segnet, unet = demand("segnet"), demand("unet")
+    segnet, unet = step_cost("segnet"), step_cost("unet")
     # The two full-size layers at each end alone keep 7 tensors of 10 x 512 x 512 x 64 floats.
-    assert segnet.counted(Fit()) > 11 * 2**30 > 2 * segnet.counted(Fit(1, True)) > 4 * 2**30
+    assert (
+        segnet.counted(MemoryFit())
+        > 11 * 2**30
+        > 2 * segnet.counted(MemoryFit(1, True))
+        > 4 * 2**30
+    )
     assert [segnet.choose(gib) for gib in (24, 11, 6, 1)] == [
-        Fit(), Fit(1, True), Fit(2, True), Fit(10, True),
+        MemoryFit(), MemoryFit(1, True), MemoryFit(2, True), MemoryFit(10, True),
     ]  # fmt: skip
-    assert unet.choose(11) == Fit(2, False)
+    assert unet.choose(11) == MemoryFit(2, False)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import rsseg_tf
 from rsseg_tf.saved.files import model_file, read_card
-from rsseg_tf.training.course import _gains_from_onednn
+from rsseg_tf.training.job import _gains_from_onednn
 from rsseg_tf.training.plan import make_plan
 from rsseg_tf.training.recipe import auto_values
 from rsseg_tf.training.recipe.pixel_size import class_widths

@@ -8,7 +8,7 @@ import rsseg_tf
 from rsseg_tf.models.backbones.pretrained import check_weights
 from rsseg_tf.published import files
 from rsseg_tf.published.hub import Unavailable
-from rsseg_tf.training.recipe.choice import Request
+from rsseg_tf.training.recipe.choice import RecipeRequest
 from rsseg_tf.training.recipe.schema import ENCODERS
 from tests.support import as_flags
 from tests.training.test_published_weights import stop_after_one_step
@@ -77,13 +77,13 @@ def test_a_file_may_state_a_fallback_of_its_own_and_what_is_set_stays(tmp_path):
 
 
 def test_best_takes_the_best_weights_that_can_be_had(unreachable):
-    recipe, fallback = Request("best", {"steps": 7}).to_begin()
+    recipe, fallback = RecipeRequest("best", {"steps": 7}).to_begin()
     assert (recipe.model, recipe.pretrained, recipe.steps) == ("lite_unet", "imagenet", 7)
     assert fallback[:2] == ("dinov2_base", "lite") and recipe.tile == 512
     unreachable.remove("dinov2-small")
-    recipe, fallback = Request("best", {}).to_begin()
+    recipe, fallback = RecipeRequest("best", {}).to_begin()
     assert recipe.model_options["encoder"] == fallback.instead == "dinov2_small"
-    assert settings(Request("best", {}).to_resume(recipe, fallback)) == settings(recipe)
+    assert settings(RecipeRequest("best", {}).to_resume(recipe, fallback)) == settings(recipe)
 
 
 def test_quick_goes_on_without_any_weights_says_so_and_resumes_so(
@@ -110,7 +110,7 @@ def test_quick_goes_on_without_any_weights_says_so_and_resumes_so(
     ],
 )
 def test_nothing_stands_in_for_weights_that_were_named(recipe, changes, unreachable, without_lite):
-    chosen, fallback = Request(recipe, changes).to_begin()
+    chosen, fallback = RecipeRequest(recipe, changes).to_begin()
     assert fallback is None and chosen == rsseg_tf.load_recipe(recipe, changes)
     with pytest.raises(rsseg_tf.InputError, match=r"no route.*--set pretrained=FILE"):
         check_weights(
@@ -123,8 +123,8 @@ def test_a_stock_of_weights_needs_no_network_and_is_checked(unreachable, tmp_pat
     (fetched,) = rsseg_tf.weights(["dinov2_small"], tmp_path)
     unreachable.add("dinov2-small")
     monkeypatch.setenv("RSSEG_TF_WEIGHTS", str(tmp_path))
-    recipe, fallback = Request("quick", {}).to_begin()
+    recipe, fallback = RecipeRequest("quick", {}).to_begin()
     assert (recipe.model, fallback) == ("dino_unet", None)
     fetched.path.write_bytes(b"<html>")
     with pytest.raises(rsseg_tf.InputError, match="does not have the published SHA-256"):
-        Request("quick", {}).to_begin()
+        RecipeRequest("quick", {}).to_begin()

@@ -23,7 +23,7 @@ def test_no_algorithm_is_a_lack_of_memory_only_where_it_says_so(
     def fail(*arguments):
         raise error
 
-    monkeypatch.setattr("rsseg_tf.training.course.Course._train", fail)
+    monkeypatch.setattr("rsseg_tf.training.job.TrainingJob._train", fail)
     status, _, errors = cli("train", town, "--recipe", "scratch", "--steps", 1, "--out", tmp_path)
     assert status == 1 and is_out_of_memory(error) == is_memory == ("out of memory" in errors)
     assert ("GTX 1080 Ti" in errors and "`gpu` extra" in errors) != is_memory

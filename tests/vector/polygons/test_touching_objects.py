@@ -4,7 +4,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rsseg_tf.datasets.rims import rim_pixels
+from rsseg_tf.datasets.instance_boundaries import boundary_pixels
 from rsseg_tf.raster.classes import NUMBER
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.vector.polygons.touching_objects import find_objects
@@ -12,7 +12,7 @@ from rsseg_tf.vector.polygons.touching_objects import find_objects
 
 def objects_of(numbered, side, smallest=0):
     """Return the objects that perfect rims give, with a confidence that is the column."""
-    rims = rim_pixels(numbered, 2) * 255
+    rims = boundary_pixels(numbered, 2) * 255
     evidence = np.stack([numbered % NUMBER, np.indices(rims.shape)[1], rims]).astype("uint8")
     least = {1: smallest, 2: smallest}
     batches = list(

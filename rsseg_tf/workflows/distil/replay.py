@@ -1,4 +1,4 @@
-"""The imagery that a teacher was trained on, which carries its student beyond the given ground."""
+"""Replay images: a teacher's training imagery, which helps its student to generalise."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -13,12 +13,12 @@ from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note
 from rsseg_tf.training.run.folder import Run
-from rsseg_tf.workflows.distil.ground import sample_of
+from rsseg_tf.workflows.distil.blocks import sample_of
 
 MOST_PIXELS = 20_000_000
 
 
-def familiar_ground(teacher: Mapper, given: Sequence[Scene], tile: int) -> list[CachedScene]:
+def replay_blocks(teacher: Mapper, given: Sequence[Scene], tile: int) -> list[CachedScene]:
     """Return blocks of the teacher's training scenes, or none if they cannot be read here.
 
     A scene that overlaps the `given` ones is passed over, as it may show what they leave out.

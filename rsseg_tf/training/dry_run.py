@@ -1,4 +1,4 @@
-"""A few steps of a training that writes nothing, to see that it runs and how fast."""
+"""A dry run: a few steps of a training that write nothing, to see that it runs and how fast."""
 
 import gc
 import time
@@ -22,20 +22,20 @@ if TYPE_CHECKING:
 
 def try_step(dataset: Dataset, recipe: Recipe, out: Path) -> None:
     """Take the first step of the training that would go to `out`, and write nothing there."""
-    with _rehearsing(dataset, recipe, out) as trainer:
+    with _dry_run(dataset, recipe, out) as trainer:
         trainer.try_step()
 
 
 def time_step(dataset: Dataset, recipe: Recipe, out: Path) -> tuple[float, float]:
     """Return the seconds of a step of that training, and those that were spent on timing it."""
-    with _rehearsing(dataset, recipe, out) as trainer:
+    with _dry_run(dataset, recipe, out) as trainer:
         trainer.try_step()
         began = time.monotonic()
         return trainer.step_seconds(budget=60), time.monotonic() - began
 
 
 @contextmanager
-def _rehearsing(dataset: Dataset, recipe: Recipe, out: Path) -> Iterator["Trainer"]:
+def _dry_run(dataset: Dataset, recipe: Recipe, out: Path) -> Iterator["Trainer"]:
     load_tensorflow()
     from rsseg_tf.training.devices.strategy import default_strategy
     from rsseg_tf.training.plan import make_plan

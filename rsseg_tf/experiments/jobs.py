@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.experiments.arenas import Arena
-from rsseg_tf.experiments.paper import SIZE_PART, Paper, Table
+from rsseg_tf.experiments.benchmarks import Benchmark
+from rsseg_tf.experiments.paper import SIZE_PART, Paper, PaperTable
 from rsseg_tf.experiments.trials import Options, Trial
 from rsseg_tf.support.console import note
 
 
-class Job(NamedTuple):
+class ScoringJob(NamedTuple):
     trial: Trial
     part: str
 
@@ -22,12 +22,12 @@ class Job(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tabulation:
+class ResultTable:
     """One of the paper's tables on one dataset."""
 
-    arena: Arena
+    benchmark: Benchmark
     number: str
-    table: Table
+    table: PaperTable
     part: str
     trials: dict[str, list[Trial]]  # by row, one for each seed
     asked: bool  # the page also shows the tables that this command was not asked for
@@ -38,21 +38,23 @@ class Tabulation:
         return {row: list(filter(None, each)) for row, each in stored.items() if all(each)}
 
 
-class Agenda:
+class JobList:
     def __init__(
         self,
         paper: Paper,
-        arenas: Sequence[Arena],
+        benchmarks: Sequence[Benchmark],
         options: Options,
         rows: Sequence[str],
         tables: Sequence[str],
         seeds: Sequence[int],
     ) -> None:
-        self.arenas, self.tabulations = arenas, list[Tabulation]()
-        jobs: dict[tuple[Path, str], Job] = {}
-        for arena in arenas:
-            parts = {n: _part(n, table, arena, n in tables) for n, table in paper.tables.items()}
-            chosen_rows = set(rows or paper.rows) - set(arena.left_out)
+        self.benchmarks, self.tabulations = benchmarks, list[ResultTable]()
+        jobs: dict[tuple[Path, str], ScoringJob] = {}
+        for benchmark in benchmarks:
+            parts = {
+                n: _part(n, table, benchmark, n in tables) for n, table in paper.tables.items()
+            }
+            chosen_rows = set(rows or paper.rows) - set(benchmark.left_out)
             asked = {
                 number: [row for row in paper.tables[number].rows if row in chosen_rows]
                 for number in tables or paper.tables
@@ -61,7 +63,9 @@ class Agenda:
             trained = {row for n, each in asked.items() if parts[n] != SIZE_PART for row in each}
             trials = {
                 row: [
-                    Trial(paper, arena, row, seed, options, options.overwrite and row in trained)
+                    Trial(
+                        paper, benchmark, row, seed, options, options.overwrite and row in trained
+                    )
                     for seed in seeds
                 ]
                 for row, entry in paper.rows.items()
@@ -72,40 +76,42 @@ class Agenda:
                     own = {row: trials[row] for row in table.rows if row in trials}
                     chosen = asked.get(number, [])
                     self.tabulations.append(
-                        Tabulation(arena, number, table, part, own, bool(chosen))
+                        ResultTable(benchmark, number, table, part, own, bool(chosen))
                     )
-                    for job in (Job(t, part) for row in chosen for t in own.get(row, ())):
+                    for job in (ScoringJob(t, part) for row in chosen for t in own.get(row, ())):
                         jobs[job.trial.file(part), job.name] = job
         if not any(each.asked for each in self.tabulations):
             raise InputError("no table has these rows on this data; see --list")
         self.jobs = list(jobs.values())
 
     @property
-    def trainings(self) -> list[list[Job]]:
+    def trainings(self) -> list[list[ScoringJob]]:
         """The jobs that need a trained network, grouped by the run that they share."""
-        groups: dict[Path, list[Job]] = {}
+        groups: dict[Path, list[ScoringJob]] = {}
         for job in self.jobs:
             if job.part != SIZE_PART:
                 groups.setdefault(job.trial.run, []).append(job)
         return list(groups.values())
 
 
-def _part(number: str, table: Table, arena: Arena, named: bool) -> str | None:
+def _part(number: str, table: PaperTable, benchmark: Benchmark, named: bool) -> str | None:
     """Return what a table needs of its rows on this data, or None if it has no place there."""
-    data = arena.dataset
-    if arena.protocol and arena.name not in table.benchmarks:
+    data = benchmark.dataset
+    if benchmark.protocol and benchmark.name not in table.benchmarks:
         return None
     if table.is_sizes_only:
         return SIZE_PART
     if table.split_set:
-        ids = data.split_sets.get(table.split_set, {}).get(table.split) if arena.protocol else ()
+        ids = (
+            data.split_sets.get(table.split_set, {}).get(table.split) if benchmark.protocol else ()
+        )
         if ids and (named or all(data.scenes[i].label for i in ids)):
             return f"{table.split_set}-{table.split}"
-        if arena.protocol:
+        if benchmark.protocol:
             note(
                 f"{data.path}: the {table.split_set} {table.split} tiles or their labels are "
                 f"missing, so {table.heading(number)} is left out"
             )
         return None
     # Another dataset may lack the paper's validation split.
-    return table.split if arena.protocol or data.splits.get(table.split) else "test"
+    return table.split if benchmark.protocol or data.splits.get(table.split) else "test"

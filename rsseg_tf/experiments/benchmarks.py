@@ -30,8 +30,8 @@ _OUTLINES = {
 
 
 @dataclass(frozen=True)
-class Arena:
-    """A dataset to run rows on. Only on a benchmark do the reported scores stand beside ours."""
+class Benchmark:
+    """A dataset to run rows on. Only with a `protocol` do the paper's scores stand beside ours."""
 
     name: str
     dataset: Dataset
@@ -46,30 +46,31 @@ class Arena:
     @property
     def folder_name(self) -> str:
         scale = f"-{self.scale.slug}" if self.scale else ""
-        return self.name + "-paper-split" * self.published_split + scale
+        split = "-paper-split" if self.published_split else ""
+        return self.name + split + scale
 
     def box_of(self, scene: Scene) -> Box:
         with ExitStack() as stack:
             return self.outline or ImageReader(stack, scene.image, [self.dataset.bands]).grid.box
 
 
-def dataset_arena(path: StrPath) -> Arena:
+def dataset_benchmark(path: StrPath) -> Benchmark:
     data = load_dataset(path)
     name = re.sub(r"[^\w-]+", "_", data.name or data.path.absolute().parent.name)
     mark = f"Run on {name}, not under the paper's protocol. {NOT_COMPARABLE}"
-    return Arena(f"dataset-{name}", data, notes=(mark,))
+    return Benchmark(f"dataset-{name}", data, notes=(mark,))
 
 
-def smoke_arena(folder: Path) -> Arena:
+def smoke_benchmark(folder: Path) -> Benchmark:
     if not (folder / "dataset.yaml").exists():
         with atomic(folder) as draft:
             write_town(draft, 128, train=2, test=2)
     mark = f"SMOKE TEST: synthetic data, small backbones, a few steps. {NOT_COMPARABLE}"
-    return Arena("synthetic", load_dataset(folder), notes=(mark,), smoke=True)
+    return Benchmark("synthetic", load_dataset(folder), notes=(mark,), smoke=True)
 
 
-def benchmark_arenas(paper: Paper, folders: Mapping[str, Path]) -> list[Arena]:
-    arenas = []
+def isprs_benchmarks(paper: Paper, folders: Mapping[str, Path]) -> list[Benchmark]:
+    benchmarks = []
     for name, path in folders.items():
         data = load_dataset(path)
         if name not in paper.benchmarks:
@@ -83,13 +84,13 @@ def benchmark_arenas(paper: Paper, folders: Mapping[str, Path]) -> list[Arena]:
         marks = tuple(f"Data: {line}." for line in data.notes if "derived" in line)
         if {k: set(v) for k, v in expected.items()} != {k: set(v) for k, v in found.items()}:
             marks += ("The splits are not the paper's: tiles are missing, excluded or moved.",)
-        arenas.append(Arena(name, data, protocol, (*marks, *protocol.notes)))
-    return arenas
+        benchmarks.append(Benchmark(name, data, protocol, (*marks, *protocol.notes)))
+    return benchmarks
 
 
-def outlined_arenas(paper: Paper) -> list[Arena]:
+def outlined_benchmarks(paper: Paper) -> list[Benchmark]:
     """Return the paper's benchmarks as they are known without their files, to count on."""
-    arenas = []
+    benchmarks = []
     for name, protocol in paper.benchmarks.items():
         (bands, box), spec, file = _OUTLINES[name], BENCHMARKS[name], Path(name, "absent")
         sets = {
@@ -101,12 +102,18 @@ def outlined_arenas(paper: Paper) -> list[Arena]:
             path=file, bands=bands, table=ISPRS, scenes=scenes, splits=sets["official"],
             split_sets=sets, name=name,
         )  # fmt: skip
-        arenas.append(Arena(name, data, protocol, outline=box))
-    return arenas
+        benchmarks.append(Benchmark(name, data, protocol, outline=box))
+    return benchmarks
 
 
-def on_published_split(arena: Arena, recipe: Recipe, out: Path) -> Arena:
+def on_published_split(benchmark: Benchmark, recipe: Recipe, out: Path) -> Benchmark:
     note(WARNING)
-    tiles = published_split(arena.dataset, recipe, out / "tiles" / f"{arena.name}-{recipe.tile}")
-    kept = [line for line in arena.notes if not arena.protocol or line not in arena.protocol.notes]
-    return replace(arena, dataset=tiles, notes=(WARNING, *kept), published_split=True)
+    tiles = published_split(
+        benchmark.dataset, recipe, out / "tiles" / f"{benchmark.name}-{recipe.tile}"
+    )
+    kept = [
+        line
+        for line in benchmark.notes
+        if not benchmark.protocol or line not in benchmark.protocol.notes
+    ]
+    return replace(benchmark, dataset=tiles, notes=(WARNING, *kept), published_split=True)

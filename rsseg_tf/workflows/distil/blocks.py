@@ -1,4 +1,4 @@
-"""Blocks from all over the imagery: most to teach on, and a few to check the student on."""
+"""Blocks from all over the imagery: most to train the student on, a few to validate it."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
@@ -21,14 +21,14 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import note_all, progress
 
-MOST_PIXELS, MOST_LEFT_OUT = 100_000_000, 2_000_000  # of the model's own; the first is a sample
-LEFT_OUT = 12  # one block in so many
+MOST_PIXELS, MOST_VAL_PIXELS = 100_000_000, 2_000_000  # of the model's own; the first is a sample
+VAL_EVERY = 12  # one block in so many
 TILES_WIDE = 2  # a block is, unless the imagery is too small for enough of those
 SMALLEST = 32  # pixels of a block's side
 Item = TypeVar("Item")
 
 
-class Block(NamedTuple):
+class SceneBlock(NamedTuple):
     scene: Scene
     box: Box  # in the model's pixels
 
@@ -48,10 +48,10 @@ def even_blocks(whole: Box, side: float) -> list[Box]:
     return [Box(t, left, b, r) for (t, b), (left, r) in product(pairwise(rows), pairwise(columns))]
 
 
-def taught_and_left_out(
+def train_and_val_blocks(
     mapper: Mapper, scenes: Sequence[Scene], tile: int
 ) -> tuple[list[CachedScene], list[CachedScene]]:
-    """Decode both kinds of block. Only those that are left out have the teacher's labels."""
+    """Decode both kinds of block. Only those for validation have the teacher's labels."""
     blocks, notes = _blocks(mapper, scenes, tile)
     note_all(notes)
     filled = _filled(mapper, blocks, MOST_PIXELS)
@@ -61,10 +61,10 @@ def taught_and_left_out(
             "check; give more imagery, or a larger --area"
         )
     blocks = [block for block, _ in filled]
-    count = min(-(-len(blocks) // LEFT_OUT), _fitting(blocks, MOST_LEFT_OUT))
-    left_out = spread(range(len(blocks)), count)
-    taught = [part for index, (_, part) in enumerate(filled) if index not in left_out]
-    return taught, _decoded(mapper, [blocks[index] for index in left_out], labelled=True)
+    count = min(-(-len(blocks) // VAL_EVERY), _fitting(blocks, MOST_VAL_PIXELS))
+    val = spread(range(len(blocks)), count)
+    train = [part for index, (_, part) in enumerate(filled) if index not in val]
+    return train, _decoded(mapper, [blocks[index] for index in val], labelled=True)
 
 
 def sample_of(mapper: Mapper, scenes: Sequence[Scene], tile: int, pixels: int) -> list[CachedScene]:
@@ -73,18 +73,20 @@ def sample_of(mapper: Mapper, scenes: Sequence[Scene], tile: int, pixels: int) -
 
 
 def _filled(
-    mapper: Mapper, blocks: Sequence[Block], pixels: int
-) -> list[tuple[Block, CachedScene]]:
+    mapper: Mapper, blocks: Sequence[SceneBlock], pixels: int
+) -> list[tuple[SceneBlock, CachedScene]]:
     blocks = spread(blocks, _fitting(blocks, pixels))
     cached = _decoded(mapper, blocks, labelled=False)
     return [pair for pair in zip(blocks, cached, strict=True) if any(pair[1].class_counts)]
 
 
-def _fitting(blocks: Sequence[Block], pixels: int) -> int:
+def _fitting(blocks: Sequence[SceneBlock], pixels: int) -> int:
     return max(1, pixels * len(blocks) // max(1, sum(block.box.area for block in blocks)))
 
 
-def _blocks(mapper: Mapper, scenes: Sequence[Scene], tile: int) -> tuple[list[Block], list[str]]:
+def _blocks(
+    mapper: Mapper, scenes: Sequence[Scene], tile: int
+) -> tuple[list[SceneBlock], list[str]]:
     """Return the blocks, and the remarks on their scenes."""
     regions, notes = [], []
     for scene in scenes:
@@ -99,9 +101,9 @@ def _blocks(mapper: Mapper, scenes: Sequence[Scene], tile: int) -> tuple[list[Bl
             notes += remarks(mapper.card, reader)
     area = sum(outline.area for *_, outline in regions)
     least = max(SMALLEST, min(tile, area**0.5 / 2))
-    side = max(least, min((area / LEFT_OUT) ** 0.5, TILES_WIDE * tile))
+    side = max(least, min((area / VAL_EVERY) ** 0.5, TILES_WIDE * tile))
     blocks = [
-        Block(scene, box)
+        SceneBlock(scene, box)
         for scene, parts, outline in regions
         for part in parts
         for box in even_blocks(part, side)
@@ -110,7 +112,7 @@ def _blocks(mapper: Mapper, scenes: Sequence[Scene], tile: int) -> tuple[list[Bl
     return blocks, notes
 
 
-def _decoded(mapper: Mapper, blocks: Sequence[Block], labelled: bool) -> list[CachedScene]:
+def _decoded(mapper: Mapper, blocks: Sequence[SceneBlock], labelled: bool) -> list[CachedScene]:
     cached: list[CachedScene] = []
     with progress("mapping what is left out" if labelled else "reading", len(blocks)) as advance:
         for scene, own in groupby(blocks, lambda block: block.scene):

@@ -13,12 +13,13 @@ from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.settings import PredictSettings
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.plan import student_plan
-from rsseg_tf.workflows.distil import familiar, ground
+from rsseg_tf.workflows.distil import replay
+from rsseg_tf.workflows.distil.blocks import train_and_val_blocks
 from tests.support import as_flags
 
 
-def familiar_to(model, given):
-    return familiar.familiar_ground(Mapper.load(model, PredictSettings()), given, 32)
+def replay_for(model, given):
+    return replay.replay_blocks(Mapper.load(model, PredictSettings()), given, 32)
 
 
 def pixels(blocks):
@@ -31,14 +32,14 @@ def test_training_scenes_are_added_unless_they_overlap_the_given(run, town):
     west, south, east, north = Place.of(first).grid.bounds()
     corner = replace(first, id="corner", blocks=((west, south, (west + east) / 2, north),))
     for given, expected in ((dataset.split("test"), train), ([corner], rest), (train, [])):
-        blocks = familiar_to(run, given)
+        blocks = replay_for(run, given)
         assert {block.id for block in blocks} == {scene.id for scene in expected}
         assert pixels(blocks) == len(expected) * 160**2
 
 
 def test_much_training_imagery_is_sampled(run, town, monkeypatch):
-    monkeypatch.setattr(familiar, "MOST_PIXELS", 160**2)
-    blocks = familiar_to(run, rsseg_tf.load_dataset(town).split("test"))
+    monkeypatch.setattr(replay, "MOST_PIXELS", 160**2)
+    blocks = replay_for(run, rsseg_tf.load_dataset(town).split("test"))
     assert 0.8 < pixels(blocks) / 160**2 <= 1.1 and len({block.id for block in blocks}) == 3
 
 
@@ -51,18 +52,18 @@ def test_a_teacher_needs_nothing_beside_it(lost, run, town, tmp_path, capsys):
         shutil.copy(town, tmp_path)
     elif lost == "run":
         (copy / "run.json").unlink()
-    assert familiar_to(copy / "model.keras", rsseg_tf.load_dataset(town).split("test")) == []
+    assert replay_for(copy / "model.keras", rsseg_tf.load_dataset(town).split("test")) == []
     errors = capsys.readouterr().err
     assert ("learns without" in errors and str(tmp_path) in errors) == (lost != "run")
 
 
 def test_half_of_the_tiles_are_of_the_given_ground(run, town):
     mapper, scenes = Mapper.load(run, PredictSettings()), rsseg_tf.load_dataset(town).split("val")
-    given, left_out = ground.taught_and_left_out(mapper, scenes, 32)
+    given, left_out = train_and_val_blocks(mapper, scenes, 32)
     plan = student_plan(
         Teacher(mapper.model, mapper.digest, mapper.card, None),
         given,
-        familiar_to(run, scenes),
+        replay_for(run, scenes),
         left_out,
         rsseg_tf.load_recipe(run / "recipe.yaml"),
         None,

@@ -1,4 +1,4 @@
-"""Labels in which the rim of each object is a class of its own, so that neighbours come apart.
+"""Labels in which instance boundaries are a class of their own, so that neighbours come apart.
 
 After a table's classes follows one more for each class with `objects`.
 """
@@ -10,8 +10,8 @@ from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 
 
-def rim_pixels(numbered: np.ndarray, width: int) -> np.ndarray:
-    """Return where another class or object is within `width`. What is ignored makes no rim."""
+def boundary_pixels(numbered: np.ndarray, width: int) -> np.ndarray:
+    """Return where another class or object is within `width`. What is ignored makes none."""
     height, length = numbered.shape
     padded, near = np.pad(numbered, width, "edge"), np.zeros(numbered.shape, bool)
     for row, column in np.ndindex(2 * width + 1, 2 * width + 1):
@@ -21,20 +21,22 @@ def rim_pixels(numbered: np.ndarray, width: int) -> np.ndarray:
     return near
 
 
-def with_rims(numbered: Labels, table: ClassTable, width: int, whole: Box) -> Labels:
-    rim_of = np.arange(256, dtype=np.uint8)
-    rim_of[table.object_indices] = len(table) + np.arange(len(table.object_indices))
+def with_boundaries(numbered: Labels, table: ClassTable, width: int, whole: Box) -> Labels:
+    boundary_of = np.arange(256, dtype=np.uint8)
+    boundary_of[table.object_indices] = len(table) + np.arange(len(table.object_indices))
 
     def read(box: Box) -> np.ndarray:
         outer = box.grown(width).clipped(whole)
         values = numbered.read(outer).astype(np.uint32)
         classes = (values % NUMBER).astype(np.uint8)
-        return np.where(rim_pixels(values, width), rim_of[classes], classes)[box.within(outer)]
+        return np.where(boundary_pixels(values, width), boundary_of[classes], classes)[
+            box.within(outer)
+        ]
 
     return DerivedLabels([numbered], read)
 
 
-def without_rims(labels: np.ndarray, table: ClassTable) -> np.ndarray:
+def without_boundaries(labels: np.ndarray, table: ClassTable) -> np.ndarray:
     class_of = np.arange(256, dtype=np.uint8)
     class_of[len(table) : len(table) + len(table.object_indices)] = table.object_indices
     return class_of[labels]

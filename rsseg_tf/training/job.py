@@ -17,7 +17,7 @@ from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import current_log
 from rsseg_tf.support.kernels import ask_for_onednn, has_fast_int8, was_asked_for_onednn
 from rsseg_tf.support.startup import load_tensorflow
-from rsseg_tf.training.devices.memory_budget import Fit, check_shares
+from rsseg_tf.training.devices.memory_budget import MemoryFit, check_shares
 from rsseg_tf.training.recipe import OWN_NETWORKS, Recipe
 from rsseg_tf.training.recipe.choice import Fallback
 from rsseg_tf.training.run.checkpoints import newest_checkpoint
@@ -36,7 +36,7 @@ WITH_ONEDNN = (*OWN_NETWORKS, "aspp_decoder")
 
 
 @dataclass(frozen=True)
-class Course:
+class TrainingJob:
     """`plan` is called once TensorFlow is loaded, with the stored recipe if the run is resumed."""
 
     run: Run
@@ -50,7 +50,7 @@ class Course:
     def _is_resumed(self) -> bool:
         return self.run.has_progress and not self.overwrite
 
-    def follow(self, strategy: "tf.distribute.Strategy | None" = None) -> None:
+    def execute(self, strategy: "tf.distribute.Strategy | None" = None) -> None:
         resuming = self._is_resumed
         began_with = not resuming or self.run.record().get("hardware", {}).get("asked_for_onednn")
         if began_with:
@@ -102,8 +102,8 @@ class Course:
             note(f"resuming from step {checkpoint.progress.step}")
             trainer.restore(upgraded_checkpoint(checkpoint, run.record(), trainer))
             del checkpoint
-            if writes and run.refit(trainer.progress.step, Fit.of(recipe)):
-                note(f"going on with {Fit.of(recipe)}")
+            if writes and run.refit(trainer.progress.step, MemoryFit.of(recipe)):
+                note(f"going on with {MemoryFit.of(recipe)}")
         elif writes:
             start: dict[str, Any] = {"notes": trainer.notes, "pretrained": trainer.origin}
             start |= {"encoder_in_8_bits": True} if trainer.in_8_bits else {}
