@@ -13,8 +13,7 @@ import rsseg_tf
 from benchmarks.pretend_user import RADIUS, Dab, PretendUser
 from benchmarks.timers import Rows
 from rsseg_tf.cli.shell import run_script
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.support.console import table
 
 ROUNDS, EACH = 3, 10
@@ -39,7 +38,7 @@ def command(
     data = rsseg_tf.load_dataset(dataset)
     own, maps = data.scenes[scene], out / "maps"
     with ExitStack() as stack:
-        reader = Mapper.load(run, PredictSettings()).open(stack, own)
+        reader = Predictor.load(run).open(stack, own)
         user = PretendUser(data, own, shrink := reader.native.width / reader.grid.width)
 
     def mapped(model: Path) -> dict[str, list[float]]:

@@ -12,9 +12,8 @@ import numpy as np
 import rsseg_tf
 from benchmarks.timers import Rows, isolated, memory, timed
 from benchmarks.workspace import Workspace
-from rsseg_tf.inference.familiarity import remarks
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.domain_shift import remarks
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.plain_geotiff import write_raster
@@ -47,10 +46,12 @@ def cost(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> tupl
 
 def _audit(run: Path, image: Path) -> tuple[float, float]:
     """Return the seconds of all that `predict` checks, and the memory of its arrays."""
-    mapper = Mapper.load(run, PredictSettings())
+    predictor = Predictor.load(run)
     tracemalloc.start()
     with ExitStack() as stack:
-        seconds, _ = timed(lambda: remarks(mapper.card, mapper.open(stack, Scene("", (image,)))))
+        seconds, _ = timed(
+            lambda: remarks(predictor.card, predictor.open(stack, Scene("", (image,))))
+        )
     return seconds, tracemalloc.get_traced_memory()[1] / 1e6
 
 

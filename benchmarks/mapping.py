@@ -13,10 +13,9 @@ import rasterio
 import rsseg_tf
 from benchmarks.timers import Rows, in_turns, isolated
 from benchmarks.workspace import Workspace
-from rsseg_tf.inference.engines.choice import open_engine
+from rsseg_tf.inference.engines.model_file import open_model
 from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.saved.files import model_file, read_card
 from rsseg_tf.saved.onnx_form.conversion import onnx_of
 from rsseg_tf.saved.onnx_form.nodes import IR_VERSION, OPSET, Nodes
@@ -64,10 +63,10 @@ def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarra
         return [padded[None, y : y + side, x : x + side].astype("f4", "C") for y, x in corners]
 
     def predict(precision: str) -> None:
-        open_engine.cache_clear()  # so that loading the model counts
+        open_model.cache_clear()  # so that loading the model counts
         rsseg_tf.predict(run, image, out, precision=precision, overwrite=True)
 
-    spans = (mapper := Mapper.load(run, PredictSettings())).lattice(len(pixels))
+    spans = (predictor := Predictor.load(run)).grid.spans(len(pixels))
     windows = cut([span.start for span in spans], spans[0].size)
     content = onnx_of(model_file(run))
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
@@ -79,7 +78,7 @@ def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarra
     if bare:
         once = cut(list(range(0, len(pixels), BARE_WINDOW)), BARE_WINDOW)
         works["bare"] = partial(_side_by_side, onnx_engine(content, BARE_WINDOW), once)
-    if mapper.card.has_attention:
+    if predictor.card.has_attention:
         predict("int8")  # which is converted once
     else:  # convolutions would be calibrated in each round
         del works["int8"]
@@ -96,7 +95,7 @@ def mapping(workspace: Workspace) -> Rows:
     for name, side in SIDES.items():
         run, image = workspace.run(name), workspace.mosaic(side)[0]
         times = isolated(_times, run, image, workspace.folder / "map.tif", name == "lite")
-        spans = (usual := Mapper.load(run, PredictSettings())).lattice(side)
+        spans = (usual := Predictor.load(run)).grid.spans(side)
         work = len(spans) ** 2 * isolated(_multiply_adds, run, spans[0].size)
         peak = np.prod(PRODUCT) / times["peak"].min()
         for precision in (own for own in ("float32", "int8") if own in times):
@@ -104,7 +103,7 @@ def mapping(workspace: Workspace) -> Rows:
             rows.append(
                 (
                     f"`{name}`",
-                    precision + ", the default" * (precision == usual.precision),
+                    precision + ", the default" * (precision == usual.engine.precision),
                     f"{side**2 / seconds / 1e6:.2f}",
                     f"{np.median(times['plain'] / own):.2f}",
                     f"{np.median(own / times['bare']):.2f}" if "bare" in times else "",

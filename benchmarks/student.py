@@ -14,8 +14,7 @@ from benchmarks.timers import Rows, isolated, side_by_side
 from rsseg_tf.cli.shell import run_script
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.places import Place
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.inference.speed import pixels_per_second
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import table
@@ -61,8 +60,8 @@ def _scores(trial: Trial, split: str, seed: int) -> dict[Path, list[float]]:
 
 
 def _speeds(runs: list[Path]) -> list[float]:
-    mappers = [Mapper.load(run, PredictSettings()) for run in runs]
-    return list(np.median([list(map(pixels_per_second, mappers)) for _ in range(ROUNDS)], 0))
+    predictors = [Predictor.load(run) for run in runs]
+    return list(np.median([list(map(pixels_per_second, predictors)) for _ in range(ROUNDS)], 0))
 
 
 def command(

@@ -5,7 +5,6 @@ upgrade step in the changelog.
 """
 
 import ast
-import dataclasses
 import inspect
 import json
 import re
@@ -14,7 +13,6 @@ from importlib import import_module
 import pytest
 
 import rsseg_tf
-from rsseg_tf.inference.settings import PredictKeywords, PredictSettings
 from tests.support import ROOT
 from tests.surface import FACADES, describe, flags, public_names, resolve
 
@@ -84,8 +82,12 @@ def test_scripts_and_notebooks_import_public_names_only():
     assert imported - {"rsseg_tf.models", "rsseg_tf.plots"} <= set(public_names())
 
 
-def test_predict_and_its_settings_have_the_same_keywords():
-    defaults = {field.name: field.default for field in dataclasses.fields(PredictSettings)}
-    keywords = inspect.signature(rsseg_tf.predict).parameters
-    assert {name: keywords[name].default for name in defaults} == defaults
-    assert set(PredictKeywords.__annotations__) == set(defaults)
+@pytest.mark.parametrize("name", ["predict", "teach", "label", "distil"])
+def test_shared_options_have_one_default_and_a_misspelt_one_is_refused(name):
+    function, command = getattr(rsseg_tf, name), resolve(f"rsseg_tf.cli.{name}.command")
+    keywords, options = (inspect.signature(own).parameters for own in (function, command))
+    shared = keywords.keys() & options.keys() - {"out"}
+    assert {"area", "bands", "keep_border", "ndsm", "overwrite"} <= shared
+    assert {key: options[key].default for key in shared} == {k: keywords[k].default for k in shared}
+    with pytest.raises(TypeError, match="keep_boarder"):
+        function("a", "b", *["c"][: name != "label"], keep_boarder=True)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from contextvars import copy_context
 from pathlib import Path
+from typing import Unpack
 
 import uvicorn
 
@@ -17,32 +18,23 @@ from rsseg_tf.app.session import LabellingSession
 from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import keeping_findings
+from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.signals import caught_signals
-from rsseg_tf.teaching.lesson import Subject
+from rsseg_tf.teaching.lesson import FewShotOptions
 
 HOST, USUAL_PORT = "127.0.0.1", 8765
 
 
+@spelt_out
 def label(
     image: StrPath | Sequence[StrPath],
     out: StrPath,
     *,
     samples: StrPath | None = None,
-    from_model: StrPath | None = None,
     port: int | None = None,
     browser: bool = True,
-    area: StrPath | Sequence[float] | None = None,
-    ndsm: StrPath | None = None,
-    dsm: StrPath | None = None,
-    bands: str | Sequence[str] | None = None,
-    pixel_size: float | None = None,
-    shrink: float | None = None,
-    pretrained: StrPath | None = "published",
-    precision: str = "auto",
-    keep_border: bool = False,
-    silence: Sequence[str] = (),
-    overwrite: bool = False,
+    **options: Unpack[FewShotOptions],
 ) -> Path:
     """Serve a page on which to paint classes on `image`, until Ctrl+C; return the run folder.
 
@@ -50,17 +42,12 @@ def label(
     strokes are kept in the GeoPackage `samples`, by default `samples.gpkg` in the folder `out`, and
     the same call continues with them. The other arguments are those of `teach`.
     """
-    subject = Subject(
-        image=image, from_model=from_model, area=area, ndsm=ndsm, dsm=dsm, bands=bands,
-        pixel_size=pixel_size, shrink=shrink, pretrained=pretrained, keep_border=keep_border,
-        precision=precision,
-    )  # fmt: skip
     folder, token = as_path(out), secrets.token_hex(24)
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(port))
-        log = stack.enter_context(keeping_findings(silence))
+        log = stack.enter_context(keeping_findings(options["silence"]))
         given = as_path(samples) if samples else None
-        session = LabellingSession(stack, subject, folder, given, overwrite, log)
+        session = LabellingSession(stack, image, options, folder, given, log)
         address = f"http://{HOST}:{listener.getsockname()[1]}/?token={token}"
         _serve(Guard(application(session, token), token), listener, address, browser)
         file = session.samples.path

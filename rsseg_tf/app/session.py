@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter, OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -27,8 +27,9 @@ from rsseg_tf.errors import InputError, without_secrets
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.support.findings.finding import Log
+from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.teaching.folder import TaughtRun
-from rsseg_tf.teaching.lesson import Lesson, Subject
+from rsseg_tf.teaching.lesson import FewShotOptions, Lesson
 from rsseg_tf.teaching.result_files import POLYGONS
 
 FIRST_VIEW, ALL_AT_FIRST = 900, 1700  # the model's pixels: a larger image opens on a part
@@ -41,13 +42,14 @@ class LabellingSession:
     def __init__(
         self,
         stack: ExitStack,
-        subject: Subject,
+        image: StrPath | Sequence[StrPath],
+        options: FewShotOptions,
         out: Path,
         given: Path | None,
-        overwrite: bool,
         log: Log,
     ) -> None:
-        self._lesson = lesson = Lesson(stack, subject, IN_VIEW + 16)
+        self._lesson = lesson = Lesson(stack, image, options, IN_VIEW + 16)
+        overwrite = bool(options.get("overwrite"))
         self._log, self._grid = log, lesson.reader.native
         self._shrink = self._grid.width / lesson.reader.grid.width
         self._editing, self._answers = threading.Lock(), OrderedDict[str, Any]()

@@ -1,14 +1,15 @@
 """Arguments and options that several commands have in common."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypedDict
 
 from typer import Argument, Option
 
+from rsseg_tf.cli.shell import Overwrite
+from rsseg_tf.support.keywords import Default
+
 Model = Annotated[str, Argument(help="A run folder, a .keras file or an .onnx file.")]
 Images = Annotated[list[str], Argument(help="Images or their URLs, folders, or a dataset file.")]
-Ndsm = Annotated[str | None, Option(help="The image's height above the ground.")]
-Dsm = Annotated[str | None, Option(help="The image's surface model.")]
 Bands = Annotated[str | None, Option(metavar="NAME,...", help="The image's bands, in their order.")]
 PixelSize = Annotated[
     float | None, Option(metavar="METRES", help="That of an image which has none.")
@@ -19,25 +20,9 @@ Layer = Annotated[str | None, Option(help="Only this layer of the vector file.")
 Encoding = Annotated[str | None, Option(help="A Shapefile's or table's code page, such as gbk.")]
 
 OneImage = Annotated[str, Argument(help="An image or its URL, or a folder of its tiles.")]
-FromModel = Annotated[
-    str | None, Option("--from", metavar="MODEL", help="A run or a .keras file to correct.")
-]
-MappedArea = Annotated[
-    str | None, Option(metavar="FILE", help="Map only these polygons, or the box W,S,E,N.")
-]
-Shrink = Annotated[
-    float | None, Option(help="Learn so many times coarser.  [default: by the pixel size]")
-]
-Pretrained = Annotated[
-    str, Option(metavar="SOURCE", help="DINOv2's weights: published, a folder, or none.")
-]
 
-Silence = Annotated[
-    list[str] | None, Option(metavar="CODE", help="Do not tell findings with this code.")
-]
-Precision = Annotated[
-    str, Option(help="float32, int8 or bfloat16; auto is the fastest that keeps the scores.")
-]
+_SILENCE = Option(metavar="CODE", help="Do not tell findings with this code.", show_default=False)
+Silence = Annotated[list[str] | None, _SILENCE]
 KeepBorder = Annotated[
     bool, Option("--keep-border", help="A flat black or white border is ground, not nodata.")
 ]
@@ -50,3 +35,40 @@ RecipeValues = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="A recipe key, such as optimizer.lr=1e-3."),
 ]
+
+
+class ImageFlags(TypedDict, total=False):
+    """Each has the name of the keyword that it becomes."""
+
+    ndsm: Annotated[str | None, Option(help="The image's height above the ground.")]
+    dsm: Annotated[str | None, Option(help="The image's surface model.")]
+    bands: Bands
+    pixel_size: PixelSize
+    area: Annotated[
+        str | None, Option(metavar="FILE", help="Only these polygons, or the box W,S,E,N.")
+    ]
+    keep_border: Annotated[KeepBorder, Default(False)]
+
+
+class MappingFlags(ImageFlags, total=False):
+    precision: Annotated[
+        str,
+        Option(help="float32, int8 or bfloat16; auto is the fastest that keeps the scores."),
+        Default("auto"),
+    ]
+    silence: Annotated[list[str], _SILENCE, Default(())]
+    overwrite: Annotated[Overwrite, Default(False)]
+
+
+class FewShotFlags(MappingFlags, total=False):
+    from_model: Annotated[
+        str | None, Option("--from", metavar="MODEL", help="A run or a .keras file to correct.")
+    ]
+    shrink: Annotated[
+        float | None, Option(help="Learn so many times coarser.  [default: by the pixel size]")
+    ]
+    pretrained: Annotated[
+        str,
+        Option(metavar="SOURCE", help="DINOv2's weights: published, a folder, or none."),
+        Default("published"),
+    ]

@@ -1,6 +1,5 @@
 """Mapping an array that is in memory."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,28 +8,24 @@ from rsseg_tf.audit.values import out_of_range
 from rsseg_tf.datasets.options import stated_bands, stated_metres
 from rsseg_tf.datasets.reader import beyond_resampling, viewed_grid
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.mapper import Mapper, Source
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.options import PredictOptions
+from rsseg_tf.inference.predictor import Predictor, Source
 from rsseg_tf.raster.bands.choice import Band, BandNaming, choose_bands
 from rsseg_tf.raster.reading.pixels import ArrayPixels, ResampledPixels, sample_values
 from rsseg_tf.support.console import note
 
 
 def predict_array(
-    mapper: Mapper,
-    image: np.ndarray,
-    heights: Mapping[str, Any],
-    keep: bool,
-    settings: PredictSettings,
+    predictor: Predictor, image: np.ndarray, keep: bool, options: PredictOptions
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Return (H, W) labels, and with `keep` also (H, W, classes) probabilities."""
-    source = _source(mapper, image, heights, settings)
-    for line in out_of_range(mapper.card.channels, sample_values(source.pixels), "the array"):
+    source = _source(predictor, image, options)
+    for line in out_of_range(predictor.card.channels, sample_values(source.pixels), "the array"):
         note(line)
-    mapper = mapper.calibrated(source.pixels, source.pixels.grid.box, "the array")
+    predictor = predictor.calibrated(source.pixels, source.pixels.grid.box, "the array")
     labels = np.empty(image.shape[:2], np.uint8)
-    probabilities = np.empty((*labels.shape, len(mapper.card.table) * keep), np.float32)
-    for box, values, kind in mapper.map_region(source, source.image.grid.box, keep):
+    probabilities = np.empty((*labels.shape, len(predictor.card.table) if keep else 0), np.float32)
+    for box, values, kind in predictor.map_region(source, source.image.grid.box, keep):
         if kind == "labels":
             labels[box.slices] = values
         else:
@@ -38,15 +33,14 @@ def predict_array(
     return (labels, probabilities) if keep else labels
 
 
-def _source(
-    mapper: Mapper, image: np.ndarray, heights: Mapping[str, Any], settings: PredictSettings
-) -> Source:
-    if settings.area is not None:
+def _source(predictor: Predictor, image: np.ndarray, options: PredictOptions) -> Source:
+    if options["area"] is not None:
         raise InputError("an array has no place on the ground, so it takes no `area`; slice it")
-    if settings.objects is not None or settings.mosaic:
+    if options["objects"] is not None or options["mosaic"]:
         raise InputError("`objects` and `mosaic` need image files, not an array")
-    card, view, stated = mapper.card, mapper.view, stated_bands(settings.bands)
+    card, view, stated = predictor.card, predictor.view, stated_bands(options["bands"])
     image = np.ma.atleast_3d(image) if np.ma.isMaskedArray(image) else np.atleast_3d(image)
+    heights: dict[str, Any] = {"dsm": options["dsm"], "ndsm": options["ndsm"]}
     given = [heights[name] for name in card.height_names if heights[name] is not None]
     count = image.shape[-1] - (0 if given else len(card.heights))
     has_layout = stated is not None or count in map(len, view.layouts)
@@ -61,7 +55,7 @@ def _source(
         ArrayPixels(image[..., :count], choice.picks),
         ArrayPixels(image[..., :count], picks, planes),
     )
-    size = stated_metres("pixel_size", settings.pixel_size)
+    size = stated_metres("pixel_size", options["pixel_size"])
     sides = (size, size) if size else None
     if beyond_resampling(sides, view.pixel_size):
         raise InputError(f"pixel_size {size} is too far from the model's, {view.pixel_size} m")

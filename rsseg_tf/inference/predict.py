@@ -1,80 +1,54 @@
 """`predict`: from scenes to maps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, Unpack, overload
+from typing import Literal, Unpack, overload
 
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.arrays import predict_array
+from rsseg_tf.inference.image_input import ImageInput, as_mosaic
 from rsseg_tf.inference.jobs.batch import run_jobs
-from rsseg_tf.inference.jobs.images import GivenImages, as_mosaic
 from rsseg_tf.inference.jobs.job import check_jobs, names_a_file, plan_jobs
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictKeywords, PredictSettings
+from rsseg_tf.inference.options import PredictOptions
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.support.findings.finding import keeping_findings
+from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
 
 
 @overload
 def predict(
     model: StrPath, image: np.ndarray, out: None = None, *, probabilities: Literal[True],
-    ndsm: np.ndarray | None = None, dsm: np.ndarray | None = None,
-    **settings: Unpack[PredictKeywords],
+    **options: Unpack[PredictOptions],
 ) -> tuple[np.ndarray, np.ndarray]: ...  # fmt: skip
 @overload
 def predict(
     model: StrPath, image: np.ndarray, out: None = None, *,
     probabilities: Literal[False] | None = None,
-    ndsm: np.ndarray | None = None, dsm: np.ndarray | None = None,
-    **settings: Unpack[PredictKeywords],
+    **options: Unpack[PredictOptions],
 ) -> np.ndarray: ...  # fmt: skip
 @overload
 def predict(
     model: StrPath, image: np.ndarray, out: None = None, *, probabilities: bool,
-    ndsm: np.ndarray | None = None, dsm: np.ndarray | None = None,
-    **settings: Unpack[PredictKeywords],
+    **options: Unpack[PredictOptions],
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]: ...  # fmt: skip
 @overload
 def predict(
     model: StrPath, image: StrPath | Sequence[StrPath] | Dataset, out: StrPath, *,
-    split: str | None = None, split_set: str | None = None,
-    ndsm: StrPath | None = None, dsm: StrPath | None = None,
     probabilities: StrPath | Literal[False] | None = None,
-    **settings: Unpack[PredictKeywords],
+    **options: Unpack[PredictOptions],
 ) -> Path | list[Path]: ...  # fmt: skip
+@spelt_out
 def predict(
     model: StrPath,
     image: StrPath | Sequence[StrPath] | Dataset | np.ndarray,
     out: StrPath | None = None,
     *,
-    split: str | None = None,
-    split_set: str | None = None,
-    ndsm: StrPath | np.ndarray | None = None,
-    dsm: StrPath | np.ndarray | None = None,
     probabilities: StrPath | bool | None = None,
-    window: int | None = None,
-    overlap: float | None = None,
-    tta: bool | None = None,
-    refine: str | None = None,
-    crf: Mapping[str, Any] | None = None,
-    engine: str = "auto",
-    scheduler: str | None = None,
-    block: int = 4096,
-    overwrite: bool = False,
-    bands: str | Sequence[str] | None = None,
-    pixel_size: float | None = None,
-    resample: bool = True,
-    area: StrPath | Sequence[float] | None = None,
-    mosaic: bool = False,
-    objects: StrPath | None = None,
-    regularize: bool = False,
-    min_confidence: float | None = None,
-    keep_border: bool = False,
-    silence: Sequence[str] = (),
-    precision: str = "auto",
+    **options: Unpack[PredictOptions],
 ) -> Path | list[Path] | np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Map an image, several images, a dataset's split (by default "test"), or an array.
 
@@ -104,15 +78,9 @@ def predict(
     `crf` overrides CRF settings. `scheduler` is the address of a Dask scheduler, whose workers
     each map `block` x `block` pixels at a time.
     """
-    images = GivenImages.of(image, dsm, ndsm, split, split_set)
-    dataset = images.dataset
-    settings = PredictSettings(
-        window=window, overlap=overlap, tta=tta, refine=refine, crf=crf, engine=engine,
-        scheduler=scheduler, block=block, overwrite=overwrite, bands=bands,
-        pixel_size=pixel_size, resample=resample, area=area, mosaic=mosaic, objects=objects,
-        regularize=regularize, min_confidence=min_confidence, keep_border=keep_border,
-        silence=silence, precision=precision,
-    )  # fmt: skip
+    images = ImageInput.of(image, options, options["split"], options["split_set"])
+    dataset, mosaic, regularize = images.dataset, options["mosaic"], options["regularize"]
+    objects, min_confidence = options["objects"], options["min_confidence"]
     if objects is None and (regularize or min_confidence is not None):
         flag = "--regularize" if regularize else "--min-confidence"
         raise InputError(f"{flag} changes the polygons of --objects, so give that too")
@@ -120,27 +88,23 @@ def predict(
         raise InputError(f"--min-confidence must be from 0 to 1; got {min_confidence}")
     if mosaic and (dataset or not (out and names_a_file(as_path(out)))):
         raise InputError("--mosaic takes images or a folder of them, and --out MAP.tif")
-    mapper = Mapper.load(model, settings, dataset)
+    predictor = Predictor.load(model, dataset, **options)
     if isinstance(image, np.ndarray):
         if out is not None or not isinstance(probabilities, bool | None):
             raise InputError(
                 "an array has no place on the ground, so its result is returned, not written"
             )
-        with keeping_findings(silence):
-            heights = {"dsm": dsm, "ndsm": ndsm}
-            return predict_array(mapper, image, heights, bool(probabilities), settings)
-    has_arrays = isinstance(dsm, np.ndarray) or isinstance(ndsm, np.ndarray)
-    if out is None or probabilities is True or has_arrays:
-        raise InputError(
-            "with image files, `out` is needed, and heights and probabilities are paths"
-        )
-    target, scenes = as_path(out), images.scenes(mapper.card, settings, "test")
+        with keeping_findings(options["silence"]):
+            return predict_array(predictor, image, bool(probabilities), options)
+    if out is None or probabilities is True:
+        raise InputError("with image files, `out` is needed, and `probabilities` is a path")
+    target, scenes = as_path(out), images.scenes(predictor.card, "test", mosaic)
     if mosaic:
-        scenes = [as_mosaic(scenes, target.stem, mapper.view)]
+        scenes = [as_mosaic(scenes, target.stem, predictor.view)]
     jobs = plan_jobs(scenes, target, as_path(probabilities) if probabilities else None)
     inputs = [*(dataset.files if dataset else ()), *(f for scene in scenes for f in scene.files)]
     check_jobs(jobs, inputs)
-    with keeping_findings(silence) as log:
+    with keeping_findings(options["silence"]) as log:
         log.silence(dataset.silence if dataset else ())
-        maps = run_jobs(mapper, jobs, not names_a_file(target), settings)
+        maps = run_jobs(predictor, jobs, not names_a_file(target), options)
     return target if names_a_file(target) else maps

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.support.console import note
 from rsseg_tf.support.parallel import ordered_map
 
@@ -15,11 +15,11 @@ SETTLED, WORTH_TELLING = 5.0, 30.0  # seconds before a rate is trusted, and that
 WORTH_DISTILLING = 250_000_000
 
 
-def pixels_per_second(mapper: Mapper) -> float:
+def pixels_per_second(predictor: Predictor) -> float:
     """Time the network on its own windows. Their margins and overlaps count as waste."""
-    network, side = mapper.sliding_window().network, mapper.window
-    window = np.empty((side, side, len(mapper.card.means)), np.float32)
-    window[:] = mapper.card.means
+    network, side = predictor.sliding_window().network, predictor.grid.window
+    window = np.empty((side, side, len(predictor.card.means)), np.float32)
+    window[:] = predictor.card.means
     count, whole = network.engine.batch, (slice(None), slice(None))
 
     def run(_: int) -> object:
@@ -30,7 +30,7 @@ def pixels_per_second(mapper: Mapper) -> float:
     while (seconds := time.perf_counter() - start) < TRIAL_SECONDS:
         done += count * len(list(ordered_map(run, range(2 * threads), threads)))
     long = 100 * side
-    return done / seconds * (long / len(mapper.lattice(long))) ** 2
+    return done / seconds * (long / len(predictor.grid.spans(long))) ** 2
 
 
 def duration_text(seconds: float) -> str:
@@ -43,7 +43,7 @@ def forecasting(total: int, advance: Callable[..., None]) -> Callable[..., None]
     """Wrap a progress bar's `advance`, to say once how long a large job will take."""
     began, done, told = 0.0, 0, False
 
-    def counting(amount: int, status: str) -> None:
+    def counting(amount: int, status: str = "") -> None:
         nonlocal began, done, told
         advance(amount, status)
         # The first piece is a small part of a whole row of windows, so its time would mislead.
@@ -57,11 +57,13 @@ def forecasting(total: int, advance: Callable[..., None]) -> Callable[..., None]
     return counting
 
 
-def distil_advice(mapper: Mapper, pixels: float) -> list[str]:
+def distil_advice(predictor: Predictor, pixels: float) -> list[str]:
     """`pixels` are the model's own."""
-    if not mapper.card.has_attention or pixels * (8 if mapper.tta else 1) < WORTH_DISTILLING:
+    passes = 8 if predictor.tta else 1
+    if not predictor.card.has_attention or pixels * passes < WORTH_DISTILLING:
         return []
     return [
-        f"{mapper.model}: is a large network for so much ground. `rsseg-tf distil` with this model "
-        "and these images trains a small one to map like it, which would save much of the time"
+        f"{predictor.engine.path}: is a large network for so much ground. `rsseg-tf distil` with "
+        "this model and these images trains a small one to map like it, which would save much of "
+        "the time"
     ]

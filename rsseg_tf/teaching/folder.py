@@ -40,14 +40,17 @@ class TaughtRun:
         if path.exists() and not path.is_dir():
             raise InputError(f"{path}: is a file; a run needs a folder")
         base, grid = lesson.base, lesson.reader.native
-        given = [*local_inputs([*inputs, *lesson.scene.inputs]), *([base.model] if base else [])]
+        given = [
+            *local_inputs([*inputs, *lesson.scene.inputs]),
+            *([base.engine.path] if base else []),
+        ]
         self._inputs = {file.resolve() for file in given}
         self._check_inputs(name for name in (*RESULTS, RECORD) if name != POLYGONS)
         self.image = {
             "image": [file.name for file in lesson.scene.image[:8]],
             "grid": [grid.height, grid.width, *grid.transform[:6]],
         }
-        self._subject = self.image | {"from": base and model_digest(base.model)}
+        self._subject = self.image | {"from": base and model_digest(base.engine.path)}
         self._overwrite, self._turn = overwrite, threading.RLock()
         self._released: dict[str, str] = {}  # what --overwrite has given up: the files as they were
         self.last = self._stored()
@@ -75,7 +78,7 @@ class TaughtRun:
                 "To go on from a trained model, name it with --from"
             )
         base = self._lesson.base
-        taught = upgraded(taught, self.path, base.model if base else None)
+        taught = upgraded(taught, self.path, base.engine.path if base else None)
         other = [key for key, value in self._subject.items() if taught.get(key, value) != value]
         if other and not self._overwrite:
             what = "with another --from" if other == ["from"] else "on another image"

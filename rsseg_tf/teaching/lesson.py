@@ -4,36 +4,33 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import shapely
 
 from rsseg_tf.audit.checks import audit_scene
-from rsseg_tf.datasets.dataset import is_dataset
-from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.drafting.band_survey import survey_bands
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.engines.choice import has_gpu
-from rsseg_tf.inference.engines.precision import check_precision, settled
-from rsseg_tf.inference.familiarity import remarks
-from rsseg_tf.inference.jobs.images import as_mosaic, image_scenes
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.domain_shift import remarks
+from rsseg_tf.inference.engines.choice import choose_engine
+from rsseg_tf.inference.image_input import ImageInput, as_mosaic
+from rsseg_tf.inference.options import ImageOptions
+from rsseg_tf.inference.predictor import Predictor, grid_of
 from rsseg_tf.published.catalogue import KEYWORDS
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.footprint import footprint
 from rsseg_tf.raster.grids.grid import metres_text
-from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.card import Card
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note_all
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.keywords import Default, with_defaults
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.support.remote.remote_file import as_source
-from rsseg_tf.teaching.features.body import ENCODER, Encoder, digest_of
+from rsseg_tf.teaching.features.body import ENCODER, Encoder
 from rsseg_tf.teaching.features.cards import card_after, patch_of, plain_card
 from rsseg_tf.teaching.features.ground import Ground, prepare_ground
 from rsseg_tf.teaching.learning.head import Fit, fit_head
@@ -41,28 +38,22 @@ from rsseg_tf.teaching.learning.pool import Sheet, pool_of
 from rsseg_tf.teaching.learning.samples import Samples
 from rsseg_tf.teaching.learning.spots import SpotReader
 from rsseg_tf.teaching.learning.suggestions import Suggestions, suggest
-from rsseg_tf.teaching.maps import HeadMapper
+from rsseg_tf.teaching.maps import HeadEngine
 from rsseg_tf.teaching.provenance import Provenance
 from rsseg_tf.vector.shapes.coordinates import from_pixels
 
 PATIENCE = 5.0  # seconds to wait for the hub's first answer
 
 
-@dataclass(frozen=True, kw_only=True)
-class Subject:
-    """The keywords of `teach` that say what is looked at, and how."""
+class FewShotOptions(ImageOptions, total=False):
+    """The keywords that `teach` and `label` share."""
 
-    image: StrPath | Sequence[StrPath]
-    from_model: StrPath | None = None
-    area: StrPath | Sequence[float] | None = None
-    ndsm: StrPath | None = None
-    dsm: StrPath | None = None
-    bands: str | Sequence[str] | None = None
-    pixel_size: float | None = None
-    shrink: float | None = None
-    keep_border: bool = False
-    pretrained: StrPath | None = "published"
-    precision: str = "auto"
+    from_model: StrPath | None
+    shrink: float | None
+    pretrained: Annotated[StrPath | None, Default("published")]
+    precision: Annotated[str, Default("auto")]
+    silence: Annotated[Sequence[str], Default(())]
+    overwrite: Annotated[bool, Default(False)]
 
 
 @dataclass(frozen=True)
@@ -70,7 +61,7 @@ class Round:
     samples: Samples
     fit: Fit
     card: Card
-    mapper: HeadMapper
+    predictor: Predictor[HeadEngine]
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -87,20 +78,31 @@ class Round:
 class Lesson:
     """Opening it checks the files. The slow work begins with the first use of `ground`."""
 
-    def __init__(self, stack: ExitStack, subject: Subject, kept: int = 0) -> None:
+    def __init__(
+        self,
+        stack: ExitStack,
+        image: StrPath | Sequence[StrPath],
+        given: FewShotOptions,
+        kept: int = 0,
+    ) -> None:
         """`kept` windows stay prepared in memory, for rounds that follow each other quickly."""
-        self._pretrained, self._kept = subject.pretrained, kept
+        options, self._kept = with_defaults(FewShotOptions, given), kept
         stack.enter_context(using_cache())
-        self.precision = settled(check_precision(subject.precision), True, lambda: not has_gpu())
-        self.base = _base(subject)
-        scenes = _scenes(subject, self.base is None or len(self.base.card.bands) > 1)
+        self._pretrained, self.base = options["pretrained"], _base(options)
+        _, self.precision = choose_engine("auto", options["precision"], True)
+        if (images := ImageInput.of(image, options)).dataset:
+            raise InputError(
+                f"{images.dataset.path}: this takes one image, or a folder of its tiles; not a "
+                "dataset"
+            )
+        scenes = images.scenes(self.base.card if self.base else None, tiles=True)
         if self.base:
-            view, self._card = self.base.view, card_after(self.base.card, self.base.model)
+            view, self._card = self.base.view, card_after(self.base.card, self.base.engine.path)
         else:
             view = View((tuple(survey_bands(scenes).names),))
         self.scene = scenes[0] if len(scenes) == 1 else as_mosaic(scenes, scenes[0].id, view)
         if self.base is None:
-            self._card = plain_card(self.scene, view.layouts[0], subject.shrink)
+            self._card = plain_card(self.scene, view.layouts[0], options["shrink"])
         self.reader = self._open(stack)
         if (outline := footprint(self.scene, grid := self.reader.native)) and not grid.by_control:
             self.scene = replace(
@@ -108,7 +110,7 @@ class Lesson:
             )
             self.reader = self._open(stack)
         self.reader.require_region()
-        source = self.base.model if self.base else None
+        source = self.base.engine.path if self.base else None
         self.provenance = Provenance(self.scene, self._open, self._card, source)
         self.fallback: str | None = None  # why there is no DINOv2, if it was wanted
 
@@ -121,7 +123,7 @@ class Lesson:
     def digest(self) -> str:
         """A hash of all that decides a map, but for the samples."""
         encoder = self.encoder and (self.encoder.digest, self.encoder.precision)
-        return digest_of(self.provenance.digest, encoder, self.base and self.base.precision)
+        return digest_of(self.provenance.digest, encoder, self.base and self.base.engine.precision)
 
     @property
     def known(self) -> ClassTable | None:
@@ -163,9 +165,8 @@ class Lesson:
         shrunk = (
             f"is learnt {card.shrink:g} times coarser{size}; for smaller things, lower --shrink"
         )
-        return audit_scene(self.reader)[0] + [Finding("resampled", f"{image}: {shrunk}")] * (
-            card.shrink > 1
-        )
+        found = audit_scene(self.reader)[0]
+        return [*found, Finding("resampled", f"{image}: {shrunk}")] if card.shrink > 1 else found
 
     @cached_property
     def pool(self) -> list[Sheet]:
@@ -188,7 +189,8 @@ class Lesson:
         spots = self.spots(samples)
         fit = fit_head(spots, samples.classes, len(samples.table), self.pool)
         card = self.ground.body.card.model_copy(update={"table": samples.table})
-        return Round(samples, fit, card, HeadMapper.of(self.ground.store, fit.head, card))
+        engine = HeadEngine(self.ground.store, fit.head)
+        return Round(samples, fit, card, Predictor(card, grid_of(card), engine, card.view()))
 
     def suggestions(self, last: Round, count: int) -> Suggestions:
         """Return places at the centres of the image's own pixels."""
@@ -198,34 +200,13 @@ class Lesson:
         return found._replace(points=np.floor(found.points / windows.zoom) + 0.5)
 
 
-def _base(subject: Subject) -> Mapper | None:
-    if subject.from_model is None:
+def _base(options: FewShotOptions) -> Predictor | None:
+    if options["from_model"] is None:
         return None
-    base = Mapper.load(subject.from_model, PredictSettings(precision=subject.precision))
-    if base.needs_calibration:  # which the taught model will not get either
-        base = replace(base, precision="float32")
-    if base.model.suffix != ".keras":
-        raise InputError(f"{base.model}: --from needs a run folder or a .keras file")
-    if subject.shrink is not None:
+    base = Predictor.load(options["from_model"], precision=options["precision"])
+    if (file := base.engine).path.suffix != ".keras":
+        raise InputError(f"{file.path}: --from needs a run folder or a .keras file")
+    if options["shrink"] is not None:
         raise InputError("--shrink does not go with --from, as that model has its own pixel size")
-    return base
-
-
-def _scenes(subject: Subject, join_bands: bool) -> list[Scene]:
-    given = list(subject.image) if isinstance(subject.image, list | tuple) else [subject.image]
-    paths: list[Path] = [as_source(path) for path in given]  # type: ignore[arg-type]
-    if any(map(is_dataset, paths)):
-        raise InputError(
-            f"{paths[0]}: this takes one image, or a folder of its tiles; not a dataset"
-        )
-    dsm, ndsm = (as_source(p).absolute() if p else None for p in (subject.dsm, subject.ndsm))
-    return [
-        replace(
-            scene,
-            keep_border=subject.keep_border,
-            areas=stated_areas(subject.area),
-            bands=stated_bands(subject.bands) or scene.bands,
-            pixel_size=stated_metres("--pixel-size", subject.pixel_size),
-        )
-        for scene in image_scenes(paths, dsm, ndsm, join_bands, one_scene=True)
-    ]
+    # The taught model is not calibrated either.
+    return replace(base, engine=file.in_float32()) if file.needs_calibration else base

@@ -60,7 +60,7 @@ def _build(path: Path, body: Body, weights: Mapping[str, np.ndarray], card: Card
     from rsseg_tf.models.taught import taught_model
     from rsseg_tf.saved.keras_file import card_alone, load_model, write_model
 
-    start = load_model(body.base.model) if body.base else card_alone(card)
+    start = load_model(body.base.engine.path) if body.base else card_alone(card)
     start.get_layer("normalise").card = card.model_dump_json()
     head = KernelHead(body.patch, _shapes(weights), body.digest, dtype="float32")
     encoder, corrects = body.encoder.network if body.encoder else None, body.base is not None

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsseg_tf.inference.windows.lattice import Span
 from rsseg_tf.inference.windows.network import planes_of
+from rsseg_tf.inference.windows.window_grid import Span
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.drafts import most_likely

@@ -19,7 +19,7 @@ from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import WEIGHTS, read_card
 from rsseg_tf.support.address import is_address
 from rsseg_tf.support.console import progress
-from rsseg_tf.teaching.features.body import digest_of
+from rsseg_tf.support.digest import digest_of
 
 HASHED_PIXELS = 64_000_000  # a larger image is known by its files' sizes and dates
 CONTEXT = 512  # the model's pixels around the area, which its windows may reach
@@ -105,7 +105,7 @@ class Provenance:
     def _measure(self, stamps: Stamps) -> str:
         with ExitStack() as stack:
             outline = self._opening(stack).region.outline.wkb
-        card = self._card.model_dump_json(exclude={"table"})
+        card = self._card.model_dump(exclude={"table"})
         base = self._base and model_digest(self._base)
         return digest_of(self._pixels(stamps), outline, card, base)
 

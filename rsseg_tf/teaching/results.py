@@ -17,7 +17,7 @@ from rsseg_tf.support.outputs import scratch_beside
 from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.learning.suggestions import Suggestions
 from rsseg_tf.teaching.lesson import Lesson, Round
-from rsseg_tf.teaching.maps import write_map
+from rsseg_tf.teaching.maps import write_taught_map
 from rsseg_tf.teaching.model_file import write_taught
 from rsseg_tf.teaching.result_files import MAP, NEXT, POLYGONS, RESULTS
 from rsseg_tf.vector.shapes.marks import THIN_WIDTH
@@ -47,8 +47,8 @@ class ResultWriter:
         run.check_replaceable(name for name in RESULTS if self.polygons or name != POLYGONS)
         lesson.provenance.check()
         with scratch_beside(run.map) as drafts:
-            changed = write_map(
-                lesson.ground, last.mapper, drafts / MAP, regions, run.map, self.go_on
+            changed = write_taught_map(
+                last.predictor, lesson.scene, regions, drafts / MAP, run.map, self.go_on
             )
             if model:
                 with progress("saving the model", 0) as advance:

@@ -6,18 +6,20 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Unpack
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import keeping_findings
+from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import as_source
 from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.learning.samples import Samples, samples_of
 from rsseg_tf.teaching.learning.spots import MOST
-from rsseg_tf.teaching.lesson import Lesson, Round, Subject
+from rsseg_tf.teaching.lesson import FewShotOptions, Lesson, Round
 from rsseg_tf.teaching.maps import Abandoned
 from rsseg_tf.teaching.result_files import NEXT, POLYGONS
 from rsseg_tf.teaching.results import ResultWriter
@@ -28,30 +30,20 @@ WHOLE_WINDOWS = 1000  # some 50 million of the model's pixels; more are mapped o
 WORTH_A_GLIMPSE = 40  # windows still to compute, from which the known ones are mapped first
 
 
+@spelt_out
 def teach(
     image: StrPath | Sequence[StrPath],
     samples: StrPath,
     out: StrPath,
     *,
-    from_model: StrPath | None = None,
     suggest: int = 10,
     field: str | None = None,
     layer: str | None = None,
     encoding: str | None = None,
     new_classes: Sequence[str] = (),
-    area: StrPath | Sequence[float] | None = None,
-    ndsm: StrPath | None = None,
-    dsm: StrPath | None = None,
-    bands: str | Sequence[str] | None = None,
-    pixel_size: float | None = None,
-    shrink: float | None = None,
-    pretrained: StrPath | None = "published",
     whole: bool | None = None,
     watch: bool = False,
-    precision: str = "auto",
-    keep_border: bool = False,
-    silence: Sequence[str] = (),
-    overwrite: bool = False,
+    **options: Unpack[FewShotOptions],
 ) -> Path:
     """Learn the classes of some points, lines or polygons on `image`; return the run folder.
 
@@ -64,30 +56,26 @@ def teach(
 
     A large image is mapped only around its samples and some other places, unless `whole` is true.
     `shrink` says how many times coarser it is learnt. `pretrained` is the source of DINOv2's
-    weights; with None, only colours and textures are learnt from. `precision` is as for `predict`.
+    weights; with None, only colours and textures are learnt from. The other
+    options are as for `predict`.
     """
     if not 0 <= suggest <= limits.SUGGESTIONS:
         raise InputError(f"--suggest must be from 0 to {limits.SUGGESTIONS}; got {suggest}")
-    subject = Subject(
-        image=image, from_model=from_model, area=area, ndsm=ndsm, dsm=dsm, bands=bands,
-        pixel_size=pixel_size, shrink=shrink, pretrained=pretrained, keep_border=keep_border,
-        precision=precision,
-    )  # fmt: skip
     file = as_path(samples) if watch else as_source(samples)
     meant = [new_classes] if isinstance(new_classes, str) else list(new_classes)
     with ExitStack() as stack:
-        stack.enter_context(keeping_findings(silence))
-        lesson = Lesson(stack, subject)
-        run = TaughtRun(as_path(out), lesson, [file], overwrite)
-        course = _Rounds(lesson, run, file, (field, layer, encoding), meant, suggest, whole)
+        stack.enter_context(keeping_findings(options["silence"]))
+        lesson = Lesson(stack, image, options)
+        run = TaughtRun(as_path(out), lesson, [file], options["overwrite"])
+        rounds = _Rounds(lesson, run, file, (field, layer, encoding), meant, suggest, whole)
         if watch:
             stack.enter_context(run.held())
             with suppress(KeyboardInterrupt):
-                course.watch()
+                rounds.watch()
         else:
-            found = course.read()  # before the folder is made
+            found = rounds.read()  # before the folder is made
             stack.enter_context(run.held())
-            course.learn(found)
+            rounds.learn(found)
     return run.path
 
 

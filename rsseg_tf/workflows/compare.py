@@ -13,9 +13,8 @@ from rsseg_tf.evaluation.differences import (
     unit_confusions,
 )
 from rsseg_tf.evaluation.evaluate import evaluate
-from rsseg_tf.inference.mapper import Mapper
 from rsseg_tf.inference.predict import predict
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.saved.files import model_file
 from rsseg_tf.support.cache_folder import cache_folder
@@ -71,7 +70,7 @@ def _maps(source: Path, dataset: Dataset, split: str) -> Path:
         return source
     scenes = dataset.split(split)
     stamps = file_stamps([model_file(source), *(file for s in scenes for file in s.inputs)])
-    precision = Mapper.load(source, PredictSettings(), dataset).precision
+    precision = Predictor.load(source, dataset).engine.precision
     folder = cache_folder("maps") / digest_of(stamps, dataset.bands, scenes, precision)[:24]
     claim(folder)
     predict(source, dataset, folder, split=split)

@@ -7,7 +7,7 @@ import onnx
 
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, RunError, unknown
-from rsseg_tf.inference.engines.precision import Tile
+from rsseg_tf.inference.engines.runtimes import CalibrationTile
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import CARD_KEY, model_file, read_card
@@ -86,7 +86,7 @@ def _in_8_bits(original: bytes, card: Card, dataset: Dataset) -> bytes:
     return content
 
 
-def _training_tiles(dataset: Dataset, card: Card) -> list[Tile]:
+def _training_tiles(dataset: Dataset, card: Card) -> list[CalibrationTile]:
     from rsseg_tf.datasets.cache import cache_scenes
     from rsseg_tf.training.data.samplers import RandomSampler
     from rsseg_tf.training.recipe import Sampling
@@ -99,4 +99,4 @@ def _training_tiles(dataset: Dataset, card: Card) -> list[Tile]:
         )
         draws = (sampler.draw(rng, (card.tile, card.tile), None) for _ in range(TILES))
         pairs = (scene.read(box, card.means) for scene, box, _ in draws)
-        return [Tile(x[None], labels != IGNORE) for x, labels in pairs]
+        return [CalibrationTile(x[None], labels != IGNORE) for x, labels in pairs]

@@ -15,8 +15,7 @@ from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.evaluation.scores import summarise
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.predictor import Predictor, Source
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import progress, table
@@ -61,16 +60,18 @@ def tune_crf(
         raise InputError(
             "parameters are never tuned on test scenes; give the dataset a `val` split"
         )
-    scenes, mapper = (
+    scenes, predictor = (
         data.split(split, labelled=True),
-        Mapper.load(folder, PredictSettings(engine=engine), data),
+        Predictor.load(folder, data, engine=engine),
     )
-    if (names := data.table.names) != mapper.card.table.names:
+    if (names := data.table.names) != predictor.card.table.names:
         raise InputError(
             f"{data.path}: has the classes {listing(names)}, unlike the model of {folder}"
         )
-    starts = {m: choose_settings(m, {}, settings, mapper.card.predict.crf_engine) for m in methods}
-    samples = _samples(mapper, data, scenes, starts[methods[0]], pixels)
+    starts = {
+        m: choose_settings(m, {}, settings, predictor.card.predict.crf_engine) for m in methods
+    }
+    samples = _samples(predictor, data, scenes, starts[methods[0]], pixels)
 
     def score(method: str | None, candidate: CrfSettings) -> float:
         advance()
@@ -93,7 +94,7 @@ def tune_crf(
     winner = max(found, key=lambda method: found[method]["gain"])
     result = {
         "format": FORMAT,
-        "model": mapper.digest,
+        "model": predictor.engine.digest,
         "split": split,
         "pixels": sum(int((sample.truth != IGNORE).sum()) for sample in samples),
         "metric": metric,
@@ -107,7 +108,11 @@ def tune_crf(
 
 
 def _samples(
-    mapper: Mapper, dataset: Dataset, scenes: Sequence[Scene], settings: CrfSettings, pixels: int
+    predictor: Predictor,
+    dataset: Dataset,
+    scenes: Sequence[Scene],
+    settings: CrfSettings,
+    pixels: int,
 ) -> list[crf_search.Sample]:
     """Predict labelled blocks, drawn at random from the scenes if they hold more than `pixels`."""
     labelled = []
@@ -129,10 +134,10 @@ def _samples(
     chosen, samples = [labelled[index] for index in np.sort(order[:count])], []
     for scene, entries in groupby(chosen, lambda entry: entry[0]):
         with ExitStack() as stack:
-            source, reader = mapper.source(stack, scene), SceneReader(stack, scene)
+            source, reader = Source.of(predictor.open(stack, scene)), SceneReader(stack, scene)
             labels, guide = reader.labels(dataset.table), Guide(source.image, settings)
             for _, box in entries:
-                strips = [values for _, values in mapper.strips(source, box)]
+                strips = [values for _, values in predictor.strips(source, box)]
                 truth = np.where(reader.region.mask(box), labels.read(box), np.uint8(IGNORE))
                 samples.append(crf_search.Sample(np.concatenate(strips, 1), guide.read(box), truth))
     return samples

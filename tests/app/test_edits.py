@@ -20,7 +20,6 @@ from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.session import LabellingSession
 from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.support.findings.finding import keeping_findings
-from rsseg_tf.teaching.lesson import Subject
 from rsseg_tf.vector.writing.feature_rows import Table
 from tests.app.serving import changed_elsewhere, held
 from tests.labelling import GRID
@@ -67,9 +66,9 @@ class Editing(RuleBasedStateMachine):
         self.folder = Path(stack.enter_context(TemporaryDirectory()))
         stack.enter_context(patch("rsseg_tf.app.sample_file.WAIT", 0.001))
         stack.enter_context(patch("rsseg_tf.app.learner.Learner._follow"))
-        subject = Subject(image=write(self.folder / "i.tif", noise(3)), pretrained=None)
+        image, options = write(self.folder / "i.tif", noise(3)), {"pretrained": None}
         log = stack.enter_context(keeping_findings())
-        self.session = LabellingSession(stack, subject, self.folder / "run", None, False, log)
+        self.session = LabellingSession(stack, image, options, self.folder / "run", None, log)
         self.file, self.numbers, self.tabs = self.session.samples.path, count(), (Tab(), Tab())
         self.strokes, self.names = {}, {own: own for own in "abc"}
         for own in self.names:

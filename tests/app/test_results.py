@@ -13,7 +13,6 @@ import rsseg_tf
 from rsseg_tf.app.session import LabellingSession
 from rsseg_tf.app.task import Task
 from rsseg_tf.support.findings.finding import keeping_findings
-from rsseg_tf.teaching.lesson import Subject
 from tests.app.serving import Server, changed_elsewhere, contents, held
 from tests.support import ROOT, read, write
 from tests.teaching.conftest import NAMES, land, picture
@@ -48,9 +47,9 @@ def test_a_cancelled_map_leaves_the_earlier_results(stage, reopen, tmp_path, mon
     changed_elsewhere(tmp_path / "run/samples.gpkg", "DELETE FROM strokes WHERE class = 'water'")
     monkeypatch.setattr(Task, "tell", tell)
     with ExitStack() as stack:
-        subject = Subject(image=tmp_path / "image.tif", pretrained=None)
+        image, options = tmp_path / "image.tif", {"pretrained": None}
         log = stack.enter_context(keeping_findings())
-        session = LabellingSession(stack, subject, tmp_path / "run", None, False, log)
+        session = LabellingSession(stack, image, options, tmp_path / "run", None, log)
         before = results(tmp_path / "run")
         session.map_everything()
         session.results.task._thread.join()

@@ -12,7 +12,7 @@ from affine import Affine
 import rsseg_tf
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
-from rsseg_tf.inference.jobs.images import as_mosaic
+from rsseg_tf.inference.image_input import as_mosaic
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.findings.finding import Finding

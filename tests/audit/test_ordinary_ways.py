@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import rsseg_tf
 from rsseg_tf.datasets.reader import dataset_view
-from rsseg_tf.inference.jobs.images import as_mosaic
+from rsseg_tf.inference.image_input import as_mosaic
 from rsseg_tf.raster.scene import Scene
 from tests.audit.plots import POND, ROOF, TRUTH, dataset, picture
 from tests.audit.test_inferred_nodata import COLLAR, opened

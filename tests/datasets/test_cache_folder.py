@@ -7,7 +7,7 @@ import rsseg_tf
 from rsseg_tf.crf import compiler
 from rsseg_tf.datasets.cache import cache_scenes
 from rsseg_tf.datasets.reader import dataset_view
-from rsseg_tf.inference.engines.choice import open_engine
+from rsseg_tf.inference.engines.model_file import open_model
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.teaching.features.store import Shelf
@@ -28,7 +28,7 @@ def test_the_commands_work_without_their_cache(temporary, run, town, tmp_path, c
     image, samples = write(tmp_path / "i.tif", picture(land())), mark(tmp_path / "s.gpkg")
     taught = rsseg_tf.teach(image, samples, tmp_path / "taught", pretrained=None)
     assert np.mean(read(taught / "map.tif") == land()) > 0.95
-    open_engine.cache_clear()
+    open_model.cache_clear()
     assert rsseg_tf.predict(run, town, tmp_path / "maps", engine="onnx")
     with using_cache():
         data = rsseg_tf.load_dataset(town)

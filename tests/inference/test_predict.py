@@ -158,9 +158,9 @@ def test_heights_and_chosen_bands(town, tmp_path):
 
 @pytest.mark.parametrize("method", ["crf", "superpixel-crf"])
 def test_refining_at_once_equals_refining_later(method, run, clean, tmp_path, monkeypatch):
-    for module in ("inference.mapper", "crf.refine"):
+    for module in ("inference.predictor", "crf.refine"):
         monkeypatch.setattr(f"rsseg_tf.{module}.block_side", lambda *_: 48)
-    monkeypatch.setattr("rsseg_tf.inference.mapper.PANEL_VALUES", 6 * 96)
+    monkeypatch.setattr("rsseg_tf.inference.predictor.PANEL_VALUES", 6 * 96)
     image = write_in_town(tmp_path / "a.tif", TOWN.image)
     at_once = read(
         rsseg_tf.predict(

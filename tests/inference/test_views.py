@@ -145,7 +145,7 @@ def test_the_height_of_resampled_strips_leaves_the_map_as_it_is(
 ):
     image = write(tmp_path / "a.tif", TOWN.image.repeat(3, 1).repeat(3, 2), place=at(1 / 3))
     expected = mapped(image)
-    monkeypatch.setattr("rsseg_tf.inference.mapper.STRIP_PIXELS", pixels)
+    monkeypatch.setattr("rsseg_tf.inference.predictor.STRIP_PIXELS", pixels)
     np.testing.assert_array_equal(mapped(image), expected)
 
 

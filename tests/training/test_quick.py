@@ -146,8 +146,8 @@ def test_a_map_does_not_depend_on_how_the_work_was_split(quick, ortho, tmp_path,
     whole = probabilities("whole.tif")
     part = probabilities("part.tif", area=(500_030, 5_799_930, 500_071, 5_799_975), overwrite=True)
     np.testing.assert_array_equal(part[:, 100:280, 120:284], whole[:, 100:280, 120:284])
-    monkeypatch.setattr("rsseg_tf.inference.mapper.block_side", lambda *_: 64)
-    monkeypatch.setattr("rsseg_tf.inference.mapper.PANEL_VALUES", 1)
+    monkeypatch.setattr("rsseg_tf.inference.predictor.block_side", lambda *_: 64)
+    monkeypatch.setattr("rsseg_tf.inference.predictor.PANEL_VALUES", 1)
     np.testing.assert_array_equal(probabilities("panels.tif", overwrite=True), whole)
 
 

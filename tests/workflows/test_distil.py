@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 import rsseg_tf
 from rsseg_tf.datasets.synthetic import generate_town
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.training.data.teacher import Teacher
@@ -42,12 +41,12 @@ def test_a_large_area_is_sampled_and_what_is_left_out_has_the_teachers_map(
 ):
     image = np.maximum(generate_town(4, (384, 512)).image, 1)
     image[:, :, :128] = 0
-    file, mapper = (
+    file, predictor = (
         write_in_town(tmp_path / "a.tif", image, nodata=0),
-        Mapper.load(run, PredictSettings()),
+        Predictor.load(run),
     )
     monkeypatch.setattr(sampling, "MOST_PIXELS", 24 * 64**2)
-    taught, left_out = sampling.train_and_val_blocks(mapper, [Scene("a", (file,))], 32)
+    taught, left_out = sampling.train_and_val_blocks(predictor, [Scene("a", (file,))], 32)
     places = {image[:, *box.slices].tobytes(): box for box in Box(0, 0, 384, 512).blocks(64)}
     labels, found = rsseg_tf.predict(run, np.ma.masked_equal(np.moveaxis(image, 0, -1), 0)), []
     for block in (*taught, *left_out):

@@ -9,8 +9,7 @@ import pytest
 
 import rsseg_tf
 from rsseg_tf.datasets.places import Place
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.plan import student_plan
 from rsseg_tf.workflows.distil import replay
@@ -19,7 +18,7 @@ from tests.support import as_flags
 
 
 def replay_for(model, given):
-    return replay.replay_blocks(Mapper.load(model, PredictSettings()), given, 32)
+    return replay.replay_blocks(Predictor.load(model), given, 32)
 
 
 def pixels(blocks):
@@ -58,10 +57,10 @@ def test_a_teacher_needs_nothing_beside_it(lost, run, town, tmp_path, capsys):
 
 
 def test_half_of_the_tiles_are_of_the_given_ground(run, town):
-    mapper, scenes = Mapper.load(run, PredictSettings()), rsseg_tf.load_dataset(town).split("val")
-    given, left_out = train_and_val_blocks(mapper, scenes, 32)
+    predictor, scenes = Predictor.load(run), rsseg_tf.load_dataset(town).split("val")
+    given, left_out = train_and_val_blocks(predictor, scenes, 32)
     plan = student_plan(
-        Teacher(mapper.model, mapper.digest, mapper.card, None),
+        Teacher(predictor.engine.path, predictor.engine.digest, predictor.card, None),
         given,
         replay_for(run, scenes),
         left_out,

@@ -11,15 +11,14 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import onnx
 
-from rsseg_tf.inference.engines.precision import Tile
-from rsseg_tf.inference.engines.runtimes import onnx_engine
+from rsseg_tf.inference.engines.runtimes import CalibrationTile, onnx_engine
 from rsseg_tf.saved.onnx_form.runtime import load_quantization
 
 
 class _Feed:
     """What the library takes as a `CalibrationDataReader`."""
 
-    def __init__(self, tiles: Sequence[Tile]) -> None:
+    def __init__(self, tiles: Sequence[CalibrationTile]) -> None:
         self._tiles = iter(tiles)
 
     def get_next(self) -> dict[str, np.ndarray] | None:
@@ -35,7 +34,7 @@ def _products_with_weights(graph: onnx.GraphProto) -> list[str]:
     ]
 
 
-def quantize(content: bytes, tiles: Sequence[Tile]) -> bytes:
+def quantize(content: bytes, tiles: Sequence[CalibrationTile]) -> bytes:
     """Return a float32 ONNX model in 8 bits.
 
     Its weights take only 7 of them. Without VNNI, a processor adds two products of a weight and a
@@ -70,7 +69,7 @@ def quantize(content: bytes, tiles: Sequence[Tile]) -> bytes:
         logging.disable(logging.NOTSET)
 
 
-def agreement(first: bytes, second: bytes, classes: int, tiles: Sequence[Tile]) -> float:
+def agreement(first: bytes, second: bytes, classes: int, tiles: Sequence[CalibrationTile]) -> float:
     """Return the share of the pixels with data to which two ONNX models give the same class."""
 
     def labels(content: bytes) -> np.ndarray:

@@ -1,19 +1,25 @@
-"""Choosing the engine for a model file."""
+"""Choosing the runtime and the precision in which a network runs."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
+from typing import Any, TypeVar
 
 from rsseg_tf.errors import InputError, RunError, unknown
 from rsseg_tf.inference.engines.gpu import device_engine, in_16_bits, several_devices
 from rsseg_tf.inference.engines.runtimes import BatchEngine, Engine, onnx_engine, tensorflow_engine
-from rsseg_tf.saved.onnx_form.cache import converted, converted_file
+from rsseg_tf.saved.onnx_form.cache import converted, converted_file, usual_precision
 from rsseg_tf.saved.onnx_form.session import precision_of
 from rsseg_tf.support.console import note
 from rsseg_tf.support.cuda import driver_has_gpu
 from rsseg_tf.support.startup import load_tensorflow
 
 ENGINES = ("auto", "tensorflow", "onnx")
+PRECISIONS = ("auto", "float32", "int8", "bfloat16")
+_ONLY_ENGINE = {"int8": "onnx", "bfloat16": "tensorflow"}
+Model = Path | Callable[[], Any]  # a file, or what builds a new Keras model
+Loaded = TypeVar("Loaded")
 
 
 def has_gpu() -> bool:
@@ -26,75 +32,74 @@ def has_gpu() -> bool:
     return bool(tf.config.list_physical_devices("GPU"))
 
 
-def engine_name(name: str, path: Path) -> str:
-    if name not in ENGINES:
-        raise InputError(unknown("engine", name, ENGINES))
-    if path.suffix == ".onnx" and name == "tensorflow":
-        raise InputError(f"{path}: an .onnx file runs on the onnx engine only")
-    return name
+def choose_engine(
+    name: str, precision: str, has_attention: bool, onnx_file: Path | None = None
+) -> tuple[str, str]:
+    """Return the runtime and precision for those that were asked for.
+
+    A precision stays "auto" on a GPU, which chooses for itself. A runtime that stays "auto" is
+    chosen where the model is run, which may be another machine.
+    """
+    for kind, value, known in (("engine", name, ENGINES), ("precision", precision, PRECISIONS)):
+        if value not in known:
+            raise InputError(unknown(kind, value, known))
+    if name not in ("auto", needed := _ONLY_ENGINE.get(precision, name)):
+        raise InputError(f"--precision {precision} needs the {needed} engine, and not {name}")
+    if onnx_file and needed == "tensorflow":
+        raise InputError(f"{onnx_file}: an .onnx file runs on the onnx engine only")
+    if precision == "auto" and (onnx_file or _runs_on_onnx(needed)):
+        precision = usual_precision(has_attention)
+    return needed, precision
 
 
-def runs_on_onnx(name: str, path: Path) -> bool:
-    return path.suffix == ".onnx" or name == "onnx" or (name == "auto" and not has_gpu())
+def _runs_on_onnx(name: str) -> bool:
+    return name == "onnx" or (name == "auto" and not has_gpu())
 
 
-@lru_cache(1)
-def open_engine(
-    path: Path,
-    digest: str,
-    name: str,
-    window: int,
-    any_size: bool = False,
-    precision: str = "float32",
-    quantized: bytes | None = None,
+def start_engine(
+    model: Model, digest: str, name: str, precision: str, window: int, any_size: bool
 ) -> Engine | BatchEngine:
     """Return an engine for square windows, or with `any_size` for all up to that side.
 
-    `digest` is the file's `content_hash`. int8 is for transformers only, unless the model has been
-    `quantized`. The engine says which precision it has.
+    `digest` names the model in the cache. int8 applies to a transformer's blocks only. The engine
+    says which precision it has.
     """
     load = partial(onnx_engine, window=window, any_size=any_size)
-    if quantized:
-        return load(quantized)
-    if path.suffix == ".onnx" and (precision != "int8" or precision_of(path) == "int8"):
-        return load(path)
-    if not runs_on_onnx(name, path):
-        return _keras_engine(path, window, any_size, precision)
+    onnx_file = model if isinstance(model, Path) and model.suffix == ".onnx" else None
+    if onnx_file and (precision != "int8" or precision_of(onnx_file) == "int8"):
+        return load(onnx_file)
+    if not (onnx_file or _runs_on_onnx(name)):
+        return _keras_engine(model, window, any_size, precision)
     try:
-        return converted(
-            converted_file(digest, precision), partial(_convert, path, precision), load
-        )
+        return onnx_form(model, digest, precision, load)
     except (RunError, OSError) as error:
-        if name == "onnx":
+        if name == "onnx" or not isinstance(model, Path):
             raise
-        if path.suffix == ".onnx":
-            note(f"{error}; running the file as it is")
-            return load(path)
-        note(f"{error}; using TensorFlow")
-        return _keras_engine(path, window, any_size, "float32")
+        note(f"{error}; {'running the file as it is' if onnx_file else 'using TensorFlow'}")
+        return load(onnx_file) if onnx_file else _keras_engine(model, window, any_size, "float32")
 
 
-def float_form(path: Path, digest: str) -> bytes:
-    """Return a model file as ONNX in float32."""
-    if path.suffix == ".onnx":
-        return path.read_bytes()
-    return converted(converted_file(digest), partial(_convert, path, "float32"), Path.read_bytes)
+def onnx_form(model: Model, digest: str, precision: str, load: Callable[[Path], Loaded]) -> Loaded:
+    """Load a model's ONNX form, which is made once and kept in the cache."""
+
+    def write(draft: Path) -> None:
+        from rsseg_tf.saved.onnx_form.conversion import onnx_of
+
+        draft.write_bytes(onnx_of(model if isinstance(model, Path) else model(), precision))
+
+    return converted(converted_file(digest, precision), write, load)
 
 
-def _convert(path: Path, precision: str, draft: Path) -> None:
-    from rsseg_tf.saved.onnx_form.conversion import onnx_of
-
-    draft.write_bytes(onnx_of(path, precision))
-
-
-def _keras_engine(path: Path, window: int, any_size: bool, precision: str) -> Engine | BatchEngine:
+def _keras_engine(
+    model: Model, window: int, any_size: bool, precision: str
+) -> Engine | BatchEngine:
     from rsseg_tf.saved.keras_file import load_model
 
-    if precision != "bfloat16" and (devices := several_devices()):
+    if isinstance(model, Path) and precision != "bfloat16" and (devices := several_devices()):
         own = [device._replace(half=device.half and precision == "auto") for device in devices]
-        return device_engine(path, window, own)
-    model = load_model(path)
+        return device_engine(model, window, own)
+    network = load_model(model) if isinstance(model, Path) else model()
     if precision != "bfloat16":
-        return tensorflow_engine(model, None if any_size else window)
-    engine = tensorflow_engine(in_16_bits(model, "mixed_bfloat16"), None if any_size else window)
+        return tensorflow_engine(network, None if any_size else window)
+    engine = tensorflow_engine(in_16_bits(network, "mixed_bfloat16"), None if any_size else window)
     return replace(engine, precision=precision)

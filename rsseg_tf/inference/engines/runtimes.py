@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,11 @@ class BatchEngine:
     threads: int
     batch: int
     precision: str = "float32"
+
+
+class CalibrationTile(NamedTuple):
+    x: np.ndarray  # (1, H, W, channels)
+    valid: np.ndarray  # (H, W): the pixels that count
 
 
 def onnx_engine(path: Path | bytes, window: int | None, any_size: bool = False) -> Engine:

@@ -11,7 +11,7 @@ from uuid import uuid4
 from rsseg_tf.crf.blocks import block_side
 from rsseg_tf.errors import InputError, RunError, first_line, listing
 from rsseg_tf.inference.jobs.job import Job
-from rsseg_tf.inference.mapper import Mapper, Piece
+from rsseg_tf.inference.predictor import Piece, Predictor
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import note
 from rsseg_tf.support.memory import GIB
@@ -51,35 +51,38 @@ def on_worker(work: Callable[[], Result]) -> Result:
     raise failure  # without GDAL's errors behind it, which cannot travel to the client
 
 
-def running_precision(mapper: Mapper) -> str:
-    return mapper.running().precision
+def running_precision(predictor: Predictor) -> str:
+    return predictor.running().precision
 
 
-def map_block(mapper: Mapper, job: Job, box: Box) -> list[Piece]:
+def map_block(predictor: Predictor, job: Job, box: Box) -> list[Piece]:
     """Run on a worker, which must see the model and the scene under the same paths."""
     # One map would mix two precisions, under a tag that names one.
-    if mapper.precision not in ("auto", running_precision(mapper)):
+    if (file := predictor.engine).precision not in ("auto", running_precision(predictor)):
         raise RunError(
-            f"{mapper.model}: a worker cannot run it in {mapper.precision}, and its log says "
+            f"{file.path}: a worker cannot run it in {file.precision}, and its log says "
             "why; add --precision float32"
         )
-    return list(mapper.map_scene(job.scene, [box], job.probabilities is not None))
+    with ExitStack() as stack:
+        return list(
+            predictor.map_scene(predictor.open(stack, job.scene), [box], bool(job.probabilities))
+        )
 
 
-class ClusterMapper:
+class ClusterPredictor:
     """Keeps the workers busy a few blocks ahead of the one process that writes.
 
-    `for_job` fits the mapper to one job's scene.
+    `for_job` fits the predictor to one job's scene.
     """
 
     def __init__(
         self,
         stack: ExitStack,
         address: str,
-        mapper: Mapper,
+        predictor: Predictor,
         work: Sequence[tuple[Job, Box]],
         block: int,
-        for_job: Callable[[Mapper, Job], Mapper],
+        for_job: Callable[[Predictor, Job], Predictor],
     ) -> None:
         try:
             from distributed import Client
@@ -101,33 +104,34 @@ class ClusterMapper:
             note(f"{address} has no worker yet; waiting for one")
         for line in small_workers(self._client.scheduler_info(n_workers=-1)["workers"]):
             note(line)
-        if mapper.crf:  # whole CRF blocks, so that the map equals the local one
-            side = block_side(len(mapper.card.table), mapper.crf)
+        if predictor.crf:  # whole CRF blocks, so that the map equals the local one
+            side = block_side(len(predictor.card.table), predictor.crf)
             block = -(-block // side) * side
-        self._mapper, self._for_job = self._as_workers_run(mapper), for_job
-        self._mappers: dict[Job, Mapper] = {}  # of the jobs that are under way
+        self._predictor, self._for_job = self._as_workers_run(predictor), for_job
+        self._predictors: dict[Job, Predictor] = {}  # of the jobs that are under way
         self._tasks = deque((job, box) for job, scene in work for box in scene.blocks(block))
         self._running: deque[tuple[Job, Any]] = deque()
 
     def _submit(self, name: str, work: Callable[[], object]) -> Any:
         return self._client.submit(partial(on_worker, work), key=f"{name}-{uuid4().hex}")
 
-    def _as_workers_run(self, mapper: Mapper) -> Mapper:
+    def _as_workers_run(self, predictor: Predictor) -> Predictor:
         """A worker with a GPU does not take the 8 bits that this machine would by default."""
-        if mapper.precision != "int8" or mapper.needs_calibration:
-            return mapper
-        with _explained(mapper.model):
-            found = self._submit("precision", partial(running_precision, mapper)).result()
-        return replace(mapper, precision=found, engine="onnx" if found == "int8" else mapper.engine)
+        if (file := predictor.engine).precision != "int8" or file.needs_calibration:
+            return predictor
+        with _explained(file.path):
+            found = self._submit("precision", partial(running_precision, predictor)).result()
+        runtime = "onnx" if found == "int8" else file.runtime
+        return replace(predictor, engine=replace(file, precision=found, runtime=runtime))
 
-    def _mapper_of(self, job: Job) -> Mapper:
-        if job not in self._mappers:
-            self._mappers[job] = self._for_job(self._mapper, job)
-        return self._mappers[job]
+    def _predictor_of(self, job: Job) -> Predictor:
+        if job not in self._predictors:
+            self._predictors[job] = self._for_job(self._predictor, job)
+        return self._predictors[job]
 
-    def begin(self, job: Job) -> tuple[str, Generator[Piece, None, None]]:
+    def begin(self, job: Job, _: object) -> tuple[str, Generator[Piece, None, None]]:
         """Return a job's precision and pieces. Jobs come in their order; some may be left out."""
-        return self._mapper_of(job).precision, self._pieces(job)
+        return self._predictor_of(job).engine.precision, self._pieces(job)
 
     def _pieces(self, job: Job) -> Generator[Piece, None, None]:
         # Drop what is left of earlier jobs that failed.
@@ -138,13 +142,13 @@ class ClusterMapper:
         with _explained(job.scene.id):
             while self._top_up() and self._running[0][0] is job:
                 yield from self._running.popleft()[1].result()
-        del self._mappers[job]
+        del self._predictors[job]
 
     def _top_up(self) -> bool:
         ahead = 2 * sum(self._client.nthreads().values()) + 2
         while self._tasks and len(self._running) < ahead:
             job, box = self._tasks.popleft()
-            work = partial(map_block, self._mapper_of(job), job, box)
+            work = partial(map_block, self._predictor_of(job), job, box)
             self._running.append((job, self._submit("map-block", work)))
         return bool(self._running)
 

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.options import PredictOptions
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
@@ -39,11 +39,9 @@ def check_objects(
 class ObjectFile:
     """The objects of all scenes, in one file."""
 
-    def __init__(
-        self, stack: ExitStack, target: Path, card: Card, settings: PredictSettings
-    ) -> None:
-        self._card, self._target, self._regularize = card, target, settings.regularize
-        self._least = MIN_CONFIDENCE if settings.min_confidence is None else settings.min_confidence
+    def __init__(self, stack: ExitStack, target: Path, card: Card, options: PredictOptions) -> None:
+        self._card, self._target, self._regularize = card, target, options["regularize"]
+        self._least = MIN_CONFIDENCE if (least := options["min_confidence"]) is None else least
         self._unsure = 0
         fields = {"confidence": float, "scene": object}
         self._file = PolygonFile(stack, target, card.table, card.table.object_indices, fields)

@@ -1,6 +1,6 @@
 """Sliding windows, streamed row by row.
 
-The windows lie on one lattice for the whole scene, and are added in one order. So a region's
+The windows lie on one grid for the whole scene, and are added in one order. So a region's
 probabilities are the same to the last bit, however the scene is cut into regions.
 """
 
@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsseg_tf.inference.windows.lattice import Span
 from rsseg_tf.inference.windows.network import Network
+from rsseg_tf.inference.windows.window_grid import Span
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.drafts import most_likely
@@ -50,14 +50,14 @@ def network_input(
 
 @dataclass(frozen=True)
 class SlidingWindow:
-    """`lattice` lays the windows along an axis of a given length.
+    """`spans` lays the windows along an axis of a given length.
 
     With `fitted`, its windows end within a few pixels of the scene, so the ground goes on there.
     """
 
     network: Network
     means: Sequence[float]
-    lattice: Callable[[int], list[Span]]
+    spans: Callable[[int], list[Span]]
     fitted: bool = False
 
     def strips(self, pixels: Pixels, region: Box) -> Generator[Strip, None, None]:
@@ -70,7 +70,7 @@ class SlidingWindow:
     def labels(self, pixels: Pixels, region: Box) -> Generator[Strip, None, None]:
         """Yield the (rows, columns) most likely classes of `region` from the top."""
         # Where no windows are blended, each is decided as it comes, and no scores are held.
-        decided = self.lattice(pixels.grid.height)[0].weights is None
+        decided = self.spans(pixels.grid.height)[0].weights is None
         with closing(self._rows(pixels, region, decided)) as rows:
             for box, strip in rows:
                 yield (
@@ -84,7 +84,7 @@ class SlidingWindow:
         rows, columns = (
             [
                 span
-                for span in self.lattice(scene[axis + 2])
+                for span in self.spans(scene[axis + 2])
                 if span.last > region[axis] and span.first < region[axis + 2]
             ]
             for axis in (0, 1)

@@ -2,6 +2,7 @@
 
 import copy
 import re
+import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cached_property
@@ -143,6 +144,7 @@ class ImageReader:
         Without `keep_border`, a flat black or white border is nodata.
         """
         self.paths, self._keep_border = list(paths), keep_border
+        self._reading = threading.Lock()  # GDAL's handle serves one thread at a time
         parts = [_Part(path, raster) for path in paths for raster in open_variables(stack, path)]
         self.grid = _finest([part.grid for part in parts])
         self.offered = [band for part in parts for band in part.bands]
@@ -231,7 +233,8 @@ class ImageReader:
     def _read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         planes, tags, valid = [], [], np.ones(box.shape, bool)
         for part, picks in self._parts:
-            data, known, nodata = part.read(box, picks)
+            with self._reading:
+                data, known, nodata = part.read(box, picks)
             planes.append(data)
             valid &= known
             tags += nodata

@@ -1,29 +1,22 @@
 """The frozen networks in front of the head: DINOv2, and the model that is being corrected."""
 
-import hashlib
 import threading
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rsseg_tf.inference.engines.choice import has_gpu
-from rsseg_tf.inference.engines.gpu import in_16_bits
-from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine, tensorflow_engine
-from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.engines.choice import choose_engine, start_engine
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.published.catalogue import BUILT_IN, KEYWORDS, HubWeights
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import content_hash
-from rsseg_tf.saved.onnx_form.cache import converted, converted_file
+from rsseg_tf.saved.onnx_form.cache import converted_file
 from rsseg_tf.support.checksums import is_intact
+from rsseg_tf.support.digest import digest_of
 
 ENCODER, TAPS = "dinov2_small", (4, 8, 12)
-
-
-def digest_of(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 @dataclass
@@ -33,13 +26,13 @@ class Encoder:
     weights: str
     patch: int
     window: int
-    precision: str = "float32"
+    precision: str = "auto"
     sha256: str = ""
-    _engine: Engine | None = None
-    _network: Any = None
-    _loading: threading.RLock = field(default_factory=threading.RLock)
+    _engine: Any = None
+    _loading: threading.Lock = field(default_factory=threading.Lock)
 
     def __post_init__(self) -> None:
+        self._runtime, self.precision = choose_engine("auto", self.precision, True)
         if self.weights in KEYWORDS and isinstance(entry := BUILT_IN[ENCODER], HubWeights):
             self.sha256 = entry.sha256 or ""
         else:
@@ -62,27 +55,12 @@ class Encoder:
         """Return the Keras model from colours in 0 to 255 to the grid of tokens."""
         from rsseg_tf.models.taught import token_encoder
 
-        with self._loading:
-            self._network = self._network or token_encoder(ENCODER, self.weights, TAPS, self.patch)
-        return self._network
-
-    def _write(self, draft: Path) -> None:
-        from rsseg_tf.saved.onnx_form.conversion import onnx_of
-
-        draft.write_bytes(onnx_of(self.network(), self.precision))
+        return token_encoder(ENCODER, self.weights, TAPS, self.patch)
 
     def __call__(self, colours: np.ndarray) -> np.ndarray:
         with self._loading:
-            if self._engine is None and self.precision == "bfloat16":
-                own = replace(self, _network=None).network()  # a copy, as the other one is saved
-                self._engine = tensorflow_engine(in_16_bits(own, "mixed_bfloat16"), None)
-            elif self._engine is None and self.precision != "int8" and has_gpu():
-                self._engine = tensorflow_engine(self.network(), None)
-            elif self._engine is None:
-                load = partial(onnx_engine, window=self.window, any_size=True)
-                self._engine = converted(
-                    converted_file(self.digest, self.precision), self._write, load
-                )
+            how = (self._runtime, self.precision, self.window, True)
+            self._engine = self._engine or start_engine(self.network, self.digest, *how)
         return self._engine.run(colours[None])[0].astype(np.float32, copy=False)
 
 
@@ -93,13 +71,13 @@ class Body:
     card: Card
     patch: int
     encoder: Encoder | None
-    base: Mapper | None
+    base: Predictor | None
     _loading: threading.Lock = field(default_factory=threading.Lock)
 
     @property
     def digest(self) -> str:
         own = [(channel.offset, channel.scale) for channel in self.card.channels]
-        networks = [network and network.digest for network in (self.encoder, self.base)]
+        networks = [self.encoder and self.encoder.digest, self.base and self.base.engine.digest]
         return digest_of(own, self.colours(), self.card.stride, networks)
 
     def colours(self) -> tuple[list[int], list[float], list[float]]:

@@ -87,9 +87,8 @@ def measured(card: Card, windows: Windows) -> tuple[list[tuple[int, int]], list[
         places.append(place)
         parts.append([BandStatistics.of(plane[valid]) for plane in data])
     if not places:
-        raise InputError(
-            f"{image}: is nodata everywhere{' in the area' * bool(windows.reader.scene.areas)}"
-        )
+        where = "everywhere in the area" if windows.reader.scene.areas else "everywhere"
+        raise InputError(f"{image}: is nodata {where}")
     named = list(zip((channel.name for channel in card.channels), combine(parts), strict=True))
     if empty := [name for name, band in named if band.count == 0]:
         raise InputError(f"{image}: its '{empty[0]}' is nodata wherever it was read")

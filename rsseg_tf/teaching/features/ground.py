@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.predictor import Predictor, grid_of
 from rsseg_tf.saved.card import Card, Channel
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import progress
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.parallel import ordered_map, usable_cores
-from rsseg_tf.teaching.features.body import Body, Encoder, digest_of
+from rsseg_tf.teaching.features.body import Body, Encoder
 from rsseg_tf.teaching.features.cards import measured, patch_of
 from rsseg_tf.teaching.features.embedding import Embedding, described, fit_embedding
 from rsseg_tf.teaching.features.store import FeatureStore, Shelf
@@ -28,16 +28,6 @@ Result = TypeVar("Result")
 
 def threads() -> int:
     return min(usable_cores(), 4)
-
-
-def mapper_of(card: Card) -> Mapper:
-    """Return what lays out the windows of a model that has no file yet."""
-    usual = card.predict
-    margin = None if card.fixed_size else usual.margin
-    window = usual.window or card.tile
-    return Mapper(
-        Path(), "", card, card.view(), "auto", window, usual.overlap, False, margin=margin
-    )
 
 
 def each_place(
@@ -96,14 +86,14 @@ class Ground:
 
 
 def prepare_ground(
-    reader: SceneReader, card: Card, encoder: Encoder | None, base: Mapper | None, key: str
+    reader: SceneReader, card: Card, encoder: Encoder | None, base: Predictor | None, key: str
 ) -> Ground:
     """Survey the image, unless the cache has that under `key`.
 
     Without a `base`, it completes the card.
     """
-    shelf = Shelf(digest_of(METHOD, key))
-    windows = Windows(reader, mapper_of(card))
+    shelf = Shelf(digest_of(METHOD, key)[:32])
+    windows = Windows(reader, card)
     if stored := shelf.get("survey"):
         places = [(row, column) for row, column in stored.pop("places").tolist()]
         channels = [Channel.model_validate_json(text) for text in stored.pop("channels")]
@@ -112,9 +102,9 @@ def prepare_ground(
     if base is None:
         own: dict[str, Any] = {"bands": tuple(channels[: len(card.bands)])}
         card = card.model_copy(update=own | {"heights": tuple(channels[len(card.bands) :])})
-        windows = Windows(reader, mapper_of(card))
-    layout = mapper_of(card)
-    base = base and replace(base, window=layout.window, margin=layout.margin, tta=False)
+        windows = Windows(reader, card)
+    if base:
+        base = replace(base, grid=grid_of(card), tta=False)
     body = Body(card, patch_of(card), encoder, base)
     if stored:
         return Ground(windows, FeatureStore(body, Embedding(**stored), shelf), places)

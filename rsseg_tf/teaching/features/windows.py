@@ -10,9 +10,10 @@ import numpy as np
 import shapely
 
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.predictor import grid_of
 from rsseg_tf.inference.windows.sliding_window import network_input
 from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.saved.card import Card
 from rsseg_tf.support.console import progress
 
 Place = tuple[int, int]  # a window's row and column among the others
@@ -30,10 +31,11 @@ class Window(NamedTuple):
 class Windows:
     """`shapes` go from the image's own pixels to the model's. Any thread may `read`."""
 
-    def __init__(self, reader: SceneReader, mapper: Mapper) -> None:
-        self.reader, self._mapper, self._reading = reader, mapper, threading.Lock()
+    def __init__(self, reader: SceneReader, card: Card) -> None:
+        self.reader, self._means, self._reading = reader, card.means, threading.Lock()
         self.zoom = np.divide(reader.grid.box.shape, reader.native.box.shape)[::-1]
-        self.spans = spans = [mapper.lattice(length) for length in reader.grid.box.shape]
+        self._is_fitted = (grid := grid_of(card)).margin is not None
+        self.spans = spans = [grid.spans(length) for length in reader.grid.box.shape]
         self._starts = [np.array([span.start for span in own]) for own in spans]
         self._size = (spans[0][0].size, spans[1][0].size)
         # Each pixel belongs to the window in which it lies most central.
@@ -111,8 +113,8 @@ class Windows:
             return self.reader.read(self.box(place).clipped(self.reader.grid.box))
 
     def read(self, place: Place) -> Window:
-        (data, valid), mapper = self.pixels(place), self._mapper
-        x = network_input(data, valid, self._size, mapper.card.means, mapper.margin is not None)
+        data, valid = self.pixels(place)
+        x = network_input(data, valid, self._size, self._means, self._is_fitted)
         beyond = [(0, whole - own) for whole, own in zip(self._size, valid.shape, strict=True)]
         return Window(place, self.box(place), x, np.pad(valid, beyond))
 

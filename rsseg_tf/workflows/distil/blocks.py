@@ -14,8 +14,8 @@ from rsseg_tf.datasets.cache import CachedScene, cached_parts, write_parts
 from rsseg_tf.datasets.labels import DerivedLabels
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.familiarity import remarks
-from rsseg_tf.inference.mapper import Mapper
+from rsseg_tf.inference.domain_shift import remarks
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_space import trim
@@ -49,12 +49,12 @@ def even_blocks(whole: Box, side: float) -> list[Box]:
 
 
 def train_and_val_blocks(
-    mapper: Mapper, scenes: Sequence[Scene], tile: int
+    predictor: Predictor, scenes: Sequence[Scene], tile: int
 ) -> tuple[list[CachedScene], list[CachedScene]]:
     """Decode both kinds of block. Only those for validation have the teacher's labels."""
-    blocks, notes = _blocks(mapper, scenes, tile)
+    blocks, notes = _blocks(predictor, scenes, tile)
     note_all(notes)
-    filled = _filled(mapper, blocks, MOST_PIXELS)
+    filled = _filled(predictor, blocks, MOST_PIXELS)
     if len(filled) < 2:
         raise InputError(
             f"{listing(scene.image[0] for scene in scenes)}: too little ground to teach on and to "
@@ -64,19 +64,21 @@ def train_and_val_blocks(
     count = min(-(-len(blocks) // VAL_EVERY), _fitting(blocks, MOST_VAL_PIXELS))
     val = spread(range(len(blocks)), count)
     train = [part for index, (_, part) in enumerate(filled) if index not in val]
-    return train, _decoded(mapper, [blocks[index] for index in val], labelled=True)
+    return train, _decoded(predictor, [blocks[index] for index in val], labelled=True)
 
 
-def sample_of(mapper: Mapper, scenes: Sequence[Scene], tile: int, pixels: int) -> list[CachedScene]:
+def sample_of(
+    predictor: Predictor, scenes: Sequence[Scene], tile: int, pixels: int
+) -> list[CachedScene]:
     """Decode blocks from all over `scenes`, with about so many pixels at most."""
-    return [part for _, part in _filled(mapper, _blocks(mapper, scenes, tile)[0], pixels)]
+    return [part for _, part in _filled(predictor, _blocks(predictor, scenes, tile)[0], pixels)]
 
 
 def _filled(
-    mapper: Mapper, blocks: Sequence[SceneBlock], pixels: int
+    predictor: Predictor, blocks: Sequence[SceneBlock], pixels: int
 ) -> list[tuple[SceneBlock, CachedScene]]:
     blocks = spread(blocks, _fitting(blocks, pixels))
-    cached = _decoded(mapper, blocks, labelled=False)
+    cached = _decoded(predictor, blocks, labelled=False)
     return [pair for pair in zip(blocks, cached, strict=True) if any(pair[1].class_counts)]
 
 
@@ -85,20 +87,20 @@ def _fitting(blocks: Sequence[SceneBlock], pixels: int) -> int:
 
 
 def _blocks(
-    mapper: Mapper, scenes: Sequence[Scene], tile: int
+    predictor: Predictor, scenes: Sequence[Scene], tile: int
 ) -> tuple[list[SceneBlock], list[str]]:
     """Return the blocks, and the remarks on their scenes."""
     regions, notes = [], []
     for scene in scenes:
         with ExitStack() as stack:
-            reader = mapper.open(stack, scene)
+            reader = predictor.open(stack, scene)
             if len(scenes) > 1 and not reader.region.parts:
                 continue
             parts = [reader.resampler.covering(part) for part in reader.require_region()]
             zoom = np.divide(reader.grid.box.shape, reader.native.box.shape)[::-1]
             outline = shapely.transform(reader.region.outline, partial(np.multiply, zoom))
             regions.append((scene, parts, outline))
-            notes += remarks(mapper.card, reader)
+            notes += remarks(predictor.card, reader)
     area = sum(outline.area for *_, outline in regions)
     least = max(SMALLEST, min(tile, area**0.5 / 2))
     side = max(least, min((area / VAL_EVERY) ** 0.5, TILES_WIDE * tile))
@@ -112,22 +114,28 @@ def _blocks(
     return blocks, notes
 
 
-def _decoded(mapper: Mapper, blocks: Sequence[SceneBlock], labelled: bool) -> list[CachedScene]:
+def _decoded(
+    predictor: Predictor, blocks: Sequence[SceneBlock], labelled: bool
+) -> list[CachedScene]:
     cached: list[CachedScene] = []
     with progress("mapping what is left out" if labelled else "reading", len(blocks)) as advance:
         for scene, own in groupby(blocks, lambda block: block.scene):
             boxes = [block.box for block in own]
-            decode = partial(_decode, mapper, scene, boxes, labelled)
-            cached += cached_parts(scene, mapper.view, [mapper.digest, boxes, labelled], decode)
+            decode = partial(_decode, predictor, scene, boxes, labelled)
+            cached += cached_parts(
+                scene, predictor.view, [predictor.engine.digest, boxes, labelled], decode
+            )
             advance(len(boxes))
     trim()
     return cached
 
 
-def _decode(mapper: Mapper, scene: Scene, boxes: list[Box], labelled: bool, folder: Path) -> None:
+def _decode(
+    predictor: Predictor, scene: Scene, boxes: list[Box], labelled: bool, folder: Path
+) -> None:
     with ExitStack() as stack:
-        reader = mapper.open(stack, scene)
-        whole = lru_cache(1)(partial(_teachers_map, mapper, reader))
+        reader = predictor.open(stack, scene)
+        whole = lru_cache(1)(partial(_teachers_map, predictor, reader))
 
         def read(box: Box) -> np.ndarray:
             if not labelled:
@@ -135,9 +143,9 @@ def _decode(mapper: Mapper, scene: Scene, boxes: list[Box], labelled: bool, fold
             block = next(block for block in boxes if box.clipped(block) == box)
             return whole(block)[box.within(block)]
 
-        write_parts(reader, boxes, DerivedLabels([], read), len(mapper.card.table), folder)
+        write_parts(reader, boxes, DerivedLabels([], read), len(predictor.card.table), folder)
 
 
-def _teachers_map(mapper: Mapper, reader: SceneReader, box: Box) -> np.ndarray:
-    with closing(mapper.sliding_window().labels(reader, box)) as strips:
+def _teachers_map(predictor: Predictor, reader: SceneReader, box: Box) -> np.ndarray:
+    with closing(predictor.sliding_window().labels(reader, box)) as strips:
         return np.concatenate([labels for _, labels in strips])

@@ -6,18 +6,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.jobs.images import GivenImages
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.image_input import ImageInput
+from rsseg_tf.inference.options import ImageOptions
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.inference.speed import pixels_per_second
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
+from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.training.data.teacher import Teacher
@@ -41,6 +42,7 @@ THE_TEACHERS = ("inputs", "pixel_size", "shrink", "objects", "fine_tune", "split
 STRIDE = 16  # the student's
 
 
+@spelt_out
 def distil(
     model: StrPath,
     images: StrPath | Sequence[StrPath] | Dataset,
@@ -48,17 +50,13 @@ def distil(
     *,
     split: str | None = None,
     split_set: str | None = None,
-    ndsm: StrPath | None = None,
-    dsm: StrPath | None = None,
-    bands: str | Sequence[str] | None = None,
-    pixel_size: float | None = None,
-    area: StrPath | Sequence[float] | None = None,
     given_only: bool = False,
     steps: int | None = None,
     minutes: float | None = None,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    **options: Unpack[ImageOptions],
 ) -> Path:
     """Train the small network of `lite` on what `model` says of `images`; return its run folder.
 
@@ -70,41 +68,43 @@ def distil(
     given = given_keys({"steps": steps, "minutes": minutes, "seed": seed}, overrides)
     if fixed := [key for key in given if key.split(".")[0] in THE_TEACHERS]:
         raise InputError(f"--set {listing(fixed)}: has no meaning for a student")
-    sources, run = GivenImages.of(images, dsm, ndsm, split, split_set), Run(as_path(out))
-    settings = PredictSettings(bands=bands, pixel_size=pixel_size, area=area)
-    mapper = Mapper.load(model, settings, sources.dataset)
-    if mapper.model.resolve().is_relative_to(run.path.resolve()):
+    sources, run = ImageInput.of(images, options, split, split_set), Run(as_path(out))
+    predictor = Predictor.load(model, sources.dataset)
+    if predictor.engine.path.resolve().is_relative_to(run.path.resolve()):
         raise InputError(f"{run.path}: holds the model to learn from; choose another --out")
     run.check_usable()
     scenes, unit = (
-        sources.scenes(mapper.card, settings, "all"),
-        math.lcm(STRIDE, mapper.card.stride),
+        sources.scenes(predictor.card, "all"),
+        math.lcm(STRIDE, predictor.card.stride),
     )
     # The teacher knows tiles of this size.
-    own = STUDENT | {"tile": -(-mapper.card.tile // unit) * unit}
+    own = STUDENT | {"tile": -(-predictor.card.tile // unit) * unit}
     recipe, fallback = run.recipe_for(
         RecipeRequest("quick", own | given), resuming=run.has_progress and not overwrite
     )
     recipe = with_absolute_sources(recipe).model_copy(update={"pixel_size": "native"})
-    teacher = Teacher(mapper.model, mapper.digest, mapper.card, partial(_planes, mapper))
+    teacher = Teacher(
+        predictor.engine.path, predictor.engine.digest, predictor.card, partial(_planes, predictor)
+    )
 
     def plan(begun: Recipe | None) -> "Plan":
         from rsseg_tf.training.plan import student_plan
 
-        train, val = train_and_val_blocks(mapper, scenes, recipe.tile)
-        replay = [] if given_only else replay_blocks(mapper, scenes, recipe.tile)
+        train, val = train_and_val_blocks(predictor, scenes, recipe.tile)
+        replay = [] if given_only else replay_blocks(predictor, scenes, recipe.tile)
         return student_plan(teacher, train, replay, val, recipe, begun)
 
     with using_cache():
         TrainingJob(run, recipe, fallback, plan, overwrite, alone=True).execute()
         if "student" not in run.record():
-            run.write_record(run.record() | {"student": _compared(mapper, run)})
+            run.write_record(run.record() | {"student": _compared(predictor, run)})
     note(_report(run.record()["student"]))
     return run.path
 
 
-def _planes(mapper: Mapper, tiles: np.ndarray) -> np.ndarray:
-    own = replace(mapper, window=tiles.shape[1], margin=None, tta=False, objects=True)
+def _planes(predictor: Predictor, tiles: np.ndarray) -> np.ndarray:
+    grid = predictor.grid._replace(window=tiles.shape[1], margin=None)
+    own = replace(predictor, grid=grid, tta=False, objects=True)
     network, whole = own.sliding_window().network, (slice(None), slice(None))
 
     def run(tile: np.ndarray) -> np.ndarray:
@@ -113,10 +113,10 @@ def _planes(mapper: Mapper, tiles: np.ndarray) -> np.ndarray:
     return np.stack(list(ordered_map(run, tiles, network.engine.threads)))
 
 
-def _compared(teacher: Mapper, run: Run) -> dict[str, float]:
+def _compared(teacher: Predictor, run: Run) -> dict[str, float]:
     with (run.path / "history.csv").open(encoding="utf-8") as file:
         *_, last = csv.DictReader(file)
-    student = Mapper.load(run.path, PredictSettings())
+    student = Predictor.load(run.path)
     return {
         "agreement": float(last["val_overall_accuracy"]),
         "mean_iou": float(last["val_mean_iou"]),

@@ -8,8 +8,7 @@ from rsseg_tf.datasets.cache import CachedScene
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.datasets.places import Place, overlapping_pairs
 from rsseg_tf.errors import InputError
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note
 from rsseg_tf.training.run.folder import Run
@@ -18,15 +17,15 @@ from rsseg_tf.workflows.distil.blocks import sample_of
 MOST_PIXELS = 20_000_000
 
 
-def replay_blocks(teacher: Mapper, given: Sequence[Scene], tile: int) -> list[CachedScene]:
+def replay_blocks(teacher: Predictor, given: Sequence[Scene], tile: int) -> list[CachedScene]:
     """Return blocks of the teacher's training scenes, or none if they cannot be read here.
 
     A scene that overlaps the `given` ones is passed over, as it may show what they leave out.
     """
     try:
-        if (dataset := _dataset_of(teacher.model)) is None:
+        if (dataset := _dataset_of(teacher.engine.path)) is None:
             return []
-        own, scenes = Mapper.load(teacher.model, PredictSettings(), dataset), dataset.split("train")
+        own, scenes = Predictor.load(teacher.engine.path, dataset), dataset.split("train")
         pairs = overlapping_pairs(_places(own, scenes) + _places(teacher, given))
         shared = {first for first, second in pairs if first < len(scenes) <= second}
         scenes = [scene for index, scene in enumerate(scenes) if index not in shared]
@@ -51,9 +50,9 @@ def _dataset_of(model: Path) -> Dataset | None:
     return load_dataset(Path(file), run.recipe().split_set)
 
 
-def _places(mapper: Mapper, scenes: Sequence[Scene]) -> list[Place]:
+def _places(predictor: Predictor, scenes: Sequence[Scene]) -> list[Place]:
     places = []
     for scene in scenes:
         with ExitStack() as stack:
-            places.append(Place.seen_by(mapper.open(stack, scene)))
+            places.append(Place.seen_by(predictor.open(stack, scene)))
     return places

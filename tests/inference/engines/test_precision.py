@@ -9,7 +9,7 @@ import rasterio
 
 import rsseg_tf
 from rsseg_tf import InputError
-from rsseg_tf.inference.engines.choice import open_engine
+from rsseg_tf.inference.engines.model_file import open_model
 from rsseg_tf.saved.onnx_form.nodes import Nodes
 from rsseg_tf.saved.onnx_form.transformer import block, quantize_blocks
 from tests.support import finish, read, start, write_in_town
@@ -85,7 +85,7 @@ def test_a_file_in_8_bits_runs_as_it_is_and_the_map_says_so(exported, image, tmp
 @pytest.mark.parametrize("damage", ["a weight", "cut short", "empty"])
 def test_a_damaged_conversion_is_made_again(damage, run, image, tmp_path, monkeypatch):
     def probabilities():
-        open_engine.cache_clear()
+        open_model.cache_clear()
         return rsseg_tf.predict(run, np.moveaxis(read(image), 0, -1), probabilities=True)[1]
 
     monkeypatch.setenv("RSSEG_TF_CACHE", str(tmp_path))
@@ -115,11 +115,11 @@ def test_a_map_says_float32_when_8_bits_could_not_be_made(run, image, tmp_path, 
     def full_disk(*_):
         raise OSError("No space left on device")
 
-    open_engine.cache_clear()
+    open_model.cache_clear()
     monkeypatch.setattr("rsseg_tf.inference.engines.choice.converted", full_disk)
-    monkeypatch.setattr("rsseg_tf.inference.engines.precision.usual_precision", lambda _: "int8")
+    monkeypatch.setattr("rsseg_tf.inference.engines.choice.usual_precision", lambda _: "int8")
     rsseg_tf.predict(run, image, tmp_path / "m.tif")
-    open_engine.cache_clear()
+    open_model.cache_clear()
     with rasterio.open(tmp_path / "m.tif") as raster:
         assert json.loads(raster.tags()["RSSEG_TF"])["precision"] == "float32"
 

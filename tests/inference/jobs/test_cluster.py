@@ -15,10 +15,9 @@ from distributed import Client, LocalCluster
 import rsseg_tf
 from rsseg_tf.datasets.synthetic import generate_town
 from rsseg_tf.errors import RunError
-from rsseg_tf.inference.engines import choice
+from rsseg_tf.inference.engines import choice, model_file
 from rsseg_tf.inference.jobs.cluster import map_block, small_workers
-from rsseg_tf.inference.mapper import Mapper
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.drafts import stored_record
 from rsseg_tf.raster.scene import Scene
@@ -89,14 +88,14 @@ def test_a_worker_that_cannot_convert_does_not_map_in_another_precision(run, tmp
         raise OSError("no space left")
 
     monkeypatch.setattr(choice, "converted", fail)
-    monkeypatch.setattr("rsseg_tf.inference.mapper.open_engine", choice.open_engine.__wrapped__)
+    monkeypatch.setattr(model_file, "open_model", model_file.open_model.__wrapped__)
     image = write_in_town(tmp_path / "a.tif", IMAGE[:, :100, :100])
-    mapper = Mapper.load(run, PredictSettings())
+    predictor = Predictor.load(run)
     job = SimpleNamespace(scene=Scene("a", (image,)), probabilities=None)
     box = Box(0, 0, 100, 100)
-    assert map_block(mapper, job, box)
+    assert map_block(predictor, job, box)
     with pytest.raises(RunError, match=r"cannot run it in int8.*--precision float32"):
-        map_block(replace(mapper, precision="int8", is_quantized=True), job, box)
+        map_block(replace(predictor, engine=replace(predictor.engine, precision="int8")), job, box)
 
 
 def test_each_scene_has_its_own_8_bits_on_a_cluster_too(cluster, run, tmp_path):
@@ -110,8 +109,10 @@ def test_each_scene_has_its_own_8_bits_on_a_cluster_too(cluster, run, tmp_path):
 
 def test_the_tag_names_the_precision_of_the_workers(cluster, run, tmp_path, monkeypatch):
     """The client would take 8 bits, as for DINOv2. The workers do not, as on a GPU."""
-    monkeypatch.setattr("rsseg_tf.inference.mapper.settled", lambda *_: "int8")
-    monkeypatch.setattr(Mapper, "needs_calibration", False)
+    usual = model_file.ModelFile.of
+    monkeypatch.setattr(
+        model_file.ModelFile, "of", lambda *own: replace(usual(*own), precision="int8")
+    )
     image = write_in_town(tmp_path / "a.tif", IMAGE[:, :100, :100])
     out = rsseg_tf.predict(run, image, tmp_path / "m.tif", scheduler=cluster.scheduler_address)
     with rasterio.open(out) as raster:

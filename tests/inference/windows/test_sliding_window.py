@@ -7,9 +7,9 @@ from scipy import ndimage
 from scipy.special import softmax
 
 from rsseg_tf.inference.engines.runtimes import Engine
-from rsseg_tf.inference.windows.lattice import blended, faded, tapers, with_margins
 from rsseg_tf.inference.windows.network import Network
 from rsseg_tf.inference.windows.sliding_window import SlidingWindow
+from rsseg_tf.inference.windows.window_grid import blended, faded, tapers, with_margins
 from rsseg_tf.raster.reading.pixels import ArrayPixels
 
 sides, windows, overlaps = (

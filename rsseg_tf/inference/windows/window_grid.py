@@ -1,4 +1,4 @@
-"""Where windows lie along one axis of a scene, and what each of them contributes."""
+"""Where the sliding windows lie in a scene, and what each of them contributes."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -20,6 +20,23 @@ class Span(NamedTuple):
     @property
     def kept(self) -> slice:
         return slice(self.first - self.start, self.last - self.start)
+
+
+class WindowGrid(NamedTuple):
+    """Windows either `overlap` and are blended, or give up a `margin` and are fitted to a scene."""
+
+    window: int
+    overlap: float
+    margin: int | None
+    stride: int
+    fades: bool  # attention makes two windows differ everywhere, so a cut between them would show
+
+    def spans(self, length: int) -> list[Span]:
+        """Return the windows along an axis."""
+        if self.margin is None:
+            return blended(length, self.window, self.overlap)
+        spans = with_margins(length, self.window, self.margin, self.stride)
+        return faded(spans) if self.fades else spans
 
 
 def tapers(length: int, window: int, overlap: float) -> dict[int, np.ndarray]:

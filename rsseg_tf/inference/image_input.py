@@ -1,9 +1,11 @@
-"""The images that a command is given, as scenes for a model."""
+"""Which images a command is given, and how they are to be read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
 from rsseg_tf.datasets.image_files import ImageFiles, group_bands, is_image, with_heights
@@ -11,56 +13,70 @@ from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
 from rsseg_tf.datasets.patterns import distinct_names, natural_order
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.options import ImageOptions
 from rsseg_tf.raster.maps.drafts import signature_of
 from rsseg_tf.raster.reading.files import FOLDER_RASTERS
 from rsseg_tf.raster.reading.mosaic import lay_out
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.card import Card
+from rsseg_tf.support.keywords import with_defaults
+from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
 
 
 @dataclass(frozen=True)
-class GivenImages:
-    """Image files and folders with their heights, or else a dataset's split."""
+class ImageInput:
+    """Image files and folders, or else a dataset's split."""
 
     sources: Sequence[Any]
-    heights: tuple[Any, Any]
+    options: ImageOptions
     dataset: Dataset | None
     split: str | None
 
     @classmethod
     def of(
-        cls, image: Any, dsm: object, ndsm: object, split: str | None, split_set: str | None
-    ) -> "GivenImages":
+        cls,
+        image: Any,
+        options: ImageOptions,
+        split: str | None = None,
+        split_set: str | None = None,
+    ) -> "ImageInput":
         sources, dataset = list(image) if isinstance(image, list | tuple) else [image], None
+        options = with_defaults(ImageOptions, options)
         if any(map(is_dataset, sources)):
-            if len(sources) > 1 or dsm is not None or ndsm is not None:
+            if len(sources) > 1 or options["dsm"] is not None or options["ndsm"] is not None:
                 raise InputError("a dataset file comes alone, and names its own heights")
             dataset = load_dataset(sources[0], split_set)
         elif split or split_set:
             raise InputError("--split goes with a dataset file")
-        return cls(sources, (dsm, ndsm), dataset, split)
+        return cls(sources, options, dataset, split)
 
-    def scenes(self, card: Card, settings: PredictSettings, usual_split: str) -> list[Scene]:
-        """Return the scenes, with the area, bands and pixel size that `settings` state."""
+    def scenes(self, card: Card | None, usual_split: str = "", tiles: bool = False) -> list[Scene]:
+        """Return the scenes for a model. With `tiles`, they are to become one mosaic."""
+        options = self.options
         if self.dataset:
             scenes = self.dataset.split(self.split or usual_split)
         else:
-            dsm, ndsm = (as_source(path).absolute() if path else None for path in self.heights)
+            dsm, ndsm = _height_file(options["dsm"]), _height_file(options["ndsm"])
             paths = [as_source(path) for path in self.sources]
-            scenes = image_scenes(paths, dsm, ndsm, len(card.bands) > 1, settings.mosaic)
-        areas = stated_areas(settings.area)
+            scenes = image_scenes(paths, dsm, ndsm, card is None or len(card.bands) > 1, tiles)
+        areas, size = stated_areas(options["area"]), options["pixel_size"]
         return [
             replace(
                 scene,
                 areas=scene.areas + areas,
-                keep_border=scene.keep_border or settings.keep_border,
-                bands=stated_bands(settings.bands) or scene.bands,
-                pixel_size=stated_metres("--pixel-size", settings.pixel_size) or scene.pixel_size,
+                keep_border=scene.keep_border or options["keep_border"],
+                bands=stated_bands(options["bands"]) or scene.bands,
+                pixel_size=stated_metres("--pixel-size", size) or scene.pixel_size,
             )
             for scene in scenes
         ]
+
+
+def _height_file(height: StrPath | np.ndarray | None) -> Path | None:
+    if isinstance(height, np.ndarray):
+        raise InputError("with image files, heights are files too, and not arrays")
+    return as_source(height).absolute() if height else None
 
 
 def image_scenes(

@@ -1,13 +1,12 @@
-"""A model with its settings, which maps any region of a scene: here, or on a Dask worker."""
+"""A model that maps any region of a scene: here, or on a Dask worker."""
 
-import hashlib
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar, Unpack
 
 import numpy as np
 
@@ -17,15 +16,14 @@ from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, RunError
-from rsseg_tf.inference.engines.choice import engine_name, float_form, open_engine, runs_on_onnx
-from rsseg_tf.inference.engines.precision import engine_for, settled
+from rsseg_tf.inference.domain_shift import settle_units
+from rsseg_tf.inference.engines.model_file import ModelFile
 from rsseg_tf.inference.engines.runtimes import BatchEngine, Engine
-from rsseg_tf.inference.familiarity import settle_units
-from rsseg_tf.inference.settings import PredictSettings
+from rsseg_tf.inference.options import PredictOptions
 from rsseg_tf.inference.windows.calibration_tiles import calibration_tiles
-from rsseg_tf.inference.windows.lattice import Span, blended, faded, with_margins
 from rsseg_tf.inference.windows.network import Network, evidence
 from rsseg_tf.inference.windows.sliding_window import SlidingWindow, Strip, StripBuffer
+from rsseg_tf.inference.windows.window_grid import WindowGrid
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.resampler import Resampler
@@ -34,10 +32,10 @@ from rsseg_tf.raster.reading.pixels import Pixels
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.card import Card, PredictDefaults
-from rsseg_tf.saved.files import content_hash, model_file, read_card
-from rsseg_tf.saved.onnx_form.session import precision_of
+from rsseg_tf.saved.files import model_file, read_card
 from rsseg_tf.support.config import validate
-from rsseg_tf.support.console import note
+from rsseg_tf.support.digest import digest_of
+from rsseg_tf.support.keywords import with_defaults
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 
@@ -45,7 +43,6 @@ PANEL_VALUES = 8 * 6144  # classes x columns that are blended at once, which bou
 STRIP_ROWS = 128  # that are resampled at once
 STRIP_PIXELS = STRIP_ROWS * 4096  # a wider strip has fewer rows
 RESAMPLERS = 2  # threads, each of which holds a strip
-LEAST_AGREEMENT = 0.95  # of 8-bit convolutions with float32, on the image that they are to map
 
 
 class Piece(NamedTuple):
@@ -64,6 +61,12 @@ class Source:
     image: Pixels  # guides the CRF
     has_data: Callable[[Box], np.ndarray] | None  # where `pixels` alone do not say
 
+    @classmethod
+    def of(cls, reader: SceneReader) -> "Source":
+        if reader.is_resampled:
+            return cls(reader, reader.image, reader.has_data)
+        return cls(reader, reader.image, None if reader.region.is_whole else reader.region.mask)
+
     @property
     def is_resampled(self) -> bool:
         return self.pixels.grid.box != self.image.grid.box
@@ -78,181 +81,103 @@ class Source:
                 yield part, values
 
 
+class EngineSource(Protocol):
+    def open(self, window: int, any_size: bool) -> Engine | BatchEngine:
+        """Return an engine for square windows, or with `any_size` for all up to that side."""
+
+
+Supplier = TypeVar("Supplier", bound=EngineSource)
+
+
+def grid_of(card: Card, chosen: PredictDefaults | None = None) -> WindowGrid:
+    """Return the model's own windows, or those that were `chosen`."""
+    own = chosen or card.predict
+    margin = None if card.fixed_size else own.margin
+    return WindowGrid(own.window or card.tile, own.overlap, margin, card.stride, card.has_attention)
+
+
 @dataclass(frozen=True)
-class Mapper:
-    model: Path
-    digest: str
+class Predictor(Generic[Supplier]):
+    """A model's metadata, a grid of windows and an engine, with what is wanted of them."""
+
     card: Card
+    grid: WindowGrid
+    engine: Supplier
     view: View
-    engine: str
-    window: int
-    overlap: float
-    tta: bool
+    tta: bool = False
     method: str | None = None
     crf: CrfSettings | None = None
     tuned: Mapping[str, Any] = field(default_factory=dict)
     bands: tuple[str, ...] | None = None  # of the images, where a dataset file names them
-    margin: int | None = None  # in place of `overlap`
     objects: bool = False  # whether to give the evidence for them too
-    precision: str = "float32"
-    is_quantized: bool = False  # whether the file, or else `quantized`, has 8 bits already
-    quantized: bytes | None = field(default=None, repr=False)  # as ONNX, for one image
 
-    @classmethod
+    @staticmethod
     def load(
-        cls, model: StrPath, settings: PredictSettings, dataset: Dataset | None = None
-    ) -> "Mapper":
-        """Read a model's card, check the settings against it, and fill in its defaults."""
-        path = model_file(model).absolute()
-        card, refine = read_card(path), settings.refine
-        given = {"window": settings.window, "overlap": settings.overlap, "tta": settings.tta}
-        values = card.predict.model_dump() | {k: v for k, v in given.items() if v is not None}
+        model: StrPath, dataset: Dataset | None = None, /, **given: Unpack[PredictOptions]
+    ) -> "Predictor[ModelFile]":
+        """Read a model's metadata, check the options against it, and fill in its defaults."""
+        options, path = with_defaults(PredictOptions, given), model_file(model).absolute()
+        card, refine = read_card(path), options["refine"]
+        own = {"window": options["window"], "overlap": options["overlap"], "tta": options["tta"]}
+        values = card.predict.model_dump() | {k: v for k, v in own.items() if v is not None}
+        values |= {} if options["overlap"] is None else {"margin": None}
         chosen = validate(PredictDefaults, values, "predict")
-        side = chosen.window or card.tile
+        side = (grid := grid_of(card, chosen)).window
         if side % card.stride or (card.fixed_size and side != card.tile):
             works = card.tile if card.fixed_size else -(-side // card.stride) * card.stride
             raise InputError(f"--window {side} does not fit this network; {works} would work")
-        view = card.view(dataset)
-        view = view if settings.resample else view.unresampled()
-        if settings.crf and refine is None:
+        view = card.view(dataset) if options["resample"] else card.view(dataset).unresampled()
+        if options["crf"] and refine is None:
             raise InputError("CRF settings were given without --refine")
-        digest, tuned = content_hash(path), read_tuned(path.parent)
-        tuned = tuned if tuned.get("model") == digest else {}
-        crf = choose_settings(refine, tuned, settings.crf, chosen.crf_engine) if refine else None
-        name = engine_name(settings.engine, path)
-        name = engine_name(engine_for(settings.precision, name), path)
-        is_quantized = path.suffix == ".onnx" and precision_of(path) == "int8"
-        if is_quantized and settings.precision == "float32":
-            raise InputError(f"{path}: has 8 bits, and cannot be run in float32; give its run")
-        precision = "int8" if is_quantized else settings.precision
-        return cls(
-            path,
-            digest,
-            card,
-            view,
-            name,
-            side,
-            chosen.overlap,
-            chosen.tta,
-            refine,
-            crf,
-            tuned,
-            dataset.bands if dataset else None,
-            chosen.margin if settings.overlap is None and not card.fixed_size else None,
-            settings.objects is not None,
-            settled(precision, card.has_attention, lambda: runs_on_onnx(name, path)),
-            is_quantized,
-        )
+        file = ModelFile.of(path, card, options["engine"], options["precision"])
+        tuned = found if (found := read_tuned(path.parent)).get("model") == file.digest else {}
+        crf = choose_settings(refine, tuned, options["crf"], chosen.crf_engine) if refine else None
+        bands, objects = dataset.bands if dataset else None, options["objects"] is not None
+        return Predictor(card, grid, file, view, chosen.tta, refine, crf, tuned, bands, objects)
 
     def calibrated(
-        self,
+        self: "Predictor[ModelFile]",
         pixels: Pixels,
         frame: Box,
         name: object,
         inside: Callable[[Box], np.ndarray] | None = None,
-    ) -> "Mapper":
-        """Return a mapper for this one image, with 8-bit convolutions if they keep its labels."""
-        if not self.needs_calibration:
+    ) -> "Predictor[ModelFile]":
+        """Return the predictor for one image, on which 8-bit convolutions are calibrated."""
+        if not self.engine.needs_calibration:
             return self
-        from rsseg_tf.inference.engines.calibration import agreement, quantize
+        tiles = calibration_tiles(pixels, frame, self.card, inside)
+        return replace(self, engine=self.engine.calibrated(*tiles, len(self.card.table), name))
 
-        plain = replace(self, precision="float32")
-        tiles, others = calibration_tiles(pixels, frame, self.card, inside)
-        if not tiles:
-            return plain
-        try:
-            content = quantize(original := float_form(self.model, self.digest), tiles)
-        except OSError as error:
-            note(f"{name}: is mapped in float32, as the 8-bit model could not be made ({error})")
-            return plain
-        if precision_of(content) != "int8":
-            note(f"{name}: is mapped in float32, as the model has nothing to run in 8 bits")
-            return plain
-        share = agreement(original, content, len(self.card.table), others)
-        found = (
-            f"{name}: the 8-bit model agrees with the float one on {share:.2%} of the pixels of "
-            f"{len(others)} tile(s)"
-        )
-        if share < LEAST_AGREEMENT:
-            note(f"{found}, which is too few, so it is mapped in float32")
-            return plain
-        note(found)
-        return replace(self, is_quantized=True, quantized=content)
-
-    @property
-    def needs_calibration(self) -> bool:
-        return self.precision == "int8" and not (self.card.has_attention or self.is_quantized)
-
-    def signature(self, scene: Scene) -> str:
+    def signature(self: "Predictor[ModelFile]", scene: Scene) -> str:
         """Identify the model, the settings and the input files that decide a scene's map."""
         files = [(Path(name).name, *stamp) for name, *stamp in file_stamps(scene.inputs)]
-        parts = [
-            self.digest,
-            self.window,
-            self.overlap,
-            self.tta,
-            self.method,
-            self.crf,
-            self.bands,
-            files,
-        ]
-        as_stored = (self.view.pixel_size, self.view.shrink) != (
-            self.card.pixel_size,
-            self.card.shrink,
-        )
-        boxes = [area.box or area.layer for area in scene.areas]
-        stated = [boxes, scene.blocks, scene.bands, scene.pixel_size, as_stored]
-        parts += [stated] if any(stated) else []
-        parts += ["keep_border"] * scene.keep_border
-        parts += [] if self.margin is None else [("margin", self.margin)]
-        parts += [self.precision] * (self.precision in ("int8", "bfloat16"))
-        parts += ["calibrated on this scene"] * self.needs_calibration
-        return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+        areas = [area.box or area.layer for area in scene.areas]
+        stated = [areas, scene.blocks, scene.bands, scene.pixel_size, scene.keep_border]
+        precision = self.engine.precision.replace("auto", "float32")
+        how = [self.grid[:3], self.tta, self.method, self.crf, self.bands, precision]
+        scale = (self.view.pixel_size, self.view.shrink)
+        return digest_of(self.engine.digest, how, scale, files, stated)
 
     def open(self, stack: ExitStack, scene: Scene) -> SceneReader:
         reader = SceneReader(stack, scene, self.view)
         settle_units(self.card, reader)
         return reader
 
-    def source(self, stack: ExitStack, scene: Scene) -> Source:
-        pixels = self.open(stack, scene)
-        # A reader of its own, as the windows are read on another thread.
-        beside = SceneReader(stack, scene, replace(self.view.unresampled(), heights=()))
-        has_data = beside.has_data if pixels.is_resampled else beside.region.mask
-        plain = beside.region.is_whole and not pixels.is_resampled
-        return Source(pixels, beside.image, None if plain else has_data)
+    def running(self) -> Engine | BatchEngine:
+        return self.engine.open(self.grid.window, self.grid.margin is not None)
 
     def sliding_window(self) -> SlidingWindow:
         rims = self.objects and self.card.rim > 0
         network = Network(self.running(), len(self.card.table), self.tta, rims)
-        return SlidingWindow(network, self.card.means, self.lattice, self.margin is not None)
-
-    def running(self) -> Engine | BatchEngine:
-        any_size = self.margin is not None
-        return open_engine(
-            self.model,
-            self.digest,
-            self.engine,
-            self.window,
-            any_size,
-            "float32" if self.needs_calibration else self.precision,
-            self.quantized,
+        return SlidingWindow(
+            network, self.card.means, self.grid.spans, self.grid.margin is not None
         )
 
-    def lattice(self, length: int) -> list[Span]:
-        if self.margin is None:
-            return blended(length, self.window, self.overlap)
-        spans = with_margins(length, self.window, self.margin, self.card.stride)
-        # Attention makes two windows differ everywhere, so a cut between them would show.
-        return faded(spans) if self.card.has_attention else spans
-
     def map_scene(
-        self, scene: Scene, regions: Sequence[Box], probabilities: bool
+        self, reader: SceneReader, regions: Sequence[Box], probabilities: bool = False
     ) -> Generator[Piece, None, None]:
-        with ExitStack() as stack:
-            source = self.source(stack, scene)
-            for region in regions:
-                yield from self.map_region(source, region, probabilities)
+        for region in regions:
+            yield from self.map_region(Source.of(reader), region, probabilities)
 
     def map_region(self, source: Source, region: Box, probabilities: bool) -> Iterator[Piece]:
         """Yield the labels of `region`, and its unrefined probabilities if asked for."""
@@ -262,7 +187,7 @@ class Mapper:
                 yield from self._map_panel(source, panel, guide, probabilities)
         except MemoryError:
             raise RunError(
-                f"out of memory with windows of {self.window} px; lower --window"
+                f"out of memory with windows of {self.grid.window} px; lower --window"
             ) from None
 
     def _map_panel(
@@ -290,11 +215,11 @@ class Mapper:
         width = (
             max(1, int(min(PANEL_VALUES // classes, 6144) / max(zoom, least_zoom)) // side) * side
         )
-        if self.crf or self.margin is None or zoom != 1:
+        if self.crf or self.grid.margin is None or zoom != 1:
             return list(region.blocks(region.shape[0], width))
-        spans = self.lattice(source.pixels.grid.width)
+        spans = self.grid.spans(source.pixels.grid.width)
         inner = [span.first for span in spans if region.left < span.first < region.right]
-        each = max(1, width // self.window)
+        each = max(1, width // self.grid.window)
         cuts = [region.left, *inner[each - 1 :: each], region.right]
         return [Box(region.top, left, region.bottom, right) for left, right in pairwise(cuts)]
 
