@@ -19,7 +19,7 @@ from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note, table
 from rsseg_tf.teaching.learning.samples import samples_of
-from rsseg_tf.teaching.lesson import Lesson
+from rsseg_tf.teaching.session import FewShotSession
 from rsseg_tf.vector.shapes.marks import read_marks
 
 ROUNDS, EACH = 3, 10
@@ -49,8 +49,8 @@ def scene_scores(dataset: Dataset, scene: Scene, seeds: int) -> list[dict[str, l
     """Both see every band and the height, at the same pixel size."""
     with ExitStack() as stack:
         file = Path(stack.enter_context(TemporaryDirectory())) / "samples.gpkg"
-        lesson = Lesson(stack, scene.image, {"ndsm": scene.ndsm, "bands": dataset.bands})
-        reader = lesson.reader
+        few_shot = FewShotSession(stack, scene.image, {"ndsm": scene.ndsm, "bands": dataset.bands})
+        reader = few_shot.reader
         zoom = reader.grid.width / reader.native.width
         user = PretendUser(dataset, scene, 1 / zoom)
         if len(user.classes) < 2:
@@ -71,12 +71,12 @@ def scene_scores(dataset: Dataset, scene: Scene, seeds: int) -> list[dict[str, l
 
         def ours(dabs: Sequence[Dab]) -> tuple[float, dict[str, list[Dab]]]:
             marks = read_marks(user.save(dabs, file), reader.native, scene.image[0])
-            last = lesson.learn(samples_of(marks, None, user.names), file)
+            last = few_shot.learn(samples_of(marks, None, user.names), file)
             labels, indices = np.empty_like(user.truth), np.full(256, 255, np.uint8)
             indices[: len(last.card.table)] = list(map(user.names.index, last.card.table.names))
             for box, values, _ in last.predictor.map_scene(reader, [reader.native.box]):
                 labels[box.slices] = indices[values]
-            suggested = user.marks(lesson.suggestions(last, EACH).points[:, ::-1])
+            suggested = user.marks(few_shot.suggestions(last, EACH).points[:, ::-1])
             more = (suggested, user.anywhere(rng, EACH), user.corrections(labels, EACH))
             return score(labels[grid]), dict(zip(WAYS[1:], more, strict=True))
 

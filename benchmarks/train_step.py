@@ -54,7 +54,7 @@ def _prepare_step(dataset: Path, name: str, changes: dict[str, Any]) -> None:
 
 
 def _prepare_encoder(precision: str) -> None:
-    from rsseg_tf.teaching.features.body import Encoder
+    from rsseg_tf.teaching.features.extractor import Encoder
 
     encoder, cores = Encoder("published", 16, 256, precision), usable_cores()
     windows = np.random.default_rng(0).uniform(0, 255, (8, 256, 256, 3)).astype("f4")

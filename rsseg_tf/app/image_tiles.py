@@ -26,7 +26,7 @@ DIRECT = 2  # up to this level, reading all pixels is quick enough
 Bands = tuple[int, int, int]
 
 
-class NotYet(Exception):
+class TileNotReady(Exception):
     """A part of the work is done and kept; ask again."""
 
 
@@ -101,7 +101,7 @@ class ImageTiles:
                 file.unlink(missing_ok=True)
                 return picture
         if time.monotonic() > end:
-            raise NotYet
+            raise TileNotReady
         return picture
 
     def _colours(self, data: np.ndarray, valid: np.ndarray, bands: Bands) -> np.ndarray:

@@ -21,7 +21,7 @@ from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.signals import caught_signals
-from rsseg_tf.teaching.lesson import FewShotOptions
+from rsseg_tf.teaching.session import FewShotOptions
 
 HOST, USUAL_PORT = "127.0.0.1", 8765
 

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from rsseg_tf.app.class_list import ClassList
-from rsseg_tf.app.page_record import Check, page_of
+from rsseg_tf.app.page_record import CheckRecord, page_of
 from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.results import Results
 from rsseg_tf.app.sample_file import WAIT
@@ -45,12 +45,12 @@ class MapCheck:
         checks = self._run.last["page"]["checks"]
         return checks[-1]["points"] if checks else None
 
-    def _keep(self, check: Check) -> Check:
+    def _keep(self, check: CheckRecord) -> CheckRecord:
         others = [own for own in page_of(self._run).checks if own.file != check.file]
         self._run.record_page(checks=[own.model_dump() for own in (*others, check)])
         return check
 
-    def _named(self, file: str) -> Check:
+    def _named(self, file: str) -> CheckRecord:
         if not (found := [own for own in page_of(self._run).checks if own.file == file]):
             raise Refused("that check is gone; choose Check the map")
         return found[0]
@@ -61,7 +61,7 @@ class MapCheck:
         now = {own.name: own.id for own in self._classes.entries}
         return {then.get(name) or now.get(name, name): name for name in names}
 
-    def _of(self, strata: Strata, names: list[str]) -> Check | None:
+    def _of(self, strata: Strata, names: list[str]) -> CheckRecord | None:
         """Return the check of a map, with its answers in that map's names."""
         for check in reversed(page_of(self._run).checks):
             if (path := self._run.path / check.file).is_file():
@@ -70,7 +70,7 @@ class MapCheck:
                     return self._renamed(check, self._ids(names))
         return None
 
-    def _renamed(self, check: Check, names: dict[str, str]) -> Check:
+    def _renamed(self, check: CheckRecord, names: dict[str, str]) -> CheckRecord:
         if names == check.names:
             return check
         path = self._run.path / check.file
@@ -99,7 +99,7 @@ class MapCheck:
                 names = (f"check_{n}.gpkg" if n > 1 else "check.gpkg" for n in count(1))
                 seed, name = next(p for p in enumerate(names) if not (folder / p[1]).exists())
                 check_points(map_file, folder / name, count=wanted, seed=seed)
-                check = Check(file=name, points=wanted, names=self._ids(reader.table.names))
+                check = CheckRecord(file=name, points=wanted, names=self._ids(reader.table.names))
             check = self._keep(check.model_copy(update={"points": wanted}))
             path, grid = folder / check.file, reader.grid
             if len((marks := read_marks(path, grid, map_file, "class", path.stem)).keys) < wanted:

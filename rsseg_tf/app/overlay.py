@@ -45,17 +45,17 @@ def of_preview(
     preview: Preview, view: Box, places: Sequence[Place], colours: Mapping[str, str], doubt: bool
 ) -> Overlay:
     windows, side = (
-        preview.ground.windows,
+        preview.features.windows,
         min(SIDE, int((MOST_VALUES / len(preview.table)) ** 0.5)),
     )
-    glimpse = preview.of(windows.reader.resampler.covering(view), places, side)
-    bounds = np.divide(glimpse.box, np.tile(windows.zoom[::-1], 2)).tolist()
-    inside = _inside(windows.outline, glimpse.box, glimpse.planes.shape[1:])
+    tile = preview.of(windows.reader.resampler.covering(view), places, side)
+    bounds = np.divide(tile.box, np.tile(windows.zoom[::-1], 2)).tolist()
+    inside = _inside(windows.outline, tile.box, tile.planes.shape[1:])
     if doubt:
-        steps = (glimpse.doubt * inside * (SHADES - 0.5)).astype(np.uint8)
+        steps = (tile.doubt * inside * (SHADES - 0.5)).astype(np.uint8)
         opacities = [round(255 * (step / (SHADES - 1)) ** 3) for step in range(SHADES)]
         return Overlay(_png(steps, [UNSURE] * SHADES, opacities), bounds)
-    labels = np.where(inside, glimpse.labels, np.uint8(IGNORE))
+    labels = np.where(inside, tile.labels, np.uint8(IGNORE))
     return Overlay(_classes_png(labels, preview.table, colours), bounds)
 
 

@@ -12,8 +12,8 @@ from rsseg_tf.raster.classes import Colour
 from rsseg_tf.support.config import Section, validate
 from rsseg_tf.support.console import note
 from rsseg_tf.teaching.folder import RECORD, TaughtRun
-from rsseg_tf.teaching.lesson import Lesson
 from rsseg_tf.teaching.provenance import picture_digest
+from rsseg_tf.teaching.session import FewShotSession
 from rsseg_tf.vector.writing.geopackage import COMPANIONS
 
 OWN_FILE = "samples.gpkg"
@@ -25,7 +25,7 @@ class PageClass(Section):
     color: Colour
 
 
-class Check(Section):
+class CheckRecord(Section):
     file: str = Field(pattern=r"^check(_\d+)?\.gpkg$")
     points: int  # how many were asked for last
     names: dict[str, str]  # what its answers call each class, by the class's id
@@ -36,18 +36,20 @@ class PageRecord(Section):
     image: dict[str, Any]  # that the strokes were painted on
     strokes: str = OWN_FILE  # from the run folder
     classes: tuple[PageClass, ...] = ()
-    checks: tuple[Check, ...] = ()
+    checks: tuple[CheckRecord, ...] = ()
 
 
 def page_of(run: TaughtRun) -> PageRecord:
     return validate(PageRecord, run.last["page"], run.path / RECORD)
 
 
-def begin_page(run: TaughtRun, lesson: Lesson, given: Path | None, overwrite: bool) -> Path:
+def begin_page(
+    run: TaughtRun, few_shot: FewShotSession, given: Path | None, overwrite: bool
+) -> Path:
     """Return the file for the strokes. Those of another image are never taken for this one's."""
-    grid, image = lesson.reader.native, dict[str, Any](run.image)
+    grid, image = few_shot.reader.native, dict[str, Any](run.image)
     if is_plain := not (grid.placed or grid.by_control):
-        image["picture"] = picture_digest(lesson.scene)
+        image["picture"] = picture_digest(few_shot.scene)
     page = page_of(run) if run.last.get("page") else None
     if page and any(image.get(key) != value for key, value in page.image.items()):
         earlier = run.path / page.strokes

@@ -55,7 +55,7 @@ class OfClass(Edit):
     class_id: Name
 
 
-class Naming(OfClass):
+class ClassNaming(OfClass):
     name: str
 
 
@@ -63,7 +63,7 @@ class Recolouring(OfClass):
     color: Colour
 
 
-class Tile(Section):
+class TileRequest(Section):
     red: Index
     green: Index
     blue: Index

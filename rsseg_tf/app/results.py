@@ -6,15 +6,15 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from rsseg_tf.app.learner import Answer
+from rsseg_tf.app.learner import LearnerState
 from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.task import Task
 from rsseg_tf.errors import InputError
 from rsseg_tf.saved.files import MODEL_FILE
 from rsseg_tf.teaching.folder import TaughtRun
-from rsseg_tf.teaching.lesson import Lesson
 from rsseg_tf.teaching.result_files import MAP, POLYGONS
 from rsseg_tf.teaching.results import ResultWriter
+from rsseg_tf.teaching.session import FewShotSession
 
 DOWNLOADS = {"map": MAP, "polygons": POLYGONS, "model": MODEL_FILE}
 SUGGESTIONS = 10
@@ -23,8 +23,8 @@ SUGGESTIONS = 10
 class Results:
     """They are offered once all three are of the same samples, which the run records."""
 
-    def __init__(self, lesson: Lesson, run: TaughtRun) -> None:
-        self._lesson, self.run, self._turn = lesson, run, threading.Lock()
+    def __init__(self, few_shot: FewShotSession, run: TaughtRun) -> None:
+        self._few_shot, self.run, self._turn = few_shot, run, threading.Lock()
         self.task: Task | None = None
 
     @property
@@ -58,21 +58,23 @@ class Results:
             raise Refused("there is no finished map yet; choose Map everything")
         return self.run.path / DOWNLOADS[kind]
 
-    def begin(self, wait: Callable[[Task], Answer], then: Callable[[], None]) -> None:
+    def begin(self, wait: Callable[[Task], LearnerState], then: Callable[[], None]) -> None:
         """`wait` returns once the last stroke is learnt, and `then` follows new results."""
         with self._turn:
             if not self.is_running:
                 self.task = Task(partial(self._make, wait, then))
 
-    def _make(self, wait: Callable[[Task], Answer], then: Callable[[], None], task: Task) -> None:
-        answer, lesson = wait(task), self._lesson
+    def _make(
+        self, wait: Callable[[Task], LearnerState], then: Callable[[], None], task: Task
+    ) -> None:
+        answer, few_shot = wait(task), self._few_shot
         if (last := answer.last) is None:
             raise InputError(answer.problem or "paint at least two classes first")
         task.tell("mapping", 0)
-        suggestions = lesson.suggestions(last, SUGGESTIONS)
-        writer = ResultWriter(self.run, lesson, last, suggestions, True, task.go_on)
+        suggestions = few_shot.suggestions(last, SUGGESTIONS)
+        writer = ResultWriter(self.run, few_shot, last, suggestions, True, task.go_on)
         ids = {own.id: own.name for own in answer.classes}
-        writer.write(lesson.reader.require_region(), "whole", class_ids=ids)
+        writer.write(few_shot.reader.require_region(), "whole", class_ids=ids)
         then()
 
     def cancel(self) -> None:

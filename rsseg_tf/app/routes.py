@@ -17,7 +17,7 @@ from starlette.routing import Mount, Route
 from xstatic.pkg import leaflet
 
 from rsseg_tf.app import requests
-from rsseg_tf.app.image_tiles import NotYet
+from rsseg_tf.app.image_tiles import TileNotReady
 from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.results import DOWNLOADS
 from rsseg_tf.app.session import LabellingSession
@@ -75,11 +75,11 @@ def _state(session: LabellingSession, since: str) -> dict[str, Any]:
         time.sleep(POLL_SECONDS)
 
 
-def _tile(session: LabellingSession, own: requests.Tile) -> Response:
+def _tile(session: LabellingSession, own: requests.TileRequest) -> Response:
     try:
         bands = (own.red, own.green, own.blue)
         content, kind = session.tiles.encoded(bands, own.level, own.row, own.column)
-    except NotYet:
+    except TileNotReady:
         return Response(status_code=202)
     return Response(content, media_type=kind)
 
@@ -107,7 +107,7 @@ def application(session: LabellingSession, token: str) -> Starlette:
         "about": (r.Nothing, lambda _: session.about()),
         "state": (r.Since, lambda own: _state(session, own.tag)),
         "strokes": (r.After, lambda own: session.strokes(own.serial)),
-        "tile": (r.Tile, lambda own: _tile(session, own)),
+        "tile": (r.TileRequest, lambda own: _tile(session, own)),
         "overlay": (r.Viewport, lambda own: _overlay(session, own)),
         "suggestions": (r.Nothing, lambda _: session.suggestions()),
         "check/scores": (r.OfCheck, lambda own: check.scores(own.file)),
@@ -115,8 +115,8 @@ def application(session: LabellingSession, token: str) -> Starlette:
     edits: Handlers = {
         "paint": (r.Stroke, session.paint),
         "undo": (r.Undoing, session.undo),
-        "classes/add": (r.Naming, lambda own: classes.add(own.class_id, own.name).name),
-        "classes/rename": (r.Naming, session.rename_class),
+        "classes/add": (r.ClassNaming, lambda own: classes.add(own.class_id, own.name).name),
+        "classes/rename": (r.ClassNaming, session.rename_class),
         "classes/recolour": (r.Recolouring, lambda o: classes.change(o.class_id, color=o.color)),
         "classes/remove": (r.OfClass, session.remove_class),
         "check/answer": (r.Verdict, lambda own: check.answer(own.file, own.point, own.class_id)),

@@ -35,7 +35,7 @@ LAYER, FIELD = "strokes", "class"
 WAIT, GLANCE = 2.0, 0.02  # seconds for another program to finish, before an edit and a reading
 
 
-class Reading(NamedTuple):
+class SampleState(NamedTuple):
     stamp: tuple[object, int | None] = (None, None)  # the file's dates, and its count of commits
     marks: Marks | None = None  # if there are any
     serials: Sequence[int] = ()  # one for each mark; a mark that has changed gets a higher one
@@ -79,7 +79,7 @@ class SampleFile:
     ) -> None:
         """`named` is told the names of the classes that are found in the file."""
         self.path, self._grid, self._image, self._named = path, grid, image, named
-        self.turn, self._reading, self._serials = threading.RLock(), Reading(), count(1)
+        self.turn, self._reading, self._serials = threading.RLock(), SampleState(), count(1)
         self._layers: dict[str, Layer] = {}
         self._was_there = path.exists()
 
@@ -99,18 +99,18 @@ class SampleFile:
     def _stamp(self) -> tuple[object, int | None]:
         return saved_state(self.path), commit_count(self.path)
 
-    def read(self) -> Reading:
+    def read(self) -> SampleState:
         """Return the same object for as long as the file stays the same, or is being written."""
         with self.turn:
             if (stamp := self._stamp()) != self._reading.stamp:
                 try:
                     marks = self._read_whole()
                     serials = [next(self._serials) for _ in marks.keys] if marks else []
-                    self._reading = Reading(stamp, marks, serials)
+                    self._reading = SampleState(stamp, marks, serials)
                 except Busy:
                     pass
                 except InputError as error:
-                    self._reading = Reading(stamp, problem=error)
+                    self._reading = SampleState(stamp, problem=error)
             return self._reading
 
     def _read_whole(self) -> Marks | None:
@@ -173,7 +173,7 @@ class SampleFile:
             elif changes:
                 self._reading = before._replace(stamp=(None, None))
 
-    def _ready(self) -> Reading:
+    def _ready(self) -> SampleState:
         if self.read().stamp != self._stamp():  # another program is writing
             recover(self.path, WAIT)
         if (problem := self.read().problem) and not isinstance(problem, OffImage):
@@ -183,8 +183,8 @@ class SampleFile:
         return self.read()
 
     def _applied(
-        self, reading: Reading, marks: Marks, tables: Tables, changes: list[Change]
-    ) -> Reading | None:
+        self, reading: SampleState, marks: Marks, tables: Tables, changes: list[Change]
+    ) -> SampleState | None:
         """Return what reading the file would give after `changes`, unless that is no mark."""
         parts = zip(marks.shapes, marks.names, reading.serials, strict=True)
         rows = dict[Key, tuple](zip(marks.keys, parts, strict=True))
@@ -202,4 +202,4 @@ class SampleFile:
         keys = sorted(rows, key=lambda key: (ranks[key[0]], key[1]))
         shapes, names, serials = zip(*map(rows.__getitem__, keys), strict=True)
         new = {"shapes": np.fromiter(shapes, object), "names": list(names), "keys": keys}
-        return Reading(marks=replace(marks, **new), serials=serials)  # type: ignore[arg-type]
+        return SampleState(marks=replace(marks, **new), serials=serials)  # type: ignore[arg-type]

@@ -14,13 +14,13 @@ from rsseg_tf.app import requests
 from rsseg_tf.app.brush import HAIRLINE, stroke_shape
 from rsseg_tf.app.class_list import ClassList
 from rsseg_tf.app.image_tiles import SIDE, ImageTiles
-from rsseg_tf.app.learner import IN_VIEW, Answer, Learner
+from rsseg_tf.app.learner import IN_VIEW, Learner, LearnerState
 from rsseg_tf.app.map_check import MapCheck
 from rsseg_tf.app.overlay import Overlay, of_file, of_preview
 from rsseg_tf.app.page_record import OWN_FILE, begin_page, page_of
 from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.results import SUGGESTIONS, Results
-from rsseg_tf.app.sample_file import Reading, SampleFile, takes_strokes
+from rsseg_tf.app.sample_file import SampleFile, SampleState, takes_strokes
 from rsseg_tf.app.strokes import Strokes
 from rsseg_tf.app.task import Task
 from rsseg_tf.errors import InputError, without_secrets
@@ -29,8 +29,8 @@ from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.support.findings.finding import Log
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.teaching.folder import TaughtRun
-from rsseg_tf.teaching.lesson import FewShotOptions, Lesson
 from rsseg_tf.teaching.result_files import POLYGONS
+from rsseg_tf.teaching.session import FewShotOptions, FewShotSession
 
 FIRST_VIEW, ALL_AT_FIRST = 900, 1700  # the model's pixels: a larger image opens on a part
 REMEMBERED = 10_000  # edits whose answers are kept, for a page that has lost one
@@ -48,36 +48,38 @@ class LabellingSession:
         given: Path | None,
         log: Log,
     ) -> None:
-        self._lesson = lesson = Lesson(stack, image, options, IN_VIEW + 16)
+        self._few_shot = few_shot = FewShotSession(stack, image, options, IN_VIEW + 16)
         overwrite = bool(options.get("overwrite"))
-        self._log, self._grid = log, lesson.reader.native
-        self._shrink = self._grid.width / lesson.reader.grid.width
+        self._log, self._grid = log, few_shot.reader.native
+        self._shrink = self._grid.width / few_shot.reader.grid.width
         self._editing, self._answers = threading.Lock(), OrderedDict[str, Any]()
-        stack.enter_context(single_pass(1024 * lesson.reader.image.pixel_bytes * self._grid.width))
-        self.tiles = ImageTiles(stack, lesson.reader)
+        stack.enter_context(
+            single_pass(1024 * few_shot.reader.image.pixel_bytes * self._grid.width)
+        )
+        self.tiles = ImageTiles(stack, few_shot.reader)
         if given and given.resolve() == (out / POLYGONS).resolve():
             raise InputError(f"{given}: is where the map's polygons go; choose another name")
-        self._run = run = TaughtRun(out, lesson, [given or out / OWN_FILE], overwrite)
+        self._run = run = TaughtRun(out, few_shot, [given or out / OWN_FILE], overwrite)
         own = given if given and takes_strokes(given) else None
         stack.enter_context(run.held())
-        if not takes_strokes(file := begin_page(run, lesson, own, overwrite)):
+        if not takes_strokes(file := begin_page(run, few_shot, own, overwrite)):
             raise InputError(
                 f"{file}: is no GeoPackage with a field `class`; name it with --samples"
             )
-        self.classes = ClassList(run, lesson.known)
-        self.samples = SampleFile(file, self._grid, lesson.scene.image[0], self.classes.include)
+        self.classes = ClassList(run, few_shot.known)
+        self.samples = SampleFile(file, self._grid, few_shot.scene.image[0], self.classes.include)
         self._strokes = Strokes(self.samples)
         if given and not own:
             self.samples.begin_with(given)
-        self.learner = Learner(lesson, self.samples, self.classes, run.check_features)
+        self.learner = Learner(few_shot, self.samples, self.classes, run.check_features)
         stack.callback(self.learner.task.close)
-        self.results = Results(lesson, run)
+        self.results = Results(few_shot, run)
         stack.callback(self.results.close)
         self.check = MapCheck(self.results, self.classes)
 
     def about(self) -> dict[str, Any]:
         """Return what stays the same."""
-        reader, tiles = self._lesson.reader, self.tiles
+        reader, tiles = self._few_shot.reader, self.tiles
         return {
             "id": page_of(self._run).id,
             "name": without_secrets(reader.scene.image[0].name),
@@ -91,20 +93,20 @@ class LabellingSession:
             "usual_bands": tiles.usual,
             "tile": SIDE,
             "levels": tiles.levels,
-            "corrects": self._lesson.known is not None,
+            "corrects": self._few_shot.known is not None,
             "samples": str(self.samples.path),
             "run": str(self._run.path),
         }
 
     def _start(self) -> Box:
         """Return the first view. Once the image is surveyed, that is sure to have data."""
-        reader, ground = self._lesson.reader, self.learner.ground
+        reader, features = self._few_shot.reader, self.learner.features
         whole = Box.around(reader.require_region())
         if whole.area <= (ALL_AT_FIRST * self._shrink) ** 2:
             return whole
         largest = max(reader.region.outline.geoms, key=shapely.area)
         x, y = shapely.get_coordinates(largest.point_on_surface())[0]
-        if ground:
+        if features:
             x, y = self.learner.with_data(x, y)
         return Box(*map(int, (y, x, y, x))).grown(int(FIRST_VIEW * self._shrink / 2)).clipped(whole)
 
@@ -123,7 +125,7 @@ class LabellingSession:
             ],
             "samples": str(hash(repr(reading.stamp))),
             "shown": learner.shown,
-            "surveyed": learner.ground is not None,
+            "surveyed": learner.features is not None,
             "has_map": answer.preview is not None,
             "has_learnt": bool(answer.last and len(answer.last.used)),
             "can_map": answer.last is not None,
@@ -132,7 +134,9 @@ class LabellingSession:
             "has_failed": learner.task.failure is not None,
             "fault": self._fault(reading),
             "problem": answer.problem,
-            "warnings": [without_secrets(own) for own in [self._lesson.fallback, *findings] if own],
+            "warnings": [
+                without_secrets(own) for own in [self._few_shot.fallback, *findings] if own
+            ],
             "mapping": job.doing if job and job.is_running else None,
             "cancelling": bool(job and job.is_running and job.is_stopping),
             "mapping_problem": job and job.failure,
@@ -141,7 +145,7 @@ class LabellingSession:
             "check_points": self.check.wanted,
         }
 
-    def _fault(self, reading: Reading) -> str | None:
+    def _fault(self, reading: SampleState) -> str | None:
         """Return what the user has to put right before the work can go on."""
         try:
             self._run.check_place()
@@ -150,7 +154,7 @@ class LabellingSession:
         unread = str(reading.problem) if reading.problem else None
         return self.learner.task.failure or self.learner.changed or unread
 
-    def _outdated(self, reading: Reading) -> str | None:
+    def _outdated(self, reading: SampleState) -> str | None:
         if self.learner.changed:
             return "The image has changed since these files were made."
         if (inputs := self.learner.inputs) is None:
@@ -207,7 +211,7 @@ class LabellingSession:
     def undo(self, request: requests.Undoing) -> bool:
         return self._strokes.undo(request.id, request.edit)
 
-    def rename_class(self, request: requests.Naming) -> None:
+    def rename_class(self, request: requests.ClassNaming) -> None:
         with self.samples.turn:
             classes, before = self.classes, self.classes.entries
             new = classes.fresh(request.name, own := classes.own(request.class_id))
@@ -241,7 +245,7 @@ class LabellingSession:
     def suggestions(self) -> list[dict[str, Any]]:
         if (last := self.learner.answer.last) is None:
             raise Refused("paint some strokes first")
-        found, names = self._lesson.suggestions(last, SUGGESTIONS), last.card.table.names
+        found, names = self._few_shot.suggestions(last, SUGGESTIONS), last.card.table.names
         return [
             {"x": x, "y": y, "guesses": [names[index] for index in guesses]}
             for (x, y), guesses in zip(found.points.tolist(), found.guesses, strict=True)
@@ -250,7 +254,7 @@ class LabellingSession:
     def map_everything(self) -> None:
         self.results.begin(self._learnt, self.check.follow)
 
-    def _learnt(self, task: Task) -> Answer:
+    def _learnt(self, task: Task) -> LearnerState:
         while self.learner.is_behind(self.samples.read()):
             if failure := self.learner.task.failure:
                 raise InputError(failure)

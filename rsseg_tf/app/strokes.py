@@ -18,7 +18,7 @@ from rsseg_tf.vector.writing.feature_rows import Change, Row, Tables
 UNDONE = 500  # edits that can be undone
 
 
-class Edit(NamedTuple):
+class StrokeEdit(NamedTuple):
     changes: list[Change]
     overlapped: set[Key]  # the samples of other classes that its shapes overlapped before it
 
@@ -27,7 +27,7 @@ class Strokes:
     """An edit is on disk when its method returns. One that raises has changed nothing."""
 
     def __init__(self, file: SampleFile) -> None:
-        self._file, self._edits = file, OrderedDict[str, Edit]()
+        self._file, self._edits = file, OrderedDict[str, StrokeEdit]()
 
     def paint(self, edit: str, shape: shapely.Geometry, name: str | None, hairline: float) -> bool:
         """Give the pixels of `shape` a class, or none. Return whether that changed anything."""
@@ -42,7 +42,7 @@ class Strokes:
                         changes += tables(layer).cut(away, row)
                 if is_new and (own := file.stroke_layer):
                     changes.append(tables(own).add(file.to_layer(shape, own), {FIELD: name}))
-                done = Edit(changes, self._overlapped(tables, marks, changes))
+                done = StrokeEdit(changes, self._overlapped(tables, marks, changes))
             return self._remember(edit, done)
 
     def undo(self, edit: str, earlier: str) -> bool:
@@ -63,7 +63,7 @@ class Strokes:
                     )
                 for own in reversed(done.changes):
                     changes.append(tables(own.layer).replace(own.after, own.before))
-                undone = Edit(changes, self._overlapped(tables, marks, changes))
+                undone = StrokeEdit(changes, self._overlapped(tables, marks, changes))
             del self._edits[earlier]
             return self._remember(edit, undone)
 
@@ -77,7 +77,7 @@ class Strokes:
                         found.add(key)
         return found - {(own.layer, own.key) for own in changes}
 
-    def _remember(self, edit: str, done: Edit) -> bool:
+    def _remember(self, edit: str, done: StrokeEdit) -> bool:
         if done.changes:
             self._edits[edit] = done
         if len(self._edits) > UNDONE:

@@ -8,7 +8,7 @@ from typing import Any
 
 from rsseg_tf.errors import InputError, RunError, first_line, without_secrets
 from rsseg_tf.support.console import note, watching_progress
-from rsseg_tf.teaching.maps import Abandoned
+from rsseg_tf.teaching.maps import Cancelled
 
 
 def explained(error: Exception) -> str:
@@ -35,7 +35,7 @@ class Task:
         try:
             with watching_progress(self.tell):
                 work(self)
-        except Abandoned:
+        except Cancelled:
             pass
         except Exception as error:
             self.failure = explained(error)
@@ -44,7 +44,7 @@ class Task:
     def go_on(self) -> None:
         """End the work here if it is to stop."""
         if self._stopped.is_set():
-            raise Abandoned
+            raise Cancelled
 
     def tell(self, label: str | None, share: float | None = None) -> None:
         """Say what is being done, if anything."""

@@ -14,7 +14,6 @@ from rsseg_tf.saved.upgrade import RUN_FORMAT
 from rsseg_tf.support.findings.finding import current_log
 from rsseg_tf.support.signals import deferred_signals
 from rsseg_tf.support.version import VERSION
-from rsseg_tf.teaching.lesson import Lesson
 from rsseg_tf.teaching.provenance import model_digest
 from rsseg_tf.teaching.result_files import (
     MAP,
@@ -23,31 +22,34 @@ from rsseg_tf.teaching.result_files import (
     fingerprint,
     replace_together,
 )
+from rsseg_tf.teaching.session import FewShotSession
 from rsseg_tf.teaching.upgrade import FORMAT, upgraded
 
 RECORD = "run.json"
 
 
 class TaughtRun:
-    """A folder that may be written for `lesson`: it has no result, or one of the same image.
+    """A folder that may be written for `few_shot`: it has no result, or one of the same image.
 
     `last` is its record. Under `files`, that has the fingerprints of each result as we wrote
     it. Any thread may call.
     """
 
-    def __init__(self, path: Path, lesson: Lesson, inputs: Iterable[Path], overwrite: bool) -> None:
-        self.path, self.map, self._lesson = path, path / MAP, lesson
+    def __init__(
+        self, path: Path, few_shot: FewShotSession, inputs: Iterable[Path], overwrite: bool
+    ) -> None:
+        self.path, self.map, self._few_shot = path, path / MAP, few_shot
         if path.exists() and not path.is_dir():
             raise InputError(f"{path}: is a file; a run needs a folder")
-        base, grid = lesson.base, lesson.reader.native
+        base, grid = few_shot.base, few_shot.reader.native
         given = [
-            *local_inputs([*inputs, *lesson.scene.inputs]),
+            *local_inputs([*inputs, *few_shot.scene.inputs]),
             *([base.engine.path] if base else []),
         ]
         self._inputs = {file.resolve() for file in given}
         self._check_inputs(name for name in (*RESULTS, RECORD) if name != POLYGONS)
         self.image = {
-            "image": [file.name for file in lesson.scene.image[:8]],
+            "image": [file.name for file in few_shot.scene.image[:8]],
             "grid": [grid.height, grid.width, *grid.transform[:6]],
         }
         self._subject = self.image | {"from": base and model_digest(base.engine.path)}
@@ -77,7 +79,7 @@ class TaughtRun:
                 f"{self.path}: holds a {there[0]} that is not from `teach`; choose another --out. "
                 "To go on from a trained model, name it with --from"
             )
-        base = self._lesson.base
+        base = self._few_shot.base
         taught = upgraded(taught, self.path, base.engine.path if base else None)
         other = [key for key, value in self._subject.items() if taught.get(key, value) != value]
         if other and not self._overwrite:
@@ -119,10 +121,10 @@ class TaughtRun:
 
     def check_features(self) -> None:
         """A run that had DINOv2 is not replaced by one that has to do without."""
-        lesson = self._lesson
-        if lesson.encoder is None and lesson.fallback and self.last.get("pretrained"):
+        few_shot = self._few_shot
+        if few_shot.encoder is None and few_shot.fallback and self.last.get("pretrained"):
             raise InputError(
-                f"{self.path}: stays as it is. {lesson.fallback.removeprefix('warning: ')}"
+                f"{self.path}: stays as it is. {few_shot.fallback.removeprefix('warning: ')}"
             )
 
     def is_ours(self, name: str) -> bool:

@@ -19,12 +19,12 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support.console import progress
 from rsseg_tf.teaching.features.embedding import Embedding
-from rsseg_tf.teaching.features.ground import threads
+from rsseg_tf.teaching.features.scene_features import threads
 from rsseg_tf.teaching.features.store import FeatureStore
 from rsseg_tf.teaching.learning.head import Head
 
 
-class Abandoned(Exception):
+class Cancelled(Exception):
     """The map is no longer wanted."""
 
 
@@ -51,7 +51,7 @@ class HeadEngine:
         return logits_of(self.head, embedding, *self.store.of(x), shares)
 
 
-class _Change:
+class _ChangeCounter:
     """Counts the pixels that have another class than in the map so far."""
 
     def __init__(self, stack: ExitStack, path: Path, table: ClassTable, whole: Box) -> None:
@@ -88,7 +88,7 @@ def write_taught_map(
     total = sum(box.area for box in regions)
     with ExitStack() as stack:
         reader = predictor.open(stack, scene)
-        change = _Change(stack, earlier, predictor.card.table, reader.native.box)
+        change = _ChangeCounter(stack, earlier, predictor.card.table, reader.native.box)
         bar = forecasting(total, stack.enter_context(progress("mapping", total)))
 
         def advance(area: int) -> None:

@@ -17,22 +17,22 @@ import numpy as np
 from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import CONFIG, WEIGHTS
 from rsseg_tf.support.outputs import atomic
-from rsseg_tf.teaching.features.body import Body
+from rsseg_tf.teaching.features.extractor import FeatureExtractor
 from rsseg_tf.teaching.features.store import FeatureStore
 from rsseg_tf.teaching.learning.head import GAIN, Head
 
 
 def write_taught(path: Path, earlier: Path, store: FeatureStore, head: Head, card: Card) -> None:
     """`earlier` is where the model of the last round is, if there is one."""
-    gain = np.float32(GAIN if store.body.base is None else 1)
+    gain = np.float32(GAIN if store.extractor.base is None else 1)
     weights = (
         store.embedding._asdict() | head._replace(coefficients=head.coefficients * gain)._asdict()
     )
-    if (config := _config_of(earlier, store.body)) is not None:
+    if (config := _config_of(earlier, store.extractor)) is not None:
         # A damaged file is built anew.
         with suppress(zipfile.BadZipFile, KeyError, ValueError):
             return _copy(path, earlier, config, weights, card)
-    return _build(path, store.body, weights, card)
+    return _build(path, store.extractor, weights, card)
 
 
 def _shapes(weights: Mapping[str, np.ndarray]) -> list[list[Any]]:
@@ -43,28 +43,33 @@ def _layers(config: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
     return [own["config"] for own in config["config"]["layers"] if own["class_name"] == kind]
 
 
-def _config_of(path: Path, body: Body) -> dict[str, Any] | None:
-    """Return the config of the file, if all before its head is `body`."""
+def _config_of(path: Path, extractor: FeatureExtractor) -> dict[str, Any] | None:
+    """Return the config of the file, if all before its head is `extractor`."""
     with (
         suppress(OSError, zipfile.BadZipFile, LookupError, ValueError),
         zipfile.ZipFile(path) as file,
     ):
         config = json.loads(file.read(CONFIG))
-        if _layers(config, "KernelHead")[-1]["body"] == body.digest:
+        if _layers(config, "KernelHead")[-1]["body"] == extractor.digest:
             return dict(config)
     return None
 
 
-def _build(path: Path, body: Body, weights: Mapping[str, np.ndarray], card: Card) -> None:
+def _build(
+    path: Path, extractor: FeatureExtractor, weights: Mapping[str, np.ndarray], card: Card
+) -> None:
     from rsseg_tf.models.layers.kernel_head import KernelHead
     from rsseg_tf.models.taught import taught_model
     from rsseg_tf.saved.keras_file import card_alone, load_model, write_model
 
-    start = load_model(body.base.engine.path) if body.base else card_alone(card)
+    start = load_model(extractor.base.engine.path) if extractor.base else card_alone(card)
     start.get_layer("normalise").card = card.model_dump_json()
-    head = KernelHead(body.patch, _shapes(weights), body.digest, dtype="float32")
-    encoder, corrects = body.encoder.network if body.encoder else None, body.base is not None
-    model = taught_model(start, corrects, encoder, body.colours(), card.stride, head, weights)
+    head = KernelHead(extractor.patch, _shapes(weights), extractor.digest, dtype="float32")
+    encoder, corrects = (
+        extractor.encoder.network if extractor.encoder else None,
+        extractor.base is not None,
+    )
+    model = taught_model(start, corrects, encoder, extractor.colours(), card.stride, head, weights)
     write_model(model, path)
 
 

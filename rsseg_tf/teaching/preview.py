@@ -12,7 +12,7 @@ from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.drafts import most_likely
 from rsseg_tf.support.parallel import ordered_map
-from rsseg_tf.teaching.features.ground import Ground, threads
+from rsseg_tf.teaching.features.scene_features import SceneFeatures, threads
 from rsseg_tf.teaching.features.windows import Place
 from rsseg_tf.teaching.learning.head import Head
 from rsseg_tf.teaching.maps import logits_of
@@ -20,7 +20,7 @@ from rsseg_tf.teaching.maps import logits_of
 KEPT_PLANES = 320  # of windows, which is 84 MB
 
 
-class Glimpse(NamedTuple):
+class PreviewTile(NamedTuple):
     """Each value stands for a square of `box`, which is in the model's pixels."""
 
     box: Box
@@ -51,24 +51,24 @@ def _picks(span: Span, start: int, count: int, step: int) -> tuple[slice, slice]
 class Preview:
     """It blends windows as `predict` does."""
 
-    def __init__(self, ground: Ground, table: ClassTable, head: Head) -> None:
-        self.ground, self.table, self._head = ground, table, head
-        self._planes = lru_cache(min(ground.kept, KEPT_PLANES // len(table)))(self._weighted)
+    def __init__(self, features: SceneFeatures, table: ClassTable, head: Head) -> None:
+        self.features, self.table, self._head = features, table, head
+        self._planes = lru_cache(min(features.kept, KEPT_PLANES // len(table)))(self._weighted)
 
     def _spans(self, place: Place) -> list[Span]:
-        return [spans[at] for spans, at in zip(self.ground.windows.spans, place, strict=True)]
+        return [spans[at] for spans, at in zip(self.features.windows.spans, place, strict=True)]
 
     def _weighted(self, place: Place) -> np.ndarray | None:
-        if (own := self.ground.prepared(place)) is None:
+        if (own := self.features.prepared(place)) is None:
             return None
         row, column = self._spans(place)
         weights = own.valid[row.kept, column.kept].astype(np.float32)
         if row.weights is not None and column.weights is not None:
             weights *= np.outer(row.weights, column.weights)
-        logits = logits_of(self._head, self.ground.store.embedding, *own[1:])
+        logits = logits_of(self._head, self.features.store.embedding, *own[1:])
         return planes_of(logits[row.kept, column.kept], len(self.table), weights)
 
-    def of(self, box: Box, places: Sequence[Place], side: int) -> Glimpse:
+    def of(self, box: Box, places: Sequence[Place], side: int) -> PreviewTile:
         """Return what the windows at `places` say of `box`, in at most `side` values a side."""
         step = max(1, -(-max(box.shape) // side))
         height, width = (-(-length // step) for length in box.shape)
@@ -80,4 +80,4 @@ class Preview:
                 columns, own_columns = _picks(column, box.left, width, step)
                 total[:, rows, columns] += planes[:, own_rows, own_columns]
         bottom, right = box.top + height * step, box.left + width * step
-        return Glimpse(Box(box.top, box.left, bottom, right), total)
+        return PreviewTile(Box(box.top, box.left, bottom, right), total)

@@ -16,10 +16,10 @@ from rsseg_tf.support.console import progress
 from rsseg_tf.support.outputs import scratch_beside
 from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.learning.suggestions import Suggestions
-from rsseg_tf.teaching.lesson import Lesson, Round
 from rsseg_tf.teaching.maps import write_taught_map
 from rsseg_tf.teaching.model_file import write_taught
 from rsseg_tf.teaching.result_files import MAP, NEXT, POLYGONS, RESULTS
+from rsseg_tf.teaching.session import FewShotFit, FewShotSession
 from rsseg_tf.vector.shapes.marks import THIN_WIDTH
 from rsseg_tf.vector.vectorize import vectorize
 from rsseg_tf.vector.writing.layer_file import write_layer
@@ -30,8 +30,8 @@ class ResultWriter:
     """`go_on` is called now and then, and may end the work by raising. Then nothing changes."""
 
     run: TaughtRun
-    lesson: Lesson
-    last: Round
+    few_shot: FewShotSession
+    last: FewShotFit
     suggestions: Suggestions
     polygons: bool
     go_on: Callable[[], None]
@@ -43,12 +43,12 @@ class ResultWriter:
 
         Without `model`, the run has the model of this round already.
         """
-        run, lesson, last = self.run, self.lesson, self.last
+        run, few_shot, last = self.run, self.few_shot, self.last
         run.check_replaceable(name for name in RESULTS if self.polygons or name != POLYGONS)
-        lesson.provenance.check()
+        few_shot.provenance.check()
         with scratch_beside(run.map) as drafts:
             changed = write_taught_map(
-                last.predictor, lesson.scene, regions, drafts / MAP, run.map, self.go_on
+                last.predictor, few_shot.scene, regions, drafts / MAP, run.map, self.go_on
             )
             if model:
                 with progress("saving the model", 0) as advance:
@@ -56,18 +56,18 @@ class ResultWriter:
                     more = self._write_model(drafts) | {"changed": changed} | more
             if self.polygons:
                 vectorize(drafts / MAP, drafts / POLYGONS)
-            lesson.provenance.check()
+            few_shot.provenance.check()
             self.go_on()
             run.publish(
-                drafts, mapped=extent, inputs=lesson.digest, samples=last.samples.digest, **more
+                drafts, mapped=extent, inputs=few_shot.digest, samples=last.samples.digest, **more
             )
         return changed
 
     def _write_model(self, drafts: Path) -> dict[str, Any]:
         """Write all but the map and its polygons, and return what the run records of them."""
-        lesson, last, found = self.lesson, self.last, self.suggestions
-        samples, table, grid = last.samples, last.card.table, lesson.reader.native
-        store, earlier = lesson.ground.store, self.run.path / MODEL_FILE
+        few_shot, last, found = self.few_shot, self.last, self.suggestions
+        samples, table, grid = last.samples, last.card.table, few_shot.reader.native
+        store, earlier = few_shot.features.store, self.run.path / MODEL_FILE
         write_taught(drafts / MODEL_FILE, earlier, store, last.fit.head, last.card)
         names, ids = np.array(table.names, object), np.array(samples.ids, object)[last.used]
         doubted = {samples.ids[own]: names[index] for own, index in last.fit.looks_like.items()}
@@ -85,9 +85,9 @@ class ResultWriter:
         }
         write_layer(drafts / NEXT, grid, shapely.points(found.points), columns, ring_style("rank"))
         return {
-            "pretrained": lesson.encoder and lesson.encoder.sha256,
-            "fallback": lesson.fallback,
-            "precision": lesson.encoder and lesson.encoder.precision,
+            "pretrained": few_shot.encoder and few_shot.encoder.sha256,
+            "fallback": few_shot.fallback,
+            "precision": few_shot.encoder and few_shot.encoder.precision,
             "classes": {
                 own.name: {"color": own.color, "samples": last.counts[own.name]}
                 for own in table.classes

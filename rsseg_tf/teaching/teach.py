@@ -17,12 +17,12 @@ from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import as_source
 from rsseg_tf.teaching.folder import TaughtRun
+from rsseg_tf.teaching.learning.patch_samples import MOST
 from rsseg_tf.teaching.learning.samples import Samples, samples_of
-from rsseg_tf.teaching.learning.spots import MOST
-from rsseg_tf.teaching.lesson import FewShotOptions, Lesson, Round
-from rsseg_tf.teaching.maps import Abandoned
+from rsseg_tf.teaching.maps import Cancelled
 from rsseg_tf.teaching.result_files import NEXT, POLYGONS
 from rsseg_tf.teaching.results import ResultWriter
+from rsseg_tf.teaching.session import FewShotFit, FewShotOptions, FewShotSession
 from rsseg_tf.vector.shapes.database import Busy
 from rsseg_tf.vector.shapes.marks import POLL_SECONDS, read_marks, saved_state
 
@@ -65,9 +65,9 @@ def teach(
     meant = [new_classes] if isinstance(new_classes, str) else list(new_classes)
     with ExitStack() as stack:
         stack.enter_context(keeping_findings(options["silence"]))
-        lesson = Lesson(stack, image, options)
-        run = TaughtRun(as_path(out), lesson, [file], options["overwrite"])
-        rounds = _Rounds(lesson, run, file, (field, layer, encoding), meant, suggest, whole)
+        few_shot = FewShotSession(stack, image, options)
+        run = TaughtRun(as_path(out), few_shot, [file], options["overwrite"])
+        rounds = _RoundRunner(few_shot, run, file, (field, layer, encoding), meant, suggest, whole)
         if watch:
             stack.enter_context(run.held())
             with suppress(KeyboardInterrupt):
@@ -80,8 +80,8 @@ def teach(
 
 
 @dataclass(frozen=True)
-class _Rounds:
-    lesson: Lesson
+class _RoundRunner:
+    few_shot: FewShotSession
     run: TaughtRun
     file: Path
     reading: tuple[str | None, str | None, str | None]  # field, layer and encoding
@@ -90,29 +90,31 @@ class _Rounds:
     whole: bool | None
 
     def read(self) -> Samples:
-        lesson = self.lesson
-        marks = read_marks(self.file, lesson.reader.native, lesson.scene.image[0], *self.reading)
+        few_shot = self.few_shot
+        marks = read_marks(
+            self.file, few_shot.reader.native, few_shot.scene.image[0], *self.reading
+        )
         # A class that the last round had is no slip, however few samples it has.
         meant = self.meant + [name for name in self.run.colours if name in marks.names]
-        return samples_of(marks, lesson.known, meant, self.run.colours)
+        return samples_of(marks, few_shot.known, meant, self.run.colours)
 
     def learn(self, samples: Samples, go_on: Callable[[], None] = lambda: None) -> None:
         self.run.check_features()
-        for line in filter(None, [self.lesson.fallback, *samples.notes]):
+        for line in filter(None, [self.few_shot.fallback, *samples.notes]):
             note(line)
-        last = self.lesson.learn(samples, self.file)
+        last = self.few_shot.learn(samples, self.file)
         for line in self._report(last):
             note(line)
-        suggestions = self.lesson.suggestions(last, self.suggest)
+        suggestions = self.few_shot.suggestions(last, self.suggest)
         polygons = self.run.is_ours(POLYGONS)  # from `label`; they follow the map
-        self._write(ResultWriter(self.run, self.lesson, last, suggestions, polygons, go_on))
-        if self.lesson.fallback:
-            note(self.lesson.fallback)
+        self._write(ResultWriter(self.run, self.few_shot, last, suggestions, polygons, go_on))
+        if self.few_shot.fallback:
+            note(self.few_shot.fallback)
 
-    def _report(self, last: Round) -> list[str]:
+    def _report(self, last: FewShotFit) -> list[str]:
         names, ids = last.card.table.names, last.samples.ids
         lines = ["samples: " + ", ".join(f"{name} {count}" for name, count in last.counts.items())]
-        if blank := len(last.fit.spots.blank):
+        if blank := len(last.fit.patch_samples.blank):
             why = "lie on the image's nodata, and are not used"
             lines.append(f"warning: {self.file}: {blank} sample(s) {why}")
         if len(ids) - blank > len(last.used):
@@ -133,12 +135,15 @@ class _Rounds:
         return lines
 
     def _write(self, writer: ResultWriter) -> None:
-        ground, path, last = self.lesson.ground, self.run.map, writer.last
-        windows, seen = ground.windows, sorted({*ground.surveyed, *last.fit.spots.places})
+        features, path, last = self.few_shot.features, self.run.map, writer.last
+        windows, seen = (
+            features.windows,
+            sorted({*features.surveyed, *last.fit.patch_samples.places}),
+        )
         count = len(windows.places)
         whole = count <= WHOLE_WINDOWS if self.whole is None else self.whole
-        stages = {"whole": ground.reader.require_region()} if whole else {}
-        if not whole or count - len(ground.store.shelf) > WORTH_A_GLIMPSE:
+        stages = {"whole": features.reader.require_region()} if whole else {}
+        if not whole or count - len(features.store.cache) > WORTH_A_GLIMPSE:
             stages = {"in part": [box for box in map(windows.alone, seen) if box.area]} | stages
         for number, (stage, regions) in enumerate(stages.items()):
             changed = writer.write(regions, stage, model=number == 0)
@@ -158,11 +163,11 @@ class _Rounds:
             if stamps == done:
                 continue
             done = stamps
-            self.lesson.provenance.check()
+            self.few_shot.provenance.check()
             try:
                 self.learn(self.read(), partial(self._check_current, stamps))
                 note("waiting for the next save")
-            except Abandoned:
+            except Cancelled:
                 note("the samples have changed, so this map is dropped")
             except Busy as error:
                 note(f"{error}; trying again")
@@ -172,7 +177,7 @@ class _Rounds:
 
     def _check_current(self, stamps: object) -> None:
         if saved_state(self.file) != stamps:
-            raise Abandoned
+            raise Cancelled
 
     def _settled(self) -> object:
         """Return the file's stamps once they have stopped changing."""

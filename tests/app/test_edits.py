@@ -138,7 +138,7 @@ class Editing(RuleBasedStateMachine):
     @rule(kind=CLASSES, fault=FAULTS)
     def rename(self, kind, fault):
         name = f"class {next(self.numbers)}"
-        self.send(self.session.rename_class, requests.Naming, fault, class_id=kind, name=name)
+        self.send(self.session.rename_class, requests.ClassNaming, fault, class_id=kind, name=name)
         self.names[kind] = name
 
     @precondition(lambda self: self.strokes)

@@ -103,7 +103,7 @@ def test_pictures_of_every_level_show_the_right_ground_in_the_chosen_bands(
                 try:
                     content, _ = tiles.encoded((1, 0, 0), level, row, column)
                     break
-                except image_tiles.NotYet:
+                except image_tiles.TileNotReady:
                     waits += 1
             shown = np.array(Image.open(io.BytesIO(content)).convert("RGBA"), int)
             down, across = (

@@ -10,7 +10,7 @@ from rsseg_tf.datasets.reader import dataset_view
 from rsseg_tf.inference.engines.model_file import open_model
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import using_cache
-from rsseg_tf.teaching.features.store import Shelf
+from rsseg_tf.teaching.features.store import FeatureCache
 from tests.support import read, write
 from tests.teaching.conftest import land, mark, picture
 
@@ -57,7 +57,7 @@ def test_the_crf_compiles_without_a_place_to_keep_it():
 
 def test_damaged_features_are_not_used(temporary):
     with using_cache():
-        (shelf := Shelf("ab" * 16)).put("window", {"cells": np.ones((90, 90))})
+        (shelf := FeatureCache("ab" * 16)).put("window", {"cells": np.ones((90, 90))})
     assert shelf.get("window")["cells"].sum() == 8100
     (file,) = shelf.folder.iterdir()
     file.write_bytes(file.read_bytes().replace(b"(90, 90)", b"(10, 90)"))

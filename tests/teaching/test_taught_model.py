@@ -18,7 +18,7 @@ from tests.teaching.conftest import SPOTS, land, mark, picture
 @pytest.fixture(params=[(1,), pytest.param((4, 8, 12), marks=pytest.mark.slow)])
 def dinov2(request, monkeypatch):
     monkeypatch.setitem(sys.modules, "tf2onnx", None)  # which no taught model needs
-    monkeypatch.setattr("rsseg_tf.teaching.features.body.TAPS", request.param)
+    monkeypatch.setattr("rsseg_tf.teaching.features.extractor.TAPS", request.param)
 
 
 def test_the_model_of_any_round_maps_as_teach_did(dinov2, image, samples, tmp_path):

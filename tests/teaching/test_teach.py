@@ -229,7 +229,7 @@ def test_a_map_that_the_user_edited_or_put_there_stays(image, samples):
 
 def test_beyond_the_limit_of_spots_the_whole_file_is_learnt_from(tmp_path, monkeypatch, capsys):
     """The classes look different in the top half, and the samples come row by row."""
-    monkeypatch.setattr("rsseg_tf.teaching.learning.spots.MOST", 120)
+    monkeypatch.setattr("rsseg_tf.teaching.learning.patch_samples.MOST", 120)
     pixels = picture(truth := land((240, 200)))
     pixels[:, :120] = picture((truth[:120] + 1) % 3) // 2
     image = write(tmp_path / "image.tif", pixels)

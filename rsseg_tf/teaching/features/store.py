@@ -15,13 +15,13 @@ import numpy as np
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claim, limit
 from rsseg_tf.support.checksums import append_checksum, is_intact
-from rsseg_tf.teaching.features.body import Body
 from rsseg_tf.teaching.features.embedding import Embedding, described
+from rsseg_tf.teaching.features.extractor import FeatureExtractor
 
 DISK_BYTES, MEMORY_BYTES = 2e9, 2e7  # for one image; 2 GB hold some 350 million of the model's px
 
 
-class Shelf:
+class FeatureCache:
     """One image's folder in the cache. What does not fit, or cannot be written, is not kept."""
 
     def __init__(self, key: str) -> None:
@@ -61,7 +61,7 @@ class Shelf:
                 os.remove(draft)  # noqa: PTH107
 
 
-class Features(NamedTuple):
+class WindowFeatures(NamedTuple):
     """Both are float16, as they are kept."""
 
     cells: np.ndarray  # (rows, columns, features) of the patches
@@ -71,25 +71,31 @@ class Features(NamedTuple):
 class FeatureStore:
     """Any thread may ask."""
 
-    def __init__(self, body: Body, embedding: Embedding, shelf: Shelf) -> None:
-        self.body, self.embedding, self.shelf = body, embedding, shelf
-        self._recent, self._guard = OrderedDict[str, Features](), threading.Lock()
+    def __init__(
+        self, extractor: FeatureExtractor, embedding: Embedding, cache: FeatureCache
+    ) -> None:
+        self.extractor, self.embedding, self.cache = extractor, embedding, cache
+        self._recent, self._guard = OrderedDict[str, WindowFeatures](), threading.Lock()
         self.computed = 0  # how many windows went through the networks
 
     def standardised(self, x: np.ndarray) -> np.ndarray:
-        return (self.body.normalised(x) - self.embedding.mean) / self.embedding.std
+        return (self.extractor.normalised(x) - self.embedding.mean) / self.embedding.std
 
-    def of(self, x: np.ndarray, description: np.ndarray | None = None) -> Features:
+    def of(self, x: np.ndarray, description: np.ndarray | None = None) -> WindowFeatures:
         """`description` is the window's, if the caller has it already."""
         key = hashlib.sha1(np.ascontiguousarray(x).data, usedforsecurity=False).hexdigest()
-        if (found := self._recent.get(key)) is None and (stored := self.shelf.get(key)):
-            found = Features(**stored)
+        if (found := self._recent.get(key)) is None and (stored := self.cache.get(key)):
+            found = WindowFeatures(**stored)
         if found is None:
             if description is None:
-                description = described(self.standardised(x), self.body.tokens(x), self.body.patch)
+                description = described(
+                    self.standardised(x), self.extractor.tokens(x), self.extractor.patch
+                )
             cells = np.clip(self.embedding.cells(description), -100, 100)
-            found = Features(cells.astype(np.float16), self.body.prior(x).astype(np.float16))
-            self.shelf.put(key, found._asdict())
+            found = WindowFeatures(
+                cells.astype(np.float16), self.extractor.prior(x).astype(np.float16)
+            )
+            self.cache.put(key, found._asdict())
             self.computed += 1
         with self._guard:
             self._recent[key] = found

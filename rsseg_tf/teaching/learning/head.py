@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from rsseg_tf.teaching.learning.pool import Sheet
-from rsseg_tf.teaching.learning.spots import FIRST, Spots, classes_in_order
+from rsseg_tf.teaching.learning.candidate_pool import Candidates
+from rsseg_tf.teaching.learning.patch_samples import FIRST, PatchSamples, classes_in_order
 
 NOISE = 0.04  # the variance of a spot's class, where that of an unknown patch is 1
 NARROW = 0.6  # the margin by which a correction has to win
@@ -26,7 +26,7 @@ LEAST_SHARE = 1e-4
 CONTRADICTION = 0.55  # the margin by which the other samples must give a sample another class
 
 
-def likeness(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def rbf_kernel(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     a, b = a.astype(np.float32, copy=False), b.astype(np.float32, copy=False)
     result = (2 * a) @ b.T
     result -= (a * a).sum(1)[:, None]
@@ -35,10 +35,12 @@ def likeness(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.exp(np.clip(result, -30, 0, out=result), out=result)
 
 
-def with_spots(spots: Spots, cells: np.ndarray) -> np.ndarray:
+def kernel_with_samples(patch_samples: PatchSamples, cells: np.ndarray) -> np.ndarray:
     """Return the (spots, cells) likeness."""
-    each = likeness(spots.patches.reshape(-1, cells.shape[1]), cells)
-    return np.einsum("spc,sp->sc", each.reshape(*spots.weights.shape, -1), spots.weights)
+    each = rbf_kernel(patch_samples.patches.reshape(-1, cells.shape[1]), cells)
+    return np.einsum(
+        "spc,sp->sc", each.reshape(*patch_samples.weights.shape, -1), patch_samples.weights
+    )
 
 
 def _widened(prior: np.ndarray, classes: int) -> np.ndarray:
@@ -59,7 +61,7 @@ class Head(NamedTuple):
 
     def corrections(self, cells: np.ndarray) -> np.ndarray:
         """Return what is added to the probabilities of (..., features) patches."""
-        flat = likeness(cells.reshape(-1, cells.shape[-1]), self.anchors) @ self.coefficients
+        flat = rbf_kernel(cells.reshape(-1, cells.shape[-1]), self.anchors) @ self.coefficients
         return flat.reshape(*cells.shape[:-1], -1)
 
     def scores(self, cells: np.ndarray, prior: np.ndarray) -> np.ndarray:
@@ -74,57 +76,68 @@ class Head(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
+class HeadFit:
     head: Head
-    spots: Spots
+    patch_samples: PatchSamples
     factor: np.ndarray  # the lower Cholesky factor of the spots' covariance
     looks_like: dict[int, int]  # the samples that contradict the others, and the class they give
 
 
-def fit_head(spots: Spots, classes: np.ndarray, count: int, pool: Sequence[Sheet]) -> Fit:
+def fit_head(
+    patch_samples: PatchSamples, classes: np.ndarray, count: int, pool: Sequence[Candidates]
+) -> HeadFit:
     """`classes` are those of the samples, among `count`."""
-    if not len(spots.owners):
-        return Fit(Head.neutral(pool[0].cells.shape[-1], count), spots, np.empty((0, 0)), {})
-    is_first = _first(spots, classes)
+    if not len(patch_samples.owners):
+        return HeadFit(
+            Head.neutral(pool[0].cells.shape[-1], count), patch_samples, np.empty((0, 0)), {}
+        )
+    is_first = _first(patch_samples, classes)
     order = np.argsort(~is_first, kind="stable")
-    spots = Spots(*(own[order] for own in spots[:4]), *spots[4:])  # type: ignore[call-arg,arg-type]
-    first, labels = int(is_first.sum()), classes[spots.owners]
-    patches = spots.patches.reshape(-1, spots.patches.shape[2])
-    covariance = _mixed(spots, with_spots(spots, patches)) + NOISE * np.eye(len(labels))
-    factor, prior = np.linalg.cholesky(covariance), _widened(spots.prior, count)
+    patch_samples = PatchSamples(*(own[order] for own in patch_samples[:4]), *patch_samples[4:])  # type: ignore[call-arg,arg-type]
+    first, labels = int(is_first.sum()), classes[patch_samples.owners]
+    patches = patch_samples.patches.reshape(-1, patch_samples.patches.shape[2])
+    covariance = _mixed(
+        patch_samples, kernel_with_samples(patch_samples, patches)
+    ) + NOISE * np.eye(len(labels))
+    factor, prior = np.linalg.cholesky(covariance), _widened(patch_samples.prior, count)
     targets = _targets(factor, labels, prior, first)
 
     def head_of(solved: np.ndarray, held: np.ndarray) -> Head:
         known = len(solved) - len(held)
-        shared = (spots.weights[:known, :, None] * solved[:known, None]).reshape(-1, count)
+        shared = (patch_samples.weights[:known, :, None] * solved[:known, None]).reshape(-1, count)
         anchors = np.concatenate([patches[: len(shared)], held])
         return Head(anchors, np.concatenate([shared, solved[known:]]).astype(np.float32))
 
     begun = solve_triangular(factor, targets, lower=True)[:first]
     begun = head_of(np.linalg.solve(factor[:first, :first].T, begun), patches[:0])
     ranked = classes_in_order(np.concatenate([labels[:first], np.arange(count)]))
-    held = _holds(begun, pool, ranked) if first < len(labels) else patches[:0]
-    across = with_spots(spots, held) if len(held) else np.empty((len(labels), 0))
-    among = likeness(held, held) + HOLD_NOISE * np.eye(len(held))
+    held = _pseudo_labelled(begun, pool, ranked) if first < len(labels) else patches[:0]
+    across = kernel_with_samples(patch_samples, held) if len(held) else np.empty((len(labels), 0))
+    among = rbf_kernel(held, held) + HOLD_NOISE * np.eye(len(held))
     solved = np.linalg.solve(
         np.block([[covariance, across], [across.T, among]]),
-        np.concatenate([targets, likeness(held, begun.anchors) @ begun.coefficients]),
+        np.concatenate([targets, rbf_kernel(held, begun.anchors) @ begun.coefficients]),
     )
-    return Fit(head_of(solved, held), spots, factor, _contradictions(factor, spots, labels, count))
+    return HeadFit(
+        head_of(solved, held),
+        patch_samples,
+        factor,
+        _contradictions(factor, patch_samples, labels, count),
+    )
 
 
-def _mixed(spots: Spots, by_patch: np.ndarray) -> np.ndarray:
-    parts = by_patch.reshape(len(by_patch), *spots.weights.shape)
-    return np.einsum("asp,sp->as", parts, spots.weights).astype(float)
+def _mixed(patch_samples: PatchSamples, by_patch: np.ndarray) -> np.ndarray:
+    parts = by_patch.reshape(len(by_patch), *patch_samples.weights.shape)
+    return np.einsum("asp,sp->as", parts, patch_samples.weights).astype(float)
 
 
-def _first(spots: Spots, classes: np.ndarray) -> np.ndarray:
+def _first(patch_samples: PatchSamples, classes: np.ndarray) -> np.ndarray:
     """Which spots make the first map. A model that is corrected has made that already."""
-    owners = np.unique(spots.owners)
-    if spots.prior.shape[1]:
-        return np.zeros(len(spots.owners), bool)
+    owners = np.unique(patch_samples.owners)
+    if patch_samples.prior.shape[1]:
+        return np.zeros(len(patch_samples.owners), bool)
     early = [owners[classes[owners] == index][:FIRST] for index in np.unique(classes)]
-    return np.isin(spots.owners, np.concatenate(early))
+    return np.isin(patch_samples.owners, np.concatenate(early))
 
 
 def _targets(factor: np.ndarray, labels: np.ndarray, prior: np.ndarray, first: int) -> np.ndarray:
@@ -141,7 +154,7 @@ def _targets(factor: np.ndarray, labels: np.ndarray, prior: np.ndarray, first: i
     return targets
 
 
-def _holds(begun: Head, pool: Sequence[Sheet], classes: list[int]) -> np.ndarray:
+def _pseudo_labelled(begun: Head, pool: Sequence[Candidates], classes: list[int]) -> np.ndarray:
     """Return some of the patches that the first map is surest of, from each of its classes."""
     rng, step = np.random.default_rng(0), 1 + len(pool) // 8
     cells, prior = (np.concatenate([own[i][own.counted][::step] for own in pool]) for i in (0, 1))
@@ -158,13 +171,13 @@ def _holds(begun: Head, pool: Sequence[Sheet], classes: list[int]) -> np.ndarray
 
 
 def _contradictions(
-    factor: np.ndarray, spots: Spots, labels: np.ndarray, count: int
+    factor: np.ndarray, patch_samples: PatchSamples, labels: np.ndarray, count: int
 ) -> dict[int, int]:
     """Leave each sample out, which has a closed form, and see what the others make of it."""
     inverse, truth = cho_solve((factor, True), np.eye(len(factor))), np.eye(count)[labels]
     solved, found = inverse @ (truth - 1 / count), {}
-    for owner in np.unique(spots.owners):
-        rows = np.flatnonzero(spots.owners == owner)
+    for owner in np.unique(patch_samples.owners):
+        rows = np.flatnonzero(patch_samples.owners == owner)
         label = labels[rows[0]]
         scores = (truth[rows] - np.linalg.solve(inverse[np.ix_(rows, rows)], solved[rows])).mean(0)
         has_peers = np.count_nonzero(labels == label) > len(rows)

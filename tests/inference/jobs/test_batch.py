@@ -1,3 +1,6 @@
+import os
+import shutil
+
 import numpy as np
 import pytest
 import rasterio
@@ -5,8 +8,9 @@ import rasterio
 import rsseg_tf
 from rsseg_tf import InputError
 from rsseg_tf.inference.jobs import job
+from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.support.console import watching_progress
-from tests.support import noise, read, write_in_town
+from tests.support import ROOT, noise, read, write, write_in_town
 
 
 def edit(file):
@@ -48,3 +52,22 @@ def test_progress_begins_before_the_images_are_opened(run, tmp_path, monkeypatch
         events.clear()
         rsseg_tf.predict(run, tmp_path / "chips", tmp_path / "maps")
         assert events == ["open", "checking file names"] * 3 + ["checking images"] * 3
+
+
+def test_a_scene_is_opened_once_to_check_it_and_once_to_map_it(run, tmp_path, monkeypatch):
+    image, opened, real = write(tmp_path / "a.tif", noise(3)), [], ImageReader.__init__
+    monkeypatch.setattr(ImageReader, "__init__", lambda *own: (opened.append(own), real(*own))[1])
+    rsseg_tf.predict(run, image, tmp_path / "map.tif", refine="crf")
+    assert len(opened) == 2
+
+
+def test_a_batch_of_the_last_release_goes_on(tmp_path, capsys):
+    """That release has made the map, of an image with this date."""
+    stored = shutil.copytree(ROOT / "tests/formats/3", tmp_path / "stored")
+    os.utime(stored / "image.tif", ns=(0, 1_700_000_000_000_000_000))
+    before = (stored / "batch/image.tif").read_bytes()
+    rsseg_tf.predict(stored / "taught", stored / "image.tif", stored / "batch")
+    assert "skipping 1 scene" in capsys.readouterr().err
+    with pytest.raises(InputError, match="--overwrite"):
+        rsseg_tf.predict(stored / "taught", stored / "image.tif", stored / "batch", tta=True)
+    assert (stored / "batch/image.tif").read_bytes() == before

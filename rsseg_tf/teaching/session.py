@@ -30,13 +30,13 @@ from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.keywords import Default, with_defaults
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.teaching.features.body import ENCODER, Encoder
-from rsseg_tf.teaching.features.cards import card_after, patch_of, plain_card
-from rsseg_tf.teaching.features.ground import Ground, prepare_ground
-from rsseg_tf.teaching.learning.head import Fit, fit_head
-from rsseg_tf.teaching.learning.pool import Sheet, pool_of
+from rsseg_tf.teaching.features.extractor import ENCODER, Encoder
+from rsseg_tf.teaching.features.metadata import card_after, patch_of, plain_card
+from rsseg_tf.teaching.features.scene_features import SceneFeatures, survey_scene
+from rsseg_tf.teaching.learning.candidate_pool import Candidates, pool_of
+from rsseg_tf.teaching.learning.head import HeadFit, fit_head
+from rsseg_tf.teaching.learning.patch_samples import PatchSampler
 from rsseg_tf.teaching.learning.samples import Samples
-from rsseg_tf.teaching.learning.spots import SpotReader
 from rsseg_tf.teaching.learning.suggestions import Suggestions, suggest
 from rsseg_tf.teaching.maps import HeadEngine
 from rsseg_tf.teaching.provenance import Provenance
@@ -57,16 +57,16 @@ class FewShotOptions(ImageOptions, total=False):
 
 
 @dataclass(frozen=True)
-class Round:
+class FewShotFit:
     samples: Samples
-    fit: Fit
+    fit: HeadFit
     card: Card
     predictor: Predictor[HeadEngine]
 
     @cached_property
     def used(self) -> np.ndarray:
         """The indices of the samples that were learnt from."""
-        return np.unique(self.fit.spots.owners)
+        return np.unique(self.fit.patch_samples.owners)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -75,8 +75,8 @@ class Round:
         return dict(zip(names, found.tolist(), strict=True))
 
 
-class Lesson:
-    """Opening it checks the files. The slow work begins with the first use of `ground`."""
+class FewShotSession:
+    """Opening it checks the files. The slow work begins with the first use of `features`."""
 
     def __init__(
         self,
@@ -151,11 +151,11 @@ class Lesson:
         return encoder
 
     @cached_property
-    def ground(self) -> Ground:
+    def features(self) -> SceneFeatures:
         card = self._card if self.encoder else self._card.model_copy(update={"rgb_channels": None})
         note_all(self._remarks())
-        ground = prepare_ground(self.reader, card, self.encoder, self.base, self.digest)
-        return replace(ground, kept=self._kept)
+        features = survey_scene(self.reader, card, self.encoder, self.base, self.digest)
+        return replace(features, kept=self._kept)
 
     def _remarks(self) -> list[str]:
         image, card = self.scene.image[0], self._card
@@ -169,34 +169,34 @@ class Lesson:
         return [*found, Finding("resampled", f"{image}: {shrunk}")] if card.shrink > 1 else found
 
     @cached_property
-    def pool(self) -> list[Sheet]:
-        return pool_of(self.ground)
+    def pool(self) -> list[Candidates]:
+        return pool_of(self.features)
 
     @cached_property
-    def spots(self) -> SpotReader:
-        return SpotReader(self.ground)
+    def patch_samples(self) -> PatchSampler:
+        return PatchSampler(self.features)
 
     def on_nodata(self, samples: Samples) -> list[str]:
         """Return the classes whose samples all lie on nodata."""
-        lost = set(samples.classes) - set(samples.classes[self.spots(samples).owners])
+        lost = set(samples.classes) - set(samples.classes[self.patch_samples(samples).owners])
         return [name for index, name in enumerate(samples.table.names) if index in lost]
 
-    def learn(self, samples: Samples, source: object) -> Round:
+    def learn(self, samples: Samples, source: object) -> FewShotFit:
         if lost := self.on_nodata(samples):
             raise InputError(
                 f"{source}: every sample of {listing(lost)} lies on the image's nodata"
             )
-        spots = self.spots(samples)
-        fit = fit_head(spots, samples.classes, len(samples.table), self.pool)
-        card = self.ground.body.card.model_copy(update={"table": samples.table})
-        engine = HeadEngine(self.ground.store, fit.head)
-        return Round(samples, fit, card, Predictor(card, grid_of(card), engine, card.view()))
+        patch_samples = self.patch_samples(samples)
+        fit = fit_head(patch_samples, samples.classes, len(samples.table), self.pool)
+        card = self.features.extractor.card.model_copy(update={"table": samples.table})
+        engine = HeadEngine(self.features.store, fit.head)
+        return FewShotFit(samples, fit, card, Predictor(card, grid_of(card), engine, card.view()))
 
-    def suggestions(self, last: Round, count: int) -> Suggestions:
+    def suggestions(self, last: FewShotFit, count: int) -> Suggestions:
         """Return places at the centres of the image's own pixels."""
-        windows = self.ground.windows
+        windows = self.features.windows
         marked = windows.shapes(last.samples.shapes)
-        found = suggest(last.fit, self.pool, marked, self.ground.body.patch, count)
+        found = suggest(last.fit, self.pool, marked, self.features.extractor.patch, count)
         return found._replace(points=np.floor(found.points / windows.zoom) + 0.5)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from rsseg_tf.teaching.features.embedding import around
-from rsseg_tf.teaching.features.ground import Ground, each_place
+from rsseg_tf.teaching.features.scene_features import SceneFeatures, each_place
 from rsseg_tf.teaching.features.windows import Place
 from rsseg_tf.teaching.learning.samples import Samples
 
@@ -20,7 +20,7 @@ FIRST = 5  # samples of each class, which count in full
 NEWEST = 10  # samples of each class, which are learnt from however many there are
 
 
-class Spots(NamedTuple):
+class PatchSamples(NamedTuple):
     """One row for each spot, in the order of their samples."""
 
     owners: np.ndarray  # the index of its sample
@@ -65,7 +65,7 @@ def _cut(shape: shapely.Geometry) -> list[np.ndarray]:
     return [points[owners.ravel() == cell] for cell in order[:PER_SAMPLE]]
 
 
-class _Spot(NamedTuple):
+class _PatchSample(NamedTuple):
     place: Place
     points: np.ndarray
 
@@ -86,16 +86,16 @@ def _by_priority(owners: np.ndarray) -> np.ndarray:
     return owners[np.argsort(rank, kind="stable")]
 
 
-class SpotReader:
+class PatchSampler:
     """It keeps the spots of the last round, so a round reads only those of new samples."""
 
-    def __init__(self, ground: Ground) -> None:
-        self._ground, grid = ground, ground.reader.grid
+    def __init__(self, features: SceneFeatures) -> None:
+        self._features, grid = features, features.reader.grid
         self._frame = shapely.box(0, 0, grid.width, grid.height)
-        self._cuts: dict[bytes, list[_Spot]] = {}
+        self._cuts: dict[bytes, list[_PatchSample]] = {}
         self._rows: dict[_Key, _Row | None] = {}
 
-    def __call__(self, samples: Samples) -> Spots:
+    def __call__(self, samples: Samples) -> PatchSamples:
         """Take spots from the classes in turn. Those that lie on nodata are left out."""
         queues = [
             self._queue(samples, np.flatnonzero(samples.classes == index))
@@ -105,7 +105,7 @@ class SpotReader:
         self._cuts = {shape: self._cuts[shape] for _, (shape, _) in chosen}
         missing = defaultdict[Place, list[_Key]](list)
         for key in dict.fromkeys(key for _, key in chosen if key not in self._rows):
-            missing[self._spot(key).place].append(key)
+            missing[self._patch_sample(key).place].append(key)
         for rows in each_place(
             sorted(missing), lambda at: self._read(at, missing[at]), "looking at the samples"
         ):
@@ -114,35 +114,37 @@ class SpotReader:
         found = [(owner, row) for owner, key in chosen if (row := self._rows[key])]
         owners = np.array([owner for owner, _ in found], int)
         patches, weights, prior = (np.array([row[i] for _, row in found], "f4") for i in range(3))
-        places = sorted({self._spot(key).place for _, key in chosen})
+        places = sorted({self._patch_sample(key).place for _, key in chosen})
         blank = sorted({owner for owner, _ in chosen} - set(owners.tolist()))
-        return Spots(owners, patches, weights, prior, places, blank)
+        return PatchSamples(owners, patches, weights, prior, places, blank)
 
-    def _spot(self, key: _Key) -> _Spot:
+    def _patch_sample(self, key: _Key) -> _PatchSample:
         return self._cuts[key[0]][key[1]]
 
     def _queue(self, samples: Samples, owners: np.ndarray) -> Iterator[tuple[int, _Key]]:
         """Yield a spot of each sample, then a second one of each, and so on."""
-        further, windows = [], self._ground.windows
+        further, windows = [], self._features.windows
         for owner in _by_priority(owners).tolist():
             if (key := samples.shapes[owner].wkb) not in self._cuts:
                 shape = shapely.make_valid(windows.shapes(samples.shapes[owner])) & self._frame
-                self._cuts[key] = [_Spot(windows.owner(*own.mean(0)), own) for own in _cut(shape)]
-            spots = [(owner, (key, number)) for number in range(len(self._cuts[key]))]
-            yield from spots[:1]
-            further.append(spots[1:])
+                self._cuts[key] = [
+                    _PatchSample(windows.owner(*own.mean(0)), own) for own in _cut(shape)
+                ]
+            patch_samples = [(owner, (key, number)) for number in range(len(self._cuts[key]))]
+            yield from patch_samples[:1]
+            further.append(patch_samples[1:])
         yield from _in_turn(further)
 
     def _read(self, place: Place, keys: list[_Key]) -> dict[_Key, _Row | None]:
         found: dict[_Key, _Row | None] = dict.fromkeys(keys)
-        if (prepared := self._ground.prepared(place)) is None:
+        if (prepared := self._features.prepared(place)) is None:
             return found
-        windows, patch = self._ground.windows, self._ground.body.patch
+        windows, patch = self._features.windows, self._features.extractor.patch
         (valid, cells, prior, shares), box = prepared, windows.box(place)
         numbers = around(np.arange(cells[..., 0].size).reshape(*cells.shape[:2], 1))[..., 0]
         last = np.array(box.clipped(windows.reader.grid.box).shape) - 1
         for key in keys:
-            at = np.clip(self._spot(key).points[:, ::-1].astype(int) - box[:2], 0, last)
+            at = np.clip(self._patch_sample(key).points[:, ::-1].astype(int) - box[:2], 0, last)
             rows, columns = at[valid[*at.T]].T
             if len(rows):
                 cell = (rows // patch, columns // patch)

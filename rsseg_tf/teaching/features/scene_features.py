@@ -15,10 +15,10 @@ from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import progress
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.parallel import ordered_map, usable_cores
-from rsseg_tf.teaching.features.body import Body, Encoder
-from rsseg_tf.teaching.features.cards import measured, patch_of
 from rsseg_tf.teaching.features.embedding import Embedding, described, fit_embedding
-from rsseg_tf.teaching.features.store import FeatureStore, Shelf
+from rsseg_tf.teaching.features.extractor import Encoder, FeatureExtractor
+from rsseg_tf.teaching.features.metadata import measured, patch_of
+from rsseg_tf.teaching.features.store import FeatureCache, FeatureStore
 from rsseg_tf.teaching.features.windows import Place, Window, Windows
 
 METHOD = 1  # raise it when what is cached changes
@@ -46,7 +46,7 @@ def each_window(
     return each_place(places, lambda place: work(windows.read(place)), label)
 
 
-class Prepared(NamedTuple):
+class PreparedWindow(NamedTuple):
     """All of a window that does not depend on the samples."""
 
     valid: np.ndarray
@@ -56,7 +56,7 @@ class Prepared(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ground:
+class SceneFeatures:
     """`surveyed` are the windows that stand for the image: all, or some of a large one."""
 
     windows: Windows
@@ -65,36 +65,36 @@ class Ground:
     kept: int = 0  # how many `prepared` windows stay in memory
 
     @cached_property
-    def prepared(self) -> Callable[[Place], Prepared | None]:
+    def prepared(self) -> Callable[[Place], PreparedWindow | None]:
         """It gives None for a window without data."""
         return lru_cache(self.kept)(self._prepare)
 
-    def _prepare(self, place: Place) -> Prepared | None:
+    def _prepare(self, place: Place) -> PreparedWindow | None:
         window, store = self.windows.read(place), self.store
         if not window.valid.any():
             return None
         shares = store.embedding.shares(store.standardised(window.x))
-        return Prepared(window.valid, *store.of(window.x), shares)
+        return PreparedWindow(window.valid, *store.of(window.x), shares)
 
     @property
     def reader(self) -> SceneReader:
         return self.windows.reader
 
     @property
-    def body(self) -> Body:
-        return self.store.body
+    def extractor(self) -> FeatureExtractor:
+        return self.store.extractor
 
 
-def prepare_ground(
+def survey_scene(
     reader: SceneReader, card: Card, encoder: Encoder | None, base: Predictor | None, key: str
-) -> Ground:
+) -> SceneFeatures:
     """Survey the image, unless the cache has that under `key`.
 
     Without a `base`, it completes the card.
     """
-    shelf = Shelf(digest_of(METHOD, key)[:32])
+    cache = FeatureCache(digest_of(METHOD, key)[:32])
     windows = Windows(reader, card)
-    if stored := shelf.get("survey"):
+    if stored := cache.get("survey"):
         places = [(row, column) for row, column in stored.pop("places").tolist()]
         channels = [Channel.model_validate_json(text) for text in stored.pop("channels")]
     else:
@@ -105,27 +105,34 @@ def prepare_ground(
         windows = Windows(reader, card)
     if base:
         base = replace(base, grid=grid_of(card), tta=False)
-    body = Body(card, patch_of(card), encoder, base)
+    extractor = FeatureExtractor(card, patch_of(card), encoder, base)
     if stored:
-        return Ground(windows, FeatureStore(body, Embedding(**stored), shelf), places)
-    store = _surveyed(windows, places, channels, body, shelf)
+        return SceneFeatures(windows, FeatureStore(extractor, Embedding(**stored), cache), places)
+    store = _surveyed(windows, places, channels, extractor, cache)
     texts = np.array([channel.model_dump_json() for channel in channels])
-    shelf.put("survey", store.embedding._asdict() | {"places": np.array(places), "channels": texts})
+    cache.put("survey", store.embedding._asdict() | {"places": np.array(places), "channels": texts})
     trim()
-    return Ground(windows, store, places)
+    return SceneFeatures(windows, store, places)
 
 
 def _surveyed(
-    windows: Windows, places: list[Place], channels: list[Channel], body: Body, shelf: Shelf
+    windows: Windows,
+    places: list[Place],
+    channels: list[Channel],
+    extractor: FeatureExtractor,
+    cache: FeatureCache,
 ) -> FeatureStore:
-    mean = body.normalised(np.array([channel.mean for channel in channels], np.float32))
-    pairs = zip(channels, body.card.channels, strict=True)
-    std, patch = np.array([own.std / fed.scale for own, fed in pairs], np.float32), body.patch
+    mean = extractor.normalised(np.array([channel.mean for channel in channels], np.float32))
+    pairs = zip(channels, extractor.card.channels, strict=True)
+    std, patch = np.array([own.std / fed.scale for own, fed in pairs], np.float32), extractor.patch
     most = -(-FITTED_PATCHES // len(places))
 
     def describe(window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        pixels, rng = (body.normalised(window.x) - mean) / std, np.random.default_rng(window.place)
-        whole = described(pixels, body.tokens(window.x), patch)
+        pixels, rng = (
+            (extractor.normalised(window.x) - mean) / std,
+            np.random.default_rng(window.place),
+        )
+        whole = described(pixels, extractor.tokens(window.x), patch)
         rows, columns = rng.choice(
             np.argwhere(window.valid), min(most, window.valid.sum()), False
         ).T
@@ -137,8 +144,11 @@ def _surveyed(
         *each_window(windows, places, describe, "looking at the image"), strict=True
     )
     patches, pixels = map(np.concatenate, samples)
-    embedding = fit_embedding(patches, pixels, (mean, std), patch, body.base is not None)
-    store, by_place = FeatureStore(body, embedding, shelf), dict(zip(places, wholes, strict=True))
+    embedding = fit_embedding(patches, pixels, (mean, std), patch, extractor.base is not None)
+    store, by_place = (
+        FeatureStore(extractor, embedding, cache),
+        dict(zip(places, wholes, strict=True)),
+    )
     for _ in each_window(
         windows, places, lambda w: store.of(w.x, by_place.pop(w.place)), "keeping features"
     ):

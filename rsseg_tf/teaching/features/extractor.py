@@ -65,7 +65,7 @@ class Encoder:
 
 
 @dataclass(frozen=True)
-class Body:
+class FeatureExtractor:
     """`card` is that of the taught model, but for its classes."""
 
     card: Card
