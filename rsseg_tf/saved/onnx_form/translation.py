@@ -68,8 +68,8 @@ def _add_layers(
             outputs[path[-1]] = _add_model(graph, layer["config"], inputs[0], path, source)
             continue
         op, widths = Nodes(graph, "/".join(path)), {k: t["shape"][-1] for k, t in tensors.items()}
-        is_operation = layer["module"].startswith("keras.src.ops")
-        weights = [] if is_operation else source.weights(path[1:])
+        # The one operation that is known here. Not being a layer, it has no entry for weights.
+        weights = [] if layer["class_name"] == "Pad" else source.weights(path[1:])
         call = LayerCall(op, inputs, widths, layer["config"], weights)
         outputs[path[-1]] = add_layer(layer["class_name"], call)
         graph.node.extend(op.nodes)
