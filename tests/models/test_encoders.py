@@ -27,7 +27,7 @@ def small():
 def test_resnet50_gives_timms_logits_also_when_dilated_and_among_other_bands():
     (entry,) = rsseg_tf.weights(["resnet50"])
     net = models.encoder(
-        "resnet50", entry.url, output_stride=8, in_channels=4, rgb_channels=(1, 2, 3)
+        "resnet50", entry.address, output_stride=8, in_channels=4, rgb_channels=(1, 2, 3)
     )
     features = net(np.insert(CAT, 0, 2.0, -1))
     assert {level: x.shape[1:3] for level, x in features.items()} == {
