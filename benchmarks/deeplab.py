@@ -39,9 +39,9 @@ def _write_batches(run: Path, folder: Path) -> None:
     from rsseg_tf.training.data.pipeline import Tiles
 
     plan = make_plan(_dataset(run), rsseg_tf.load_recipe(run / "recipe.yaml"))
-    if len(plan.card.channels) != 3 or not plan.card.bands[0].is_8_bit:
+    if len(plan.metadata.channels) != 3 or not plan.metadata.bands[0].is_8_bit:
         raise InputError(f"{run}: the peer takes three 8-bit bands only")
-    batches = Tiles(plan.sampler, plan.recipe, plan.card).batches().as_numpy_iterator()
+    batches = Tiles(plan.sampler, plan.recipe, plan.metadata).batches().as_numpy_iterator()
     pairs = [(x.astype(np.float16), y) for x, y in islice(batches, plan.steps)]
     for name, values in zip(("images", "labels"), zip(*pairs, strict=True), strict=True):
         np.save(folder / f"{name}.npy", np.stack(values))

@@ -20,7 +20,7 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note, table
 from rsseg_tf.teaching.learning.samples import samples_of
 from rsseg_tf.teaching.session import FewShotSession
-from rsseg_tf.vector.shapes.marks import read_marks
+from rsseg_tf.vector.shapes.annotations import read_annotations
 
 ROUNDS, EACH = 3, 10
 SCORED = 100_000  # pixels of a scene, on a regular grid
@@ -70,10 +70,12 @@ def scene_scores(dataset: Dataset, scene: Scene, seeds: int) -> list[dict[str, l
             return score(labels), {WAYS[0]: user.marks(wanted)}
 
         def ours(dabs: Sequence[Dab]) -> tuple[float, dict[str, list[Dab]]]:
-            marks = read_marks(user.save(dabs, file), reader.native, scene.image[0])
-            last = few_shot.learn(samples_of(marks, None, user.names), file)
+            annotations = read_annotations(user.save(dabs, file), reader.native, scene.image[0])
+            last = few_shot.learn(samples_of(annotations, None, user.names), file)
             labels, indices = np.empty_like(user.truth), np.full(256, 255, np.uint8)
-            indices[: len(last.card.table)] = list(map(user.names.index, last.card.table.names))
+            indices[: len(last.metadata.table)] = list(
+                map(user.names.index, last.metadata.table.names)
+            )
             for box, values, _ in last.predictor.map_scene(reader, [reader.native.box]):
                 labels[box.slices] = indices[values]
             suggested = user.marks(few_shot.suggestions(last, EACH).points[:, ::-1])

@@ -50,7 +50,7 @@ def _audit(run: Path, image: Path) -> tuple[float, float]:
     tracemalloc.start()
     with ExitStack() as stack:
         seconds, _ = timed(
-            lambda: remarks(predictor.card, predictor.open(stack, Scene("", (image,))))
+            lambda: remarks(predictor.metadata, predictor.open(stack, Scene("", (image,))))
         )
     return seconds, tracemalloc.get_traced_memory()[1] / 1e6
 

@@ -16,7 +16,7 @@ from benchmarks.workspace import Workspace
 from rsseg_tf.inference.engines.model_file import open_model
 from rsseg_tf.inference.engines.runtimes import Engine, onnx_engine
 from rsseg_tf.inference.predictor import Predictor
-from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.saved.files import model_file, read_metadata
 from rsseg_tf.saved.onnx_form.conversion import onnx_of
 from rsseg_tf.saved.onnx_form.nodes import IR_VERSION, OPSET, Nodes
 
@@ -28,7 +28,9 @@ PRODUCT = (16, 1024, 1024, 1024)  # for the peak: so many of rows x inner x colu
 def _multiply_adds(run: Path, side: int) -> float:
     from rsseg_tf.training.plan import build_network
 
-    return rsseg_tf.models.count_multiply_adds(build_network(read_card(model_file(run)), size=side))
+    return rsseg_tf.models.count_multiply_adds(
+        build_network(read_metadata(model_file(run)), size=side)
+    )
 
 
 def _side_by_side(engine: Engine, windows: list[np.ndarray]) -> None:
@@ -78,7 +80,7 @@ def _times(run: Path, image: Path, out: Path, bare: bool) -> dict[str, np.ndarra
     if bare:
         once = cut(list(range(0, len(pixels), BARE_WINDOW)), BARE_WINDOW)
         works["bare"] = partial(_side_by_side, onnx_engine(content, BARE_WINDOW), once)
-    if predictor.card.has_attention:
+    if predictor.metadata.has_attention:
         predict("int8")  # which is converted once
     else:  # convolutions would be calibrated in each round
         del works["int8"]

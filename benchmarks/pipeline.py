@@ -41,7 +41,7 @@ def _feed(dataset: Path) -> tuple[float, float]:
 
     everything = {"augment.quarter_turns": True, "augment.band_gain": 0.1, "augment.mosaic": 0.5}
     plan = make_plan(rsseg_tf.load_dataset(dataset), rsseg_tf.load_recipe("dual_path", everything))
-    batches = iter(Tiles(plan.sampler, plan.recipe, plan.card).batches())
+    batches = iter(Tiles(plan.sampler, plan.recipe, plan.metadata).batches())
 
     def take(count: int) -> None:
         for _ in range(count):

@@ -7,7 +7,7 @@ import pytest
 from rsseg_tf.errors import InputError
 from rsseg_tf.support.config import read_yaml
 from rsseg_tf.support.text_files import read_noted, read_text
-from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import Layer, recoded
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "cp1252"]
@@ -53,7 +53,7 @@ def test_each_kind_of_file(encoding, tmp_path):
     assert read_yaml(tmp_path / "a.yaml") == {"name": NAME}
     assert Layer(tmp_path / "a.csv").read("class").values == [NAME]
     for name in ("a.json", "a.xml", "a.txt"):
-        assert read_annotations(tmp_path / name).drawings[0].entries[0]["label"] == NAME
+        assert read_annotation_file(tmp_path / name).drawings[0].entries[0]["label"] == NAME
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])

@@ -23,7 +23,7 @@ from rsseg_tf.teaching.learning.samples import Samples, samples_of
 from rsseg_tf.teaching.maps import Cancelled
 from rsseg_tf.teaching.preview import Preview
 from rsseg_tf.teaching.session import FewShotFit, FewShotSession
-from rsseg_tf.vector.shapes.marks import POLL_SECONDS
+from rsseg_tf.vector.shapes.annotations import POLL_SECONDS
 
 IN_VIEW = 64  # windows that are mapped as the strokes come; a wider view shows only known ones
 LOOKING = "looking at this view"
@@ -162,16 +162,16 @@ class Learner:
         self.shown += 1
 
     def _answer(self, answer: LearnerState) -> LearnerState:
-        few_shot, marks, before = self._few_shot, answer.reading.marks, self.answer
+        few_shot, annotations, before = self._few_shot, answer.reading.annotations, self.answer
         colours = {own.name: own.color for own in answer.classes}
         if self.changed or answer.reading.problem:
             return answer
-        names = {folded(name) for name in set(marks.names) if name} if marks else set()
-        if marks and len(names) >= (1 if few_shot.known else 2):
-            is_same = before.last and before.last.samples.digest == marks.digest
+        names = {folded(name) for name in set(annotations.names) if name} if annotations else set()
+        if annotations and len(names) >= (1 if few_shot.known else 2):
+            is_same = before.last and before.last.samples.digest == annotations.digest
             if is_same and before.classes == answer.classes:
                 return before._replace(reading=answer.reading, classes=answer.classes)
-            samples = samples_of(marks, few_shot.known, list(colours), colours)
+            samples = samples_of(annotations, few_shot.known, list(colours), colours)
         elif few_shot.known:
             samples = Samples.none(few_shot.known, colours, answer.reading.digest)
         else:

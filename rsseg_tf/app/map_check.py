@@ -23,8 +23,8 @@ from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.maps.legends import ring_style
 from rsseg_tf.raster.maps.reader import MapReader
 from rsseg_tf.vector.fields import DRAWN_FROM
+from rsseg_tf.vector.shapes.annotations import Annotations, as_drawn, read_annotations
 from rsseg_tf.vector.shapes.layers import open_layer
-from rsseg_tf.vector.shapes.marks import Marks, as_drawn, read_marks
 from rsseg_tf.vector.writing.feature_rows import editing
 from rsseg_tf.vector.writing.geopackage import restyle
 
@@ -102,16 +102,23 @@ class MapCheck:
                 check = CheckRecord(file=name, points=wanted, names=self._ids(reader.table.names))
             check = self._keep(check.model_copy(update={"points": wanted}))
             path, grid = folder / check.file, reader.grid
-            if len((marks := read_marks(path, grid, map_file, "class", path.stem)).keys) < wanted:
-                _extend(path, marks, strata, grid, wanted)
-                marks = read_marks(path, grid, map_file, "class", path.stem)
+            if (
+                len(
+                    (annotations := read_annotations(path, grid, map_file, "class", path.stem)).keys
+                )
+                < wanted
+            ):
+                _extend(path, annotations, strata, grid, wanted)
+                annotations = read_annotations(path, grid, map_file, "class", path.stem)
         ids = {folded(name): own for own, name in check.names.items()}
-        places = shapely.get_coordinates(marks.shapes).tolist()
+        places = shapely.get_coordinates(annotations.shapes).tolist()
         points = [
             {"id": key, "x": x, "y": y, "answer": name and ids.get(folded(name), name)}
-            for (_, key), (x, y), name in zip(marks.keys, places, marks.names, strict=True)
+            for (_, key), (x, y), name in zip(
+                annotations.keys, places, annotations.names, strict=True
+            )
         ]
-        reached = max((at + 1 for at, name in enumerate(marks.names) if name), default=0)
+        reached = max((at + 1 for at, name in enumerate(annotations.names) if name), default=0)
         return {
             "file": check.file,
             "classes": check.names,
@@ -142,13 +149,13 @@ class MapCheck:
         return found | {"classes": check.names}
 
 
-def _extend(path: Path, marks: Marks, strata: Strata, grid: Grid, wanted: int) -> None:
+def _extend(path: Path, annotations: Annotations, strata: Strata, grid: Grid, wanted: int) -> None:
     """Add the first points of a new draw, so that each stratum's sample stays a random one."""
-    rng, have = np.random.default_rng(len(marks.keys)), len(marks.keys)
+    rng, have = np.random.default_rng(len(annotations.keys)), len(annotations.keys)
     drawn = strata.draw(allocation(strata.areas, strata.pixels, wanted), rng)
-    taken = set(map(tuple, shapely.get_coordinates(marks.shapes).astype(int).tolist()))
+    taken = set(map(tuple, shapely.get_coordinates(annotations.shapes).astype(int).tolist()))
     new = drawn[[tuple(own) not in taken for own in drawn.astype(int).tolist()]][: wanted - have]
-    points = as_drawn(shapely.points(new), grid, marks)
+    points = as_drawn(shapely.points(new), grid, annotations)
     with editing(path, WAIT) as tables:
         table = tables(path.stem)
         for number, point in enumerate(points, have + 1):

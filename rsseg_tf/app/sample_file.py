@@ -15,19 +15,19 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.grid import Grid, reprojected
 from rsseg_tf.support.console import note
 from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
+from rsseg_tf.vector.shapes.annotations import (
+    AREA_LAYER,
+    Annotations,
+    Key,
+    OffImage,
+    annotation_layers,
+    as_drawn,
+    read_annotations,
+    saved_state,
+)
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image
 from rsseg_tf.vector.shapes.database import Busy, commit_count, is_database, recover
 from rsseg_tf.vector.shapes.layers import Layer, layer_names, open_layer, plain_text
-from rsseg_tf.vector.shapes.marks import (
-    AREA_LAYER,
-    Key,
-    Marks,
-    OffImage,
-    as_drawn,
-    mark_sources,
-    read_marks,
-    saved_state,
-)
 from rsseg_tf.vector.writing.feature_rows import Change, Tables, editing
 from rsseg_tf.vector.writing.layer_file import write_layer
 
@@ -37,13 +37,13 @@ WAIT, GLANCE = 2.0, 0.02  # seconds for another program to finish, before an edi
 
 class SampleState(NamedTuple):
     stamp: tuple[object, int | None] = (None, None)  # the file's dates, and its count of commits
-    marks: Marks | None = None  # if there are any
-    serials: Sequence[int] = ()  # one for each mark; a mark that has changed gets a higher one
+    annotations: Annotations | None = None  # if there are any
+    serials: Sequence[int] = ()  # one for each annotation, which is a higher one once it changes
     problem: InputError | None = None
 
     @property
     def digest(self) -> str:
-        return self.marks.digest if self.marks else "none"
+        return self.annotations.digest if self.annotations else "none"
 
 
 def _filled_layers(path: Path) -> list[Layer]:
@@ -64,7 +64,7 @@ def takes_strokes(path: Path) -> bool:
     if not _filled_layers(path):
         return True
     with suppress(InputError):
-        return all(source.field == FIELD for source in mark_sources(path)[0])
+        return all(source.field == FIELD for source in annotation_layers(path)[0])
     return False
 
 
@@ -88,8 +88,8 @@ class SampleFile:
         if self.path.exists():
             note(f"{other}: is not read again; the work goes on in {self.path}")
             return
-        marks = read_marks(other, self._grid, self._image)
-        self._create(marks.shapes, marks.names, "Unknown")
+        annotations = read_annotations(other, self._grid, self._image)
+        self._create(annotations.shapes, annotations.names, "Unknown")
         note(f"{other}: stays as it is; its samples are copied to {self.path}, with your strokes")
 
     def _create(self, shapes: np.ndarray, names: Sequence[str | None], kind: str) -> None:
@@ -104,16 +104,16 @@ class SampleFile:
         with self.turn:
             if (stamp := self._stamp()) != self._reading.stamp:
                 try:
-                    marks = self._read_whole()
-                    serials = [next(self._serials) for _ in marks.keys] if marks else []
-                    self._reading = SampleState(stamp, marks, serials)
+                    annotations = self._read_whole()
+                    serials = [next(self._serials) for _ in annotations.keys] if annotations else []
+                    self._reading = SampleState(stamp, annotations, serials)
                 except Busy:
                     pass
                 except InputError as error:
                     self._reading = SampleState(stamp, problem=error)
             return self._reading
 
-    def _read_whole(self) -> Marks | None:
+    def _read_whole(self) -> Annotations | None:
         if not self.path.exists():
             if self._was_there:
                 raise InputError(
@@ -125,9 +125,9 @@ class SampleFile:
         self._layers = {name: open_layer(self.path, name) for name in layer_names(self.path)}
         if not _filled_layers(self.path):
             return None
-        marks = read_marks(self.path, self._grid, self._image)
-        self._named(filter(None, dict.fromkeys(marks.names)))
-        return marks
+        annotations = read_annotations(self.path, self._grid, self._image)
+        self._named(filter(None, dict.fromkeys(annotations.names)))
+        return annotations
 
     @property
     def stroke_layer(self) -> str | None:
@@ -144,7 +144,7 @@ class SampleFile:
         return [name for name in own if not AREA_LAYER.match(name)]
 
     def to_layer(self, shape: shapely.Geometry, layer: str) -> shapely.Geometry:
-        ground = as_drawn(shape, self._grid, self._reading.marks)
+        ground = as_drawn(shape, self._grid, self._reading.annotations)
         systems = (self._grid.ground_crs, self._layers[layer].crs)
         return shapely.transform(ground, lambda xy: reprojected(xy, *systems))
 
@@ -153,20 +153,20 @@ class SampleFile:
         own = onto_image(shapely.force_2d(shape), self._layers[layer].crs, grid, self.path)
         if grid.placed or grid.by_control:
             return into_pixels(own, grid)
-        return as_drawn(own, grid, self._reading.marks)  # mirroring is its own inverse
+        return as_drawn(own, grid, self._reading.annotations)  # mirroring is its own inverse
 
     @contextmanager
-    def editing(self) -> Iterator[tuple[Tables, Marks | None, list[Change]]]:
-        """Yield the file's tables, its marks, and a list to which the block adds its changes."""
+    def editing(self) -> Iterator[tuple[Tables, Annotations | None, list[Change]]]:
+        """Yield the file's tables and annotations, and a list for the block's changes."""
         with self.turn:
             before = self._ready()
             changes, after = list[Change](), None
             with editing(self.path, WAIT) as tables:
                 if saved_state(self.path) != before.stamp[0]:
                     raise Busy(self.path)
-                yield tables, before.marks, changes
-                if changes and before.marks:
-                    after = self._applied(before, before.marks, tables, changes)
+                yield tables, before.annotations, changes
+                if changes and before.annotations:
+                    after = self._applied(before, before.annotations, tables, changes)
             stamp, commits = self._stamp(), before.stamp[1]
             if after and commits is not None and stamp[1] == commits + 1:  # ours alone
                 self._reading = after._replace(stamp=stamp)
@@ -183,11 +183,11 @@ class SampleFile:
         return self.read()
 
     def _applied(
-        self, reading: SampleState, marks: Marks, tables: Tables, changes: list[Change]
+        self, reading: SampleState, annotations: Annotations, tables: Tables, changes: list[Change]
     ) -> SampleState | None:
-        """Return what reading the file would give after `changes`, unless that is no mark."""
-        parts = zip(marks.shapes, marks.names, reading.serials, strict=True)
-        rows = dict[Key, tuple](zip(marks.keys, parts, strict=True))
+        """Return what reading the file would give after `changes`, unless that is nothing."""
+        parts = zip(annotations.shapes, annotations.names, reading.serials, strict=True)
+        rows = dict[Key, tuple](zip(annotations.keys, parts, strict=True))
         frame = shapely.box(0, 0, self._grid.width, self._grid.height)
         for layer, key, _, row in changes:
             rows.pop((layer, key), None)
@@ -202,4 +202,4 @@ class SampleFile:
         keys = sorted(rows, key=lambda key: (ranks[key[0]], key[1]))
         shapes, names, serials = zip(*map(rows.__getitem__, keys), strict=True)
         new = {"shapes": np.fromiter(shapes, object), "names": list(names), "keys": keys}
-        return SampleState(marks=replace(marks, **new), serials=serials)  # type: ignore[arg-type]
+        return SampleState(annotations=replace(annotations, **new), serials=serials)  # type: ignore[arg-type]

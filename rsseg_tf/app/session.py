@@ -114,7 +114,9 @@ class LabellingSession:
         reading, learner, results = self.samples.read(), self.learner, self.results
         answer, job = learner.answer, results.task
         counts = Counter[str | None]()
-        for name, count in Counter(reading.marks.names if reading.marks else ()).items():
+        for name, count in Counter(
+            reading.annotations.names if reading.annotations else ()
+        ).items():
             counts[self._id_of(name)] += count
         findings = [own for own in self._log.findings if own.level != "note"]
         return {
@@ -170,18 +172,18 @@ class LabellingSession:
 
         They are in the image's own columns and rows.
         """
-        _, marks, serials, _ = self.samples.read()
+        _, annotations, serials, _ = self.samples.read()
         new = [at for at, serial in enumerate(serials) if serial > after]
-        if marks is None or not new:
+        if annotations is None or not new:
             return {"serials": serials, "features": []}
-        shapes = shapely.transform(marks.shapes[new], lambda xy: xy.round(2))
-        ids = {name: self._id_of(name) for name in set(marks.names)}
+        shapes = shapely.transform(annotations.shapes[new], lambda xy: xy.round(2))
+        ids = {name: self._id_of(name) for name in set(annotations.names)}
         features = [
             {
                 "type": "Feature",
                 "id": serials[at],
                 "geometry": shape.__geo_interface__,
-                "properties": {"class_id": ids[marks.names[at]]},
+                "properties": {"class_id": ids[annotations.names[at]]},
             }
             for at, shape in zip(new, shapes, strict=True)
         ]
@@ -224,7 +226,7 @@ class LabellingSession:
 
     def remove_class(self, request: requests.OfClass) -> None:
         own, reading = self.classes.own(request.class_id), self.samples.read()
-        if reading.marks and own.id in map(self._id_of, set(reading.marks.names)):
+        if reading.annotations and own.id in map(self._id_of, set(reading.annotations.names)):
             raise Refused(f"'{own.name}' has strokes; erase those first")
         self.classes.remove(own.id)
 
@@ -245,7 +247,7 @@ class LabellingSession:
     def suggestions(self) -> list[dict[str, Any]]:
         if (last := self.learner.answer.last) is None:
             raise Refused("paint some strokes first")
-        found, names = self._few_shot.suggestions(last, SUGGESTIONS), last.card.table.names
+        found, names = self._few_shot.suggestions(last, SUGGESTIONS), last.metadata.table.names
         return [
             {"x": x, "y": y, "guesses": [names[index] for index in guesses]}
             for (x, y), guesses in zip(found.points.tolist(), found.guesses, strict=True)

@@ -11,8 +11,8 @@ from rsseg_tf.app.brush import is_same, overlaps, with_hairlines
 from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.sample_file import FIELD, SampleFile
 from rsseg_tf.raster.class_names import folded
+from rsseg_tf.vector.shapes.annotations import Annotations, Key
 from rsseg_tf.vector.shapes.layers import plain_text
-from rsseg_tf.vector.shapes.marks import Key, Marks
 from rsseg_tf.vector.writing.feature_rows import Change, Row, Tables
 
 UNDONE = 500  # edits that can be undone
@@ -33,8 +33,8 @@ class Strokes:
         """Give the pixels of `shape` a class, or none. Return whether that changed anything."""
         file, is_new = self._file, name is not None
         with file.turn:
-            with file.editing() as (tables, marks, changes):
-                for (layer, key), under, other in _meeting(marks, shape):
+            with file.editing() as (tables, annotations, changes):
+                for (layer, key), under, other in _meeting(annotations, shape):
                     if _is_class(other, name):  # a stroke may come again after a restart
                         is_new &= not is_same(under, shape)
                     elif overlaps(under, shape) and (row := tables(layer).row(key)):
@@ -42,7 +42,7 @@ class Strokes:
                         changes += tables(layer).cut(away, row)
                 if is_new and (own := file.stroke_layer):
                     changes.append(tables(own).add(file.to_layer(shape, own), {FIELD: name}))
-                done = StrokeEdit(changes, self._overlapped(tables, marks, changes))
+                done = StrokeEdit(changes, self._overlapped(tables, annotations, changes))
             return self._remember(edit, done)
 
     def undo(self, edit: str, earlier: str) -> bool:
@@ -50,29 +50,31 @@ class Strokes:
         with self._file.turn:
             if (done := self._edits.get(earlier)) is None:
                 raise Refused("that step can no longer be taken back")
-            with self._file.editing() as (tables, marks, changes):
+            with self._file.editing() as (tables, annotations, changes):
                 if any(tables(own.layer).row(own.key) != own.after for own in done.changes):
                     raise Refused(
                         "that stroke was changed since, in another tab or program, so it stays "
                         "as it is"
                     )
-                if not self._overlapped(tables, marks, done.changes) <= done.overlapped:
+                if not self._overlapped(tables, annotations, done.changes) <= done.overlapped:
                     raise Refused(
                         "that would cover a stroke that was painted since, in another tab or "
                         "program, so all stays as it is"
                     )
                 for own in reversed(done.changes):
                     changes.append(tables(own.layer).replace(own.after, own.before))
-                undone = StrokeEdit(changes, self._overlapped(tables, marks, changes))
+                undone = StrokeEdit(changes, self._overlapped(tables, annotations, changes))
             del self._edits[earlier]
             return self._remember(edit, undone)
 
-    def _overlapped(self, tables: Tables, marks: Marks | None, changes: list[Change]) -> set[Key]:
+    def _overlapped(
+        self, tables: Tables, annotations: Annotations | None, changes: list[Change]
+    ) -> set[Key]:
         """Return the other classes' samples that undoing `changes` would cover."""
         found = set()
         for layer, _, row, _ in changes:
             if row and (shape := self._file.to_pixels(tables(layer).shape(row), layer)):
-                for key, other, name in _meeting(marks, shape):
+                for key, other, name in _meeting(annotations, shape):
                     if not _is_class(row[FIELD], name) and overlaps(shape, other):
                         found.add(key)
         return found - {(own.layer, own.key) for own in changes}
@@ -103,12 +105,12 @@ class Strokes:
 
 
 def _meeting(
-    marks: Marks | None, shape: shapely.Geometry
+    annotations: Annotations | None, shape: shapely.Geometry
 ) -> Iterator[tuple[Key, shapely.Geometry, str | None]]:
-    if marks:
+    if annotations:
         shapely.prepare(shape)
-        for index in np.flatnonzero(shapely.intersects(shape, marks.shapes)):
-            yield marks.keys[index], marks.shapes[index], marks.names[index]
+        for index in np.flatnonzero(shapely.intersects(shape, annotations.shapes)):
+            yield annotations.keys[index], annotations.shapes[index], annotations.names[index]
 
 
 def _is_class(value: object, name: str | None) -> bool:

@@ -6,7 +6,7 @@ from rsseg_tf.crf import reference
 from rsseg_tf.crf.settings import CrfSettings, check_method
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE
-from rsseg_tf.raster.maps.drafts import most_likely
+from rsseg_tf.raster.maps.writer import most_likely
 
 Origin = tuple[int, int]
 SMALLEST_PROBABILITY = 1e-5

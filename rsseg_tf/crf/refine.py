@@ -17,7 +17,7 @@ from rsseg_tf.raster.bands.choice import BandNaming
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.maps.drafts import check_map_name, map_draft, stored_record, stored_table
+from rsseg_tf.raster.maps.writer import check_map_name, map_writer, stored_record, stored_table
 from rsseg_tf.raster.reading.files import open_raster, reading
 from rsseg_tf.raster.reading.pixels import ArrayPixels, Pixels
 from rsseg_tf.raster.reading.stamps import local_inputs
@@ -69,7 +69,7 @@ def refine(
         table = stored_table(raster) or _table_from_bands(raster)
         guide, boxes = Guide(pixels, chosen), grid.box.blocks(block_side(raster.count, chosen))
         place = pixels.grid if pixels.grid.placed or pixels.grid.control else grid
-        draft = map_draft(
+        writer = map_writer(
             stack, target, place.with_pixel_size(grid.pixel_size), table, {"refined_by": method}
         )
 
@@ -79,9 +79,9 @@ def refine(
 
         with progress("refining", grid.box.area) as advance:
             for box, labels in refine_blocks(boxes, read, guide, grid.box, method, chosen):
-                draft.write(box, labels)
+                writer.write(box, labels)
                 advance(box.area)
-        draft.publish()
+        writer.publish()
     return target
 
 

@@ -19,7 +19,7 @@ from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.raster.scene import Label, VectorLabel, label_files, layers_of
 from rsseg_tf.support.findings.finding import Finding
-from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.labels import Shapes, VectorLabels
 
 
@@ -128,8 +128,8 @@ def picture_shape(label: Label) -> tuple[int, int] | None:
         with open_raster(label_files(layer)[0]) as raster:
             grid = Grid.of(raster)
         return None if grid.placed else grid.box.shape
-    annotations = read_annotations(layer.path)
-    return (annotations.drawing_of(layer.image or "").shape or (0, 0)) if annotations else None
+    exported = read_annotation_file(layer.path)
+    return (exported.drawing_of(layer.image or "").shape or (0, 0)) if exported else None
 
 
 def turned(labels: Labels, turn: Turn) -> Labels:

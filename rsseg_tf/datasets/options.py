@@ -10,8 +10,8 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.scene import Area
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.vector.shapes.annotations import AREA_LAYER
 from rsseg_tf.vector.shapes.layers import layer_names
-from rsseg_tf.vector.shapes.marks import AREA_LAYER
 
 
 def stated_bands(bands: str | Sequence[str] | None) -> tuple[str, ...] | None:

@@ -13,7 +13,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.reading.files import FOLDER_RASTERS
 from rsseg_tf.support.console import tracking
 from rsseg_tf.support.remote.remote_file import InputPath
-from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
 
 
@@ -42,9 +42,9 @@ def find_files(root: InputPath, wanted: Callable[[InputPath], bool], kind: str) 
 
 def is_label(path: InputPath) -> bool:
     if path.suffix.lower() in (".xml", ".txt"):
-        return not is_clutter(path) and read_annotations(path) is not None
+        return not is_clutter(path) and read_annotation_file(path) is not None
     if path.suffix.lower() == ".json":  # it may as well be some tool's settings
-        return read_annotations(path) is not None or _opens(path)
+        return read_annotation_file(path) is not None or _opens(path)
     return is_image(path) or (could_be_data(path) and holds_shapes(path))
 
 

@@ -33,7 +33,7 @@ from rsseg_tf.support.console import note, note_all, progress, tracking
 from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output, write_text
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
-from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import holds_shapes
 
 
@@ -101,7 +101,7 @@ def init(
         note_all(absent_classes([entry["name"] for entry, _ in survey.classes], [totals]))
         if holds_shapes(files[0]) and survey.background and area is None:
             spreads = {tally.place.scene.id: tally.spread for tally in counted}
-            note_all(sparse_shapes(spreads, totals, read_annotations(files[0]) is not None))
+            note_all(sparse_shapes(spreads, totals, read_annotation_file(files[0]) is not None))
         if objects:
             _mark_objects(survey, totals)
         scenes = [tally.place.scene for tally in counted]

@@ -16,7 +16,7 @@ from rsseg_tf.raster.scene import Scene, VectorLabel, label_files
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath, pure_path
-from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.labels import Shapes
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
 
@@ -65,7 +65,7 @@ def area_among(labels: InputPath) -> InputPath | None:
             if could_be_data(p) and holds_shapes(p)
         }
     else:
-        is_layered = labels.exists() and holds_shapes(labels) and not read_annotations(labels)
+        is_layered = labels.exists() and holds_shapes(labels) and not read_annotation_file(labels)
         names = dict.fromkeys(layer_names(labels) if is_layered else (), labels)
     found = [name for name in names if re.fullmatch(r"(?i)aoi|area|labell?ed([ _]area)?", name)]
     if len(found) != 1 or len(names) < 2:

@@ -11,7 +11,7 @@ from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.reader import LabelKeys
-from rsseg_tf.raster.maps.drafts import stored_table
+from rsseg_tf.raster.maps.writer import stored_table
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support.console import note

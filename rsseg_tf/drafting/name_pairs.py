@@ -11,7 +11,7 @@ from rsseg_tf.datasets.image_files import (
 from rsseg_tf.datasets.patterns import composed
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.remote.remote_file import InputPath, pure_path
-from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import holds_shapes
 
 Pairs = dict[ImageFiles, list[InputPath]]
@@ -103,10 +103,10 @@ def pairs_by_annotations(
     listed: dict[str, list[InputPath]] = defaultdict(list)
     coco = set()
     for path in truths:
-        annotations = read_annotations(path)
-        assert annotations is not None
-        coco |= {path} if annotations.has_several else set()
-        for drawing in annotations.drawings:
+        exported = read_annotation_file(path)
+        assert exported is not None
+        coco |= {path} if exported.has_several else set()
+        for drawing in exported.drawings:
             listed[drawing.name.name].append(path)
     # A LabelMe file may hold the name that its image had before both were renamed.
     pairs = {image: paths for image, paths in named.items() if paths[0] not in coco}

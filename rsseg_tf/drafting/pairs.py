@@ -30,7 +30,7 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note, tracking
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath, pure_path
-from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import Layer, holds_shapes, layer_names
 
 SAME_GROUND = 0.98  # of the union of two footprints
@@ -72,7 +72,7 @@ def pair_files(images: InputPath, labels: InputPath, others: Sequence[InputPath]
         raise InputError(f"{labels}: mixes rasters and polygons; give a folder of one kind")
 
     named = pairs_by_name(pictures, images, truths, labels)
-    if truths and all(map(read_annotations, truths)):
+    if truths and all(map(read_annotation_file, truths)):
         pairs = pairs_by_annotations(pictures, truths, named)
     elif masks := masks_by_class(pictures, images, truths, labels):
         pairs = masks

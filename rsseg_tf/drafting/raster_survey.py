@@ -24,7 +24,7 @@ from rsseg_tf.raster.labels.decoder import (
     unpack,
 )
 from rsseg_tf.raster.labels.reader import LabelKeys
-from rsseg_tf.raster.maps.drafts import stored_table
+from rsseg_tf.raster.maps.writer import stored_table
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support import limits

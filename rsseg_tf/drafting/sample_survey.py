@@ -15,9 +15,9 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
-from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
+from rsseg_tf.vector.shapes.annotations import THIN_WIDTH, annotation_layers
 from rsseg_tf.vector.shapes.layers import layer_names
-from rsseg_tf.vector.shapes.marks import THIN_WIDTH, mark_sources
 
 ENOUGH = 30  # samples of each class, from which some can be spared to validate and to test
 
@@ -31,11 +31,11 @@ def survey_samples(
     width = given.line_width or float(f"{THIN_WIDTH * side:.3g}")
     typed, options = list[str | None](), dict[InputPath, list[dict[str, Any]]]()
     for path in paths:
-        if annotations := read_annotations(path):
+        if exported := read_annotation_file(path):
             options[path] = [{"line_width": width}]
-            typed += [n for own in annotations.drawings for n in annotations.features(own).values]
+            typed += [n for own in exported.drawings for n in exported.features(own).values]
             continue
-        sources, notes = mark_sources(path, given.field, given.layer, given.encoding)
+        sources, notes = annotation_layers(path, given.field, given.layer, given.encoding)
         for line in notes:
             note(line)
         for layer, field, name in sources:

@@ -19,7 +19,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, tracking
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
-from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.labels import BACKGROUND, IGNORED, WIDTH_OPTION
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, plain_text
 from rsseg_tf.vector.writing.geopackage import default_style
@@ -58,10 +58,10 @@ def survey_shapes(
     layers: list[Layer] = []
     with tracking("opening labels", paths) as files:
         for path in files:
-            if annotations := read_annotations(path):
+            if exported := read_annotation_file(path):
                 options[path] = [{"line_width": given.line_width}]
-                for drawing in annotations.drawings:
-                    counts.update(_drawn(annotations.features(drawing), given))
+                for drawing in exported.drawings:
+                    counts.update(_drawn(exported.features(drawing), given))
             else:
                 names = [given.layer] if given.layer else layer_names(path)
                 names = [name for name in names if Area(path, name) not in areas]

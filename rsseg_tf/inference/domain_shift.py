@@ -11,7 +11,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import metres_text, sides_text
 from rsseg_tf.raster.reading.pixels import Pixels, sample_values
 from rsseg_tf.raster.scene import HEIGHTS
-from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.findings.finding import Finding, about
 
 CLEARLY_CLOSER = 1.5  # as the logarithm of a ratio
@@ -24,23 +24,25 @@ def _sample(pixels: Pixels) -> list[np.ndarray]:
     return sample_values(pixels)
 
 
-def settle_units(card: Card, reader: SceneReader) -> None:
-    """Keep the card's units for the bands, unless the other reading is clearly the trained one.
+def settle_units(metadata: ModelMetadata, reader: SceneReader) -> None:
+    """Keep the model's units for the bands, unless the other reading is clearly the trained one.
 
     Training images without a scale may have held real values or stored ones, and nothing in the
-    card can say which. The same goes for an image that has lost its scale.
+    metadata can say which. The same goes for an image that has lost its scale.
     """
-    names = card.band_names
-    heights = {name: unit for name, unit in card.units.items() if name not in names}
-    other = heights | ({} if names[0] in card.units else real_units(names))
+    names = metadata.band_names
+    heights = {name: unit for name, unit in metadata.units.items() if name not in names}
+    other = heights | ({} if names[0] in metadata.units else real_units(names))
     usual = reader.conversions
     reader.convert_to(other)
     if reader.conversions != usual:
-        otherwise = _distance(card, reader)
-        reader.convert_to(card.units)
-        if otherwise + CLEARLY_CLOSER < _distance(card, reader):
+        otherwise = _distance(metadata, reader)
+        reader.convert_to(metadata.units)
+        if otherwise + CLEARLY_CLOSER < _distance(metadata, reader):
             reader.convert_to(other)
-            how = "as they are stored" if names[0] in card.units else "with its scale and offset"
+            how = (
+                "as they are stored" if names[0] in metadata.units else "with its scale and offset"
+            )
             reader.notes.append(
                 Finding(
                     "value-scale",
@@ -50,22 +52,22 @@ def settle_units(card: Card, reader: SceneReader) -> None:
             )
 
 
-def _distance(card: Card, pixels: Pixels) -> float:
+def _distance(metadata: ModelMetadata, pixels: Pixels) -> float:
     """Return by how many factors of e the bands' spreads and means are off, on average."""
     gaps = [
         abs(math.log(values.std() / band.std))
         + math.log1p(abs(values.mean() - band.mean) / band.std)
-        for band, values in zip(card.bands, _sample(pixels), strict=False)
+        for band, values in zip(metadata.bands, _sample(pixels), strict=False)
         if values.size and values.std() > 0
     ]
     return float(np.mean(gaps)) if gaps else 0.0
 
 
-def remarks(card: Card, reader: SceneReader, says_unused: bool = False) -> list[str]:
+def remarks(metadata: ModelMetadata, reader: SceneReader, says_unused: bool = False) -> list[str]:
     """Audit a scene for a model, and say how it is read where that is not as it is stored."""
-    file, trained, own = reader.scene.image[0], card.pixel_size, reader.pixel_size
-    lines = audit_for_model(reader, card.channels)
-    given = [k for k in HEIGHTS if getattr(reader.scene, k) and k not in card.height_names]
+    file, trained, own = reader.scene.image[0], metadata.pixel_size, reader.pixel_size
+    lines = audit_for_model(reader, metadata.channels)
+    given = [k for k in HEIGHTS if getattr(reader.scene, k) and k not in metadata.height_names]
     for kind in given if says_unused else ():
         lines.append(
             Finding("unused-input", f"{file}: its {kind} is not used, as the model takes none")
@@ -83,7 +85,7 @@ def remarks(card: Card, reader: SceneReader, says_unused: bool = False) -> list[
             Finding(
                 "resampled",
                 f"{file}: has no pixel size, and is taken to have the training images' of "
-                f"{metres_text(trained / card.shrink)}; if it has another, state that with "
+                f"{metres_text(trained / metadata.shrink)}; if it has another, state that with "
                 "--pixel-size",
             )
         )
@@ -91,7 +93,7 @@ def remarks(card: Card, reader: SceneReader, says_unused: bool = False) -> list[
         lines.append(
             Finding(
                 "resampled",
-                f"{file}: is read {card.shrink:g} times coarser, as the training images were",
+                f"{file}: is read {metadata.shrink:g} times coarser, as the training images were",
             )
         )
     if (stated := reader.scene.pixel_size) and (trained is None or own != stated):

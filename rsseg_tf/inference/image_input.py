@@ -14,11 +14,11 @@ from rsseg_tf.datasets.patterns import distinct_names, natural_order
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.options import ImageOptions
-from rsseg_tf.raster.maps.drafts import signature_of
+from rsseg_tf.raster.maps.writer import signature_of
 from rsseg_tf.raster.reading.files import FOLDER_RASTERS
 from rsseg_tf.raster.reading.mosaic import lay_out
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.keywords import with_defaults
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
@@ -51,7 +51,9 @@ class ImageInput:
             raise InputError("--split goes with a dataset file")
         return cls(sources, options, dataset, split)
 
-    def scenes(self, card: Card | None, usual_split: str = "", tiles: bool = False) -> list[Scene]:
+    def scenes(
+        self, metadata: ModelMetadata | None, usual_split: str = "", tiles: bool = False
+    ) -> list[Scene]:
         """Return the scenes for a model. With `tiles`, they are to become one mosaic."""
         options = self.options
         if self.dataset:
@@ -59,7 +61,9 @@ class ImageInput:
         else:
             dsm, ndsm = _height_file(options["dsm"]), _height_file(options["ndsm"])
             paths = [as_source(path) for path in self.sources]
-            scenes = image_scenes(paths, dsm, ndsm, card is None or len(card.bands) > 1, tiles)
+            scenes = image_scenes(
+                paths, dsm, ndsm, metadata is None or len(metadata.bands) > 1, tiles
+            )
         areas, size = stated_areas(options["area"]), options["pixel_size"]
         return [
             replace(

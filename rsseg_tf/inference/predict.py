@@ -98,7 +98,7 @@ def predict(
             return predict_array(predictor, image, bool(probabilities), options)
     if out is None or probabilities is True:
         raise InputError("with image files, `out` is needed, and `probabilities` is a path")
-    target, scenes = as_path(out), images.scenes(predictor.card, "test", mosaic)
+    target, scenes = as_path(out), images.scenes(predictor.metadata, "test", mosaic)
     if mosaic:
         scenes = [as_mosaic(scenes, target.stem, predictor.view)]
     jobs = plan_jobs(scenes, target, as_path(probabilities) if probabilities else None)

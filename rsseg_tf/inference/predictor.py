@@ -27,12 +27,12 @@ from rsseg_tf.inference.windows.window_grid import WindowGrid
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.resampler import Resampler
-from rsseg_tf.raster.maps.drafts import most_likely
+from rsseg_tf.raster.maps.writer import most_likely
 from rsseg_tf.raster.reading.pixels import Pixels
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.saved.card import Card, PredictDefaults
-from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.saved.files import model_file, read_metadata
+from rsseg_tf.saved.metadata import ModelMetadata, PredictDefaults
 from rsseg_tf.support.config import validate
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.keywords import with_defaults
@@ -45,7 +45,7 @@ STRIP_PIXELS = STRIP_ROWS * 4096  # a wider strip has fewer rows
 RESAMPLERS = 2  # threads, each of which holds a strip
 
 
-class Piece(NamedTuple):
+class MapBlock(NamedTuple):
     """A part of the result: (H, W) labels, (classes, H, W) probabilities, or `evidence`."""
 
     box: Box
@@ -54,7 +54,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
+class InputPixels:
     """What is mapped: `pixels` for the network, and the rest on the input's own grid."""
 
     pixels: Pixels
@@ -62,7 +62,7 @@ class Source:
     has_data: Callable[[Box], np.ndarray] | None  # where `pixels` alone do not say
 
     @classmethod
-    def of(cls, reader: SceneReader) -> "Source":
+    def of(cls, reader: SceneReader) -> "InputPixels":
         if reader.is_resampled:
             return cls(reader, reader.image, reader.has_data)
         return cls(reader, reader.image, None if reader.region.is_whole else reader.region.mask)
@@ -89,18 +89,20 @@ class EngineSource(Protocol):
 Supplier = TypeVar("Supplier", bound=EngineSource)
 
 
-def grid_of(card: Card, chosen: PredictDefaults | None = None) -> WindowGrid:
+def grid_of(metadata: ModelMetadata, chosen: PredictDefaults | None = None) -> WindowGrid:
     """Return the model's own windows, or those that were `chosen`."""
-    own = chosen or card.predict
-    margin = None if card.fixed_size else own.margin
-    return WindowGrid(own.window or card.tile, own.overlap, margin, card.stride, card.has_attention)
+    own = chosen or metadata.predict
+    margin = None if metadata.fixed_size else own.margin
+    return WindowGrid(
+        own.window or metadata.tile, own.overlap, margin, metadata.stride, metadata.has_attention
+    )
 
 
 @dataclass(frozen=True)
 class Predictor(Generic[Supplier]):
     """A model's metadata, a grid of windows and an engine, with what is wanted of them."""
 
-    card: Card
+    metadata: ModelMetadata
     grid: WindowGrid
     engine: Supplier
     view: View
@@ -117,23 +119,29 @@ class Predictor(Generic[Supplier]):
     ) -> "Predictor[ModelFile]":
         """Read a model's metadata, check the options against it, and fill in its defaults."""
         options, path = with_defaults(PredictOptions, given), model_file(model).absolute()
-        card, refine = read_card(path), options["refine"]
+        metadata, refine = read_metadata(path), options["refine"]
         own = {"window": options["window"], "overlap": options["overlap"], "tta": options["tta"]}
-        values = card.predict.model_dump() | {k: v for k, v in own.items() if v is not None}
+        values = metadata.predict.model_dump() | {k: v for k, v in own.items() if v is not None}
         values |= {} if options["overlap"] is None else {"margin": None}
         chosen = validate(PredictDefaults, values, "predict")
-        side = (grid := grid_of(card, chosen)).window
-        if side % card.stride or (card.fixed_size and side != card.tile):
-            works = card.tile if card.fixed_size else -(-side // card.stride) * card.stride
+        side = (grid := grid_of(metadata, chosen)).window
+        if side % metadata.stride or (metadata.fixed_size and side != metadata.tile):
+            works = (
+                metadata.tile
+                if metadata.fixed_size
+                else -(-side // metadata.stride) * metadata.stride
+            )
             raise InputError(f"--window {side} does not fit this network; {works} would work")
-        view = card.view(dataset) if options["resample"] else card.view(dataset).unresampled()
+        view = (
+            metadata.view(dataset) if options["resample"] else metadata.view(dataset).unresampled()
+        )
         if options["crf"] and refine is None:
             raise InputError("CRF settings were given without --refine")
-        file = ModelFile.of(path, card, options["engine"], options["precision"])
+        file = ModelFile.of(path, metadata, options["engine"], options["precision"])
         tuned = found if (found := read_tuned(path.parent)).get("model") == file.digest else {}
         crf = choose_settings(refine, tuned, options["crf"], chosen.crf_engine) if refine else None
         bands, objects = dataset.bands if dataset else None, options["objects"] is not None
-        return Predictor(card, grid, file, view, chosen.tta, refine, crf, tuned, bands, objects)
+        return Predictor(metadata, grid, file, view, chosen.tta, refine, crf, tuned, bands, objects)
 
     def calibrated(
         self: "Predictor[ModelFile]",
@@ -145,8 +153,8 @@ class Predictor(Generic[Supplier]):
         """Return the predictor for one image, on which 8-bit convolutions are calibrated."""
         if not self.engine.needs_calibration:
             return self
-        tiles = calibration_tiles(pixels, frame, self.card, inside)
-        return replace(self, engine=self.engine.calibrated(*tiles, len(self.card.table), name))
+        tiles = calibration_tiles(pixels, frame, self.metadata, inside)
+        return replace(self, engine=self.engine.calibrated(*tiles, len(self.metadata.table), name))
 
     def signature(self: "Predictor[ModelFile]", scene: Scene) -> str:
         """Identify the model, the settings and the input files that decide a scene's map."""
@@ -160,26 +168,28 @@ class Predictor(Generic[Supplier]):
 
     def open(self, stack: ExitStack, scene: Scene) -> SceneReader:
         reader = SceneReader(stack, scene, self.view)
-        settle_units(self.card, reader)
+        settle_units(self.metadata, reader)
         return reader
 
     def running(self) -> Engine | BatchEngine:
         return self.engine.open(self.grid.window, self.grid.margin is not None)
 
     def sliding_window(self) -> SlidingWindow:
-        rims = self.objects and self.card.rim > 0
-        network = Network(self.running(), len(self.card.table), self.tta, rims)
+        rims = self.objects and self.metadata.rim > 0
+        network = Network(self.running(), len(self.metadata.table), self.tta, rims)
         return SlidingWindow(
-            network, self.card.means, self.grid.spans, self.grid.margin is not None
+            network, self.metadata.means, self.grid.spans, self.grid.margin is not None
         )
 
     def map_scene(
         self, reader: SceneReader, regions: Sequence[Box], probabilities: bool = False
-    ) -> Generator[Piece, None, None]:
+    ) -> Generator[MapBlock, None, None]:
         for region in regions:
-            yield from self.map_region(Source.of(reader), region, probabilities)
+            yield from self.map_region(InputPixels.of(reader), region, probabilities)
 
-    def map_region(self, source: Source, region: Box, probabilities: bool) -> Iterator[Piece]:
+    def map_region(
+        self, source: InputPixels, region: Box, probabilities: bool
+    ) -> Iterator[MapBlock]:
         """Yield the labels of `region`, and its unrefined probabilities if asked for."""
         guide = Guide(source.image, self.crf) if self.crf else None
         try:
@@ -191,26 +201,26 @@ class Predictor(Generic[Supplier]):
             ) from None
 
     def _map_panel(
-        self, source: Source, panel: Box, guide: Guide | None, probabilities: bool
-    ) -> Iterator[Piece]:
+        self, source: InputPixels, panel: Box, guide: Guide | None, probabilities: bool
+    ) -> Iterator[MapBlock]:
         """A function of its own, so that a panel's scores are freed before the next is begun."""
-        scene, classes = source.image.grid.box, len(self.card.table)
+        scene, classes = source.image.grid.box, len(self.metadata.table)
         if not (guide or probabilities or self.objects):
             with closing(self._labels(source, panel)) as strips:
-                yield from (Piece(*strip) for strip in strips)
+                yield from (MapBlock(*strip) for strip in strips)
             return
         outer = panel.grown(self.crf.margin if self.crf else 0).clipped(scene)
         with closing(self.strips(source, outer)) as strips:
             for box, labels, values in self._labelled(strips, panel, scene, guide):
-                yield Piece(box, labels)
+                yield MapBlock(box, labels)
                 if probabilities:
-                    yield Piece(box, values[:classes], "probabilities")
+                    yield MapBlock(box, values[:classes], "probabilities")
                 if self.objects:
-                    yield Piece(box, evidence(labels, values, classes), "evidence")
+                    yield MapBlock(box, evidence(labels, values, classes), "evidence")
 
-    def _panels(self, source: Source, region: Box) -> list[Box]:
+    def _panels(self, source: InputPixels, region: Box) -> list[Box]:
         """Cut a region into columns, if possible between windows so that none is run twice."""
-        classes, zoom = len(self.card.table), source.pixels.grid.width / source.image.grid.width
+        classes, zoom = len(self.metadata.table), source.pixels.grid.width / source.image.grid.width
         side, least_zoom = block_side(classes, self.crf), 0.5 if self.crf else 0.25
         width = (
             max(1, int(min(PANEL_VALUES // classes, 6144) / max(zoom, least_zoom)) // side) * side
@@ -223,7 +233,7 @@ class Predictor(Generic[Supplier]):
         cuts = [region.left, *inner[each - 1 :: each], region.right]
         return [Box(region.top, left, region.bottom, right) for left, right in pairwise(cuts)]
 
-    def strips(self, source: Source, box: Box) -> Generator[Strip, None, None]:
+    def strips(self, source: InputPixels, box: Box) -> Generator[Strip, None, None]:
         """Yield the probabilities of `box` from the top, on the input's own grid."""
         strips = (
             self._resampled(source, box, lambda planes: planes)
@@ -232,7 +242,7 @@ class Predictor(Generic[Supplier]):
         )
         return source.blanked(strips, np.nan)
 
-    def _labels(self, source: Source, box: Box) -> Generator[Strip, None, None]:
+    def _labels(self, source: InputPixels, box: Box) -> Generator[Strip, None, None]:
         strips = (
             self._resampled(source, box, most_likely)
             if source.is_resampled
@@ -241,7 +251,7 @@ class Predictor(Generic[Supplier]):
         return source.blanked(strips, IGNORE)
 
     def _resampled(
-        self, source: Source, box: Box, finish: Callable[[np.ndarray], np.ndarray]
+        self, source: InputPixels, box: Box, finish: Callable[[np.ndarray], np.ndarray]
     ) -> Generator[Strip, None, None]:
         """Yield what `finish` makes of the probabilities, once they are on the input's own grid."""
         back = Resampler(source.pixels.grid.box.shape, source.image.grid.box.shape)
@@ -259,7 +269,7 @@ class Predictor(Generic[Supplier]):
         self, strips: Iterator[Strip], panel: Box, scene: Box, guide: Guide | None
     ) -> Iterator[tuple[Box, np.ndarray, np.ndarray]]:
         """Yield boxes with their labels and their unrefined planes."""
-        classes = len(self.card.table)
+        classes = len(self.metadata.table)
         if guide is None or self.crf is None or self.method is None:
             yield from ((box, most_likely(values[:classes]), values) for box, values in strips)
             return

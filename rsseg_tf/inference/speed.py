@@ -18,8 +18,8 @@ WORTH_DISTILLING = 250_000_000
 def pixels_per_second(predictor: Predictor) -> float:
     """Time the network on its own windows. Their margins and overlaps count as waste."""
     network, side = predictor.sliding_window().network, predictor.grid.window
-    window = np.empty((side, side, len(predictor.card.means)), np.float32)
-    window[:] = predictor.card.means
+    window = np.empty((side, side, len(predictor.metadata.means)), np.float32)
+    window[:] = predictor.metadata.means
     count, whole = network.engine.batch, (slice(None), slice(None))
 
     def run(_: int) -> object:
@@ -60,7 +60,7 @@ def forecasting(total: int, advance: Callable[..., None]) -> Callable[..., None]
 def distil_advice(predictor: Predictor, pixels: float) -> list[str]:
     """`pixels` are the model's own."""
     passes = 8 if predictor.tta else 1
-    if not predictor.card.has_attention or pixels * passes < WORTH_DISTILLING:
+    if not predictor.metadata.has_attention or pixels * passes < WORTH_DISTILLING:
         return []
     return [
         f"{predictor.engine.path}: is a large network for so much ground. `rsseg-tf distil` with "

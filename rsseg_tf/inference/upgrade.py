@@ -12,11 +12,11 @@ def upgraded_signature(stored: str | None, predictor: Predictor, scene: Scene) -
     """Return today's signature in place of the one that 0.1.0 gave the same map."""
     if stored is None or len(stored) != 32 or predictor.engine.needs_calibration:
         return stored
-    grid, view, card = predictor.grid, predictor.view, predictor.card
+    grid, view, metadata = predictor.grid, predictor.view, predictor.metadata
     files = [(Path(name).name, *stamp) for name, *stamp in file_stamps(scene.inputs)]
     parts = [predictor.engine.digest, grid.window, grid.overlap, predictor.tta]
     parts += [predictor.method, predictor.crf, predictor.bands, files]
-    as_stored = (view.pixel_size, view.shrink) != (card.pixel_size, card.shrink)
+    as_stored = (view.pixel_size, view.shrink) != (metadata.pixel_size, metadata.shrink)
     boxes = [area.box or area.layer for area in scene.areas]
     stated = [boxes, scene.blocks, scene.bands, scene.pixel_size, as_stored]
     parts += [stated] if any(stated) else []

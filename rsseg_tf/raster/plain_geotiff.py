@@ -70,5 +70,5 @@ def written_before(folders: Iterable[Path], stem: str) -> list[Path]:
         if re.fullmatch(stem, path.stem, re.DOTALL):
             with suppress(InputError), open_raster(path) as raster:
                 layout = raster.block_shapes[0], raster.compression, raster.colorinterp[0]
-                found += [path] * (layout in _LAYOUTS)
+                found += [path] if layout in _LAYOUTS else []
     return found

@@ -1,1 +1,1 @@
-"""What training and inference agree on: the card, the model file and the run folder."""
+"""What training and inference agree on: the metadata, the model file and the run folder."""

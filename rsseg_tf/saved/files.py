@@ -1,4 +1,4 @@
-"""Finding a model's file and reading its card, without TensorFlow."""
+"""Finding a model's file and reading its metadata, without TensorFlow."""
 
 import hashlib
 import json
@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from rsseg_tf.errors import InputError, first_line
-from rsseg_tf.saved.card import Card, parse_card
+from rsseg_tf.saved.metadata import ModelMetadata, parse_metadata
 from rsseg_tf.support import limits
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
 
-CARD_KEY = "rsseg_tf"
+METADATA_KEY = "rsseg_tf"
 ONNX_METADATA = 14  # the field of a model that repeats pairs of a key (1) and a value (2)
 
 
@@ -22,18 +22,18 @@ def content_hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def read_card(path: Path) -> Card:
-    """Read the card of a .keras or .onnx file, without TensorFlow."""
+def read_metadata(path: Path) -> ModelMetadata:
+    """Read the metadata of a .keras or .onnx file, without TensorFlow."""
     if path.suffix == ".keras":
-        return read_keras_card(path)
+        return read_keras_metadata(path)
     if path.stat().st_size > limits.MODEL_BYTES:
         raise InputError(f"{path}: larger than the limit for a model, 4 GiB")
     try:
         entries = [dict(_fields(v)) for n, v in _fields(path.read_bytes()) if n == ONNX_METADATA]
-        metadata = {entry.get(1): entry.get(2, b"").decode() for entry in entries}
+        stored = {entry.get(1): entry.get(2, b"").decode() for entry in entries}
     except Exception as error:  # protobuf's DecodeError, among others
         raise InputError(f"{path}: not a whole ONNX file ({first_line(error)})") from None
-    return parse_card(metadata.get(CARD_KEY.encode()), path)
+    return parse_metadata(stored.get(METADATA_KEY.encode()), path)
 
 
 def _fields(message: bytes) -> list[tuple[int, Any]]:
@@ -80,8 +80,8 @@ def _objects(node: Any) -> Iterator[dict[str, Any]]:
             yield from _objects(child)
 
 
-def read_keras_card(path: Path) -> Card:
-    """Read a .keras file's card without Keras, and refuse a file that could run code."""
+def read_keras_metadata(path: Path) -> ModelMetadata:
+    """Read a .keras file's metadata without Keras, and refuse a file that could run code."""
     try:
         with zipfile.ZipFile(path) as archive:
             sizes = {member.filename: member.file_size for member in archive.infolist()}
@@ -98,5 +98,5 @@ def read_keras_card(path: Path) -> Card:
             or "model.weights.npz" in sizes
         ):
             raise InputError(f"{path}: holds a {kind} that could run code, and is not loaded")
-    cards = (e.get("config", {}).get("card") for e in objects if e["class_name"] == "Normalise")
-    return parse_card(next(cards, None), path)
+    texts = (e.get("config", {}).get("card") for e in objects if e["class_name"] == "Normalise")
+    return parse_metadata(next(texts, None), path)

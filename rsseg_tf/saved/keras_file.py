@@ -14,38 +14,38 @@ from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.models.layers.inputs import Normalise
 from rsseg_tf.models.layers.rims import JoinRims
 from rsseg_tf.raster.classes import ClassTable
-from rsseg_tf.saved.card import Card
-from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.files import model_file, read_keras_metadata
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.config import validate
 from rsseg_tf.support.native_names import native_path
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
 
 
-def normaliser(card: Card) -> Normalise:
+def normaliser(metadata: ModelMetadata) -> Normalise:
     return Normalise(
-        range(len(card.channels)),
-        [channel.offset for channel in card.channels],
-        [channel.scale for channel in card.channels],
-        card.model_dump_json(),
+        range(len(metadata.channels)),
+        [channel.offset for channel in metadata.channels],
+        [channel.scale for channel in metadata.channels],
+        metadata.model_dump_json(),
         name="normalise",
         dtype="float32",
     )
 
 
-def with_card(network: keras.Model, card: Card) -> keras.Model:
-    """Return a model from raw pixel values to logits, which carries `card`."""
+def with_metadata(network: keras.Model, metadata: ModelMetadata) -> keras.Model:
+    """Return a model from raw pixel values to logits, which carries `metadata`."""
     image = keras.Input(network.input_shape[1:], name="image")
-    logits = keras.tree.flatten(network(normaliser(card)(image)))[0]
-    if card.rim:
-        logits = JoinRims(card.table.object_indices, name="join_rims", dtype="float32")(logits)
+    logits = keras.tree.flatten(network(normaliser(metadata)(image)))[0]
+    if metadata.rim:
+        logits = JoinRims(metadata.table.object_indices, name="join_rims", dtype="float32")(logits)
     return keras.Model(image, logits, name=f"{network.name}_model")
 
 
-def card_alone(card: Card) -> keras.Model:
-    """Return a model that only normalises, and carries `card`."""
-    side = card.tile if card.fixed_size else None
-    image = keras.Input((side, side, len(card.channels)), name="image")
-    return keras.Model(image, normaliser(card)(image))
+def metadata_alone(metadata: ModelMetadata) -> keras.Model:
+    """Return a model that only normalises, and carries `metadata`."""
+    side = metadata.tile if metadata.fixed_size else None
+    image = keras.Input((side, side, len(metadata.channels)), name="image")
+    return keras.Model(image, normaliser(metadata)(image))
 
 
 def write_model(model: keras.Model, path: Path) -> None:
@@ -62,7 +62,7 @@ def load_model(model: StrPath) -> keras.Model:
     path = model_file(model)
     if path.suffix != ".keras":
         raise InputError(f"{path}: this needs a run folder or a .keras file")
-    read_keras_card(path)
+    read_keras_metadata(path)
     try:
         with warnings.catch_warnings(action="ignore"):
             return keras.saving.load_model(native_path(path), compile=False, safe_mode=True)
@@ -116,5 +116,5 @@ def save_model(
     }
     # A copy without the optimizer's state, which is twice the size of the weights.
     bare = keras.Model(network.input, network.outputs[0], name=network.name)
-    write_model(with_card(bare, validate(Card, fields, path)), path)
+    write_model(with_metadata(bare, validate(ModelMetadata, fields, path)), path)
     return path

@@ -10,7 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.saved.card import TAUGHT, Card
+from rsseg_tf.saved.metadata import TAUGHT, ModelMetadata
 from rsseg_tf.saved.upgrade import RUN_FORMAT
 from rsseg_tf.support.address import is_address
 from rsseg_tf.support.config import check_format
@@ -53,10 +53,10 @@ def locked(run: Path) -> Iterator[None]:
         yield
 
 
-def samples_tag(model: Path, card: Card, map_file: Path) -> dict[str, str]:
+def samples_tag(model: Path, metadata: ModelMetadata, map_file: Path) -> dict[str, str]:
     """Return what leads from a taught model's map to its samples, for `evaluate` to find."""
     file = model.with_name(TAUGHT_SAMPLES)
-    if card.model == TAUGHT and not is_address(model) and file.is_file():
+    if metadata.model == TAUGHT and not is_address(model) and file.is_file():
         with suppress(ValueError):  # they are on different drives
             return {
                 "samples": Path(

@@ -8,19 +8,19 @@ from typing import Any
 from rsseg_tf.raster.class_colours import to_hex
 from rsseg_tf.support.config import check_format
 
-CARD_FORMAT = 3  # a class without a colour is shown by its name, and not by its index
+METADATA_FORMAT = 3  # a class without a colour is shown by its name, and not by its index
 RUN_FORMAT = 4  # its `data_digest` is from `digest_of`
 
 
-def upgraded_card(data: dict[str, Any], source: Path) -> dict[str, Any]:
+def upgraded_metadata(data: dict[str, Any], source: Path) -> dict[str, Any]:
     """Return a model's metadata in today's format, with the colours that its maps have had."""
-    check_format(data, CARD_FORMAT, source)
-    if int(data.get("format", CARD_FORMAT)) < 3:
+    check_format(data, METADATA_FORMAT, source)
+    if int(data.get("format", METADATA_FORMAT)) < 3:
         with suppress(LookupError, TypeError, AttributeError):  # validation will report it
             for index, own in enumerate(data["table"]["classes"]):
                 if not (own.get("color") or own.get("shown_as")):
                     own["shown_as"] = _hue_of(index)
-    return data | {"format": CARD_FORMAT}
+    return data | {"format": METADATA_FORMAT}
 
 
 def _hue_of(index: int) -> str:

@@ -88,7 +88,7 @@ def write_taught_map(
     total = sum(box.area for box in regions)
     with ExitStack() as stack:
         reader = predictor.open(stack, scene)
-        change = _ChangeCounter(stack, earlier, predictor.card.table, reader.native.box)
+        change = _ChangeCounter(stack, earlier, predictor.metadata.table, reader.native.box)
         bar = forecasting(total, stack.enter_context(progress("mapping", total)))
 
         def advance(area: int) -> None:

@@ -10,7 +10,7 @@ from rsseg_tf.inference.windows.network import planes_of
 from rsseg_tf.inference.windows.window_grid import Span
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.maps.drafts import most_likely
+from rsseg_tf.raster.maps.writer import most_likely
 from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.teaching.features.scene_features import SceneFeatures, threads
 from rsseg_tf.teaching.features.windows import Place

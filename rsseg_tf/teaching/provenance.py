@@ -15,8 +15,8 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.raster.reading.stamps import backing_files, file_stamps
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.saved.card import Card
-from rsseg_tf.saved.files import WEIGHTS, read_card
+from rsseg_tf.saved.files import WEIGHTS, read_metadata
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.address import is_address
 from rsseg_tf.support.console import progress
 from rsseg_tf.support.digest import digest_of
@@ -28,7 +28,7 @@ Stamps = tuple[tuple[int, int, int] | None, ...]
 
 def model_digest(path: Path) -> str:
     """Return a hash of a .keras file's weights and class names, which saving it again keeps."""
-    digest = hashlib.sha256(ascii(read_card(path).table.names).encode())
+    digest = hashlib.sha256(ascii(read_metadata(path).table.names).encode())
 
     def add(_: str, entry: object) -> None:
         if isinstance(entry, h5py.Dataset):
@@ -53,17 +53,17 @@ def picture_digest(scene: Scene) -> str:
 class Provenance:
     """The image, heights, area and model to correct, as they were when this was made.
 
-    `opening` gives a new reader of the scene, and `card` says how it is read.
+    `opening` gives a new reader of the scene, and `metadata` says how it is read.
     """
 
     def __init__(
         self,
         scene: Scene,
         opening: Callable[[ExitStack], SceneReader],
-        card: Card,
+        metadata: ModelMetadata,
         base: Path | None,
     ) -> None:
-        self._scene, self._opening, self._card, self._base = scene, opening, card, base
+        self._scene, self._opening, self._metadata, self._base = scene, opening, metadata, base
         self._rasters = [*scene.image, *filter(None, (scene.dsm, scene.ndsm))]
         others = [area.path for area in scene.areas if area.path] + ([base] if base else [])
         self._files = [
@@ -105,15 +105,15 @@ class Provenance:
     def _measure(self, stamps: Stamps) -> str:
         with ExitStack() as stack:
             outline = self._opening(stack).region.outline.wkb
-        card = self._card.model_dump(exclude={"table"})
+        metadata = self._metadata.model_dump(exclude={"table"})
         base = self._base and model_digest(self._base)
-        return digest_of(self._pixels(stamps), outline, card, base)
+        return digest_of(self._pixels(stamps), outline, metadata, base)
 
     def _pixel_digest(self, _: Stamps) -> str:
         with ExitStack() as stack:
             reader = self._opening(stack)
             reader = SceneReader(stack, self._scene, reader.view.unresampled())
-            grid, margin = reader.native, round(CONTEXT * self._card.shrink)
+            grid, margin = reader.native, round(CONTEXT * self._metadata.shrink)
             how = (grid.transform[:6], str(grid.crs), reader.pixel_size, reader.bands)
             digest = hashlib.sha256(ascii([how, self._scene.keep_border]).encode())
             parts = [part.grown(margin).clipped(grid.box) for part in reader.require_region()]

@@ -20,7 +20,7 @@ from rsseg_tf.teaching.maps import write_taught_map
 from rsseg_tf.teaching.model_file import write_taught
 from rsseg_tf.teaching.result_files import MAP, NEXT, POLYGONS, RESULTS
 from rsseg_tf.teaching.session import FewShotFit, FewShotSession
-from rsseg_tf.vector.shapes.marks import THIN_WIDTH
+from rsseg_tf.vector.shapes.annotations import THIN_WIDTH
 from rsseg_tf.vector.vectorize import vectorize
 from rsseg_tf.vector.writing.layer_file import write_layer
 
@@ -66,9 +66,9 @@ class ResultWriter:
     def _write_model(self, drafts: Path) -> dict[str, Any]:
         """Write all but the map and its polygons, and return what the run records of them."""
         few_shot, last, found = self.few_shot, self.last, self.suggestions
-        samples, table, grid = last.samples, last.card.table, few_shot.reader.native
+        samples, table, grid = last.samples, last.metadata.table, few_shot.reader.native
         store, earlier = few_shot.features.store, self.run.path / MODEL_FILE
-        write_taught(drafts / MODEL_FILE, earlier, store, last.fit.head, last.card)
+        write_taught(drafts / MODEL_FILE, earlier, store, last.fit.head, last.metadata)
         names, ids = np.array(table.names, object), np.array(samples.ids, object)[last.used]
         doubted = {samples.ids[own]: names[index] for own, index in last.fit.looks_like.items()}
         columns = {"sample": ids, "class": names[samples.classes[last.used]]}

@@ -23,7 +23,7 @@ from rsseg_tf.published.catalogue import KEYWORDS
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.footprint import footprint
 from rsseg_tf.raster.grids.grid import metres_text
-from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note_all
 from rsseg_tf.support.digest import digest_of
@@ -31,7 +31,7 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.keywords import Default, with_defaults
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.teaching.features.extractor import ENCODER, Encoder
-from rsseg_tf.teaching.features.metadata import card_after, patch_of, plain_card
+from rsseg_tf.teaching.features.metadata import metadata_after, patch_of, plain_metadata
 from rsseg_tf.teaching.features.scene_features import SceneFeatures, survey_scene
 from rsseg_tf.teaching.learning.candidate_pool import Candidates, pool_of
 from rsseg_tf.teaching.learning.head import HeadFit, fit_head
@@ -60,7 +60,7 @@ class FewShotOptions(ImageOptions, total=False):
 class FewShotFit:
     samples: Samples
     fit: HeadFit
-    card: Card
+    metadata: ModelMetadata
     predictor: Predictor[HeadEngine]
 
     @cached_property
@@ -70,7 +70,7 @@ class FewShotFit:
 
     @property
     def counts(self) -> dict[str, int]:
-        names = self.card.table.names
+        names = self.metadata.table.names
         found = np.bincount(self.samples.classes[self.used], minlength=len(names))
         return dict(zip(names, found.tolist(), strict=True))
 
@@ -95,14 +95,17 @@ class FewShotSession:
                 f"{images.dataset.path}: this takes one image, or a folder of its tiles; not a "
                 "dataset"
             )
-        scenes = images.scenes(self.base.card if self.base else None, tiles=True)
+        scenes = images.scenes(self.base.metadata if self.base else None, tiles=True)
         if self.base:
-            view, self._card = self.base.view, card_after(self.base.card, self.base.engine.path)
+            view, self._metadata = (
+                self.base.view,
+                metadata_after(self.base.metadata, self.base.engine.path),
+            )
         else:
             view = View((tuple(survey_bands(scenes).names),))
         self.scene = scenes[0] if len(scenes) == 1 else as_mosaic(scenes, scenes[0].id, view)
         if self.base is None:
-            self._card = plain_card(self.scene, view.layouts[0], options["shrink"])
+            self._metadata = plain_metadata(self.scene, view.layouts[0], options["shrink"])
         self.reader = self._open(stack)
         if (outline := footprint(self.scene, grid := self.reader.native)) and not grid.by_control:
             self.scene = replace(
@@ -111,13 +114,13 @@ class FewShotSession:
             self.reader = self._open(stack)
         self.reader.require_region()
         source = self.base.engine.path if self.base else None
-        self.provenance = Provenance(self.scene, self._open, self._card, source)
+        self.provenance = Provenance(self.scene, self._open, self._metadata, source)
         self.fallback: str | None = None  # why there is no DINOv2, if it was wanted
 
     def _open(self, stack: ExitStack) -> SceneReader:
         if self.base:
             return self.base.open(stack, self.scene)
-        return SceneReader(stack, self.scene, self._card.view())
+        return SceneReader(stack, self.scene, self._metadata.view())
 
     @cached_property
     def digest(self) -> str:
@@ -127,14 +130,14 @@ class FewShotSession:
 
     @property
     def known(self) -> ClassTable | None:
-        return self.base.card.table if self.base else None
+        return self.base.metadata.table if self.base else None
 
     @cached_property
     def encoder(self) -> Encoder | None:
         if self._pretrained in (None, "none"):
             return None
-        window = self._card.predict.window or self._card.tile
-        encoder = Encoder(str(self._pretrained), patch_of(self._card), window, self.precision)
+        window = self._metadata.predict.window or self._metadata.tile
+        encoder = Encoder(str(self._pretrained), patch_of(self._metadata), window, self.precision)
         if self._pretrained in KEYWORDS and not encoder.is_converted:
             from rsseg_tf.published.hub import Unavailable
 
@@ -152,21 +155,27 @@ class FewShotSession:
 
     @cached_property
     def features(self) -> SceneFeatures:
-        card = self._card if self.encoder else self._card.model_copy(update={"rgb_channels": None})
+        metadata = (
+            self._metadata
+            if self.encoder
+            else self._metadata.model_copy(update={"rgb_channels": None})
+        )
         note_all(self._remarks())
-        features = survey_scene(self.reader, card, self.encoder, self.base, self.digest)
+        features = survey_scene(self.reader, metadata, self.encoder, self.base, self.digest)
         return replace(features, kept=self._kept)
 
     def _remarks(self) -> list[str]:
-        image, card = self.scene.image[0], self._card
+        image, metadata = self.scene.image[0], self._metadata
         if self.base:
-            return remarks(card, self.reader, says_unused=True)
-        size = f", at {metres_text(card.pixel_size)} a pixel" if card.pixel_size else ""
+            return remarks(metadata, self.reader, says_unused=True)
+        size = f", at {metres_text(metadata.pixel_size)} a pixel" if metadata.pixel_size else ""
         shrunk = (
-            f"is learnt {card.shrink:g} times coarser{size}; for smaller things, lower --shrink"
+            f"is learnt {metadata.shrink:g} times coarser{size}; for smaller things, lower --shrink"
         )
         found = audit_scene(self.reader)[0]
-        return [*found, Finding("resampled", f"{image}: {shrunk}")] if card.shrink > 1 else found
+        return (
+            [*found, Finding("resampled", f"{image}: {shrunk}")] if metadata.shrink > 1 else found
+        )
 
     @cached_property
     def pool(self) -> list[Candidates]:
@@ -188,9 +197,11 @@ class FewShotSession:
             )
         patch_samples = self.patch_samples(samples)
         fit = fit_head(patch_samples, samples.classes, len(samples.table), self.pool)
-        card = self.features.extractor.card.model_copy(update={"table": samples.table})
+        metadata = self.features.extractor.metadata.model_copy(update={"table": samples.table})
         engine = HeadEngine(self.features.store, fit.head)
-        return FewShotFit(samples, fit, card, Predictor(card, grid_of(card), engine, card.view()))
+        return FewShotFit(
+            samples, fit, metadata, Predictor(metadata, grid_of(metadata), engine, metadata.view())
+        )
 
     def suggestions(self, last: FewShotFit, count: int) -> Suggestions:
         """Return places at the centres of the image's own pixels."""

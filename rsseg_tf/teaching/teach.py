@@ -23,8 +23,8 @@ from rsseg_tf.teaching.maps import Cancelled
 from rsseg_tf.teaching.result_files import NEXT, POLYGONS
 from rsseg_tf.teaching.results import ResultWriter
 from rsseg_tf.teaching.session import FewShotFit, FewShotOptions, FewShotSession
+from rsseg_tf.vector.shapes.annotations import POLL_SECONDS, read_annotations, saved_state
 from rsseg_tf.vector.shapes.database import Busy
-from rsseg_tf.vector.shapes.marks import POLL_SECONDS, read_marks, saved_state
 
 WHOLE_WINDOWS = 1000  # some 50 million of the model's pixels; more are mapped only when asked
 WORTH_A_GLIMPSE = 40  # windows still to compute, from which the known ones are mapped first
@@ -91,12 +91,12 @@ class _RoundRunner:
 
     def read(self) -> Samples:
         few_shot = self.few_shot
-        marks = read_marks(
+        annotations = read_annotations(
             self.file, few_shot.reader.native, few_shot.scene.image[0], *self.reading
         )
         # A class that the last round had is no slip, however few samples it has.
-        meant = self.meant + [name for name in self.run.colours if name in marks.names]
-        return samples_of(marks, few_shot.known, meant, self.run.colours)
+        meant = self.meant + [name for name in self.run.colours if name in annotations.names]
+        return samples_of(annotations, few_shot.known, meant, self.run.colours)
 
     def learn(self, samples: Samples, go_on: Callable[[], None] = lambda: None) -> None:
         self.run.check_features()
@@ -112,7 +112,7 @@ class _RoundRunner:
             note(self.few_shot.fallback)
 
     def _report(self, last: FewShotFit) -> list[str]:
-        names, ids = last.card.table.names, last.samples.ids
+        names, ids = last.metadata.table.names, last.samples.ids
         lines = ["samples: " + ", ".join(f"{name} {count}" for name, count in last.counts.items())]
         if blank := len(last.fit.patch_samples.blank):
             why = "lie on the image's nodata, and are not used"

@@ -12,10 +12,10 @@ import shapely
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.maps.drafts import stored_record
+from rsseg_tf.raster.maps.writer import stored_record
 from rsseg_tf.raster.reading.files import open_raster
-from rsseg_tf.saved.card import TAUGHT
-from rsseg_tf.saved.files import MODEL_FILE, content_hash, read_card
+from rsseg_tf.saved.files import MODEL_FILE, content_hash, read_metadata
+from rsseg_tf.saved.metadata import TAUGHT
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support.config import check_format
 from rsseg_tf.teaching.provenance import model_digest
@@ -73,7 +73,7 @@ def _is_unchanged(path: Path) -> bool:
                 layout = raster.tags(ns="IMAGE_STRUCTURE").get("LAYOUT")
                 return layout == "COG" and "samples" in stored_record(raster)
         if path.name == MODEL_FILE:
-            return read_card(path).model == TAUGHT
+            return read_metadata(path).model == TAUGHT
         if path.name == POLYGONS:
             return path.exists() and _has_the_map_s_polygons(path)
         return open_layer(path, path.stem).fields == _FIELDS[path.name]

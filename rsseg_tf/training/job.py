@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.files import model_file, read_keras_metadata
 from rsseg_tf.saved.onnx_form.cache import convert_ahead
 from rsseg_tf.saved.upgrade import RUN_FORMAT
 from rsseg_tf.support.cache_space import using_cache
@@ -130,7 +130,7 @@ class TrainingJob:
         }
         self.run.finish(outcome)
         if _on_cpu():
-            convert_ahead(self.run.model, trainer.plan.card)
+            convert_ahead(self.run.model, trainer.plan.metadata)
 
 
 def _on_cpu() -> bool:
@@ -163,7 +163,7 @@ def _gains_from_onednn(recipe: Recipe, resuming: bool) -> bool:
     pixels = (recipe.steps or math.inf) * recipe.batch_size * recipe.tile**2
     batched = recipe.batch_size > recipe.accumulate and not os.environ.get("TF_CONFIG")
     source = (
-        read_keras_card(model_file(recipe.fine_tune))
+        read_keras_metadata(model_file(recipe.fine_tune))
         if recipe.fine_tune and not resuming
         else recipe
     )

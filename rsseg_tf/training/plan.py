@@ -18,8 +18,8 @@ from rsseg_tf.models.layers.inputs import check_size
 from rsseg_tf.models.registry import HEAD_WEIGHTS, layout_option, typed_options, variant_options
 from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS
-from rsseg_tf.saved.card import Card
-from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.files import model_file, read_keras_metadata
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, note_all
 from rsseg_tf.support.digest import digest_of
@@ -40,7 +40,7 @@ from rsseg_tf.training.step.losses import CLASS_WEIGHTS
 class Plan:
     dataset: Dataset | None  # a student has a teacher instead
     recipe: Recipe
-    card: Card
+    metadata: ModelMetadata
     train: list[CachedScene]
     val: list[CachedScene]
     sampler: Sampler
@@ -57,7 +57,7 @@ class Plan:
     def class_weights(self) -> np.ndarray:
         if weigh := CLASS_WEIGHTS.get(self.recipe.loss.class_weights):
             return weigh(np.array([scene.class_counts for scene in self.train]))
-        return np.ones(len(self.card.learnt_names), np.float32)
+        return np.ones(len(self.metadata.learnt_names), np.float32)
 
     @property
     def data_facts(self) -> tuple[list[list[str]], list[str]]:
@@ -65,7 +65,7 @@ class Plan:
         pixels = [[scene.digest for scene in split] for split in (self.train, self.val)]
         if self.teacher:  # whose labels of `val` may differ from machine to machine by rounding
             pixels[1] = [self.teacher.sha256]
-        return pixels, self.card.table.names
+        return pixels, self.metadata.table.names
 
     @property
     def data_digest(self) -> str:
@@ -77,19 +77,22 @@ class Plan:
 
 
 def build_network(
-    card: Card, weights: Weights = None, aux_outputs: bool = False, size: int | None = None
+    metadata: ModelMetadata,
+    weights: Weights = None,
+    aux_outputs: bool = False,
+    size: int | None = None,
 ) -> keras.Model:
-    """Build the network that a card describes."""
+    """Build the network that the metadata describes."""
     return models.build(
-        card.model,
-        len(card.learnt_names),
-        len(card.channels),
-        height_channels=len(card.heights),
+        metadata.model,
+        len(metadata.learnt_names),
+        len(metadata.channels),
+        height_channels=len(metadata.heights),
         aux_outputs=aux_outputs,
         size=size,
-        weights=weights or (DEFERRED if card.rgb_channels else None),
-        rgb_channels=card.rgb_channels,
-        **card.model_options,
+        weights=weights or (DEFERRED if metadata.rgb_channels else None),
+        rgb_channels=metadata.rgb_channels,
+        **metadata.model_options,
     )
 
 
@@ -98,7 +101,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
 
     `begun` is the stored recipe of the run that is resumed, whose weights need not be there now.
     """
-    source = read_keras_card(model_file(recipe.fine_tune)) if recipe.fine_tune else None
+    source = read_keras_metadata(model_file(recipe.fine_tune)) if recipe.fine_tune else None
     if source is not None:
         inherited = {"model": source.model, "model_options": source.model_options}
         recipe = load_recipe(recipe, inherited | {"pretrained": None})
@@ -140,7 +143,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
         "loss.head_weights": head_weights,
     }
     recipe = load_recipe(recipe, resolved)
-    card = Card(
+    metadata = ModelMetadata(
         model=recipe.model,
         model_options=options,
         rgb_channels=rgb,
@@ -157,7 +160,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
         stride=stride,
         predict=recipe.predict,
     )
-    return Plan(dataset, recipe, card, train, val, sampler, network)
+    return Plan(dataset, recipe, metadata, train, val, sampler, network)
 
 
 def student_plan(
@@ -172,15 +175,17 @@ def student_plan(
 
     However many `replay` blocks there are, about half of the tiles or more are of the `given`.
     """
-    card, bands, train = teacher.card, len(teacher.card.bands), given + replay
-    rgb = colour_channels(card.band_names) if recipe.pretrained else None
+    metadata, bands, train = teacher.metadata, len(teacher.metadata.bands), given + replay
+    rgb = colour_channels(metadata.band_names) if recipe.pretrained else None
     options = _model_options(recipe, rgb is not None, begun)
-    layout = ChannelCounts(len(card.learnt_names), bands, len(card.heights))
+    layout = ChannelCounts(len(metadata.learnt_names), bands, len(metadata.heights))
     network = _checked_network(recipe, options, layout, rgb)
     stride = models.stride_of(network)
     resolved = {"model_options": options, "loss.head_weights": _head_weights(recipe)}
     recipe = load_recipe(fitted_to(recipe, train, stride), resolved)
-    channels = channels_of(card.band_names + card.height_names, train, rgb, None, train[0].id)
+    channels = channels_of(
+        metadata.band_names + metadata.height_names, train, rgb, None, train[0].id
+    )
     own = {
         "model": recipe.model, "model_options": options, "rgb_channels": rgb,
         "bands": tuple(channels[:bands]), "heights": tuple(channels[bands:]), "tile": recipe.tile,
@@ -189,8 +194,8 @@ def student_plan(
     few, many = (sum(sum(s.class_counts) for s in scenes) for scenes in (given, replay))
     drawn = given * max(1, round(many / few)) + replay
     sampler = make_sampler(drawn, recipe.tile, recipe.sampling, recipe.seed)
-    card = card.model_copy(update=own)
-    return Plan(None, recipe, card, train, val, sampler, network, teacher)
+    metadata = metadata.model_copy(update=own)
+    return Plan(None, recipe, metadata, train, val, sampler, network, teacher)
 
 
 def _checked_network(

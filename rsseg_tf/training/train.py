@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from rsseg_tf.audit.checks import audit_scenes, check_headers
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.files import model_file, read_keras_metadata
 from rsseg_tf.support.console import note, note_all
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
@@ -84,7 +84,7 @@ def _check_same_network(recipe: Recipe, given: Mapping[str, Any]) -> None:
     """Refuse to fine-tune into another network than the source's, however that was asked for."""
     if not recipe.fine_tune:
         return
-    source = read_keras_card(model_file(recipe.fine_tune))
+    source = read_keras_metadata(model_file(recipe.fine_tune))
     if "model" in given and recipe.model != source.model:
         raise InputError(
             f"{recipe.fine_tune}: is a {source.model}, not a {recipe.model}; fine-tuning keeps "

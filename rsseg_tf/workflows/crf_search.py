@@ -8,7 +8,7 @@ import numpy as np
 from rsseg_tf.crf.methods import refine_block
 from rsseg_tf.crf.settings import CrfSettings
 from rsseg_tf.evaluation.scores import confusion_matrix
-from rsseg_tf.raster.maps.drafts import most_likely
+from rsseg_tf.raster.maps.writer import most_likely
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 
 _KERNELS: dict[str, tuple[float, ...]] = {

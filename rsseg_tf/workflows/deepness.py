@@ -12,7 +12,7 @@ from scipy.special import softmax
 from rsseg_tf.errors import InputError, RunError, listing
 from rsseg_tf.inference.engines.runtimes import onnx_engine
 from rsseg_tf.raster.reading.image import colour_channels
-from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import note
 
 SIDE = 512  # of a tile, for a network that takes any
@@ -21,20 +21,20 @@ SIDE = 512  # of a tile, for a network that takes any
 LEEWAY = 1.05
 
 
-def check_for_deepness(card: Card, model: Path) -> None:
+def check_for_deepness(metadata: ModelMetadata, model: Path) -> None:
     """Both programs feed three bands of 8 bits, divided by 255."""
     lead = f"{model}: cannot be exported for Deepness and GeoDeep, which feed"
-    if card.heights:
+    if metadata.heights:
         raise InputError(
-            f"{lead} no height, and it needs {listing(card.height_names)}; train with "
+            f"{lead} no height, and it needs {listing(metadata.height_names)}; train with "
             "--set inputs.heights=[]"
         )
-    if len(card.bands) != 3:
+    if len(metadata.bands) != 3:
         raise InputError(
-            f"{lead} three bands, and it needs {listing(card.band_names, 16)}; train with "
+            f"{lead} three bands, and it needs {listing(metadata.band_names, 16)}; train with "
             "--set inputs.bands=[red,green,blue]"
         )
-    for band in card.bands:
+    for band in metadata.bands:
         # Those of `save_model` have only a guessed range, so their mean decides.
         if not (band.is_8_bit or (band.low < 0 < 2 < band.mean < 255 and band.std < 128)):
             raise InputError(
@@ -43,23 +43,27 @@ def check_for_deepness(card: Card, model: Path) -> None:
             )
 
 
-def _order(card: Card, model: Path) -> list[int]:
+def _order(metadata: ModelMetadata, model: Path) -> list[int]:
     """Return, for each of the model's bands, where it is among those that the programs feed."""
-    if sorted(name.lower() for name in card.band_names) == ["blue", "green", "red"]:
-        return np.argsort(colour_channels(card.band_names)).tolist()
-    fed = [name for name in card.dataset_bands if name in card.band_names]
+    if sorted(name.lower() for name in metadata.band_names) == ["blue", "green", "red"]:
+        return np.argsort(colour_channels(metadata.band_names)).tolist()
+    fed = [name for name in metadata.dataset_bands if name in metadata.band_names]
     note(f"{model}: feed it images whose first three bands are {listing(fed)}")
-    return [fed.index(name) for name in card.band_names]
+    return [fed.index(name) for name in metadata.band_names]
 
 
-def adapt_for_deepness(path: Path, card: Card, model: Path) -> None:
+def adapt_for_deepness(path: Path, metadata: ModelMetadata, model: Path) -> None:
     """Rewrite the ONNX file at `path`, which `export` made of `model`."""
-    any_size = card.predict.margin is not None and not card.has_attention
-    order = _order(card, model)
-    side = -(-SIDE // card.stride) * card.stride if any_size else card.predict.window or card.tile
+    any_size = metadata.predict.margin is not None and not metadata.has_attention
+    order = _order(metadata, model)
+    side = (
+        -(-SIDE // metadata.stride) * metadata.stride
+        if any_size
+        else metadata.predict.window or metadata.tile
+    )
     colours = np.random.default_rng(0).random((1, 3, side, side), np.float32)
     raw = np.ascontiguousarray(np.moveaxis(colours[:, order], 1, -1)) * 255
-    logits = onnx_engine(path, side).run(raw)[..., : len(card.table)]
+    logits = onnx_engine(path, side).run(raw)[..., : len(metadata.table)]
 
     proto = onnx.load(path, "protobuf")
     graph, inner = proto.graph, (proto.graph.input[0].name, proto.graph.output[0].name)
@@ -78,7 +82,7 @@ def adapt_for_deepness(path: Path, card: Card, model: Path) -> None:
     }
     ends = [
         [helper.make_tensor_value_info(name, TensorProto.FLOAT, (1, count, side, side))]
-        for name, count in (("input", 3), ("output", len(card.table)))
+        for name, count in (("input", 3), ("output", len(metadata.table)))
     ]
     weights = [*graph.initializer, *(numpy_helper.from_array(v, k) for k, v in constants.items())]
     adapted = helper.make_model(
@@ -86,26 +90,30 @@ def adapt_for_deepness(path: Path, card: Card, model: Path) -> None:
         opset_imports=proto.opset_import,
         ir_version=proto.ir_version,
     )
-    helper.set_model_props(adapted, {k: json.dumps(v) for k, v in _metadata(card, side).items()})
+    helper.set_model_props(
+        adapted, {k: json.dumps(v) for k, v in _metadata(metadata, side).items()}
+    )
     path.write_bytes(adapted.SerializeToString())
 
     expected = np.moveaxis(softmax(logits, -1), -1, 1)
     if np.mean(np.abs(onnx_engine(path, None).run(colours) - expected) < 0.02) < 0.98:
         raise RunError(f"{model}: its form for Deepness gives other probabilities than it does")
-    if card.pixel_size is None:
+    if metadata.pixel_size is None:
         note(
             f"warning: {model}: has no pixel size, so set the resolution in Deepness, or pass "
             "--resolution to GeoDeep; either would otherwise assume one"
         )
 
 
-def _metadata(card: Card, side: int) -> dict[str, object]:
-    margin = card.predict.margin
-    overlap = card.predict.overlap if margin is None else 2 * margin / side
-    size = {"resolution": round(100 * LEEWAY * card.pixel_size, 3)} if card.pixel_size else {}
+def _metadata(metadata: ModelMetadata, side: int) -> dict[str, object]:
+    margin = metadata.predict.margin
+    overlap = metadata.predict.overlap if margin is None else 2 * margin / side
+    size = (
+        {"resolution": round(100 * LEEWAY * metadata.pixel_size, 3)} if metadata.pixel_size else {}
+    )
     return size | {
         "model_type": "Segmentor",
-        "class_names": dict(enumerate(card.table.names)),
+        "class_names": dict(enumerate(metadata.table.names)),
         "tiles_size": side,
         "tiles_overlap": min(50, math.ceil(100 * overlap)),
         # No threshold and no filter, so that each pixel takes its most likely class.

@@ -9,8 +9,8 @@ from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, RunError, unknown
 from rsseg_tf.inference.engines.runtimes import CalibrationTile
 from rsseg_tf.raster.classes import IGNORE
-from rsseg_tf.saved.card import Card
-from rsseg_tf.saved.files import CARD_KEY, model_file, read_card
+from rsseg_tf.saved.files import METADATA_KEY, model_file, read_metadata
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.onnx_form.conversion import check_against_keras, load_on_cpu, onnx_of
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
@@ -32,7 +32,7 @@ def export(
     """Write a run's model as ONNX. The file is kept only if it gives Keras's logits.
 
     Its input is float32 (batch, height, width, channels) raw values, with nodata replaced by the
-    channel's mean. The card is JSON in the metadata, under "rsseg_tf".
+    channel's mean. Our metadata is JSON in that of the file, under "rsseg_tf".
 
     `int8` is a dataset on whose training tiles to calibrate an 8-bit model.
 
@@ -44,37 +44,37 @@ def export(
     check_output(target, [source], overwrite)
     if for_tool is not None and for_tool not in TOOLS:
         raise InputError(f"--for: {unknown('program', for_tool, TOOLS)}")
-    card = read_card(source)
+    metadata = read_metadata(source)
     if for_tool:
         from rsseg_tf.workflows import deepness
 
-        deepness.check_for_deepness(card, source)
+        deepness.check_for_deepness(metadata, source)
     dataset = None if int8 is None else load_dataset(int8)
     with atomic(target) as draft:
-        content = _checked_onnx(source, card)
-        draft.write_bytes(content if dataset is None else _in_8_bits(content, card, dataset))
+        content = _checked_onnx(source, metadata)
+        draft.write_bytes(content if dataset is None else _in_8_bits(content, metadata, dataset))
         if for_tool:
-            deepness.adapt_for_deepness(draft, card, source)
+            deepness.adapt_for_deepness(draft, metadata, source)
     return target
 
 
-def _checked_onnx(source: Path, card: Card) -> bytes:
+def _checked_onnx(source: Path, metadata: ModelMetadata) -> bytes:
     network, proto = load_on_cpu(source), onnx.load_model_from_string(onnx_of(source))
     # Other programs read the shapes, which are those of the input but for the channels.
-    for value, channels in zip(proto.graph.output, (len(card.table), 1), strict=False):
+    for value, channels in zip(proto.graph.output, (len(metadata.table), 1), strict=False):
         value.type.CopyFrom(proto.graph.input[0].type)
         value.type.tensor_type.shape.dim[3].dim_value = channels
-    proto.metadata_props.add(key=CARD_KEY, value=card.model_dump_json())
+    proto.metadata_props.add(key=METADATA_KEY, value=metadata.model_dump_json())
     check_against_keras(content := bytes(proto.SerializeToString()), network, source)
     return content
 
 
-def _in_8_bits(original: bytes, card: Card, dataset: Dataset) -> bytes:
+def _in_8_bits(original: bytes, metadata: ModelMetadata, dataset: Dataset) -> bytes:
     from rsseg_tf.inference.engines.calibration import agreement, quantize
 
-    tiles = _training_tiles(dataset, card)
+    tiles = _training_tiles(dataset, metadata)
     content, others = quantize(original, tiles[::2]), tiles[1::2]
-    share = agreement(original, content, len(card.table), others)
+    share = agreement(original, content, len(metadata.table), others)
     if share < LEAST_AGREEMENT:
         raise RunError(
             f"the 8-bit model agrees on only {share:.1%} of the pixels; export without --int8"
@@ -86,17 +86,19 @@ def _in_8_bits(original: bytes, card: Card, dataset: Dataset) -> bytes:
     return content
 
 
-def _training_tiles(dataset: Dataset, card: Card) -> list[CalibrationTile]:
+def _training_tiles(dataset: Dataset, metadata: ModelMetadata) -> list[CalibrationTile]:
     from rsseg_tf.datasets.cache import cache_scenes
     from rsseg_tf.training.data.samplers import RandomSampler
     from rsseg_tf.training.recipe import Sampling
 
     with using_cache():
-        scenes = cache_scenes(dataset, dataset.split("train", labelled=True), card.view(dataset))
+        scenes = cache_scenes(
+            dataset, dataset.split("train", labelled=True), metadata.view(dataset)
+        )
         sampler, rng = (
-            RandomSampler(scenes, card.tile, Sampling(rare_classes=0.5)),
+            RandomSampler(scenes, metadata.tile, Sampling(rare_classes=0.5)),
             np.random.default_rng(0),
         )
-        draws = (sampler.draw(rng, (card.tile, card.tile), None) for _ in range(TILES))
-        pairs = (scene.read(box, card.means) for scene, box, _ in draws)
+        draws = (sampler.draw(rng, (metadata.tile, metadata.tile), None) for _ in range(TILES))
+        pairs = (scene.read(box, metadata.means) for scene, box, _ in draws)
         return [CalibrationTile(x[None], labels != IGNORE) for x, labels in pairs]

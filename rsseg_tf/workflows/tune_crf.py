@@ -15,7 +15,7 @@ from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.evaluation.scores import summarise
-from rsseg_tf.inference.predictor import Predictor, Source
+from rsseg_tf.inference.predictor import InputPixels, Predictor
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import progress, table
@@ -64,12 +64,12 @@ def tune_crf(
         data.split(split, labelled=True),
         Predictor.load(folder, data, engine=engine),
     )
-    if (names := data.table.names) != predictor.card.table.names:
+    if (names := data.table.names) != predictor.metadata.table.names:
         raise InputError(
             f"{data.path}: has the classes {listing(names)}, unlike the model of {folder}"
         )
     starts = {
-        m: choose_settings(m, {}, settings, predictor.card.predict.crf_engine) for m in methods
+        m: choose_settings(m, {}, settings, predictor.metadata.predict.crf_engine) for m in methods
     }
     samples = _samples(predictor, data, scenes, starts[methods[0]], pixels)
 
@@ -134,7 +134,7 @@ def _samples(
     chosen, samples = [labelled[index] for index in np.sort(order[:count])], []
     for scene, entries in groupby(chosen, lambda entry: entry[0]):
         with ExitStack() as stack:
-            source, reader = Source.of(predictor.open(stack, scene)), SceneReader(stack, scene)
+            source, reader = InputPixels.of(predictor.open(stack, scene)), SceneReader(stack, scene)
             labels, guide = reader.labels(dataset.table), Guide(source.image, settings)
             for _, box in entries:
                 strips = [values for _, values in predictor.strips(source, box)]

@@ -139,9 +139,9 @@ def test_overpainting_leaves_no_hairline_but_a_thin_stroke_survives_a_crossing(n
     strokes.paint("1", line.buffer(8), "roof", 4)
     strokes.paint("2", shapely.box(30, 2, 31, 46), "road", 4)
     strokes.paint("3", shapely.affinity.translate(line, 0.9, 0.7).buffer(8), name, 4)
-    marks = samples.read().marks
-    assert marks.names == ["road", *filter(None, [name])]
-    assert marks.shapes[0].area == pytest.approx(44 - 16, abs=0.3)
+    annotations = samples.read().annotations
+    assert annotations.names == ["road", *filter(None, [name])]
+    assert annotations.shapes[0].area == pytest.approx(44 - 16, abs=0.3)
 
 
 def test_samples_of_another_format_are_copied_and_stay(image, tmp_path):
@@ -164,9 +164,9 @@ def test_a_users_polygon_is_cut_in_its_own_crs_and_keeps_its_fields(tmp_path):
     )
     samples, strokes = strokes_in(file)
     strokes.paint("1", shapely.box(28, 0, 32, 30), "road", 3)
-    marks = samples.read().marks
-    assert marks.names == ["roof", "roof", "road"]
-    assert shapely.area(marks.shapes) == pytest.approx([180, 180, 120], abs=0.1)
+    annotations = samples.read().annotations
+    assert annotations.names == ["roof", "roof", "road"]
+    assert shapely.area(annotations.shapes) == pytest.approx([180, 180, 120], abs=0.1)
     west, south, _, north = shapely.from_wkb(shapes[0]).bounds
     near = pyogrio.raw.read(file, "s", bbox=(west, south, west + 1e-6, north))
     assert list(near[3][1]) == ["mine"]  # so the spatial index has followed
@@ -179,4 +179,4 @@ def test_strokes_on_a_plain_picture_lie_where_qgis_shows_it(tmp_path):
     for top in (2, 30):
         strokes.paint(str(top), shapely.box(4, top, 8, top + 6), "roof", 3)
     assert pyogrio.read_bounds(samples.path)[1].T.tolist() == [[4, -8, 8, -2], [4, -36, 8, -30]]
-    assert samples.read().marks.shapes[1].bounds == (4, 30, 8, 36)
+    assert samples.read().annotations.shapes[1].bounds == (4, 30, 8, 36)

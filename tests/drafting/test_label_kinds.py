@@ -14,8 +14,8 @@ from PIL import Image
 
 import rsseg_tf
 from rsseg_tf import InputError
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.annotations import read_annotations
-from rsseg_tf.vector.shapes.marks import read_marks
 from tests.audit.plots import COUNTS, HEIGHT, POND, ROOF, TRUTH, counts, picture
 from tests.labelling import GRID, as_trained, polygons
 from tests.support import PLACE, write
@@ -122,7 +122,7 @@ def test_labelme_rounds_the_corner_of_a_mask(tmp_path):
     shape = {"label": "roof", "shape_type": "mask", "points": [[8.7, 20.5], [23.7, 35.5]]}
     shape["mask"] = base64.b64encode(mask.getvalue()).decode()
     (file := tmp_path / "a.json").write_text(json.dumps({"shapes": [shape]}))
-    own = read_annotations(file)
+    own = read_annotation_file(file)
     assert own.features(own.drawings[0]).shapes[0].bounds == (9, 20, 25, 36)
 
 
@@ -225,7 +225,7 @@ def test_damaged_files_are_read_or_refused_and_never_crash(tmp_path_factory, nam
         content = content[:at] + other + content[at + length :]
     (file := tmp_path_factory.mktemp("damaged") / name).write_bytes(content)
     try:
-        outcome = len(read_marks(file, GRID, file.with_name("a.png")).shapes) > 0
+        outcome = len(read_annotations(file, GRID, file.with_name("a.png")).shapes) > 0
     except InputError as error:
         outcome = name in str(error)
     assert outcome

@@ -61,7 +61,11 @@ def test_one_image_is_cut_so_that_each_split_has_each_class(place, tmp_path):
 def test_training_owes_nothing_to_held_out_blocks(pixel_size, mosaic, tmp_path):
     def learnt():
         plan = make_plan(mosaic, rsseg_tf.load_recipe("quick", TINY | {"pixel_size": pixel_size}))
-        return [part.digest for part in plan.train], plan.card, [part.digest for part in plan.val]
+        return (
+            [part.digest for part in plan.train],
+            plan.metadata,
+            [part.digest for part in plan.val],
+        )
 
     before, held_out = learnt(), ~ground(mosaic, "train")
     write(tmp_path / "a.tif", np.where(held_out, 255, noise(3, SHAPE)).astype("uint8"))

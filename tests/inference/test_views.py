@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import rsseg_tf
 from rsseg_tf.datasets.synthetic import generate_town
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.saved.files import model_file, read_metadata
 from rsseg_tf.training.plan import make_plan
 from tests.labelling import as_trained, polygons
 from tests.support import (
@@ -215,11 +215,13 @@ def test_scenes_of_mixed_pixel_sizes_train_at_one(tmp_path, cli):
         plan = make_plan(
             rsseg_tf.load_dataset(file), rsseg_tf.load_recipe("quick", TINY | {"pixel_size": size})
         )
-        assert plan.card.pixel_size == metres and {part.box.shape for part in plan.train} == {shape}
-        assert plan.card.heights[0].mean == pytest.approx(TOWN.ndsm.mean(), rel=0.05)
+        assert plan.metadata.pixel_size == metres and {part.box.shape for part in plan.train} == {
+            shape
+        }
+        assert plan.metadata.heights[0].mean == pytest.approx(TOWN.ndsm.mean(), rel=0.05)
     errors = cli("train", file, "--out", tmp_path / "run", *as_flags(TINY))[2]
     assert "nothing is being checked" in errors
-    assert read_card(model_file(tmp_path / "run")).pixel_size == 0.25
+    assert read_metadata(model_file(tmp_path / "run")).pixel_size == 0.25
 
 
 def test_an_area_picks_among_images(run, clean, tmp_path, cli):

@@ -115,8 +115,8 @@ def test_a_network_around_an_encoder_is_translated():
 def test_of_a_saved_model_only_the_network_with_other_layers_is_traced(tmp_path):
     image = keras.Input((None, None, 3))
     network = keras.Model(image, FOREIGN["tanh"](layers.Conv2D(3, 3, padding="same")(image)))
-    card = {"bands": list("abc"), "classes": "xyz", "mean": [1] * 3, "std": [2] * 3, "tile": 32}
-    file = rsseg_tf.save_model(network, tmp_path / "m.keras", **card)
+    metadata = {"bands": list("abc"), "classes": "xyz", "mean": [1] * 3, "std": [2] * 3, "tile": 32}
+    file = rsseg_tf.save_model(network, tmp_path / "m.keras", **metadata)
     x = np.random.default_rng(0).normal(size=(2, 12, 9, 3)).astype("f4")
     assert_same_as_keras(rsseg_tf.load_model(file), x, content := onnx_of(file))
     nodes = onnx.load_model_from_string(content).graph.node

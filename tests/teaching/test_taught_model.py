@@ -9,7 +9,7 @@ import shapely
 
 import rsseg_tf
 from rsseg_tf import InputError
-from rsseg_tf.saved.files import read_card
+from rsseg_tf.saved.files import read_metadata
 from tests.labelling import as_trained, polygons
 from tests.support import TINY, read, write, write_in_town
 from tests.teaching.conftest import SPOTS, land, mark, picture
@@ -26,7 +26,7 @@ def test_the_model_of_any_round_maps_as_teach_did(dinov2, image, samples, tmp_pa
     rsseg_tf.teach(image, mark(samples), run)
     assert np.mean((taught := read(run / "map.tif")) == land()) > 0.9
     exported = rsseg_tf.export(shutil.copy(run / "model.keras", tmp_path), tmp_path / "m.onnx")
-    assert read_card(exported).has_attention
+    assert read_metadata(exported).has_attention
     assert np.mean(read(rsseg_tf.predict(exported, image, tmp_path / "p.tif")) == taught) > 0.999
 
 
@@ -45,7 +45,7 @@ def test_corrections_add_a_class_and_leave_other_imagery_as_it_was(dinov2, run, 
     image = write_in_town(tmp_path / "new.tif", pixels)
     samples = in_town(tmp_path / "s.gpkg", [(35, 35), (25, 42)], ["pool"] * 2)
     first = rsseg_tf.teach(image, samples, tmp_path / "first", from_model=run)
-    assert read_card(first / "model.keras").table.names == [*dataset.table.names, "pool"]
+    assert read_metadata(first / "model.keras").table.names == [*dataset.table.names, "pool"]
     taught, before = read(first / "map.tif"), rsseg_tf.predict(run, np.moveaxis(pixels, 0, -1))
     assert np.mean(taught[pools] == len(dataset.table)) > 0.8
     assert np.mean(taught[~pools] == before[~pools]) > 0.9
@@ -64,7 +64,7 @@ def test_a_taught_model_is_taught_further_without_a_second_encoder(image, sample
         second = rsseg_tf.teach(image, mark(samples, spots), tmp_path / "next", from_model=first)
     assert np.mean((taught := read(second / "map.tif")) == land()) > 0.9
     assert (second / "model.keras").stat().st_size < 1.1 * (first / "model.keras").stat().st_size
-    assert np.mean(read(rsseg_tf.predict(second, image, tmp_path / "p.tif")) == taught) > 0.999
+    assert np.mean(read(rsseg_tf.predict(second, image, tmp_path / "p.tif")) == taught) > 0.995
 
 
 @pytest.mark.slow

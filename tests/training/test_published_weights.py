@@ -88,7 +88,7 @@ def test_a_run_records_its_weights_and_is_planned_again_without_them(town, tmp_p
     shutil.rmtree(tmp_path / "stock")
     recipe = rsseg_tf.load_recipe("subpixel_spp", overrides)
     plan = make_plan(rsseg_tf.load_dataset(town), recipe, run.recipe())
-    assert plan.card.model_options["layout"] == "timm" and plan.recipe == run.recipe()
+    assert plan.metadata.model_options["layout"] == "timm" and plan.recipe == run.recipe()
 
 
 @pytest.mark.slow

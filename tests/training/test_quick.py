@@ -12,7 +12,7 @@ from scipy.special import softmax
 import rsseg_tf
 from rsseg_tf import models
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.saved.files import model_file, read_metadata
 from rsseg_tf.support.kernels import has_fast_int8
 from rsseg_tf.training.step.frozen import split_at_encoder
 from rsseg_tf.training.step.losses import SegmentationLoss
@@ -73,7 +73,7 @@ def ortho(tmp_path_factory):
 def test_it_learns_and_records_its_weights(quick, houses, tmp_path):
     record = json.loads((quick / "run.json").read_text())
     assert record["pretrained"]["source"] == "hf://facebook/dinov2-small"
-    assert "fallback" not in record and read_card(model_file(quick)).has_attention
+    assert "fallback" not in record and read_metadata(model_file(quick)).has_attention
     rsseg_tf.predict(quick, houses, tmp_path, engine="onnx", objects=tmp_path / "o.gpkg")
     scores = rsseg_tf.evaluate(houses, tmp_path, objects=tmp_path / "o.gpkg")
     assert scores["full"]["mean_iou"] > 0.85 and scores["objects"]["house"]["f1"] > 0.9
@@ -83,9 +83,9 @@ def test_the_shipped_network_trains_on_all_its_taps(houses, tmp_path, monkeypatc
     monkeypatch.setattr("rsseg_tf.training.job.convert_ahead", lambda *_: None)
     short = {"tile": 32, "steps": 8, "augment": {}, "predict.window": 32, "validation_pixels": 1}
     run = rsseg_tf.train(houses, "quick", tmp_path, overrides=short)
-    card, losses = read_card(model_file(run)), pd.read_csv(run / "history.csv").loss
-    assert (card.model, card.model_options["encoder"]) == ("dino_unet", "dinov2_small")
-    assert not card.model_options["taps"] and losses[-2:].mean() < losses[:2].mean()
+    metadata, losses = read_metadata(model_file(run)), pd.read_csv(run / "history.csv").loss
+    assert (metadata.model, metadata.model_options["encoder"]) == ("dino_unet", "dinov2_small")
+    assert not metadata.model_options["taps"] and losses[-2:].mean() < losses[:2].mean()
 
 
 def test_a_cpu_runs_dinov2_in_8_bits_unless_told_otherwise(quick, ortho, tmp_path):
@@ -182,7 +182,7 @@ def test_a_student_maps_like_its_teacher_and_resumes(quick, ortho, tmp_path, cli
     said = json.loads((student / "run.json").read_text())["student"]
     assert status == 0 and f"{said['agreement']:.1%} of the pixels" in errors
     assert said["agreement"] > 0.93 and said["pixels_per_second"] > 0 and "as fast" in errors
-    ours, theirs = (read_card(model_file(model)) for model in (student, quick))
+    ours, theirs = (read_metadata(model_file(model)) for model in (student, quick))
     assert ours.model == "lite_unet" and ours.rim > 0
     for key in ("table", "rim", "smallest", "pixel_size", "band_names"):
         assert getattr(ours, key) == getattr(theirs, key)

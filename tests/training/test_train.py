@@ -8,8 +8,8 @@ import tensorflow as tf
 
 import rsseg_tf
 from rsseg_tf import InputError
-from rsseg_tf.saved.files import read_keras_card
-from rsseg_tf.saved.keras_file import with_card
+from rsseg_tf.saved.files import read_keras_metadata
+from rsseg_tf.saved.keras_file import with_metadata
 from rsseg_tf.training.plan import make_plan
 from rsseg_tf.training.run.source_weights import take_over
 from rsseg_tf.training.step.train_step import TrainStep
@@ -117,7 +117,7 @@ def test_odd_data_trains_and_predicts(bands, dtype, tmp_path):
     )
     overrides = TINY | {"steps": 80, "loss.class_weights": "median_frequency"}
     run = rsseg_tf.train(file, "quick", tmp_path / "run", overrides=overrides)
-    assert read_keras_card(run / "model.keras").means == pytest.approx(
+    assert read_keras_metadata(run / "model.keras").means == pytest.approx(
         image[:, 3:].mean((1, 2)), rel=1e-5
     )
     predicted = read(
@@ -182,8 +182,8 @@ def test_fine_tuning_matches_bands_and_classes_by_name(run, town, tmp_path):
     plan = make_plan(
         rsseg_tf.load_dataset(file), rsseg_tf.load_recipe("quick", overrides | {"fine_tune": run})
     )
-    take_over(plan.network, plan.card, str(run))
-    new = with_card(plan.network, plan.card)(
+    take_over(plan.network, plan.metadata, str(run))
+    new = with_metadata(plan.network, plan.metadata)(
         np.moveaxis(read(tmp_path / "i.tif"), 0, -1)[None].astype("float32")
     )
     old = rsseg_tf.load_model(run)(np.moveaxis(pixels, 0, -1)[None].astype("float32")).numpy()

@@ -17,7 +17,7 @@ from rsseg_tf import InputError, vectorize
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.maps.drafts import map_draft
+from rsseg_tf.raster.maps.writer import map_writer
 from rsseg_tf.vector.polygons.outlines import trace
 from tests.support import PLACE
 
@@ -51,7 +51,7 @@ def write_map(path, labels, crs, transform, names=("field", "=<池&>"), pixel_si
 
 def write_on_grid(path, labels, grid, names=("field", "=<池&>")):
     with ExitStack() as stack:
-        draft = map_draft(stack, path, grid, ClassTable.from_names(list(names)), {})
+        draft = map_writer(stack, path, grid, ClassTable.from_names(list(names)), {})
         draft.write(grid.box, labels)
         draft.publish()
     return path

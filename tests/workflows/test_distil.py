@@ -59,9 +59,9 @@ def test_a_large_area_is_sampled_and_what_is_left_out_has_the_teachers_map(
 
 
 def test_a_rim_takes_its_share_of_each_class_with_objects():
-    card = SimpleNamespace(rim=2, table=SimpleNamespace(object_indices=[0, 2]))
+    metadata = SimpleNamespace(rim=2, table=SimpleNamespace(object_indices=[0, 2]))
     planes = np.float32([0.5, 0.25, 0.25, 0.5])[None, :, None, None].repeat(2, -1)
-    teacher = Teacher(None, "", card, lambda _: planes)
+    teacher = Teacher(None, "", metadata, lambda _: planes)
     shares = teacher.prepare(None, np.uint8([[[0, 255]]]))[1]
     np.testing.assert_array_equal(shares[0, 0], [[0.25, 0.25, 0.125, 0.25, 0.125], [0] * 5])
 

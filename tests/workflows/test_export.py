@@ -11,7 +11,7 @@ from rsseg_tf.datasets.synthetic import generate_town
 from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.inference.engines.runtimes import onnx_engine, tensorflow_engine
 from rsseg_tf.models.layers.inputs import Normalise
-from rsseg_tf.saved.files import read_card
+from rsseg_tf.saved.files import read_metadata
 from rsseg_tf.saved.onnx_form import conversion
 from rsseg_tf.saved.onnx_form.session import onnx_session
 from tests.models.test_contract import small_options
@@ -27,14 +27,14 @@ def test_every_engine_equals_keras(name, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "tf2onnx", None)
     keras.utils.set_random_seed(0)
     network = models.build(name, 3, 4, height_channels=1, **small_options(name))
-    card = {
+    metadata = {
         "bands": list("abc"),
         "heights": ["ndsm"],
         "classes": "xyz",
         "mean": [9] * 4,
         "std": [3] * 4,
     }
-    file = rsseg_tf.save_model(network, tmp_path / "m.keras", tile=64, **card)
+    file = rsseg_tf.save_model(network, tmp_path / "m.keras", tile=64, **metadata)
     x = np.random.default_rng(0).normal(9, 3, (1, 64, 64, 4)).astype("float32")
     expected = network((x - 9) / 3).numpy()
     exported = rsseg_tf.export(file, tmp_path / "m.onnx")
@@ -88,7 +88,7 @@ def test_the_export_is_checked_on_the_cpu(run, tmp_path, monkeypatch):
 
 def test_an_onnx_file_that_is_cut_off_or_foreign_is_refused(run, tmp_path):
     file = rsseg_tf.export(run, tmp_path / "m.onnx")
-    assert read_card(file) == read_card(run / "model.keras")
+    assert read_metadata(file) == read_metadata(run / "model.keras")
     whole, foreign = file.read_bytes(), onnx.load(file)
     onnx.helper.set_model_props(foreign, {"author": "", "": "nobody"})
     for content, cause in (
@@ -98,4 +98,4 @@ def test_an_onnx_file_that_is_cut_off_or_foreign_is_refused(run, tmp_path):
     ):
         file.write_bytes(content)
         with pytest.raises(InputError, match=f"m.onnx: {cause}"):
-            read_card(file)
+            read_metadata(file)

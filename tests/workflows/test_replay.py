@@ -60,7 +60,7 @@ def test_half_of_the_tiles_are_of_the_given_ground(run, town):
     predictor, scenes = Predictor.load(run), rsseg_tf.load_dataset(town).split("val")
     given, left_out = train_and_val_blocks(predictor, scenes, 32)
     plan = student_plan(
-        Teacher(predictor.engine.path, predictor.engine.digest, predictor.card, None),
+        Teacher(predictor.engine.path, predictor.engine.digest, predictor.metadata, None),
         given,
         replay_for(run, scenes),
         left_out,

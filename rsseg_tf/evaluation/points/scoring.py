@@ -15,13 +15,13 @@ from rsseg_tf.raster.class_names import is_slip_for, one_spelling
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.labels.decoder import spellings
-from rsseg_tf.raster.maps.drafts import samples_behind
 from rsseg_tf.raster.maps.reader import MapReader
+from rsseg_tf.raster.maps.writer import samples_behind
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM
+from rsseg_tf.vector.shapes.annotations import Annotations, read_annotations
 from rsseg_tf.vector.shapes.layers import layer_names, open_layer
-from rsseg_tf.vector.shapes.marks import Marks, read_marks
 
 NONE_OF_THESE = "none of these"  # the answer for a point that shows no class of the map
 NUMBER = "point"  # the field that holds a check point's place in the random order
@@ -40,14 +40,16 @@ def score_points(
     drawn = _layers_drawn(points, layer)
     with ExitStack() as stack:
         reader = MapReader(stack, map_file, table)
-        marks = read_marks(points, reader.grid, map_file, field, layer or next(iter(drawn), None))
-        if (shapely.get_dimensions(marks.shapes) > 0).any():
+        annotations = read_annotations(
+            points, reader.grid, map_file, field, layer or next(iter(drawn), None)
+        )
+        if (shapely.get_dimensions(annotations.shapes) > 0).any():
             raise InputError(
                 f"{points}: holds lines or polygons, and only points can be estimated from; to "
                 "score polygons, name them as the `label` in a dataset file"
             )
-        places, owners = shapely.get_coordinates(marks.shapes, return_index=True)
-        names, truth = _true_classes(marks, reader.table)
+        places, owners = shapely.get_coordinates(annotations.shapes, return_index=True)
+        names, truth = _true_classes(annotations, reader.table)
         truth, mapped, strata = truth[owners], _mapped(reader, places), Strata(reader)
     unfilled, blank = truth == UNFILLED, (mapped == IGNORE) & (truth != UNFILLED)
     if not (used := ~unfilled & ~blank).any():
@@ -57,16 +59,16 @@ def score_points(
     np.add.at(counts, (mapped[used], truth[used]), 1)
     skipped = unfilled & (mapped != IGNORE)
     if drawn:
-        skipped &= ~_not_reached(marks, next(iter(drawn)))[owners]
+        skipped &= ~_not_reached(annotations, next(iter(drawn)))[owners]
     areas = np.pad(strata.areas, (0, len(names) - len(strata.areas)))
     tally = {
         "used": int(used.sum()),
         "unfilled": int(unfilled.sum()),
-        "off_the_map": marks.elsewhere + int(blank.sum()),
+        "off_the_map": annotations.elsewhere + int(blank.sum()),
         "used_to_teach": _taught(reader, places[used]),
     }
     doubtful = tally | {"skipped": int(skipped.sum())}
-    notes = marks.notes + _doubts(points, doubtful, names, counts.sum(1), areas)
+    notes = annotations.notes + _doubts(points, doubtful, names, counts.sum(1), areas)
     if further := [name for name in names[len(reader.table) :] if name != NONE_OF_THESE]:
         remark = f"the map has no class {listing(further)}, so it is wrong there"
         notes.append(Finding("label-reading", f"{points}: {remark}"))
@@ -100,28 +102,32 @@ def _layers_drawn(points: InputPath, layer: str | None) -> dict[str, list[str | 
     return found
 
 
-def _not_reached(marks: Marks, layer: str) -> np.ndarray:
+def _not_reached(annotations: Annotations, layer: str) -> np.ndarray:
     """Which check points follow the last answer. Those before them are a random sample too."""
-    if NUMBER not in (own := open_layer(marks.path, layer)).fields:
-        return np.zeros(len(marks.ids), bool)
+    if NUMBER not in (own := open_layer(annotations.path, layer)).fields:
+        return np.zeros(len(annotations.ids), bool)
     found = own.read(NUMBER)
     assert found.ids is not None
     pairs = zip(found.ids, found.values, strict=True)
     by_id = {str(i): int(number) for i, number in pairs if number and number.isdecimal()}
-    numbers = np.array([by_id.get(i, 0) for i in marks.ids])
-    answered = np.array([name is not None for name in marks.names])
+    numbers = np.array([by_id.get(i, 0) for i in annotations.ids])
+    answered = np.array([name is not None for name in annotations.names])
     return np.asarray(numbers > numbers[answered].max())
 
 
-def _true_classes(marks: Marks, table: ClassTable) -> tuple[list[str], np.ndarray]:
-    """Return the table's names and then any others that were seen, and each mark's index."""
-    spelt = one_spelling(filter(None, marks.names), [*table.names, NONE_OF_THESE])
+def _true_classes(annotations: Annotations, table: ClassTable) -> tuple[list[str], np.ndarray]:
+    """Return the table's names and then any others that were seen, and each annotation's index."""
+    spelt = one_spelling(filter(None, annotations.names), [*table.names, NONE_OF_THESE])
     indices = {str(key): index for key, index in spellings(table).items()}
     indices |= {name: index for index, name in enumerate(table.names)}
-    further = Counter(spelt[name] for name in marks.names if name and spelt[name] not in indices)
+    further = Counter(
+        spelt[name] for name in annotations.names if name and spelt[name] not in indices
+    )
     typed = Counter({name: count for name, count in further.items() if name != NONE_OF_THESE})
     # A class that the map lacks is a finding. It is far likelier that the names do not match.
-    unlikely = 2 * typed.total() > sum(map(bool, marks.names)) or len(table) + len(typed) > IGNORE
+    unlikely = (
+        2 * typed.total() > sum(map(bool, annotations.names)) or len(table) + len(typed) > IGNORE
+    )
     for name in typed:
         if (
             unlikely
@@ -129,9 +135,9 @@ def _true_classes(marks: Marks, table: ClassTable) -> tuple[list[str], np.ndarra
             or any(is_slip_for(name, n) for n in table.names)
         ):
             problem = unknown("class", name, table.names)
-            raise InputError(f"{marks.path}: {further[name]} point(s) have the {problem}")
+            raise InputError(f"{annotations.path}: {further[name]} point(s) have the {problem}")
     indices |= {name: index for index, name in enumerate(sorted(further), len(table))}
-    truth = np.array([indices[spelt[name]] if name else UNFILLED for name in marks.names])
+    truth = np.array([indices[spelt[name]] if name else UNFILLED for name in annotations.names])
     return table.names + sorted(further), truth
 
 
@@ -150,7 +156,7 @@ def _taught(reader: MapReader, places: np.ndarray) -> int:
     if (file := samples_behind(reader.path)) is None:
         return 0
     try:
-        samples = read_marks(file, reader.grid, reader.path).shapes
+        samples = read_annotations(file, reader.grid, reader.path).shapes
     except InputError:  # the model was taught somewhere else
         return 0
     return len(set(shapely.STRtree(samples).query(shapely.points(places), "intersects")[0]))

@@ -8,8 +8,8 @@ from pathlib import Path
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.engines.choice import choose_engine, onnx_form, start_engine
 from rsseg_tf.inference.engines.runtimes import BatchEngine, CalibrationTile, Engine, onnx_engine
-from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import content_hash
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.onnx_form.session import precision_of
 from rsseg_tf.support.console import note
 
@@ -28,13 +28,13 @@ class ModelFile:
     quantized: bytes | None = field(default=None, repr=False)  # as ONNX, for one image
 
     @classmethod
-    def of(cls, path: Path, card: Card, runtime: str, precision: str) -> "ModelFile":
+    def of(cls, path: Path, metadata: ModelMetadata, runtime: str, precision: str) -> "ModelFile":
         onnx_file = path if path.suffix == ".onnx" else None
         is_quantized = bool(onnx_file) and precision_of(path) == "int8"
         if is_quantized and precision == "float32":
             raise InputError(f"{path}: has 8 bits, and cannot be run in float32; give its run")
-        runtime, precision = choose_engine(runtime, precision, card.has_attention, onnx_file)
-        needs = precision == "int8" and not (card.has_attention or is_quantized)
+        runtime, precision = choose_engine(runtime, precision, metadata.has_attention, onnx_file)
+        needs = precision == "int8" and not (metadata.has_attention or is_quantized)
         return cls(path, content_hash(path), runtime, "int8" if is_quantized else precision, needs)
 
     def in_float32(self) -> "ModelFile":

@@ -17,11 +17,11 @@ from rsseg_tf.inference.domain_shift import remarks
 from rsseg_tf.inference.jobs.job import Job
 from rsseg_tf.inference.map_writer import Sink, write_map
 from rsseg_tf.inference.options import PredictOptions
-from rsseg_tf.inference.predictor import Piece, Predictor
+from rsseg_tf.inference.predictor import MapBlock, Predictor
 from rsseg_tf.inference.speed import distil_advice, forecasting
 from rsseg_tf.inference.upgrade import upgraded_signature
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.maps.drafts import (
+from rsseg_tf.raster.maps.writer import (
     is_foreign,
     signature_of,
 )
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from rsseg_tf.inference.jobs.object_file import ObjectFile
 
 # It gives the precision too.
-Begin = Callable[[Job, SceneReader], tuple[str, Generator[Piece, None, None]]]
+Begin = Callable[[Job, SceneReader], tuple[str, Generator[MapBlock, None, None]]]
 
 
 def run_jobs(
@@ -54,7 +54,7 @@ def run_jobs(
         inputs = [file for job in jobs for file in job.scene.files]
         check_objects(
             as_path(options["objects"]),
-            predictor.card,
+            predictor.metadata,
             predictor.engine.path,
             inputs,
             options["overwrite"],
@@ -76,7 +76,7 @@ def run_jobs(
                     if len(jobs) > 1 and options["area"] is not None and not reader.region.parts:
                         outside.append(job)
                         continue
-                    notes += remarks(predictor.card, reader, predictor.bands is None)
+                    notes += remarks(predictor.metadata, reader, predictor.bands is None)
                     todo[job] = reader.require_region()
                     places += [Place.seen_by(reader)] if predictor.objects else []
                     work += sum(reader.resampler.covering(box).area for box in todo[job])
@@ -100,7 +100,7 @@ def run_jobs(
             stack.enter_context(swept_once(path.parent for job in todo for path in job.outputs))
         objects = None
         if options["objects"] is not None:
-            objects = ObjectFile(stack, as_path(options["objects"]), predictor.card, options)
+            objects = ObjectFile(stack, as_path(options["objects"]), predictor.metadata, options)
         total = sum(box.area for boxes in todo.values() for box in boxes)
         with progress("predicting", total) as bar:
             advance = forecasting(total, bar)
@@ -153,7 +153,7 @@ def _begin(
             return calibrated(general, job, general.open(files, job.scene))
         return replace(general, engine=general.engine.in_float32())
 
-    def here(job: Job, reader: SceneReader) -> tuple[str, Generator[Piece, None, None]]:
+    def here(job: Job, reader: SceneReader) -> tuple[str, Generator[MapBlock, None, None]]:
         own = calibrated(predictor, job, reader)
         return own.running().precision, own.map_scene(reader, todo[job], bool(job.probabilities))
 
@@ -194,12 +194,12 @@ def _write(
     with ExitStack() as stack:
         precision, pieces = begin(job, reader := predictor.open(stack, job.scene))
         made_by = {"signature": predictor.signature(job.scene), "precision": precision}
-        made_by |= samples_tag(predictor.engine.path, predictor.card, job.map)
+        made_by |= samples_tag(predictor.engine.path, predictor.metadata, job.map)
         files, sinks = {kind: path for kind, path in outputs.items() if path not in kept}, {}
         if may_change_unseen(job.scene.inputs):
             sinks = {kind: _comparing(stack, own) for kind, own in outputs.items() if own in kept}
         if objects:
-            sinks["evidence"] = (evidence := objects.evidence_draft(stack, reader.native)).write
+            sinks["evidence"] = (evidence := objects.evidence_writer(stack, reader.native)).write
         counting = partial(advance, status=job.scene.id)
         write_map(predictor, reader, pieces, files, made_by, counting, sinks)
         if objects:

@@ -11,7 +11,7 @@ from uuid import uuid4
 from rsseg_tf.crf.blocks import block_side
 from rsseg_tf.errors import InputError, RunError, first_line, listing
 from rsseg_tf.inference.jobs.job import Job
-from rsseg_tf.inference.predictor import Piece, Predictor
+from rsseg_tf.inference.predictor import MapBlock, Predictor
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import note
 from rsseg_tf.support.memory import GIB
@@ -55,7 +55,7 @@ def running_precision(predictor: Predictor) -> str:
     return predictor.running().precision
 
 
-def map_block(predictor: Predictor, job: Job, box: Box) -> list[Piece]:
+def map_block(predictor: Predictor, job: Job, box: Box) -> list[MapBlock]:
     """Run on a worker, which must see the model and the scene under the same paths."""
     # One map would mix two precisions, under a tag that names one.
     if (file := predictor.engine).precision not in ("auto", running_precision(predictor)):
@@ -105,7 +105,7 @@ class ClusterPredictor:
         for line in small_workers(self._client.scheduler_info(n_workers=-1)["workers"]):
             note(line)
         if predictor.crf:  # whole CRF blocks, so that the map equals the local one
-            side = block_side(len(predictor.card.table), predictor.crf)
+            side = block_side(len(predictor.metadata.table), predictor.crf)
             block = -(-block // side) * side
         self._predictor, self._for_job = self._as_workers_run(predictor), for_job
         self._predictors: dict[Job, Predictor] = {}  # of the jobs that are under way
@@ -129,11 +129,11 @@ class ClusterPredictor:
             self._predictors[job] = self._for_job(self._predictor, job)
         return self._predictors[job]
 
-    def begin(self, job: Job, _: object) -> tuple[str, Generator[Piece, None, None]]:
+    def begin(self, job: Job, _: object) -> tuple[str, Generator[MapBlock, None, None]]:
         """Return a job's precision and pieces. Jobs come in their order; some may be left out."""
         return self._predictor_of(job).engine.precision, self._pieces(job)
 
-    def _pieces(self, job: Job) -> Generator[Piece, None, None]:
+    def _pieces(self, job: Job) -> Generator[MapBlock, None, None]:
         # Drop what is left of earlier jobs that failed.
         while self._running and self._running[0][0] is not job:
             self._running.popleft()[1].cancel()

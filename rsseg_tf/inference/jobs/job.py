@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.maps.drafts import check_map_name
+from rsseg_tf.raster.maps.writer import check_map_name
 from rsseg_tf.raster.reading.files import RASTER_SUFFIXES
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene

@@ -12,8 +12,8 @@ from rsseg_tf.inference.options import PredictOptions
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.maps.drafts import RasterDraft
-from rsseg_tf.saved.card import Card
+from rsseg_tf.raster.maps.writer import RasterWriter
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import note
 from rsseg_tf.vector.polygons.polygon_file import PolygonFile
 from rsseg_tf.vector.polygons.regularizer import Regularizer
@@ -24,36 +24,40 @@ MIN_CONFIDENCE = 0.7
 
 
 def check_objects(
-    target: Path, card: Card, model: Path, inputs: Sequence[Path], overwrite: bool
+    target: Path, metadata: ModelMetadata, model: Path, inputs: Sequence[Path], overwrite: bool
 ) -> None:
     check_layer_file(target, inputs, overwrite)
-    if not card.table.object_indices:
+    if not metadata.table.object_indices:
         raise InputError(
             f"{model}: has learnt no objects. Give a class `objects: true` in the dataset file and "
             "train again, or use `vectorize`, which does not tell touching objects apart"
         )
-    if not card.rim:
+    if not metadata.rim:
         note(f"{model}: was trained without the rims of objects, so touching ones stay together")
 
 
 class ObjectFile:
     """The objects of all scenes, in one file."""
 
-    def __init__(self, stack: ExitStack, target: Path, card: Card, options: PredictOptions) -> None:
-        self._card, self._target, self._regularize = card, target, options["regularize"]
+    def __init__(
+        self, stack: ExitStack, target: Path, metadata: ModelMetadata, options: PredictOptions
+    ) -> None:
+        self._metadata, self._target, self._regularize = metadata, target, options["regularize"]
         self._least = MIN_CONFIDENCE if (least := options["min_confidence"]) is None else least
         self._unsure = 0
         fields = {"confidence": float, "scene": object}
-        self._file = PolygonFile(stack, target, card.table, card.table.object_indices, fields)
+        self._file = PolygonFile(
+            stack, target, metadata.table, metadata.table.object_indices, fields
+        )
 
-    def evidence_draft(self, stack: ExitStack, grid: Grid) -> RasterDraft:
-        return RasterDraft(stack, self._target, grid, 3, "uint8", IGNORE)
+    def evidence_writer(self, stack: ExitStack, grid: Grid) -> RasterWriter:
+        return RasterWriter(stack, self._target, grid, 3, "uint8", IGNORE)
 
     def add(self, scene: str, read: Callable[[Box], np.ndarray], grid: Grid, seen: Grid) -> None:
         """`read` gives the `evidence` on `grid`, and `seen` is the grid that the network saw."""
-        table, grain = self._card.table, (grid.box.area / seen.box.area) ** 0.5
+        table, grain = self._metadata.table, (grid.box.area / seen.box.area) ** 0.5
         smallest = {
-            index: self._card.smallest.get(table.names[index], 0) * grain**2
+            index: self._metadata.smallest.get(table.names[index], 0) * grain**2
             for index in table.object_indices
         }
         self._file.use(grid, scene)

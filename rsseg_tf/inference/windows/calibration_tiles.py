@@ -9,20 +9,23 @@ from rsseg_tf.inference.engines.runtimes import CalibrationTile
 from rsseg_tf.inference.windows.sliding_window import network_input
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.pixels import Pixels
-from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.metadata import ModelMetadata
 
 SIDE, ACROSS = 256, 4  # of a tile, and how many down and across
 MOST = ACROSS**2
 
 
 def calibration_tiles(
-    pixels: Pixels, frame: Box, card: Card, inside: Callable[[Box], np.ndarray] | None = None
+    pixels: Pixels,
+    frame: Box,
+    metadata: ModelMetadata,
+    inside: Callable[[Box], np.ndarray] | None = None,
 ) -> tuple[list[CalibrationTile], list[CalibrationTile]]:
     """Return tiles to calibrate on, and others to check on. Of a small image, both are all of it.
 
     `inside` says which pixels are mapped.
     """
-    side = card.tile if card.fixed_size else -(-SIDE // card.stride) * card.stride
+    side = metadata.tile if metadata.fixed_size else -(-SIDE // metadata.stride) * metadata.stride
 
     def with_data(boxes: Iterable[Box]) -> Iterable[CalibrationTile]:
         for box in boxes:
@@ -30,7 +33,7 @@ def calibration_tiles(
             counted = np.zeros((side, side), bool)
             counted[: box.shape[0], : box.shape[1]] = valid & inside(box) if inside else valid
             if counted.any():
-                x = network_input(data, valid, (side, side), card.means, False)
+                x = network_input(data, valid, (side, side), metadata.means, False)
                 yield CalibrationTile(x[None], counted)
 
     if len(blocks := list(islice(frame.blocks(side), MOST + 1))) <= MOST:

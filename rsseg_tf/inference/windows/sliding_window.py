@@ -17,7 +17,7 @@ from rsseg_tf.inference.windows.network import Network
 from rsseg_tf.inference.windows.window_grid import Span
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.maps.drafts import most_likely
+from rsseg_tf.raster.maps.writer import most_likely
 from rsseg_tf.raster.reading.pixels import Pixels, fill_holes
 from rsseg_tf.support.parallel import ordered_map
 

@@ -69,7 +69,7 @@ class Channels(keras.layers.Layer):
 
 @keras.saving.register_keras_serializable("rsseg_tf")
 class Normalise(Channels):
-    """The first layer of a saved model. Its config holds the model's card, as JSON."""
+    """The first layer of a saved model. Its `card` is the model's metadata, as JSON."""
 
     def __init__(
         self,

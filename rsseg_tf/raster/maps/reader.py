@@ -14,7 +14,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.decoder import Decoder, pack
 from rsseg_tf.raster.labels.reader import RasterLabels
-from rsseg_tf.raster.maps.drafts import stored_table
+from rsseg_tf.raster.maps.writer import stored_table
 from rsseg_tf.raster.reading.files import open_raster, palette_of, reading
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding

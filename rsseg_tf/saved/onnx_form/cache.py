@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from rsseg_tf.errors import InputError, RunError
-from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import content_hash
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claimed, trim, using_cache
 from rsseg_tf.support.checksums import append_checksum, is_intact
@@ -42,11 +42,11 @@ def converted(
         return load(file)
 
 
-def convert_ahead(model: Path, card: Card) -> None:
+def convert_ahead(model: Path, metadata: ModelMetadata) -> None:
     """Spare the first `predict` its wait. If this fails, that one will say why."""
     from rsseg_tf.saved.onnx_form.conversion import onnx_of
 
-    precision = usual_precision(card.has_attention)
+    precision = usual_precision(metadata.has_attention)
 
     def write(draft: Path) -> None:
         draft.write_bytes(onnx_of(model, precision))

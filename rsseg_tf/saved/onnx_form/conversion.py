@@ -8,7 +8,7 @@ import onnx
 from google.protobuf.message import DecodeError
 
 from rsseg_tf.errors import InputError, RunError, first_line
-from rsseg_tf.saved.files import read_keras_card
+from rsseg_tf.saved.files import read_keras_metadata
 from rsseg_tf.saved.onnx_form.layers import Untranslatable
 from rsseg_tf.saved.onnx_form.session import onnx_session
 from rsseg_tf.saved.onnx_form.transformer import quantize_blocks
@@ -67,11 +67,11 @@ def check_against_keras(content: bytes, network: Any, path: Path) -> None:
     """Fail unless an ONNX model gives the outputs of `network`, which was loaded from `path`."""
     import tensorflow as tf
 
-    card = read_keras_card(path)
-    side = -(-96 // card.stride) * card.stride
-    sides = zip(network.input_shape, (1, side, side + card.stride, 0), strict=True)
-    shape, spreads = [fixed or free for fixed, free in sides], [c.std for c in card.channels]
-    x = np.random.default_rng(0).normal(card.means, spreads, shape).astype(np.float32)
+    metadata = read_keras_metadata(path)
+    side = -(-96 // metadata.stride) * metadata.stride
+    sides = zip(network.input_shape, (1, side, side + metadata.stride, 0), strict=True)
+    shape, spreads = [fixed or free for fixed, free in sides], [c.std for c in metadata.channels]
+    x = np.random.default_rng(0).normal(metadata.means, spreads, shape).astype(np.float32)
     with tf.device("CPU"):
         expected = np.concatenate(tf.nest.flatten(network(x, training=False)), -1)
     try:

@@ -132,7 +132,7 @@ def _values(weights: h5py.Group) -> list[np.ndarray]:
 
 
 def translate_file(path: Path) -> onnx.ModelProto:
-    """Translate a .keras file, whose card has been read."""
+    """Translate a .keras file, whose metadata has been read."""
     try:
         with zipfile.ZipFile(path) as archive:
             config = json.loads(archive.read(CONFIG))

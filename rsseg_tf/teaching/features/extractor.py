@@ -10,8 +10,8 @@ import numpy as np
 from rsseg_tf.inference.engines.choice import choose_engine, start_engine
 from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.published.catalogue import BUILT_IN, KEYWORDS, HubWeights
-from rsseg_tf.saved.card import Card
 from rsseg_tf.saved.files import content_hash
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.onnx_form.cache import converted_file
 from rsseg_tf.support.checksums import is_intact
 from rsseg_tf.support.digest import digest_of
@@ -66,9 +66,9 @@ class Encoder:
 
 @dataclass(frozen=True)
 class FeatureExtractor:
-    """`card` is that of the taught model, but for its classes."""
+    """`metadata` is that of the taught model, but for its classes."""
 
-    card: Card
+    metadata: ModelMetadata
     patch: int
     encoder: Encoder | None
     base: Predictor | None
@@ -76,14 +76,14 @@ class FeatureExtractor:
 
     @property
     def digest(self) -> str:
-        own = [(channel.offset, channel.scale) for channel in self.card.channels]
+        own = [(channel.offset, channel.scale) for channel in self.metadata.channels]
         networks = [self.encoder and self.encoder.digest, self.base and self.base.engine.digest]
-        return digest_of(own, self.colours(), self.card.stride, networks)
+        return digest_of(own, self.colours(), self.metadata.stride, networks)
 
     def colours(self) -> tuple[list[int], list[float], list[float]]:
         """Return the picks, means and stds that turn normalised channels into 0 to 255."""
-        picks = list(self.card.rgb_channels or ())
-        ranges = [(own := self.card.bands[pick], *own.usual_range) for pick in picks]
+        picks = list(self.metadata.rgb_channels or ())
+        ranges = [(own := self.metadata.bands[pick], *own.usual_range) for pick in picks]
         return (
             picks,
             [(black - band.offset) / band.scale for band, black, _ in ranges],
@@ -91,7 +91,7 @@ class FeatureExtractor:
         )
 
     def normalised(self, x: np.ndarray) -> np.ndarray:
-        offsets, scales = np.array([(c.offset, c.scale) for c in self.card.channels], "f4").T
+        offsets, scales = np.array([(c.offset, c.scale) for c in self.metadata.channels], "f4").T
         return (x - offsets) / scales
 
     def tokens(self, x: np.ndarray) -> np.ndarray | None:

@@ -11,7 +11,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS, Scene
-from rsseg_tf.saved.card import TAUGHT, Card, Channel, PredictDefaults
+from rsseg_tf.saved.metadata import TAUGHT, Channel, ModelMetadata, PredictDefaults
 from rsseg_tf.support import limits
 from rsseg_tf.teaching.features.windows import Windows
 
@@ -21,9 +21,9 @@ TILE = 160  # in which `distil` shows it imagery
 FINE_METRES, FACTORS = 0.25, (1.0, 1.5, 2.0, 3.0)
 
 
-def patch_of(card: Card) -> int:
+def patch_of(metadata: ModelMetadata) -> int:
     """A larger window has larger patches, as attention costs the square of their number."""
-    return PATCH * math.ceil((card.predict.window or card.tile) / (1.5 * WINDOW))
+    return PATCH * math.ceil((metadata.predict.window or metadata.tile) / (1.5 * WINDOW))
 
 
 def _shrink(scene: Scene, bands: Sequence[str], given: float | None) -> tuple[float, float | None]:
@@ -38,12 +38,12 @@ def _shrink(scene: Scene, bands: Sequence[str], given: float | None) -> tuple[fl
     return factor, size and float(f"{size * factor:.4g}")
 
 
-def plain_card(scene: Scene, bands: Sequence[str], shrink: float | None) -> Card:
-    """Return a card that still lacks its classes, and the statistics of `measured`."""
+def plain_metadata(scene: Scene, bands: Sequence[str], shrink: float | None) -> ModelMetadata:
+    """Return metadata that still lacks its classes, and the statistics of `measured`."""
     heights = [kind for kind in HEIGHTS if getattr(scene, kind)]
     factor, size = _shrink(scene, bands, shrink)
     channels = [Channel.standardising(n, BandStatistics(1, 0, 0, 0, 0)) for n in (*bands, *heights)]
-    return Card(
+    return ModelMetadata(
         model=TAUGHT,
         rgb_channels=colour_channels(bands),
         dataset_bands=tuple(bands),
@@ -59,12 +59,12 @@ def plain_card(scene: Scene, bands: Sequence[str], shrink: float | None) -> Card
     )
 
 
-def card_after(base: Card, source: object) -> Card:
+def metadata_after(base: ModelMetadata, source: object) -> ModelMetadata:
     """A network without a margin pools over its window, so it keeps the one that it has."""
     usual = base.predict
     window = WINDOW if usual.margin is not None and not base.fixed_size else usual.window
-    card = base.model_copy(update={"predict": usual.model_copy(update={"window": window})})
-    stride, side = math.lcm(base.stride, patch_of(card)), window or base.tile
+    metadata = base.model_copy(update={"predict": usual.model_copy(update={"window": window})})
+    stride, side = math.lcm(base.stride, patch_of(metadata)), window or base.tile
     if base.fixed_size and side % stride:
         raise InputError(
             f"{source}: takes only windows of {side} px, and this needs a multiple of {stride}"
@@ -80,7 +80,9 @@ def card_after(base: Card, source: object) -> Card:
     return base.model_copy(update=own)
 
 
-def measured(card: Card, windows: Windows) -> tuple[list[tuple[int, int]], list[Channel]]:
+def measured(
+    metadata: ModelMetadata, windows: Windows
+) -> tuple[list[tuple[int, int]], list[Channel]]:
     """Return the windows that stand for the image, and its channels as those show them."""
     places, parts, image = [], [], windows.reader.scene.image[0]
     for place, data, valid in windows.survey():
@@ -89,7 +91,7 @@ def measured(card: Card, windows: Windows) -> tuple[list[tuple[int, int]], list[
     if not places:
         where = "everywhere in the area" if windows.reader.scene.areas else "everywhere"
         raise InputError(f"{image}: is nodata {where}")
-    named = list(zip((channel.name for channel in card.channels), combine(parts), strict=True))
+    named = list(zip((channel.name for channel in metadata.channels), combine(parts), strict=True))
     if empty := [name for name, band in named if band.count == 0]:
         raise InputError(f"{image}: its '{empty[0]}' is nodata wherever it was read")
     return places, [Channel.standardising(*pair) for pair in named]

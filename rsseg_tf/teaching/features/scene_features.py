@@ -10,7 +10,7 @@ import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.inference.predictor import Predictor, grid_of
-from rsseg_tf.saved.card import Card, Channel
+from rsseg_tf.saved.metadata import Channel, ModelMetadata
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import progress
 from rsseg_tf.support.digest import digest_of
@@ -86,26 +86,32 @@ class SceneFeatures:
 
 
 def survey_scene(
-    reader: SceneReader, card: Card, encoder: Encoder | None, base: Predictor | None, key: str
+    reader: SceneReader,
+    metadata: ModelMetadata,
+    encoder: Encoder | None,
+    base: Predictor | None,
+    key: str,
 ) -> SceneFeatures:
     """Survey the image, unless the cache has that under `key`.
 
-    Without a `base`, it completes the card.
+    Without a `base`, it completes the metadata.
     """
     cache = FeatureCache(digest_of(METHOD, key)[:32])
-    windows = Windows(reader, card)
+    windows = Windows(reader, metadata)
     if stored := cache.get("survey"):
         places = [(row, column) for row, column in stored.pop("places").tolist()]
         channels = [Channel.model_validate_json(text) for text in stored.pop("channels")]
     else:
-        places, channels = measured(card, windows)
+        places, channels = measured(metadata, windows)
     if base is None:
-        own: dict[str, Any] = {"bands": tuple(channels[: len(card.bands)])}
-        card = card.model_copy(update=own | {"heights": tuple(channels[len(card.bands) :])})
-        windows = Windows(reader, card)
+        own: dict[str, Any] = {"bands": tuple(channels[: len(metadata.bands)])}
+        metadata = metadata.model_copy(
+            update=own | {"heights": tuple(channels[len(metadata.bands) :])}
+        )
+        windows = Windows(reader, metadata)
     if base:
-        base = replace(base, grid=grid_of(card), tta=False)
-    extractor = FeatureExtractor(card, patch_of(card), encoder, base)
+        base = replace(base, grid=grid_of(metadata), tta=False)
+    extractor = FeatureExtractor(metadata, patch_of(metadata), encoder, base)
     if stored:
         return SceneFeatures(windows, FeatureStore(extractor, Embedding(**stored), cache), places)
     store = _surveyed(windows, places, channels, extractor, cache)
@@ -123,7 +129,7 @@ def _surveyed(
     cache: FeatureCache,
 ) -> FeatureStore:
     mean = extractor.normalised(np.array([channel.mean for channel in channels], np.float32))
-    pairs = zip(channels, extractor.card.channels, strict=True)
+    pairs = zip(channels, extractor.metadata.channels, strict=True)
     std, patch = np.array([own.std / fed.scale for own, fed in pairs], np.float32), extractor.patch
     most = -(-FITTED_PATCHES // len(places))
 

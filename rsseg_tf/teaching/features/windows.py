@@ -13,7 +13,7 @@ from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.inference.predictor import grid_of
 from rsseg_tf.inference.windows.sliding_window import network_input
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import progress
 
 Place = tuple[int, int]  # a window's row and column among the others
@@ -31,10 +31,10 @@ class Window(NamedTuple):
 class Windows:
     """`shapes` go from the image's own pixels to the model's. Any thread may `read`."""
 
-    def __init__(self, reader: SceneReader, card: Card) -> None:
-        self.reader, self._means, self._reading = reader, card.means, threading.Lock()
+    def __init__(self, reader: SceneReader, metadata: ModelMetadata) -> None:
+        self.reader, self._means, self._reading = reader, metadata.means, threading.Lock()
         self.zoom = np.divide(reader.grid.box.shape, reader.native.box.shape)[::-1]
-        self._is_fitted = (grid := grid_of(card)).margin is not None
+        self._is_fitted = (grid := grid_of(metadata)).margin is not None
         self.spans = spans = [grid.spans(length) for length in reader.grid.box.shape]
         self._starts = [np.array([span.start for span in own]) for own in spans]
         self._size = (spans[0][0].size, spans[1][0].size)

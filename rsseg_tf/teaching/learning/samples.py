@@ -1,4 +1,4 @@
-"""From the marks in a file to samples of known classes."""
+"""From the annotations in a file to samples of known classes."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,7 @@ from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
 from rsseg_tf.raster.labels.decoder import spellings
 from rsseg_tf.support import limits
 from rsseg_tf.support.findings.finding import Finding
-from rsseg_tf.vector.shapes.marks import Marks
+from rsseg_tf.vector.shapes.annotations import Annotations
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Samples:
     ids: list[str]
     table: ClassTable
     notes: list[str]
-    digest: str  # of the marks that they are from
+    digest: str  # of the annotations that they are from
 
     @classmethod
     def none(cls, base: ClassTable, colours: Mapping[str, str], digest: str) -> "Samples":
@@ -47,7 +47,7 @@ class Samples:
 
 
 def samples_of(
-    marks: Marks,
+    annotations: Annotations,
     base: ClassTable | None,
     meant: Sequence[str] = (),
     colours: Mapping[str, str] | None = None,
@@ -56,11 +56,11 @@ def samples_of(
 
     `colours` are those that some classes have had so far.
     """
-    path, known = marks.path, base.names if base else []
+    path, known = annotations.path, base.names if base else []
     values = (
         {str(key): known[i] for key, i in spellings(base).items() if i != IGNORE} if base else {}
     )
-    typed = [name if name in known else values.get(name or "", name) for name in marks.names]
+    typed = [name if name in known else values.get(name or "", name) for name in annotations.names]
     spelt = one_spelling(filter(None, typed), [*known, *meant])
     counts = Counter(spelt[name] for name in typed if name)
     if not counts:
@@ -71,7 +71,7 @@ def samples_of(
             "unknown, so mark at least one more class, such as `other`"
         )
     for name, near in slips(counts, [*known, *meant]).items():
-        ids = [own for own, n in zip(marks.ids, typed, strict=True) if n and spelt[n] == name]
+        ids = [own for own, n in zip(annotations.ids, typed, strict=True) if n and spelt[n] == name]
         raise InputError(
             f"{path}: the class '{name}' (sample {listing(ids)}) looks like a slip for '{near}'; "
             f"correct it, or if it is a class of its own, pass --new-class '{name}'"
@@ -82,7 +82,7 @@ def samples_of(
             f"{path}: names {len(further)} classes, beyond the limit of {limits.CLASSES}; is "
             "another --field the class?"
         )
-    table, notes = _table(base, further, colours or {}), list(marks.notes)
+    table, notes = _table(base, further, colours or {}), list(annotations.notes)
     if base and further:
         notes.append(
             f"{path}: adds to the model's classes ({listing(known, 12)}): {listing(further, 12)}"
@@ -94,23 +94,26 @@ def samples_of(
                 f"{path}: its classes are read regardless of case: {listing(pairs)}",
             )
         )
-    if blank := [own for own, name in zip(marks.ids, typed, strict=True) if not name]:
+    if blank := [own for own, name in zip(annotations.ids, typed, strict=True) if not name]:
         notes.append(
             Finding(
                 "empty-class",
                 f"warning: {path}: sample {listing(blank)} has no class, and is not used",
             )
         )
-    if marks.elsewhere:
+    if annotations.elsewhere:
         notes.append(
             Finding(
-                "unused-input", f"warning: {path}: {marks.elsewhere} sample(s) are not on the image"
+                "unused-input",
+                f"warning: {path}: {annotations.elsewhere} sample(s) are not on the image",
             )
         )
     kept = [index for index, name in enumerate(typed) if name]
-    indices, ids = {name: index for index, name in enumerate(table.names)}, marks.ids
+    indices, ids = {name: index for index, name in enumerate(table.names)}, annotations.ids
     classes = np.array([indices[spelt[name]] for name in typed if name])
-    return Samples(marks.shapes[kept], classes, [ids[i] for i in kept], table, notes, marks.digest)
+    return Samples(
+        annotations.shapes[kept], classes, [ids[i] for i in kept], table, notes, annotations.digest
+    )
 
 
 def _table(base: ClassTable | None, further: list[str], colours: Mapping[str, str]) -> ClassTable:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from rsseg_tf.datasets.cache import CachedScene
 from rsseg_tf.datasets.statistics import BandStatistics, combine
 from rsseg_tf.errors import InputError
-from rsseg_tf.saved.card import Card, Channel
+from rsseg_tf.saved.metadata import Channel, ModelMetadata
 
 
 def channels_of(
     names: Sequence[str],
     scenes: Sequence[CachedScene],
     rgb: Sequence[int] | None,
-    source: Card | None,
+    source: ModelMetadata | None,
     origin: object,
 ) -> list[Channel]:
     """`source` is a model that is being fine-tuned, and `origin` what to name in an error."""
@@ -22,7 +22,9 @@ def channels_of(
     return [_channel(*band, index in (rgb or ()), source) for index, band in enumerate(bands)]
 
 
-def _channel(name: str, band: BandStatistics, is_colour: bool, source: Card | None) -> Channel:
+def _channel(
+    name: str, band: BandStatistics, is_colour: bool, source: ModelMetadata | None
+) -> Channel:
     channel = Channel.standardising(name, band)
     if is_colour:  # pretrained weights take 0 to 255
         black, white = channel.usual_range

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.training.data import augmentation
 from rsseg_tf.training.data.samplers import Sampler
@@ -59,9 +59,9 @@ def tile_number(step: Any, slot: Any, batch_size: int, reuse: int) -> Any:
 class Tiles:
     """Augmented tiles: (tile, tile, channels) raw values, and (tile, tile) uint8 labels."""
 
-    def __init__(self, sampler: Sampler, recipe: Recipe, card: Card) -> None:
-        self.sampler, self.recipe, self.card = sampler, recipe, card
-        self.augment, self.channels = recipe.augment, len(card.channels)
+    def __init__(self, sampler: Sampler, recipe: Recipe, metadata: ModelMetadata) -> None:
+        self.sampler, self.recipe, self.metadata = sampler, recipe, metadata
+        self.augment, self.channels = recipe.augment, len(metadata.channels)
 
     def batches(
         self, first_step: int = 0, shard: range | None = None, parts: int = 1
@@ -140,7 +140,7 @@ class Tiles:
             image, labels = tf.image.resize(image, size), tf.image.resize(labels, size, "nearest")
         image, labels = oriented(image), oriented(labels)
         if augmentation.jitters_colour(self.augment):
-            low, high = augmentation.value_limits(self.card)
+            low, high = augmentation.value_limits(self.metadata)
             flat = _mixed(tf.reshape(image, (-1, self.channels)), matrix, offset)
             # Clipped by rows: broadcasting over a last axis this short is slow.
             rows = tf.reshape(flat, (height, -1))
@@ -155,8 +155,8 @@ class Tiles:
         rows, columns = (max(1, round(int(side) / scale)) for side in (height, width))
         shape = (columns, rows) if turn[0] else (rows, columns)
         scene, box, bounds = self.sampler.draw(rng, shape, int(index) if part == 0 else None)
-        image, labels = scene.read(box, self.card.means, bounds)
+        image, labels = scene.read(box, self.metadata.means, bounds)
         tile_means = image[::4, ::4].mean((0, 1), dtype=np.float64)
-        matrix, offset = augmentation.colour_jitter(rng, self.augment, self.card, tile_means)
-        augmentation.as_by_another_camera(rng, self.augment, self.card, image)
+        matrix, offset = augmentation.colour_jitter(rng, self.augment, self.metadata, tile_means)
+        augmentation.as_by_another_camera(rng, self.augment, self.metadata, image)
         return image, labels[..., None], turn, matrix, offset

@@ -25,7 +25,7 @@ def prepared_batches(
     fresh, longest = fresh_tiles(size, reuse), delay(reuse - 1)
     once = tiles.recipe.model_copy(update={"batch_size": fresh, "reuse": 1})
     start = max(0, first_step - longest)
-    groups = enumerate(Tiles(tiles.sampler, once, tiles.card).batches(start), start)
+    groups = enumerate(Tiles(tiles.sampler, once, tiles.metadata).batches(start), start)
     held: dict[int, Callable[[], Any]] = {}
     for step in count(first_step):
         while step not in held:

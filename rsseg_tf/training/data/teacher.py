@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rsseg_tf.raster.classes import IGNORE
-from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.metadata import ModelMetadata
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Teacher:
 
     model: Path
     sha256: str
-    card: Card
+    metadata: ModelMetadata
     planes: Callable[[np.ndarray], np.ndarray]
 
     @property
@@ -24,10 +24,14 @@ class Teacher:
         return {"model": str(self.model), "sha256": self.sha256}
 
     def prepare(self, images: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the tiles, and the probabilities of `card.learnt_names` where they have data."""
+        """Return the tiles, and the probabilities of the `learnt_names` where they have data."""
         shares = np.moveaxis(self.planes(images), 1, -1)
-        if self.card.rim:
-            shares, rim, owners = shares[..., :-1], shares[..., -1:], self.card.table.object_indices
+        if self.metadata.rim:
+            shares, rim, owners = (
+                shares[..., :-1],
+                shares[..., -1:],
+                self.metadata.table.object_indices,
+            )
             shares = np.concatenate([shares, shares[..., owners] * rim], -1)
             shares[..., owners] *= 1 - rim
         return images, (shares * (labels != IGNORE)[..., None]).astype(np.float16)

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.files import model_file, read_keras_metadata
 from rsseg_tf.support.memory import GIB
 from rsseg_tf.training.recipe import Recipe
 
@@ -76,7 +76,7 @@ def build_for(recipe: Recipe, layout: ChannelCounts, size: int, heads: bool = Fa
     from rsseg_tf.models.graph_builder import DEFERRED
     from rsseg_tf.models.registry import build, layout_option, typed_options
 
-    source = read_keras_card(model_file(recipe.fine_tune)) if recipe.fine_tune else recipe
+    source = read_keras_metadata(model_file(recipe.fine_tune)) if recipe.fine_tune else recipe
     weights = recipe.pretrained if source is recipe else None
     options = typed_options(source.model, source.model_options)
     return build(

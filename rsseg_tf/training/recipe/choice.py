@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from rsseg_tf.errors import InputError
 from rsseg_tf.published.hub import Unavailable
 from rsseg_tf.published.sources import weights_file
-from rsseg_tf.saved.card import TAUGHT
-from rsseg_tf.saved.files import model_file, read_keras_card
+from rsseg_tf.saved.files import model_file, read_keras_metadata
+from rsseg_tf.saved.metadata import TAUGHT
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.training.recipe.files import (
@@ -58,7 +58,7 @@ class RecipeRequest:
         """Fetch the weights that `auto` lists, or else find a recipe that can do without them."""
         recipe = self.recipe
         if recipe.fine_tune:
-            if (network := read_keras_card(model_file(recipe.fine_tune)).model) == TAUGHT:
+            if (network := read_keras_metadata(model_file(recipe.fine_tune)).model) == TAUGHT:
                 raise InputError(
                     f"{recipe.fine_tune}: is from `teach`, and has nothing to fine-tune; go on "
                     "with `teach --from`, or train on its samples with `init --samples`"

@@ -9,7 +9,7 @@ import numpy as np
 from rsseg_tf.datasets.view import ALIKE, View
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.grid import metres_text
-from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import note
 from rsseg_tf.training.recipe.schema import Recipe
 from rsseg_tf.training.recipe.survey import Survey
@@ -59,7 +59,7 @@ def choose_coarsening(survey: Survey, view: View, tile: int) -> Coarsening:
     return Coarsening(by_width, f"the narrowest class, {name}, is about {width:.0f} px wide")
 
 
-def with_pixel_size(survey: Survey, recipe: Recipe, source: Card | None) -> Recipe:
+def with_pixel_size(survey: Survey, recipe: Recipe, source: ModelMetadata | None) -> Recipe:
     """Decide `pixel_size: auto`, and say why. `source` is a model that is being fine-tuned."""
     if recipe.pixel_size != "auto":
         return recipe

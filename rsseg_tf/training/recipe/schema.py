@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from rsseg_tf.published import catalogue
 from rsseg_tf.published.hub_url import is_hub_url
-from rsseg_tf.saved.card import PredictDefaults
+from rsseg_tf.saved.metadata import PredictDefaults
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 

@@ -15,7 +15,7 @@ import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.errors import InputError, Interrupted, RunError
-from rsseg_tf.saved.keras_file import normaliser, with_card, write_model
+from rsseg_tf.saved.keras_file import normaliser, with_metadata, write_model
 from rsseg_tf.support.console import note, progress
 from rsseg_tf.support.native_names import native_path
 from rsseg_tf.support.parallel import ordered_map
@@ -57,18 +57,18 @@ class Trainer:
         self.writes = is_writer(strategy)
         self.progress, self.best_weights = Progress(), list[np.ndarray]()
         recipe, head_weights = plan.recipe, plan.recipe.loss.head_weights or ()
-        self.model = with_card(plan.network, plan.card)
-        self.validate = Validator(self.model, plan.card, plan.val, recipe.validation_pixels)
+        self.model = with_metadata(plan.network, plan.metadata)
+        self.validate = Validator(self.model, plan.metadata, plan.val, recipe.validation_pixels)
 
         keras.utils.set_random_seed(recipe.seed)
         with precision_of(recipe), strategy.scope():
             weights = recipe.pretrained if fresh else None
-            network = build_network(plan.card, weights, aux_outputs=len(head_weights) > 1)
-            shape = (1, recipe.tile, recipe.tile, len(plan.card.channels))
+            network = build_network(plan.metadata, weights, aux_outputs=len(head_weights) > 1)
+            shape = (1, recipe.tile, recipe.tile, len(plan.metadata.channels))
             outputs = keras.tree.flatten(network.compute_output_spec(keras.KerasTensor(shape)))
             strides = [recipe.tile // output.shape[1] for output in outputs]
             loss = SegmentationLoss(head_weights, strides, plan.class_weights, recipe.loss.dice)
-            normalise, keeps = normaliser(plan.card), strategy.num_replicas_in_sync == 1
+            normalise, keeps = normaliser(plan.metadata), strategy.num_replicas_in_sync == 1
             self._split = (
                 split_at_encoder(network, normalise, in_8_bits)
                 if keeps and recipe.reuse > 1
@@ -80,7 +80,7 @@ class Trainer:
         self.notes = [network.weights_note] if hasattr(network, "weights_note") else []
         self.origin = dict(getattr(network, "weights_origin", ())) or None
         if fresh and recipe.fine_tune:
-            take_over(network, plan.card, recipe.fine_tune)
+            take_over(network, plan.metadata, recipe.fine_tune)
         if fresh and plan.teacher:
             start_like(network, plan.teacher.model)
 
@@ -182,7 +182,7 @@ class Trainer:
         self.run.best_so_far.unlink(missing_ok=True)
 
     def batches(self) -> Iterator[Any]:
-        tiles = Tiles(self.plan.sampler, self.plan.recipe, self.plan.card)
+        tiles = Tiles(self.plan.sampler, self.plan.recipe, self.plan.metadata)
         if teacher := self.plan.teacher:
             return prepared_batches(tiles, self.progress.step, teacher.prepare, turning=True)
         if self._split:

@@ -12,7 +12,7 @@ from rsseg_tf.datasets.instance_boundaries import without_boundaries
 from rsseg_tf.evaluation.scores import class_scores, confusion_matrix
 from rsseg_tf.models.layers.convolution import forward_only
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.saved.card import Card
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.kernels import was_asked_for_onednn
 
 SIDE = 512
@@ -34,13 +34,17 @@ class Validator:
     """Scores windows without overlap; beyond `most_pixels`, the same random share each time."""
 
     def __init__(
-        self, model: keras.Model, card: Card, scenes: Sequence[CachedScene], most_pixels: int
+        self,
+        model: keras.Model,
+        metadata: ModelMetadata,
+        scenes: Sequence[CachedScene],
+        most_pixels: int,
     ) -> None:
-        self._card = card
-        side = card.predict.window or card.tile
-        if card.predict.margin is not None and scenes:  # any size will do, so spare the padding
+        self._metadata = metadata
+        side = metadata.predict.window or metadata.tile
+        if metadata.predict.margin is not None and scenes:  # any size will do, so spare the padding
             largest = max(max(scene.box.shape) for scene in scenes)
-            side = -(-min(side, largest, SIDE) // card.stride) * card.stride
+            side = -(-min(side, largest, SIDE) // metadata.stride) * metadata.stride
         self._windows = [
             (scene, Box(box.top, box.left, box.top + side, box.left + side))
             for scene in scenes
@@ -53,7 +57,8 @@ class Validator:
         self._batch = max(self._least, 512**2 // side**2)
 
         @tf.function(
-            input_signature=[tf.TensorSpec((None, side, side, len(card.channels)))], autograph=False
+            input_signature=[tf.TensorSpec((None, side, side, len(metadata.channels)))],
+            autograph=False,
         )
         def classify(images: tf.Tensor) -> tf.Tensor:
             with forward_only():
@@ -74,13 +79,15 @@ class Validator:
         return validation_scores(self._confusion(self._windows))
 
     def _confusion(self, chosen: Sequence[tuple[CachedScene, Box]]) -> np.ndarray:
-        classes = len(self._card.table)
+        classes = len(self._metadata.table)
         confusion = np.zeros((classes, classes), np.int64)
         for first in range(0, len(chosen), self._batch):
             windows = chosen[first : first + self._batch]
-            pairs = [scene.read(box, self._card.means) for scene, box in windows]
+            pairs = [scene.read(box, self._metadata.means) for scene, box in windows]
             images, labels = map(np.stack, zip(*pairs, strict=True))
-            labels = without_boundaries(labels, self._card.table) if self._card.rim else labels
+            labels = (
+                without_boundaries(labels, self._metadata.table) if self._metadata.rim else labels
+            )
             batch = images if len(images) >= self._least else images.repeat(2, 0)
             predicted = self._classify(batch).numpy()[: len(images)].astype(np.uint8)
             confusion += confusion_matrix(labels, predicted, classes)

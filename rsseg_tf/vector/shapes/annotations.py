@@ -1,267 +1,196 @@
-"""The exports of labelling tools: shapes in the pixels of the picture that they were drawn on."""
+"""Shapes that each name the class of their own ground, and say nothing of any other."""
 
-import base64
-import io
-import json
-import math
+import hashlib
 import re
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
-from pathlib import Path, PurePosixPath
-from typing import Any
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import shapely
-from affine import Affine
-from PIL import Image
-from rasterio import features
 
-from rsseg_tf.errors import InputError, first_line, unknown
-from rsseg_tf.support import limits
+from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.raster.grids.grid import Grid
+from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support.findings.finding import Finding
-from rsseg_tf.support.text_files import read_head, read_text
-from rsseg_tf.vector.shapes.cvat import cvat_drawings
-from rsseg_tf.vector.shapes.layers import Features, plain_text
-from rsseg_tf.vector.shapes.yolo import is_yolo, yolo_drawings
+from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
+from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, placed, search_box, upright
+from rsseg_tf.vector.shapes.database import Busy
+from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, open_layer, plain_text
 
-_FOR_GDAL = re.compile(r'"(FeatureCollection|Feature|Topology|geometryType|coordinates)"')
-_DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OSError, OverflowError, SyntaxError)
-_BOXES = (
-    "warning: some objects have only a bounding box, which is taken for their outline; export the "
-    "labels for segmentation"
-)
+# In the order in which they are looked for. The Semi-Automatic Classification Plugin keeps the
+# class in the first, and a name for each sample in `class_name`.
+NAMING_FIELDS = (
+    "macroclass_name", "class", "class_name", "classname", "label", "kind", "type", "category",
+    "truth", "reference", "landcover", "class_id", "code", "classvalue",
+)  # fmt: skip
+_NO_CLASS = re.compile(r"(?i)[fo]?id|objectid|descriptio?n?|icon|time(stamp)?|date|ele(vation)?|z")
+POLL_SECONDS = 0.25  # between two looks at whether another program has saved a file
+THIN_WIDTH = 5  # the pixels across what a point or a line stands for
+AREA_LAYER = re.compile(r"(?i)(aoi|area|labell?ed|boundary)(\b|_)")
+Key = tuple[str, int]  # a feature's layer and id
+
+
+class OffImage(InputError):
+    """A file opens, but none of its shapes lies on the image."""
+
+
+class AnnotationLayer(NamedTuple):
+    """A layer of annotations, whose class is in `field` or else is `name`."""
+
+    layer: Layer
+    field: str | None
+    name: str | None = None
 
 
 @dataclass(frozen=True)
-class Drawing:
-    """What was drawn on one picture."""
-
-    name: PurePosixPath
-    shape: tuple[int, int] | None  # of the picture
-    entries: list[dict[str, Any]]
-
-
 class Annotations:
-    """A COCO or CVAT file, which describes many pictures, or a LabelMe or YOLO file for one."""
+    """The annotations of a file that lie on an image, in its columns and rows."""
 
-    def __init__(self, path: Path, kind: str, data: Any) -> None:
-        """CVAT and YOLO files come as drawings with LabelMe's shapes."""
-        self.path, self.kind, self.has_several = path, kind, kind in ("COCO", "CVAT")
-        with self._parsing():
-            if kind in ("CVAT", "YOLO"):
-                self.drawings = [_drawing(*own) for own in data()]
-            elif kind == "COCO":
-                self._names = {c["id"]: plain_text(c["name"]) for c in data["categories"]}
-                entries = defaultdict(list)
-                for entry in data["annotations"]:
-                    entries[entry["image_id"]].append(entry)
-                self.drawings = [
-                    _drawing(i["file_name"], i.get("height"), i.get("width"), entries[i["id"]])
-                    for i in data["images"]
-                ]
-            else:
-                size = data.get("imageHeight"), data.get("imageWidth")
-                self.drawings = [
-                    _drawing(data.get("imagePath") or path.name, *size, data["shapes"])
-                ]
-        self._by_name = defaultdict(list)
-        for drawing in self.drawings:
-            self._by_name[drawing.name.name].append(drawing)
+    path: Path
+    shapes: np.ndarray
+    names: list[str | None]  # None where the class is not filled in
+    keys: list[Key]
+    elsewhere: int  # how many others the file has
+    is_turned: bool  # whether they were drawn below the x axis, as QGIS shows a plain picture
+    notes: list[str]
 
-    @contextmanager
-    def _parsing(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except (*_DAMAGE, shapely.errors.ShapelyError, Image.DecompressionBombError) as error:
-            cause = f"{error} is missing" if isinstance(error, KeyError) else first_line(error)
-            raise InputError(
-                f"{self.path}: not a sound {self.kind} file ({cause}); export it again"
-            ) from None
+    @cached_property
+    def ids(self) -> list[str]:
+        """What to call each annotation in a message."""
+        several = len({layer for layer, _ in self.keys}) > 1
+        return [f"{layer} {number}" if several else str(number) for layer, number in self.keys]
 
-    def find(self, image: str) -> Drawing | None:
-        """Return the drawing whose file name shares the longest ending with the path `image`."""
-        if not self.has_several:
-            return self.drawings[0]
-        own = _posix(image).parts[::-1]
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the shapes and their classes, in their order."""
+        digest = hashlib.sha256(ascii(self.names).encode())
+        digest.update(shapely.get_num_coordinates(self.shapes).tobytes())
+        digest.update((shapely.get_coordinates(self.shapes).round(3) + 0.0).tobytes())
+        return digest.hexdigest()[:32]
 
-        def shared(drawing: Drawing) -> int:
-            pairs = enumerate(zip(own, drawing.name.parts[::-1], strict=False))
-            return next(
-                (n for n, (a, b) in pairs if a != b), min(len(own), len(drawing.name.parts))
+
+def _guessed_field(layers: Sequence[Layer]) -> str | None:
+    fields = {name.lower(): name for layer in layers for name in layer.fields}
+    if usual := [fields[key] for key in NAMING_FIELDS if key in fields]:
+        return usual[0]
+    if all("KML" in layer.driver for layer in layers):
+        return fields.get("name") if len(layers) == 1 else None
+    others = [name for name in fields.values() if not _NO_CLASS.fullmatch(name)]
+    return others[0] if len(others) == 1 and len(layers) == 1 else None
+
+
+def annotation_layers(
+    path: Path, field: str | None = None, layer: str | None = None, encoding: str | None = None
+) -> tuple[list[AnnotationLayer], list[str]]:
+    """Return the layers of annotations with what names their class, and notes on that."""
+    every = [open_layer(path, name, encoding) for name in ([layer] if layer else layer_names(path))]
+    # A project's file may also hold the area to map, and polygons or check points that we made.
+    layers = [own for own in every if not (is_ours(own.fields) or DRAWN_FROM in own.fields)]
+    layers = [own for own in layers if not AREA_LAYER.match(own.name)]
+    layers = [own for own in layers or every if not own.is_empty]
+    if not layers:
+        raise InputError(f"{path}: has no point, line or polygon; draw some, and save the layer")
+    fields = list(dict.fromkeys(name for own in layers for name in own.fields))
+    if field is not None and field not in fields:
+        raise InputError(f"{path}: {unknown('field', field, fields)}")
+    chosen, notes = field or _guessed_field(layers), list[str]()
+    if chosen:
+        sources = [AnnotationLayer(own, chosen) for own in layers if chosen in own.fields]
+        if field is None and chosen.lower() != "class":
+            notes.append(
+                Finding(
+                    "class-field",
+                    f"{path}: the class is read from '{chosen}'; --field names another field",
+                )
             )
-
-        ranked = sorted(self._by_name.get(own[0], ()), key=shared, reverse=True)
-        if len(ranked) > 1 and shared(ranked[0]) == shared(ranked[1]):
-            raise InputError(
-                f"{self.path}: lists {own[0]} twice; pick one with `image:` on the label"
+    elif len(layers) > 1:
+        sources = [AnnotationLayer(own, None, plain_text(own.name)) for own in layers]
+        notes.append(
+            Finding(
+                "class-field", f"{path}: each layer is taken for a class, as no field names one"
             )
-        return ranked[0] if ranked else None
-
-    def drawing_of(self, image: str) -> Drawing:
-        if (drawing := self.find(image)) is None:
-            raise InputError(f"{self.path}: {unknown('image', _posix(image).name, self._by_name)}")
-        return drawing
-
-    def features(self, drawing: Drawing, shape: tuple[int, int] = (1, 1)) -> Features:
-        """Return the shapes, in the pixels of a picture of `shape`, with their classes' names."""
-        notes: list[str] = []
-        with self._parsing():
-            if self.kind == "COCO":
-                shapes = [self._coco_shape(entry) for entry in drawing.entries]
-                names = [self._names[entry["category_id"]] for entry in drawing.entries]
-                if any(not entry.get("segmentation") for entry in drawing.entries):
-                    notes.append(Finding("box-outline", f"{self.path}: {_BOXES}"))
-            else:
-                shapes = [self._labelme_shape(entry) for entry in drawing.entries]
-                if self.kind == "YOLO":  # whose coordinates are shares of the picture
-                    shapes = list(shapely.transform(shapes, lambda xy: xy * shape[::-1]))
-                    if any(entry["shape_type"] == "rectangle" for entry in drawing.entries):
-                        notes.append(Finding("box-outline", f"{self.path}: {_BOXES}"))
-                names = [plain_text(entry["label"]) for entry in drawing.entries]
-            if not np.isfinite(shapely.get_coordinates(shapes)).all():
-                raise ValueError("a coordinate is not a number")
-        return Features(np.array(shapes, object), names, notes)
-
-    def _coco_shape(self, entry: dict[str, Any]) -> shapely.Geometry:
-        outline = entry.get("segmentation")
-        if isinstance(outline, dict):
-            return self._from_run_lengths(outline["counts"], *map(int, outline["size"]))
-        if not outline:
-            left, top, width, height = map(float, entry["bbox"])
-            return shapely.box(left, top, left + width, top + height)
-        rings = outline if isinstance(outline[0], list) else [outline]
-        parts = [_polygon(np.array(ring, float).reshape(-1, 2)) for ring in rings]
-        return parts[0] if len(parts) == 1 else shapely.union_all(shapely.make_valid(parts))
-
-    def _from_run_lengths(self, counts: str | list[int], height: int, width: int) -> Any:
-        """Runs go down the columns, and the first is of background."""
-        runs = np.array(unpack_counts(counts) if isinstance(counts, str) else counts, np.int64)
-        if (runs < 0).any() or runs.sum() != height * width:
-            raise ValueError(f"run lengths do not add up to {width} x {height} px")
-        ends = np.cumsum(runs)
-        if not runs[1::2].any():
-            return shapely.Polygon()
-        # Only the columns that the object spans are unpacked.
-        left, right = int(ends[0]) // height, -(-int(ends[1::2][-1]) // height)
-        self._check_mask(height * (right - left))
-        edges = np.clip(np.append(0, ends), left * height, right * height)
-        mask = (
-            np.repeat(np.arange(len(runs)) % 2 == 1, edges[1:] - edges[:-1]).reshape(-1, height).T
         )
-        return _traced(mask, left, 0)
-
-    def _labelme_shape(self, entry: dict[str, Any]) -> shapely.Geometry:
-        kind, points = entry.get("shape_type") or "polygon", np.array(entry["points"], float)
-        if kind in ("polygon", "rotation", "oriented_rectangle"):
-            return _polygon(points)
-        if kind == "rectangle":
-            return shapely.box(*points.min(0), *points.max(0))
-        if kind == "circle":
-            return shapely.Point(points[0]).buffer(math.dist(*points), quad_segs=32)
-        if kind in ("line", "linestrip") and len(points) > 1:
-            return shapely.LineString(points)
-        if kind in ("point", "points", "line", "linestrip"):
-            return shapely.MultiPoint(points)
-        if kind == "runs":  # CVAT's mask, whose runs go along the rows of its box
-            (left, top), (width, height) = points.astype(int).tolist()
-            found = self._from_run_lengths(entry["runs"], width, height)
-            return shapely.transform(found, lambda xy: xy[:, ::-1] + (left, top))
-        if kind != "mask":
-            raise ValueError(f"the shape type '{kind}' is not known")
-        with Image.open(io.BytesIO(base64.b64decode(entry["mask"])), formats=["PNG"]) as picture:
-            self._check_mask(picture.width * picture.height)
-            corner = np.round(points.min(0))
-            return _traced(np.array(picture.convert("L")) > 0, *corner.astype(int))
-
-    def _check_mask(self, pixels: int) -> None:
-        if pixels > limits.ANNOTATION_MASK:
-            raise InputError(
-                f"{self.path}: has a mask beyond the limit of {limits.ANNOTATION_MASK:,} px; "
-                "export polygons, or a label raster"
-            )
-
-
-def unpack_counts(text: str) -> list[int]:
-    """Decode COCO's text form of run lengths.
-
-    Each character, less 48, holds five bits of a signed number, lowest first, and a sixth bit
-    that says whether more follow. From the fourth run on, the number is the difference from
-    the run before the last.
-    """
-    runs: list[int] = []
-    number = bits = 0
-    for code in (ord(character) - 48 for character in text):
-        number, bits = number | (code & 31) << bits, bits + 5
-        if not 0 <= code < 64 or bits > 60:
-            raise ValueError("run lengths are damaged")
-        if code < 32:
-            signed = number - (1 << bits) if code & 16 else number
-            runs.append(signed + (runs[-2] if len(runs) > 2 else 0))
-            number = bits = 0
-    return runs
-
-
-def _posix(name: str) -> PurePosixPath:
-    return PurePosixPath(name.replace("\\", "/"))
-
-
-def _drawing(name: str, height: Any, width: Any, entries: list[dict[str, Any]]) -> Drawing:
-    return Drawing(
-        _posix(name), (int(height), int(width)) if height and width else None, list(entries)
-    )
-
-
-def _polygon(points: np.ndarray) -> shapely.Polygon:
-    return shapely.Polygon(points if len(points) > 2 else None)
-
-
-def _traced(mask: np.ndarray, left: int, top: int) -> shapely.MultiPolygon:
-    mask = np.ascontiguousarray(mask)
-    found = features.shapes(mask.view(np.uint8), mask, transform=Affine.translation(left, top))
-    return shapely.MultiPolygon([shapely.geometry.shape(outline) for outline, _ in found])
-
-
-def read_annotations(path: Path) -> Annotations | None:
-    """Return a COCO, LabelMe, CVAT or YOLO file, or None for any other."""
-    if path.suffix.lower() not in (".json", ".xml", ".txt") or not path.is_file():
-        return None
-    if path.suffix.lower() == ".txt":  # not kept, as its names are in another file
-        return Annotations(path, "YOLO", partial(yolo_drawings, path)) if is_yolo(path) else None
-    return _read(path, path.stat().st_size, path.stat().st_mtime_ns)
-
-
-@lru_cache(4)
-def _read(path: Path, size: int, _changed: int) -> Annotations | None:
-    head = read_head(path, 1 << 16)
-    is_xml = path.suffix.lower() == ".xml"
-    if is_xml and not re.search(r"<annotations[\s>]", head):
-        return None
-    if (
-        not is_xml
-        and _FOR_GDAL.search(head)
-        and not re.search(r'"(shapes|images|categories)"\s*:\s*\[', head)
-    ):
-        return None
-    if size > limits.ANNOTATION_BYTES:
+    else:
         raise InputError(
-            f"{path}: beyond the limit of {limits.ANNOTATION_BYTES >> 20} MiB for a labelling "
-            "tool's files; split it"
+            f"{path}: no field is known to hold the class; add one called `class`, or name one "
+            f"with --field (fields: {listing(fields, 12)})"
         )
-    if is_xml:
-        return Annotations(path, "CVAT", partial(cvat_drawings, path))
-    text = read_text(path, limits.ANNOTATION_BYTES)
-    try:
-        data = json.loads(text)
-    except RecursionError:
-        raise InputError(f"{path}: is nested beyond the limit for JSON") from None
-    except ValueError as error:
-        raise InputError(f"{path}: not valid JSON ({first_line(error)}); export it again") from None
-    ours = isinstance(data, dict) and ("shapes" in data or {"images", "annotations"} <= set(data))
-    if not ours or "features" in data:
-        return None
-    return Annotations(path, "LabelMe" if "shapes" in data else "COCO", data)
+    used = [source.layer for source in sources]
+    if unused := [own.name for own in every if own not in used and not own.is_empty]:
+        notes.append(
+            Finding(
+                "unused-input",
+                f"{path}: these layers are not used: {listing(unused)}; --layer picks one",
+            )
+        )
+    return sources, notes
+
+
+def _on_grid(source: AnnotationLayer, grid: Grid) -> tuple[Features, list[Key]]:
+    layer, crs = source.layer, source.layer.crs_on(grid)
+    found = layer.read(source.field, search_box(grid, crs))
+    shapes = onto_image(found.shapes, crs, grid, layer.path)
+    names = [value or source.name for value in found.values]
+    assert found.ids is not None
+    return Features(shapes, names, found.notes), [(layer.name, int(own)) for own in found.ids]
+
+
+def saved_state(path: Path) -> list[tuple[str, int, int]]:
+    """Return what changes when a file is saved. Reading a GeoPackage may leave an empty log."""
+    with suppress(OSError):  # it is being replaced
+        return [stamp for stamp in file_stamps([path]) if stamp[1]]
+    return []
+
+
+def read_annotations(
+    path: Path,
+    grid: Grid,
+    image: Path,
+    field: str | None = None,
+    layer: str | None = None,
+    encoding: str | None = None,
+) -> Annotations:
+    """Read the annotations on `image`, which has the grid `grid`. There must be at least one."""
+    before, is_turned = saved_state(path), False
+    if path.exists() and (exported := read_annotation_file(path)):
+        found = exported.features(exported.drawing_of(image.as_posix()), shape=grid.box.shape)
+        shapes, names, notes, total = found.shapes, found.values, found.notes, len(found.shapes)
+        keys, place = [("", number + 1) for number in range(total)], "in pixels"
+    else:
+        sources, notes = annotation_layers(path, field, layer, encoding)
+        parts = [_on_grid(source, grid) for source in sources]
+        drawn = np.concatenate([found.shapes for found, _ in parts])
+        shapes = upright(drawn, grid)
+        is_turned, shapes = shapes is not drawn, into_pixels(shapes, grid)
+        names = [name for found, _ in parts for name in found.values]
+        notes += [line for found, _ in parts for line in found.notes]
+        keys, total = [i for _, own in parts for i in own], sum(s.layer.count for s in sources)
+        place = f"in {sources[0].layer.crs_on(grid) or 'no CRS'}"
+    if saved_state(path) != before:
+        raise Busy(path)
+    kept = np.flatnonzero(shapely.intersects(shapes, shapely.box(0, 0, grid.width, grid.height)))
+    spread = np.ptp(shapely.get_coordinates(shapes[kept]), axis=0).max() if len(kept) else 0
+    # Degrees fall on a picture without coordinates too, but all inside one of its pixels.
+    if len(kept) == 0 or (len(kept) > 1 and spread < 1 and not (grid.placed or grid.by_control)):
+        own = f"in {grid.ground_crs}" if grid.ground_crs else "which has no CRS"
+        raise OffImage(
+            f"{path}: none of its {total} shape(s) ({place}) lies on {image} ({own}); check the "
+            "file and its CRS"
+        )
+    names, keys = [names[i] or None for i in kept], [keys[i] for i in kept]
+    return Annotations(path, shapes[kept], names, keys, total - len(kept), is_turned, notes)
+
+
+def as_drawn(shapes: np.ndarray, grid: Grid, others: Annotations | None) -> np.ndarray:
+    """Return shapes in columns and rows in the coordinates of a file that holds `others`.
+
+    On an image without coordinates, that is on their side of the x axis.
+    """
+    if others is None or grid.placed or grid.by_control:
+        return placed(shapes, grid)
+    return shapely.transform(shapes, lambda xy: xy * (1, -1 if others.is_turned else 1))

@@ -15,7 +15,7 @@ from rsseg_tf.raster.labels.decoder import spellings
 from rsseg_tf.raster.labels.masks import class_index
 from rsseg_tf.raster.scene import VectorLabel
 from rsseg_tf.support.findings.finding import Finding
-from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.coordinates import (
     from_pixels,
     onto_image,
@@ -41,14 +41,14 @@ class Shapes:
         sides = grid.pixel_sides or sides or _in_own_units(grid)
         self.fields: list[str] | None = None  # COCO and LabelMe name each shape's class
         self.misses: str | None = None  # why, if the file has shapes and none is on the image
-        if annotations := read_annotations(path):
-            drawing = annotations.drawing_of(label.image or "")
+        if exported := read_annotation_file(path):
+            drawing = exported.drawing_of(label.image or "")
             if drawing.shape not in (None, grid.box.shape):
                 raise InputError(
                     f"{path}: was drawn on a picture of {Grid(*drawing.shape).size_text}, but "
                     f"{drawing.name.name} is {grid.size_text}; use the image that was labelled"
                 )
-            found = annotations.features(drawing, grid.box.shape)
+            found = exported.features(drawing, grid.box.shape)
             shapes = from_pixels(found.shapes, grid)
         else:
             layer = open_layer(path, label.layer, label.encoding)

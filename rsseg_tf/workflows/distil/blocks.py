@@ -100,7 +100,7 @@ def _blocks(
             zoom = np.divide(reader.grid.box.shape, reader.native.box.shape)[::-1]
             outline = shapely.transform(reader.region.outline, partial(np.multiply, zoom))
             regions.append((scene, parts, outline))
-            notes += remarks(predictor.card, reader)
+            notes += remarks(predictor.metadata, reader)
     area = sum(outline.area for *_, outline in regions)
     least = max(SMALLEST, min(tile, area**0.5 / 2))
     side = max(least, min((area / VAL_EVERY) ** 0.5, TILES_WIDE * tile))
@@ -143,7 +143,7 @@ def _decode(
             block = next(block for block in boxes if box.clipped(block) == box)
             return whole(block)[box.within(block)]
 
-        write_parts(reader, boxes, DerivedLabels([], read), len(predictor.card.table), folder)
+        write_parts(reader, boxes, DerivedLabels([], read), len(predictor.metadata.table), folder)
 
 
 def _teachers_map(predictor: Predictor, reader: SceneReader, box: Box) -> np.ndarray:

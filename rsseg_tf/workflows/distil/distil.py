@@ -74,17 +74,20 @@ def distil(
         raise InputError(f"{run.path}: holds the model to learn from; choose another --out")
     run.check_usable()
     scenes, unit = (
-        sources.scenes(predictor.card, "all"),
-        math.lcm(STRIDE, predictor.card.stride),
+        sources.scenes(predictor.metadata, "all"),
+        math.lcm(STRIDE, predictor.metadata.stride),
     )
     # The teacher knows tiles of this size.
-    own = STUDENT | {"tile": -(-predictor.card.tile // unit) * unit}
+    own = STUDENT | {"tile": -(-predictor.metadata.tile // unit) * unit}
     recipe, fallback = run.recipe_for(
         RecipeRequest("quick", own | given), resuming=run.has_progress and not overwrite
     )
     recipe = with_absolute_sources(recipe).model_copy(update={"pixel_size": "native"})
     teacher = Teacher(
-        predictor.engine.path, predictor.engine.digest, predictor.card, partial(_planes, predictor)
+        predictor.engine.path,
+        predictor.engine.digest,
+        predictor.metadata,
+        partial(_planes, predictor),
     )
 
     def plan(begun: Recipe | None) -> "Plan":

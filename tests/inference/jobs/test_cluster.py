@@ -19,7 +19,7 @@ from rsseg_tf.inference.engines import choice, model_file
 from rsseg_tf.inference.jobs.cluster import map_block, small_workers
 from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.maps.drafts import stored_record
+from rsseg_tf.raster.maps.writer import stored_record
 from rsseg_tf.raster.scene import Scene
 from tests.support import read, visible, with_legends, write_in_town
 

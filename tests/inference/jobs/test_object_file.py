@@ -144,7 +144,7 @@ def test_the_papers_recipes_learn_no_rims(estate):
 
     recipe = rsseg_tf.load_recipe("dual_path", {"tile": 64})
     plan = make_plan(rsseg_tf.load_dataset(estate[0]), recipe)
-    assert plan.card.rim == 0 and plan.network.output_shape[-1] == 2
+    assert plan.metadata.rim == 0 and plan.network.output_shape[-1] == 2
 
 
 @pytest.mark.parametrize("place", [{}, {"transform": Affine(2, 0, 10, 0, -2, 900)}])

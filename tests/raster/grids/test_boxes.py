@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rsseg_tf.raster.grids.boxes import Box, grid_tiles
-from rsseg_tf.raster.maps.drafts import most_likely
+from rsseg_tf.raster.maps.writer import most_likely
 from rsseg_tf.raster.previews import thinned
 
 sides = st.integers(1, 90)

@@ -30,7 +30,7 @@ def dataset(tmp_path_factory):
 
 def tiles(dataset, augment, **more):
     plan = make_plan(dataset, load_recipe("quick", TINY | {"augment": augment} | more))
-    return Tiles(plan.sampler, plan.recipe, plan.card)
+    return Tiles(plan.sampler, plan.recipe, plan.metadata)
 
 
 def take(batches, count):
@@ -68,13 +68,13 @@ def test_colour_jitter_never_touches_height(dataset):
 
 
 def test_another_camera_changes_sharpness_and_grain_but_not_height(dataset):
-    card = tiles(dataset, {}).card
+    metadata = tiles(dataset, {}).metadata
     plain = np.random.default_rng(0).uniform(0, 255, (40, 60, 4)).astype("float32")
 
     def views(**amount):
         for seed in range(200):
             as_by_another_camera(
-                np.random.default_rng(seed), Augment(**amount), card, image := plain.copy()
+                np.random.default_rng(seed), Augment(**amount), metadata, image := plain.copy()
             )
             np.testing.assert_array_equal(image[..., 3], plain[..., 3])
             assert image[..., :3].mean() == pytest.approx(plain[..., :3].mean(), abs=0.7)
@@ -87,8 +87,8 @@ def test_another_camera_changes_sharpness_and_grain_but_not_height(dataset):
 
 
 def test_haze_fades_half_of_the_tiles_towards_a_grey(dataset):
-    card, rng = tiles(dataset, {}).card, np.random.default_rng(0)
-    drawn = [colour_jitter(rng, Augment(haze=0.4), card, np.zeros(4)) for _ in range(400)]
+    metadata, rng = tiles(dataset, {}).metadata, np.random.default_rng(0)
+    drawn = [colour_jitter(rng, Augment(haze=0.4), metadata, np.zeros(4)) for _ in range(400)]
     hazy = [(matrix, offset) for matrix, offset in drawn if matrix[0, 0] < 1]
     assert 170 < len(hazy) < 230 and 0.6 <= min(matrix[0, 0] for matrix, _ in hazy) < 0.62
     for matrix, offset in hazy:
@@ -104,10 +104,14 @@ def test_grain_and_sharpening_stay_within_the_range_of_values(dataset, change):
 
 
 def test_each_jitter_does_what_it_says(dataset):
-    card, pixel, means = tiles(dataset, {}).card, np.array([90.0, 120, 60, 7]), np.full(4, 100.0)
+    metadata, pixel, means = (
+        tiles(dataset, {}).metadata,
+        np.array([90.0, 120, 60, 7]),
+        np.full(4, 100.0),
+    )
 
     def apply(**amount):
-        matrix, offset = colour_jitter(np.random.default_rng(3), Augment(**amount), card, means)
+        matrix, offset = colour_jitter(np.random.default_rng(3), Augment(**amount), metadata, means)
         return (pixel @ matrix + offset)[:3]
 
     shift = apply(brightness=0.1) - pixel[:3]
@@ -189,7 +193,7 @@ from rsseg_tf.training.data.pipeline import Tiles
 from rsseg_tf.training.plan import make_plan
 recipe = rsseg_tf.load_recipe("scratch", {{"batch_size": 48}})
 plan = make_plan(rsseg_tf.load_dataset({str(dataset.path)!r}), recipe)
-batches = Tiles(plan.sampler, plan.recipe, plan.card).batches()
+batches = Tiles(plan.sampler, plan.recipe, plan.metadata).batches()
 plain, derived = iter(batches), batches.take(9).as_numpy_iterator()
 next(plain), next(derived)
 """

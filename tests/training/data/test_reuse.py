@@ -30,7 +30,7 @@ def test_each_step_brings_as_many_new_tiles_and_none_serves_too_often(size, reus
 def tiles(town):
     recipe = rsseg_tf.load_recipe("quick", TINY | {"batch_size": 5, "reuse": 3, "augment": {}})
     plan = make_plan(rsseg_tf.load_dataset(town), recipe)
-    return Tiles(plan.sampler, plan.recipe, plan.card)
+    return Tiles(plan.sampler, plan.recipe, plan.metadata)
 
 
 @pytest.mark.parametrize("first", [0, 30, 100])

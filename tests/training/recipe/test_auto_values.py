@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rsseg_tf
-from rsseg_tf.saved.files import model_file, read_card
+from rsseg_tf.saved.files import model_file, read_metadata
 from rsseg_tf.training.job import _gains_from_onednn
 from rsseg_tf.training.plan import make_plan
 from rsseg_tf.training.recipe import auto_values
@@ -44,7 +44,7 @@ def test_the_pixel_size_follows_the_narrowest_class(options, size, reason, tmp_p
     recipe = rsseg_tf.load_recipe("quick", TINY | {"pixel_size": "auto"})
     plan = make_plan(rsseg_tf.load_dataset(roofs(tmp_path, **options)), recipe)
     assert plan.recipe.pixel_size == size and reason in capsys.readouterr().err
-    assert plan.train[0].box.right == round(480 * 0.5 / plan.card.pixel_size)
+    assert plan.train[0].box.right == round(480 * 0.5 / plan.metadata.pixel_size)
 
 
 def test_quick_learns_16_bit_grey_without_georeferencing_and_maps_from_onnx(tmp_path, capsys):
@@ -52,8 +52,8 @@ def test_quick_learns_16_bit_grey_without_georeferencing_and_maps_from_onnx(tmp_
     settings = {"model_options": TINY["model_options"], "tile": 32, "batch_size": 4, "steps": 60}
     settings |= {"model_options.taps": [1], "augment.mosaic": 0}
     run = rsseg_tf.train(file, "quick", tmp_path / "run", overrides=settings)
-    card = read_card(model_file(run))
-    assert (card.model, card.pixel_size, card.shrink) == ("dino_unet", None, 3)
+    metadata = read_metadata(model_file(run))
+    assert (metadata.model, metadata.pixel_size, metadata.shrink) == ("dino_unet", None, 3)
     labels = read(rsseg_tf.predict(run, tmp_path / "a.tif", tmp_path / "m.tif", engine="onnx"))
     assert "3 times coarser" in capsys.readouterr().err
     assert (labels == read(tmp_path / "l.tif")).mean() > 0.9

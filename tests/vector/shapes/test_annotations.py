@@ -1,145 +1,121 @@
-import base64
-import io
-import json
-from itertools import groupby
-
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from PIL import Image
+import shapely
+from rasterio.warp import transform
 
-from rsseg_tf import InputError
-from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf import InputError, init, load_dataset
+from rsseg_tf.raster.class_names import is_slip_for
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.scene import VectorLabel
-from rsseg_tf.support import limits
-from rsseg_tf.vector.shapes.annotations import unpack_counts
-from tests.labelling import GRID, decode, drafted, shares
+from rsseg_tf.vector.shapes.annotations import read_annotations
+from tests.labelling import GRID, as_trained, polygons
 from tests.support import noise, write
 
-TABLE = ClassTable.from_names(["ground", "roof"])
-SQUARE = [4, 4, 20, 4, 20, 20, 4, 20]
+PIXELS = [(10.5, 8.5), (40.5, 30.5)]
+EAST, NORTH = GRID.to_ground(np.array(PIXELS)).T
+LON, LAT = transform("EPSG:32633", "EPSG:4326", EAST, NORTH)
+NAMES = ["roof", "pré"]
 
 
-def coco(path, segmentations, shape=(48, 64), names=("a.png",)):
-    content = {
-        "images": [
-            {"id": i, "file_name": n, "height": shape[0], "width": shape[1]}
-            for i, n in enumerate(names)
-        ],
-        "categories": [{"id": 0, "name": "things"}, {"id": 7, "name": "roof"}],
-        "annotations": [
-            {"image_id": 0, "category_id": 7, "segmentation": s} for s in segmentations
-        ],
-    }
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps(content))
-    return VectorLabel(path, background="ground", image="a.png")
+def rows(form, xs, ys):
+    return "".join(form.format(x=x, y=y, n=n) for x, y, n in zip(xs, ys, NAMES, strict=True))
 
 
-def labelme(path, shapes, **more):
-    entries = [
-        {"label": "roof", "shape_type": kind, "points": points} | own
-        for kind, points, own in shapes
-    ]
-    path.write_text(
-        json.dumps(
-            {"shapes": entries, "imagePath": "..\\x\\a.png", "imageHeight": 48, "imageWidth": 64}
-        )
+def commas(values):
+    return [str(value).replace(".", ",") for value in values]
+
+
+TABLES = {
+    "plain": ("lon,lat,class\n" + rows("{x},{y},{n}\n", LON, LAT)).encode(),
+    "latitude first": ("Latitude, Longitude, Kind\r" + rows("{y}, {x}, {n}\r", LON, LAT)).encode(),
+    "German Excel": (
+        "sep=;\r\nSurvey, May;;\r\n\r\nEasting (m);Northing (m);Class\r\n"
+        + rows("{x};{y};{n}\r\n", commas(EAST), commas(NORTH))
+        + ";;\r\n"
+    ).encode("cp1252"),
+    "quoted commas": (
+        "X,Y,id,cover\n" + rows('"{x}","{y}",7,{n}\n', commas(LON), commas(LAT))
+    ).encode("utf-8-sig"),
+    "thousands": (
+        "x\ty\tclass\n" + rows("{x:,}\t{y:,}\t{n}\n", EAST.tolist(), NORTH.tolist())
+    ).encode("utf-16"),
+    "WKT": ("WKT,class\n" + rows("POINT ({x} {y}),{n}\n", EAST, NORTH)).encode(),
+}
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_a_table_gives_the_same_points_however_it_is_saved(kind, tmp_path):
+    (file := tmp_path / "points.csv").write_bytes(TABLES[kind])
+    annotations = read_annotations(file, GRID, tmp_path)
+    assert annotations.names == NAMES
+    assert shapely.get_coordinates(annotations.shapes) == pytest.approx(np.array(PIXELS), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no row names the columns"),
+        ("15.0,52.3,roof\n", "no row names the columns"),
+        ("lon,lat,class\n", "has no point, line or polygon"),
+        ("lon,lat,class\n15,52,a\n15°0'1\"E,52,b\n", "line 3: .* are no coordinates"),
+        ("lon,lat,class\n15,0001,52,35,roof\n", "line 2: it has more cells"),
+        ("lon,lat,class\n52.35,15.0001,roof\n", "none of its 1 shape"),
+        ("lon,lat,class,class\n15,52,a,b\n", "several columns called class"),
+        ("lon,lat,a,b\n15.0001,52.3502,x,y\n", r"--field \(fields: a, b\)"),
+    ],
+)
+def test_a_table_that_cannot_be_read_says_why(text, cause, tmp_path):
+    (file := tmp_path / "points.csv").write_text(text)
+    with pytest.raises(InputError, match=rf"points\.csv.*{cause}"):
+        read_annotations(file, GRID, tmp_path)
+
+
+def test_what_qgis_drew_on_a_plain_picture_is_turned_over(tmp_path):
+    (file := tmp_path / "points.csv").write_text("x,y,class\n10,-8,a\n40,-30,b\n")
+    annotations = read_annotations(file, Grid(48, 64), tmp_path)
+    assert shapely.get_coordinates(annotations.shapes).tolist() == [[10, 8], [40, 30]]
+    assert (annotations.is_turned, annotations.ids) == (True, ["2", "3"])
+
+
+def test_the_layers_of_a_project_are_joined_and_its_area_is_left_out(tmp_path):
+    file = tmp_path / "project.gpkg"
+    polygons(file, [shapely.Point(3, 3)], ["a"], layer="spots")
+    polygons(
+        file, [shapely.box(9, 9, 20, 20), shapely.box(900, 0, 901, 1)], ["b", "b"], layer="big"
     )
-    return VectorLabel(path, background="ground", **more)
+    polygons(file, [shapely.box(0, 0, 60, 40)], ["all"], layer="area")
+    annotations = read_annotations(file, GRID, tmp_path)
+    assert dict(zip(annotations.ids, annotations.names, strict=True)) == {
+        "spots 1": "a",
+        "big 1": "b",
+    }
+    assert annotations.elsewhere == 1
+    assert "not used: area" in annotations.notes[-1]
 
 
-def as_text(runs):
-    text = ""
-    for index, run in enumerate(runs):
-        number, more = run - (runs[index - 2] if index > 2 else 0), True
-        while more:
-            number, group = divmod(number, 32)
-            more = number != (-1 if group >= 16 else 0)
-            text += chr(48 + group + 32 * more)
-    return text
+@pytest.mark.parametrize(
+    ("typed", "meant", "is_slip"),
+    [
+        *((typed, "building", True) for typed in ("biulding", "buiding", "Buildings", "buildong")),
+        ("raod", "road", True),
+        ("sand", "land", False),
+        ("roof", "road", False),
+        ("class2", "class1", False),
+        ("class10", "class1", False),
+        ("crop_b", "crop a", False),
+        ("cart", "car", False),
+    ],
+)
+def test_slips_are_told_from_names_that_differ_on_purpose(typed, meant, is_slip):
+    assert is_slip_for(typed, meant) == is_slip
 
 
-@given(st.integers(1, 40), st.integers(1, 40), st.integers(0, 255), st.booleans())
-def test_run_lengths_give_their_mask(tmp_path_factory, height, width, level, packed):
-    mask = noise(1, (height, width), seed=level)[0] > level
-    runs = [0] * int(mask[0, 0]) + [len(list(run)) for _, run in groupby(mask.T.ravel())]
-    outline = {"size": [height, width], "counts": as_text(runs) if packed else runs}
-    label = coco(tmp_path_factory.mktemp("coco") / "a.json", [outline], (height, width))
-    np.testing.assert_array_equal(decode(label, TABLE, Grid(height, width))[0], mask)
-
-
-def test_run_lengths_as_pycocotools_writes_them():
-    assert unpack_counts("f9n5f4\\JV<Q9aH") == [310, 190, 150, 10, 540, 299, 301]
-
-
-@pytest.mark.parametrize("grid", [GRID, Grid(48, 64)], ids=["placed", "plain"])
-def test_coco_polygons_are_in_pixels(grid, tmp_path):
-    label = coco(tmp_path / "a.json", [[SQUARE, [30, 30, 40, 30, 40, 34, 30, 34]]])
-    labels = decode(label, TABLE, grid)[0]
-    assert labels[4:20, 4:20].all() and labels[30:34, 30:40].all() and labels.sum() == 296
-
-
-def test_every_labelme_shape(tmp_path):
-    sink = io.BytesIO()
-    Image.fromarray(np.eye(4, dtype=bool)).save(sink, "PNG")
-    shapes = [
-        ("rectangle", [[20, 20], [4, 4]], {}),
-        ("polygon", [[4, 4], [8, 4], [8, 8], [4, 8]], {"label": "__ignore__"}),
-        ("circle", [[40, 12], [50, 12]], {}),
-        ("linestrip", [[0, 40], [20, 40]], {}),
-        ("mask", [[56, 40], [59, 43]], {"mask": base64.b64encode(sink.getvalue()).decode()}),
-    ]
-    labels = decode(labelme(tmp_path / "a.json", shapes, line_width=2), TABLE, Grid(48, 64))[0]
-    assert (labels[4:20, 4:20] == 1).sum() == 240 and (labels == 255).sum() == 16
-    assert labels[:24, 28:52].sum() == pytest.approx(np.pi * 100, abs=5)
-    assert labels[36:44, :30].sum() == labels[39:41, :20].size
-    np.testing.assert_array_equal(labels[40:44, 56:60], np.eye(4))
-
-
-def test_refusals_name_the_file_and_the_cause(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "ANNOTATION_MASK", 10_000)
-    vast = {"size": [10**6, 10**6], "counts": [0, 10**12]}
-    for number, (outlines, options, message) in enumerate(
-        [
-            ([[SQUARE]], {"shape": (96, 128)}, "drawn on a picture of 128 x 96"),
-            ([[SQUARE]], {"names": ["b.png"]}, "unknown image 'a.png'"),
-            ([{"size": [48, 64], "counts": [5, 5]}], {}, "do not add up"),
-            ([[[1, 2, 3]]], {}, "not a sound COCO file"),
-            ([vast], {}, "beyond the limit"),
-        ]
-    ):
-        with pytest.raises(InputError, match=rf"{number}\.json: .*{message}"):
-            decode(coco(tmp_path / f"{number}.json", outlines, **options), TABLE)
-    for text, message in (('{"shapes": [', "not valid JSON"), ("[" * 10**5, "nested beyond")):
-        (path := tmp_path / f"{len(text)}.json").write_text(text)
-        with pytest.raises(InputError, match=message):
-            decode(VectorLabel(path), TABLE)
-
-
-def test_an_export_with_one_coco_file_for_each_split(tmp_path):
-    for split, outlines in (
-        ("train", [[SQUARE]]),
-        ("valid", []),
-        ("test", [[SQUARE[:4] + SQUARE[6:]]]),
-    ):
-        write(tmp_path / "export" / split / "a.png", noise(3), place=None, driver="PNG")
-        coco(tmp_path / "export" / split / "_annotations.coco.json", outlines)
-    report = drafted(tmp_path / "export", tmp_path / "export", tmp_path)
-    roofs = {name: shares(report, ids[0])["roof"] for name, ids in report.dataset.splits.items()}
-    assert roofs == {"train": 256, "val": 0, "test": pytest.approx(128, abs=8)}
-    assert report.dataset.table.names == ["background", "roof"]
-
-
-def test_labelme_files_beside_their_images(tmp_path):
-    for name in "ab":
-        write(tmp_path / f"d/{name}.png", noise(3), place=None, driver="PNG")
-        labelme(
-            tmp_path / f"d/{name}.json",
-            [("rectangle", [[4, 4], [20, 20 if name == "a" else 12]], {})],
-        )
-    (tmp_path / "d/settings.json").write_text("{}")
-    report = drafted(tmp_path / "d", tmp_path / "d", tmp_path)
-    assert [shares(report, name)["roof"] for name in "ab"] == [256, 128]
+def test_init_leaves_the_ground_between_samples_unknown(tmp_path):
+    shapes = [shapely.box(0, 0, 4, 4), shapely.box(8, 0, 12, 4), shapely.Point(30.5, 30.5)]
+    shapes += [shapely.LineString([(40, 10.5), (60, 10.5)]), shapely.box(0, 40, 4, 44)]
+    file = polygons(tmp_path / "s.gpkg", shapes, ["roof", "Roof", "tree", "road", None])
+    image = write(tmp_path / "image.tif", noise(3))
+    dataset = load_dataset(init(image, file, tmp_path / "d.yaml", samples=True))
+    assert dataset.table.names == ["road", "roof", "tree"]
+    assert list(dataset.splits) == ["train"]
+    labels = as_trained(dataset, "image")[1]
+    assert np.bincount(labels[labels < 255]).tolist() == [100, 32, 21]

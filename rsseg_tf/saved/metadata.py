@@ -1,4 +1,4 @@
-"""The card inside a model file: all that is needed to feed the network and name its outputs."""
+"""The metadata inside a model file: what is needed to feed the network and name its outputs."""
 
 import json
 from dataclasses import replace
@@ -15,11 +15,11 @@ from rsseg_tf.raster.bands.choice import BandNaming
 from rsseg_tf.raster.bands.depth import white_of
 from rsseg_tf.raster.bands.names import find_names
 from rsseg_tf.raster.classes import ClassTable
-from rsseg_tf.saved.upgrade import CARD_FORMAT, upgraded_card
+from rsseg_tf.saved.upgrade import METADATA_FORMAT, upgraded_metadata
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, validate
 
-TAUGHT = "taught"  # as the `model` of a card: from `teach`, and built by no recipe
+TAUGHT = "taught"  # as the `model`: from `teach`, and built by no recipe
 
 
 class Channel(Section):
@@ -66,8 +66,8 @@ class PredictDefaults(Section):
     crf_engine: Literal["numba", "pydensecrf"] = "numba"
 
 
-class Card(Section):
-    format: int = CARD_FORMAT
+class ModelMetadata(Section):
+    format: int = METADATA_FORMAT
     model: str
     model_options: dict[str, Any] = Field(default_factory=dict)
     rgb_channels: tuple[int, int, int] | None = None  # set if built for pretrained weights
@@ -139,7 +139,7 @@ class Card(Section):
         return replace(self.view(), layouts=(dataset.bands,), naming=naming)
 
 
-def parse_card(text: str | None, source: Path) -> Card:
+def parse_metadata(text: str | None, source: Path) -> ModelMetadata:
     if text is None:
         raise InputError(
             f"{source}: has no band names, normalisation or class table; use a model from "
@@ -148,5 +148,5 @@ def parse_card(text: str | None, source: Path) -> Card:
     try:
         data = dict(json.loads(text))
     except (ValueError, TypeError):
-        raise InputError(f"{source}: its model card is damaged") from None
-    return validate(Card, upgraded_card(data, source), source)
+        raise InputError(f"{source}: its metadata is damaged") from None
+    return validate(ModelMetadata, upgraded_metadata(data, source), source)

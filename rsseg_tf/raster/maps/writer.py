@@ -38,7 +38,7 @@ TAG = "RSSEG_TF"
 BLOCK = 512
 
 
-class RasterDraft:
+class RasterWriter:
     """A raster that is written box by box, and becomes a COG only once it reads back whole."""
 
     def __init__(
@@ -149,25 +149,25 @@ def _tag(table: ClassTable, made_by: Mapping[str, Any]) -> dict[str, str]:
     return {TAG: json.dumps({"format": FORMAT, "classes": classes, **made_by})}
 
 
-def map_draft(
+def map_writer(
     stack: ExitStack, target: Path, grid: Grid, table: ClassTable, made_by: Mapping[str, Any]
-) -> RasterDraft:
-    draft = RasterDraft(stack, target, grid, 1, "uint8", IGNORE)
+) -> RasterWriter:
+    writer = RasterWriter(stack, target, grid, 1, "uint8", IGNORE)
     colours = {index: (*rgb, 255) for index, rgb in enumerate(table.palette)}
-    draft.raster.write_colormap(1, colours | {IGNORE: (0, 0, 0, 0)})
+    writer.raster.write_colormap(1, colours | {IGNORE: (0, 0, 0, 0)})
     names = {f"CLASS_{index}": name for index, name in enumerate(table.names)}
-    draft.table = table
-    draft.raster.update_tags(**names, **_tag(table, made_by))
-    return draft
+    writer.table = table
+    writer.raster.update_tags(**names, **_tag(table, made_by))
+    return writer
 
 
-def probabilities_draft(
+def probabilities_writer(
     stack: ExitStack, target: Path, grid: Grid, table: ClassTable, made_by: Mapping[str, Any]
-) -> RasterDraft:
-    draft = RasterDraft(stack, target, grid, len(table), "float32", np.nan)
-    draft.raster.descriptions = table.names
-    draft.raster.update_tags(**_tag(table, made_by))
-    return draft
+) -> RasterWriter:
+    writer = RasterWriter(stack, target, grid, len(table), "float32", np.nan)
+    writer.raster.descriptions = table.names
+    writer.raster.update_tags(**_tag(table, made_by))
+    return writer
 
 
 def stored_record(raster: DatasetReader) -> dict[str, Any]:
