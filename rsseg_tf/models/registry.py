@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, get_args
 
 import keras
 from pydantic import TypeAdapter, ValidationError
@@ -74,8 +74,11 @@ def typed_options(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in given.items():
         if key not in known:
             raise InputError(f"recipe: model_options of {name}: {unknown('key', key, known)}")
+        kind = known[key].annotation
+        # YAML gives text, which pydantic does not take for a number in a Literal.
+        value = next((n for n in get_args(kind) if isinstance(n, int) and str(n) == value), value)
         try:
-            options[key] = TypeAdapter(known[key].annotation).validate_python(value)
+            options[key] = TypeAdapter(kind).validate_python(value)
         except ValidationError as error:
             message = error.errors()[0]["msg"]
             raise InputError(f"recipe: model_options.{key}: {message}; got {value!r}") from None

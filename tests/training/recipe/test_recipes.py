@@ -75,3 +75,15 @@ def test_another_model_drops_the_recipes_heads():
 def test_mistakes_are_named(name, key, value, message):
     with pytest.raises(InputError, match=message):
         load_recipe(name, {key: value})
+
+
+def test_every_networks_options_come_back_from_a_stored_recipe(tmp_path):
+    from rsseg_tf.models.registry import names, typed_options, variant_options
+    from rsseg_tf.support.config import dump_yaml
+
+    for name in names():
+        options = {key: option.default for key, option in variant_options(name).items()}
+        recipe = load_recipe("scratch", {"model": name, "model_options": options})
+        (tmp_path / "r.yaml").write_text(dump_yaml(recipe.model_dump(mode="json")))
+        stored = load_recipe(tmp_path / "r.yaml").model_options
+        assert typed_options(name, stored) == typed_options(name, options), name
