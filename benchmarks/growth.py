@@ -19,11 +19,12 @@ from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.plain_geotiff import write_raster
 from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.remote.remote_file import InputPath
 
 SIDE, SMALLER = 3000, 2000  # the latter for `quick`
 
 
-def write_repeated(file: Path, source: Sequence[Path], side: int) -> Path:
+def write_repeated(file: Path, source: Sequence[InputPath], side: int) -> Path:
     """Write a square image that repeats `source`. Each copy is a pixel further on than the last,
     so that no window is the same as another."""
     with ExitStack() as stack:

@@ -15,6 +15,7 @@ from rsseg_tf.cli.shell import run_script
 from rsseg_tf.datasets.dataset import Dataset, heights_of
 from rsseg_tf.evaluation.differences import paired_difference, unit_confusions
 from rsseg_tf.support.console import table
+from rsseg_tf.support.remote.remote_file import InputPath
 
 VALIDATIONS = 10
 SMALL = {"tile": 128, "batch_size": 4, "validation_pixels": 2_000_000}
@@ -30,7 +31,7 @@ METRICS = ("overall_accuracy", "mean_iou")
 
 
 class Training(NamedTuple):
-    dataset: Path
+    dataset: InputPath
     recipe: str
     with_height: bool
     run: Path
@@ -42,7 +43,7 @@ def _trainings(dataset: Dataset, recipe: str, out: Path) -> list[Training]:
     has_height = bool(set(wanted) & set(heights_of(dataset.split("train"))))
     folder = out / dataset.path.parent.name
     return [
-        Training(dataset.path, recipe, height, folder / (recipe + "-height" * height))
+        Training(dataset.path, recipe, height, folder / (f"{recipe}-height" if height else recipe))
         for height in (False, True)[: 1 + has_height]
     ]
 

@@ -18,6 +18,7 @@ from benchmarks.timers import Rows, timed
 from benchmarks.workspace import Workspace
 from rsseg_tf.support.kernels import has_fast_int8, only_training
 from rsseg_tf.support.parallel import ordered_map, usable_cores
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.startup import load_tensorflow
 
 ROUNDS = 4
@@ -35,7 +36,7 @@ CASES: dict[str, tuple[str, dict[str, Any], int]] = {
 _prepared: list[Callable[[], object]] = []
 
 
-def _prepare_step(dataset: Path, name: str, changes: dict[str, Any]) -> None:
+def _prepare_step(dataset: InputPath, name: str, changes: dict[str, Any]) -> None:
     """Make this process's step as `rsseg-tf train` would, with the making of its tiles."""
     from rsseg_tf.training.job import choose_kernels
 
@@ -48,7 +49,7 @@ def _prepare_step(dataset: Path, name: str, changes: dict[str, Any]) -> None:
     from rsseg_tf.training.run.trainer import Trainer
 
     plan = make_plan(rsseg_tf.load_dataset(dataset, "few"), recipe)
-    trainer = Trainer(plan, Run(dataset.parent), default_strategy(), True, has_fast_int8())
+    trainer = Trainer(plan, Run(Path(dataset).parent), default_strategy(), True, has_fast_int8())
     batches = trainer.batches()
     _prepared.append(lambda: trainer.step(next(batches), 1e-3))
 

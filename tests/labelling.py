@@ -21,7 +21,7 @@ def decode(label, table, grid=GRID):
         reader, result = open_labels(stack, label, table, grid), np.empty(grid.box.shape, "uint8")
         for box in grid.box.blocks(max(20, grid.width // 4)):
             result[box.slices] = reader.read(box)
-        return result, reader.verdict()
+        return result, list(map(str, reader.verdict()))
 
 
 def polygons(path, shapes, kinds, crs="EPSG:32633", field="kind", **options):

@@ -43,6 +43,7 @@ def describe(thing):
         if not name.startswith(("_", "model_")):
             function = getattr(member, "__func__", member)
             members[name] = parameters(function) if inspect.isfunction(function) else []
+    members |= {name: [] for name in getattr(thing, "__dataclass_fields__", ())}
     if issubclass(thing, BaseModel):
         members |= {name: [] for name in thing.model_fields}
     elif dataclasses.is_dataclass(thing) or issubclass(thing, tuple) or "__init__" in vars(thing):

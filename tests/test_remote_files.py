@@ -1,15 +1,18 @@
 """Objects as stores really keep them, and what is said when a store refuses."""
 
 import gzip
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import rsseg_tf
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.support.outputs import as_path
 from rsseg_tf.support.remote.remote_file import as_source
-from tests.support import noise, write_in_town
+from tests.audit.plots import TRUTH, picture
+from tests.support import noise, write, write_in_town
 
 
 @pytest.fixture(params=["http", "s3"])
@@ -71,3 +74,27 @@ def test_other_schemes_are_refused_with_the_way_out(url, way_out):
     assert "s3cr3t" not in str(caught.value)
     with pytest.raises(InputError, match="on your machine"):
         as_path(url)
+
+
+def test_parents_stay_on_the_server():
+    file = as_source("s3://data/a/b/c.tif")
+    assert not isinstance(file, Path)
+    assert list(map(str, file.parents)) == ["s3://data/a/b/", "s3://data/a/", "s3://data/"]
+
+
+@pytest.mark.parametrize("kind", ["raster", "yolo"])
+def test_init_finds_the_class_names_above_remote_labels(kind, server, tmp_path):
+    server.lists, folder = True, server.folder / "survey"
+    for name in ("images", "labels"):
+        (folder / name).mkdir(parents=True)
+    write(folder / "images/a.tif", picture())
+    if kind == "raster":
+        write(folder / "labels/a.tif", TRUTH)
+        (folder / "labelmap.txt").write_text("ground:0,0,0::\nroof:1,1,1::\ntree:2,2,2::\n")
+    else:
+        (folder / "labels/a.txt").write_text("0 0.2 0.2 0.2 0.2\n1 0.7 0.7 0.2 0.2\n")
+        (folder / "classes.txt").write_text("roof\ntree\n")
+    urls = (f"{server.root}/survey/{name}/" for name in ("images", "labels"))
+    report = rsseg_tf.inspect(rsseg_tf.init(*urls, tmp_path / "dataset.yaml"))
+    assert report.dataset.table.names[1:] == ["roof", "tree"] and not report.problems
+    assert all(report.class_counts["a"][:3])

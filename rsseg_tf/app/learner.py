@@ -15,7 +15,6 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import folded
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import note, note_all
-from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.teaching.features.scene_features import SceneFeatures, threads
 from rsseg_tf.teaching.features.windows import Place
@@ -117,7 +116,7 @@ class Learner:
         task.tell("loading the network")
         self._check()
         if self._few_shot.fallback:
-            note(self._few_shot.fallback)
+            note(f"warning: {self._few_shot.fallback}")
         self.inputs = self._few_shot.digest
         self.features, _ = self._few_shot.features, self._few_shot.pool
         while True:
@@ -176,7 +175,7 @@ class Learner:
             samples = Samples.none(few_shot.known, colours, answer.reading.digest)
         else:
             return answer
-        note_all(line for line in samples.notes if isinstance(line, Finding))
+        note_all(samples.notes)
         if lost := few_shot.on_nodata(samples):
             samples = samples.without(lost, few_shot.known)
             problem = f"The strokes of {listing(lost)} lie on nodata, so they teach nothing."

@@ -14,6 +14,7 @@ import shapely
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.grid import Grid, reprojected
 from rsseg_tf.support.console import note
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
 from rsseg_tf.vector.shapes.annotations import (
     AREA_LAYER,
@@ -75,7 +76,7 @@ class SampleFile:
     """
 
     def __init__(
-        self, path: Path, grid: Grid, image: Path, named: Callable[[Iterable[str]], None]
+        self, path: Path, grid: Grid, image: InputPath, named: Callable[[Iterable[str]], None]
     ) -> None:
         """`named` is told the names of the classes that are found in the file."""
         self.path, self._grid, self._image, self._named = path, grid, image, named

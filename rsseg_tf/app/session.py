@@ -26,7 +26,7 @@ from rsseg_tf.app.task import Task
 from rsseg_tf.errors import InputError, without_secrets
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.files import single_pass
-from rsseg_tf.support.findings.finding import Log
+from rsseg_tf.support.findings.finding import FindingLog
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.result_files import POLYGONS
@@ -46,7 +46,7 @@ class LabellingSession:
         options: FewShotOptions,
         out: Path,
         given: Path | None,
-        log: Log,
+        log: FindingLog,
     ) -> None:
         self._few_shot = few_shot = FewShotSession(stack, image, options, IN_VIEW + 16)
         overwrite = bool(options.get("overwrite"))
@@ -137,7 +137,7 @@ class LabellingSession:
             "fault": self._fault(reading),
             "problem": answer.problem,
             "warnings": [
-                without_secrets(own) for own in [self._few_shot.fallback, *findings] if own
+                without_secrets(str(own)) for own in [self._few_shot.fallback, *findings] if own
             ],
             "mapping": job.doing if job and job.is_running else None,
             "cancelling": bool(job and job.is_running and job.is_stopping),

@@ -16,7 +16,7 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note_all, tracking
-from rsseg_tf.support.findings.finding import about
+from rsseg_tf.support.findings.finding import Finding, about
 from rsseg_tf.support.remote.remote_file import InputPath
 
 ON_SAMPLES = (
@@ -31,7 +31,7 @@ SAMPLED_SCENES = 40  # by the commands that have other work to do
 
 def audit_scene(
     reader: SceneReader, table: ClassTable | None = None
-) -> tuple[list[str], SceneSample]:
+) -> tuple[list[Finding], SceneSample]:
     """Return what the reader has guessed and the checks find; with `table`, of the labels too."""
     sample = take_sample(reader, table)
     found = [finding for check in ON_SAMPLES for finding in check(sample)]
@@ -39,7 +39,7 @@ def audit_scene(
     return about(reader.scene.id, [*reader.notes, *found]), sample
 
 
-def audit_for_model(reader: SceneReader, learnt: Sequence[values.TrainingRange]) -> list[str]:
+def audit_for_model(reader: SceneReader, learnt: Sequence[values.TrainingRange]) -> list[Finding]:
     found, sample = audit_scene(reader)
     known = [sample.known(channel) for channel in range(len(learnt))]
     return found + about(reader.scene.id, values.out_of_range(learnt, known, reader.scene.image[0]))
@@ -47,12 +47,12 @@ def audit_for_model(reader: SceneReader, learnt: Sequence[values.TrainingRange])
 
 def audit_scenes(
     dataset: Dataset, scenes: Sequence[Scene], most: int | None = SAMPLED_SCENES
-) -> list[str]:
+) -> list[Finding]:
     """Check `most` of the scenes, and hold them against each other.
 
     One that cannot be read is left to whatever reads it in earnest.
     """
-    view, found, summaries = dataset_view(dataset), list[str](), {}
+    view, found, summaries = dataset_view(dataset), list[Finding](), {}
     sampled = scenes[:: -(-len(scenes) // (most or len(scenes) or 1)) or 1]
     with tracking("checking scenes", sampled) as each:
         for scene in each:

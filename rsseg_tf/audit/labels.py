@@ -73,9 +73,10 @@ def shifted_labels(sample: SceneSample) -> Iterator[Finding]:
     if flipped > moved.max() or max(abs(down), abs(right)) >= LEAST_SHIFT:
         yield Finding(
             "shifted-labels",
-            f"{label_files(sample.scene.label)[0]}: fits the colours of "
+            "fits the colours of "
             f"{sample.scene.image[0].name} far better {how}; check the georeferencing of both, on "
             "the sheet of `inspect`",
+            file=label_files(sample.scene.label)[0],
         )
 
 
@@ -93,7 +94,7 @@ def partial_labels(reader: SceneReader) -> Iterator[Finding]:
     own = footprint(reader.native, reader.region.outline)
     if own and prints and (share := (own & shapely.union_all(prints)).area / own.area) < 0.9:
         remark = f"covers only {share:.0%} of its image, and the rest is ignored; check its extent"
-        yield Finding("partial-labels", f"{rasters[0]}: {remark}")
+        yield Finding("partial-labels", remark, file=rasters[0])
 
 
 def sparse_shapes(
@@ -165,6 +166,7 @@ def covered_labels(reader: SceneReader) -> Iterator[Finding]:
         parts = (f"{b} covers {n:,.0f} px ({s:.0%}) of {a}" for (a, b), (n, s) in covered.items())
         yield Finding(
             "covered-labels",
-            f"{listing(dict.fromkeys(label_files(reader.scene.label)), 2)}: shapes overlap, and "
+            "shapes overlap, and "
             f"the later one wins: {listing(parts, 4)}. If that is wrong, change their order",
+            file=listing(dict.fromkeys(label_files(reader.scene.label)), 2),
         )

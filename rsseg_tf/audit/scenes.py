@@ -92,7 +92,7 @@ def pixel_sizes(
             f"the pixel sizes differ: training will resample {named} to {metres_text(usual)}, "
             "unless the recipe's `pixel_size` says otherwise"
         )
-        yield Finding("resampled", message, others)
+        yield Finding("resampled", message, list(others))
 
 
 def adjoining_tiles(places: Sequence[Place]) -> Iterator[Finding]:

@@ -43,8 +43,9 @@ def missing_values(sample: SceneSample) -> Iterator[Finding]:
             )
             yield Finding(
                 "missing-values",
-                f"{sample.source(name)}: {name} {what}, and a model sees its mean there; give a "
+                f"{name} {what}, and a model sees its mean there; give a "
                 "file that covers the image, or an area",
+                file=sample.source(name),
             )
 
 
@@ -61,8 +62,9 @@ def flat_channels(sample: SceneSample) -> Iterator[Finding]:
     for name in flat if len(flat) < len(known) else ():
         yield Finding(
             "flat-band",
-            f"{sample.source(name)}: {name} is {known[name][0]:g} wherever it was read, so it says "
+            f"{name} is {known[name][0]:g} wherever it was read, so it says "
             "nothing; check the file, or leave that band out",
+            file=sample.source(name),
         )
 
 
@@ -80,7 +82,7 @@ def odd_heights(sample: SceneSample) -> Iterator[Finding]:
         else:
             continue
         yield Finding(
-            "odd-height", f"{sample.source(name)}: {name} runs from {low:g} to {high:g}: {cause}"
+            "odd-height", f"{name} runs from {low:g} to {high:g}: {cause}", file=sample.source(name)
         )
 
 
@@ -99,11 +101,11 @@ def out_of_range(
         )
         if beyond or squeezed:
             message = (
-                f"warning: {source}: {channel.name} ranges from {low:g} to {high:g}, but the "
+                f"{channel.name} ranges from {low:g} to {high:g}, but the "
                 f"model was trained on {channel.low:g} to {channel.high:g}; rescale the "
                 "image or fine-tune the model"
             )
-            return [Finding("other-values", message)]
+            return [Finding("other-values", message, file=source)]
     return []
 
 

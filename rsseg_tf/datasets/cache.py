@@ -34,7 +34,7 @@ from rsseg_tf.support.outputs import atomic
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 from rsseg_tf.support.remote.remote_file import may_change_unseen
 
-VERSION = 3
+VERSION = 4
 CELL = 32  # side of the squares in which classes are counted, for sampling
 CHUNK = 256  # rows in one file
 
@@ -52,7 +52,7 @@ class CachedScene:
     statistics: list[BandStatistics]
     class_counts: list[int]
     digest: str
-    notes: list[str]
+    notes: list[Finding]
     # For each array and chunk: its type, or None where it is not stored, as all is valid.
     types: dict[str, list[str | None]]
     channels: dict[str, int]
@@ -153,7 +153,7 @@ def _load(scene_id: str, folder: Path) -> list[CachedScene] | None:
     for number, meta in enumerate(parts):
         meta["box"] = Box(*meta["box"])
         meta["statistics"] = [BandStatistics(**band) for band in meta["statistics"]]
-        meta["notes"] = [Finding(c, text, [scene_id]) if c else text for c, text in meta["notes"]]
+        meta["notes"] = [Finding(**own, scenes=[scene_id]) for own in meta["notes"]]
         cached.append(CachedScene(scene_id, folder / str(number), **meta))
     return cached if all(part.is_whole() for part in cached) else None
 
@@ -177,8 +177,9 @@ def write_parts(
         _decode_part(reader, labels, classes, box, folder / str(number))
         for number, box in enumerate(boxes)
     ]
-    notes = [(getattr(line, "code", None), line) for line in reader.notes + labels.verdict()]
-    text = json.dumps([part | {"notes": notes} for part in parts])
+    found = reader.notes + labels.verdict()
+    notes = [{"code": own.code, "message": own.message, "file": own.file} for own in found]
+    text = json.dumps([part | {"notes": notes} for part in parts], default=str)
     (folder / "scene.json").write_text(text, encoding="utf-8")
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cache
-from pathlib import Path
 
 from rsseg_tf.datasets import patterns
 from rsseg_tf.datasets.schema import FORMAT, DatasetFile, LabelEntry, SceneEntry
@@ -15,9 +14,9 @@ from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.scene import HEIGHTS, Area, Label, LabelStack, Scene, VectorLabel, layers_of
 from rsseg_tf.support.config import read_yaml, validate
-from rsseg_tf.support.findings.finding import Log
+from rsseg_tf.support.findings.finding import FindingLog
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.support.remote.remote_file import InputPath, as_source, pure_path
 from rsseg_tf.vector.shapes.layers import holds_shapes
 
 Splits = dict[str, tuple[str, ...]]
@@ -27,7 +26,7 @@ Splits = dict[str, tuple[str, ...]]
 class Dataset:
     """The content of a dataset file: its bands, classes, scenes by id, and splits."""
 
-    path: Path
+    path: InputPath
     bands: tuple[str, ...]
     table: ClassTable
     scenes: dict[str, Scene]
@@ -40,7 +39,7 @@ class Dataset:
     bands_by_position: bool = False  # where the band names in an image do not serve
 
     @property
-    def files(self) -> list[Path]:
+    def files(self) -> list[InputPath]:
         """The dataset file, and those of all its scenes."""
         return [self.path, *(file for scene in self.scenes.values() for file in scene.files)]
 
@@ -75,7 +74,7 @@ def heights_of(scenes: Sequence[Scene]) -> list[str]:
 
 
 def is_dataset(source: object) -> bool:
-    if isinstance(source, str | Path):
+    if isinstance(source, str | InputPath):
         return as_source(source).suffix.lower() in (".yaml", ".yml")
     return isinstance(source, Dataset)
 
@@ -88,7 +87,7 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
     if path.is_dir() or (not is_dataset(path) and (path / "dataset.yaml").is_file()):
         path /= "dataset.yaml"
     spec = validate(DatasetFile, upgraded_dataset(read_yaml(path), path), path)
-    Log().silence(spec.silence, f"{path}: silence")
+    FindingLog().silence(spec.silence, f"{path}: silence")
     table_keys = {key: getattr(spec, key) for key in ClassTable.model_fields}
     scenes: dict[str, Scene] = {}
     is_vector = cache(holds_shapes)
@@ -128,7 +127,7 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
 
 
 def _expand(
-    entry: SceneEntry, file: Path, is_vector: Callable[[Path], bool], named: Sequence[str]
+    entry: SceneEntry, file: InputPath, is_vector: Callable[[InputPath], bool], named: Sequence[str]
 ) -> Iterator[Scene]:
     """`named` are the ids that the splits name."""
     root, first = file.absolute().parent, entry.image[0]
@@ -137,7 +136,7 @@ def _expand(
         raise InputError(f"{file}: no file matches '{first}'; looked from {root}")
     for values in found:
 
-        def locate(pattern: str, values: dict[str, str] = values) -> Path:
+        def locate(pattern: str, values: dict[str, str] = values) -> InputPath:
             if stray := patterns.placeholders(pattern) - set(values):
                 raise InputError(
                     f"{file}: '{pattern}' has {{{stray.pop()}}}, but '{first}' has not"
@@ -164,13 +163,17 @@ def _expand(
         )  # fmt: skip
 
 
-def stacked(layers: Sequence[Path | VectorLabel]) -> Label | None:
+def stacked(layers: Sequence[InputPath | VectorLabel]) -> Label | None:
     return LabelStack(tuple(layers)) if len(layers) > 1 else next(iter(layers), None)
 
 
 def _label(
-    entry: LabelEntry, path: Path, image: Path, file: Path, is_vector: Callable[[Path], bool]
-) -> Path | VectorLabel:
+    entry: LabelEntry,
+    path: InputPath,
+    image: InputPath,
+    file: InputPath,
+    is_vector: Callable[[InputPath], bool],
+) -> InputPath | VectorLabel:
     options = entry.model_dump(exclude={"path", "instances"}, exclude_none=True)
     if (
         entry.burn
@@ -181,7 +184,7 @@ def _label(
         return VectorLabel(path, **options, mask="instances" if entry.instances else "binary")
     if is_vector(path) or (options and not path.exists()):
         if path.suffix.lower() in (".json", ".xml"):
-            options.setdefault("image", image.as_posix())
+            options.setdefault("image", pure_path(image).as_posix())
         return VectorLabel(path, **options)
     if options:
         raise InputError(f"{file}: {listing(options)} apply to polygons, but {path} is a raster")
@@ -190,15 +193,15 @@ def _label(
 
 def _with_shared_labels(scenes: Mapping[str, Scene]) -> dict[str, Scene]:
     """Tell each vector label which images use its file."""
-    users: dict[Path, dict[Path, None]] = defaultdict(dict)
+    users: dict[InputPath, dict[InputPath, None]] = defaultdict(dict)
     for scene in scenes.values():
         for layer in layers_of(scene.label):
             if isinstance(layer, VectorLabel):
                 users[layer.path][scene.image[0]] = None
     images = {path: tuple(found) for path, found in users.items()}
 
-    def shared(layer: Path | VectorLabel) -> Path | VectorLabel:
-        return layer if isinstance(layer, Path) else replace(layer, used_by=images[layer.path])
+    def shared(layer: InputPath | VectorLabel) -> InputPath | VectorLabel:
+        return layer if isinstance(layer, InputPath) else replace(layer, used_by=images[layer.path])
 
     return {
         key: replace(scene, label=stacked([shared(layer) for layer in layers_of(scene.label)]))
@@ -216,9 +219,9 @@ def _select(ids: list[str], wanted: Sequence[str], where: str) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
-def _check_disjoint(splits: Splits, scenes: Mapping[str, Scene], file: Path) -> None:
+def _check_disjoint(splits: Splits, scenes: Mapping[str, Scene], file: InputPath) -> None:
     """Refuse an image in two splits. Whether its parts meet shows only once it is opened."""
-    homes: dict[tuple[Path, ...], list[tuple[str, Scene]]] = defaultdict(list)
+    homes: dict[tuple[InputPath, ...], list[tuple[str, Scene]]] = defaultdict(list)
     for name, ids in splits.items():
         for scene in (scenes[scene_id] for scene_id in ids):
             for home, other in homes[scene.image]:

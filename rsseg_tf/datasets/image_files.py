@@ -12,6 +12,7 @@ from rsseg_tf.datasets.patterns import is_clutter
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.bands.names import identities, meanings
 from rsseg_tf.raster.reading.files import has_alpha, is_raster, open_raster
+from rsseg_tf.support.remote.remote_file import InputPath
 
 # Text, tables and the parts of other files, some of which GDAL would take for a raster or a layer.
 _NEVER = {".txt", ".csv", ".xml", ".yaml", ".yml", ".md", ".pdf", ".hdr", ".dbf", ".shx", ".cpg"}
@@ -29,11 +30,11 @@ _PICTURE_WORDS = {"image", "images", "img", "imgs", "rgb", "ortho", "orthophoto"
 _DATES = (("a", "b"), ("t1", "t2"), ("im1", "im2"), ("before", "after"), ("pre", "post"))
 
 
-def could_be_data(path: Path) -> bool:
+def could_be_data(path: InputPath) -> bool:
     return not is_clutter(path) and path.suffix.lower() not in _NEVER
 
 
-def is_image(path: Path) -> bool:
+def is_image(path: InputPath) -> bool:
     return could_be_data(path) and is_raster(path)
 
 
@@ -41,23 +42,23 @@ def is_image(path: Path) -> bool:
 class ImageFiles:
     """The files of one image. `name` is the first one's path without the word for its band."""
 
-    name: Path
-    paths: tuple[Path, ...]
+    name: InputPath
+    paths: tuple[InputPath, ...]
     bands: tuple[str, ...] | None = None
-    dsm: Path | None = None
-    ndsm: Path | None = None
+    dsm: InputPath | None = None
+    ndsm: InputPath | None = None
 
 
-def group_bands(paths: Sequence[Path]) -> list[ImageFiles]:
+def group_bands(paths: Sequence[InputPath]) -> list[ImageFiles]:
     """Join the one-band files whose names differ only in a band, such as x_red.tif, x_nir.tif."""
-    groups: dict[Path, list[tuple[Path, str]]] = defaultdict(list)
+    groups: dict[InputPath, list[tuple[InputPath, str]]] = defaultdict(list)
     for path in paths:
         if matches := list(_BAND_WORD.finditer(path.stem)):
             rest = (path.stem[: matches[-1].start()] + path.stem[matches[-1].end() :]).strip("_- .")
             name = (rest or path.absolute().parent.name) + path.suffix
-            # Without any query, as each band's address has a signature of its own.
+            # Without any query, as each band's URL has a signature of its own.
             groups[Path(*path.parts[:-1], name)].append((path, matches[-1][1]))
-    joined: dict[Path, ImageFiles] = {}
+    joined: dict[InputPath, ImageFiles] = {}
     for together, members in groups.items():
         files, words = zip(*members, strict=True)
         names = [key or word.lower() for key, word in zip(identities(words), words, strict=True)]
@@ -71,14 +72,14 @@ def group_bands(paths: Sequence[Path]) -> list[ImageFiles]:
     return list(dict.fromkeys(joined.get(path) or ImageFiles(path, (path,)) for path in paths))
 
 
-def _words(path: Path) -> list[str]:
+def _words(path: InputPath) -> list[str]:
     return re.findall(r"[^\W_]+", str(path.with_suffix("")).casefold())
 
 
 def with_heights(images: Sequence[ImageFiles]) -> list[ImageFiles]:
     """Give an image the one-band file that is named like it, and like a height: x_chm.tif."""
 
-    def key(path: Path) -> tuple[str, ...]:
+    def key(path: InputPath) -> tuple[str, ...]:
         return tuple(w for w in _words(path) if w not in _HEIGHT_WORDS and w not in _PICTURE_WORDS)
 
     kinds = {
@@ -114,12 +115,11 @@ def with_dates(images: Sequence[ImageFiles]) -> list[ImageFiles]:
     return list(images)
 
 
-def _undated(path: Path, date: str) -> Path:
+def _undated(path: InputPath, date: str) -> InputPath:
     if path.parent.name.casefold() == date:
         return path.parent.parent / path.name
-    return path.with_stem(
-        re.sub(rf"(?i)[_ -]?(?<![a-z]){date}(?![a-z])", "", path.stem) or path.stem
-    )
+    stem = re.sub(rf"(?i)[_ -]?(?<![a-z]){date}(?![a-z])", "", path.stem) or path.stem
+    return path.with_name(stem + path.suffix)
 
 
 def _place_of(name: str) -> int:
@@ -127,7 +127,7 @@ def _place_of(name: str) -> int:
     return usual.index(name) if name in usual else len(usual)
 
 
-def _has_one_band(path: Path) -> bool:
+def _has_one_band(path: InputPath) -> bool:
     with suppress(InputError), open_raster(path) as raster:
         return bool(raster.count - has_alpha(raster) == 1)
     return False

@@ -13,12 +13,6 @@ from rsseg_tf.support.console import table
 from rsseg_tf.support.findings.finding import Finding
 
 
-def _shown(line: str) -> str:
-    if not isinstance(line, Finding):
-        return f"note: {line}"
-    return f"note: {line.line}" if line.level == "note" else line.line
-
-
 @dataclass
 class Inspection:
     """`problems` stop training or scoring; `notes` do not."""
@@ -30,10 +24,7 @@ class Inspection:
     bands: dict[str, dict[str, BandStatistics]] = field(default_factory=dict)  # by band, by scene
     sheet: Path | None = None
     pixel_sizes: dict[str, float | None] = field(default_factory=dict)  # in metres, by scene
-
-    @property
-    def findings(self) -> list[Finding]:
-        return [own for own in self.problems + self.notes if isinstance(own, Finding)]
+    findings: list[Finding] = field(default_factory=list)  # `problems` and `notes` as records
 
     def as_data(self) -> dict[str, Any]:
         """Return what `--json` prints. `pixels` counts each class, and last what is ignored."""
@@ -66,7 +57,7 @@ class Inspection:
             f"{data.path}: {len(data.scenes)} scene(s); pixel size {self._pixel_sizes()}",
             table(["class", *columns], shares_rows),
             table(["band", "min", "max", "mean", "std"], band_rows),
-            "\n".join(_shown(line) for line in self.notes),
+            "\n".join(f"{f.level}: {f} [{f.code}]" for f in self.findings if f.level != "error"),
             f"Contact sheet: {self.sheet}" if self.sheet else "",
         ]
         return "\n\n".join(part for part in parts if part)

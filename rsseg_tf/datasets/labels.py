@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import lru_cache
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +18,7 @@ from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.raster.scene import Label, VectorLabel, label_files, layers_of
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.labels import Shapes, VectorLabels
 
@@ -31,7 +31,7 @@ class Labels(Protocol):
     def read(self, box: Box) -> np.ndarray:
         """Return (H, W) class indices, 255 where ignored."""
 
-    def verdict(self) -> list[str]:
+    def verdict(self) -> list[Finding]:
         """After the last read: refuse unknown classes, or return notes."""
 
 
@@ -39,7 +39,7 @@ class DerivedLabels:
     """Labels that `read` makes from others, which they answer for."""
 
     def __init__(
-        self, sources: Sequence[Labels], read: Callable[[Box], np.ndarray], *notes: str
+        self, sources: Sequence[Labels], read: Callable[[Box], np.ndarray], *notes: Finding
     ) -> None:
         self._sources, self._read, self._notes = sources, read, notes
 
@@ -50,7 +50,7 @@ class DerivedLabels:
     def read(self, box: Box) -> np.ndarray:
         return self._read(box)
 
-    def verdict(self) -> list[str]:
+    def verdict(self) -> list[Finding]:
         return [*self._notes, *(line for source in self._sources for line in source.verdict())]
 
 
@@ -69,7 +69,7 @@ def open_labels(
     layers: list[Labels] = []
     missing, notes, drawn = [], [], 0
     for layer in layers_of(label):
-        if isinstance(layer, Path):
+        if isinstance(layer, InputPath):
             layers.append(RasterLabels(stack, layer, table, grid))
             continue
         if layer.mask:
@@ -89,7 +89,9 @@ def open_labels(
             raise InputError(f"{layer.path}: {shapes.misses}")
         notes.append(
             Finding(
-                "no-shapes", f"{layer.path}: has no shape on some images, which are all background"
+                "no-shapes",
+                "has no shape on some images, which are all background",
+                file=layer.path,
             )
         )
 
@@ -124,7 +126,7 @@ def picture_shape(label: Label) -> tuple[int, int] | None:
     Labels that have coordinates of their own were drawn on no picture, and give None.
     """
     layer = layers_of(label)[0]
-    if isinstance(layer, Path) or layer.mask:
+    if isinstance(layer, InputPath) or layer.mask:
         with open_raster(label_files(layer)[0]) as raster:
             grid = Grid.of(raster)
         return None if grid.placed else grid.box.shape

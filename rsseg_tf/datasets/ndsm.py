@@ -16,7 +16,7 @@ from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.reading.heights import HeightReader
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.support.outputs import (
-    STALE_COMPANIONS,
+    STALE_SIDECARS,
     StrPath,
     as_path,
     atomic,
@@ -87,6 +87,6 @@ def derive_ndsm(
             )
         read = ndsm_reader(HeightReader(stack, source, grid).read, grid.box, pixel_size, widest)
         write_raster(stack.enter_context(atomic(target)), grid, read)
-        for suffix in STALE_COMPANIONS:
+        for suffix in STALE_SIDECARS:
             remove(Path(f"{target}{suffix}"))
     return target

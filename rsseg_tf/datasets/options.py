@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from os import PathLike
-from pathlib import Path
 
 from rsseg_tf.datasets.schema import as_bounds
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.scene import Area
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.shapes.annotations import AREA_LAYER
 from rsseg_tf.vector.shapes.layers import layer_names
 
@@ -46,7 +45,7 @@ def stated_areas(area: StrPath | Sequence[float] | None) -> tuple[Area, ...]:
         raise InputError(f"--area: {error}") from None
 
 
-def _area_in(path: Path) -> Area:
+def _area_in(path: InputPath) -> Area:
     """Return the one layer of a file, or the one among several that is named like an area."""
     if len(layers := layer_names(path)) < 2:
         return Area(path)

@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.support.address import Address, is_address
-from rsseg_tf.support.remote.remote_file import RemoteFile, query_marks
+from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile, query_marks
 from rsseg_tf.support.remote.replies import RemoteError
+from rsseg_tf.support.url import Url, is_url
 
 # How a pattern spells the two characters that would otherwise open a name or end a folder.
 _LITERAL = {"{{}": "{", "{\\}": "\\"}
@@ -18,7 +18,7 @@ _TOKEN = re.compile(r"(\{\w+\}|\{[{\\]\})")
 SIDECARS = (".aux.xml", ".ovr", ".msk", ".tfw", ".tifw", ".pgw", ".jgw", ".j2w", ".wld", ".prj")
 
 
-def is_clutter(path: Path) -> bool:
+def is_clutter(path: InputPath) -> bool:
     """Whether a file or folder is one that an operating system or GIS leaves beside images."""
     name = path.name.lower()
     return name.startswith(".") or name in ("__macosx", "thumbs.db") or name.endswith(SIDECARS)
@@ -47,34 +47,34 @@ def escaped(text: str) -> str:
     return re.sub(r"\{(?=\w+\}|[{\\]\})|\\", lambda match: f"{{{match[0]}}}", text)
 
 
-def _split(root: Path, pattern: str) -> tuple[Path, tuple[str, ...]]:
-    if is_address(pattern):
-        address = Address.parse(pattern)
-        return RemoteFile.at(replace(address, path="")), Path(address.plain_path).parts
+def _split(root: InputPath, pattern: str) -> tuple[InputPath, tuple[str, ...]]:
+    if is_url(pattern):
+        url = Url.parse(pattern)
+        return RemoteFile(replace(url, path="")), Path(url.plain_path).parts
     path = Path(re.sub(r"(\{\\\})|\\", lambda match: match[1] or "/", pattern))
     if path.parts[:1] == ("~",):
         path = path.expanduser()
     return (Path(path.anchor), path.parts[1:]) if path.is_absolute() else (root, path.parts)
 
 
-def _child(folder: Path, name: str) -> Path:
+def _child(folder: InputPath, name: str) -> InputPath:
     """Return `folder/name`, or the one entry that differs only in its extension's case."""
     exact = folder / name
     if isinstance(folder, RemoteFile) or exact.exists() or not folder.is_dir():
         return exact
 
-    def key(path: Path) -> tuple[str, str]:
+    def key(path: InputPath) -> tuple[str, str]:
         return composed(path.stem), path.suffix.lower()
 
     alike = [entry for entry in folder.iterdir() if key(entry) == key(exact)]
     return alike[0] if len(alike) == 1 else exact
 
 
-def resolve(root: Path, pattern: str, values: Mapping[str, str]) -> Path:
+def resolve(root: InputPath, pattern: str, values: Mapping[str, str]) -> InputPath:
     """Return the path with `values` filled in, whether or not it exists."""
-    if is_address(pattern):
-        spelt = {name: Address.parse(pattern).spelt(value) for name, value in values.items()}
-        return RemoteFile.at(Address.parse(fill(pattern, spelt)))
+    if is_url(pattern):
+        spelt = {name: Url.parse(pattern).quoted(value) for name, value in values.items()}
+        return RemoteFile(Url.parse(fill(pattern, spelt)))
     path, parts = _split(root, pattern)
     for part in parts:
         path = _child(path, fill(part, values))
@@ -85,7 +85,7 @@ def fill(pattern: str, values: Mapping[str, str]) -> str:
     return _TOKEN.sub(lambda m: _LITERAL.get(m[0]) or values.get(m[0][1:-1], m[0]), pattern)
 
 
-def matches(root: Path, pattern: str, ids: Sequence[str] = ()) -> list[dict[str, str]]:
+def matches(root: InputPath, pattern: str, ids: Sequence[str] = ()) -> list[dict[str, str]]:
     """Return the placeholders' values for each file that matches, in natural order.
 
     On a server that lists no folders, a lone placeholder takes the `ids` that have a file.
@@ -103,7 +103,9 @@ def matches(root: Path, pattern: str, ids: Sequence[str] = ()) -> list[dict[str,
     return [found[key] for key in sorted(found, key=lambda key: natural_order("/".join(key)))]
 
 
-def _walk(path: Path, parts: tuple[str, ...], values: dict[str, str]) -> Iterator[dict[str, str]]:
+def _walk(
+    path: InputPath, parts: tuple[str, ...], values: dict[str, str]
+) -> Iterator[dict[str, str]]:
     if not parts:
         if path.is_file():
             yield values
@@ -131,7 +133,7 @@ def _regex(part: str, values: Mapping[str, str]) -> re.Pattern[str]:
     return re.compile(f"{regex}(?i:{re.escape(suffix)})", re.DOTALL)
 
 
-def distinct_names(paths: Sequence[Path]) -> list[str]:
+def distinct_names(paths: Sequence[InputPath]) -> list[str]:
     """Name each file by its stem; where those clash, with as many of its folders as it takes."""
     spellings = [
         [

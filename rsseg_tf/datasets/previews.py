@@ -1,7 +1,6 @@
 """Small pictures of a scene, its labels and its map."""
 
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from rsseg_tf.raster.maps.reader import Coding, MapReader
 from rsseg_tf.raster.previews import SIDE, colourise, errors_view, stretch, thinned
 from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.remote.remote_file import InputPath
 
 
 def image_preview(reader: SceneReader, frame: Box | None = None, side: int = SIDE) -> np.ndarray:
@@ -35,7 +35,7 @@ def scene_views(
     scene: Scene,
     view: View,
     table: ClassTable,
-    map_path: Path | None,
+    map_path: InputPath | None,
     side: int = SIDE,
     coding: Coding | None = None,
 ) -> dict[str, np.ndarray]:
@@ -50,7 +50,7 @@ def framed_views(
     scene: Scene,
     view: View,
     table: ClassTable,
-    map_path: Path | None,
+    map_path: InputPath | None,
     side: int,
     coding: Coding | None,
 ) -> tuple[dict[str, np.ndarray], Box]:

@@ -101,10 +101,11 @@ class SceneReader:
             self.notes.append(
                 Finding(
                     "odd-pixel-size",
-                    f"{scene.image[0]}: warning: its pixel size of {sides_text(self.pixel_sides)} "
+                    f"its pixel size of {sides_text(self.pixel_sides)} "
                     f"is beyond the limit for resampling to {metres_text(view.pixel_size)}, so it "
                     "is read as it is; unless its georeferencing is wrong, the result will be "
                     "useless",
+                    file=scene.image[0],
                 )
             )
         self.bands = list(view.bands or self.image.bands)
@@ -142,7 +143,7 @@ class SceneReader:
             f"its values are converted from {NAMES[self.white]} to the {NAMES[wanted]} that are "
             "learnt from; if they mean something else, give the file a scale"
         )
-        self.notes.append(Finding("value-scale", f"{self.scene.image[0]}: {remark}"))
+        self.notes.append(Finding("value-scale", remark, file=self.scene.image[0]))
         return wanted / self.white
 
     @property
@@ -272,8 +273,9 @@ class SceneReader:
             return turned(on(Grid(*turn.displayed)), turn)
         doubt = Finding(
             "turned-photo",
-            f"{self.scene.image[0]}: warning: its EXIF tag turns it in viewers, and its labels are "
+            "its EXIF tag turns it in viewers, and its labels are "
             "taken to follow the stored pixels; say `drawn_on: displayed` or `stored` on its scene",
+            file=self.scene.image[0],
         )
         own = on(self.native)
         return own if drawn_on else DerivedLabels([own], own.read, doubt)

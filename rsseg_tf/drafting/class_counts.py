@@ -31,7 +31,7 @@ class ClassCounts:
     cell: int
     centres: np.ndarray  # (N, 2) of column and row
     counts: np.ndarray
-    notes: list[str]
+    notes: list[Finding]
 
     @property
     def spread(self) -> float:
@@ -73,7 +73,7 @@ def count_classes(
 
 def _oriented(
     stack: ExitStack, reader: SceneReader, table: ClassTable
-) -> tuple[SceneReader, list[str]]:
+) -> tuple[SceneReader, list[Finding]]:
     """Decide whether the labels of a photograph were drawn on it as stored or as displayed."""
     scene = reader.scene
     assert scene.label is not None
@@ -100,7 +100,7 @@ def _oriented(
             "by how they fit its colours" if clear else "as is usual; check that with `inspect`"
         )
     remark = f"its EXIF tag turns it in viewers; the labels are taken as drawn on it as {way}"
-    return readers[way], [Finding("label-reading", f"{scene.image[0]}: {remark}, {reason}")]
+    return readers[way], [Finding("label-reading", f"{remark}, {reason}", file=scene.image[0])]
 
 
 def _explained(image: np.ndarray, labels: np.ndarray) -> float:

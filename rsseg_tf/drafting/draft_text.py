@@ -12,8 +12,8 @@ from rsseg_tf.drafting.band_survey import BandSurvey
 from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.drafting.splits import SplitProposal
 from rsseg_tf.raster.scene import HEIGHTS, Area, Scene, VectorLabel, layers_of
-from rsseg_tf.support.address import is_address
 from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
+from rsseg_tf.support.url import is_url
 
 _LABEL_KEYS = ("field", "burn", "background", "layer", "line_width", "encoding")
 
@@ -55,18 +55,18 @@ def draft_text(
 
 
 def signed_files(scenes: Iterable[Scene]) -> list[InputPath]:
-    """Return the addresses that `draft_text` does not write whole."""
+    """Return the URLs that `draft_text` does not write whole."""
     files = dict.fromkeys(file for scene in scenes for file in scene.files)
-    return [f for f in files if isinstance(f, RemoteFile) and f.address != f.address.unsigned()]
+    return [f for f in files if isinstance(f, RemoteFile) and f.url != f.url.unsigned()]
 
 
 def _entry(scene: Scene, folder: Path, bands: BandSurvey) -> dict[str, Any]:
     def relative(path: InputPath) -> str:
         if isinstance(path, RemoteFile):
-            return escaped(path.address.unsigned().url)
+            return escaped(path.url.unsigned().full)
         related = path.parts[:2] == folder.parts[:2]  # else they will not move together
         text = (Path(os.path.relpath(path, folder)) if related else path).as_posix()
-        return escaped(f"./{text}" if text.startswith("~/") or is_address(text) else text)
+        return escaped(f"./{text}" if text.startswith("~/") or is_url(text) else text)
 
     def label(layer: InputPath | VectorLabel) -> Any:
         if not isinstance(layer, VectorLabel):

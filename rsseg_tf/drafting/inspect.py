@@ -20,9 +20,9 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.support.cache_folder import cache_folder
-from rsseg_tf.support.console import grouped, progress
+from rsseg_tf.support.console import progress
 from rsseg_tf.support.digest import digest_of
-from rsseg_tf.support.findings.finding import Finding, Log, about
+from rsseg_tf.support.findings.finding import Finding, FindingLog, about, grouped
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.vector.shapes.regions import Region
 
@@ -36,7 +36,7 @@ def inspect(
 ) -> Inspection:
     """Check every scene, and draw labels over images at `sheet` (by default, in the cache)."""
     data = load_dataset(dataset)
-    (log := Log(silence)).silence(data.silence)
+    (log := FindingLog(silence)).silence(data.silence)
     if sheet is None:
         target = cache_folder("sheets") / f"{digest_of(data.path.resolve())[:12]}.png"
     else:
@@ -47,14 +47,14 @@ def inspect(
     result, sound, view = Inspection(data), [], dataset_view(data)
     with progress("inspecting", len(data.scenes)) as advance:
         for scene in data.scenes.values():
-            known = len(result.problems)
+            known = len(result.findings)
             _check_scene(scene, view, result)
-            if len(result.problems) == known:
+            if not any(own.level == "error" for own in result.findings[known:]):
                 sound.append(scene)
             advance()
     counts, train = result.class_counts, data.splits.get("train", ())
     pixels = {s.id: sum(result.bands[b][s.id].count for b in data.bands) for s in sound}
-    found = [
+    result.findings += [
         *values.empty_images(pixels),
         *audit_scenes(data, sound, None),
         *scenes.incomplete(data),
@@ -62,10 +62,10 @@ def inspect(
         *scenes.shared_ground(data),
         *scenes.pixel_sizes(data, result.pixel_sizes, counts),
     ]
-    errors = [own for own in found if isinstance(own, Finding) and own.level == "error"]
-    remarks = (own for own in result.notes + found if own not in errors)
-    result.problems += errors
-    result.notes = grouped(n for n in remarks if getattr(n, "code", None) not in log.silenced)
+    found = grouped(own for own in result.findings if own.code not in log.silenced)
+    result.findings = sorted(found, key=lambda own: own.level != "error")
+    result.problems = [str(own) for own in found if own.level == "error"]
+    result.notes = [str(own) for own in found if own.level != "error"]
     if sound:
         draw_sheet(data, view, sound, target)
         result.sheet = target
@@ -81,8 +81,7 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
             with ExitStack() as stack:
                 yield stack
         except InputError as error:
-            if (line := f"{scene.id}: {error}") not in result.problems:
-                result.problems.append(Finding("unreadable", line, [scene.id]))
+            result.findings.append(Finding("unreadable", f"{scene.id}: {error}", [scene.id]))
 
     def measure(names: tuple[str, ...], read: Callable[..., list[np.ndarray]]) -> None:
         blocks = ([BandStatistics.of(plane) for plane in read(box)] for box in boxes)
@@ -102,10 +101,10 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
             result.pixel_sizes[scene.id] = reader.pixel_size
             reader = named = SceneReader(files, scene, view)
             measure(data.bands, valid_values)
-            result.notes += about(scene.id, named.notes)
+            result.findings += about(scene.id, named.notes)
         if reader is None:
             missing = [file for file in scene.files[1:] if not file.exists()]
-            result.problems += [
+            result.findings += [
                 Finding("unreadable", f"{scene.id}: {file}: no such file", [scene.id])
                 for file in missing
             ]
@@ -117,8 +116,8 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
                     (kind,),
                     lambda box, tall=tall: [tall.read_height(0, box)[tall.region.mask(box)]],
                 )
-                result.notes += about(
-                    scene.id, (n for n in tall.notes if n.startswith(str(getattr(scene, kind))))
+                result.findings += about(
+                    scene.id, (n for n in tall.notes if n.file == getattr(scene, kind))
                 )
         for eroded, label in enumerate((scene.label, scene.eroded_label)):
             with checking():
@@ -135,6 +134,6 @@ def _class_counts(
     labels, counts = reader.labels(table, eroded), np.zeros(256, np.int64)
     for box in boxes:
         counts += np.bincount(labels.read(box)[reader.has_data(box)], minlength=256)
-    result.notes += about(reader.scene.id, labels.verdict())
+    result.findings += about(reader.scene.id, labels.verdict())
     whole = round(Region(reader.native, (), reader.scene.blocks).outline.area)
     return np.append(counts[: len(table)], max(0, whole - counts[:IGNORE].sum()))

@@ -71,5 +71,5 @@ def area_among(labels: InputPath) -> InputPath | None:
     if len(found) != 1 or len(names) < 2:
         return None
     remark = f"'{found[0]}' is taken for the ground that was labelled; if it is a class, rename it"
-    note(Finding("layout", f"{labels}: {remark}"))
+    note(Finding("layout", remark, file=labels))
     return names[found[0]]

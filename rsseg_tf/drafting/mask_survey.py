@@ -63,7 +63,7 @@ def survey_masks(scenes: Sequence[Scene], instances: bool | None) -> LabelSurvey
             "each value is one patch, so it is read as an object; if it is a class, pass "
             "--no-instances"
         )
-        note(Finding("label-reading", f"{next(iter(files))}: {remark}"))
+        note(Finding("label-reading", remark, file=next(iter(files))))
     if not instances and not (is_by_class and all(len(np.unique(own)) <= 2 for own in samples)):
         return None
     kinds = kinds if is_by_class else dict.fromkeys(files, "object")

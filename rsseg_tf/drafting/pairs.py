@@ -62,8 +62,9 @@ def pair_files(images: InputPath, labels: InputPath, others: Sequence[InputPath]
         note(
             Finding(
                 "layout",
-                f"{images}: holds two dates of each place, which become the bands of one image; "
+                "holds two dates of each place, which become the bands of one image; "
                 "if not, give each date's folder by itself",
+                file=images,
             )
         )
     if heights := [path.name for own in pictures for path in (own.dsm, own.ndsm) if path]:

@@ -58,7 +58,7 @@ def survey_rasters(scenes: Sequence[Scene]) -> LabelSurvey:
     ignore: list[Key] = [VOC_BORDER] if totals.pop(VOC_BORDER, 0) else []
     if ignore:
         remark = f"{VOC_BORDER} is ignored, as Pascal VOC draws borders in it; else make it a class"
-        note(Finding("label-reading", f"{files[0][1]}: {remark}"))
+        note(Finding("label-reading", remark, file=files[0][1]))
     # Rasterising tools tag the background as nodata, and that is nearly always 0.
     if background := [key for key in tagged if key == 0 or len(totals) < 2]:
         totals, _ = _totals(files, by_index=True)  # a palette's nodata entry has no usable colour
@@ -66,9 +66,10 @@ def survey_rasters(scenes: Sequence[Scene]) -> LabelSurvey:
         note(
             Finding(
                 "label-reading",
-                f"{files[0][1]}: {background[0]} is tagged as nodata, but is taken for a class, "
+                f"{background[0]} is tagged as nodata, but is taken for a class, "
                 "the "
                 'background; if it means "not labelled", move it to `ignore`',
+                file=files[0][1],
             )
         )
     kept: list[str | int] = []

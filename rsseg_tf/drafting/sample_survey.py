@@ -12,7 +12,7 @@ from rsseg_tf.drafting.shape_survey import ShapeOptions
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import one_spelling, slips
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import note, note_all
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
@@ -36,8 +36,7 @@ def survey_samples(
             typed += [n for own in exported.drawings for n in exported.features(own).values]
             continue
         sources, notes = annotation_layers(path, given.field, given.layer, given.encoding)
-        for line in notes:
-            note(line)
+        note_all(notes)
         for layer, field, name in sources:
             found = layer.read(field)
             typed += [value or name for value in found.values]
@@ -56,8 +55,8 @@ def survey_samples(
         note(
             Finding(
                 "class-spelling",
-                f"warning: {paths[0]}: '{name}' becomes a class of its own; is it a slip for "
-                f"'{meant}'?",
+                f"'{name}' becomes a class of its own; is it a slip for '{meant}'?",
+                file=paths[0],
             )
         )
     classes = [({"name": name}, f"{counts[name]} sample(s)") for name in sorted(counts)]

@@ -190,13 +190,13 @@ def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
                 remark = (
                     f"the class is read from '{name}'; --field takes another: {listing(others)}"
                 )
-                note(Finding("class-field", f"{holders[0].path}: {remark}"))
+                note(Finding("class-field", remark, file=holders[0].path))
             return name
         elif any(values):
             remark = (
                 f"field '{name}' is not used, as it has gaps or too many values; --field takes it"
             )
-            note(Finding("unused-input", f"{holders[0].path}: {remark}"))
+            note(Finding("unused-input", remark, file=holders[0].path))
     return None
 
 

@@ -18,6 +18,7 @@ from rsseg_tf.raster.maps.reader import Coding, MapReader
 from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import advancing
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.polygons.areas import pixel_area
@@ -34,7 +35,7 @@ class SceneCounts:
     full: np.ndarray
     eroded: np.ndarray
     unpredicted: int
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     pixel_area: float | None  # square metres
     objects: dict[str, Matching]
 

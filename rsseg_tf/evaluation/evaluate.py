@@ -144,7 +144,6 @@ def _on_points(
     result = score_points(
         points, map_file, load_classes(classes) if classes else None, field, layer
     )
-    note_all(result["notes"])
     return {"format": FORMAT, **result}
 
 
@@ -178,7 +177,8 @@ def _pair_table(
         note(
             Finding(
                 "label-reading",
-                f"{label}: has one band, read as class indices: 0 is {table.names[0]}, 255 ignored",
+                f"has one band, read as class indices: 0 is {table.names[0]}, 255 ignored",
+                file=label,
             )
         )
         indexed = [entry.model_copy(update={"value": i}) for i, entry in enumerate(table.classes)]

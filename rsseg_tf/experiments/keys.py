@@ -1,11 +1,11 @@
 """The facts from which the key of a stored score is made. None says where the files lie."""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 from rsseg_tf.raster.reading.stamps import backing_files
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.training.devices.memory_budget import MemoryFit
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.run.folder import FREE_KEYS
@@ -19,7 +19,7 @@ def recipe_facts(recipe: Recipe, accumulate: int = 1) -> dict[str, Any]:
     )
 
 
-def file_facts(file: Path) -> tuple[str, int, int]:
+def file_facts(file: InputPath) -> tuple[str, int, int]:
     return file.name, file.stat().st_size, file.stat().st_mtime_ns
 
 
@@ -27,7 +27,7 @@ def scene_facts(scene: Scene) -> object:
     """Return every field of a scene that is set, so that one which is added later counts too."""
 
     def facts(value: Any) -> object:
-        if isinstance(value, Path):
+        if isinstance(value, InputPath):
             whole = value.suffix.lower() in _SELF_CONTAINED or not value.exists()
             files = [value] if whole else backing_files(value)
             return [file_facts(file) for file in files if file.exists()]

@@ -46,8 +46,9 @@ def settle_units(metadata: ModelMetadata, reader: SceneReader) -> None:
             reader.notes.append(
                 Finding(
                     "value-scale",
-                    f"{reader.scene.image[0]}: its values are read {how}, as only then are they "
+                    f"its values are read {how}, as only then are they "
                     "like those that the model was trained on",
+                    file=reader.scene.image[0],
                 )
             )
 
@@ -63,49 +64,55 @@ def _distance(metadata: ModelMetadata, pixels: Pixels) -> float:
     return float(np.mean(gaps)) if gaps else 0.0
 
 
-def remarks(metadata: ModelMetadata, reader: SceneReader, says_unused: bool = False) -> list[str]:
+def remarks(
+    metadata: ModelMetadata, reader: SceneReader, says_unused: bool = False
+) -> list[Finding]:
     """Audit a scene for a model, and say how it is read where that is not as it is stored."""
     file, trained, own = reader.scene.image[0], metadata.pixel_size, reader.pixel_size
     lines = audit_for_model(reader, metadata.channels)
     given = [k for k in HEIGHTS if getattr(reader.scene, k) and k not in metadata.height_names]
     for kind in given if says_unused else ():
         lines.append(
-            Finding("unused-input", f"{file}: its {kind} is not used, as the model takes none")
+            Finding("unused-input", f"its {kind} is not used, as the model takes none", file=file)
         )
     if trained and reader.pixel_sides and reader.is_resampled:
         lines.append(
             Finding(
                 "resampled",
-                f"{file}: has pixels of {sides_text(reader.pixel_sides)}, and is read at the "
+                f"has pixels of {sides_text(reader.pixel_sides)}, and is read at the "
                 f"model's pixel size of {metres_text(trained)}; the map is on the image's own grid",
+                file=file,
             )
         )
     elif trained and own is None and reader.view.pixel_size:
         lines.append(
             Finding(
                 "resampled",
-                f"{file}: has no pixel size, and is taken to have the training images' of "
+                "has no pixel size, and is taken to have the training images' of "
                 f"{metres_text(trained / metadata.shrink)}; if it has another, state that with "
                 "--pixel-size",
+                file=file,
             )
         )
     elif reader.is_resampled:
         lines.append(
             Finding(
                 "resampled",
-                f"{file}: is read {metadata.shrink:g} times coarser, as the training images were",
+                f"is read {metadata.shrink:g} times coarser, as the training images were",
+                file=file,
             )
         )
     if (stated := reader.scene.pixel_size) and (trained is None or own != stated):
         why = "the model has none" if trained is None else "the file has its own"
         lines.append(
-            Finding("unused-input", f"{file}: the stated pixel size is not used, as {why}")
+            Finding("unused-input", f"the stated pixel size is not used, as {why}", file=file)
         )
     if reader.turn:
         lines.append(
             Finding(
                 "label-reading",
-                f"{file}: its EXIF tag turns it in viewers; the map follows the stored pixels",
+                "its EXIF tag turns it in viewers; the map follows the stored pixels",
+                file=file,
             )
         )
     return about(reader.scene.id, lines)

@@ -1,8 +1,7 @@
 """Which images a command is given, and how they are to be read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.keywords import with_defaults
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.support.remote.remote_file import InputPath, as_source
 
 
 @dataclass(frozen=True)
@@ -77,16 +76,16 @@ class ImageInput:
         ]
 
 
-def _height_file(height: StrPath | np.ndarray | None) -> Path | None:
+def _height_file(height: StrPath | np.ndarray | None) -> InputPath | None:
     if isinstance(height, np.ndarray):
         raise InputError("with image files, heights are files too, and not arrays")
     return as_source(height).absolute() if height else None
 
 
 def image_scenes(
-    paths: Sequence[Path],
-    dsm: Path | None,
-    ndsm: Path | None,
+    paths: Sequence[InputPath],
+    dsm: InputPath | None,
+    ndsm: InputPath | None,
     join_bands: bool,
     one_scene: bool = False,
 ) -> list[Scene]:
@@ -94,10 +93,11 @@ def image_scenes(
 
     With `join_bands`, files that are named as the bands of one image become one scene.
     """
-    files: list[Path] = []
+    files: list[InputPath] = []
     for path in paths:
         is_folder = path.is_dir() and path.suffix.lower() not in FOLDER_RASTERS
-        inside = list(filter(is_image, path.iterdir())) if is_folder else [path]
+        entries: Iterable[InputPath] = path.iterdir() if is_folder else [path]
+        inside = [entry for entry in entries if not is_folder or is_image(entry)]
         if not inside:
             raise InputError(f"{path}: holds no raster that GDAL opens")
         files += sorted(inside, key=lambda image: natural_order(image.name))

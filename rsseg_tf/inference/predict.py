@@ -62,7 +62,7 @@ def predict(
     metres of an image that has none, and `bands` names its bands in their order. `area`, a vector
     file or (west, south, east, north), limits what is mapped; the rest of the map is nodata.
 
-    Any input may be an https:// or s3:// address. With `mosaic`, the images are adjoining tiles,
+    Any input may be an https:// or s3:// URL. With `mosaic`, the images are adjoining tiles,
     and are mapped as one scene into one file.
 
     `objects` names a vector file that gets one polygon for each object of the classes that have

@@ -17,6 +17,7 @@ import rarfile
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
+from rsseg_tf.support.remote.remote_file import InputPath
 
 ARCHIVES = (".zip", ".rar", ".tar", ".tar.gz", ".tgz")
 _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, rarfile.Error, zlib.error, EOFError, RuntimeError)
@@ -37,10 +38,13 @@ class ArchiveTree:
     No path inside an archive is ever used on disk, so no member can land outside `scratch`.
     """
 
-    def __init__(self, stack: ExitStack, root: Path, scratch: Path) -> None:
+    def __init__(self, stack: ExitStack, root: InputPath, scratch: Path) -> None:
         if not root.exists():
             raise InputError(f"{root}: no such file or folder")
         self._stack, self._scratch, self._listed_bytes, self._listed = stack, scratch, 0, 0
+        if root.is_dir() and not isinstance(root, Path):
+            raise InputError(f"{root}: is a folder on a server; give an archive, or download it")
+        root = Path(root)
         files = sorted(p for p in root.rglob("*") if p.is_file()) if root.is_dir() else [root]
         base = root if root.is_dir() else root.parent
         top = [

@@ -48,7 +48,9 @@ def prepare(benchmark: str, download: StrPath, out: StrPath, *, overwrite: bool 
         raise InputError(unknown("benchmark", benchmark, BENCHMARKS))
     spec, source, target = BENCHMARKS[benchmark], as_source(download), as_path(out)
     kinds = ["image", *list(NEEDED_BY)[:4]]
-    check_folder(target, ["dataset.yaml", *kinds], [source], overwrite)
+    check_folder(
+        target, ["dataset.yaml", *kinds], [source] if isinstance(source, Path) else [], overwrite
+    )
     with ExitStack() as stack:
         scratch = stack.enter_context(scratch_beside(target / "dataset"))
         writer = _TileWriter(spec, ArchiveTree(stack, source, scratch), scratch / "made")

@@ -5,6 +5,9 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
+from rsseg_tf.errors import listing
+from rsseg_tf.support.findings.finding import Finding
+
 
 def folded(name: str) -> str:
     """Return what is left of a name without its case and the kind of its gaps."""
@@ -48,3 +51,10 @@ def slips(counts: Mapping[str, int], known: Sequence[str] = ()) -> dict[str, str
         if near := [other for other in (*known, *commoner) if is_slip_for(name, other)]:
             found[name] = near[0]
     return found
+
+
+def respellings(spelt: Mapping[str, str], file: object) -> list[Finding]:
+    """Say which names in `file` are read as another that differs only in case."""
+    pairs = [f"'{name}' as '{own}'" for name, own in sorted(spelt.items()) if name != own]
+    message = f"its classes are read regardless of case: {listing(pairs)}"
+    return [Finding("class-spelling", message, file=file)] if pairs else []

@@ -1,7 +1,6 @@
 """Where a sparse mosaic has any pixels, as its layout tells without reading them."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -14,7 +13,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.files import RASTER_SUFFIXES, open_raster
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.address import is_address
+from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 
 CELL = 256  # pixels, to which the footprint is rounded outwards
 FROM_PIXELS = 100_000_000  # a smaller image is soon read whole
@@ -40,9 +39,9 @@ def _stored(scene: Scene, grid: Grid) -> Iterator[Box]:
         yield from _parts(path, grid) or [grid.box]
 
 
-def _parts(path: Path, grid: Grid) -> list[Box]:
+def _parts(path: InputPath, grid: Grid) -> list[Box]:
     """Return nothing for a file that does not say."""
-    if is_address(path) or path.suffix.lower() not in RASTER_SUFFIXES:
+    if isinstance(path, RemoteFile) or path.suffix.lower() not in RASTER_SUFFIXES:
         return []
     with open_raster(path) as raster:
         read = {"GTiff": _written_blocks, "VRT": _source_windows}.get(raster.driver)

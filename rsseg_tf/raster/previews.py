@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.reader import MapReader
+from rsseg_tf.support.remote.remote_file import InputPath
 
 SIDE = 800
 RIGHT, WRONG, BLANK = (70, 170, 90), (200, 30, 30), (40, 40, 40)
@@ -39,7 +39,7 @@ def stretch(bands: np.ndarray) -> np.ndarray:
 
 
 def map_preview(
-    path: Path, table: ClassTable | None = None, side: int = SIDE
+    path: InputPath, table: ClassTable | None = None, side: int = SIDE
 ) -> tuple[np.ndarray, ClassTable]:
     with ExitStack() as stack:
         source = MapReader(stack, path, table)

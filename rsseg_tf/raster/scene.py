@@ -3,10 +3,10 @@
 import dataclasses
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
 from rsseg_tf.raster.reading.mosaic import Mosaic
+from rsseg_tf.support.remote.remote_file import InputPath
 
 HEIGHTS = ("dsm", "ndsm")  # in the order of their channels
 HEIGHT_BAND = re.compile(r"(n?dsm):(\d*\.?\d+)")
@@ -21,7 +21,7 @@ class VectorLabel:
     A raster is a `mask`, whose shapes are what is not 0; of "instances", each value is one.
     """
 
-    path: Path
+    path: InputPath
     field: str | None = None
     burn: str | None = None
     background: str | None = None
@@ -31,24 +31,24 @@ class VectorLabel:
     mask: Literal["binary", "instances"] | None = None
     image: str | None = dataclasses.field(default=None, compare=False)
     # The images of all scenes that use this file. It may miss some of them, but not all.
-    used_by: tuple[Path, ...] = dataclasses.field(default=(), compare=False, repr=False)
+    used_by: tuple[InputPath, ...] = dataclasses.field(default=(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)
 class LabelStack:
     """Several label files for one scene. Each is drawn over those before it."""
 
-    layers: tuple[Path | VectorLabel, ...]
+    layers: tuple[InputPath | VectorLabel, ...]
 
 
-Label = Path | VectorLabel | LabelStack
+Label = InputPath | VectorLabel | LabelStack
 
 
-def layers_of(label: Label | None) -> tuple[Path | VectorLabel, ...]:
+def layers_of(label: Label | None) -> tuple[InputPath | VectorLabel, ...]:
     return () if label is None else label.layers if isinstance(label, LabelStack) else (label,)
 
 
-def label_files(label: Label | None) -> list[Path]:
+def label_files(label: Label | None) -> list[InputPath]:
     return [layer.path if isinstance(layer, VectorLabel) else layer for layer in layers_of(label)]
 
 
@@ -56,7 +56,7 @@ def label_files(label: Label | None) -> list[Path]:
 class Area:
     """The polygons of a file, or a box in the coordinates of the image."""
 
-    path: Path | None = None
+    path: InputPath | None = None
     layer: str | None = None
     box: Bounds | None = None
 
@@ -73,11 +73,11 @@ class Scene:
     """
 
     id: str
-    image: tuple[Path, ...]
+    image: tuple[InputPath, ...]
     label: Label | None = None
     eroded_label: Label | None = None
-    dsm: Path | None = None
-    ndsm: Path | None = None
+    dsm: InputPath | None = None
+    ndsm: InputPath | None = None
     areas: tuple[Area, ...] = ()
     blocks: tuple[Bounds | str, ...] = ()  # boxes, or polygons as WKT
     bands: tuple[str, ...] | None = None
@@ -99,12 +99,12 @@ class Scene:
         return found if len(self.image) == 1 else {}
 
     @property
-    def inputs(self) -> list[Path]:
+    def inputs(self) -> list[InputPath]:
         """The files that decide the scene's map: image, heights and areas."""
         others = (self.dsm, self.ndsm, *(area.path for area in self.areas))
         return [*self.image, *(path for path in others if path)]
 
     @property
-    def files(self) -> list[Path]:
+    def files(self) -> list[InputPath]:
         """All files of the scene."""
         return self.inputs + label_files(self.label) + label_files(self.eroded_label)

@@ -11,18 +11,18 @@ from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.saved.metadata import ModelMetadata, parse_metadata
 from rsseg_tf.support import limits
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.support.remote.remote_file import InputPath, as_source
 
 METADATA_KEY = "rsseg_tf"
 ONNX_METADATA = 14  # the field of a model that repeats pairs of a key (1) and a value (2)
 
 
-def content_hash(path: Path) -> str:
-    with path.open("rb") as file:
+def content_hash(path: InputPath) -> str:
+    with Path(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def read_metadata(path: Path) -> ModelMetadata:
+def read_metadata(path: InputPath) -> ModelMetadata:
     """Read the metadata of a .keras or .onnx file, without TensorFlow."""
     if path.suffix == ".keras":
         return read_keras_metadata(path)
@@ -48,7 +48,7 @@ MODEL_FILE = "model.keras"
 CONFIG, WEIGHTS = "config.json", "model.weights.h5"  # inside it
 
 
-def model_file(model: StrPath) -> Path:
+def model_file(model: StrPath) -> InputPath:
     """Return the model file that a run folder or a file name stands for."""
     path = as_source(model)
     # A web server does not say what is a folder, so the file in it is asked for.
@@ -80,7 +80,7 @@ def _objects(node: Any) -> Iterator[dict[str, Any]]:
             yield from _objects(child)
 
 
-def read_keras_metadata(path: Path) -> ModelMetadata:
+def read_keras_metadata(path: InputPath) -> ModelMetadata:
     """Read a .keras file's metadata without Keras, and refuse a file that could run code."""
     try:
         with zipfile.ZipFile(path) as archive:

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field
@@ -18,6 +17,7 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.saved.upgrade import METADATA_FORMAT, upgraded_metadata
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, validate
+from rsseg_tf.support.remote.remote_file import InputPath
 
 TAUGHT = "taught"  # as the `model`: from `teach`, and built by no recipe
 
@@ -139,7 +139,7 @@ class ModelMetadata(Section):
         return replace(self.view(), layouts=(dataset.bands,), naming=naming)
 
 
-def parse_metadata(text: str | None, source: Path) -> ModelMetadata:
+def parse_metadata(text: str | None, source: InputPath) -> ModelMetadata:
     if text is None:
         raise InputError(
             f"{source}: has no band names, normalisation or class table; use a model from "

@@ -12,18 +12,18 @@ from filelock import FileLock, Timeout
 from rsseg_tf.errors import InputError
 from rsseg_tf.saved.metadata import TAUGHT, ModelMetadata
 from rsseg_tf.saved.upgrade import RUN_FORMAT
-from rsseg_tf.support.address import is_address
 from rsseg_tf.support.config import check_format
 from rsseg_tf.support.outputs import sweep, write_text
+from rsseg_tf.support.remote.remote_file import InputPath
 
 TAUGHT_SAMPLES = "taught.gpkg"  # in a run of `teach`: the ground that its model has learnt from
 
 
-def read_record(run: Path) -> dict[str, Any]:
+def read_record(run: InputPath) -> dict[str, Any]:
     """Return the content of a run's run.json."""
     path = run / "run.json"
     try:
-        record = dict(json.loads(path.read_text(encoding="utf-8")))
+        record = dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError):
         raise InputError(
             f"{path}: missing or damaged, so this is not a run that can be read"
@@ -53,10 +53,10 @@ def locked(run: Path) -> Iterator[None]:
         yield
 
 
-def samples_tag(model: Path, metadata: ModelMetadata, map_file: Path) -> dict[str, str]:
+def samples_tag(model: InputPath, metadata: ModelMetadata, map_file: Path) -> dict[str, str]:
     """Return what leads from a taught model's map to its samples, for `evaluate` to find."""
     file = model.with_name(TAUGHT_SAMPLES)
-    if metadata.model == TAUGHT and not is_address(model) and file.is_file():
+    if metadata.model == TAUGHT and isinstance(file, Path) and file.is_file():
         with suppress(ValueError):  # they are on different drives
             return {
                 "samples": Path(

@@ -2,17 +2,17 @@
 
 import colorsys
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from rsseg_tf.raster.class_colours import to_hex
 from rsseg_tf.support.config import check_format
+from rsseg_tf.support.remote.remote_file import InputPath
 
 METADATA_FORMAT = 3  # a class without a colour is shown by its name, and not by its index
 RUN_FORMAT = 4  # its `data_digest` is from `digest_of`
 
 
-def upgraded_metadata(data: dict[str, Any], source: Path) -> dict[str, Any]:
+def upgraded_metadata(data: dict[str, Any], source: InputPath) -> dict[str, Any]:
     """Return a model's metadata in today's format, with the colours that its maps have had."""
     check_format(data, METADATA_FORMAT, source)
     if int(data.get("format", METADATA_FORMAT)) < 3:

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
-from rsseg_tf.errors import listing, without_secrets
-from rsseg_tf.support.findings.finding import Finding, current_log
+from rsseg_tf.errors import without_secrets
+from rsseg_tf.support.findings.finding import Finding, current_log, grouped
 
 # Seconds before a progress line where there is no terminal. Each wait is twice the one before.
 FIRST_WAIT, LONGEST_WAIT = 2.0, 30.0
@@ -18,11 +18,20 @@ Watcher = Callable[[str, float], None]  # is told what is being done, and which 
 _WATCHER = ContextVar[Watcher | None]("watcher", default=None)
 
 
-def note(message: str) -> None:
+def note(message: str | Finding) -> None:
     if isinstance(message, Finding):
         note_all([message])
     else:
         print(without_secrets(message), file=sys.stderr, flush=True)
+
+
+def note_all(findings: Iterable[Finding]) -> None:
+    """Print and log findings. One that is silenced, or was noted before, is left out."""
+    log = current_log()
+    for finding in grouped(own for own in findings if not log or log.is_new(own)):
+        if log:
+            log.findings.append(finding)
+        note(finding.line)
 
 
 @contextmanager
@@ -99,33 +108,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1
     return "\n".join(line.rstrip() for line in sink.getvalue().splitlines() if line.strip())
 
 
-def grouped(lines: Iterable[str]) -> list[str]:
-    """Join the notes, each "FILE: remark", that make the same remark on different files."""
-    alike: dict[str, list[str]] = {}
-    for line in lines:
-        alike.setdefault(line.partition(": ")[2] or line, []).append(line)
-    joined = []
-    for remark, (first, *others) in alike.items():
-        files = dict.fromkeys(line.partition(": ")[0] for line in (first, *others))
-        text = f"{listing(files, 2)}: {remark}" if len(files) > 1 else str(first)
-        scenes = (scene for own in (first, *others) for scene in getattr(own, "scenes", ()))
-        joined.append(Finding(first.code, text, scenes) if isinstance(first, Finding) else text)
-    return joined
-
-
-def note_all(lines: Iterable[str]) -> None:
-    """Findings are also logged. One that is silenced, or was noted before, is left out."""
-    log, lines = current_log(), list(lines)
-    if log:
-        fresh = {own for own in lines if not isinstance(own, Finding) or log.is_new(own)}
-        lines = [own for own in lines if own in fresh]
-    for line in grouped(lines):
-        if log and isinstance(line, Finding):
-            log.findings.append(line)
-        note(line.line if isinstance(line, Finding) else line)
-
-
-def tell(notes: list[str], finding: Finding) -> None:
+def tell(notes: list[Finding], finding: Finding) -> None:
     """Add to a reader's notes what only shows as it reads, when nobody may ask for them again."""
     if finding not in notes:
         notes.append(finding)

@@ -1,6 +1,6 @@
 """Names under which GDAL and other native libraries find a file, whatever it is really called.
 
-They take `!` for an archive, `#` and `?` for parts of an address, and braces and quotes for syntax,
+They take `!` for an archive, `#` and `?` for parts of a URL, and braces and quotes for syntax,
 and they cannot be given bytes that are not UTF-8. Such a file is reached through a link.
 """
 

@@ -13,22 +13,20 @@ from tempfile import mkdtemp
 from filelock import FileLock, Timeout
 
 from rsseg_tf.errors import InputError, RunError
-from rsseg_tf.support.address import is_address
 from rsseg_tf.support.native_names import native_path, plain
+from rsseg_tf.support.url import is_url
 
 StrPath = str | os.PathLike[str]
 DRAFT = "draft"
 # The statistics, overviews and mask of a raster that is replaced would show as the new one's.
-STALE_COMPANIONS = (".aux.xml", ".ovr", ".msk")
+STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
 _SWEPT = ContextVar[frozenset[Path]]("swept", default=frozenset())
 
 
 def as_path(path: StrPath) -> Path:
     """Return the path of something that must be on this machine, such as an output."""
-    if is_address(path):
-        raise InputError(
-            f"{path}: is an address, but this must be a file or folder on your machine"
-        )
+    if is_url(path):
+        raise InputError(f"{path}: is a URL, but this must be a file or folder on your machine")
     # Path.expanduser would fail on a file that is called ~old.tif.
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
@@ -140,7 +138,7 @@ def publish_folder(draft: Path, target: Path, last: str, earlier: Iterable[Path]
             )
     (target / last).unlink(missing_ok=True)
     for path in replaced:
-        for suffix in ("", *STALE_COMPANIONS):
+        for suffix in ("", *STALE_SIDECARS):
             remove(Path(f"{path}{suffix}"))
     for name in sorted(names, key=lambda name: name == Path(last)):
         (target / name).parent.mkdir(exist_ok=True)

@@ -26,7 +26,9 @@ def read_head(path: InputPath, size: int) -> str:
         return decode(file.read(size))[0]
 
 
-def read_noted(path: InputPath, limit: int, encoding: str | None = None) -> tuple[str, list[str]]:
+def read_noted(
+    path: InputPath, limit: int, encoding: str | None = None
+) -> tuple[str, list[Finding]]:
     """Return the text of a file of up to `limit` bytes, and a finding if it may be garbled."""
     try:
         if not (too_large := path.stat().st_size > limit):
@@ -41,10 +43,10 @@ def read_noted(path: InputPath, limit: int, encoding: str | None = None) -> tupl
         raise InputError(f"{path}: is not in the stated encoding, {encoding}") from None
     if found is None:
         raise InputError(f"{path}: is not a text file; save it as plain text in UTF-8")
-    notes = list[str]()
+    notes = list[Finding]()
     if found == "cp1252" and not text.isascii():
         remark = "is not Unicode, so it is read as Windows-1252; if it is garbled, save it as UTF-8"
-        notes.append(Finding("code-page", f"{path}: {remark}"))
+        notes.append(Finding("code-page", remark, file=path))
     return text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a"), notes
 
 

@@ -12,6 +12,7 @@ from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES, locked, read_record, write_record
 from rsseg_tf.saved.upgrade import RUN_FORMAT
 from rsseg_tf.support.findings.finding import current_log
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.signals import deferred_signals
 from rsseg_tf.support.version import VERSION
 from rsseg_tf.teaching.provenance import model_digest
@@ -36,7 +37,7 @@ class TaughtRun:
     """
 
     def __init__(
-        self, path: Path, few_shot: FewShotSession, inputs: Iterable[Path], overwrite: bool
+        self, path: Path, few_shot: FewShotSession, inputs: Iterable[InputPath], overwrite: bool
     ) -> None:
         self.path, self.map, self._few_shot = path, path / MAP, few_shot
         if path.exists() and not path.is_dir():
@@ -123,9 +124,7 @@ class TaughtRun:
         """A run that had DINOv2 is not replaced by one that has to do without."""
         few_shot = self._few_shot
         if few_shot.encoder is None and few_shot.fallback and self.last.get("pretrained"):
-            raise InputError(
-                f"{self.path}: stays as it is. {few_shot.fallback.removeprefix('warning: ')}"
-            )
+            raise InputError(f"{self.path}: stays as it is. {few_shot.fallback}")
 
     def is_ours(self, name: str) -> bool:
         """Whether a result is there, and is as we wrote it."""

@@ -17,16 +17,16 @@ from rsseg_tf.raster.reading.stamps import backing_files, file_stamps
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.files import WEIGHTS, read_metadata
 from rsseg_tf.saved.metadata import ModelMetadata
-from rsseg_tf.support.address import is_address
 from rsseg_tf.support.console import progress
 from rsseg_tf.support.digest import digest_of
+from rsseg_tf.support.remote.remote_file import InputPath
 
 HASHED_PIXELS = 64_000_000  # a larger image is known by its files' sizes and dates
 CONTEXT = 512  # the model's pixels around the area, which its windows may reach
 Stamps = tuple[tuple[int, int, int] | None, ...]
 
 
-def model_digest(path: Path) -> str:
+def model_digest(path: InputPath) -> str:
     """Return a hash of a .keras file's weights and class names, which saving it again keeps."""
     digest = hashlib.sha256(ascii(read_metadata(path).table.names).encode())
 
@@ -61,13 +61,13 @@ class Provenance:
         scene: Scene,
         opening: Callable[[ExitStack], SceneReader],
         metadata: ModelMetadata,
-        base: Path | None,
+        base: InputPath | None,
     ) -> None:
         self._scene, self._opening, self._metadata, self._base = scene, opening, metadata, base
         self._rasters = [*scene.image, *filter(None, (scene.dsm, scene.ndsm))]
         others = [area.path for area in scene.areas if area.path] + ([base] if base else [])
         self._files = [
-            [file for path in paths if not is_address(path) for file in backing_files(path)]
+            [Path(file) for path in paths if isinstance(path, Path) for file in backing_files(path)]
             for paths in (self._rasters, others)
         ]
         self._first = self._seen = self._stamps()

@@ -11,7 +11,7 @@ from rsseg_tf.raster.reading.files import open_raster, reading
 from rsseg_tf.saved.files import MODEL_FILE, content_hash
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support.console import progress
-from rsseg_tf.support.outputs import STALE_COMPANIONS, publish, remove
+from rsseg_tf.support.outputs import STALE_SIDECARS, publish, remove
 from rsseg_tf.vector.shapes.database import Busy, is_database
 from rsseg_tf.vector.writing.geopackage import layer_digest, layer_name, replacing_layer
 
@@ -56,7 +56,7 @@ def replace_together(drafts: Path, run: Path) -> None:
                 stack.enter_context(replacing_layer(draft, target, layer_name(target)))
             for name in (name for name in names if not name.endswith(".gpkg")):
                 publish(drafts / name, run / name)
-            for name in (MAP + suffix for suffix in STALE_COMPANIONS):
+            for name in (MAP + suffix for suffix in STALE_SIDECARS):
                 remove(run / name)
                 if (drafts / name).exists():
                     publish(drafts / name, run / name)

@@ -145,7 +145,7 @@ class FewShotSession:
                 encoder.file(PATIENCE)
             except Unavailable as error:
                 self.fallback = (
-                    f"warning: the weights {ENCODER} could not be had, so only colours and "
+                    f"the weights {ENCODER} could not be had, so only colours and "
                     f"textures are learnt from, and the map will be far less accurate. {error}. "
                     f"`rsseg-tf weights {ENCODER} --out FOLDER` fetches them on another machine; "
                     "then pass --pretrained FOLDER"
@@ -164,7 +164,7 @@ class FewShotSession:
         features = survey_scene(self.reader, metadata, self.encoder, self.base, self.digest)
         return replace(features, kept=self._kept)
 
-    def _remarks(self) -> list[str]:
+    def _remarks(self) -> list[Finding]:
         image, metadata = self.scene.image[0], self._metadata
         if self.base:
             return remarks(metadata, self.reader, says_unused=True)
@@ -173,9 +173,7 @@ class FewShotSession:
             f"is learnt {metadata.shrink:g} times coarser{size}; for smaller things, lower --shrink"
         )
         found = audit_scene(self.reader)[0]
-        return (
-            [*found, Finding("resampled", f"{image}: {shrunk}")] if metadata.shrink > 1 else found
-        )
+        return [*found, Finding("resampled", shrunk, file=image)] if metadata.shrink > 1 else found
 
     @cached_property
     def pool(self) -> list[Candidates]:

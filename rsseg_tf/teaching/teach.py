@@ -11,11 +11,11 @@ from typing import Unpack
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import note, note_all
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
-from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.learning.patch_samples import MOST
 from rsseg_tf.teaching.learning.samples import Samples, samples_of
@@ -83,7 +83,7 @@ def teach(
 class _RoundRunner:
     few_shot: FewShotSession
     run: TaughtRun
-    file: Path
+    file: InputPath
     reading: tuple[str | None, str | None, str | None]  # field, layer and encoding
     meant: list[str]
     suggest: int
@@ -100,8 +100,9 @@ class _RoundRunner:
 
     def learn(self, samples: Samples, go_on: Callable[[], None] = lambda: None) -> None:
         self.run.check_features()
-        for line in filter(None, [self.few_shot.fallback, *samples.notes]):
-            note(line)
+        if self.few_shot.fallback:
+            note(f"warning: {self.few_shot.fallback}")
+        note_all(samples.notes)
         last = self.few_shot.learn(samples, self.file)
         for line in self._report(last):
             note(line)
@@ -109,7 +110,7 @@ class _RoundRunner:
         polygons = self.run.is_ours(POLYGONS)  # from `label`; they follow the map
         self._write(ResultWriter(self.run, self.few_shot, last, suggestions, polygons, go_on))
         if self.few_shot.fallback:
-            note(self.few_shot.fallback)
+            note(f"warning: {self.few_shot.fallback}")
 
     def _report(self, last: FewShotFit) -> list[str]:
         names, ids = last.metadata.table.names, last.samples.ids

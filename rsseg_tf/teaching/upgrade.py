@@ -18,6 +18,7 @@ from rsseg_tf.saved.files import MODEL_FILE, content_hash, read_metadata
 from rsseg_tf.saved.metadata import TAUGHT
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support.config import check_format
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.teaching.provenance import model_digest
 from rsseg_tf.teaching.result_files import MAP, NEXT, POLYGONS, RESULTS, fingerprint
 from rsseg_tf.vector.shapes.coordinates import upright
@@ -31,7 +32,7 @@ _FIELDS = {
 }
 
 
-def upgraded(taught: dict[str, Any], run: Path, base: Path | None) -> dict[str, Any]:
+def upgraded(taught: dict[str, Any], run: Path, base: InputPath | None) -> dict[str, Any]:
     """Return the `taught` entry of a run's record in today's format. `base` is today's --from."""
     check_format(taught, FORMAT, run / "run.json")
     if "format" in taught:

@@ -1,7 +1,6 @@
 """`compare`: several results in one table, each with its difference from the first."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
@@ -22,7 +21,7 @@ from rsseg_tf.support.cache_space import claim, trim, using_cache
 from rsseg_tf.support.console import table
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.support.remote.remote_file import as_source
+from rsseg_tf.support.remote.remote_file import InputPath, as_source
 
 METRICS = ("overall_accuracy", "mean_f1", "mean_iou")
 
@@ -65,7 +64,7 @@ def compare(
     }
 
 
-def _maps(source: Path, dataset: Dataset, split: str) -> Path:
+def _maps(source: InputPath, dataset: Dataset, split: str) -> InputPath:
     if source.suffix not in (".keras", ".onnx") and not (source / "run.json").is_file():
         return source
     scenes = dataset.split(split)

@@ -14,6 +14,7 @@ from rsseg_tf.inference.engines.runtimes import onnx_engine
 from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import note
+from rsseg_tf.support.remote.remote_file import InputPath
 
 SIDE = 512  # of a tile, for a network that takes any
 # GeoDeep shrinks by the whole number of times that an image's pixel fits into the model's. This
@@ -21,7 +22,7 @@ SIDE = 512  # of a tile, for a network that takes any
 LEEWAY = 1.05
 
 
-def check_for_deepness(metadata: ModelMetadata, model: Path) -> None:
+def check_for_deepness(metadata: ModelMetadata, model: InputPath) -> None:
     """Both programs feed three bands of 8 bits, divided by 255."""
     lead = f"{model}: cannot be exported for Deepness and GeoDeep, which feed"
     if metadata.heights:
@@ -43,7 +44,7 @@ def check_for_deepness(metadata: ModelMetadata, model: Path) -> None:
             )
 
 
-def _order(metadata: ModelMetadata, model: Path) -> list[int]:
+def _order(metadata: ModelMetadata, model: InputPath) -> list[int]:
     """Return, for each of the model's bands, where it is among those that the programs feed."""
     if sorted(name.lower() for name in metadata.band_names) == ["blue", "green", "red"]:
         return np.argsort(colour_channels(metadata.band_names)).tolist()
@@ -52,7 +53,7 @@ def _order(metadata: ModelMetadata, model: Path) -> list[int]:
     return [fed.index(name) for name in metadata.band_names]
 
 
-def adapt_for_deepness(path: Path, metadata: ModelMetadata, model: Path) -> None:
+def adapt_for_deepness(path: Path, metadata: ModelMetadata, model: InputPath) -> None:
     """Rewrite the ONNX file at `path`, which `export` made of `model`."""
     any_size = metadata.predict.margin is not None and not metadata.has_attention
     order = _order(metadata, model)

@@ -9,12 +9,14 @@ from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, RunError, unknown
 from rsseg_tf.inference.engines.runtimes import CalibrationTile
 from rsseg_tf.raster.classes import IGNORE
+from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.saved.files import METADATA_KEY, model_file, read_metadata
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.onnx_form.conversion import check_against_keras, load_on_cpu, onnx_of
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
+from rsseg_tf.support.remote.remote_file import InputPath
 
 TOOLS = ("deepness",)
 TILES = 64  # half of them to calibrate on, and half to check on
@@ -41,7 +43,7 @@ def export(
     source, target = model_file(model), as_path(out)
     if target.suffix != ".onnx":
         raise InputError(f"{target}: the name must end in .onnx")
-    check_output(target, [source], overwrite)
+    check_output(target, local_inputs([source]), overwrite)
     if for_tool is not None and for_tool not in TOOLS:
         raise InputError(f"--for: {unknown('program', for_tool, TOOLS)}")
     metadata = read_metadata(source)
@@ -58,7 +60,7 @@ def export(
     return target
 
 
-def _checked_onnx(source: Path, metadata: ModelMetadata) -> bytes:
+def _checked_onnx(source: InputPath, metadata: ModelMetadata) -> bytes:
     network, proto = load_on_cpu(source), onnx.load_model_from_string(onnx_of(source))
     # Other programs read the shapes, which are those of the input but for the channels.
     for value, channels in zip(proto.graph.output, (len(metadata.table), 1), strict=False):

@@ -8,6 +8,7 @@ import rsseg_tf
 from rsseg_tf import InputError
 from rsseg_tf.audit.page import page
 from rsseg_tf.support.findings.codes import CODES
+from rsseg_tf.support.findings.finding import Finding, grouped
 from tests.audit.plots import HEIGHT, TRUTH, dataset, found, picture
 from tests.support import ROOT, moved, write
 
@@ -44,7 +45,8 @@ def test_a_clean_scene_has_no_finding(tmp_path):
 def test_a_fault_is_named_with_its_file_and_its_scene(key, values, place, code, cause, tmp_path):
     write(tmp_path / "odd.tif", values, place=moved(place))
     finding = found(dataset(tmp_path, {key: "odd.tif"}))[code]
-    assert ("odd.tif" in finding, cause in finding, finding.scenes) == (True, True, ("s0",))
+    assert (finding.file, finding.scenes) == (tmp_path / "odd.tif", ("s0",))
+    assert cause in finding.message and "odd.tif" not in finding.message
 
 
 def test_a_copy_in_another_split_is_found(tmp_path):
@@ -100,3 +102,20 @@ def test_real_sets_raise_no_false_alarm(name, real_data):
         own.code for own in found(real_data / name / "dataset.yaml").values() if own.level != "note"
     }
     assert codes <= {"absent-class"}
+
+
+def test_findings_are_joined_by_their_fields_and_not_by_their_text():
+    files = ["a: b.tif", "warning: c.tif"]
+    findings = [Finding("border", "cause: way out", [f"s{n}"], files[n]) for n in (0, 1)]
+    joined, other = grouped([*findings, Finding("flat-band", "cause: way out")])
+    assert joined.line == "warning: a: b.tif, warning: c.tif: cause: way out [border]"
+    assert (joined.scenes, str(other)) == (("s0", "s1"), "cause: way out")
+    assert findings[1].line == "warning: warning: c.tif: cause: way out [border]"
+
+
+def test_notes_and_problems_are_text(tmp_path):
+    write(tmp_path / "h.tif", HEIGHT + 310)
+    report = rsseg_tf.inspect(dataset(tmp_path, {"ndsm": "h.tif"}, {"image": "gone.tif"}))
+    assert report.problems[0] == f"s1: {tmp_path / 'gone.tif'}: no such file"
+    assert report.notes[0].startswith(f"{tmp_path / 'h.tif'}: ndsm runs from")
+    assert [str(own) for own in report.findings] == report.problems + report.notes

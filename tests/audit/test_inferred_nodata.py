@@ -15,7 +15,6 @@ from rsseg_tf.datasets.view import View
 from rsseg_tf.inference.image_input import as_mosaic
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.findings.finding import Finding
 from tests.audit.plots import HEIGHT, ROOF, TRUTH, picture
 from tests.labelling import as_trained, polygons
 from tests.support import PLACE, TOWN_PLACE, moved, read, write
@@ -30,7 +29,7 @@ def opened(scene, view=None):
     with ExitStack() as stack:
         reader = SceneReader(stack, scene, view)
         data, valid = reader.read(reader.grid.box)
-        return data, valid, {own.code for own in reader.notes if isinstance(own, Finding)}
+        return data, valid, {own.code for own in reader.notes}
 
 
 @pytest.mark.parametrize("fill", [-9999, -32767, 9999])

@@ -9,7 +9,7 @@ export function element(tag, properties = {}, ...children) {
 }
 
 export function showList(id, texts) {
-  const items = texts.map((text) => element("li", {}, text.replace("warning: ", "")));
+  const items = texts.map((text) => element("li", {}, text));
   if (byId(id).textContent !== items.map((item) => item.textContent).join("")) byId(id).replaceChildren(...items);
 }
 

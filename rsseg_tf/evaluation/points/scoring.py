@@ -17,6 +17,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.labels.decoder import spellings
 from rsseg_tf.raster.maps.reader import MapReader
 from rsseg_tf.raster.maps.writer import samples_behind
+from rsseg_tf.support.console import note_all
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM
@@ -71,25 +72,26 @@ def score_points(
     notes = annotations.notes + _doubts(points, doubtful, names, counts.sum(1), areas)
     if further := [name for name in names[len(reader.table) :] if name != NONE_OF_THESE]:
         remark = f"the map has no class {listing(further)}, so it is wrong there"
-        notes.append(Finding("label-reading", f"{points}: {remark}"))
+        notes.append(Finding("label-reading", remark, file=points))
     if not drawn:
         remark = (
             "is not from `check-points`; the estimates hold only if the points were placed at "
             "random within each class of the map"
         )
-        notes.append(Finding("foreign-points", f"{points}: {remark}"))
+        notes.append(Finding("foreign-points", remark, file=points))
     elif set(next(iter(drawn.values()))) != {strata.digest}:
         remark = (
             f"was drawn from another map than {map_file}, whose classes had other chances of a "
             "point. That biases the estimates; draw new points for this map"
         )
-        notes.append(Finding("biased-points", f"warning: {points}: {remark}"))
+        notes.append(Finding("biased-points", remark, file=points))
+    note_all(notes)
     found = estimates(counts, areas, np.bincount(mapped[skipped], minlength=len(names)))
     return {
         "full": summarise(counts.T, names),
         "points": tally,
         "estimate": _as_data(found, counts, areas, names, strata.in_metres),
-        "notes": notes,
+        "notes": [str(finding) for finding in notes],
     }
 
 
@@ -164,15 +166,15 @@ def _taught(reader: MapReader, places: np.ndarray) -> int:
 
 def _doubts(
     points: InputPath, tally: dict[str, int], names: list[str], sizes: np.ndarray, areas: np.ndarray
-) -> list[str]:
+) -> list[Finding]:
     remarks = {
         "skipped": "are not filled in. They may be the hard ones, so the intervals allow for any "
         "class there; fill them in to narrow the intervals",
         "off_the_map": "lie off the map or on its nodata, and are left out",
         "used_to_teach": "were used to teach the model, so the map looks better than it is",
     }
-    notes: list[str] = [
-        Finding("biased-points", f"warning: {points}: {tally[key]} point(s) {text}")
+    notes = [
+        Finding("biased-points", f"{tally[key]} point(s) {text}", file=points)
         for key, text in remarks.items()
         if tally[key]
     ]
@@ -182,13 +184,13 @@ def _doubts(
             f"too few points lie in the map's {listing(thin, 12)}. With under {THIN} in a class, "
             "its intervals are wide; more points narrow them"
         )
-        notes.append(Finding("few-points", f"warning: {points}: {remark}"))
+        notes.append(Finding("few-points", remark, file=points))
     if empty := [name for name, size in mapped if size == 0]:
         remark = (
             f"no point lies in the map's {listing(empty, 12)}. That ground is taken as it is "
             "mapped, and the intervals allow for any class there"
         )
-        notes.append(Finding("few-points", f"warning: {points}: {remark}"))
+        notes.append(Finding("few-points", remark, file=points))
     return notes
 
 

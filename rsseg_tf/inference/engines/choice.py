@@ -13,12 +13,13 @@ from rsseg_tf.saved.onnx_form.cache import converted, converted_file, usual_prec
 from rsseg_tf.saved.onnx_form.session import precision_of
 from rsseg_tf.support.console import note
 from rsseg_tf.support.cuda import driver_has_gpu
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.startup import load_tensorflow
 
 ENGINES = ("auto", "tensorflow", "onnx")
 PRECISIONS = ("auto", "float32", "int8", "bfloat16")
 _ONLY_ENGINE = {"int8": "onnx", "bfloat16": "tensorflow"}
-Model = Path | Callable[[], Any]  # a file, or what builds a new Keras model
+Model = InputPath | Callable[[], Any]  # a file, or what builds a new Keras model
 Loaded = TypeVar("Loaded")
 
 
@@ -33,7 +34,7 @@ def has_gpu() -> bool:
 
 
 def choose_engine(
-    name: str, precision: str, has_attention: bool, onnx_file: Path | None = None
+    name: str, precision: str, has_attention: bool, onnx_file: InputPath | None = None
 ) -> tuple[str, str]:
     """Return the runtime and precision for those that were asked for.
 
@@ -65,7 +66,7 @@ def start_engine(
     says which precision it has.
     """
     load = partial(onnx_engine, window=window, any_size=any_size)
-    onnx_file = model if isinstance(model, Path) and model.suffix == ".onnx" else None
+    onnx_file = model if isinstance(model, InputPath) and model.suffix == ".onnx" else None
     if onnx_file and (precision != "int8" or precision_of(onnx_file) == "int8"):
         return load(onnx_file)
     if not (onnx_file or _runs_on_onnx(name)):
@@ -73,7 +74,7 @@ def start_engine(
     try:
         return onnx_form(model, digest, precision, load)
     except (RunError, OSError) as error:
-        if name == "onnx" or not isinstance(model, Path):
+        if name == "onnx" or not isinstance(model, InputPath):
             raise
         note(f"{error}; {'running the file as it is' if onnx_file else 'using TensorFlow'}")
         return load(onnx_file) if onnx_file else _keras_engine(model, window, any_size, "float32")
@@ -85,7 +86,7 @@ def onnx_form(model: Model, digest: str, precision: str, load: Callable[[Path], 
     def write(draft: Path) -> None:
         from rsseg_tf.saved.onnx_form.conversion import onnx_of
 
-        draft.write_bytes(onnx_of(model if isinstance(model, Path) else model(), precision))
+        draft.write_bytes(onnx_of(model if isinstance(model, InputPath) else model(), precision))
 
     return converted(converted_file(digest, precision), write, load)
 
@@ -95,10 +96,10 @@ def _keras_engine(
 ) -> Engine | BatchEngine:
     from rsseg_tf.saved.keras_file import load_model
 
-    if isinstance(model, Path) and precision != "bfloat16" and (devices := several_devices()):
+    if isinstance(model, InputPath) and precision != "bfloat16" and (devices := several_devices()):
         own = [device._replace(half=device.half and precision == "auto") for device in devices]
         return device_engine(model, window, own)
-    network = load_model(model) if isinstance(model, Path) else model()
+    network = load_model(model) if isinstance(model, InputPath) else model()
     if precision != "bfloat16":
         return tensorflow_engine(network, None if any_size else window)
     engine = tensorflow_engine(in_16_bits(network, "mixed_bfloat16"), None if any_size else window)

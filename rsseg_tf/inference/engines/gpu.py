@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from itertools import product
-from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from rsseg_tf.inference.engines.runtimes import BatchEngine, traced_for
 from rsseg_tf.support.console import note
 from rsseg_tf.support.cudnn import cudnn_advice
 from rsseg_tf.support.memory import is_out_of_memory
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.startup import load_tensorflow, muted_stderr
 
 IN_FLIGHT = 2  # batches for each device, so that one is copied while the other is computed
@@ -99,7 +99,7 @@ def _traced(model: Any) -> Any:
 class _Replica:
     """The model on one device. It falls back to float32 for good if float16 disagrees."""
 
-    def __init__(self, path: Path, device: Device) -> None:
+    def __init__(self, path: InputPath, device: Device) -> None:
         import tensorflow as tf
 
         from rsseg_tf.saved.keras_file import load_model
@@ -142,7 +142,7 @@ class _Replica:
         return self._full(x, tta).numpy()
 
 
-def device_engine(path: Path, window: int, devices: Sequence[Device]) -> BatchEngine:
+def device_engine(path: InputPath, window: int, devices: Sequence[Device]) -> BatchEngine:
     """Return an engine that gives each batch to the next device that is free."""
     replicas = [_Replica(path, device) for device in devices]
     free: SimpleQueue[_Replica] = SimpleQueue()

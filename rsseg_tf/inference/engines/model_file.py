@@ -12,6 +12,7 @@ from rsseg_tf.saved.files import content_hash
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.onnx_form.session import precision_of
 from rsseg_tf.support.console import note
+from rsseg_tf.support.remote.remote_file import InputPath
 
 LEAST_AGREEMENT = 0.95  # of 8-bit convolutions with float32, on the image that they are to map
 
@@ -20,7 +21,7 @@ LEAST_AGREEMENT = 0.95  # of 8-bit convolutions with float32, on the image that 
 class ModelFile:
     """It holds nothing that is loaded, so it can be sent to a Dask worker."""
 
-    path: Path
+    path: InputPath
     digest: str
     runtime: str  # auto, onnx or tensorflow
     precision: str
@@ -28,7 +29,9 @@ class ModelFile:
     quantized: bytes | None = field(default=None, repr=False)  # as ONNX, for one image
 
     @classmethod
-    def of(cls, path: Path, metadata: ModelMetadata, runtime: str, precision: str) -> "ModelFile":
+    def of(
+        cls, path: InputPath, metadata: ModelMetadata, runtime: str, precision: str
+    ) -> "ModelFile":
         onnx_file = path if path.suffix == ".onnx" else None
         is_quantized = bool(onnx_file) and precision_of(path) == "int8"
         if is_quantized and precision == "float32":

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from rsseg_tf.saved.onnx_form.session import onnx_session, precision_of
 from rsseg_tf.support.cudnn import cudnn_advice
 from rsseg_tf.support.memory import is_out_of_memory
 from rsseg_tf.support.parallel import usable_cores
+from rsseg_tf.support.remote.remote_file import InputPath
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class CalibrationTile(NamedTuple):
     valid: np.ndarray  # (H, W): the pixels that count
 
 
-def onnx_engine(path: Path | bytes, window: int | None, any_size: bool = False) -> Engine:
+def onnx_engine(path: InputPath | bytes, window: int | None, any_size: bool = False) -> Engine:
     """With `any_size`, `window` is only the largest side."""
     # Windows side by side, one a core, beat one window across the cores, but take more memory.
     threads = min(usable_cores(), 4, max(1, 2048**2 // (window or 1) ** 2))

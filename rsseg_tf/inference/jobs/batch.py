@@ -84,14 +84,11 @@ def run_jobs(
                 problems.append(str(error))
     if len(outside) == len(jobs):
         raise InputError(f"{options['area']}: overlaps none of the images; check it and its CRS")
-    notes += distil_advice(predictor, work) + list(adjoining_tiles(places) if places else ())
-    note_all(
-        notes
-        + [
-            Finding("unused-input", f"{job.scene.image[0]}: outside the area, so not mapped")
-            for job in outside
-        ]
-    )
+    notes += adjoining_tiles(places) if places else ()
+    unmapped = "outside the area, so not mapped"
+    note_all(notes + [Finding("unused-input", unmapped, file=j.scene.image[0]) for j in outside])
+    for line in distil_advice(predictor, work):
+        note(line)
     if skipped := len(jobs) - len(todo) - len(problems) - len(outside):
         note(f"skipping {skipped} scene(s) already mapped by this model with these settings")
     with ExitStack() as stack:

@@ -10,7 +10,7 @@ from rsseg_tf.raster.reading.files import RASTER_SUFFIXES
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import progress
-from rsseg_tf.support.remote.remote_file import RemoteFile
+from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def plan_jobs(scenes: Sequence[Scene], out: Path, probabilities: Path | None) ->
     return [Job(s, target(out, s), probabilities and target(probabilities, s)) for s in scenes]
 
 
-def check_jobs(jobs: Sequence[Job], files: Sequence[Path]) -> None:
+def check_jobs(jobs: Sequence[Job], files: Sequence[InputPath]) -> None:
     """Refuse outputs that are each other, or are read for any of the `files`."""
     inputs = {path.resolve() for path in files if not isinstance(path, RemoteFile)}
     # Finding what a file reads means opening it, and can only find what is there.

@@ -15,6 +15,7 @@ from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.maps.writer import RasterWriter
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import note
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.polygons.polygon_file import PolygonFile
 from rsseg_tf.vector.polygons.regularizer import Regularizer
 from rsseg_tf.vector.polygons.touching_objects import find_objects
@@ -24,7 +25,11 @@ MIN_CONFIDENCE = 0.7
 
 
 def check_objects(
-    target: Path, metadata: ModelMetadata, model: Path, inputs: Sequence[Path], overwrite: bool
+    target: Path,
+    metadata: ModelMetadata,
+    model: InputPath,
+    inputs: Sequence[InputPath],
+    overwrite: bool,
 ) -> None:
     check_layer_file(target, inputs, overwrite)
     if not metadata.table.object_indices:

@@ -35,7 +35,7 @@ class BandNaming:
 class BandChoice:
     names: list[str]
     picks: list[int]
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
 
 
 def file_names(bands: Sequence[Band]) -> list[str | None]:
@@ -79,16 +79,14 @@ def choose_bands(
         if meaning and meanings(names)[pick] not in (None, meaning)
     ]:
         choice.notes.append(
-            Finding("band-guess", f"{source}: warning: {wrong[0]}; if the file is right, {WAY_OUT}")
+            Finding("band-guess", f"{wrong[0]}; if the file is right, {WAY_OUT}", file=source)
         )
     elif strange := _strange_names(bands, names, choice):
-        choice.notes.append(
-            Finding("band-guess", f"{source}: warning: {strange}; if not, {WAY_OUT}")
-        )
+        choice.notes.append(Finding("band-guess", f"{strange}; if not, {WAY_OUT}", file=source))
     elif choice.picks != list(range(len(choice.picks))) and choice.picks != data:
         taken = (f"{n} from band {p + 1}" for n, p in zip(choice.names, choice.picks, strict=True))
         choice.notes.append(
-            Finding("band-order", f"{source}: by its own names, taking {listing(taken, 16)}")
+            Finding("band-order", f"by its own names, taking {listing(taken, 16)}", file=source)
         )
     return choice
 
@@ -163,8 +161,9 @@ def _by_any_tag(
         choice.notes.append(
             Finding(
                 "band-guess",
-                f"{source}: has more bands than are needed, and {listing(choice.names)} are taken "
+                f"has more bands than are needed, and {listing(choice.names)} are taken "
                 f"by its colour tags; if those are wrong, {WAY_OUT}",
+                file=source,
             )
         )
         return choice

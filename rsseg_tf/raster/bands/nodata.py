@@ -32,7 +32,7 @@ def fill_values(data: np.ndarray, is_height: bool) -> np.ndarray | None:
 
 def fill_finding(source: object, value: float) -> Finding:
     remark = f"{value:g} is no measurement, and is read as nodata although no tag says so"
-    return Finding("fill-value", f"{source}: {remark}")
+    return Finding("fill-value", remark, file=source)
 
 
 def split_nodata(

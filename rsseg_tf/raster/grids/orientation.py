@@ -2,12 +2,12 @@
 
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.support.remote.remote_file import InputPath
 
 _TAG = 0x0112
 # From stored to displayed: whether to transpose, then reverse the rows, then the columns.
@@ -50,7 +50,7 @@ class Turn:
         return np.ascontiguousarray(values.T if transpose else values)
 
 
-def exif_turn(path: Path, shape: tuple[int, int]) -> Turn | None:
+def exif_turn(path: InputPath, shape: tuple[int, int]) -> Turn | None:
     """Return how viewers turn the image in `path`, if they do."""
     if path.suffix.lower() not in (".jpg", ".jpeg", ".png", ".webp", ".tif", ".tiff"):
         return None

@@ -133,9 +133,9 @@ class Decoder:
             best = np.minimum(best, distance)
         return indices, best
 
-    def verdict(self, source: object) -> list[str]:
+    def verdict(self, source: object) -> list[Finding]:
         """Refuse a file that holds a class the table lacks; else return notes on what was off."""
-        tally, notes = self.tally, list[str]()
+        tally, notes = self.tally, list[Finding]()
         kind = "colour" if self.colours else "value"
         patches = Counter[int]()
         if tally.near < 0.9 * tally.pixels:  # else the whole file is off, as after lossy storage
@@ -160,16 +160,18 @@ class Decoder:
             notes.append(
                 Finding(
                     "inexact-labels",
-                    f"{source}: {tally.near:,} px were within {self.tolerance:.0f} of a class "
+                    f"{tally.near:,} px were within {self.tolerance:.0f} of a class "
                     "colour and were read as that class",
+                    file=source,
                 )
             )
         if lost:
             notes.append(
                 Finding(
                     "inexact-labels",
-                    f"{source}: {lost:,} scattered px have unknown {kind}s and are ignored: "
+                    f"{lost:,} scattered px have unknown {kind}s and are ignored: "
                     f"{self._entries(strange)}",
+                    file=source,
                 )
             )
         return notes

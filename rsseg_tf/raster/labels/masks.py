@@ -10,6 +10,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.reader import LabelKeys
 from rsseg_tf.raster.scene import VectorLabel
+from rsseg_tf.support.findings.finding import Finding
 
 
 def class_index(table: ClassTable, name: str, label: VectorLabel) -> int:
@@ -48,5 +49,5 @@ class MaskLabels:
         unknown = IGNORE if self._keys.nodata else self._fill
         return np.where(valid, np.where(inside, own, self._fill), unknown).astype(self._dtype)
 
-    def verdict(self) -> list[str]:
+    def verdict(self) -> list[Finding]:
         return []

@@ -1,7 +1,6 @@
 """Reading label rasters as class indices."""
 
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 from rasterio.enums import Resampling
@@ -15,12 +14,13 @@ from rsseg_tf.raster.labels.decoder import Decoder, pack
 from rsseg_tf.raster.reading.aligned import AlignedRaster
 from rsseg_tf.raster.reading.files import has_alpha, palette_of, reading
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 
 
 class LabelKeys:
     """A label raster as one integer a pixel: a packed colour or a value."""
 
-    def __init__(self, stack: ExitStack, path: Path, grid: Grid) -> None:
+    def __init__(self, stack: ExitStack, path: InputPath, grid: Grid) -> None:
         self.path = path
         self._source = AlignedRaster(stack, path, grid, Resampling.nearest)
         raster = self._source.raster
@@ -67,10 +67,10 @@ class LabelKeys:
 class RasterLabels:
     """A label raster decoded through a class table, on its image's grid."""
 
-    def __init__(self, stack: ExitStack, path: Path, table: ClassTable, grid: Grid) -> None:
+    def __init__(self, stack: ExitStack, path: InputPath, table: ClassTable, grid: Grid) -> None:
         self._keys = keys = LabelKeys(stack, path, grid)
         self._decoder = Decoder(table, keys.colours, keys.lossy)
-        self._notes: list[str] = []
+        self._notes: list[Finding] = []
         self._colour_of: np.ndarray | None = None
         if keys.palette is not None:
             self._choose_palette_reading(table, keys.palette)
@@ -80,7 +80,8 @@ class RasterLabels:
             self._notes.append(
                 Finding(
                     "label-reading",
-                    f"{path}: its nodata value is also a class, and is read as the class",
+                    "its nodata value is also a class, and is read as the class",
+                    file=path,
                 )
             )
 
@@ -116,6 +117,6 @@ class RasterLabels:
     def inexact_pixels(self) -> int:
         return self._decoder.tally.near + self._decoder.tally.unknown.total()
 
-    def verdict(self) -> list[str]:
+    def verdict(self) -> list[Finding]:
         """After the last read: refuse unknown classes, or return notes."""
         return self._notes + self._decoder.verdict(self._keys.path)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -18,11 +17,12 @@ from rsseg_tf.raster.maps.writer import stored_table
 from rsseg_tf.raster.reading.files import open_raster, palette_of, reading
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 
 Coding = Literal["indices", "labels"]  # "labels": the values or colours that the table gives
 
 
-def foreign_coding(paths: Iterable[Path], table: ClassTable) -> Coding:
+def foreign_coding(paths: Iterable[InputPath], table: ClassTable) -> Coding:
     """Decide what another program's maps of one band hold, from the values in all of them."""
     by_value, by_colour = (Decoder(table, colours).exact for colours in (False, True))
     has_values = any(entry.value is not None for entry in table.classes)
@@ -53,15 +53,16 @@ def foreign_coding(paths: Iterable[Path], table: ClassTable) -> Coding:
         note(
             Finding(
                 "label-reading",
-                f"{first}: {listing(f'{value:g}' for value in sorted(used))} could be indices "
+                f"{listing(f'{value:g}' for value in sorted(used))} could be indices "
                 "into the class table, but are read as the table's own values; for indices, give "
                 "a table without values",
+                file=first,
             )
         )
     return "labels"
 
 
-def _values_in(raster: DatasetReader, path: Path) -> set[float]:
+def _values_in(raster: DatasetReader, path: InputPath) -> set[float]:
     found = set[float]()
     for box in Grid.of(raster).box.strips():
         with reading(path):
@@ -80,7 +81,11 @@ class MapReader:
     """
 
     def __init__(
-        self, stack: ExitStack, path: Path, table: ClassTable | None, coding: Coding | None = None
+        self,
+        stack: ExitStack,
+        path: InputPath,
+        table: ClassTable | None,
+        coding: Coding | None = None,
     ) -> None:
         self.path, self._raster = path, stack.enter_context(open_raster(path))
         self.grid, own = Grid.of(self._raster), stored_table(self._raster)
@@ -130,5 +135,5 @@ class MapReader:
         data = data.astype(np.uint8, copy=False)
         return self._index_of[data] if self._reordered else data
 
-    def verdict(self) -> list[str]:
+    def verdict(self) -> list[Finding]:
         return self._labels.verdict() if self._labels else []

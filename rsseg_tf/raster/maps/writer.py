@@ -21,17 +21,18 @@ from rsseg_tf.raster.maps.attribute_table import embed_table, reserve_table
 from rsseg_tf.raster.maps.legends import attribute_table, raster_legend
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.support import limits
-from rsseg_tf.support.address import is_address
 from rsseg_tf.support.config import check_format
 from rsseg_tf.support.outputs import (
     DRAFT,
-    STALE_COMPANIONS,
+    STALE_SIDECARS,
     publish,
     remove,
     scratch_beside,
     write_text,
 )
 from rsseg_tf.support.parallel import usable_cores
+from rsseg_tf.support.remote.remote_file import InputPath
+from rsseg_tf.support.url import is_url
 
 FORMAT = 2  # adds `objects` to classes, and to probabilities how their image's bands were found
 TAG = "RSSEG_TF"
@@ -128,7 +129,7 @@ class RasterWriter:
         if not self._finished:
             self.finish()
         with self._writing():
-            for suffix in STALE_COMPANIONS:
+            for suffix in STALE_SIDECARS:
                 remove(Path(f"{self.target}{suffix}"))
             publish(self._folder / DRAFT, self.target)
             # Its name may be too long for the file system, and the map can do without it.
@@ -188,7 +189,7 @@ def stored_table(raster: DatasetReader) -> ClassTable | None:
     return ClassTable.model_construct(classes=tuple(LabelClass(**entry) for entry in classes))
 
 
-def signature_of(path: Path) -> str | None:
+def signature_of(path: InputPath) -> str | None:
     """Return the signature of the model, settings and input that made a map, if it has one."""
     try:
         with open_raster(path, limits.CLASSES) as raster:
@@ -197,11 +198,11 @@ def signature_of(path: Path) -> str | None:
         return None
 
 
-def samples_behind(path: Path) -> Path | None:
+def samples_behind(path: InputPath) -> InputPath | None:
     """Return the file of the samples that a map's model was taught on, if it is still there."""
     with open_raster(path) as raster:
         place = stored_record(raster).get("samples")
-    if not isinstance(place, str) or is_address(path):
+    if not isinstance(place, str) or is_url(path):
         return None
     return file if (file := path.parent / place).is_file() else None
 

@@ -1,7 +1,6 @@
 """Reading one raster onto the grid of another."""
 
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid, reprojected
 from rsseg_tf.raster.reading.files import has_alpha, has_own_mask, open_raster, reading
+from rsseg_tf.support.remote.remote_file import InputPath
 
 
 class AlignedRaster:
@@ -22,7 +22,7 @@ class AlignedRaster:
     def __init__(
         self,
         stack: ExitStack,
-        path: Path,
+        path: InputPath,
         grid: Grid,
         resampling: Resampling,
         slack: int = 0,

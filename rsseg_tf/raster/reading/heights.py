@@ -1,7 +1,6 @@
 """Reading a DSM or an nDSM by windows."""
 
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 from rasterio.enums import Resampling
@@ -14,6 +13,8 @@ from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.aligned import AlignedRaster
 from rsseg_tf.raster.reading.files import open_raster, reading
 from rsseg_tf.support.console import tell
+from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 
 _METRES = {"mm": 0.001, "cm": 0.01, "dm": 0.1, "ft": 0.3048, "foot": 0.3048, "feet": 0.3048}
 _METRES |= {"millimetre": 0.001, "centimetre": 0.01, "decimetre": 0.1}
@@ -26,9 +27,9 @@ class HeightReader:
     def __init__(
         self,
         stack: ExitStack,
-        path: Path,
+        path: InputPath,
         grid: Grid,
-        notes: list[str] | None = None,
+        notes: list[Finding] | None = None,
         band: tuple[int, float] | None = None,
     ) -> None:
         """Untagged fill values are nodata too, and are reported in `notes`.
@@ -46,7 +47,7 @@ class HeightReader:
         self.metres = _METRES.get(unit) or _METRES.get(unit.removesuffix("s"), 1.0)  # in its unit
         self.metres = band[1] if band else self.metres
 
-    def _usual_fill(self, path: Path, raster: DatasetReader) -> float | None:
+    def _usual_fill(self, path: InputPath, raster: DatasetReader) -> float | None:
         with reading(path):
             values = raster.read(1, out_shape=tuple(min(1024, side) for side in raster.shape))
         if (fills := fill_values(values, True)) is None:

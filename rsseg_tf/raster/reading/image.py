@@ -6,7 +6,6 @@ import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from rasterio.enums import Resampling
@@ -32,6 +31,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.console import tell
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 
 Storage = tuple[float, float]  # a stored value times the first, plus the second, is the real one
 KEPT_BORDERS = 200
@@ -49,7 +49,7 @@ def colour_channels(names: Sequence[str]) -> tuple[int, int, int]:
 class _Part:
     """One raster of an image."""
 
-    def __init__(self, path: Path, raster: DatasetReader) -> None:
+    def __init__(self, path: InputPath, raster: DatasetReader) -> None:
         self.path, self.raster, self.grid = path, raster, Grid.of(raster)
         self.palette = palette_of(raster)
         self.aligned: AlignedRaster | None = None
@@ -133,7 +133,7 @@ class ImageReader:
     def __init__(
         self,
         stack: ExitStack,
-        paths: Sequence[Path],
+        paths: Sequence[InputPath],
         layouts: Sequence[Sequence[str]] = (),
         naming: BandNaming | None = None,
         keep_border: bool = True,
@@ -173,7 +173,7 @@ class ImageReader:
                 )
                 self.notes.append(
                     Finding(
-                        "resampled", f"{part.path}: is resampled to the grid of the finest band"
+                        "resampled", "is resampled to the grid of the finest band", file=part.path
                     )
                 )
         in_files = [(part, index) for part, picks in self._parts for index in picks]
@@ -226,7 +226,7 @@ class ImageReader:
                 f"its flat {'white' if border.value else 'black'} border is read as nodata; if it "
                 "is ground, pass --keep-border, or say `keep_border: true` on its scene"
             )
-            self.notes.append(Finding("border", f"{self.paths[0]}: {remark}"))
+            self.notes.append(Finding("border", remark, file=self.paths[0]))
             return border
         return None
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import tell
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 
 # Pixels by which a tile's corner may miss the common grid: as world files round, and at the most.
 ROUNDING, SLACK = 0.25, 0.75
@@ -24,7 +24,7 @@ _WARP = "bring the tiles onto one grid with gdalwarp -tap, or map them without -
 
 @dataclass(frozen=True)
 class MosaicTile:
-    paths: tuple[Path, ...]
+    paths: tuple[InputPath, ...]
     bands: tuple[str, ...] | None
     box: Box
     is_moved: bool = False  # by a fraction of a pixel, onto the common grid
@@ -43,7 +43,7 @@ class Mosaic:
 
 
 def lay_out(
-    images: Sequence[tuple[tuple[Path, ...], tuple[str, ...] | None]],
+    images: Sequence[tuple[tuple[InputPath, ...], tuple[str, ...] | None]],
     layouts: Layouts,
     naming: BandNaming,
 ) -> Mosaic:
@@ -106,7 +106,7 @@ class MosaicReader:
         first = mosaic.tiles[0].open(stack, layouts, naming)
         self.is_8_bit, self._moved = first.is_8_bit, [t for t in mosaic.tiles if t.is_moved]
         remark = "lies a fraction of a pixel off the other tiles, and is moved onto their grid"
-        first.notes += [Finding("resampled", f"{tile.paths[0]}: {remark}") for tile in self._moved]
+        first.notes += [Finding("resampled", remark, file=tile.paths[0]) for tile in self._moved]
         self.bands, self.storage, self.offered = first.bands, first.storage, first.offered
         self.notes, self.pixel_bytes = first.notes, first.pixel_bytes
         self.grid, self._tiles = mosaic.grid, mosaic.tiles
@@ -137,7 +137,7 @@ class MosaicReader:
                 reader = tile.open(stack, *self._choice)
                 data, valid = reader.read(Box(rows.start, columns.start, rows.stop, columns.stop))
             for line in reader.notes:
-                if isinstance(line, Finding) and line.code in ("border", "fill-value"):
+                if line.code in ("border", "fill-value"):
                     tell(self.notes, line)
             result = result.astype(np.result_type(result, data), copy=False)
             np.copyto(result[:, *part.within(box)], data, where=valid & ~known[part.within(box)])

@@ -14,7 +14,7 @@ from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 def backing_files(path: InputPath) -> list[InputPath]:
     """Return every file that is read for `path`: world files, a VRT's sources, a .dbf."""
     if isinstance(path, RemoteFile):
-        return [path, *path.companions]
+        return [path, *path.sidecars]
     if path.is_dir():
         return [file for file in sorted(path.rglob("*")) if file.is_file()]
     if path.suffix.lower() not in RASTER_SUFFIXES:  # such as a database, or an .hdr beside data
@@ -42,7 +42,7 @@ def local_inputs(paths: Iterable[InputPath]) -> Iterator[Path]:
             continue
         seen.add(path.resolve())
         yield path
-        # The companions of a GeoTIFF have names that no output can have, so it is not opened.
+        # The sidecars of a GeoTIFF have names that no output can have, so it is not opened.
         if path.suffix.lower() not in (".tif", ".tiff"):
             with suppress(InputError):  # which whatever reads it reports
                 waiting += backing_files(path)

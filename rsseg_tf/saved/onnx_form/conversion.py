@@ -1,6 +1,5 @@
 """The ONNX form of a model, and the check that it computes what Keras does."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,14 @@ from rsseg_tf.saved.onnx_form.transformer import quantize_blocks
 from rsseg_tf.saved.onnx_form.translation import translate_file, translate_model
 from rsseg_tf.support.console import note
 from rsseg_tf.support.parallel import usable_cores
+from rsseg_tf.support.remote.remote_file import InputPath
 
 TOLERANCE = 1e-3  # of the logits' range
 # SegNet and ENet unpool where the maximum was, so a rounding error can move a few outputs.
 AGREEING_SHARE = 0.98
 
 
-def onnx_of(model: Path | Any, precision: str = "float32") -> bytes:
+def onnx_of(model: InputPath | Any, precision: str = "float32") -> bytes:
     """Return a .keras file, an .onnx file or a Keras model of our layers as ONNX.
 
     "int8" applies to the blocks of a transformer only.
@@ -32,7 +32,7 @@ def onnx_of(model: Path | Any, precision: str = "float32") -> bytes:
     return bytes(proto.SerializeToString())
 
 
-def _of_file(path: Path) -> onnx.ModelProto:
+def _of_file(path: InputPath) -> onnx.ModelProto:
     try:
         if path.suffix == ".onnx":
             return onnx.load_model_from_string(path.read_bytes())
@@ -52,7 +52,7 @@ def _of_file(path: Path) -> onnx.ModelProto:
     return proto
 
 
-def load_on_cpu(path: Path) -> Any:
+def load_on_cpu(path: InputPath) -> Any:
     """A recent GPU multiplies in TF32, whose rounding alone would exceed the tolerance."""
     from rsseg_tf.saved.keras_file import load_model
 
@@ -63,7 +63,7 @@ def load_on_cpu(path: Path) -> Any:
         return load_model(path)
 
 
-def check_against_keras(content: bytes, network: Any, path: Path) -> None:
+def check_against_keras(content: bytes, network: Any, path: InputPath) -> None:
     """Fail unless an ONNX model gives the outputs of `network`, which was loaded from `path`."""
     import tensorflow as tf
 

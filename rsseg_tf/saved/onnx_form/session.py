@@ -1,13 +1,13 @@
 """Running an ONNX model on the CPU."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.saved.onnx_form.runtime import load_runtime
 from rsseg_tf.support.native_names import native_path
+from rsseg_tf.support.remote.remote_file import InputPath
 
 # The `op_type` fields of nodes as they are stored, as `onnx` is slow to import and to parse.
 _IN_8_BITS = [
@@ -16,14 +16,14 @@ _IN_8_BITS = [
 ]
 
 
-def precision_of(model: Path | bytes) -> str:
+def precision_of(model: InputPath | bytes) -> str:
     """Return "int8" if any part of an ONNX model computes in 8 bits, and else "float32"."""
     content = model if isinstance(model, bytes) else model.read_bytes()
     return "int8" if any(kind in content for kind in _IN_8_BITS) else "float32"
 
 
 def onnx_session(
-    model: Path | bytes, cores: int, window: int | None, any_size: bool = False
+    model: InputPath | bytes, cores: int, window: int | None, any_size: bool = False
 ) -> Callable[[np.ndarray], np.ndarray]:
     """Return what gives all outputs side by side. With `any_size`, `window` is the largest side."""
     onnxruntime = load_runtime()
@@ -41,7 +41,7 @@ def onnx_session(
         source = model if isinstance(model, bytes) else str(native_path(model))
         session = onnxruntime.InferenceSession(source, options, ["CPUExecutionProvider"])
     except Exception as error:  # its errors have no common base
-        what = model if isinstance(model, Path) else "the network"
+        what = model if isinstance(model, InputPath) else "the network"
         raise InputError(f"{what}: ONNX Runtime cannot load it ({first_line(error)})") from None
     name = session.get_inputs()[0].name
 

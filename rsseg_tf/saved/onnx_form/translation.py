@@ -9,7 +9,6 @@ import json
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
@@ -21,6 +20,7 @@ from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.saved.files import CONFIG, WEIGHTS
 from rsseg_tf.saved.onnx_form.layers import LayerCall, Untranslatable, add_layer
 from rsseg_tf.saved.onnx_form.nodes import IR_VERSION, OPSET, Nodes
+from rsseg_tf.support.remote.remote_file import InputPath
 
 OUTPUTS = ("logits", "rims")  # the second only of a model that has learnt objects
 SIDES = ("batch", "height", "width")
@@ -131,7 +131,7 @@ def _values(weights: h5py.Group) -> list[np.ndarray]:
     return [own[()] for own in arrays]
 
 
-def translate_file(path: Path) -> onnx.ModelProto:
+def translate_file(path: InputPath) -> onnx.ModelProto:
     """Translate a .keras file, whose metadata has been read."""
     try:
         with zipfile.ZipFile(path) as archive:

@@ -3,25 +3,27 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from typing import Any
 
-from rsseg_tf.errors import InputError, unknown, without_secrets
+from rsseg_tf.errors import InputError, listing, unknown, without_secrets
 from rsseg_tf.support.findings.codes import CODES, Level
 
 
-class Finding(str):
-    """A message with the cause and the way out, which also knows its code and its scenes."""
+@dataclass(frozen=True)
+class Finding:
+    """What a check found or a reader guessed. The `message` gives the cause and the way out."""
 
     code: str
-    scenes: tuple[str, ...]
+    message: str
+    scenes: Sequence[str] = ()
+    file: object = None  # that it is about: a path, a URL, or the text that names several
 
-    def __new__(cls, code: str, message: str, scenes: Iterable[str] = ()) -> "Finding":
-        finding = super().__new__(cls, message)
-        finding.code, finding.scenes = code, tuple(dict.fromkeys(scenes))
-        return finding
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scenes", tuple(dict.fromkeys(self.scenes)))
 
-    def __getnewargs__(self) -> tuple[Any, ...]:
-        return self.code, str(self), self.scenes
+    def __str__(self) -> str:
+        return without_secrets(f"{self.file}: {self.message}" if self.file else self.message)
 
     @property
     def level(self) -> Level:
@@ -29,23 +31,34 @@ class Finding(str):
 
     @property
     def line(self) -> str:
-        is_plain = self.level == "note" or "warning: " in self
-        return f"{'' if is_plain else f'{self.level}: '}{self} [{self.code}]"
+        """As a command prints it."""
+        text = f"{self} [{self.code}]"
+        return text if self.level == "note" else f"{self.level}: {text}"
 
     def as_data(self) -> dict[str, Any]:
-        own = {"code": self.code, "level": self.level, "message": without_secrets(str(self))}
-        return own | {"scenes": list(self.scenes)}
+        scenes = list(self.scenes)
+        return {"code": self.code, "level": self.level, "message": str(self), "scenes": scenes}
 
 
-def about(scene_id: str, lines: Iterable[str]) -> list[str]:
-    """Give the findings among some notes their scene."""
-    return [
-        Finding(own.code, own, own.scenes or [scene_id]) if isinstance(own, Finding) else own
-        for own in lines
-    ]
+def about(scene_id: str, findings: Iterable[Finding]) -> list[Finding]:
+    """Give a scene to the findings that have none."""
+    return [replace(own, scenes=own.scenes or [scene_id]) for own in findings]
 
 
-class Log:
+def grouped(findings: Iterable[Finding]) -> list[Finding]:
+    """Join the findings that say the same of different files or scenes."""
+    alike: dict[tuple[str, str], list[Finding]] = {}
+    for finding in findings:
+        alike.setdefault((finding.code, finding.message), []).append(finding)
+    joined = []
+    for group in alike.values():
+        files = list(dict.fromkeys(str(own.file) for own in group if own.file))
+        file = listing(files, 2) if len(files) > 1 else group[0].file
+        joined.append(replace(group[0], file=file, scenes=[i for own in group for i in own.scenes]))
+    return joined
+
+
+class FindingLog:
     """The findings of one command, each once. Those with a `silenced` code are dropped."""
 
     def __init__(self, silenced: Iterable[str] = ()) -> None:
@@ -63,26 +76,26 @@ class Log:
             self.silenced.add(code)
 
     def is_new(self, finding: Finding) -> bool:
-        if finding.code in self.silenced or finding in self._seen:
+        if finding.code in self.silenced or str(finding) in self._seen:
             return False
-        self._seen.add(finding)
+        self._seen.add(str(finding))
         return True
 
     def as_data(self) -> list[dict[str, Any]]:
         return [finding.as_data() for finding in self.findings]
 
 
-_LOG = ContextVar[Log | None]("findings", default=None)
+_LOG = ContextVar[FindingLog | None]("findings", default=None)
 
 
-def current_log() -> Log | None:
+def current_log() -> FindingLog | None:
     return _LOG.get()
 
 
 @contextmanager
-def keeping_findings(silence: Sequence[str] = ()) -> Iterator[Log]:
-    """Log the findings that are noted in the block, also on the threads of `ordered_map`."""
-    log, outer = Log(silence), _LOG.get()
+def keeping_findings(silence: Sequence[str] = ()) -> Iterator[FindingLog]:
+    """FindingLog the findings that are noted in the block, also on the threads of `ordered_map`."""
+    log, outer = FindingLog(silence), _LOG.get()
     log.silenced |= outer.silenced if outer else set()
     token = _LOG.set(log)
     try:

@@ -18,7 +18,7 @@ _TRANSIENT = (408, 429, 500, 502, 503, 504)
 _HINTS = {
     200: "it does not serve parts of a file, so download it",
     401: "check your credentials",
-    403: "check your credentials, and whether the address has expired",
+    403: "check your credentials, and whether the URL has expired",
     404: "there is no such file",
     416: "the file has become shorter",
 }

@@ -9,8 +9,8 @@ from functools import lru_cache, partial
 from typing import Any
 from urllib.parse import unquote
 
-from rsseg_tf.support.address import Address
 from rsseg_tf.support.remote.replies import NOT_GZIP, Reply, RequestFailure, refusal, timeout
+from rsseg_tf.support.url import Url
 
 _FORBIDDEN = "check your credentials; if the requester pays, set AWS_REQUEST_PAYER=requester"
 
@@ -42,7 +42,7 @@ def _client_for(_settings: object, seconds: float) -> Any:
 
 
 @contextmanager
-def _asking(address: Address) -> Iterator[tuple[Any, dict[str, str]]]:
+def _asking(url: Url) -> Iterator[tuple[Any, dict[str, str]]]:
     """Yield the client that all files share, and the arguments that every request has."""
     from botocore import exceptions
 
@@ -54,7 +54,7 @@ def _asking(address: Address) -> Iterator[tuple[Any, dict[str, str]]]:
     settings = frozenset(pair for pair in os.environ.items() if pair[0].startswith("AWS_"))
     pays = {"RequestPayer": "requester"} if _says("AWS_REQUEST_PAYER", "REQUESTER") else {}
     try:
-        yield _client_for(settings, timeout()), {"Bucket": address.host, **pays}
+        yield _client_for(settings, timeout()), {"Bucket": url.host, **pays}
     except exceptions.ClientError as error:
         status = error.response["ResponseMetadata"]["HTTPStatusCode"]
         code = error.response.get("Error", {}).get("Code") or ""
@@ -66,11 +66,11 @@ def _asking(address: Address) -> Iterator[tuple[Any, dict[str, str]]]:
 
 
 @contextmanager
-def get(address: Address, byte_range: str | None = None) -> Iterator[Reply]:
-    options = {"VersionId": unquote(address.query[0].partition("=")[2])} if address.query else {}
+def get(url: Url, byte_range: str | None = None) -> Iterator[Reply]:
+    options = {"VersionId": unquote(url.query[0].partition("=")[2])} if url.query else {}
     options |= {"Range": byte_range} if byte_range else {}
-    with _asking(address) as (client, arguments):
-        reply = client.get_object(Key=address.path, **arguments, **options)
+    with _asking(url) as (client, arguments):
+        reply = client.get_object(Key=url.path, **arguments, **options)
         is_compressed = "gzip" in reply.get("ContentEncoding", "").lower()
         with closing(reply["Body"]) as body:
             stream = gzip.GzipFile(fileobj=body) if is_compressed else body
@@ -83,7 +83,7 @@ def get(address: Address, byte_range: str | None = None) -> Iterator[Reply]:
             )
 
 
-def entries(folder: Address) -> list[str]:
+def entries(folder: Url) -> list[str]:
     """Return the names below a prefix that is empty or ends in a slash, as do those of folders."""
     keys = []
     with _asking(folder) as (client, arguments):

@@ -10,8 +10,8 @@ from typing import Any
 from urllib.parse import unquote, urljoin, urlsplit
 
 from rsseg_tf.support import limits
-from rsseg_tf.support.address import Address
 from rsseg_tf.support.remote.replies import NOT_GZIP, Reply, RequestFailure, refusal, timeout
+from rsseg_tf.support.url import Url
 
 _S3_CODE = re.compile(rb"<Code>(\w+)</Code>")  # in the answer to a presigned URL
 
@@ -25,19 +25,19 @@ def _without_queries(record: logging.LogRecord) -> bool:
 def _session() -> Any:
     import requests
 
-    for name in ("urllib3.connectionpool", "urllib3.connection"):  # they log each address
+    for name in ("urllib3.connectionpool", "urllib3.connection"):  # they log each URL
         logging.getLogger(name).addFilter(_without_queries)
     return requests.Session()
 
 
 @contextmanager
-def get(address: Address, byte_range: str | None = None) -> Iterator[Reply]:
+def get(url: Url, byte_range: str | None = None) -> Iterator[Reply]:
     """Ask for a range. A server is free to send less of it, or the whole file instead."""
     import requests
 
     headers = {"Range": byte_range, "Accept-Encoding": "identity"}
     try:
-        with _session().get(address.url, headers=headers, timeout=timeout(), stream=True) as reply:
+        with _session().get(url.full, headers=headers, timeout=timeout(), stream=True) as reply:
             said, status = reply.headers, reply.status_code
             if status != 206 and (status != 200 or not _is_whole(said.get("Content-Range"))):
                 code = _S3_CODE.search(next(reply.iter_content(1024), b""))
@@ -66,7 +66,7 @@ def _is_whole(content_range: str | None) -> bool:
     return content_range is None or bool(found and int(found[1]) + 1 == int(found[2]))
 
 
-def entries(folder: Address) -> list[str]:
+def entries(folder: Url) -> list[str]:
     """Return the names that a folder's index page links to. Those of folders end in a slash."""
     page = b""
     with get(folder) as reply:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_colours import colours_for
-from rsseg_tf.raster.class_names import one_spelling, slips
+from rsseg_tf.raster.class_names import one_spelling, respellings, slips
 from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
 from rsseg_tf.raster.labels.decoder import spellings
 from rsseg_tf.support import limits
@@ -24,7 +24,7 @@ class Samples:
     classes: np.ndarray  # indices into `table`
     ids: list[str]
     table: ClassTable
-    notes: list[str]
+    notes: list[Finding]
     digest: str  # of the annotations that they are from
 
     @classmethod
@@ -82,30 +82,21 @@ def samples_of(
             f"{path}: names {len(further)} classes, beyond the limit of {limits.CLASSES}; is "
             "another --field the class?"
         )
-    table, notes = _table(base, further, colours or {}), list(annotations.notes)
+    table = _table(base, further, colours or {})
+    notes = annotations.notes + respellings(spelt, path)
     if base and further:
-        notes.append(
-            f"{path}: adds to the model's classes ({listing(known, 12)}): {listing(further, 12)}"
-        )
-    if pairs := [f"'{name}' as '{own}'" for name, own in sorted(spelt.items()) if name != own]:
-        notes.append(
-            Finding(
-                "class-spelling",
-                f"{path}: its classes are read regardless of case: {listing(pairs)}",
-            )
-        )
+        added = f"adds to the model's classes ({listing(known, 12)}): {listing(further, 12)}"
+        notes.append(Finding("label-reading", added, file=path))
     if blank := [own for own, name in zip(annotations.ids, typed, strict=True) if not name]:
         notes.append(
             Finding(
-                "empty-class",
-                f"warning: {path}: sample {listing(blank)} has no class, and is not used",
+                "empty-class", f"sample {listing(blank)} has no class, and is not used", file=path
             )
         )
     if annotations.elsewhere:
         notes.append(
             Finding(
-                "unused-input",
-                f"warning: {path}: {annotations.elsewhere} sample(s) are not on the image",
+                "unused-input", f"{annotations.elsewhere} sample(s) are not on the image", file=path
             )
         )
     kept = [index for index, name in enumerate(typed) if name]

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.saved.metadata import ModelMetadata
+from rsseg_tf.support.remote.remote_file import InputPath
 
 
 @dataclass(frozen=True)
 class Teacher:
     """`planes` maps (N, H, W, channels) tiles to (N, planes, H, W): the classes, then any rims."""
 
-    model: Path
+    model: InputPath
     sha256: str
     metadata: ModelMetadata
     planes: Callable[[np.ndarray], np.ndarray]

@@ -10,7 +10,7 @@ from rsseg_tf.published.catalogue import HUB_WEIGHTS, imagenet_of
 from rsseg_tf.support.config import flattened, read_yaml, validate, with_overrides
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.support.remote.remote_file import as_source, spelt_in_full
+from rsseg_tf.support.remote.remote_file import InputPath, as_source, spelt_in_full
 from rsseg_tf.training.recipe.schema import (
     DINO,
     ENCODER_OPTIONS,
@@ -141,7 +141,7 @@ def _read(source: StrPath) -> dict[str, Any]:
     return _overridden(_read(base), flattened(data))
 
 
-def _content(path: Path) -> dict[str, Any]:
+def _content(path: InputPath) -> dict[str, Any]:
     data = upgraded_recipe(read_yaml(path), path)
     for key in ("pretrained", "fine_tune"):
         if isinstance(value := data.get(key), str) and is_path(value):

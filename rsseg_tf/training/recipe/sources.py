@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from rsseg_tf.saved.files import MODEL_FILE
-from rsseg_tf.support.remote.remote_file import RemoteFile, as_source
+from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile, as_source
 from rsseg_tf.training.recipe.schema import Recipe, is_path
 
 
@@ -14,10 +14,10 @@ def with_absolute_sources(recipe: Recipe) -> Recipe:
     return recipe.model_copy(update=paths)
 
 
-def _located(path: Path) -> Path:
+def _located(path: InputPath) -> Path:
     """Follow links, except to a file whose name does not tell its format, as in many caches.
 
-    An address gives its copy in the cache, so that the run records no signature.
+    A URL gives its copy in the cache, so that the run records no signature.
     """
     if isinstance(path, RemoteFile):
         is_run = not path.suffix and (path / MODEL_FILE).is_file()

@@ -1,9 +1,9 @@
 """Migrating recipe files of earlier formats."""
 
-from pathlib import Path
 from typing import Any
 
 from rsseg_tf.support.config import check_format
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.training.recipe.schema import FORMAT, SHIPPED
 
 # The files that hold what a `base` meant in a format, where it means something else today.
@@ -15,7 +15,7 @@ _BASES = {
 }
 
 
-def upgraded_recipe(data: dict[str, Any], source: Path) -> dict[str, Any]:
+def upgraded_recipe(data: dict[str, Any], source: InputPath) -> dict[str, Any]:
     """Return the content of a recipe file in today's format, which one that states none has."""
     check_format(data, FORMAT, source)
     base = _BASES.get((str(data.get("format")), str(data.get("base"))))

@@ -1,7 +1,5 @@
 """Starting from a trained model whose classes or bands may differ."""
 
-from pathlib import Path
-
 import keras
 import numpy as np
 from keras import layers
@@ -14,6 +12,7 @@ from rsseg_tf.saved.keras_file import load_model
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.training.recipe import OWN_NETWORKS
 
 
@@ -56,7 +55,7 @@ def take_over(network: keras.Model, metadata: ModelMetadata, source: str) -> Non
     )
 
 
-def start_like(network: keras.Model, teacher: Path) -> None:
+def start_like(network: keras.Model, teacher: InputPath) -> None:
     """Give a student those of its teacher's trained layers that it has too."""
     if teacher.suffix != ".keras" or read_keras_metadata(teacher).model not in OWN_NETWORKS:
         return

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from rasterio import features
 from rsseg_tf.errors import InputError, first_line, unknown
 from rsseg_tf.support import limits
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_head, read_text
 from rsseg_tf.vector.shapes.cvat import cvat_drawings
 from rsseg_tf.vector.shapes.layers import Features, plain_text
@@ -30,7 +31,7 @@ from rsseg_tf.vector.shapes.yolo import is_yolo, yolo_drawings
 _FOR_GDAL = re.compile(r'"(FeatureCollection|Feature|Topology|geometryType|coordinates)"')
 _DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OSError, OverflowError, SyntaxError)
 _BOXES = (
-    "warning: some objects have only a bounding box, which is taken for their outline; export the "
+    "some objects have only a bounding box, which is taken for their outline; export the "
     "labels for segmentation"
 )
 
@@ -47,7 +48,7 @@ class Drawing:
 class AnnotationFile:
     """A COCO or CVAT file, which describes many pictures, or a LabelMe or YOLO file for one."""
 
-    def __init__(self, path: Path, kind: str, data: Any) -> None:
+    def __init__(self, path: InputPath, kind: str, data: Any) -> None:
         """CVAT and YOLO files come as drawings with LabelMe's shapes."""
         self.path, self.kind, self.has_several = path, kind, kind in ("COCO", "CVAT")
         with self._parsing():
@@ -109,22 +110,22 @@ class AnnotationFile:
 
     def features(self, drawing: Drawing, shape: tuple[int, int] = (1, 1)) -> Features:
         """Return the shapes, in the pixels of a picture of `shape`, with their classes' names."""
-        notes: list[str] = []
         with self._parsing():
             if self.kind == "COCO":
                 shapes = [self._coco_shape(entry) for entry in drawing.entries]
                 names = [self._names[entry["category_id"]] for entry in drawing.entries]
-                if any(not entry.get("segmentation") for entry in drawing.entries):
-                    notes.append(Finding("box-outline", f"{self.path}: {_BOXES}"))
+                boxes = [not entry.get("segmentation") for entry in drawing.entries]
             else:
                 shapes = [self._labelme_shape(entry) for entry in drawing.entries]
                 if self.kind == "YOLO":  # whose coordinates are shares of the picture
                     shapes = list(shapely.transform(shapes, lambda xy: xy * shape[::-1]))
-                    if any(entry["shape_type"] == "rectangle" for entry in drawing.entries):
-                        notes.append(Finding("box-outline", f"{self.path}: {_BOXES}"))
+                boxes = [
+                    self.kind == "YOLO" and e["shape_type"] == "rectangle" for e in drawing.entries
+                ]
                 names = [plain_text(entry["label"]) for entry in drawing.entries]
             if not np.isfinite(shapely.get_coordinates(shapes)).all():
                 raise ValueError("a coordinate is not a number")
+        notes = [Finding("box-outline", _BOXES, file=self.path)] if any(boxes) else []
         return Features(np.array(shapes, object), names, notes)
 
     def _coco_shape(self, entry: dict[str, Any]) -> shapely.Geometry:
@@ -226,7 +227,7 @@ def _traced(mask: np.ndarray, left: int, top: int) -> shapely.MultiPolygon:
     return shapely.MultiPolygon([shapely.geometry.shape(outline) for outline, _ in found])
 
 
-def read_annotation_file(path: Path) -> AnnotationFile | None:
+def read_annotation_file(path: InputPath) -> AnnotationFile | None:
     """Return a COCO, LabelMe, CVAT or YOLO file, or None for any other."""
     if path.suffix.lower() not in (".json", ".xml", ".txt") or not path.is_file():
         return None
@@ -236,7 +237,7 @@ def read_annotation_file(path: Path) -> AnnotationFile | None:
 
 
 @lru_cache(4)
-def _read(path: Path, size: int, _changed: int) -> AnnotationFile | None:
+def _read(path: InputPath, size: int, _changed: int) -> AnnotationFile | None:
     head = read_head(path, 1 << 16)
     is_xml = path.suffix.lower() == ".xml"
     if is_xml and not re.search(r"<annotations[\s>]", head):

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.remote.remote_file import InputPath, pure_path
 from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, placed, search_box, upright
@@ -51,13 +51,13 @@ class AnnotationLayer(NamedTuple):
 class Annotations:
     """The annotations of a file that lie on an image, in its columns and rows."""
 
-    path: Path
+    path: InputPath
     shapes: np.ndarray
     names: list[str | None]  # None where the class is not filled in
     keys: list[Key]
     elsewhere: int  # how many others the file has
     is_turned: bool  # whether they were drawn below the x axis, as QGIS shows a plain picture
-    notes: list[str]
+    notes: list[Finding]
 
     @cached_property
     def ids(self) -> list[str]:
@@ -85,8 +85,8 @@ def _guessed_field(layers: Sequence[Layer]) -> str | None:
 
 
 def annotation_layers(
-    path: Path, field: str | None = None, layer: str | None = None, encoding: str | None = None
-) -> tuple[list[AnnotationLayer], list[str]]:
+    path: InputPath, field: str | None = None, layer: str | None = None, encoding: str | None = None
+) -> tuple[list[AnnotationLayer], list[Finding]]:
     """Return the layers of annotations with what names their class, and notes on that."""
     every = [open_layer(path, name, encoding) for name in ([layer] if layer else layer_names(path))]
     # A project's file may also hold the area to map, and polygons or check points that we made.
@@ -98,21 +98,22 @@ def annotation_layers(
     fields = list(dict.fromkeys(name for own in layers for name in own.fields))
     if field is not None and field not in fields:
         raise InputError(f"{path}: {unknown('field', field, fields)}")
-    chosen, notes = field or _guessed_field(layers), list[str]()
+    chosen, notes = field or _guessed_field(layers), list[Finding]()
     if chosen:
         sources = [AnnotationLayer(own, chosen) for own in layers if chosen in own.fields]
         if field is None and chosen.lower() != "class":
             notes.append(
                 Finding(
                     "class-field",
-                    f"{path}: the class is read from '{chosen}'; --field names another field",
+                    f"the class is read from '{chosen}'; --field names another field",
+                    file=path,
                 )
             )
     elif len(layers) > 1:
         sources = [AnnotationLayer(own, None, plain_text(own.name)) for own in layers]
         notes.append(
             Finding(
-                "class-field", f"{path}: each layer is taken for a class, as no field names one"
+                "class-field", "each layer is taken for a class, as no field names one", file=path
             )
         )
     else:
@@ -125,7 +126,8 @@ def annotation_layers(
         notes.append(
             Finding(
                 "unused-input",
-                f"{path}: these layers are not used: {listing(unused)}; --layer picks one",
+                f"these layers are not used: {listing(unused)}; --layer picks one",
+                file=path,
             )
         )
     return sources, notes
@@ -140,7 +142,7 @@ def _on_grid(source: AnnotationLayer, grid: Grid) -> tuple[Features, list[Key]]:
     return Features(shapes, names, found.notes), [(layer.name, int(own)) for own in found.ids]
 
 
-def saved_state(path: Path) -> list[tuple[str, int, int]]:
+def saved_state(path: InputPath) -> list[tuple[str, int, int]]:
     """Return what changes when a file is saved. Reading a GeoPackage may leave an empty log."""
     with suppress(OSError):  # it is being replaced
         return [stamp for stamp in file_stamps([path]) if stamp[1]]
@@ -148,9 +150,9 @@ def saved_state(path: Path) -> list[tuple[str, int, int]]:
 
 
 def read_annotations(
-    path: Path,
+    path: InputPath,
     grid: Grid,
-    image: Path,
+    image: InputPath,
     field: str | None = None,
     layer: str | None = None,
     encoding: str | None = None,
@@ -158,7 +160,9 @@ def read_annotations(
     """Read the annotations on `image`, which has the grid `grid`. There must be at least one."""
     before, is_turned = saved_state(path), False
     if path.exists() and (exported := read_annotation_file(path)):
-        found = exported.features(exported.drawing_of(image.as_posix()), shape=grid.box.shape)
+        found = exported.features(
+            exported.drawing_of(pure_path(image).as_posix()), shape=grid.box.shape
+        )
         shapes, names, notes, total = found.shapes, found.values, found.notes, len(found.shapes)
         keys, place = [("", number + 1) for number in range(total)], "in pixels"
     else:

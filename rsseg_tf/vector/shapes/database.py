@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.support.native_names import native_path
+from rsseg_tf.support.remote.remote_file import InputPath
 
 WAIT_SECONDS = 10.0  # for another program to finish its own writing
 
@@ -15,21 +16,21 @@ WAIT_SECONDS = 10.0  # for another program to finish its own writing
 class Busy(InputError):
     """Another program is writing to a file, so the same call may succeed later."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: InputPath) -> None:
         super().__init__(
             f"{path}: another program is writing to it, so it is left as it is; save your edits "
             "there, or close it"
         )
 
 
-def _header(path: Path) -> bytes:
+def _header(path: InputPath) -> bytes:
     if path.suffix.lower() != ".gpkg" or not path.is_file():
         return b""
     with path.open("rb") as file:
         return header if (header := file.read(28)).startswith(b"SQLite format 3\0") else b""
 
 
-def is_database(path: Path) -> bool:
+def is_database(path: InputPath) -> bool:
     return bool(_header(path))
 
 
@@ -40,7 +41,7 @@ def commit_count(path: Path) -> int | None:
 
 
 @contextmanager
-def opened(path: Path, wait: float | None = None) -> Iterator[sqlite3.Connection]:
+def opened(path: InputPath, wait: float | None = None) -> Iterator[sqlite3.Connection]:
     """The journal mode stays as it is. QGIS cannot view a layer that we switch to WAL."""
     address, wait = f"{native_path(path).as_uri()}?mode=rw", wait or WAIT_SECONDS
     try:
@@ -53,7 +54,7 @@ def opened(path: Path, wait: float | None = None) -> Iterator[sqlite3.Connection
         raise kind(f"{path}: cannot be used, and is left as it is ({error})") from None
 
 
-def recover(path: Path, wait: float | None = None) -> None:
+def recover(path: InputPath, wait: float | None = None) -> None:
     """Wait for a writer, and roll back what a killed one has begun, which GDAL's reader cannot."""
     with opened(path, wait) as database:
         database.execute("PRAGMA schema_version")

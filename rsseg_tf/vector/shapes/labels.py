@@ -7,7 +7,7 @@ import shapely
 from rasterio import features
 
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.class_names import one_spelling
+from rsseg_tf.raster.class_names import one_spelling, respellings
 from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
@@ -75,13 +75,15 @@ class Shapes:
         if self.thin:
             self.notes.append(
                 Finding(
-                    "skipped-shapes", f"{path}: its lines and points are skipped; {WIDTH_OPTION}"
+                    "skipped-shapes", f"its lines and points are skipped; {WIDTH_OPTION}", file=path
                 )
             )
             self.misses = f"has only lines or points on the image; {WIDTH_OPTION}"
         if empty := int((~usable & ~thin).sum()):
             self.notes.append(
-                Finding("skipped-shapes", f"{path}: {empty} feature(s) without an area are skipped")
+                Finding(
+                    "skipped-shapes", f"{empty} feature(s) without an area are skipped", file=path
+                )
             )
         usable &= shapely.intersects(shapes, on_image)
         if self.misses and not (grid.placed or grid.by_control):
@@ -138,13 +140,13 @@ class VectorLabels:
             features.rasterize(pairs, out=labels, transform=transform)
         return labels
 
-    def verdict(self) -> list[str]:
+    def verdict(self) -> list[Finding]:
         return self._shapes.notes + self._notes
 
 
 def _class_indices(
     label: VectorLabel, table: ClassTable, shapes: Shapes, fill: int
-) -> tuple[list[int], list[str]]:
+) -> tuple[list[int], list[Finding]]:
     """Return each shape's class, and notes on those whose class was not plainly given."""
     values, fields = shapes.values, shapes.fields
     if label.field is None and (fields is not None or label.burn):
@@ -160,22 +162,17 @@ def _class_indices(
     known |= {str(key): index for key, index in spellings(table).items()}
     known |= {recoded(name): index for index, name in enumerate(table.names)}
     known |= {plain_text(name): index for index, name in enumerate(table.names)}
-    notes, spelt = list[str](), one_spelling(filter(None, set(values) - set(known)), table.names)
-    if alike := {value: name for value, name in spelt.items() if name in table.names}:
-        known |= {value: table.names.index(name) for value, name in alike.items()}
-        pairs = (f"'{value}' as '{name}'" for value, name in sorted(alike.items()))
-        notes.append(
-            Finding(
-                "class-spelling",
-                f"{label.path}: its classes are read regardless of case: {listing(pairs)}",
-            )
-        )
+    spelt = one_spelling(filter(None, set(values) - set(known)), table.names)
+    alike = {value: name for value, name in spelt.items() if name in table.names}
+    known |= {value: table.names.index(name) for value, name in alike.items()}
+    notes = respellings(alike, label.path)
     if not all(values) and label.field:
         known |= {None: IGNORE, "": IGNORE}
         notes.append(
             Finding(
                 "empty-class",
-                f"{label.path}: shapes without a class are left out of training and scores",
+                "shapes without a class are left out of training and scores",
+                file=label.path,
             )
         )
     if strange := Counter(value for value in values if value not in known):

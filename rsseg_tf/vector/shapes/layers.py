@@ -123,7 +123,7 @@ class Features:
 
     shapes: np.ndarray
     values: list[str | None]
-    notes: list[str]
+    notes: list[Finding]
     ids: np.ndarray | None = None  # as a GIS shows them, or their lines in a table
 
 
@@ -221,9 +221,10 @@ class Layer:
             notes.append(
                 Finding(
                     "code-page",
-                    f"{self.path}: does not state its code page, so it is read as Windows-1252; "
+                    "does not state its code page, so it is read as Windows-1252; "
                     f"if {unsure[0]!r} is garbled, name the encoding with init --encoding (such "
                     "as gbk or cp1251), or with `encoding:` on the label",
+                    file=self.path,
                 )
             )
         shapes = shapely.from_wkb(wkb[order], on_invalid="fix")

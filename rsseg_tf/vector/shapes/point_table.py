@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.support import limits
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_noted
 
@@ -31,7 +32,7 @@ class PointTable(NamedTuple):
     geojson: bytes  # whose features have their line in the file as their id
     says_degrees: bool  # by the names of its columns
     points: list[tuple[float, float]]
-    notes: list[str]
+    notes: list[Finding]
 
     @property
     def could_be_degrees(self) -> bool:

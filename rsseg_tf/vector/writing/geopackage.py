@@ -17,6 +17,7 @@ from typing import Any
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import publish, remove
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import is_ours
 from rsseg_tf.vector.shapes.database import is_database, opened, transaction
 from rsseg_tf.vector.shapes.layers import layer_names, open_layer
@@ -39,7 +40,7 @@ def _columns(database: sqlite3.Connection, table: str, schema: str = "main") -> 
     return [name for (name,) in rows]
 
 
-def own_layer(path: Path) -> str | None:
+def own_layer(path: InputPath) -> str | None:
     """Return the layer that we wrote, if a file has several."""
     if len(names := layer_names(path)) < 2:
         return None
@@ -50,7 +51,7 @@ def own_layer(path: Path) -> str | None:
     return found[0]
 
 
-def default_style(path: Path, layer: str) -> str:
+def default_style(path: InputPath, layer: str) -> str:
     """Return the QGIS style with which a layer opens, or nothing."""
     if not is_database(path):
         return ""
@@ -68,7 +69,7 @@ def _is_free(database: sqlite3.Connection, name: str, fields: list[str]) -> bool
     return not found or (found == ("table",) and columns[1:2] == ["geom"] and alike)
 
 
-def layer_name(path: Path) -> str:
+def layer_name(path: InputPath) -> str:
     """Return the file's name, as far as a GeoPackage and GDAL allow it for a layer."""
     name = re.sub(r"[\x00-\x1f\ud800-\udfff]", "_", path.stem)
     reserved = re.match(r"(?i)gpkg|sqlite_|layer_styles$|ogr_empty_table$|[!-/:-@[-^`{-~]", name)

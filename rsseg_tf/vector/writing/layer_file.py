@@ -19,6 +19,7 @@ from rsseg_tf.raster.grids.grid import LON_LAT, Grid, reprojected, unwrapped
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import DRAFT, check_output, publish, scratch_beside
+from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.coordinates import placed
 from rsseg_tf.vector.writing import geopackage
 
@@ -27,7 +28,7 @@ DRIVERS = {".gpkg": ("GPKG", {"VERSION": "1.2"}), ".geojson": ("GeoJSON", {})}
 NOWHERE = 'LOCAL_CS["The coordinates of an image",UNIT["unknown",1]]'
 
 
-def check_layer_file(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+def check_layer_file(target: Path, inputs: Iterable[InputPath], overwrite: bool) -> None:
     if target.suffix.lower() not in DRIVERS:
         raise InputError(f"{target}: the name must end in {' or '.join(DRIVERS)}")
     check_output(target, local_inputs(inputs), overwrite)

@@ -20,6 +20,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import note_all, progress
+from rsseg_tf.support.findings.finding import Finding
 
 MOST_PIXELS, MOST_VAL_PIXELS = 100_000_000, 2_000_000  # of the model's own; the first is a sample
 VAL_EVERY = 12  # one block in so many
@@ -88,7 +89,7 @@ def _fitting(blocks: Sequence[SceneBlock], pixels: int) -> int:
 
 def _blocks(
     predictor: Predictor, scenes: Sequence[Scene], tile: int
-) -> tuple[list[SceneBlock], list[str]]:
+) -> tuple[list[SceneBlock], list[Finding]]:
     """Return the blocks, and the remarks on their scenes."""
     regions, notes = [], []
     for scene in scenes:

@@ -21,6 +21,7 @@ from rsseg_tf.support.console import note
 from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.parallel import ordered_map
+from rsseg_tf.support.remote.remote_file import pure_path
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.job import TrainingJob
 from rsseg_tf.training.recipe import Recipe
@@ -70,7 +71,7 @@ def distil(
         raise InputError(f"--set {listing(fixed)}: has no meaning for a student")
     sources, run = ImageInput.of(images, options, split, split_set), Run(as_path(out))
     predictor = Predictor.load(model, sources.dataset)
-    if predictor.engine.path.resolve().is_relative_to(run.path.resolve()):
+    if pure_path(predictor.engine.path.resolve()).is_relative_to(run.path.resolve()):
         raise InputError(f"{run.path}: holds the model to learn from; choose another --out")
     run.check_usable()
     scenes, unit = (

@@ -10,8 +10,11 @@ from rsseg_tf.datasets.places import Place, overlapping_pairs
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.saved.files import MODEL_FILE
+from rsseg_tf.saved.runs import read_record
 from rsseg_tf.support.console import note
-from rsseg_tf.training.run.folder import Run
+from rsseg_tf.support.remote.remote_file import InputPath
+from rsseg_tf.training.recipe.files import load_recipe
 from rsseg_tf.workflows.distil.blocks import sample_of
 
 MOST_PIXELS = 20_000_000
@@ -38,16 +41,15 @@ def replay_blocks(teacher: Predictor, given: Sequence[Scene], tile: int) -> list
     return blocks
 
 
-def _dataset_of(model: Path) -> Dataset | None:
-    run = Run(model.parent)
-    if model != run.model or not (run.path / "run.json").is_file():
+def _dataset_of(model: InputPath) -> Dataset | None:
+    if model.name != MODEL_FILE or not model.with_name("run.json").is_file():
         return None
-    if not (file := run.record().get("dataset")):
+    if not (file := read_record(model.parent).get("dataset")):
         return None
     # Only a file of this machine, as another's run must not send us to a server of its choice.
     if not Path(file).is_file():
         raise InputError(f"{file}: is not on this machine")
-    return load_dataset(Path(file), run.recipe().split_set)
+    return load_dataset(Path(file), load_recipe(model.with_name("recipe.yaml")).split_set)
 
 
 def _places(predictor: Predictor, scenes: Sequence[Scene]) -> list[Place]:

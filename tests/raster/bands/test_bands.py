@@ -46,7 +46,7 @@ def picked(path, layout, **naming):
     paths = path if isinstance(path, list) else [path]
     with ExitStack() as stack:
         reader = ImageReader(stack, paths, [layout], BandNaming(**naming))
-        return *reader.read(reader.grid.box), " ".join(reader.notes)
+        return *reader.read(reader.grid.box), " ".join(map(str, reader.notes))
 
 
 def test_colour_tags_count_unless_they_are_the_writers_default(tmp_path):

@@ -60,7 +60,7 @@ def test_an_area_fetches_little_and_the_token_stays_secret(
     assert "GET /data/ortho.tif" in caplog.text
     renewed = url.replace(f"signature={TOKEN}", "signature=another")
     assert "skipping 1" in cli("predict", run, renewed, "--area", AREA, "--out", out)[2]
-    assert pickle.loads(pickle.dumps(as_source(url))).address.url == url
+    assert pickle.loads(pickle.dumps(as_source(url))).url.full == url
 
 
 @pytest.mark.parametrize("scheme", ["http", "s3"])
@@ -126,7 +126,7 @@ def test_geotiffs_as_gdal_writes_them(options, masked, run, server, tmp_path):
 
 
 @pytest.mark.parametrize("key", ["id", "token"])
-def test_addresses_that_differ_by_their_query_get_a_map_each(key, run, server, tmp_path):
+def test_urls_that_differ_by_their_query_get_a_map_each(key, run, server, tmp_path):
     files = [
         write_in_town(server.folder / f"{n}.tif", noise(3, seed=n), driver="COG") for n in (0, 1)
     ]
@@ -153,11 +153,10 @@ def test_without_an_etag_no_old_map_stands_for_a_changed_file(version, run, serv
     image[:, 100:] = 7
     changed = write_in_town(server.folder / "x.tif", image)
     status, _, errors = cli(*command)
-    if version:
-        assert status == 2 and "--overwrite" in errors
-    else:
-        local = rsseg_tf.predict(run, changed, tmp_path / "local.tif")
-        np.testing.assert_array_equal(read(tmp_path / "maps/x.tif"), read(local))
+    assert status == 2 and "--overwrite" in errors
+    assert cli(*command, "--overwrite")[0] == 0
+    local = rsseg_tf.predict(run, changed, tmp_path / "local.tif")
+    np.testing.assert_array_equal(read(tmp_path / "maps/x.tif"), read(local))
 
 
 def test_a_bucket_whose_requester_pays(run, server, url, expected, tmp_path, cli, monkeypatch):

@@ -89,7 +89,7 @@ def test_the_layers_of_a_project_are_joined_and_its_area_is_left_out(tmp_path):
         "big 1": "b",
     }
     assert annotations.elsewhere == 1
-    assert "not used: area" in annotations.notes[-1]
+    assert "not used: area" in annotations.notes[-1].message
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.support import limits
-from rsseg_tf.support.address import Address
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claim, trim
 from rsseg_tf.support.outputs import DRAFT, scratch_beside
 from rsseg_tf.support.remote import s3, web
 from rsseg_tf.support.remote.replies import Reply, RequestFailure, refusal, with_retries
+from rsseg_tf.support.url import Url
 
 CHUNK, KEPT_CHUNKS = 1 << 14, 1 << 12  # bytes; 64 MB are kept, for all files together
 PIECE = 16 << 20  # of a file that is copied whole, so that a retry loses little
@@ -39,17 +39,17 @@ def check_size(source: object, size: int) -> None:
         )
 
 
-def _server(address: Address) -> Any:
-    return s3 if address.scheme == "s3" else web
+def _server(url: Url) -> Any:
+    return s3 if url.scheme == "s3" else web
 
 
-def folder_entries(folder: Address) -> list[str]:
+def folder_entries(folder: Url) -> list[str]:
     return with_retries(folder, partial(_server(folder).entries, folder))
 
 
 class RangeReader:
-    def __init__(self, address: Address) -> None:
-        self.address, self._key = address, object()
+    def __init__(self, url: Url) -> None:
+        self.url, self._key = url, object()
         self._first: ByteRange | None = None
         self._whole: Path | None = None  # in the cache, if it cannot be read by ranges
 
@@ -87,9 +87,9 @@ class RangeReader:
         """Return those of the bytes that the file has, all of them, or fail."""
         parts, known = [], self._first
         while not known or start < min(stop, known.total):
-            part = with_retries(self.address, partial(self._attempt, start, stop))
+            part = with_retries(self.url, partial(self._attempt, start, stop))
             if part[1:] != (known := known or part)[1:]:
-                raise InputError(f"{self.address}: changed on the server while it was being read")
+                raise InputError(f"{self.url}: changed on the server while it was being read")
             parts.append(part.content)
             start += len(part.content)
         return known._replace(content=b"".join(parts))
@@ -97,7 +97,7 @@ class RangeReader:
     def _attempt(self, start: int, stop: int) -> ByteRange:
         if self._whole is None:
             try:
-                with _server(self.address).get(self.address, f"bytes={start}-{stop - 1}") as reply:
+                with _server(self.url).get(self.url, f"bytes={start}-{stop - 1}") as reply:
                     if reply.range is not None and not reply.is_compressed:
                         return _checked(reply, start, stop)
                     if self._first is not None:
@@ -108,7 +108,7 @@ class RangeReader:
                 if failure.status != 416 or self._first is not None:
                     raise
         if self._whole is None:  # an empty file has no range, and one of gzip cannot be decoded
-            with _server(self.address).get(self.address) as reply:
+            with _server(self.url).get(self.url) as reply:
                 self._whole = self._keep(reply)
         with self._whole.open("rb") as file:
             file.seek(start)
@@ -116,12 +116,12 @@ class RangeReader:
 
     def _keep(self, reply: Reply) -> Path:
         """Put a whole file into the cache, under the hash of its content."""
-        check_size(self.address, reply.length or 0)
+        check_size(self.url, reply.length or 0)
         folder, digest = cache_folder("downloads"), hashlib.sha256()
         with scratch_beside(folder / "whole") as scratch:
             with (scratch / DRAFT).open("wb") as file:
                 for piece in reply.content:
-                    check_size(self.address, file.tell() + len(piece))
+                    check_size(self.url, file.tell() + len(piece))
                     digest.update(piece)
                     file.write(piece)
             claim(entry := folder / digest.hexdigest()[:32])

@@ -1,4 +1,4 @@
-"""The parts of an address, and which of them must stay secret."""
+"""The parts of a URL, and which of them must stay secret."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ _WAYS_OUT = {
     "az": "download it, or give its https:// URL with a SAS token",
     "file": "give the file's path",
 }
-# The keys of signed addresses from AWS, CloudFront, Google and Azure, and common names for a token.
+# The keys of signed URLs from AWS, CloudFront, Google and Azure, and common names for a token.
 _SECRET_KEY = re.compile(
     r"(?i).*(sig|token|key|secret|auth|credential|pass|pwd|code|jwt|mac|hash|policy|expire|access).*"
     r"|x-(amz|goog)-.*|k|s"
@@ -22,7 +22,7 @@ _SECRET_KEY = re.compile(
 _SECRET_LENGTH = 20  # a value as long as this is taken for a secret, whatever its key
 
 
-def is_address(text: object) -> bool:
+def is_url(text: object) -> bool:
     """Whether it is meant as a URL. As a Path, one has lost the second of its slashes."""
     return bool(re.match(r"(?i)(https?|s3|gs|az):/|[a-z][a-z0-9+]+://", str(text)))
 
@@ -35,7 +35,7 @@ def _is_secret(pair: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Address:
+class Url:
     scheme: str
     host: str  # or bucket
     path: str  # as typed, without its first slash
@@ -43,7 +43,7 @@ class Address:
     query: tuple[str, ...] = field(default=(), repr=False)
 
     @classmethod
-    def parse(cls, text: str) -> "Address":
+    def parse(cls, text: str) -> "Url":
         scheme, rest = re.split(r":/+", text, maxsplit=1)
         if (scheme := scheme.lower()) not in SCHEMES:
             way_out = _WAYS_OUT.get(scheme, "download it, or give its https:// URL")
@@ -57,11 +57,11 @@ class Address:
         return cls(scheme, host, path, user + at, tuple(query.split("&")) if query else ())
 
     def __str__(self) -> str:
-        """The address as it may be shown."""
+        """The URL as it may be shown."""
         return f"{self.scheme}://{self.host}/{self.path}"
 
     @property
-    def url(self) -> str:
+    def full(self) -> str:
         query = "?" + "&".join(self.query) if self.query else ""
         return f"{self.scheme}://{self.user}{self.host}/{self.path}{query}"
 
@@ -69,14 +69,14 @@ class Address:
     def plain_path(self) -> str:
         return self.path if self.scheme == "s3" else unquote(self.path)
 
-    def spelt(self, name: str) -> str:
-        """Return a file's name as it stands in an address of this kind."""
+    def quoted(self, name: str) -> str:
+        """Return a file's name as it stands in a URL of this kind."""
         return name if self.scheme == "s3" else quote(name, errors="surrogateescape")
 
-    def unsigned(self) -> "Address":
+    def unsigned(self) -> "Url":
         """Keep only what says which file is meant. It outlasts the renewal of a signature."""
         return replace(self, user="", query=tuple(p for p in self.query if not _is_secret(p)))
 
-    def moved_to(self, path: str) -> "Address":
+    def with_path(self, path: str) -> "Url":
         """Return another file of the server. A signature may hold for a whole folder."""
         return replace(self, path=path, query=tuple(filter(_is_secret, self.query)))

@@ -12,7 +12,7 @@ _PICTURES = (".png", ".jpg", ".jpeg", ".jp2", ".bmp", ".gif", ".webp", ".tif", "
 _WITH_HEADER = (".img", ".dat", ".bsq", ".bil", ".bip", ".asc")
 
 
-def companion_names(name: str, head: bytes) -> list[str]:
+def sidecar_names(name: str, head: bytes) -> list[str]:
     """Return the names to look for beside a file that begins with `head`."""
     if b"LAYOUT=IFDS_BEFORE_DATA" in head[:1024]:  # a COG, which holds all that belongs to it
         return []

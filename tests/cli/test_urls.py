@@ -1,4 +1,4 @@
-"""An address works wherever an input's path does, and its signature gets nowhere."""
+"""A URL works wherever an input's path does, and its signature gets nowhere."""
 
 import json
 import os
@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 
 import rsseg_tf
 from rsseg_tf.errors import without_secrets
-from rsseg_tf.support.address import Address
+from rsseg_tf.support.url import Url
 from tests.servers import s3_settings
 from tests.support import PLACE, TINY, as_flags, noise, read, write, write_in_town
 
@@ -31,7 +31,7 @@ TOKEN = "s3cr3t//t0ken"
 
 @pytest.fixture
 def signed(server):
-    """Return the address of a served file. The server takes no request without the signature."""
+    """Return the URL of a served file. The server takes no request without the signature."""
     server.gate = lambda _, query: query.get("sig") != [TOKEN] and 403
     return lambda name: f"{server.root}/{name}?sig={TOKEN}"
 
@@ -146,8 +146,8 @@ WORDS = st.text("abcXYZ019%-_.~/+=", min_size=1, max_size=30).map("Q{}Q".format)
 @given(WORDS, WORDS, st.sampled_from(["{}", "{}: gone", "see '{}', then", "({})"]))
 def test_no_message_keeps_a_password_or_a_query(password, value, sentence):
     url = f"https://me:{password.replace('/', '')}@host:1/a%20b.tif?sig={value}&id=3"
-    assert Address.parse(url).url == url
-    assert Address.parse(url).unsigned().url == "https://host:1/a%20b.tif?id=3"
+    assert Url.parse(url).full == url
+    assert Url.parse(url).unsigned().full == "https://host:1/a%20b.tif?id=3"
     assert without_secrets(sentence.format(url)) == sentence.format("https://host:1/a%20b.tif")
 
 
@@ -224,5 +224,5 @@ def test_a_real_s3_server(seaweed, town, run, tmp_path, monkeypatch):
 
 def test_an_azure_signature_is_told_from_keys_that_name_a_file():
     signature = "sv=2024-11-04&sr=b&sp=r&spr=https&st=1&se=2&skoid=3&sktid=4&skt=5&sig=6"
-    address = Address.parse(f"https://host/a.tif?scene=1&{signature}&sheet=2&sid=3")
-    assert address.unsigned().query == ("scene=1", "sheet=2", "sid=3")
+    url = Url.parse(f"https://host/a.tif?scene=1&{signature}&sheet=2&sid=3")
+    assert url.unsigned().query == ("scene=1", "sheet=2", "sid=3")
