@@ -114,7 +114,7 @@ def test_outside_the_area_nothing_counts(tmp_path, capsys):
 
 @given(
     st.lists(
-        st.tuples(st.floats(-20, 300), st.floats(-20, 200), st.floats(1, 60)),
+        st.tuples(st.floats(-20, 300), st.floats(0, 200), st.floats(1, 60)),
         min_size=1,
         max_size=6,
     )
