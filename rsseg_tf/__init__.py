@@ -1,4 +1,4 @@
-"""Label every pixel of aerial imagery: train, map, refine and score.
+"""Semantic segmentation of aerial, drone and satellite imagery.
 
 Each command of `rsseg-tf` is one function here. They are imported on first use, so that
 `import rsseg_tf` does not load TensorFlow.

@@ -38,7 +38,7 @@ def label(
 ) -> Path:
     """Serve a page on which to paint classes on `image`, until Ctrl+C; return the run folder.
 
-    The page's address is printed, and with `browser` opened. A `port` of 0 takes a free one. The
+    The page's URL is printed, and with `browser` opened. A `port` of 0 takes a free one. The
     strokes are kept in the GeoPackage `samples`, by default `samples.gpkg` in the folder `out`, and
     the same call continues with them. The other arguments are those of `teach`.
     """

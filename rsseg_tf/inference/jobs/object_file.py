@@ -38,7 +38,7 @@ def check_objects(
             "train again, or use `vectorize`, which does not tell touching objects apart"
         )
     if not metadata.rim:
-        note(f"{model}: was trained without the rims of objects, so touching ones stay together")
+        note(f"{model}: has learnt no instance boundaries, so touching objects stay together")
 
 
 class ObjectFile:

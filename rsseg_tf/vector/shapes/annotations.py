@@ -19,7 +19,7 @@ from rsseg_tf.support.remote.remote_file import InputPath, pure_path
 from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, placed, search_box, upright
-from rsseg_tf.vector.shapes.database import Busy
+from rsseg_tf.vector.shapes.database import Busy, recover_if_interrupted
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, open_layer, plain_text
 
 # In the order in which they are looked for. The Semi-Automatic Classification Plugin keeps the
@@ -158,6 +158,7 @@ def read_annotations(
     encoding: str | None = None,
 ) -> Annotations:
     """Read the annotations on `image`, which has the grid `grid`. There must be at least one."""
+    recover_if_interrupted(path)  # which changes the file
     before, is_turned = saved_state(path), False
     if path.exists() and (exported := read_annotation_file(path)):
         found = exported.features(

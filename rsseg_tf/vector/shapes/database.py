@@ -1,5 +1,6 @@
 """A GeoPackage as the SQLite database that it is, which other programs may have open."""
 
+import os
 import re
 import sqlite3
 from collections.abc import Iterator
@@ -58,6 +59,11 @@ def recover(path: InputPath, wait: float | None = None) -> None:
     """Wait for a writer, and roll back what a killed one has begun, which GDAL's reader cannot."""
     with opened(path, wait) as database:
         database.execute("PRAGMA schema_version")
+
+
+def recover_if_interrupted(path: InputPath) -> None:
+    if isinstance(path, Path) and os.path.lexists(f"{path}-journal") and is_database(path):
+        recover(path)
 
 
 @contextmanager

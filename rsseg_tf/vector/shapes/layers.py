@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from pathlib import Path
 from types import ModuleType
 
 import numpy as np
@@ -23,7 +22,7 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.native_names import native_path
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import decode
-from rsseg_tf.vector.shapes.database import Busy, is_database, recover
+from rsseg_tf.vector.shapes.database import Busy, recover_if_interrupted
 from rsseg_tf.vector.shapes.point_table import TABLE_SUFFIXES, PointTable, read_point_table
 from rsseg_tf.vector.shapes.yolo import is_yolo
 
@@ -69,9 +68,8 @@ def _gdal_sources(path: InputPath) -> dict[str, str | None]:
         raise InputError(f"{path}: no such file")
     if path.stat().st_size > limits.VECTOR_BYTES:
         raise InputError(f"{path}: beyond the limit of 4 GiB for vector labels; split it")
-    names = [str(local := native_path(path))]
-    if Path(f"{local}-journal").exists() and is_database(local):
-        recover(path)
+    recover_if_interrupted(path)
+    names = [str(native_path(path))]
     if path.suffix.lower() in (".zip", ".kmz"):
         members = [re.sub(r"(?i)(?<=\.gdb)/.*", "", name) for name in archive_members(path)]
         inside = [m for m in members if m.lower().endswith((*VECTOR_SUFFIXES, ".gpkg"))]

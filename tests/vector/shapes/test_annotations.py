@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import shapely
@@ -119,3 +122,19 @@ def test_init_leaves_the_ground_between_samples_unknown(tmp_path):
     assert list(dataset.splits) == ["train"]
     labels = as_trained(dataset, "image")[1]
     assert np.bincount(labels[labels < 255]).tolist() == [100, 32, 21]
+
+
+KILLED_WRITER = """
+import os, sqlite3, sys
+database = sqlite3.connect(sys.argv[1], isolation_level=None)
+database.executescript("PRAGMA cache_size = 1; BEGIN; CREATE TABLE t AS SELECT zeroblob(1000000)")
+os._exit(9)
+"""
+
+
+def test_a_geopackage_whose_writer_was_killed_reads_as_it_was(tmp_path):
+    file = polygons(tmp_path / "s.gpkg", [shapely.Point(5, 5)], ["roof"], field="class")
+    subprocess.run([sys.executable, "-c", KILLED_WRITER, file])
+    assert (journal := tmp_path / "s.gpkg-journal").stat().st_size > 0
+    assert read_annotations(file, GRID, tmp_path / "i.tif").names == ["roof"]
+    assert not journal.exists()
