@@ -1,6 +1,6 @@
 """The papers' networks and their baselines, as ordinary Keras models.
 
-Every builder takes these arguments, then the options of its own variants:
+Every builder takes these arguments, beside the options of its own variants:
 
     num_classes      channels of the logits
     in_channels      channels of the input, height included

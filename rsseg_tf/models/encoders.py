@@ -37,8 +37,16 @@ def encoder(
     strides = LEVELS[1:] if name in UNITS else LEVELS[-1:]
     if output_stride not in strides:
         raise InputError(f"output_stride of {name} must be in {strides}; got {output_stride!r}")
-    graph = GraphBuilder(1, in_channels, 0, size, stride=1)
-    x = graph.backbone_input(name, DEFERRED if weights is None else weights, rgb_channels, layout)
+    graph = GraphBuilder(
+        1,
+        in_channels,
+        stride=1,
+        size=size,
+        weights=DEFERRED if weights is None else weights,
+        rgb_channels=rgb_channels,
+        layout=layout,
+    )
+    x = graph.backbone_input(name)
     if name in SIZES:
         tokens, grid = dinov2(x, name, [SIZES[name].blocks])
         outputs = {"tokens": tokens, str(PATCH): grid}

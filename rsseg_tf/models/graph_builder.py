@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TypeAlias, get_args
+from typing import Annotated, TypeAlias, TypedDict, Unpack, get_args
 
 import keras
 
@@ -12,6 +12,7 @@ from rsseg_tf.models.backbones.layouts import WITH_WEIGHTS, Layout, layout_of, p
 from rsseg_tf.models.backbones.pretrained import load_backbone
 from rsseg_tf.models.layers.blocks import Tensor
 from rsseg_tf.models.layers.inputs import Channels, SizeCheck, check_size
+from rsseg_tf.support.keywords import Default, with_defaults
 
 Size: TypeAlias = int | tuple[int, int] | None
 Weights: TypeAlias = str | Path | None
@@ -19,6 +20,22 @@ Rgb: TypeAlias = tuple[int, int, int] | None
 
 # As `weights`: build the network as for pretrained weights, which the caller then supplies.
 DEFERRED = "<deferred>"
+
+
+class BuilderOptions(TypedDict, total=False):
+    """The keywords of every builder, which `rsseg_tf.models` describes."""
+
+    height_channels: Annotated[int, Default(0)]
+    size: Size
+    aux_outputs: Annotated[bool, Default(False)]
+    weights: Weights
+    rgb_channels: Rgb
+
+
+class BackboneOptions(BuilderOptions, total=False):
+    """Those of a network whose backbone is published in two layouts."""
+
+    layout: Layout | None
 
 
 def check_choice(argument: str, value: str, options: Iterable[str]) -> None:
@@ -54,8 +71,10 @@ class GraphBuilder:
     """The two ends of a network under construction."""
 
     def __init__(
-        self, num_classes: int, in_channels: int, height_channels: int, size: Size, stride: int
+        self, num_classes: int, in_channels: int, stride: int, **options: Unpack[BackboneOptions]
     ) -> None:
+        self._options = options = with_defaults(BackboneOptions, options)
+        height_channels, size = options["height_channels"], options["size"]
         if num_classes < 1:
             raise InputError(f"num_classes must be at least 1; got {num_classes}")
         if not 0 <= height_channels < in_channels:
@@ -65,6 +84,8 @@ class GraphBuilder:
             )
         height, width = size if isinstance(size, Sequence) else (size, size)
         check_size(height, width, stride)
+        self.num_classes, self.aux_outputs = num_classes, options["aux_outputs"]
+        self.is_pretrained = options["weights"] is not None
         self.channels, self.bands = in_channels, in_channels - height_channels
         self.input = keras.Input((height, width, in_channels), name="image", dtype="float32")
         self.x = SizeCheck(stride, name="size_check", dtype="float32")(self.input)
@@ -79,20 +100,14 @@ class GraphBuilder:
         return Channels(picks, [0] * len(picks), [1] * len(picks), name=name)(self.x)
 
     def backbone_input(
-        self,
-        backbone: str,
-        weights: Weights,
-        rgb: Rgb,
-        layout: Layout | None = None,
-        *,
-        with_height: bool = True,
-        top: bool = False,
+        self, backbone: str, *, with_height: bool = True, top: bool = False
     ) -> Tensor:
-        """Return the input as `backbone` takes it, and have `to_model` load its `weights`.
+        """Return the input as `backbone` takes it, and have `to_model` load its weights.
 
         From here on, `self.layout` is the layout that the backbone must have. `top` says that the
         network also has VGG16's fully connected layers.
         """
+        weights, layout = self._options["weights"], self._options["layout"]
         self.layout = _layout(backbone, None if weights == DEFERRED else weights, layout, top)
         channels = range(self.channels if with_height else self.bands)
         if weights is None:
@@ -102,7 +117,7 @@ class GraphBuilder:
                 f"no pretrained weights are published for {backbone}; "
                 "train it from scratch (--set pretrained=none)"
             )
-        rgb = rgb or ((0, 1, 2) if self.bands >= 3 else (0, 0, 0))
+        rgb = self._options["rgb_channels"] or ((0, 1, 2) if self.bands >= 3 else (0, 0, 0))
         if len(rgb) != 3 or not all(0 <= index < self.bands for index in rgb):
             raise InputError(f"rgb_channels must be three of the {self.bands} bands; got {rgb}")
         if weights != DEFERRED:
@@ -130,7 +145,7 @@ class GraphBuilder:
         )
 
     def load_pretrained(self, model: keras.Model) -> keras.Model:
-        """Load the weights that `backbone_input` was given."""
+        """Load the weights of the backbone that `backbone_input` was given."""
         if self._pretrained:
             backbone, weights, rgb = self._pretrained
             balance(model, rgb, loaded=load_backbone(model, backbone, weights))

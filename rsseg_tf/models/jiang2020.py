@@ -1,30 +1,28 @@
 """Jiang and Li, Traitement du Signal 37(2):271-278. doi:10.18280/ts.370213"""
 
+from typing import Unpack
+
 import keras
 import numpy as np
 
-from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
+from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder, check_choice
 from rsseg_tf.models.layers.blocks import Tensor, classifier, concat, conv_bn_relu, upsample
 from rsseg_tf.models.layers.resampling import SubPixel
+from rsseg_tf.support.keywords import spelt_out
 
 RATES = (1, 6, 12, 18)
 STRIDE = 16
 
 
+@spelt_out
 def subpixel_spp(
     num_classes: int,
     in_channels: int = 3,
     *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
     backbone: str = "resnet101",
     upsampling: str = "subpixel",
-    layout: Layout | None = None,
+    **options: Unpack[BackboneOptions],
 ) -> keras.Model:
     """ResNet-101, dilated spatial pyramid pooling (3.3.2) and sub-pixel upsampling (3.4).
 
@@ -32,8 +30,8 @@ def subpixel_spp(
     """
     check_choice("backbone", backbone, UNITS)
     check_choice("upsampling", upsampling, ("subpixel", "bilinear"))
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, STRIDE)
-    image = graph.backbone_input(backbone, weights, rgb_channels, layout)
+    graph = GraphBuilder(num_classes, in_channels, stride=STRIDE, **options)
+    image = graph.backbone_input(backbone)
     x = ResNet(backbone, graph.layout)(image, STRIDE)[STRIDE]
     branches = [conv_bn_relu(x, 256, 3, rate=rate, name=f"spp_rate{rate}") for rate in RATES]
     x = conv_bn_relu(concat(branches, name="spp_concat"), 256, 1, name="spp_fuse")

@@ -1,30 +1,28 @@
 """`compact_unet` with frozen ImageNet features beside its own encoder."""
 
+from typing import Unpack
+
 import keras
 
-from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.lite import NAME, lite0
 from rsseg_tf.models.backbones.resnet import ResNet
-from rsseg_tf.models.compact import encode_and_decode, unet_graph
-from rsseg_tf.models.graph_builder import Rgb, Size, Weights, check_choice
+from rsseg_tf.models.compact import encode_and_decode, unet_stride
+from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder, check_choice
+from rsseg_tf.support.keywords import spelt_out
 
 ENCODERS = (NAME, "resnet50", "resnet101")
 FINEST = 8  # finer features show mostly a camera's grain, and transfer worse to other imagery
 
 
+@spelt_out
 def lite_unet(
     num_classes: int,
     in_channels: int = 3,
     *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
     width: int = 32,
     units: tuple[int, ...] = (1, 1, 1),
     encoder: str = NAME,
-    layout: Layout | None = None,
+    **options: Unpack[BackboneOptions],
 ) -> keras.Model:
     """Add the features of a pretrained `encoder` to `compact_unet`'s levels from stride 8 on.
 
@@ -34,13 +32,11 @@ def lite_unet(
     fewer `units` by default, as more gain nothing beside the pretrained features.
     """
     check_choice("encoder", encoder, ENCODERS)
-    graph = unet_graph(num_classes, in_channels, height_channels, size, width, units)
-    x = graph.backbone_input(encoder, weights, rgb_channels, layout)
+    graph = GraphBuilder(num_classes, in_channels, stride=unet_stride(width, units), **options)
+    x = graph.backbone_input(encoder)
     features_of = lite0 if encoder == NAME else ResNet(encoder, graph.layout)
-    given = {} if weights is None else features_of(x)
+    given = features_of(x) if graph.is_pretrained else {}
     given = {stride: features for stride, features in given.items() if stride >= FINEST}
     if given:
         keras.Model(graph.input, given[max(given)]).trainable = False
-    return graph.to_model(
-        "lite_unet", *encode_and_decode(x, given, num_classes, width, units, aux_outputs)
-    )
+    return graph.to_model("lite_unet", *encode_and_decode(graph, x, given, width, units))

@@ -1,10 +1,11 @@
 """Pan, Gao, Marinoni, Zhang, Yang and Gamba, Remote Sensing 10(5):743. doi:10.3390/rs10050743"""
 
+from typing import Unpack
+
 import keras
 
-from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.vgg import vgg16
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
+from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder, check_choice
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     add,
@@ -17,6 +18,7 @@ from rsseg_tf.models.layers.blocks import (
 )
 from rsseg_tf.models.layers.context import INCEPTION_256, InceptionWidths, inception
 from rsseg_tf.models.layers.resampling import SubPixel
+from rsseg_tf.support.keywords import spelt_out
 
 IP3: InceptionWidths = (256, (128, 512), (64, 128), (64, 128))
 # The filters before each of the three pools; the branch's last convolution follows them.
@@ -27,19 +29,15 @@ HEIGHT_BRANCHES: dict[str, tuple[tuple[int, ...], ...]] = {
 }
 
 
+@spelt_out
 def fsn(
     num_classes: int,
     in_channels: int = 3,
     *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
     height_branch: str = "light",
     upsampling: str = "subpixel",
     fusion: str = "mlp",
-    layout: Layout | None = None,
+    **options: Unpack[BackboneOptions],
 ) -> keras.Model:
     """The fine segmentation network (Tables 1 to 3). Height has an encoder of its own.
 
@@ -49,9 +47,9 @@ def fsn(
     check_choice("height_branch", height_branch, [*HEIGHT_BRANCHES, "none"])
     check_choice("upsampling", upsampling, ("subpixel", "transposed"))
     check_choice("fusion", fusion, ("mlp", "add"))
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
-    pools = vgg16(graph.backbone_input("vgg16", weights, rgb_channels, layout, with_height=False))
-    mlp, gain = fusion == "mlp", weights is not None
+    graph = GraphBuilder(num_classes, in_channels, stride=32, **options)
+    pools = vgg16(graph.backbone_input("vgg16", with_height=False))
+    mlp, gain = fusion == "mlp", graph.is_pretrained
 
     def upscale(x: Tensor, factor: int, name: str) -> Tensor:
         if upsampling == "subpixel":
@@ -66,7 +64,7 @@ def fsn(
         upscale(ip1, 2, "SP1"),
         upscale(ip3, 4, "SP2"),
     ]
-    if height_channels and height_branch != "none":
+    if options["height_channels"] and height_branch != "none":
         height = graph.pick(range(graph.bands, in_channels), "height")
         parts.append(height_encoder(height, height_branch, 16 if mlp else 64))
 

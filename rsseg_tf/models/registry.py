@@ -13,6 +13,7 @@ from rsseg_tf.models.backbones.vgg import FC_WIDTH
 from rsseg_tf.models.baselines import bisenet, deeplab, enet, fcn, hsn, icnet, segnet, unet
 from rsseg_tf.models.compact import compact_unet
 from rsseg_tf.models.dino import dino_unet
+from rsseg_tf.models.graph_builder import BuilderOptions, check_choice
 from rsseg_tf.models.jiang2020 import subpixel_spp
 from rsseg_tf.models.lite import lite_unet
 from rsseg_tf.models.pan2018 import fsn
@@ -56,16 +57,15 @@ def names() -> list[str]:
 
 
 def _builder(name: str) -> Callable[..., keras.Model]:
-    if name not in BUILDERS:
-        raise InputError(unknown("model", name, BUILDERS))
+    check_choice("model", name, BUILDERS)
     return BUILDERS[name]
 
 
 def variant_options(name: str) -> dict[str, inspect.Parameter]:
     """Return the arguments that a network has beyond those of every builder."""
-    parameters = list(inspect.signature(_builder(name)).parameters.items())
-    shared = [key for key, _ in parameters].index("rgb_channels") + 1
-    return dict(parameters[shared:])
+    shared = ("num_classes", "in_channels", *BuilderOptions.__annotations__)
+    parameters = inspect.signature(_builder(name)).parameters
+    return {key: parameter for key, parameter in parameters.items() if key not in shared}
 
 
 def typed_options(name: str, given: Mapping[str, Any]) -> dict[str, Any]:

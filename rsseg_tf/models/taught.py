@@ -15,8 +15,8 @@ ENCODER = "taught_encoder"
 
 def token_encoder(name: str, weights: str, taps: Sequence[int], patch: int) -> keras.Model:
     """Return a DINOv2 from colours in 0 to 255 to its grid of tokens, one for `patch` pixels."""
-    graph = GraphBuilder(1, 3, 0, None, patch)
-    _, grid = dinov2(graph.backbone_input(name, weights, None), name, taps, patch)
+    graph = GraphBuilder(1, 3, stride=patch, weights=weights)
+    _, grid = dinov2(graph.backbone_input(name), name, taps, patch)
     encoder = graph.load_pretrained(keras.Model(graph.input, grid, name=ENCODER))
     encoder.trainable = False
     return encoder

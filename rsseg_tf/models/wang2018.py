@@ -1,11 +1,12 @@
 """Wang, Liang, Ding and Li, Remote Sensing 11(1):20. doi:10.3390/rs11010020"""
 
+from typing import Unpack
+
 import keras
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
+from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder, check_choice
 from rsseg_tf.models.layers.blocks import (
     Features,
     Tensor,
@@ -15,37 +16,34 @@ from rsseg_tf.models.layers.blocks import (
     upsample,
 )
 from rsseg_tf.models.layers.context import aspp
+from rsseg_tf.support.keywords import spelt_out
 
 
+@spelt_out
 def aspp_decoder(
     num_classes: int,
     in_channels: int = 3,
     *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
     backbone: str = "resnet101",
     stem: str | None = None,
-    layout: Layout | None = None,
+    **options: Unpack[BackboneOptions],
 ) -> keras.Model:
     """ResNet-101, ASPP and a two-scale decoder (Table 1). The training head is at stride 8.
 
     `stem` is "deep" (Table 1) or "7x7". The default is "deep", or "7x7" with `weights`.
     """
-    stem = stem or ("deep" if weights is None else "7x7")
+    graph = GraphBuilder(num_classes, in_channels, stride=16, **options)
+    stem = stem or ("7x7" if graph.is_pretrained else "deep")
     check_choice("backbone", backbone, UNITS)
     check_choice("stem", stem, ("deep", "7x7"))
-    if weights is not None and stem == "deep":
+    if graph.is_pretrained and stem == "deep":
         raise InputError("the published ResNet weights fit stem='7x7'; got stem='deep'")
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=16)
-    image = graph.backbone_input(backbone, weights, rgb_channels, layout)
+    image = graph.backbone_input(backbone)
     features = ResNet(backbone, graph.layout, stem == "deep")(image, 16)
     up_1, decoded = two_scale_decoder(aspp(features[16]), features)
     logits = upsample(classifier(decoded, num_classes, name="conv3_2"), 4, name="up_3")
     heads = []
-    if aux_outputs:
+    if graph.aux_outputs:
         x = conv_bn_relu(up_1, 256, 3, name="conv1_3")
         heads.append(classifier(x, num_classes, name="conv1_4"))
     return graph.to_model("aspp_decoder", logits, heads)

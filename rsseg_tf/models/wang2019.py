@@ -1,6 +1,7 @@
 """Wang, Chen, Ding and Li, Remote Sensing 11(24):3020. doi:10.3390/rs11243020"""
 
 from collections.abc import Callable
+from typing import Unpack
 
 import keras
 
@@ -8,7 +9,7 @@ from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.mfnet import mfnet
 from rsseg_tf.models.backbones.mobilenet import mobilenet_v2
 from rsseg_tf.models.backbones.resnet import ResNet
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
+from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder, check_choice
 from rsseg_tf.models.layers.blocks import (
     Features,
     Tensor,
@@ -21,6 +22,7 @@ from rsseg_tf.models.layers.blocks import (
     upsample,
 )
 from rsseg_tf.models.layers.context import aspp, channel_attention, pyramid_pooling
+from rsseg_tf.support.keywords import spelt_out
 
 BACKBONES: dict[str, Callable[[Tensor, Layout], Features]] = {
     "mfnet": lambda x, _: mfnet(x),
@@ -36,19 +38,15 @@ FUSED_WIDTH = 256
 ATTENTION_REDUCTION = 8
 
 
+@spelt_out
 def dual_path(
     num_classes: int,
     in_channels: int = 3,
     *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
     backbone: str = "mfnet",
     pyramid: str = "ppm",
     attention: bool = True,
-    layout: Layout | None = None,
+    **options: Unpack[BackboneOptions],
 ) -> keras.Model:
     """A spatial path and a context path, fused. The training heads are at strides 8 and 32.
 
@@ -57,8 +55,8 @@ def dual_path(
     """
     check_choice("backbone", backbone, BACKBONES)
     check_choice("pyramid", pyramid, ("ppm", "aspp", "none"))
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
-    image = graph.backbone_input(backbone, weights, rgb_channels, layout)
+    graph = GraphBuilder(num_classes, in_channels, stride=32, **options)
+    image = graph.backbone_input(backbone)
 
     spatial = image
     for number, width in enumerate(SPATIAL_WIDTHS, 1):
@@ -68,7 +66,7 @@ def dual_path(
 
     logits = upsample(classifier(fused, num_classes, name="loss1"), 8, name="up")
     heads = []
-    if aux_outputs:
+    if graph.aux_outputs:
         heads.append(classifier(context, num_classes, name="loss2"))
         heads.append(classifier(deepest, num_classes, name="loss3"))
     return graph.to_model("dual_path", logits, heads)

@@ -1,10 +1,11 @@
 """BiSeNet (Yu, Wang, Peng, Gao, Yu and Sang, 2018)."""
 
+from typing import Unpack
+
 import keras
 
-from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
+from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder, check_choice
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     add,
@@ -17,24 +18,21 @@ from rsseg_tf.models.layers.blocks import (
     upsample,
 )
 from rsseg_tf.models.layers.context import channel_attention
+from rsseg_tf.support.keywords import spelt_out
 
 
+@spelt_out
 def bisenet(
     num_classes: int,
     in_channels: int = 3,
     *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
     backbone: str = "resnet18",
-    layout: Layout | None = None,
+    **options: Unpack[BackboneOptions],
 ) -> keras.Model:
     """A spatial path beside a ResNet. The training heads are at strides 16 and 32."""
     check_choice("backbone", backbone, UNITS)
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
-    image = spatial = graph.backbone_input(backbone, weights, rgb_channels, layout)
+    graph = GraphBuilder(num_classes, in_channels, stride=32, **options)
+    image = spatial = graph.backbone_input(backbone)
     for number, filters in enumerate((64, 128, 256), 1):
         spatial = conv_bn_relu(spatial, filters, 3, stride=2, name=f"spatial{number}")
 
@@ -47,7 +45,7 @@ def bisenet(
     x = conv_bn_relu(concat(paths, name="ffm_concat"), 256, 1, name="ffm_conv")
     x = add([x, channel_attention(x, 4, name="ffm_attention")], name="ffm")
     heads = []
-    if aux_outputs:
+    if graph.aux_outputs:
         heads.append(classifier(context16, num_classes, name="scores16"))
         heads.append(classifier(context32, num_classes, name="scores32"))
     logits = upsample(classifier(x, num_classes, name="scores"), 8, name="up")

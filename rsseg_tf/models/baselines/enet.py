@@ -1,9 +1,11 @@
 """ENet (Paszke, Chaurasia, Kim and Culurciello, 2016)."""
 
+from typing import Unpack
+
 import keras
 from keras import layers
 
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights
+from rsseg_tf.models.graph_builder import BuilderOptions, GraphBuilder
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     add,
@@ -15,25 +17,18 @@ from rsseg_tf.models.layers.blocks import (
     transposed,
 )
 from rsseg_tf.models.layers.resampling import PoolWithPositions, Unpool
+from rsseg_tf.support.keywords import spelt_out
 
 ASYMMETRIC = 0
 # The dilation rate of each bottleneck in stages 2 and 3.
 RATES = (1, 2, ASYMMETRIC, 4, 1, 8, ASYMMETRIC, 16)
 
 
-def enet(
-    num_classes: int,
-    in_channels: int = 3,
-    *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
-) -> keras.Model:
+@spelt_out
+def enet(num_classes: int, in_channels: int = 3, **options: Unpack[BuilderOptions]) -> keras.Model:
     """An initial block, three encoder stages and a small decoder that unpools."""
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=8)
-    x = graph.backbone_input("enet", weights, rgb_channels)
+    graph = GraphBuilder(num_classes, in_channels, stride=8, **options)
+    x = graph.backbone_input("enet")
     learned = conv(x, 13, 3, stride=2, bias=False, name="initial_conv")
     x = concat([learned, max_pool(x, name="initial_pool")], name="initial")
     x = _prelu(batch_norm(x, name="initial_bn"), "initial_out")

@@ -1,51 +1,43 @@
 """FCN-32s and FCN-8s (Long, Shelhamer and Darrell, 2015)."""
 
+from typing import Unpack
+
 import keras
 import numpy as np
 
-from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.vgg import FC_WIDTH, vgg16
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights
+from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder
 from rsseg_tf.models.layers.blocks import Features, Tensor, add, classifier, conv_relu, upsample
+from rsseg_tf.support.keywords import spelt_out
 
 
+@spelt_out
 def fcn32s(
     num_classes: int,
     in_channels: int = 3,
     *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
     fc_width: int = 4096,
-    layout: Layout | None = None,
+    **options: Unpack[BackboneOptions],
 ) -> keras.Model:
     """VGG16 with convolutional fc6 and fc7, and one fixed bilinear upsampling."""
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
-    x = graph.backbone_input("vgg16", weights, rgb_channels, layout, top=fc_width == FC_WIDTH)
-    pools = vgg16(x)
-    scores = _scores(pools, fc_width, num_classes, gain=weights is not None)
+    graph = GraphBuilder(num_classes, in_channels, stride=32, **options)
+    pools = vgg16(graph.backbone_input("vgg16", top=fc_width == FC_WIDTH))
+    scores = _scores(pools, fc_width, num_classes, gain=graph.is_pretrained)
     return graph.to_model("fcn32s", upsample(scores, 32, name="up"))
 
 
+@spelt_out
 def fcn8s(
     num_classes: int,
     in_channels: int = 3,
     *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
     fc_width: int = 4096,
-    layout: Layout | None = None,
+    **options: Unpack[BackboneOptions],
 ) -> keras.Model:
     """FCN-32s with skips from pool4 and pool3, joined by learned upsampling."""
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
-    x = graph.backbone_input("vgg16", weights, rgb_channels, layout, top=fc_width == FC_WIDTH)
-    pools = vgg16(x)
-    gain = weights is not None
+    graph = GraphBuilder(num_classes, in_channels, stride=32, **options)
+    pools = vgg16(graph.backbone_input("vgg16", top=fc_width == FC_WIDTH))
+    gain = graph.is_pretrained
     x = _scores(pools, fc_width, num_classes, gain)
     for stride in (16, 8):
         skip = classifier(pools[stride], num_classes, name=f"score{stride}", gain=gain)

@@ -1,8 +1,10 @@
 """The hourglass-shaped network (Liu, Nguyen, Deligiannis, Ding and Munteanu, 2017)."""
 
+from typing import Unpack
+
 import keras
 
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights
+from rsseg_tf.models.graph_builder import BuilderOptions, GraphBuilder
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     add,
@@ -15,23 +17,16 @@ from rsseg_tf.models.layers.blocks import (
     transposed,
 )
 from rsseg_tf.models.layers.context import INCEPTION_256, InceptionWidths, inception
+from rsseg_tf.support.keywords import spelt_out
 
 INCEPTION_512: InceptionWidths = (64, (256, 384), (64, 32), (32, 32))
 
 
-def hsn(
-    num_classes: int,
-    in_channels: int = 3,
-    *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
-) -> keras.Model:
+@spelt_out
+def hsn(num_classes: int, in_channels: int = 3, **options: Unpack[BuilderOptions]) -> keras.Model:
     """Inception modules at strides 4 and 8, with residual modules on the skips at 2 and 4."""
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=8)
-    x = graph.backbone_input("hsn", weights, rgb_channels)
+    graph = GraphBuilder(num_classes, in_channels, stride=8, **options)
+    x = graph.backbone_input("hsn")
     x = conv_bn_relu(conv_bn_relu(x, 64, 3, name="A1"), 64, 3, name="A2")
     x = conv_bn_relu(max_pool(x, name="pool1"), 128, 3, name="B1")
     half = conv_bn_relu(x, 128, 3, name="B2")

@@ -1,10 +1,11 @@
 """ICNet (Zhao, Qi, Shen, Shi and Jia, 2018), before its filter pruning."""
 
+from typing import Unpack
+
 import keras
 
-from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights, check_choice
+from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder, check_choice
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     add,
@@ -16,24 +17,21 @@ from rsseg_tf.models.layers.blocks import (
 )
 from rsseg_tf.models.layers.context import PYRAMID_BINS
 from rsseg_tf.models.layers.resampling import BinPool, ResizeLike
+from rsseg_tf.support.keywords import spelt_out
 
 
+@spelt_out
 def icnet(
     num_classes: int,
     in_channels: int = 3,
     *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
     backbone: str = "resnet50",
-    layout: Layout | None = None,
+    **options: Unpack[BackboneOptions],
 ) -> keras.Model:
     """Three resolutions in cascade. The training heads are at strides 8 and 16."""
     check_choice("backbone", backbone, UNITS)
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
-    image = graph.backbone_input(backbone, weights, rgb_channels, layout)
+    graph = GraphBuilder(num_classes, in_channels, stride=32, **options)
+    image = graph.backbone_input(backbone)
     resnet = ResNet(backbone, graph.layout)
 
     high = image
@@ -54,7 +52,7 @@ def icnet(
     x, guided8 = _cascade_fusion(x, high, "cff8")
     scores = classifier(upsample(x, 2, name="up4"), num_classes, name="scores")
     heads = []
-    if aux_outputs:
+    if graph.aux_outputs:
         heads.append(classifier(guided8, num_classes, name="scores8"))
         heads.append(classifier(guided16, num_classes, name="scores16"))
     return graph.to_model("icnet", upsample(scores, 4, name="up"), heads)

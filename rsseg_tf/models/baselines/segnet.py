@@ -1,28 +1,23 @@
 """SegNet (Badrinarayanan, Kendall and Cipolla, 2017)."""
 
+from typing import Unpack
+
 import keras
 
-from rsseg_tf.models.backbones.layouts import Layout
 from rsseg_tf.models.backbones.vgg import STAGES
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights
+from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder
 from rsseg_tf.models.layers.blocks import classifier, conv_bn_relu
 from rsseg_tf.models.layers.resampling import PoolWithPositions, Unpool
+from rsseg_tf.support.keywords import spelt_out
 
 
+@spelt_out
 def segnet(
-    num_classes: int,
-    in_channels: int = 3,
-    *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
-    layout: Layout | None = None,
+    num_classes: int, in_channels: int = 3, **options: Unpack[BackboneOptions]
 ) -> keras.Model:
     """VGG16 with BatchNorm, and its mirror image, which unpools by the recorded positions."""
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=32)
-    x = graph.backbone_input("vgg16", weights, rgb_channels, layout)
+    graph = GraphBuilder(num_classes, in_channels, stride=32, **options)
+    x = graph.backbone_input("vgg16")
     positions = {}
     for stage, (filters, count) in enumerate(STAGES, 1):
         for index in range(1, count + 1):

@@ -1,8 +1,10 @@
 """U-Net (Ronneberger, Fischer and Brox, 2015), with padded convolutions."""
 
+from typing import Unpack
+
 import keras
 
-from rsseg_tf.models.graph_builder import GraphBuilder, Rgb, Size, Weights
+from rsseg_tf.models.graph_builder import BuilderOptions, GraphBuilder
 from rsseg_tf.models.layers.blocks import (
     Tensor,
     classifier,
@@ -11,22 +13,16 @@ from rsseg_tf.models.layers.blocks import (
     max_pool,
     transposed,
 )
+from rsseg_tf.support.keywords import spelt_out
 
 
+@spelt_out
 def unet(
-    num_classes: int,
-    in_channels: int = 3,
-    *,
-    height_channels: int = 0,
-    size: Size = None,
-    aux_outputs: bool = False,
-    weights: Weights = None,
-    rgb_channels: Rgb = None,
-    width: int = 64,
+    num_classes: int, in_channels: int = 3, *, width: int = 64, **options: Unpack[BuilderOptions]
 ) -> keras.Model:
     """Five levels of `width` to 16 x `width` channels, with 2x2 up-convolutions."""
-    graph = GraphBuilder(num_classes, in_channels, height_channels, size, stride=16)
-    x = graph.backbone_input("unet", weights, rgb_channels)
+    graph = GraphBuilder(num_classes, in_channels, stride=16, **options)
+    x = graph.backbone_input("unet")
     skips = []
     for level in range(4):
         skips.append(_pair(x, width * 2**level, f"down{level}"))
