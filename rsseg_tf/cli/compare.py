@@ -5,11 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
-from rsseg_tf.cli.shell import (
-    AsJson,
-    SplitSet,
-    json_text,
-)
+from rsseg_tf.cli.shell import AsJson, SplitSet, json_text
 
 
 def command(

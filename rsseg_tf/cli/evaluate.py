@@ -7,12 +7,7 @@ from typer import Argument, Option
 
 import rsseg_tf
 from rsseg_tf.cli import options
-from rsseg_tf.cli.shell import (
-    AsJson,
-    Overwrite,
-    SplitSet,
-    json_text,
-)
+from rsseg_tf.cli.shell import AsJson, Overwrite, SplitSet, json_text
 
 
 def command(

@@ -23,6 +23,7 @@ OneImage = Annotated[str, Argument(help="An image or its URL, or a folder of its
 
 _SILENCE = Option(metavar="CODE", help="Do not tell findings with this code.", show_default=False)
 Silence = Annotated[list[str] | None, _SILENCE]
+SilenceFlag = Annotated[list[str], _SILENCE, Default(())]  # as a field of a TypedDict
 KeepBorder = Annotated[
     bool, Option("--keep-border", help="A flat black or white border is ground, not nodata.")
 ]
@@ -56,7 +57,7 @@ class MappingFlags(ImageFlags, total=False):
         Option(help="float32, int8 or bfloat16; auto is the fastest that keeps the scores."),
         Default("auto"),
     ]
-    silence: Annotated[list[str], _SILENCE, Default(())]
+    silence: SilenceFlag
     overwrite: Annotated[Overwrite, Default(False)]
 
 

@@ -6,9 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
-from rsseg_tf.cli.shell import (
-    Overwrite,
-)
+from rsseg_tf.cli.shell import Overwrite
 
 
 def command(

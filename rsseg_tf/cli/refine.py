@@ -21,14 +21,7 @@ def command(
 ) -> None:
     """Refine probabilities with a CRF."""
     settings = assignments(values, engine=crf_engine)
-    print(
-        rsseg_tf.refine(
-            image,
-            probabilities,
-            out,
-            method=method,
-            run=run,
-            settings=settings,
-            overwrite=overwrite,
-        )
+    refined = rsseg_tf.refine(
+        image, probabilities, out, method=method, run=run, settings=settings, overwrite=overwrite
     )
+    print(refined)

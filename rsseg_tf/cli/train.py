@@ -1,52 +1,39 @@
 """`rsseg-tf train`"""
 
-from typing import Annotated
+from typing import Annotated, Any, TypedDict, Unpack
 
 from typer import Argument, Option
 
 import rsseg_tf
 from rsseg_tf.cli import options
-from rsseg_tf.cli.shell import (
-    Overwrite,
-    assignments,
-    exit_on_signal,
-)
+from rsseg_tf.cli.shell import Overwrite, assignments, exit_on_signal
+from rsseg_tf.support.keywords import Default, spelt_out
 
 
+class TrainFlags(TypedDict, total=False):
+    model: Annotated[str | None, Option(help="Another network; see `rsseg-tf models`.")]
+    steps: options.Steps
+    minutes: options.Minutes
+    batch_size: Annotated[int | None, Option(help="Tiles in a step, over all devices.")]
+    tile: Annotated[int | None, Option(help="The side of a training tile.")]
+    seed: options.Seed
+    checkpoint_every: Annotated[int | None, Option(help="Steps between checkpoints.")]
+    fine_tune: Annotated[str | None, Option(help="A run or .keras file to start from.")]
+    overrides: options.RecipeValues
+    silence: options.SilenceFlag
+    overwrite: Annotated[Overwrite, Default(False)]
+
+
+@spelt_out
 def command(
     dataset: Annotated[str, Argument(help="A dataset file.")],
     out: options.RunFolder,
     recipe: Annotated[
         str, Option(help="quick, lite, scratch, best, a paper's recipe, or a file.")
     ] = "quick",
-    model: Annotated[str | None, Option(help="Another network; see `rsseg-tf models`.")] = None,
-    steps: options.Steps = None,
-    minutes: options.Minutes = None,
-    batch_size: Annotated[int | None, Option(help="Tiles in a step, over all devices.")] = None,
-    tile: Annotated[int | None, Option(help="The side of a training tile.")] = None,
-    seed: options.Seed = None,
-    checkpoint_every: Annotated[int | None, Option(help="Steps between checkpoints.")] = None,
-    fine_tune: Annotated[str | None, Option(help="A run or .keras file to start from.")] = None,
-    values: options.RecipeValues = None,
-    silence: options.Silence = None,
-    overwrite: Overwrite = False,
+    **flags: Unpack[TrainFlags],
 ) -> None:
     """Train a model on a dataset."""
+    keywords: dict[str, Any] = {**flags, "overrides": assignments(flags["overrides"])}
     with exit_on_signal():
-        run = rsseg_tf.train(
-            dataset,
-            recipe,
-            out,
-            model=model,
-            steps=steps,
-            minutes=minutes,
-            batch_size=batch_size,
-            tile=tile,
-            seed=seed,
-            checkpoint_every=checkpoint_every,
-            fine_tune=fine_tune,
-            overrides=assignments(values),
-            silence=silence or (),
-            overwrite=overwrite,
-        )
-    print(run)
+        print(rsseg_tf.train(dataset, recipe, out, **keywords))

@@ -6,10 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
-from rsseg_tf.cli.shell import (
-    Overwrite,
-    Regularize,
-)
+from rsseg_tf.cli.shell import Overwrite, Regularize
 
 
 def command(
