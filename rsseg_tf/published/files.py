@@ -50,6 +50,9 @@ class WeightsFile(NamedTuple):
                 f"{self.path}: is not a whole .safetensors file ({first_line(error)})"
             ) from None
 
+    def other_network(self, wanted: str, why: str) -> InputError:
+        return InputError(f"{self.source}: not weights of {wanted} ({why})")
+
     def check_finite(self, tensors: dict[str, np.ndarray]) -> None:
         if broken := [key for key, value in tensors.items() if not np.isfinite(value).all()]:
             raise InputError(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsseg_tf.errors import InputError, listing
+from rsseg_tf.errors import listing
 from rsseg_tf.models.backbones.dinov2 import PATCH, SIZES, TABLE
 from rsseg_tf.models.layers.transformer import EPSILON, HEAD_WIDTH, bicubic
 from rsseg_tf.published.files import WeightsFile
@@ -19,7 +19,7 @@ def read_dinov2(name: str, file: WeightsFile, patch: int = PATCH) -> dict[str, l
 
     def take(key: str, *shape: int) -> np.ndarray:
         if key not in state or state[key].shape != shape:
-            raise _other_network(name, file, f"it has no {key} of the shape {shape}")
+            raise file.other_network(name, f"it has no {key} of the shape {shape}")
         return state.pop(key).astype(np.float32, copy=False)
 
     def norm(key: str) -> list[np.ndarray]:
@@ -59,7 +59,7 @@ def read_dinov2(name: str, file: WeightsFile, patch: int = PATCH) -> dict[str, l
         "dino_norm": norm("layernorm"),
     }
     if state:
-        raise _other_network(name, file, f"it also has {listing(sorted(state), 2)}")
+        raise file.other_network(name, f"it also has {listing(sorted(state), 2)}")
     return values
 
 
@@ -68,7 +68,7 @@ def _check_network(name: str, file: WeightsFile, state: dict[str, np.ndarray]) -
     for other, size in SIZES.items():
         if other != name and size.width == width:
             way_out = f"so choose that: --set model_options.encoder={other}"
-            raise _other_network(name, file, f"it is a {other}, {way_out}")
+            raise file.other_network(name, f"it is a {other}, {way_out}")
     # These leave the tensors as they are, and change what is computed.
     usual = {
         "num_attention_heads": SIZES[name].width // HEAD_WIDTH,
@@ -78,8 +78,4 @@ def _check_network(name: str, file: WeightsFile, state: dict[str, np.ndarray]) -
     config = file.config()
     for key, value in usual.items():
         if config.get(key, value) != value:
-            raise _other_network(name, file, f"its config.json has the {key} {config[key]}")
-
-
-def _other_network(name: str, file: WeightsFile, why: str) -> InputError:
-    return InputError(f"{file.source}: not weights of {name} ({why})")
+            raise file.other_network(name, f"its config.json has the {key} {config[key]}")

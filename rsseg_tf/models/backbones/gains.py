@@ -27,9 +27,10 @@ def balance(model: keras.Model, rgb: Sequence[int], loaded: Collection[str]) -> 
     for layers in readers.values():
         features = np.asarray(keras.Model(model.input, layers[0].input)(probe), np.float64)
         size = np.sqrt(np.mean(features**2))
-        for layer in layers if 0 < size < np.inf else ():
-            # A power of two: exact in any precision, and the same on every worker.
-            layer.gain.assign(2.0 ** -round(np.log2(size)))
+        if 0 < size < np.inf:
+            for layer in layers:
+                # A power of two: exact in any precision, and the same on every worker.
+                layer.gain.assign(2.0 ** -round(np.log2(size)))
 
 
 def _probe(height: int, width: int, channels: int) -> np.ndarray:

@@ -22,7 +22,11 @@ _LITE_EPSILON = 1e-3
 
 def read_timm(backbone: str, file: WeightsFile) -> Values:
     """Return each layer's values in Keras's order. A file with more or fewer layers is refused."""
-    state = _without_classifier(file)
+    state = {
+        key: value
+        for key, value in file.tensors().items()
+        if not key.startswith(_CLASSIFIERS) and not key.endswith("num_batches_tracked")
+    }
     keys = {ours: _keys(ours, theirs, backbone) for ours, theirs in _pairs(backbone, state)}
     _check_tensors(backbone, file, state, list(chain(*keys.values())))
     _check_config(backbone, file)
@@ -30,23 +34,15 @@ def read_timm(backbone: str, file: WeightsFile) -> Values:
     return _fold_batch_norm(values) if backbone == lite.NAME else values
 
 
-def _without_classifier(file: WeightsFile) -> State:
-    return {
-        key: value
-        for key, value in file.tensors().items()
-        if not key.startswith(_CLASSIFIERS) and not key.endswith("num_batches_tracked")
-    }
-
-
 def _check_tensors(backbone: str, file: WeightsFile, state: State, needed: list[str]) -> None:
+    wanted = f"timm's {backbone}"
     if backbone in UNITS and (other := _resnet_in(state)) not in (None, backbone):
-        raise _other_network(
-            backbone, file, f"it is a {other}, so choose that: --set model_options.backbone={other}"
-        )
+        why = f"it is a {other}, so choose that: --set model_options.backbone={other}"
+        raise file.other_network(wanted, why)
     if missing := [key for key in needed if key not in state]:
-        raise _other_network(backbone, file, f"it lacks {listing(missing, 2)}")
+        raise file.other_network(wanted, f"it lacks {listing(missing, 2)}")
     if unused := sorted(state.keys() - set(needed)):
-        raise _other_network(backbone, file, f"it also has {listing(unused, 2)}")
+        raise file.other_network(wanted, f"it also has {listing(unused, 2)}")
     file.check_finite(state)
 
 
@@ -61,10 +57,6 @@ def _fold_batch_norm(values: Values) -> Values:
     return folded
 
 
-def _other_network(backbone: str, file: WeightsFile, why: str) -> InputError:
-    return InputError(f"{file.source}: not weights of timm's {backbone} ({why})")
-
-
 def _resnet_in(state: State) -> str | None:
     layers = {key.rpartition(".")[0] for key in state}
     return next((n for n in UNITS if layers == {theirs for _, theirs in _resnet(n)}), None)
@@ -74,7 +66,8 @@ def _check_config(backbone: str, file: WeightsFile) -> None:
     """Some of timm's networks have the same tensors as these, and compute something else."""
     config, ours = file.config(), _ARCHITECTURES.get(backbone, backbone)
     if config.get("architecture", ours) != ours:
-        raise _other_network(backbone, file, f"its config.json says {config['architecture']}")
+        why = f"its config.json says {config['architecture']}"
+        raise file.other_network(f"timm's {backbone}", why)
     inputs = config.get("pretrained_cfg")
     for key in ("mean", "std"):
         usual = [round(value / 255, 3) for value in getattr(STANDARDISED, key)]
