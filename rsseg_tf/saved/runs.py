@@ -19,6 +19,14 @@ from rsseg_tf.support.remote.remote_file import InputPath
 TAUGHT_SAMPLES = "taught.gpkg"  # in a run of `teach`: the ground that its model has learnt from
 
 
+def read_json(path: Path) -> dict[str, Any]:
+    """Return a stored record, or nothing if it is missing or damaged and must be made again."""
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 def read_record(run: InputPath) -> dict[str, Any]:
     """Return the content of a run's run.json."""
     path = run / "run.json"
@@ -58,9 +66,6 @@ def samples_tag(model: InputPath, metadata: ModelMetadata, map_file: Path) -> di
     file = model.with_name(TAUGHT_SAMPLES)
     if metadata.model == TAUGHT and isinstance(file, Path) and file.is_file():
         with suppress(ValueError):  # they are on different drives
-            return {
-                "samples": Path(
-                    os.path.relpath(file.resolve(), map_file.resolve().parent)
-                ).as_posix()
-            }
+            relative = os.path.relpath(file.resolve(), map_file.resolve().parent)
+            return {"samples": Path(relative).as_posix()}
     return {}

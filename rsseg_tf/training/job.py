@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.saved.files import model_file, read_keras_metadata
 from rsseg_tf.saved.onnx_form.cache import convert_ahead
+from rsseg_tf.saved.runs import locked
 from rsseg_tf.saved.upgrade import RUN_FORMAT
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
@@ -20,6 +20,7 @@ from rsseg_tf.support.startup import load_tensorflow
 from rsseg_tf.training.devices.memory_budget import MemoryFit, check_shares
 from rsseg_tf.training.recipe import OWN_NETWORKS, Recipe
 from rsseg_tf.training.recipe.choice import Fallback
+from rsseg_tf.training.recipe.sources import fine_tune_source
 from rsseg_tf.training.run.checkpoints import newest_checkpoint
 from rsseg_tf.training.run.failures import explained
 from rsseg_tf.training.run.folder import Run
@@ -46,12 +47,8 @@ class TrainingJob:
     overwrite: bool
     alone: bool = False  # on one device, however many there are
 
-    @property
-    def _is_resumed(self) -> bool:
-        return self.run.has_progress and not self.overwrite
-
     def execute(self, strategy: "tf.distribute.Strategy | None" = None) -> None:
-        resuming = self._is_resumed
+        resuming = self.run.resumes(self.overwrite)
         began_with = not resuming or self.run.record().get("hardware", {}).get("asked_for_onednn")
         if began_with:
             choose_kernels(self.recipe, resuming)
@@ -77,8 +74,8 @@ class TrainingJob:
         run, recipe, writes = self.run, self.recipe, is_writer(strategy)
         # A folder is made only once the input is known to be good.
         if existed := writes and run.path.exists():
-            stack.enter_context(run.locked())
-        resuming, checkpoint = self._is_resumed, None
+            stack.enter_context(locked(run.path))
+        resuming, checkpoint = run.resumes(self.overwrite), None
         plan = self.plan(run.recipe() if resuming else None)
         if resuming:
             run.check_same(plan.recipe, upgraded_digest(run, plan) == plan.data_digest)
@@ -95,7 +92,7 @@ class TrainingJob:
         if plan.recipe.steps is None and plan.recipe.minutes:
             plan = trainer.pace(plan.recipe.minutes)
         if writes and not existed:
-            stack.enter_context(run.locked())
+            stack.enter_context(locked(run.path))
             if run.has_progress:
                 raise InputError(f"{run.path}: another process has trained this run meanwhile")
         if checkpoint:
@@ -162,11 +159,7 @@ def _gains_from_onednn(recipe: Recipe, resuming: bool) -> bool:
     """Only these networks are known never to run a batch of one beside their steps."""
     pixels = (recipe.steps or math.inf) * recipe.batch_size * recipe.tile**2
     batched = recipe.batch_size > recipe.accumulate and not os.environ.get("TF_CONFIG")
-    source = (
-        read_keras_metadata(model_file(recipe.fine_tune))
-        if recipe.fine_tune and not resuming
-        else recipe
-    )
+    source = recipe if resuming else fine_tune_source(recipe) or recipe
     return source.model in WITH_ONEDNN and batched and (resuming or pixels >= WORTH_ONEDNN)
 
 

@@ -18,7 +18,6 @@ from rsseg_tf.models.layers.inputs import check_size
 from rsseg_tf.models.registry import HEAD_WEIGHTS, layout_option, typed_options, variant_options
 from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS
-from rsseg_tf.saved.files import model_file, read_keras_metadata
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, note_all
@@ -32,6 +31,7 @@ from rsseg_tf.training.recipe import OWN_NETWORKS, Inputs, Recipe, load_recipe
 from rsseg_tf.training.recipe.auto_values import fitted_to
 from rsseg_tf.training.recipe.object_sizes import measure_objects
 from rsseg_tf.training.recipe.pixel_size import with_pixel_size
+from rsseg_tf.training.recipe.sources import fine_tune_source
 from rsseg_tf.training.recipe.survey import Survey
 from rsseg_tf.training.step.losses import CLASS_WEIGHTS
 
@@ -101,7 +101,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
 
     `begun` is the stored recipe of the run that is resumed, whose weights need not be there now.
     """
-    source = read_keras_metadata(model_file(recipe.fine_tune)) if recipe.fine_tune else None
+    source = fine_tune_source(recipe)
     if source is not None:
         inherited = {"model": source.model, "model_options": source.model_options}
         recipe = load_recipe(recipe, inherited | {"pretrained": None})
@@ -125,10 +125,10 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
     objects = measure_objects(survey, view, with_boundaries)
     del survey  # its samples are large
     view = replace(view, rim=objects.rim)
-    cached, learnt = cache_scenes(dataset, scenes + held_out, view), {scene.id for scene in scenes}
-    train, val = (
-        [part for part in cached if (part.id in learnt) == kept] for kept in (True, False)
-    )
+    cached = cache_scenes(dataset, scenes + held_out, view)
+    train_ids = {scene.id for scene in scenes}
+    train = [part for part in cached if part.id in train_ids]
+    val = [part for part in cached if part.id not in train_ids]
     _check_labels(dataset, train, val)
     recipe = fitted_to(recipe, train, stride)
     channels = channels_of(bands + heights, train, rgb, source, dataset.path)

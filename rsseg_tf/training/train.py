@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 from rsseg_tf.audit.checks import audit_scenes, check_headers
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.saved.files import model_file, read_keras_metadata
 from rsseg_tf.support.console import note, note_all
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.training.job import TrainingJob
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys
-from rsseg_tf.training.recipe.sources import with_absolute_sources
+from rsseg_tf.training.recipe.sources import fine_tune_source
 from rsseg_tf.training.run.folder import Run
 
 if TYPE_CHECKING:
@@ -58,18 +57,14 @@ def train(
     with keeping_findings(silence) as log:
         log.silence(data.silence)
         check_headers(data, data.split("train", labelled=True))
-        resuming = run.has_progress and not overwrite
+        resuming = run.resumes(overwrite)
         chosen, fallback = run.recipe_for(request, resuming)
-        chosen = with_absolute_sources(chosen)
         if chosen.fine_tune and Path(chosen.fine_tune).resolve().is_relative_to(run.path.resolve()):
             raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
         if not resuming:
             _check_same_network(chosen, given)
-            note_all(
-                audit_scenes(
-                    data, [data.scenes[i] for n in ("train", "val") for i in data.splits.get(n, ())]
-                )
-            )
+            ids = [i for split in ("train", "val") for i in data.splits.get(split, ())]
+            note_all(audit_scenes(data, [data.scenes[i] for i in ids]))
 
         def plan(begun: Recipe | None) -> "Plan":
             from rsseg_tf.training.plan import make_plan
@@ -82,9 +77,8 @@ def train(
 
 def _check_same_network(recipe: Recipe, given: Mapping[str, Any]) -> None:
     """Refuse to fine-tune into another network than the source's, however that was asked for."""
-    if not recipe.fine_tune:
+    if not (source := fine_tune_source(recipe)):
         return
-    source = read_keras_metadata(model_file(recipe.fine_tune))
     if "model" in given and recipe.model != source.model:
         raise InputError(
             f"{recipe.fine_tune}: is a {source.model}, not a {recipe.model}; fine-tuning keeps "

@@ -57,11 +57,9 @@ def adapt_for_deepness(path: Path, metadata: ModelMetadata, model: InputPath) ->
     """Rewrite the ONNX file at `path`, which `export` made of `model`."""
     any_size = metadata.predict.margin is not None and not metadata.has_attention
     order = _order(metadata, model)
-    side = (
-        -(-SIDE // metadata.stride) * metadata.stride
-        if any_size
-        else metadata.predict.window or metadata.tile
-    )
+    side = metadata.predict.window or metadata.tile
+    if any_size:
+        side = -(-SIDE // metadata.stride) * metadata.stride
     colours = np.random.default_rng(0).random((1, 3, side, side), np.float32)
     raw = np.ascontiguousarray(np.moveaxis(colours[:, order], 1, -1)) * 255
     logits = onnx_engine(path, side).run(raw)[..., : len(metadata.table)]
@@ -92,7 +90,7 @@ def adapt_for_deepness(path: Path, metadata: ModelMetadata, model: InputPath) ->
         ir_version=proto.ir_version,
     )
     helper.set_model_props(
-        adapted, {k: json.dumps(v) for k, v in _metadata(metadata, side).items()}
+        adapted, {k: json.dumps(v) for k, v in _properties(metadata, side).items()}
     )
     path.write_bytes(adapted.SerializeToString())
 
@@ -106,7 +104,7 @@ def adapt_for_deepness(path: Path, metadata: ModelMetadata, model: InputPath) ->
         )
 
 
-def _metadata(metadata: ModelMetadata, side: int) -> dict[str, object]:
+def _properties(metadata: ModelMetadata, side: int) -> dict[str, object]:
     margin = metadata.predict.margin
     overlap = metadata.predict.overlap if margin is None else 2 * margin / side
     size = (

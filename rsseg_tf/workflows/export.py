@@ -97,10 +97,8 @@ def _training_tiles(dataset: Dataset, metadata: ModelMetadata) -> list[Calibrati
         scenes = cache_scenes(
             dataset, dataset.split("train", labelled=True), metadata.view(dataset)
         )
-        sampler, rng = (
-            RandomSampler(scenes, metadata.tile, Sampling(rare_classes=0.5)),
-            np.random.default_rng(0),
-        )
+        sampler = RandomSampler(scenes, metadata.tile, Sampling(rare_classes=0.5))
+        rng = np.random.default_rng(0)
         draws = (sampler.draw(rng, (metadata.tile, metadata.tile), None) for _ in range(TILES))
         pairs = (scene.read(box, metadata.means) for scene, box, _ in draws)
         return [CalibrationTile(x[None], labels != IGNORE) for x, labels in pairs]

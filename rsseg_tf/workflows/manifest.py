@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rsseg_tf.saved.files import content_hash
+from rsseg_tf.saved.runs import read_json
 from rsseg_tf.support.outputs import write_text
 
 
@@ -23,10 +24,7 @@ class Manifest:
 
     def changed(self) -> list[str]:
         """Return the files that are there, but not as the command is known to have left them."""
-        try:
-            recorded = dict(json.loads(self.file.read_bytes()))
-        except (OSError, ValueError, TypeError):
-            recorded = {}
+        recorded = read_json(self.file)
         return [name for name, own in self._checksums().items() if recorded.get(name) != own]
 
     def record(self) -> None:

@@ -60,10 +60,8 @@ def tune_crf(
         raise InputError(
             "parameters are never tuned on test scenes; give the dataset a `val` split"
         )
-    scenes, predictor = (
-        data.split(split, labelled=True),
-        Predictor.load(folder, data, engine=engine),
-    )
+    scenes = data.split(split, labelled=True)
+    predictor = Predictor.load(folder, data, engine=engine)
     if (names := data.table.names) != predictor.metadata.table.names:
         raise InputError(
             f"{data.path}: has the classes {listing(names)}, unlike the model of {folder}"

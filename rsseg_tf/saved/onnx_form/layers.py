@@ -71,10 +71,10 @@ def _window(layer: LayerCall, size: list[int]) -> dict[str, Any]:
 
 def _convolved(layer: LayerCall, kernel: np.ndarray, groups: int) -> str:
     """`kernel` is (rows, columns, the inputs of a group, outputs)."""
-    op, bias = layer.op, layer.weights[1 : 1 + layer.config["use_bias"]]
-    weights = (op.constant(value) for value in (kernel.transpose(3, 2, 0, 1), *bias))
+    bias = layer.weights[1:2] if layer.config["use_bias"] else []
+    weights = map(layer.op.constant, (kernel.transpose(3, 2, 0, 1), *bias))
     place = _window(layer, list(kernel.shape[:2]))
-    return _activated(layer, op("Conv", layer.x, *weights, group=groups, **place))
+    return _activated(layer, layer.op("Conv", layer.x, *weights, group=groups, **place))
 
 
 def _convolution(layer: LayerCall) -> str:

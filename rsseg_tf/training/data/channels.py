@@ -29,7 +29,9 @@ def _channel(
     if is_colour:  # pretrained weights take 0 to 255
         black, white = channel.usual_range
         return channel.model_copy(update={"offset": black, "scale": (white - black) / 255})
-    for old in source.channels if source and not source.rgb_channels else ():
+    if source is None or source.rgb_channels:
+        return channel
+    for old in source.channels:
         # A band that the source model knows, in the same units, keeps its normalisation.
         alike = abs(band.mean - old.mean) < 2 * old.std and 1 / 3 < band.std / old.std < 3
         if old.name == name and alike:

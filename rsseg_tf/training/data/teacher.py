@@ -27,11 +27,8 @@ class Teacher:
         """Return the tiles, and the probabilities of the `learnt_names` where they have data."""
         shares = np.moveaxis(self.planes(images), 1, -1)
         if self.metadata.rim:
-            shares, rim, owners = (
-                shares[..., :-1],
-                shares[..., -1:],
-                self.metadata.table.object_indices,
-            )
+            owners = self.metadata.table.object_indices
+            shares, rim = shares[..., :-1], shares[..., -1:]
             shares = np.concatenate([shares, shares[..., owners] * rim], -1)
             shares[..., owners] *= 1 - rim
         return images, (shares * (labels != IGNORE)[..., None]).astype(np.float16)

@@ -51,13 +51,8 @@ def training_view(
         )
     if others := [place for place in places if _is_resampled(place, view)]:
         named = (f"{p.scene.id} ({metres_text(p.pixel_size or 0)})" for p in others)
-        note(
-            Finding(
-                "resampled",
-                f"training at {metres_text(view.pixel_size)} a pixel; resampling "
-                f"{listing(named, 3)}",
-            )
-        )
+        text = f"training at {metres_text(view.pixel_size)} a pixel; resampling {listing(named, 3)}"
+        note(Finding("resampled", text))
     return view
 
 

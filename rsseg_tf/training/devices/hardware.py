@@ -62,10 +62,8 @@ def train_one_step(device: str) -> None:
     import tensorflow as tf
 
     with tf.device(device):
-        x, kernel = (
-            tf.random.stateless_normal((2, 32, 32, 4), (0, 0)),
-            tf.Variable(tf.ones((3, 3, 4, 8))),
-        )
+        x = tf.random.stateless_normal((2, 32, 32, 4), (0, 0))
+        kernel = tf.Variable(tf.ones((3, 3, 4, 8)))
         with tf.GradientTape() as tape:
             before = tf.reduce_mean(tf.nn.conv2d(x, kernel, 1, "SAME") ** 2)
         kernel.assign_sub(0.5 * tape.gradient(before, kernel))

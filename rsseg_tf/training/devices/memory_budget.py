@@ -4,9 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.saved.files import model_file, read_keras_metadata
 from rsseg_tf.support.memory import GIB
 from rsseg_tf.training.recipe import Recipe
+from rsseg_tf.training.recipe.sources import fine_tune_source
 
 # Assumptions, not measurements on a GPU: a share for the allocator's gaps, and a fixed amount for
 # the CUDA context and cuDNN's workspace.
@@ -76,7 +76,7 @@ def build_for(recipe: Recipe, layout: ChannelCounts, size: int, heads: bool = Fa
     from rsseg_tf.models.graph_builder import DEFERRED
     from rsseg_tf.models.registry import build, layout_option, typed_options
 
-    source = read_keras_metadata(model_file(recipe.fine_tune)) if recipe.fine_tune else recipe
+    source = fine_tune_source(recipe) or recipe
     weights = recipe.pretrained if source is recipe else None
     options = typed_options(source.model, source.model_options)
     return build(
@@ -127,7 +127,8 @@ class StepCost:
 
     def _fixed(self, fit: MemoryFit) -> int:
         """The weights, their validated copy, the gradients, their sum, and the optimizer's own."""
-        return self._weights * (3 + (fit.accumulate > 1) + _SLOTS[self.recipe.optimizer.name])
+        copies = 4 if fit.accumulate > 1 else 3
+        return self._weights * (copies + _SLOTS[self.recipe.optimizer.name])
 
     def _bound(self, fit: MemoryFit) -> float:
         """Four times every layer's output: more than any network here holds."""

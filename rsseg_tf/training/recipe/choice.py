@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 from rsseg_tf.errors import InputError
 from rsseg_tf.published.hub import Unavailable
 from rsseg_tf.published.sources import weights_file
-from rsseg_tf.saved.files import model_file, read_keras_metadata
 from rsseg_tf.saved.metadata import TAUGHT
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath
@@ -18,6 +17,7 @@ from rsseg_tf.training.recipe.files import (
     without_dinov2,
 )
 from rsseg_tf.training.recipe.schema import DINO, ENCODERS, Recipe
+from rsseg_tf.training.recipe.sources import fine_tune_source
 
 PATIENCE = 5.0  # seconds to wait for the hub's first answer
 _NETWORK_KEYS = ("model", "model_options.encoder", "pretrained")  # which a stand-in replaces
@@ -57,13 +57,13 @@ class RecipeRequest:
     def to_begin(self) -> tuple[Recipe, Fallback | None]:
         """Fetch the weights that `auto` lists, or else find a recipe that can do without them."""
         recipe = self.recipe
-        if recipe.fine_tune:
-            if (network := read_keras_metadata(model_file(recipe.fine_tune)).model) == TAUGHT:
+        if source := fine_tune_source(recipe):
+            if source.model == TAUGHT:
                 raise InputError(
                     f"{recipe.fine_tune}: is from `teach`, and has nothing to fine-tune; go on "
                     "with `teach --from`, or train on its samples with `init --samples`"
                 )
-            return recipe if network == DINO else without_dinov2(recipe), None
+            return recipe if source.model == DINO else without_dinov2(recipe), None
         if "pretrained" not in recipe.auto or not (reason := _lack(recipe)):
             return recipe, None
         wanted, tried = _encoder(recipe), {_encoder(recipe)}
@@ -112,9 +112,8 @@ class RecipeRequest:
 
 def given_keys(named: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> dict[str, Any]:
     """Join a command's own options, of which None means not given, with its dotted keys."""
-    given = {key: value for key, value in named.items() if value is not None} | dict(
-        overrides or {}
-    )
+    given = {key: value for key, value in named.items() if value is not None}
+    given.update(overrides or {})
     if "minutes" in given and given.keys() & {"steps", "epochs"}:
         raise InputError("give the length of the training as --minutes or as --steps, not both")
     return given

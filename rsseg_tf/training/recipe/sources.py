@@ -3,9 +3,15 @@
 import os
 from pathlib import Path
 
-from rsseg_tf.saved.files import MODEL_FILE
+from rsseg_tf.saved.files import MODEL_FILE, model_file, read_keras_metadata
+from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile, as_source
 from rsseg_tf.training.recipe.schema import Recipe, is_path
+
+
+def fine_tune_source(recipe: Recipe) -> ModelMetadata | None:
+    """Return the metadata of the model that a recipe fine-tunes, if it does."""
+    return read_keras_metadata(model_file(recipe.fine_tune)) if recipe.fine_tune else None
 
 
 def with_absolute_sources(recipe: Recipe) -> Recipe:

@@ -6,14 +6,14 @@ import json
 import platform
 import shutil
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.saved.files import MODEL_FILE
-from rsseg_tf.saved.runs import TAUGHT_SAMPLES, locked, read_record, write_record
+from rsseg_tf.saved.runs import TAUGHT_SAMPLES, read_record, write_record
 from rsseg_tf.support.config import dump_yaml, flattened
 from rsseg_tf.support.outputs import sweep, write_text
 from rsseg_tf.support.parallel import usable_cores
@@ -21,6 +21,7 @@ from rsseg_tf.support.version import VERSION
 from rsseg_tf.training.devices.memory_budget import MemoryFit
 from rsseg_tf.training.recipe import Recipe, load_recipe
 from rsseg_tf.training.recipe.choice import Fallback, RecipeRequest
+from rsseg_tf.training.recipe.sources import with_absolute_sources
 from rsseg_tf.training.run.checkpoints import checkpoint_files
 
 HISTORY_COLUMNS = ("step", "loss", "lr", "val_overall_accuracy", "val_mean_iou")
@@ -69,9 +70,6 @@ class Run:
         except OSError:
             return False
 
-    def locked(self) -> AbstractContextManager[None]:
-        return locked(self.path)
-
     def record(self) -> dict[str, Any]:
         return read_record(self.path)
 
@@ -89,14 +87,19 @@ class Run:
 
     def recipe_for(self, request: RecipeRequest, resuming: bool) -> tuple[Recipe, Fallback | None]:
         """Return the recipe that a command means here, and whether it stands in for another."""
-        if not resuming:
-            return request.to_begin()
-        fallback = self.fallback()
-        return request.to_resume(self.recipe(), fallback, self.is_of_this_release), fallback
+        if resuming:
+            fallback = self.fallback()
+            recipe = request.to_resume(self.recipe(), fallback, self.is_of_this_release)
+        else:
+            recipe, fallback = request.to_begin()
+        return with_absolute_sources(recipe), fallback
 
     @property
     def has_progress(self) -> bool:
         return self.model.exists() or bool(checkpoint_files(self.checkpoints))
+
+    def resumes(self, overwrite: bool) -> bool:
+        return self.has_progress and not overwrite
 
     def check_same(self, recipe: Recipe, same_data: bool) -> None:
         """Refuse to continue with another recipe or other data."""
@@ -131,7 +134,7 @@ class Run:
         versions |= {"rsseg_tf": VERSION, "python": platform.python_version()}
         machine = {"platform": platform.platform(), "cores": usable_cores()}
         own = {"finished": False, "versions": versions, "seed": recipe.seed}
-        self.write_record({**record, **own, "hardware": machine | record["hardware"]})
+        write_record(self.path, {**record, **own, "hardware": machine | record["hardware"]})
         write_text(self.path / "recipe.yaml", dump_yaml(recipe.model_dump(mode="json")))
 
     def fits(self) -> list[dict[str, Any]]:
@@ -147,11 +150,11 @@ class Run:
         if changed:
             later.append({"step": step, **fit._asdict()})
         if later != self.record().get("refitted", []):
-            self.write_record({**self.record(), "refitted": later})
+            self.update_record({"refitted": later})
         return changed
 
     def finish(self, outcome: Mapping[str, Any]) -> None:
-        self.write_record({**self.record(), "finished": True, **outcome})
+        self.update_record({"finished": True, **outcome})
         _delete(self._replaced, ("run.json", *_OWN))
         with suppress(OSError):
             self._replaced.rmdir()
@@ -159,8 +162,12 @@ class Run:
     def drop_checkpoints(self) -> None:
         _delete(self.path, _CHECKPOINTS)
 
-    def write_record(self, record: Mapping[str, Any]) -> None:
-        write_record(self.path, record)
+    def update_record(self, changes: Mapping[str, Any]) -> None:
+        write_record(self.path, {**self.record(), **changes})
+
+    def history(self) -> list[dict[str, str]]:
+        with (self.path / "history.csv").open(encoding="utf-8", newline="") as file:
+            return list(csv.DictReader(file))
 
     def write_history(self, rows: Sequence[Mapping[str, Any]]) -> None:
         sink = io.StringIO()

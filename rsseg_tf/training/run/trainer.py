@@ -68,12 +68,10 @@ class Trainer:
             outputs = keras.tree.flatten(network.compute_output_spec(keras.KerasTensor(shape)))
             strides = [recipe.tile // output.shape[1] for output in outputs]
             loss = SegmentationLoss(head_weights, strides, plan.class_weights, recipe.loss.dice)
-            normalise, keeps = normaliser(plan.metadata), strategy.num_replicas_in_sync == 1
-            self._split = (
-                split_at_encoder(network, normalise, in_8_bits)
-                if keeps and recipe.reuse > 1
-                else None
-            )
+            normalise = normaliser(plan.metadata)
+            self._split = None
+            if strategy.num_replicas_in_sync == 1 and recipe.reuse > 1:
+                self._split = split_at_encoder(network, normalise, in_8_bits)
             self.in_8_bits = in_8_bits and self._split is not None
             trainable = self._split.trainable if self._split else None
             self.step = TrainStep(strategy, network, normalise, loss, recipe, trainable)
@@ -98,8 +96,35 @@ class Trainer:
                 self.progress.best_mean_iou = self.validate()[1]
 
     def train(self) -> None:
-        with self._feeding():
-            self._take_steps()
+        plan, state, recipe = self.plan, self.progress, self.plan.recipe
+        log_every = min(100, max(1, plan.steps // 100))
+        with (
+            self._feeding(),
+            caught_signals() as signals,
+            progress("training", plan.steps, state.step) as advance,
+            self._tensorboard().as_default(),
+        ):
+            started = time.monotonic() - state.seconds
+            while state.step < plan.steps:
+                rate = self._rate()
+                loss, stop = self.step(next(self._feed), rate, signals[0] if signals else 0)
+                if not math.isfinite(loss):
+                    raise self._diverged(f"the loss is {loss} at step {state.step + 1}")
+                state.step += 1
+                state.losses.append(loss)
+                advance(status=f"step {state.step}/{plan.steps}, loss {np.mean(state.losses):.3f}")
+                last = state.step == plan.steps
+                validating = bool(plan.val) and (last or state.step % recipe.validate_every == 0)
+                if self.writes and (last or validating or state.step % log_every == 0):
+                    self._log(rate, self._validate() if validating else {})
+                state.seconds = time.monotonic() - started
+                if self.writes and (last or stop or state.step % recipe.checkpoint_every == 0):
+                    self._checkpoint()
+                if stop and not last:
+                    raise Interrupted(
+                        f"stopped and saved at step {state.step}; the same command resumes",
+                        signals[0] if signals else signal.SIGTERM,
+                    )
 
     def pace(self, minutes: float) -> Plan:
         """Time some steps and take them back. Return the plan with as many as fit `minutes`."""
@@ -143,36 +168,6 @@ class Trainer:
         epoch = epoch_length(recipe, plan.steps, plan.sampler.tiles_per_epoch)
         step = self.progress.step
         return learning_rate(recipe.schedule, recipe.optimizer.lr, step, plan.steps, epoch)
-
-    def _take_steps(self) -> None:
-        plan, state, recipe = self.plan, self.progress, self.plan.recipe
-        log_every = min(100, max(1, plan.steps // 100))
-        started = time.monotonic() - state.seconds
-        with (
-            caught_signals() as signals,
-            progress("training", plan.steps, state.step) as advance,
-            self._tensorboard().as_default(),
-        ):
-            while state.step < plan.steps:
-                rate = self._rate()
-                loss, stop = self.step(next(self._feed), rate, signals[0] if signals else 0)
-                if not math.isfinite(loss):
-                    raise self._diverged(f"the loss is {loss} at step {state.step + 1}")
-                state.step += 1
-                state.losses.append(loss)
-                advance(status=f"step {state.step}/{plan.steps}, loss {np.mean(state.losses):.3f}")
-                last = state.step == plan.steps
-                validating = bool(plan.val) and (last or state.step % recipe.validate_every == 0)
-                if self.writes and (last or validating or state.step % log_every == 0):
-                    self._log(rate, self._validate() if validating else {})
-                state.seconds = time.monotonic() - started
-                if self.writes and (last or stop or state.step % recipe.checkpoint_every == 0):
-                    self._checkpoint()
-                if stop and not last:
-                    raise Interrupted(
-                        f"stopped and saved at step {state.step}; the same command resumes",
-                        signals[0] if signals else signal.SIGTERM,
-                    )
 
     def finish(self) -> None:
         """Write the best model by validation, or without validation the last."""

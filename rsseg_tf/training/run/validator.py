@@ -53,7 +53,7 @@ class Validator:
         if len(self._windows) > (most := max(1, most_pixels // side**2)):
             kept = np.random.default_rng(0).choice(len(self._windows), most, replace=False)
             self._windows = [self._windows[index] for index in np.sort(kept)]
-        self._least = 1 + was_asked_for_onednn()  # which may be very slow for a batch of one
+        self._least = 2 if was_asked_for_onednn() else 1  # it may be very slow for a batch of one
         self._batch = max(self._least, 512**2 // side**2)
 
         @tf.function(
@@ -85,9 +85,8 @@ class Validator:
             windows = chosen[first : first + self._batch]
             pairs = [scene.read(box, self._metadata.means) for scene, box in windows]
             images, labels = map(np.stack, zip(*pairs, strict=True))
-            labels = (
-                without_boundaries(labels, self._metadata.table) if self._metadata.rim else labels
-            )
+            if self._metadata.rim:
+                labels = without_boundaries(labels, self._metadata.table)
             batch = images if len(images) >= self._least else images.repeat(2, 0)
             predicted = self._classify(batch).numpy()[: len(images)].astype(np.uint8)
             confusion += confusion_matrix(labels, predicted, classes)

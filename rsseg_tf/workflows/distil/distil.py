@@ -1,6 +1,5 @@
 """`distil`: from a model and imagery without labels to a run of a small, fast network."""
 
-import csv
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -26,7 +25,6 @@ from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.job import TrainingJob
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys
-from rsseg_tf.training.recipe.sources import with_absolute_sources
 from rsseg_tf.training.run.folder import Run
 from rsseg_tf.workflows.distil.blocks import train_and_val_blocks
 from rsseg_tf.workflows.distil.replay import replay_blocks
@@ -74,16 +72,12 @@ def distil(
     if pure_path(predictor.engine.path.resolve()).is_relative_to(run.path.resolve()):
         raise InputError(f"{run.path}: holds the model to learn from; choose another --out")
     run.check_usable()
-    scenes, unit = (
-        sources.scenes(predictor.metadata, "all"),
-        math.lcm(STRIDE, predictor.metadata.stride),
-    )
+    scenes = sources.scenes(predictor.metadata, "all")
+    unit = math.lcm(STRIDE, predictor.metadata.stride)
     # The teacher knows tiles of this size.
     own = STUDENT | {"tile": -(-predictor.metadata.tile // unit) * unit}
-    recipe, fallback = run.recipe_for(
-        RecipeRequest("quick", own | given), resuming=run.has_progress and not overwrite
-    )
-    recipe = with_absolute_sources(recipe).model_copy(update={"pixel_size": "native"})
+    recipe, fallback = run.recipe_for(RecipeRequest("quick", own | given), run.resumes(overwrite))
+    recipe = recipe.model_copy(update={"pixel_size": "native"})
     teacher = Teacher(
         predictor.engine.path,
         predictor.engine.digest,
@@ -101,7 +95,7 @@ def distil(
     with using_cache():
         TrainingJob(run, recipe, fallback, plan, overwrite, alone=True).execute()
         if "student" not in run.record():
-            run.write_record(run.record() | {"student": _compared(predictor, run)})
+            run.update_record({"student": _compared(predictor, run)})
     note(_report(run.record()["student"]))
     return run.path
 
@@ -118,8 +112,7 @@ def _planes(predictor: Predictor, tiles: np.ndarray) -> np.ndarray:
 
 
 def _compared(teacher: Predictor, run: Run) -> dict[str, float]:
-    with (run.path / "history.csv").open(encoding="utf-8") as file:
-        *_, last = csv.DictReader(file)
+    last = run.history()[-1]
     student = Predictor.load(run.path)
     return {
         "agreement": float(last["val_overall_accuracy"]),
