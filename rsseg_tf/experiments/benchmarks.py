@@ -111,9 +111,6 @@ def on_published_split(benchmark: Benchmark, recipe: Recipe, out: Path) -> Bench
     tiles = published_split(
         benchmark.dataset, recipe, out / "tiles" / f"{benchmark.name}-{recipe.tile}"
     )
-    kept = [
-        line
-        for line in benchmark.notes
-        if not benchmark.protocol or line not in benchmark.protocol.notes
-    ]
+    superseded = benchmark.protocol.notes if benchmark.protocol else ()
+    kept = [line for line in benchmark.notes if line not in superseded]
     return replace(benchmark, dataset=tiles, notes=(WARNING, *kept), published_split=True)

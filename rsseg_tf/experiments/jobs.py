@@ -61,13 +61,9 @@ class JobList:
                 if parts[number]
             }
             trained = {row for n, each in asked.items() if parts[n] != SIZE_PART for row in each}
+            anew = trained if options.overwrite else set()
             trials = {
-                row: [
-                    Trial(
-                        paper, benchmark, row, seed, options, options.overwrite and row in trained
-                    )
-                    for seed in seeds
-                ]
+                row: [Trial(paper, benchmark, row, seed, options, row in anew) for seed in seeds]
                 for row, entry in paper.rows.items()
                 if not entry.quoted
             }
@@ -102,16 +98,15 @@ def _part(number: str, table: PaperTable, benchmark: Benchmark, named: bool) -> 
     if table.is_sizes_only:
         return SIZE_PART
     if table.split_set:
-        ids = (
-            data.split_sets.get(table.split_set, {}).get(table.split) if benchmark.protocol else ()
-        )
+        if not benchmark.protocol:
+            return None
+        ids = data.split_sets.get(table.split_set, {}).get(table.split)
         if ids and (named or all(data.scenes[i].label for i in ids)):
             return f"{table.split_set}-{table.split}"
-        if benchmark.protocol:
-            note(
-                f"{data.path}: the {table.split_set} {table.split} tiles or their labels are "
-                f"missing, so {table.heading(number)} is left out"
-            )
+        note(
+            f"{data.path}: the {table.split_set} {table.split} tiles or their labels are "
+            f"missing, so {table.heading(number)} is left out"
+        )
         return None
     # Another dataset may lack the paper's validation split.
     return table.split if benchmark.protocol or data.splits.get(table.split) else "test"

@@ -41,8 +41,8 @@ def plan_trainings(
     trainings: Sequence[Sequence[ScoringJob]], device: TrainingDevice, tflops: float
 ) -> list[dict[str, Any]]:
     entries, counted = [], dict[str, dict[str, Any]]()
-    with console.progress("counting", len(trainings)) as advance:
-        for jobs in trainings:
+    with console.tracking("counting", trainings) as tracked:
+        for jobs in tracked:
             trial, recipe = jobs[0].trial, jobs[0].trial.recipe
             shape = recipe.model_dump(include=_SHAPING), bool(recipe.pretrained), trial.layout
             key = digest_of(*shape, recipe.optimizer.name)
@@ -51,7 +51,7 @@ def plan_trainings(
                 release_memory()
             step, steps = counted[key], steps_of(trial)
             # In forward passes of a tile: the backward pass counts two, and a replay one.
-            passes = steps * recipe.batch_size * (3 + step["recompute"]) / device.replicas
+            passes = steps * recipe.batch_size * (4 if step["recompute"] else 3) / device.replicas
             passes += _validated_tiles(trial, steps) + sum(map(mapped_tiles, jobs))
             seconds = max(
                 2 * step["multiply_adds"] / (TFLOPS * 1e12), recipe.tile**2 / FASTEST_PIXELS / 3
@@ -71,7 +71,6 @@ def plan_trainings(
                     "finished": all(job.trial.result(job.part) for job in jobs),
                 }
             )
-            advance()
     return entries
 
 
@@ -108,10 +107,8 @@ def _validated_tiles(trial: Trial, steps: int) -> float:
 
 def mapped_tiles(job: ScoringJob) -> float:
     (data, split), recipe = job.trial.scored_on(job.part), job.trial.recipe
-    side, boxes = (
-        recipe.predict.window or recipe.tile,
-        map(job.trial.benchmark.box_of, data.split(split)),
-    )
+    side = recipe.predict.window or recipe.tile
+    boxes = map(job.trial.benchmark.box_of, data.split(split))
     windows = sum(len(grid_tiles(box, side, recipe.predict.overlap)) for box in boxes)
     return windows * (side / recipe.tile) ** 2 * (8 if recipe.predict.tta else 1)
 

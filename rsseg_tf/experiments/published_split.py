@@ -12,7 +12,7 @@ from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.plain_geotiff import write_raster
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.support.config import dump_yaml
-from rsseg_tf.support.console import progress
+from rsseg_tf.support.console import tracking
 from rsseg_tf.support.outputs import atomic
 from rsseg_tf.training.data.augmentation import mosaic_cut
 from rsseg_tf.training.recipe import Recipe
@@ -38,20 +38,17 @@ def _write(dataset: Dataset, recipe: Recipe, folder: Path) -> None:
         for s in dataset.scenes.values()
         if s.label
     ]
-    with progress("slicing", len(scenes)) as advance:
-        for scene in scenes:
+    with tracking("slicing", scenes) as tracked:
+        for scene in tracked:
             tiles += write_tiles(dataset, scene, folder, recipe.tile, recipe.sampling.overlap)
-            advance()
     mosaics = [f"mosaic_{number}" for number in range(len(tiles))]
-    with progress("making mosaics", len(mosaics)) as advance:
-        for name in mosaics:
+    with tracking("making mosaics", mosaics) as tracked:
+        for name in tracked:
             four = [tiles[index] for index in rng.choice(len(tiles), 4)]
             image, labels = _mosaic(rng, folder, four, recipe.augment.mosaic_beta)
-            write_raster(folder / "image" / f"{name}.tif", Grid(*labels.shape[1:]), image)
-            write_raster(
-                folder / "label" / f"{name}.tif", Grid(*labels.shape[1:]), labels, dataset.table
-            )
-            advance()
+            grid = Grid(*labels.shape[1:])
+            write_raster(folder / "image" / f"{name}.tif", grid, image)
+            write_raster(folder / "label" / f"{name}.tif", grid, labels, dataset.table)
     plain = [tile["id"] for tile in tiles]
     shuffled = rng.permutation(plain + mosaics).tolist()
     fifth = max(1, round(len(shuffled) / 5))

@@ -18,11 +18,10 @@ from rsseg_tf.experiments.report.page import PAGE, output_lock, publish
 from rsseg_tf.experiments.scale import backbone_of
 from rsseg_tf.experiments.schedule.scheduler import Scheduler, Training
 from rsseg_tf.experiments.schedule.worker import Worker
-from rsseg_tf.experiments.trials import Options, Trial
+from rsseg_tf.experiments.trials import Options, Trial, weights_problem
 from rsseg_tf.support import console
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.training.devices.hardware import TrainingDevice, on_cpu, training_device
-from rsseg_tf.training.run.folder import FREE_KEYS
+from rsseg_tf.training.devices.hardware import TrainingDevice, training_device
 
 
 @dataclass(frozen=True)
@@ -144,10 +143,11 @@ def _job_list(paper: Paper, options: Options, selection: Selection, planning: bo
             benchmarks = data.isprs_benchmarks(paper, selection.benchmarks)
         else:
             benchmarks = data.outlined_benchmarks(paper)
-        for index, benchmark in enumerate(benchmarks if cuts else ()):
-            recipe = Trial(paper, benchmark, next(iter(paper.rows)), 0, options).recipe
-            benchmarks[index] = data.on_published_split(benchmark, recipe, options.out)
-    changes = [f"{key}={value}" for key, value in options.overrides.items() if key not in FREE_KEYS]
+        if cuts:
+            for index, benchmark in enumerate(benchmarks):
+                recipe = Trial(paper, benchmark, next(iter(paper.rows)), 0, options).recipe
+                benchmarks[index] = data.on_published_split(benchmark, recipe, options.out)
+    changes = [f"{key}={value}" for key, value in options.recipe_changes.items()]
     common = [f"Changed from the paper's recipe: {listing(changes, 20)}."] if changes else []
     if len(selection.seeds) > 1:
         common.append(f"Scores are means over the seeds {listing(selection.seeds, 20)}.")
@@ -166,20 +166,15 @@ def _job_list(paper: Paper, options: Options, selection: Selection, planning: bo
 
 def _check(trainings: Sequence[Training], counts: Sequence[ScoringJob]) -> None:
     """Check the data, the CRF engine and the pretrained weights of every row, and report all."""
-    from rsseg_tf.models.backbones.pretrained import check_weights
-
     jobs = [*counts, *(job for each in trainings for job in each.left())]
     recipes = [each.trial.recipe for each in trainings if each.left() and not each.is_trained]
     weights = {(backbone_of(recipe), recipe.pretrained) for recipe in recipes if recipe.pretrained}
-    checks = [partial(trial.check, part) for trial, part in jobs] + [
-        partial(on_cpu, check_weights, backbone, source, "--weights BACKBONE=FILE")
-        for backbone, source in sorted(weights)
-    ]
     problems = []
-    for check in checks:
+    for trial, part in jobs:
         try:
-            check()
+            trial.check(part)
         except InputError as error:
             problems.append(str(error))
+    problems += filter(None, (weights_problem(*pair) for pair in sorted(weights)))
     if problems:
         raise InputError("\n".join(["nothing was trained:", *dict.fromkeys(problems)]))

@@ -18,10 +18,12 @@ from rsseg_tf.experiments.paper import SIZE_PART, Paper
 from rsseg_tf.experiments.scale import backbone_of
 from rsseg_tf.experiments.upgrade import FORMAT, upgraded_scores
 from rsseg_tf.inference.predict import predict
+from rsseg_tf.saved.runs import read_json
 from rsseg_tf.support.config import flattened
 from rsseg_tf.support.console import note
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.outputs import write_text
+from rsseg_tf.training.devices.hardware import on_cpu
 from rsseg_tf.training.devices.memory_budget import ChannelCounts, MemoryFit
 from rsseg_tf.training.dry_run import release_memory
 from rsseg_tf.training.recipe import Recipe, load_recipe
@@ -52,13 +54,21 @@ class Options:
     overwrite: bool = False
     gpu_memory: float | None = None  # GiB to fit the rows into, in place of the device's own
 
+    @property
+    def recipe_changes(self) -> dict[str, Any]:
+        """The overrides that change what is learnt."""
+        return {key: value for key, value in self.overrides.items() if key not in FREE_KEYS}
 
-def read_json(path: Path) -> dict[str, Any]:
-    """Return a stored record, or nothing if it is missing or damaged and must be made again."""
+
+def weights_problem(backbone: str, source: str) -> str | None:
+    """Return why a backbone's pretrained weights cannot be had, if they cannot."""
+    from rsseg_tf.models.backbones.pretrained import check_weights
+
     try:
-        return dict(json.loads(path.read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError):
-        return {}
+        on_cpu(check_weights, backbone, source, "--weights BACKBONE=FILE")
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def _kept_keys(run: Run, recipe: Recipe, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -213,14 +223,14 @@ class Trial:
     def is_done(self, part: str) -> bool:
         return self.result(part) is not None and (part == SIZE_PART or not self._lacks_timing)
 
-    def carry_out(self, part: str, retrain: bool, trained: bool = False) -> None:
+    def carry_out(self, part: str, trained: bool = False) -> None:
         """Do what is left of a part: train unless that was just done, predict, score, and time."""
         if part == SIZE_PART:
             self._store(part, {})
             return
-        if retrain or not self.result(part):
+        if not self.result(part):
             if not trained:  # of a finished run, this checks the recipe and the data
-                self.train(retrain, MemoryFit.of(self.recipe))
+                self.train(False, MemoryFit.of(self.recipe))
             self._score(part)
         if self._lacks_timing:
             write_text(self._timing, json.dumps({"timing": time_inference(self.run)}))
@@ -240,14 +250,13 @@ class Trial:
         note(f"{self}: mapping and scoring the {part} split")
         notes = [self._tune()] if self.method else []
         (data, split), maps = self.scored_on(part), self.maps(part)
-        engine = self.options.engine
         predict(
             self.run,
             data,
             maps,
             split=split,
             refine=self.method,
-            engine=engine,
+            engine=self.options.engine,
             overwrite=True,
             precision="float32",
         )
@@ -256,11 +265,8 @@ class Trial:
         )
 
     def _store(self, part: str, content: dict[str, Any]) -> None:
-        own = {
-            "format": FORMAT,
-            "key": self.key(part),
-            "size": count_size(self.recipe, self.layout),
-        }
+        size = count_size(self.recipe, self.layout)
+        own = {"format": FORMAT, "key": self.key(part), "size": size}
         write_text(self.file(part), json.dumps(own | content))
 
     def _tune(self) -> str:

@@ -15,6 +15,7 @@ class IsprsBenchmark:
     fsn_test: list[str]
     # For each kind of file, its name; the groups are the tile's numbers.
     names: dict[str, str]
+    example_image: str
 
     @property
     def ids(self) -> list[str]:
@@ -58,6 +59,7 @@ BENCHMARKS = {
             "ndsm": rf"{_DSM}_normalized_lastools\.jpg",
             "other_ndsm": rf"{_DSM}_normalized_ownapproach\.jpg",
         },
+        example_image="top_potsdam_2_10_RGBIR.tif",
     ),
     "vaihingen": IsprsBenchmark(
         pixel_size=0.09,
@@ -76,5 +78,6 @@ BENCHMARKS = {
             "dsm": r"dsm_09cm_matching_area(\d+)\.tif",
             "ndsm": r"dsm_09cm_matching_area(\d+)_normalized\.jpg",
         },
+        example_image="top_mosaic_09cm_area1.tif",
     ),
 }

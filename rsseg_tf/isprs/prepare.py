@@ -47,7 +47,7 @@ def prepare(benchmark: str, download: StrPath, out: StrPath, *, overwrite: bool 
     if benchmark not in BENCHMARKS:
         raise InputError(unknown("benchmark", benchmark, BENCHMARKS))
     spec, source, target = BENCHMARKS[benchmark], as_source(download), as_path(out)
-    kinds = ["image", *list(NEEDED_BY)[:4]]
+    kinds = ["image", "label", "eroded_label", "dsm", "ndsm"]
     check_folder(
         target, ["dataset.yaml", *kinds], [source] if isinstance(source, Path) else [], overwrite
     )
@@ -56,7 +56,7 @@ def prepare(benchmark: str, download: StrPath, out: StrPath, *, overwrite: bool 
         writer = _TileWriter(spec, ArchiveTree(stack, source, scratch), scratch / "made")
         if not any(map(writer.has_image, spec.ids)):
             raise InputError(
-                f"{source}: holds no {benchmark.title()} image, such as {writer.example}"
+                f"{source}: holds no {benchmark.title()} image, such as {spec.example_image}"
             )
         scenes = []
         with progress("preparing", len(spec.ids)) as advance:
@@ -116,14 +116,8 @@ class _TileWriter:
             if member.size and (key := spec.identify(member.place.name)):
                 self.files[key].append(member)
         kinds = {kind for kind, _ in self.files}
-        self.example = (
-            "top_potsdam_2_10_RGBIR.tif" if "rgbir" in spec.names else "top_mosaic_09cm_area1.tif"
-        )
-        self.sources = (
-            ["rgbir"]
-            if "rgbir" in kinds
-            else [k for k in ("rgb", "irrg") if k in kinds] or ["irrg"]
-        )
+        three_bands = [kind for kind in ("rgb", "irrg") if kind in kinds] or ["irrg"]
+        self.sources = ["rgbir"] if "rgbir" in kinds else three_bands
         self.bands = BANDS["rgbir" if len(self.sources) > 1 else self.sources[0]]
         # A derived nDSM is in metres, and must not be mixed with supplied ones of unknown unit.
         self.derives = spec.metres_per_ndsm_level is not None or "ndsm" not in kinds

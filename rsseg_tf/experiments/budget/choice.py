@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 from rsseg_tf.datasets.dataset import heights_of
@@ -22,13 +22,12 @@ from rsseg_tf.experiments.paper import Paper
 from rsseg_tf.experiments.plan import steps_of
 from rsseg_tf.experiments.scale import Scale, backbone_of
 from rsseg_tf.experiments.schedule.worker import Worker
-from rsseg_tf.experiments.trials import Options, Trial, read_json
+from rsseg_tf.experiments.trials import Options, Trial, weights_problem
 from rsseg_tf.experiments.upgrade import rename_budget_file
+from rsseg_tf.saved.runs import read_json
 from rsseg_tf.support.console import note
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.outputs import write_text
-from rsseg_tf.training.devices.hardware import on_cpu
-from rsseg_tf.training.run.folder import FREE_KEYS
 
 LAST_RESORT, SMALL = Scale("resnet18", 64, 4), Scale("resnet18", 128, 4)
 # Each larger scale, with the steps below which it would learn less than the one before it.
@@ -58,8 +57,7 @@ def within_budget(
     if not job_list.trainings:
         return benchmark
     asked = [(job.name, job.trial.recipe.seed) for job in job_list.jobs]
-    changes = {key: value for key, value in options.overrides.items() if key not in FREE_KEYS}
-    facts = [hours, asked, changes, options.weights]
+    facts = [hours, asked, options.recipe_changes, options.weights]
     file = options.out / "runs" / f"{benchmark.name}-budget-{digest_of(*facts)[:12]}.json"
     rename_budget_file(file, facts)
     if not (stored := read_json(file)):
@@ -78,32 +76,30 @@ def _needs_height(paper: Paper, row: str) -> bool:
     return bool(keys) and all("height" in key for key in keys)
 
 
+@dataclass
 class _Search:
-    def __init__(
-        self,
-        paper: Paper,
-        benchmark: Benchmark,
-        options: Options,
-        hours: float,
-        jobs_for: Callable[[Benchmark], JobList],
-        worker: Worker,
-    ) -> None:
-        self._paper, self._benchmark, self._options = paper, benchmark, options
-        self._jobs_for, self._worker = jobs_for, worker
-        self._end = time.monotonic() + SPENT_SHARE * 3600 * hours
+    paper: Paper
+    benchmark: Benchmark
+    options: Options
+    hours: float
+    jobs_for: Callable[[Benchmark], JobList]
+    worker: Worker
+
+    def __post_init__(self) -> None:
+        self._end = time.monotonic() + SPENT_SHARE * 3600 * self.hours
         self._left_out: dict[str, str] = {}
         self._timings: dict[tuple[Scale | None, str], Timing] = {}
         self._work: dict[str, float] = {}
-        self._weights_problem = cache(_weights_problem)
+        self._weights_problem = cache(weights_problem)
 
     def choose(self) -> tuple[Scale, dict[str, str]]:
-        if not heights_of(self._benchmark.dataset.split("train")):
+        if not heights_of(self.benchmark.dataset.split("train")):
             rows = {job.trial.row for jobs in self._trainings(SMALL) for job in jobs}
-            useless = [row for row in rows if _needs_height(self._paper, row)]
+            useless = [row for row in rows if _needs_height(self.paper, row)]
             self._left_out = dict.fromkeys(sorted(useless), NO_HEIGHT)
             if set(useless) == rows:
                 raise InputError(
-                    f"{self._benchmark.dataset.path}: has no height, which these rows vary"
+                    f"{self.benchmark.dataset.path}: has no height, which these rows vary"
                 )
         if problem := self._lacks_weights(first := self._trainings(SMALL)[0][0].trial):
             raise InputError(f"nothing was trained: {problem}")
@@ -126,13 +122,13 @@ class _Search:
         if steps < FEWEST_STEPS:
             note(f"warning: even {FEWEST_STEPS} steps will take longer than --hours allows")
         steps = max(FEWEST_STEPS, steps - steps % 10 ** max(0, len(str(steps)) - 2))
-        is_cut = steps < self._full_steps(scale) and "steps" not in self._options.overrides
+        is_cut = steps < self._full_steps(scale) and "steps" not in self.options.overrides
         return scale._replace(steps=steps if is_cut else None), self._left_out
 
     def _trainings(self, scale: Scale) -> Trainings:
         """The paper's own row comes first, and is the last to be left out."""
-        job_list = self._jobs_for(replace(self._benchmark, scale=scale, left_out=self._left_out))
-        order = list(self._paper.rows)
+        job_list = self.jobs_for(replace(self.benchmark, scale=scale, left_out=self._left_out))
+        order = list(self.paper.rows)
         by_row = [
             sorted(jobs, key=lambda job: order.index(job.trial.row)) for jobs in job_list.trainings
         ]
@@ -143,7 +139,7 @@ class _Search:
 
     def _wanted(self, scale: Scale, usual: int) -> int:
         full = self._full_steps(scale)
-        return full if "steps" in self._options.overrides else min(usual, full)
+        return full if "steps" in self.options.overrides else min(usual, full)
 
     def _largest_scale(self) -> Scale:
         own = self._trainings(SMALL)
@@ -191,7 +187,7 @@ class _Search:
         key = trial.benchmark.scale, trial.row
         if measure and key not in self._timings:
             note(f"timing {trial.row} with tiles of {trial.recipe.tile} px")
-            timing = self._worker.call(timed, trial, self._options.gpu_memory)
+            timing = self.worker.call(timed, trial, self.options.gpu_memory)
             if not self._timings:
                 self._first = trial, timing
             self._timings[key] = timing
@@ -203,19 +199,9 @@ class _Search:
     def _arithmetic(self, trial: Trial) -> float:
         recipe = trial.recipe
         if (key := digest_of(recipe.model, recipe.model_options, recipe.inputs)) not in self._work:
-            self._work[key] = self._worker.call(multiply_adds_a_pixel, trial)
+            self._work[key] = self.worker.call(multiply_adds_a_pixel, trial)
         return self._work[key] * recipe.batch_size * recipe.tile**2
 
     def _lacks_weights(self, trial: Trial) -> str | None:
         recipe = trial.recipe
         return recipe.pretrained and self._weights_problem(backbone_of(recipe), recipe.pretrained)
-
-
-def _weights_problem(backbone: str, source: str) -> str | None:
-    from rsseg_tf.models.backbones.pretrained import check_weights
-
-    try:
-        on_cpu(check_weights, backbone, source, "--weights BACKBONE=FILE")
-    except InputError as error:
-        return str(error)
-    return None

@@ -1,6 +1,5 @@
 """The kinds of figure that the papers show, drawn from our maps, scores and training histories."""
 
-import csv
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -19,6 +18,7 @@ from rsseg_tf.raster.grids.boxes import Box, grid_tiles
 from rsseg_tf.raster.maps.reader import MapReader
 from rsseg_tf.raster.previews import colourise, stretch
 from rsseg_tf.raster.reading.image import ImageReader, colour_channels
+from rsseg_tf.training.run.folder import Run
 
 Drawn = tuple[Figure, str]  # with the place that it shows, if any
 
@@ -137,8 +137,7 @@ def training_curves(jobs: Sequence[ScoringJob]) -> Drawn:
     rows = -(-len(jobs) // columns)
     figure = Figure((max(6.0, 3.4 * columns), 2.6 * rows + 0.3), layout="constrained")
     for index, (trial, _) in enumerate(jobs, 1):
-        with (trial.run / "history.csv").open(encoding="utf-8", newline="") as file:
-            history = list(csv.DictReader(file))
+        history = Run(trial.run).history()
         axes = figure.add_subplot(rows, columns, index, xlabel="step")
         axes.set_title(trial.label, fontsize=10)
         axes.locator_params("x", nbins=4, integer=True, min_n_ticks=1)

@@ -19,8 +19,8 @@ from rsseg_tf.experiments.paper import SIZE_PART, Paper, Reported
 from rsseg_tf.experiments.report import figures
 from rsseg_tf.experiments.report.claims import claim_results
 from rsseg_tf.experiments.report.tables import FormattedTable, format_table, shown_classes
-from rsseg_tf.experiments.trials import read_json
 from rsseg_tf.plots import save_figure
+from rsseg_tf.saved.runs import read_json
 from rsseg_tf.support.outputs import write_text
 
 PAGE = "report.html"

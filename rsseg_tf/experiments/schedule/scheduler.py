@@ -82,7 +82,7 @@ class Scheduler:
         for trial, part in jobs:
             if part == SIZE_PART and not trial.is_done(part):
                 try:
-                    self._worker.call(trial.carry_out, part, False)
+                    self._worker.call(trial.carry_out, part)
                 except (InputError, RunError) as error:
                     note(f"{trial}: its size could not be counted: {error}")
                     self.errors.append(error)
@@ -138,7 +138,7 @@ class Scheduler:
                     self._fitted(training, train)
                     trained = True
                 # A call of its own, so that a long training's memory is given back first.
-                self._worker.call(job.trial.carry_out, job.part, False, trained)
+                self._worker.call(job.trial.carry_out, job.part, trained)
                 if job in training.left():
                     raise RunError("its files changed while it ran")
             except (InputError, RunError) as error:

@@ -10,7 +10,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from rsseg_tf.experiments.jobs import ScoringJob
-from rsseg_tf.experiments.trials import Trial, read_json
+from rsseg_tf.experiments.trials import Trial
+from rsseg_tf.saved.runs import read_json
 from rsseg_tf.support.outputs import write_text
 
 

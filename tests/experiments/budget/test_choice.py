@@ -35,7 +35,7 @@ class TrainingDevice:
 
 @pytest.fixture
 def fit(town, tmp_path, monkeypatch):
-    monkeypatch.setattr(choice, "_weights_problem", lambda *_: None)
+    monkeypatch.setattr(choice, "weights_problem", lambda *_: None)
 
     def call(name, hours, device, tables=(), heights=True, **overrides):
         paper, data = load_paper(ROOT / "experiments" / name)[0], rsseg_tf.load_dataset(town)
@@ -95,7 +95,7 @@ def test_rows_that_lack_a_height_or_their_weights_are_left_out(fit, monkeypatch)
     benchmark, _ = fit("fsn", 100, TrainingDevice(0.01), heights=False)
     assert benchmark.left_out == dict.fromkeys(("heavy", "middle", "no_l"), choice.NO_HEIGHT)
     assert "The dataset has no dsm, ndsm, so the rows train on what it has." in benchmark.notes
-    monkeypatch.setattr(choice, "_weights_problem", lambda name, _: name != "resnet18" and "no way")
+    monkeypatch.setattr(choice, "weights_problem", lambda name, _: name != "resnet18" and "no way")
     benchmark, _ = fit("aspp_decoder", 1000, TrainingDevice(0.01), tables=["6"])
     assert benchmark.scale.backbone == "resnet18" and list(benchmark.left_out) == ["fcn8s"]
     with pytest.raises(rsseg_tf.InputError, match="nothing was trained: no way"):
