@@ -23,7 +23,7 @@ from rsseg_tf.training.recipe import Recipe
 
 NOT_COMPARABLE = "These scores are not comparable with those that the paper reports."
 # The bands and a scene's size; Vaihingen's is the average that Pan et al. give in 4.1.
-_OUTLINES = {
+_BANDS_AND_SIZES = {
     "potsdam": (("red", "green", "blue", "nir"), Box(0, 0, 6000, 6000)),
     "vaihingen": (("nir", "red", "green"), Box(0, 0, 2494, 2064)),
 }
@@ -39,7 +39,7 @@ class Benchmark:
     notes: tuple[str, ...] = ()
     smoke: bool = False
     published_split: bool = False
-    outline: Box | None = None  # set where there are no files: the size of every scene
+    scene_box: Box | None = None  # set where there are no files: the size of every scene
     scale: Scale | None = None  # set by a budget
     left_out: Mapping[str, str] = field(default_factory=dict)  # rows, each with the reason
 
@@ -51,7 +51,7 @@ class Benchmark:
 
     def box_of(self, scene: Scene) -> Box:
         with ExitStack() as stack:
-            return self.outline or ImageReader(stack, scene.image, [self.dataset.bands]).grid.box
+            return self.scene_box or ImageReader(stack, scene.image, [self.dataset.bands]).grid.box
 
 
 def dataset_benchmark(path: StrPath) -> Benchmark:
@@ -88,11 +88,11 @@ def isprs_benchmarks(paper: Paper, folders: Mapping[str, Path]) -> list[Benchmar
     return benchmarks
 
 
-def outlined_benchmarks(paper: Paper) -> list[Benchmark]:
+def benchmarks_without_files(paper: Paper) -> list[Benchmark]:
     """Return the paper's benchmarks as they are known without their files, to count on."""
     benchmarks = []
     for name, protocol in paper.benchmarks.items():
-        (bands, box), spec, file = _OUTLINES[name], BENCHMARKS[name], Path(name, "absent")
+        (bands, box), spec, file = _BANDS_AND_SIZES[name], BENCHMARKS[name], Path(name, "absent")
         sets = {
             key: {split: tuple(ids) for split, ids in splits.items()}
             for key, splits in (("official", spec.official), ("fsn", spec.fsn))
@@ -102,7 +102,7 @@ def outlined_benchmarks(paper: Paper) -> list[Benchmark]:
             path=file, bands=bands, table=ISPRS, scenes=scenes, splits=sets["official"],
             split_sets=sets, name=name,
         )  # fmt: skip
-        benchmarks.append(Benchmark(name, data, protocol, outline=box))
+        benchmarks.append(Benchmark(name, data, protocol, scene_box=box))
     return benchmarks
 
 

@@ -16,10 +16,10 @@ SIDE = 512
 PASSES, FEWEST_PASSES, PATIENCE = 50, 5, 2.0  # fewer than all once this many seconds have gone
 
 
-def count_size(recipe: Recipe, layout: ChannelCounts) -> dict[str, Any]:
+def count_size(recipe: Recipe, counts: ChannelCounts) -> dict[str, Any]:
     from rsseg_tf.models import cost
 
-    network = build_for(recipe, layout, SIDE)
+    network = build_for(recipe, counts, SIDE)
     return {
         "parameters": cost.count_parameters(network),
         "multiply_adds": cost.count_multiply_adds(network),

@@ -48,7 +48,7 @@ class JobList:
         tables: Sequence[str],
         seeds: Sequence[int],
     ) -> None:
-        self.benchmarks, self.tabulations = benchmarks, list[ResultTable]()
+        self.benchmarks, self.result_tables = benchmarks, list[ResultTable]()
         jobs: dict[tuple[Path, str], ScoringJob] = {}
         for benchmark in benchmarks:
             parts = {
@@ -71,12 +71,12 @@ class JobList:
                 if part := parts[number]:
                     own = {row: trials[row] for row in table.rows if row in trials}
                     chosen = asked.get(number, [])
-                    self.tabulations.append(
+                    self.result_tables.append(
                         ResultTable(benchmark, number, table, part, own, bool(chosen))
                     )
                     for job in (ScoringJob(t, part) for row in chosen for t in own.get(row, ())):
                         jobs[job.trial.file(part), job.name] = job
-        if not any(each.asked for each in self.tabulations):
+        if not any(each.asked for each in self.result_tables):
             raise InputError("no table has these rows on this data; see --list")
         self.jobs = list(jobs.values())
 

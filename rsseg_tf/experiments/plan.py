@@ -44,8 +44,8 @@ def plan_trainings(
     with console.tracking("counting", trainings) as tracked:
         for jobs in tracked:
             trial, recipe = jobs[0].trial, jobs[0].trial.recipe
-            shape = recipe.model_dump(include=_SHAPING), bool(recipe.pretrained), trial.layout
-            key = digest_of(*shape, recipe.optimizer.name)
+            settings, pretrained = recipe.model_dump(include=_SHAPING), bool(recipe.pretrained)
+            key = digest_of(settings, pretrained, trial.channel_counts, recipe.optimizer.name)
             if key not in counted:
                 counted[key] = _step(trial, device)
                 release_memory()
@@ -75,7 +75,7 @@ def plan_trainings(
 
 
 def _step(trial: Trial, device: TrainingDevice) -> dict[str, Any]:
-    step_cost = StepCost(trial.recipe, trial.layout, device.replicas)
+    step_cost = StepCost(trial.recipe, trial.channel_counts, device.replicas)
     fit = step_cost.choose(device.gib)
     needed = with_allowance(step_cost.counted(fit))
     return {

@@ -142,7 +142,7 @@ def _job_list(paper: Paper, options: Options, selection: Selection, planning: bo
         elif selection.benchmarks:
             benchmarks = data.isprs_benchmarks(paper, selection.benchmarks)
         else:
-            benchmarks = data.outlined_benchmarks(paper)
+            benchmarks = data.benchmarks_without_files(paper)
         if cuts:
             for index, benchmark in enumerate(benchmarks):
                 recipe = Trial(paper, benchmark, next(iter(paper.rows)), 0, options).recipe

@@ -159,7 +159,7 @@ class Trial:
         return choose_inputs(self.dataset, self.recipe.inputs, offered, quiet=True)
 
     @property
-    def layout(self) -> ChannelCounts:
+    def channel_counts(self) -> ChannelCounts:
         return ChannelCounts(len(self.dataset.table), *map(len, self._inputs()))
 
     def check(self, part: str) -> None:
@@ -265,7 +265,7 @@ class Trial:
         )
 
     def _store(self, part: str, content: dict[str, Any]) -> None:
-        size = count_size(self.recipe, self.layout)
+        size = count_size(self.recipe, self.channel_counts)
         own = {"format": FORMAT, "key": self.key(part), "size": size}
         write_text(self.file(part), json.dumps(own | content))
 

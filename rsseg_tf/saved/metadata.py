@@ -81,7 +81,7 @@ class ModelMetadata(Section):
     # By channel: an input value times the first number, plus the second, is what files mean by
     # it. A channel that is not named is fed as its file stores it.
     units: dict[str, tuple[float, float]] = Field(default_factory=dict)
-    rim: int = Field(default=0, ge=0)  # the pixels of an object's rim, if the model learnt those
+    rim: int = Field(default=0, ge=0)  # the pixels of an instance boundary, if those are learnt
     smallest: dict[str, float] = Field(default_factory=dict)  # the pixels of an object, by class
     tile: int = Field(ge=1, le=limits.WINDOW)
     stride: int = Field(ge=1)

@@ -28,7 +28,7 @@ from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.data.view import training_view
 from rsseg_tf.training.devices.memory_budget import ChannelCounts
 from rsseg_tf.training.recipe import OWN_NETWORKS, Inputs, Recipe, load_recipe
-from rsseg_tf.training.recipe.auto_values import fitted_to
+from rsseg_tf.training.recipe.auto_values import with_auto_values
 from rsseg_tf.training.recipe.object_sizes import measure_objects
 from rsseg_tf.training.recipe.pixel_size import with_pixel_size
 from rsseg_tf.training.recipe.sources import fine_tune_source
@@ -115,8 +115,8 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
     with_boundaries = _learns_objects(dataset, recipe)
 
     # Built before the scenes are decoded, so that a mistake in the recipe shows at once.
-    layout = ChannelCounts(dataset.table.learnt_count(with_boundaries), len(bands), len(heights))
-    network = _checked_network(recipe, options, layout, rgb)
+    counts = ChannelCounts(dataset.table.learnt_count(with_boundaries), len(bands), len(heights))
+    network = _checked_network(recipe, options, counts, rgb)
     stride = models.stride_of(network)
 
     survey = Survey(dataset)
@@ -124,13 +124,13 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
     view = training_view(survey, recipe, bands, heights)
     objects = measure_objects(survey, view, with_boundaries)
     del survey  # its samples are large
-    view = replace(view, rim=objects.rim)
+    view = replace(view, rim=objects.boundary_width)
     cached = cache_scenes(dataset, scenes + held_out, view)
     train_ids = {scene.id for scene in scenes}
     train = [part for part in cached if part.id in train_ids]
     val = [part for part in cached if part.id not in train_ids]
     _check_labels(dataset, train, val)
-    recipe = fitted_to(recipe, train, stride)
+    recipe = with_auto_values(recipe, train, stride)
     channels = channels_of(bands + heights, train, rgb, source, dataset.path)
     sampler = make_sampler(train, recipe.tile, recipe.sampling, recipe.seed)
     if isinstance(sampler, GridSampler) and sampler.unlabelled:
@@ -154,7 +154,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
         pixel_size=view.pixel_size,
         shrink=view.shrink,
         units={name: view.units[name] for name in bands + heights if name in view.units},
-        rim=objects.rim,
+        rim=objects.boundary_width,
         smallest=objects.smallest,
         tile=recipe.tile,
         stride=stride,
@@ -178,11 +178,11 @@ def student_plan(
     metadata, bands, train = teacher.metadata, len(teacher.metadata.bands), given + replay
     rgb = colour_channels(metadata.band_names) if recipe.pretrained else None
     options = _model_options(recipe, rgb is not None, begun)
-    layout = ChannelCounts(len(metadata.learnt_names), bands, len(metadata.heights))
-    network = _checked_network(recipe, options, layout, rgb)
+    counts = ChannelCounts(len(metadata.learnt_names), bands, len(metadata.heights))
+    network = _checked_network(recipe, options, counts, rgb)
     stride = models.stride_of(network)
     resolved = {"model_options": options, "loss.head_weights": _head_weights(recipe)}
-    recipe = load_recipe(fitted_to(recipe, train, stride), resolved)
+    recipe = load_recipe(with_auto_values(recipe, train, stride), resolved)
     channels = channels_of(
         metadata.band_names + metadata.height_names, train, rgb, None, train[0].id
     )
@@ -199,13 +199,13 @@ def student_plan(
 
 
 def _checked_network(
-    recipe: Recipe, options: dict[str, Any], layout: ChannelCounts, rgb: Rgb
+    recipe: Recipe, options: dict[str, Any], counts: ChannelCounts, rgb: Rgb
 ) -> keras.Model:
     network = models.build(
         recipe.model,
-        layout.classes,
-        layout.bands + layout.heights,
-        height_channels=layout.heights,
+        counts.classes,
+        counts.bands + counts.heights,
+        height_channels=counts.heights,
         weights=DEFERRED if rgb else None,
         rgb_channels=rgb,
         **options,

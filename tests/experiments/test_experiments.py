@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rsseg_tf
-from rsseg_tf.experiments.benchmarks import outlined_benchmarks
+from rsseg_tf.experiments.benchmarks import benchmarks_without_files
 from rsseg_tf.experiments.paper import load_paper
 from rsseg_tf.experiments.published_split import published_split
 from rsseg_tf.experiments.report.tables import FormattedTable
@@ -204,7 +204,7 @@ def test_every_claim_is_what_the_paper_s_own_figures_show(name):
 def test_rows_that_two_papers_print_alike_have_one_recipe(tmp_path):
     def recipe(name, row):
         paper, _ = load_paper(ROOT / "experiments" / name)
-        return Trial(paper, outlined_benchmarks(paper)[0], row, 0, Options(tmp_path)).recipe
+        return Trial(paper, benchmarks_without_files(paper)[0], row, 0, Options(tmp_path)).recipe
 
     for row in ("fcn8s", "unet", "deeplab_v3"):
         assert recipe("dual_path", row) == recipe("aspp_decoder", row)

@@ -16,7 +16,7 @@ from rsseg_tf.saved.files import model_file, read_metadata
 from rsseg_tf.support.kernels import has_fast_int8
 from rsseg_tf.training.step.frozen import split_at_encoder
 from rsseg_tf.training.step.losses import SegmentationLoss
-from rsseg_tf.training.step.train_step import TrainStep, precision_of
+from rsseg_tf.training.step.train_step import TrainStep, precision_policy
 from tests.support import as_flags, read, write_dataset, write_in_town
 from tests.workflows.test_deepness import run_as_they_do
 
@@ -116,7 +116,7 @@ def test_it_resumes_exactly_and_without_the_weights(quick, houses, tmp_path, mon
 )
 def test_kept_features_give_the_gradients_of_the_whole_network(changes):
     recipe, rng = rsseg_tf.load_recipe("quick", changes), np.random.default_rng(0)
-    with precision_of(recipe):
+    with precision_policy(recipe):
         network = models.dino_unet(
             2, 4, weights="published", taps=[1], width=4, units=(0, 0, 0), dropout=0
         )

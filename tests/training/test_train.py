@@ -11,7 +11,7 @@ from rsseg_tf import InputError
 from rsseg_tf.saved.files import read_keras_metadata
 from rsseg_tf.saved.keras_file import with_metadata
 from rsseg_tf.training.plan import make_plan
-from rsseg_tf.training.run.source_weights import take_over
+from rsseg_tf.training.run.source_weights import transfer_weights
 from rsseg_tf.training.step.train_step import TrainStep
 from tests.support import TINY, as_flags, noise, patches, read, visible, write, write_dataset
 
@@ -182,7 +182,7 @@ def test_fine_tuning_matches_bands_and_classes_by_name(run, town, tmp_path):
     plan = make_plan(
         rsseg_tf.load_dataset(file), rsseg_tf.load_recipe("quick", overrides | {"fine_tune": run})
     )
-    take_over(plan.network, plan.metadata, str(run))
+    transfer_weights(plan.network, plan.metadata, str(run))
     new = with_metadata(plan.network, plan.metadata)(
         np.moveaxis(read(tmp_path / "i.tif"), 0, -1)[None].astype("float32")
     )

@@ -12,7 +12,7 @@ from rsseg_tf.experiments.benchmarks import Benchmark
 from rsseg_tf.experiments.budget.durations import (
     Duration,
     Timing,
-    multiply_adds_a_pixel,
+    multiply_adds_per_pixel,
     steps_within,
     timed,
 )
@@ -172,8 +172,8 @@ class _Search:
         return steps
 
     def _seconds(self, jobs: Sequence[ScoringJob], steps: int) -> float:
-        fixed, a_step = Duration.of(jobs, self._timing(jobs[0].trial)) if jobs else (0, 0)
-        return fixed + steps * a_step
+        fixed, per_step = Duration.of(jobs, self._timing(jobs[0].trial)) if jobs else (0, 0)
+        return fixed + steps * per_step
 
     def _leave_out(self, jobs: Sequence[ScoringJob], reason: str) -> None:
         self._left_out |= {job.trial.row: reason for job in jobs}
@@ -199,7 +199,7 @@ class _Search:
     def _arithmetic(self, trial: Trial) -> float:
         recipe = trial.recipe
         if (key := digest_of(recipe.model, recipe.model_options, recipe.inputs)) not in self._work:
-            self._work[key] = self.worker.call(multiply_adds_a_pixel, trial)
+            self._work[key] = self.worker.call(multiply_adds_per_pixel, trial)
         return self._work[key] * recipe.batch_size * recipe.tile**2
 
     def _lacks_weights(self, trial: Trial) -> str | None:

@@ -28,42 +28,43 @@ def timed(trial: Trial, gib: float | None) -> Timing:
     """Take some steps of a training, fitted to the device as it will be."""
     device = training_device()
     began = time.monotonic()
-    fit = StepCost(trial.recipe, trial.layout, device.replicas).choose(gib or device.gib)
+    fit = StepCost(trial.recipe, trial.channel_counts, device.replicas).choose(gib or device.gib)
     step, stepping = time_step(trial.benchmark.dataset, trial.fitted(fit), trial.run)
     release_memory()
     return Timing(time.monotonic() - began - stepping, step)
 
 
-def multiply_adds_a_pixel(trial: Trial) -> float:
+def multiply_adds_per_pixel(trial: Trial) -> float:
     from rsseg_tf.models.cost import count_multiply_adds
 
-    network = build_for(trial.recipe, trial.layout, _COUNTED_SIDE)
+    network = build_for(trial.recipe, trial.channel_counts, _COUNTED_SIDE)
     return count_multiply_adds(network) / _COUNTED_SIDE**2
 
 
 class Duration(NamedTuple):
     fixed: float
-    a_step: float
+    per_step: float
 
     @classmethod
     def of(cls, jobs: Sequence[ScoringJob], timing: Timing) -> "Duration":
         """`jobs` share a training."""
         recipe = jobs[0].trial.recipe
         # A step is worth three forward passes of its batch. Single tiles run less efficiently.
-        a_tile = 1.5 * timing.step / (3 * recipe.batch_size)
+        per_tile = 1.5 * timing.step / (3 * recipe.batch_size)
         fixed = timing.start * (1.5 + 0.7 * len(jobs))
         for job in jobs:
-            fixed += a_tile * (tiles := mapped_tiles(job))
+            fixed += per_tile * (tiles := mapped_tiles(job))
             if method := job.trial.method:
                 data = job.trial.dataset
                 scenes = data.split("val" if data.splits.get("val") else "train")
                 tuned = min(SAMPLE_PIXELS, sum(job.trial.benchmark.box_of(s).area for s in scenes))
                 refined = tuned * crf_search.trials(method) + tiles * recipe.tile**2
-                fixed += a_tile * tuned / recipe.tile**2 + CRF_SECONDS * refined / usable_cores()
-        return cls(fixed, timing.step + a_tile * recipe.batch_size * VALIDATIONS * VALIDATED_SHARE)
+                fixed += per_tile * tuned / recipe.tile**2 + CRF_SECONDS * refined / usable_cores()
+        validating = per_tile * recipe.batch_size * VALIDATIONS * VALIDATED_SHARE
+        return cls(fixed, timing.step + validating)
 
 
 def steps_within(seconds: float, durations: Sequence[Duration]) -> int:
     """Return the steps that every training can take."""
-    fixed, a_step = map(sum, zip(*durations, strict=True))
-    return max(0, int((seconds - fixed) / a_step))
+    fixed, per_step = map(sum, zip(*durations, strict=True))
+    return max(0, int((seconds - fixed) / per_step))

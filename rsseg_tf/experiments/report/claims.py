@@ -25,20 +25,20 @@ class ClaimResult(NamedTuple):
 
 
 def claim_results(
-    paper: Paper, reported: Reported, tabulation: ResultTable
+    paper: Paper, reported: Reported, result_table: ResultTable
 ) -> Iterator[ClaimResult]:
     """Judge the claims that rest on one table."""
-    claims = [claim for claim in paper.claims if claim.table == tabulation.number]
-    results = tabulation.results() if claims else {}
+    claims = [claim for claim in paper.claims if claim.table == result_table.number]
+    results = result_table.results() if claims else {}
     for claim, other in ((each, row) for each in claims for row in each.against):
         scale, digits = digits_of(paper, claim.measure)
-        place = (tabulation.number, tabulation.benchmark.name)
+        place = (result_table.number, result_table.benchmark.name)
         printed = [
-            reported.get((*place, row, tabulation.table.labels[0], claim.measure))
+            reported.get((*place, row, result_table.table.labels[0], claim.measure))
             for row in (claim.row, other)
         ]
         theirs = ""
-        if tabulation.benchmark.protocol and printed[0] and printed[1]:
+        if result_table.benchmark.protocol and printed[0] and printed[1]:
             theirs = f"{float(printed[0][0]) - float(printed[1][0]):+.{digits}f}"
         ours, verdict = "", NOT_RUN
         if claim.row in results and other in results:
@@ -46,11 +46,11 @@ def claim_results(
             if claim.measure in SIZES:
                 ours, verdict = _judge_size(claim, *pair, digits)
             else:
-                ours, verdict = judge_score(*pair, tabulation.table.labels[0], scale, digits)
-            if tabulation.benchmark.smoke:
+                ours, verdict = judge_score(*pair, result_table.table.labels[0], scale, digits)
+            if result_table.benchmark.smoke:
                 verdict = SMOKE
             elif claim.measure in SIZES and any(
-                tabulation.trials[row][0].has_smaller_backbone for row in (claim.row, other)
+                result_table.trials[row][0].has_smaller_backbone for row in (claim.row, other)
             ):
                 verdict = SHRUNK
         labels = paper.rows[claim.row].label, paper.rows[other].label

@@ -47,16 +47,16 @@ def publish(paper: Paper, reported: Reported, job_list: JobList, out: Path) -> s
     texts, sections = [], out / "status" / "sections"
     with output_lock(out):
         for benchmark in job_list.benchmarks:
-            own = [each for each in job_list.tabulations if each.benchmark is benchmark]
-            sheets = [format_table(paper, each, reported) for each in own]
-            for each, sheet in zip(own, sheets, strict=True):
+            own = [each for each in job_list.result_tables if each.benchmark is benchmark]
+            tables = [format_table(paper, each, reported) for each in own]
+            for each, table in zip(own, tables, strict=True):
                 if each.asked:
                     prefix = "paper-split-" if benchmark.published_split else ""
-                    sheet.write(out / "tables" / f"{prefix}table{each.number}-{benchmark.name}")
-                    texts.append(sheet.markdown())
-            if not benchmark.outline:
+                    table.write(out / "tables" / f"{prefix}table{each.number}-{benchmark.name}")
+                    texts.append(table.markdown())
+            if not benchmark.scene_box:
                 # Kept apart, as another process may have been given the other benchmark.
-                section = _section(templates, paper, reported, own, sheets, out)
+                section = _section(templates, paper, reported, own, tables, out)
                 write_text(sections / f"{benchmark.folder_name}.html", section)
         if parts := sorted(sections.glob("*.html")):
             content = {path.stem: path.read_text(encoding="utf-8") for path in parts}
@@ -69,18 +69,18 @@ def _section(
     templates: Environment,
     paper: Paper,
     reported: Reported,
-    tabulations: Sequence[ResultTable],
-    sheets: Sequence[FormattedTable],
+    result_tables: Sequence[ResultTable],
+    tables: Sequence[FormattedTable],
     out: Path,
 ) -> str:
-    benchmark = tabulations[0].benchmark
+    benchmark = result_tables[0].benchmark
     return templates.get_template("section.html").render(
         benchmark=benchmark,
         claim_results=[
-            found for each in tabulations for found in claim_results(paper, reported, each)
+            found for each in result_tables for found in claim_results(paper, reported, each)
         ],
-        sheets=sheets,
-        figures=[_drawn(spec, benchmark, out) for spec in _figure_specs(paper, tabulations)],
+        tables=tables,
+        figures=[_drawn(spec, benchmark, out) for spec in _figure_specs(paper, result_tables)],
     )
 
 
@@ -108,10 +108,10 @@ def _drawn(spec: FigureSpec, benchmark: Benchmark, out: Path) -> dict[str, str]:
     }
 
 
-def _figure_specs(paper: Paper, tabulations: Sequence[ResultTable]) -> Iterator[FigureSpec]:
+def _figure_specs(paper: Paper, result_tables: Sequence[ResultTable]) -> Iterator[FigureSpec]:
     """Yield the figures that the finished rows allow. Maps and curves are the first seed's."""
     finished: dict[tuple[ScoringJob, ...], ResultTable] = {}
-    for each in (each for each in tabulations if each.part != SIZE_PART):
+    for each in (each for each in result_tables if each.part != SIZE_PART):
         jobs = tuple(ScoringJob(each.trials[row][0], each.part) for row in each.results())
         if jobs and (jobs not in finished or len(finished[jobs].trials) == 1):
             finished[jobs] = each

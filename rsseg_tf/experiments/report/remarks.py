@@ -14,19 +14,21 @@ from rsseg_tf.training.run.folder import Run
 Results = Mapping[str, Sequence[Mapping[str, Any]]]  # by row, one for each seed
 
 
-def failures(tabulation: ResultTable, results: Results) -> dict[str, str]:
+def failures(result_table: ResultTable, results: Results) -> dict[str, str]:
     """Return a note for each unfinished row whose last attempt failed."""
     return {
         row: f"{trial.label} failed: {' '.join(failure['reason'].split())}."
-        for row, trials in tabulation.trials.items()
+        for row, trials in result_table.trials.items()
         for trial in trials
         if row not in results
-        and (failure := Status(trial).failure(ScoringJob(trial, tabulation.part)))
+        and (failure := Status(trial).failure(ScoringJob(trial, result_table.part)))
     }
 
 
-def table_notes(tabulation: ResultTable, results: Results, without_clutter: bool) -> Iterator[str]:
-    table, benchmark = tabulation.table, tabulation.benchmark
+def table_notes(
+    result_table: ResultTable, results: Results, without_clutter: bool
+) -> Iterator[str]:
+    table, benchmark = result_table.table, result_table.benchmark
     done = [result for seeds in results.values() for result in seeds]
     if set(table.measures) & set(SIZES):
         yield "Sizes are counted for 512 px."
@@ -45,11 +47,11 @@ def table_notes(tabulation: ResultTable, results: Results, without_clutter: bool
         return
     means = "six classes, with clutter" if benchmark.dataset.table.is_isprs else "all classes"
     means = "five classes, without clutter" if without_clutter else means
-    yield f"Scored on the {tabulation.part.replace('-', ' ')} split. Means are over {means}."
+    yield f"Scored on the {result_table.part.replace('-', ' ')} split. Means are over {means}."
     if "eroded" in table.labels:
         yield from (f"Labels were eroded by {result['scores']['eroded_by']}." for result in done)
     for row, seeds in results.items():
-        for trial, result in zip(tabulation.trials[row], seeds, strict=True):
+        for trial, result in zip(result_table.trials[row], seeds, strict=True):
             yield from result["notes"]
             with suppress(InputError):  # scores outlive a run's other files
                 yield from (f"{trial.label}: {line}" for line in _training_notes(trial, result))

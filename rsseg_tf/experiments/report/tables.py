@@ -94,24 +94,24 @@ def size_of(result: Mapping[str, Any], measure: str) -> float | None:
     return None if value is None else value / _UNITS.get(measure, 1)
 
 
-def shown_classes(paper: Paper, tabulation: ResultTable) -> Sequence[str]:
+def shown_classes(paper: Paper, result_table: ResultTable) -> Sequence[str]:
     """Return the classes that a table lists and takes its means over."""
-    classes = tabulation.benchmark.dataset.table
-    protocol = tabulation.benchmark.protocol or paper.benchmarks[tabulation.table.benchmarks[0]]
+    classes = result_table.benchmark.dataset.table
+    protocol = result_table.benchmark.protocol or paper.benchmarks[result_table.table.benchmarks[0]]
     return classes.names[:-1] if classes.is_isprs and not protocol.with_clutter else classes.names
 
 
-def format_table(paper: Paper, tabulation: ResultTable, reported: Reported) -> FormattedTable:
-    table, benchmark, results = tabulation.table, tabulation.benchmark, tabulation.results()
-    names = shown_classes(paper, tabulation)
+def format_table(paper: Paper, result_table: ResultTable, reported: Reported) -> FormattedTable:
+    table, benchmark, results = result_table.table, result_table.benchmark, result_table.results()
+    names = shown_classes(paper, result_table)
     five = len(names) < len(benchmark.dataset.table)
     measures = [
         measure[:-1] + name if name else measure
         for measure in table.measures
         for name in (names if measure.endswith(":*") else [""])
     ]
-    failed = failures(tabulation, results)
-    notes = [*benchmark.notes, *table_notes(tabulation, results, five), *failed.values()]
+    failed = failures(result_table, results)
+    notes = [*benchmark.notes, *table_notes(result_table, results, five), *failed.values()]
     header = ["method", "labels", "source", *(TITLES.get(m) or _title(m) for m in measures)]
     cells = [[*header, "OA difference"] if table.baseline else header]
 
@@ -136,7 +136,7 @@ def format_table(paper: Paper, tabulation: ResultTable, reported: Reported) -> F
                 source = source if seeds else "failed" if row in failed else "not run"
                 line = [label, labels, source, *(cell(seeds, labels, m) for m in measures)]
                 cells.append(line + _difference(paper, table, row, labels, results))
-            place = (tabulation.number, benchmark.name, row, labels)
+            place = (result_table.number, benchmark.name, row, labels)
             entries = [reported.get((*place, measure), ("", "")) for measure in measures]
             if benchmark.protocol:
                 line = [label, labels, "reported", *(value for value, _ in entries)]
@@ -149,7 +149,7 @@ def format_table(paper: Paper, tabulation: ResultTable, reported: Reported) -> F
         )
     if table.transpose:
         cells = [list(column) for column in zip(*cells, strict=True)]
-    title = f"{table.heading(tabulation.number)} on {benchmark.name}: {table.title}"
+    title = f"{table.heading(result_table.number)} on {benchmark.name}: {table.title}"
     return FormattedTable(title, list(dict.fromkeys(notes)), cells, 1 if table.transpose else 3)
 
 

@@ -19,7 +19,7 @@ from rsseg_tf.training.run.folder import Run
 
 
 def _fits_to_try(trial: Trial, gib: float, replicas: int) -> list[MemoryFit]:
-    step_cost = StepCost(trial.recipe, trial.layout, replicas)
+    step_cost = StepCost(trial.recipe, trial.channel_counts, replicas)
     return step_cost.fits[step_cost.fits.index(step_cost.choose(gib)) :]
 
 

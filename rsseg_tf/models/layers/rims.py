@@ -1,4 +1,4 @@
-"""The last layer of a saved model that has learnt the rims of objects."""
+"""The last layer of a saved model that has learnt instance boundaries, here called rims."""
 
 from collections.abc import Sequence
 from functools import reduce

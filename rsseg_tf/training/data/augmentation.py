@@ -64,7 +64,7 @@ def colour_jitter(
     return matrix.astype(np.float32), offset.astype(np.float32)
 
 
-def as_by_another_camera(
+def blur_and_add_noise(
     rng: np.random.Generator, augment: Augment, metadata: ModelMetadata, image: np.ndarray
 ) -> None:
     """Blur or sharpen the bands of an (H, W, channels) image in place, and add grain to them.

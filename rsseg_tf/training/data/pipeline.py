@@ -158,5 +158,5 @@ class Tiles:
         image, labels = scene.read(box, self.metadata.means, bounds)
         tile_means = image[::4, ::4].mean((0, 1), dtype=np.float64)
         matrix, offset = augmentation.colour_jitter(rng, self.augment, self.metadata, tile_means)
-        augmentation.as_by_another_camera(rng, self.augment, self.metadata, image)
+        augmentation.blur_and_add_noise(rng, self.augment, self.metadata, image)
         return image, labels[..., None], turn, matrix, offset

@@ -74,22 +74,22 @@ class RandomSampler:
         self._columns = [grid.shape[1] for grid in cells]
         self._first = np.cumsum([0] + [grid[..., 0].size for grid in cells])
         counts = np.concatenate([grid.reshape(-1, grid.shape[-1]) for grid in cells])
-        self._any = self._lottery(counts.sum(1))
-        self._by_class = [self._lottery(n) for n in counts.T if self._rare and n.any()]
+        self._any = self._cumulative_counts(counts.sum(1))
+        self._by_class = [self._cumulative_counts(n) for n in counts.T if self._rare and n.any()]
         self.tiles_per_epoch = max(1, int(self._any[1][-1]) // tile**2) * sampling.passes
 
     @staticmethod
-    def _lottery(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _cumulative_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cells = np.flatnonzero(counts)
         return cells, np.cumsum(counts[cells], dtype=np.int64)
 
     def draw(
         self, rng: np.random.Generator, shape: Shape, index: int | None
     ) -> tuple[CachedScene, Box, Box]:
-        cells, tickets = self._any
+        cells, totals = self._any
         if rng.random() < self._rare:
-            cells, tickets = self._by_class[rng.integers(len(self._by_class))]
-        cell = cells[np.searchsorted(tickets, rng.integers(tickets[-1]), "right")]
+            cells, totals = self._by_class[rng.integers(len(self._by_class))]
+        cell = cells[np.searchsorted(totals, rng.integers(totals[-1]), "right")]
         number = int(np.searchsorted(self._first, cell, "right")) - 1
         row, column = divmod(int(cell - self._first[number]), self._columns[number])
         at = (row * CELL + int(rng.integers(CELL)), column * CELL + int(rng.integers(CELL)))

@@ -12,12 +12,12 @@ from rsseg_tf.support.remote.remote_file import InputPath
 
 @dataclass(frozen=True)
 class Teacher:
-    """`planes` maps (N, H, W, channels) tiles to (N, planes, H, W): the classes, then any rims."""
+    """`predict` maps (N, H, W, C) tiles to (N, K, H, W): the classes, then any boundary."""
 
     model: InputPath
     sha256: str
     metadata: ModelMetadata
-    planes: Callable[[np.ndarray], np.ndarray]
+    predict: Callable[[np.ndarray], np.ndarray]
 
     @property
     def origin(self) -> dict[str, str]:
@@ -25,10 +25,10 @@ class Teacher:
 
     def prepare(self, images: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the tiles, and the probabilities of the `learnt_names` where they have data."""
-        shares = np.moveaxis(self.planes(images), 1, -1)
+        shares = np.moveaxis(self.predict(images), 1, -1)
         if self.metadata.rim:
             owners = self.metadata.table.object_indices
-            shares, rim = shares[..., :-1], shares[..., -1:]
-            shares = np.concatenate([shares, shares[..., owners] * rim], -1)
-            shares[..., owners] *= 1 - rim
+            shares, boundary = shares[..., :-1], shares[..., -1:]
+            shares = np.concatenate([shares, shares[..., owners] * boundary], -1)
+            shares[..., owners] *= 1 - boundary
         return images, (shares * (labels != IGNORE)[..., None]).astype(np.float16)

@@ -71,7 +71,7 @@ def with_allowance(counted: float) -> float:
     return HEADROOM * counted / GIB + RESERVE_GIB
 
 
-def build_for(recipe: Recipe, layout: ChannelCounts, size: int, heads: bool = False) -> Any:
+def build_for(recipe: Recipe, counts: ChannelCounts, size: int, heads: bool = False) -> Any:
     """Build a recipe's network to count it, without reading any weights."""
     from rsseg_tf.models.graph_builder import DEFERRED
     from rsseg_tf.models.registry import build, layout_option, typed_options
@@ -81,9 +81,9 @@ def build_for(recipe: Recipe, layout: ChannelCounts, size: int, heads: bool = Fa
     options = typed_options(source.model, source.model_options)
     return build(
         source.model,
-        layout.classes,
-        layout.bands + layout.heights,
-        height_channels=layout.heights,
+        counts.classes,
+        counts.bands + counts.heights,
+        height_channels=counts.heights,
         size=size,
         aux_outputs=heads,
         weights=DEFERRED if weights else None,
@@ -94,16 +94,16 @@ def build_for(recipe: Recipe, layout: ChannelCounts, size: int, heads: bool = Fa
 class StepCost:
     """The work and the memory of one recipe's step on each of `replicas` devices."""
 
-    def __init__(self, recipe: Recipe, layout: ChannelCounts, replicas: int = 1) -> None:
+    def __init__(self, recipe: Recipe, counts: ChannelCounts, replicas: int = 1) -> None:
         from rsseg_tf.models import cost
         from rsseg_tf.models.registry import HEAD_WEIGHTS
-        from rsseg_tf.training.step.train_step import precision_of
+        from rsseg_tf.training.step.train_step import precision_policy
 
         check_shares(recipe, replicas)
-        self.recipe, self.layout, self.replicas = recipe, layout, replicas
+        self.recipe, self.counts, self.replicas = recipe, counts, replicas
         given = recipe.loss.head_weights
-        with precision_of(recipe):
-            self.network = build_for(recipe, layout, recipe.tile, heads=not given or len(given) > 1)
+        with precision_policy(recipe):
+            self.network = build_for(recipe, counts, recipe.tile, heads=not given or len(given) > 1)
         self._head_weights = HEAD_WEIGHTS.get(self.network.name, (1.0,))
         self.multiply_adds = cost.count_multiply_adds(self.network)
         pools_batch = cost.has_batch_norm(self.network) or recipe.loss.dice > 0
@@ -146,7 +146,7 @@ class StepCost:
 
         recipe = self.recipe
         strides = [recipe.tile // output.shape[1] for output in self.network.outputs]
-        ones = np.ones(self.layout.classes)
+        ones = np.ones(self.counts.classes)
         loss = SegmentationLoss(self._head_weights, strides, ones, recipe.loss.dice)
 
         def step(images: tf.Tensor, labels: tf.Tensor) -> object:

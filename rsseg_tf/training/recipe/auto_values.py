@@ -15,7 +15,7 @@ LEAST_SHARE = 0.5  # of the recipe's steps, which the optimizer needs on however
 LONG = 500  # steps, or a minute; a shorter training gains next to nothing from bfloat16
 
 
-def fitted_to(recipe: Recipe, scenes: Sequence[CachedScene], stride: int) -> Recipe:
+def with_auto_values(recipe: Recipe, scenes: Sequence[CachedScene], stride: int) -> Recipe:
     """Decide the keys that `auto` lists, and say why. Their given values are the upper limits."""
     choosers = {
         "tile": lambda recipe: choose_tile(recipe, scenes, stride),

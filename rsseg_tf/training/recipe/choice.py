@@ -20,8 +20,8 @@ from rsseg_tf.training.recipe.schema import DINO, ENCODERS, Recipe
 from rsseg_tf.training.recipe.sources import fine_tune_source
 
 PATIENCE = 5.0  # seconds to wait for the hub's first answer
-_NETWORK_KEYS = ("model", "model_options.encoder", "pretrained")  # which a stand-in replaces
-_STAND_INS = {  # for weights that cannot be had, the best first
+_NETWORK_KEYS = ("model", "model_options.encoder", "pretrained")  # which a fallback replaces
+_FALLBACKS = {  # for weights that cannot be had, the best first
     "dinov2_small": "with the smallest DINOv2",
     "lite": "with the network of the recipe `lite`",
     "scratch": "from scratch",
@@ -39,7 +39,7 @@ class Fallback(NamedTuple):
     def warning(self) -> str:
         return (
             f"warning: the weights {self.wanted} could not be had, so this model is trained "
-            f"{_STAND_INS[self.instead]}, and will be less accurate. {self.reason}. "
+            f"{_FALLBACKS[self.instead]}, and will be less accurate. {self.reason}. "
             f"`rsseg-tf weights {self.wanted} --out FOLDER` fetches them on another machine; "
             "then train with --set pretrained=FOLDER --overwrite"
         )
@@ -64,17 +64,19 @@ class RecipeRequest:
                     "with `teach --from`, or train on its samples with `init --samples`"
                 )
             return recipe if source.model == DINO else without_dinov2(recipe), None
-        if "pretrained" not in recipe.auto or not (reason := _lack(recipe)):
+        if "pretrained" not in recipe.auto or not (reason := _weights_error(recipe)):
             return recipe, None
         wanted, tried = _encoder(recipe), {_encoder(recipe)}
-        for name in _STAND_INS if recipe.model == DINO else ["scratch"]:
-            recipe = self._stand_in(name)
-            if recipe.pretrained is None or (_encoder(recipe) not in tried and not _lack(recipe)):
+        for name in _FALLBACKS if recipe.model == DINO else ["scratch"]:
+            recipe = self._fallback_recipe(name)
+            if recipe.pretrained is None or (
+                _encoder(recipe) not in tried and not _weights_error(recipe)
+            ):
                 break
             tried.add(_encoder(recipe))
         return recipe, Fallback(wanted, name, reason)
 
-    def _stand_in(self, name: str) -> Recipe:
+    def _fallback_recipe(self, name: str) -> Recipe:
         if name == "dinov2_small":
             return load_recipe(self.recipe, {"model_options.encoder": name})
         recipe = without_dinov2(self.recipe)
@@ -88,7 +90,7 @@ class RecipeRequest:
         The recipes that fit themselves to the data change from release to release. In a run of
         another release, only the keys that the user states are therefore held against it.
         """
-        recipe = self._stand_in(fallback.instead) if fallback else self.recipe
+        recipe = self._fallback_recipe(fallback.instead) if fallback else self.recipe
         if stored.fine_tune and stored.model != DINO:
             recipe = without_dinov2(recipe)
         if not same_release:
@@ -123,7 +125,7 @@ def _encoder(recipe: Recipe) -> str:
     return str(recipe.model_options.get("encoder") or ENCODERS.get(recipe.model))
 
 
-def _lack(recipe: Recipe) -> str | None:
+def _weights_error(recipe: Recipe) -> str | None:
     """Return why a recipe's weights cannot be had, if they cannot."""
     if recipe.pretrained is None or recipe.model not in ENCODERS:
         return None

@@ -68,7 +68,7 @@ def with_backbones_weights(recipe: Recipe, overrides: Mapping[str, Any]) -> Reci
 def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Set dotted keys. What is set is no longer subject to `auto` or to `fallback`."""
     if data.get("fallback"):
-        data = _suited_to(data, flattened(overrides))
+        data = _with_fallback_if_needed(data, flattened(overrides))
     if (model := overrides.get("model", data.get("model"))) != data.get("model"):
         data = with_overrides(data, _without_own_network(data, model))
     given = set(overrides)
@@ -92,7 +92,7 @@ def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
     return with_overrides(data, overrides)
 
 
-def _suited_to(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _with_fallback_if_needed(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Apply a recipe's `fallback` if the `changes` rule DINOv2 out."""
     if "model" in changes:
         return data | {"fallback": {}} if changes["model"] == DINO else _fallen_back(data)

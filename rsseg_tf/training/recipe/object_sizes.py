@@ -1,4 +1,4 @@
-"""How wide a rim to learn for a dataset's objects, and how small one of them can be."""
+"""How wide an instance boundary to learn for a dataset's objects, and how small one can be."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,13 @@ from rsseg_tf.raster.classes import IGNORE, NUMBER
 from rsseg_tf.support.console import note
 from rsseg_tf.training.recipe.survey import Survey
 
-RIMS = (1, 3)  # pixels, at least and at most
-RIM_SHARE = 0.08  # of a usual object's side
+BOUNDARY_WIDTHS = (1, 3)  # pixels, at least and at most
+BOUNDARY_SHARE = 0.08  # of a usual object's side
 SMALL, SMALLER = 5, 0.5  # a percentile of the areas, and the share of it that is still an object
 
 
 class ObjectSizes(NamedTuple):
-    rim: int
+    boundary_width: int
     smallest: dict[str, float]
 
 
@@ -40,7 +40,7 @@ def measure_objects(survey: Survey, view: View, with_boundaries: bool) -> Object
     if not with_boundaries:
         return ObjectSizes(0, smallest)
     side = min((float(np.median(own)) ** 0.5 for own in found.values()), default=np.inf)
-    rim = round(np.clip(RIM_SHARE * side, *RIMS))
+    rim = round(np.clip(BOUNDARY_SHARE * side, *BOUNDARY_WIDTHS))
     why = f"a usual one is {side:.0f} px wide" if found else "no whole one was found to measure"
     note(f"objects: learnt with a rim of {rim} px, as {why}. To learn none, --set objects=false")
     return ObjectSizes(rim, smallest)

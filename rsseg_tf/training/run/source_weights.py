@@ -16,7 +16,7 @@ from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.training.recipe import OWN_NETWORKS
 
 
-def take_over(network: keras.Model, metadata: ModelMetadata, source: str) -> None:
+def transfer_weights(network: keras.Model, metadata: ModelMetadata, source: str) -> None:
     """Copy the source's weights into `network`, matching bands and classes by name."""
     old_metadata = read_keras_metadata(model_file(source))
     old_layers = _layers_of(source)
@@ -55,7 +55,7 @@ def take_over(network: keras.Model, metadata: ModelMetadata, source: str) -> Non
     )
 
 
-def start_like(network: keras.Model, teacher: InputPath) -> None:
+def initialise_from_teacher(network: keras.Model, teacher: InputPath) -> None:
     """Give a student those of its teacher's trained layers that it has too."""
     if teacher.suffix != ".keras" or read_keras_metadata(teacher).model not in OWN_NETWORKS:
         return

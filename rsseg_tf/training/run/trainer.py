@@ -32,12 +32,12 @@ from rsseg_tf.training.run.checkpoints import (
     save_checkpoint,
 )
 from rsseg_tf.training.run.folder import Run
-from rsseg_tf.training.run.source_weights import start_like, take_over
+from rsseg_tf.training.run.source_weights import initialise_from_teacher, transfer_weights
 from rsseg_tf.training.run.validator import Validator
 from rsseg_tf.training.step.frozen import split_at_encoder
 from rsseg_tf.training.step.losses import SegmentationLoss
 from rsseg_tf.training.step.schedules import epoch_length, learning_rate
-from rsseg_tf.training.step.train_step import TrainStep, precision_of
+from rsseg_tf.training.step.train_step import TrainStep, precision_policy
 
 
 class Trainer:
@@ -61,7 +61,7 @@ class Trainer:
         self.validate = Validator(self.model, plan.metadata, plan.val, recipe.validation_pixels)
 
         keras.utils.set_random_seed(recipe.seed)
-        with precision_of(recipe), strategy.scope():
+        with precision_policy(recipe), strategy.scope():
             weights = recipe.pretrained if fresh else None
             network = build_network(plan.metadata, weights, aux_outputs=len(head_weights) > 1)
             shape = (1, recipe.tile, recipe.tile, len(plan.metadata.channels))
@@ -78,9 +78,9 @@ class Trainer:
         self.notes = [network.weights_note] if hasattr(network, "weights_note") else []
         self.origin = dict(getattr(network, "weights_origin", ())) or None
         if fresh and recipe.fine_tune:
-            take_over(network, plan.metadata, recipe.fine_tune)
+            transfer_weights(network, plan.metadata, recipe.fine_tune)
         if fresh and plan.teacher:
-            start_like(network, plan.teacher.model)
+            initialise_from_teacher(network, plan.teacher.model)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         variables, values = self.step.variables, checkpoint.variables

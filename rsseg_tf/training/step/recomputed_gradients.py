@@ -1,7 +1,7 @@
-"""Gradients in less memory: keep a few activations, and compute the others a second time.
+"""Gradient checkpointing: keep a few activations, and compute the others a second time.
 
-The network is cut into stretches. The forward pass keeps only what crosses from one stretch to a
-later one, and the backward pass replays one stretch at a time (Chen et al., 2016). The whole batch
+The network is cut into segments. The forward pass keeps only what crosses from one segment to a
+later one, and the backward pass replays one segment at a time (Chen et al., 2016). The whole batch
 passes at once, so BatchNorm's statistics and the gradients are those of a plain step.
 """
 
@@ -29,8 +29,8 @@ def recomputed_gradients(
     # A replay starts from these, so it draws the same dropout and moves no average twice.
     before = {id(v): tf.identity(v.value) for v in network.non_trainable_variables}
     given = dict(zip(map(id, network.inputs), tf.nest.flatten(images), strict=True))
-    values, learnt = _run(nodes, given), _learnt(nodes)
-    nodes = [node for node in nodes if id(node.outputs[0]) in learnt]
+    values, requires_grad = _run(nodes, given), _requiring_gradients(nodes)
+    nodes = [node for node in nodes if id(node.outputs[0]) in requires_grad]
     outputs = [values[id(x)] for x in network.outputs]
     with tf.GradientTape() as tape:
         tape.watch(outputs)
@@ -39,20 +39,20 @@ def recomputed_gradients(
 
     found: Values = {}
     latest = list(pending.values())
-    for stretch in reversed(_stretches(nodes, values)):
-        made = [id(x) for node in stretch for x in node.outputs]
-        taken = {id(x): values[id(x)] for node in stretch for x in node.input_tensors}
-        layers = [node.operation for node in stretch if isinstance(node.operation, keras.Layer)]
+    for segment in reversed(_segments(nodes, values)):
+        made = [id(x) for node in segment for x in node.outputs]
+        taken = {id(x): values[id(x)] for node in segment for x in node.input_tensors}
+        layers = [node.operation for node in segment if isinstance(node.operation, keras.Layer)]
         weights = {id(w): w.value for layer in layers for w in layer.trainable_variables}
-        # Waiting for the later stretch keeps the replay from running early, or being merged away.
+        # Waiting for the later segment keeps the replay from running early, or being merged away.
         with tf.control_dependencies(latest):
             inputs = {key: tf.identity(x) for key, x in taken.items() if key not in made}
         for variable in (v for layer in layers for v in layer.non_trainable_variables):
             variable.assign(before[id(variable)])
-        sources = {key: x for key, x in inputs.items() if key in learnt} | weights
+        sources = {key: x for key, x in inputs.items() if key in requires_grad} | weights
         with tf.GradientTape() as tape:
             tape.watch(sources)
-            replayed = _run(stretch, inputs)
+            replayed = _run(segment, inputs)
         ends = [key for key in made if key in pending]
         gradients = tape.gradient(
             [replayed[key] for key in ends], sources, [pending.pop(key) for key in ends]
@@ -65,14 +65,14 @@ def recomputed_gradients(
     return outputs, [found[id(weight)] for weight in network.trainable_variables]
 
 
-def _learnt(nodes: Sequence[Node]) -> set[int]:
+def _requiring_gradients(nodes: Sequence[Node]) -> set[int]:
     """Return the tensors that depend on a trainable weight. A frozen encoder's need no replay."""
-    learnt: set[int] = set()
+    requires_grad: set[int] = set()
     for node in nodes:
         trains = getattr(node.operation, "trainable_variables", ())
-        if trains or any(id(x) in learnt for x in node.input_tensors):
-            learnt.update(map(id, node.outputs))
-    return learnt
+        if trains or any(id(x) in requires_grad for x in node.input_tensors):
+            requires_grad.update(map(id, node.outputs))
+    return requires_grad
 
 
 def _run(nodes: Sequence[Node], inputs: Values) -> Values:
@@ -86,8 +86,8 @@ def _run(nodes: Sequence[Node], inputs: Values) -> Values:
     return values
 
 
-def _stretches(nodes: Sequence[Node], values: Values) -> list[Sequence[Node]]:
-    """Cut so that the kept activations and the largest stretch together are smallest."""
+def _segments(nodes: Sequence[Node], values: Values) -> list[Sequence[Node]]:
+    """Cut so that the kept activations and the largest segment together are smallest."""
     last_use = {id(x): index for index, node in enumerate(nodes) for x in node.input_tensors}
     made = [
         [(last_use.get(id(x), 0), _size(values[id(x)])) for x in node.outputs] for node in nodes
@@ -96,7 +96,7 @@ def _stretches(nodes: Sequence[Node], values: Values) -> list[Sequence[Node]]:
     start_of = [0, *accumulate(sizes)]
 
     def cheapest(limit: float) -> tuple[float, list[int]]:
-        """Return the peak and the cuts that keep least, with no stretch above `limit`."""
+        """Return the peak and the cuts that keep least, with no segment above `limit`."""
         best = [(0.0, 0.0, [0])]  # for each number of nodes: what is kept, the peak, the cuts
         for end in range(1, len(nodes) + 1):
             leaving, options = 0, []

@@ -18,7 +18,7 @@ Sums = tuple[tf.Tensor, list[tf.Tensor]]  # the loss and the gradients so far
 
 
 @contextmanager
-def precision_of(recipe: Recipe) -> Iterator[None]:
+def precision_policy(recipe: Recipe) -> Iterator[None]:
     """Have the layers that are built meanwhile compute in the recipe's precision."""
     policy = keras.config.dtype_policy()
     keras.config.set_dtype_policy(recipe.precision)

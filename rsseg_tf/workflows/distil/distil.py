@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 STUDENT = {"model": "lite_unet", "reuse": 4, "loss.dice": 0, "validate_every": 10**9}
 # It sees the very imagery that it will map, and follows its teacher better at that scale and grain.
 STUDENT |= {"augment.scale": (1, 1), "augment.haze": 0, "augment.sharpness": 0, "augment.noise": 0}
-THE_TEACHERS = ("inputs", "pixel_size", "shrink", "objects", "fine_tune", "split_set", "epochs")
+INHERITED_KEYS = ("inputs", "pixel_size", "shrink", "objects", "fine_tune", "split_set", "epochs")
 STRIDE = 16  # the student's
 
 
@@ -65,7 +65,7 @@ def distil(
     How well the two models agree, and their speeds, are in run.json under "student".
     """
     given = given_keys({"steps": steps, "minutes": minutes, "seed": seed}, overrides)
-    if fixed := [key for key in given if key.split(".")[0] in THE_TEACHERS]:
+    if fixed := [key for key in given if key.split(".")[0] in INHERITED_KEYS]:
         raise InputError(f"--set {listing(fixed)}: has no meaning for a student")
     sources, run = ImageInput.of(images, options, split, split_set), Run(as_path(out))
     predictor = Predictor.load(model, sources.dataset)
@@ -82,7 +82,7 @@ def distil(
         predictor.engine.path,
         predictor.engine.digest,
         predictor.metadata,
-        partial(_planes, predictor),
+        partial(_soft_labels, predictor),
     )
 
     def plan(begun: Recipe | None) -> "Plan":
@@ -100,7 +100,7 @@ def distil(
     return run.path
 
 
-def _planes(predictor: Predictor, tiles: np.ndarray) -> np.ndarray:
+def _soft_labels(predictor: Predictor, tiles: np.ndarray) -> np.ndarray:
     grid = predictor.grid._replace(window=tiles.shape[1], margin=None)
     own = replace(predictor, grid=grid, tta=False, objects=True)
     network, whole = own.sliding_window().network, (slice(None), slice(None))

@@ -27,7 +27,7 @@ class TrainingDevice:
         return self.seconds * WORK[backbone_of(recipe)] * pixels
 
     def call(self, function, trial, *_):
-        if function is durations.multiply_adds_a_pixel:
+        if function is durations.multiply_adds_per_pixel:
             return WORK[backbone_of(trial.recipe)]
         self.timed.append(trial.row)
         return durations.Timing(10, self.step(trial.recipe))

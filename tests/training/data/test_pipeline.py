@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from rsseg_tf import load_dataset, load_recipe
-from rsseg_tf.training.data.augmentation import as_by_another_camera, colour_jitter, orientation
+from rsseg_tf.training.data.augmentation import blur_and_add_noise, colour_jitter, orientation
 from rsseg_tf.training.data.pipeline import Tiles
 from rsseg_tf.training.plan import make_plan
 from rsseg_tf.training.recipe import Augment
@@ -73,7 +73,7 @@ def test_another_camera_changes_sharpness_and_grain_but_not_height(dataset):
 
     def views(**amount):
         for seed in range(200):
-            as_by_another_camera(
+            blur_and_add_noise(
                 np.random.default_rng(seed), Augment(**amount), metadata, image := plain.copy()
             )
             np.testing.assert_array_equal(image[..., 3], plain[..., 3])

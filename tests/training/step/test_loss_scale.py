@@ -13,11 +13,11 @@ cpu = tf.config.list_physical_devices("CPU")[0]
 tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 2)
 from rsseg_tf import load_recipe
 from rsseg_tf.training.step.losses import SegmentationLoss
-from rsseg_tf.training.step.train_step import TrainStep, precision_of
+from rsseg_tf.training.step.train_step import TrainStep, precision_policy
 
 strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
 recipe = load_recipe("subpixel_spp", {"precision": "mixed_float16"})
-with precision_of(recipe), strategy.scope():
+with precision_policy(recipe), strategy.scope():
     image = keras.Input((4, 4, 1))
     logits = keras.layers.Conv2D(2, 1, kernel_initializer="zeros")(image)
     network = keras.Model(image, keras.layers.Activation("linear", dtype="float32")(logits))
