@@ -15,6 +15,7 @@ from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.raster import previews
 from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.maps.reader import MapReader
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.outputs import StrPath, atomic
 from rsseg_tf.support.remote.remote_file import as_source
@@ -69,15 +70,17 @@ def plot_scene(
     if scene_id not in data.scenes:
         raise InputError(f"{data.path}: {unknown('scene', scene_id, data.scenes)}")
     scene, map_path = data.scenes[scene_id], as_source(prediction) if prediction else None
-    return panels(scene_views(scene, dataset_view(data), data.table, map_path), data.table)
+    views, _ = scene_views(scene, dataset_view(data), data.table, map_path)
+    return panels(views, data.table)
 
 
 def plot_map(map_file: StrPath, image: StrPath | None = None) -> Figure:
     """Show a map from `predict`, beside its image if that is given."""
-    labels, table = previews.map_preview(as_source(map_file))
     pictures = {}
-    if image:
-        with ExitStack() as stack:
+    with ExitStack() as stack:
+        source = MapReader(stack, as_source(map_file), None)
+        labels, table = previews.thinned(source.read, source.grid.box), source.table
+        if image:
             pictures["image"] = image_preview(SceneReader(stack, Scene("", (as_source(image),))))
     return panels(pictures | {"map": previews.colourise(labels, table)}, table)
 

@@ -1,16 +1,15 @@
 """Which checks apply to what."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 
 from rsseg_tf.audit import labels, values
 from rsseg_tf.audit.sample import SceneSample, take_sample
 from rsseg_tf.audit.scenes import shared_ground, split_of_scenes
 from rsseg_tf.datasets.cache import check_labelled_size
 from rsseg_tf.datasets.dataset import Dataset, heights_of
-from rsseg_tf.datasets.reader import SceneReader, dataset_view
+from rsseg_tf.datasets.reader import SceneReader, dataset_view, open_scene
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.files import open_raster
@@ -56,15 +55,12 @@ def audit_scenes(
     sampled = scenes[:: -(-len(scenes) // (most or len(scenes) or 1)) or 1]
     with tracking("checking scenes", sampled) as each:
         for scene in each:
-            with suppress(InputError), ExitStack() as stack:
-                heights = tuple(heights_of([scene]))
-                reader = SceneReader(stack, scene, replace(view, heights=heights))
+            own_view = replace(view, heights=tuple(heights_of([scene])))
+            with suppress(InputError), open_scene(scene, own_view) as reader:
                 own, sample = audit_scene(reader, dataset.table)
                 found, summaries[scene.id] = found + own, values.SampleSummary.of(sample)
-    together = chain(
-        values.other_units(summaries), values.duplicates(summaries, split_of_scenes(dataset.splits))
-    )
-    return [*found, *together]
+    split_of = split_of_scenes(dataset.splits)
+    return [*found, *values.other_units(summaries), *values.duplicates(summaries, split_of)]
 
 
 def check_headers(dataset: Dataset, scenes: Sequence[Scene]) -> None:
@@ -72,9 +68,8 @@ def check_headers(dataset: Dataset, scenes: Sequence[Scene]) -> None:
     view = dataset_view(dataset)
     with tracking("opening scenes", scenes) as each:
         for scene in each:
-            with ExitStack() as stack:
-                parts = SceneReader(stack, scene, view).require_region()
-                check_labelled_size(scene, sum(part.area for part in parts))
+            with open_scene(scene, view) as reader:
+                check_labelled_size(scene, sum(part.area for part in reader.require_region()))
                 if isinstance(scene.label, InputPath):
                     open_raster(scene.label).close()
     found = list(shared_ground(dataset))

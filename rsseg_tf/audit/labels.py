@@ -73,9 +73,8 @@ def shifted_labels(sample: SceneSample) -> Iterator[Finding]:
     if flipped > moved.max() or max(abs(down), abs(right)) >= LEAST_SHIFT:
         yield Finding(
             "shifted-labels",
-            "fits the colours of "
-            f"{sample.scene.image[0].name} far better {how}; check the georeferencing of both, on "
-            "the sheet of `inspect`",
+            f"fits the colours of {sample.scene.image[0].name} far better {how}; check the "
+            "georeferencing of both, on the sheet of `inspect`",
             file=label_files(sample.scene.label)[0],
         )
 
@@ -122,7 +121,7 @@ def covered_classes(reader: SceneReader) -> dict[tuple[str, str], tuple[float, f
     shapes, names = [], []
     for label in layers_of(reader.scene.label):
         if isinstance(label, VectorLabel) and not label.mask:
-            found = Shapes(label, reader.native, reader.pixel_sides)
+            found = Shapes(label, reader.native)
             shapes += list(found.polygons)
             names += [label.burn or value or "" for value in found.values]
     if len(set(names)) < 2:
@@ -133,9 +132,8 @@ def covered_classes(reader: SceneReader) -> dict[tuple[str, str], tuple[float, f
     lost, whole = Counter[tuple[str, str]](), Counter[str]()
     for name, area in zip(names, shapely.area(drawn), strict=True):
         whole[name] += area
-    for a, b, area in zip(
-        under, over, shapely.area(shapely.intersection(drawn[under], drawn[over])), strict=True
-    ):
+    overlaps = shapely.area(shapely.intersection(drawn[under], drawn[over]))
+    for a, b, area in zip(under, over, overlaps, strict=True):
         lost[names[a], names[b]] += area
     pixel = abs(reader.native.transform.determinant)
     shares = {pair: (area / pixel, min(1, area / whole[pair[0]])) for pair, area in lost.items()}

@@ -20,16 +20,11 @@ HIGHEST_GROUND, TALLEST, LOWEST, HIGHEST = 15, 400, -500, 9000
 class TrainingRange(Protocol):
     """A channel's values in a model's training."""
 
-    @property
-    def name(self) -> str: ...
-    @property
-    def mean(self) -> float: ...
-    @property
-    def std(self) -> float: ...
-    @property
-    def low(self) -> float: ...
-    @property
-    def high(self) -> float: ...
+    name: str
+    mean: float
+    std: float
+    low: float
+    high: float
 
 
 def missing_values(sample: SceneSample) -> Iterator[Finding]:
@@ -134,11 +129,9 @@ def other_units(summaries: Mapping[str, SampleSummary]) -> Iterator[Finding]:
             and not all(2 < own <= 255 for own in highs.values())
         ):
             low, high = min(highs, key=highs.__getitem__), max(highs, key=highs.__getitem__)
-            message = (
-                f"{name} reaches {highs[high]:g} in {high} but {highs[low]:g} in {low}: other "
-                "units?"
-            )
-            yield Finding("other-values", f"{message} Bring the images to one scale", (low, high))
+            ends = f"{name} reaches {highs[high]:g} in {high} but {highs[low]:g} in {low}"
+            message = f"{ends}: other units? Bring the images to one scale"
+            yield Finding("other-values", message, (low, high))
 
 
 def duplicates(

@@ -29,7 +29,7 @@ def command(
     """Turn a map into polygons."""
     from rsseg_tf.evaluation.class_tables import load_classes
 
-    table = load_classes(classes) if classes else None
+    table = load_classes(classes)
     print(
         rsseg_tf.vectorize(
             map_file,

@@ -34,10 +34,8 @@ def build_lattice(
     shape = (height * width, bands + 3)
     vertices, weights = np.empty(shape, np.uint32), np.empty(shape, np.float32)
     mix = np.random.default_rng(0).integers(-(2**63), 2**63, shape[1], np.int64)
-    guide, sigmas = (
-        np.ascontiguousarray(guide, np.float32),
-        (float(spatial_sigma), float(colour_sigma)),
-    )
+    guide = np.ascontiguousarray(guide, np.float32)
+    sigmas = float(spatial_sigma), float(colour_sigma)
     table, row, count = np.zeros((1 << (shape[0] // 2).bit_length(), 2), np.int64), 0, 0
     while True:
         row, count = _tie(guide, origin, sigmas, mix, vertices, weights, table, row, count)

@@ -23,17 +23,8 @@ def mean_field(
     )
     beliefs = np.empty_like(probabilities)
     for iteration in range(iterations + 1):
-        last = iteration == iterations
-        _sweep(
-            probabilities,
-            vertices,
-            weights,
-            tuple(filtered),
-            tuple(sums),
-            beliefs,
-            iteration == 0,
-            last,
-        )
+        first, last = iteration == 0, iteration == iterations
+        _sweep(probabilities, vertices, weights, tuple(filtered), tuple(sums), beliefs, first, last)
         for index, axes in enumerate(() if last else neighbours):
             source, spare = sums[index], filtered[index]
             for pairs in axes:

@@ -90,10 +90,9 @@ def _guiding_image(stack: ExitStack, path: InputPath, record: Mapping[str, Any])
     if "bands" in record:
         stated = record.get("stated_bands")
         view = View((tuple(record["bands"]),), BandNaming(by_position=True))
+        scene = Scene("", (path,), bands=stated and tuple(stated))
         with suppress(InputError):
-            return SceneReader(
-                stack, Scene("", (path,), bands=stated and tuple(stated)), view
-            ).image
+            return SceneReader(stack, scene, view).image
     return SceneReader(stack, Scene("", (path,))).image
 
 

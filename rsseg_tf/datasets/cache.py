@@ -4,7 +4,6 @@ import hashlib
 import json
 import shutil
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.instance_boundaries import with_boundaries
 from rsseg_tf.datasets.labels import Labels
-from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.datasets.reader import SceneReader, open_scene
 from rsseg_tf.datasets.statistics import BandStatistics, cell_counts, combine
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
@@ -159,8 +158,7 @@ def _load(scene_id: str, folder: Path) -> list[CachedScene] | None:
 
 
 def _decode(dataset: Dataset, scene: Scene, view: View, folder: Path) -> None:
-    with ExitStack() as stack:
-        reader = SceneReader(stack, scene, view)
+    with open_scene(scene, view) as reader:
         boxes = [reader.resampler.covering(part) for part in reader.require_region()]
         _check_room(reader, boxes, folder)
         table = dataset.table

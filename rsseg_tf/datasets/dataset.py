@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cache
@@ -101,7 +101,7 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
                     f"'{scene.id}'; give one entry an `id:`, which may hold its {{name}} parts"
                 )
             scenes[scene.id] = scene
-    scenes = _with_shared_labels(scenes)
+    scenes = {scene.id: scene for scene in with_shared_labels(scenes.values())}
     excluded = set(_select(list(scenes), spec.exclude, f"{path}: exclude"))
 
     def divide(splits: Mapping[str, tuple[str, ...]], where: str) -> Splits:
@@ -153,10 +153,9 @@ def _expand(
             for entries in (entry.label, entry.eroded_label)
         )
         dsm, ndsm = (locate(path) if path else None for path in (entry.dsm, entry.ndsm))
-        areas = [
-            Area(locate(area.path) if area.path else None, area.layer, area.box)
-            for area in filter(None, [entry.area])
-        ]
+        areas = []
+        if area := entry.area:
+            areas.append(Area(locate(area.path) if area.path else None, area.layer, area.box))
         yield Scene(
             scene_id, images, label, eroded, dsm, ndsm, tuple(areas), entry.blocks,
             entry.bands or None, entry.pixel_size, entry.drawn_on, None, entry.keep_border,
@@ -175,12 +174,8 @@ def _label(
     is_vector: Callable[[InputPath], bool],
 ) -> InputPath | VectorLabel:
     options = entry.model_dump(exclude={"path", "instances"}, exclude_none=True)
-    if (
-        entry.burn
-        and path.exists()
-        and not is_vector(path)
-        and set(options) <= {"burn", "background"}
-    ):
+    could_be_mask = entry.burn and set(options) <= {"burn", "background"}
+    if could_be_mask and path.exists() and not is_vector(path):
         return VectorLabel(path, **options, mask="instances" if entry.instances else "binary")
     if is_vector(path) or (options and not path.exists()):
         if path.suffix.lower() in (".json", ".xml"):
@@ -191,10 +186,10 @@ def _label(
     return path
 
 
-def _with_shared_labels(scenes: Mapping[str, Scene]) -> dict[str, Scene]:
+def with_shared_labels(scenes: Collection[Scene]) -> list[Scene]:
     """Tell each vector label which images use its file."""
     users: dict[InputPath, dict[InputPath, None]] = defaultdict(dict)
-    for scene in scenes.values():
+    for scene in scenes:
         for layer in layers_of(scene.label):
             if isinstance(layer, VectorLabel):
                 users[layer.path][scene.image[0]] = None
@@ -203,10 +198,7 @@ def _with_shared_labels(scenes: Mapping[str, Scene]) -> dict[str, Scene]:
     def shared(layer: InputPath | VectorLabel) -> InputPath | VectorLabel:
         return layer if isinstance(layer, InputPath) else replace(layer, used_by=images[layer.path])
 
-    return {
-        key: replace(scene, label=stacked([shared(layer) for layer in layers_of(scene.label)]))
-        for key, scene in scenes.items()
-    }
+    return [replace(s, label=stacked([shared(own) for own in layers_of(s.label)])) for s in scenes]
 
 
 def _select(ids: list[str], wanted: Sequence[str], where: str) -> list[str]:

@@ -23,9 +23,8 @@ _BAND_WORD = re.compile(
     r"(?:_[126]0m)?(?![a-z0-9])",
     re.IGNORECASE,
 )
-_HEIGHT_WORDS = dict.fromkeys(("ndsm", "chm", "ndom", "agl", "height", "heights"), "ndsm") | {
-    "dsm": "dsm"
-}
+_HEIGHT_WORDS = dict.fromkeys(("ndsm", "chm", "ndom", "agl", "height", "heights"), "ndsm")
+_HEIGHT_WORDS["dsm"] = "dsm"
 _PICTURE_WORDS = {"image", "images", "img", "imgs", "rgb", "ortho", "orthophoto", "top", "odm"}
 _DATES = (("a", "b"), ("t1", "t2"), ("im1", "im2"), ("before", "after"), ("pre", "post"))
 

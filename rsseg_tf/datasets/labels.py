@@ -1,7 +1,7 @@
 """A scene's labels, from rasters or shapes, as class indices on any grid."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import lru_cache
 from typing import Protocol
 
@@ -11,7 +11,6 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.grids.orientation import Turn
 from rsseg_tf.raster.labels.masks import MaskLabels
 from rsseg_tf.raster.labels.reader import RasterLabels
 from rsseg_tf.raster.reading.files import open_raster
@@ -73,9 +72,8 @@ def open_labels(
             layers.append(RasterLabels(stack, layer, table, grid))
             continue
         if layer.mask:
-            layers.append(
-                mask := MaskLabels(stack, layer, table, grid, drawn if numbered else None)
-            )
+            mask = MaskLabels(stack, layer, table, grid, drawn if numbered else None)
+            layers.append(mask)
             drawn += mask.numbers
             continue
         shapes = Shapes(layer, grid, sides)
@@ -85,15 +83,11 @@ def open_labels(
             missing.append((layer, shapes))
     if len(missing) == len(layers):
         layer, shapes = missing[0]
-        if shapes.thin or not any(_reaches_some_image(own, _stamp(own)) for own, _ in missing):
+        reached = (_reaches_any(v, v.used_by, v.path.stat().st_mtime_ns) for v, _ in missing)
+        if shapes.thin or not any(reached):
             raise InputError(f"{layer.path}: {shapes.misses}")
-        notes.append(
-            Finding(
-                "no-shapes",
-                "has no shape on some images, which are all background",
-                file=layer.path,
-            )
-        )
+        remark = "has no shape on some images, which are all background"
+        notes.append(Finding("no-shapes", remark, file=layer.path))
 
     def read(box: Box) -> np.ndarray:
         result = layers[0].read(box)
@@ -104,19 +98,13 @@ def open_labels(
     return DerivedLabels(layers, read, *notes)
 
 
-def _stamp(label: VectorLabel) -> tuple[object, ...]:
-    return label.used_by, label.path.stat().st_mtime_ns
-
-
 @lru_cache(16)
-def _reaches_some_image(label: VectorLabel, _stamp: tuple[object, ...]) -> bool:
-    for image in label.used_by:
-        try:
-            with ExitStack() as stack:
-                if not Shapes(label, ImageReader(stack, [image]).grid).misses:
-                    return True
-        except InputError:  # which that image's own scene reports
-            continue
+def _reaches_any(label: VectorLabel, images: tuple[InputPath, ...], _changed: int) -> bool:
+    for image in images:
+        # An image that does not open is reported by its own scene.
+        with suppress(InputError), ExitStack() as stack:
+            if not Shapes(label, ImageReader(stack, [image]).grid).misses:
+                return True
     return False
 
 
@@ -132,8 +120,3 @@ def picture_shape(label: Label) -> tuple[int, int] | None:
         return None if grid.placed else grid.box.shape
     exported = read_annotation_file(layer.path)
     return (exported.drawing_of(layer.image or "").shape or (0, 0)) if exported else None
-
-
-def turned(labels: Labels, turn: Turn) -> Labels:
-    """Return labels that were drawn on a displayed photograph on its stored pixels."""
-    return DerivedLabels([labels], lambda box: turn.undo(labels.read(turn.box(box))))

@@ -15,14 +15,7 @@ from rsseg_tf.raster.plain_geotiff import write_raster
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.reading.heights import HeightReader
 from rsseg_tf.raster.reading.stamps import local_inputs
-from rsseg_tf.support.outputs import (
-    STALE_SIDECARS,
-    StrPath,
-    as_path,
-    atomic,
-    check_output,
-    remove,
-)
+from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output, remove_sidecars
 from rsseg_tf.support.remote.remote_file import as_source
 
 CELL = 2.0  # metres: the resolution of the ground model
@@ -43,11 +36,8 @@ def ndsm_reader(
         block = np.fmin.reduceat(np.fmin.reduceat(dsm(box), rows, 0), columns, 1)
         lowest[box.top // cell :, box.left // cell :][: len(rows), : len(columns)] = block
     if (holes := np.isnan(lowest)).any() and not holes.all():
-        lowest = lowest[
-            tuple(
-                ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
-            )
-        ]
+        nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+        lowest = lowest[tuple(nearest)]
     # Padded with its edge, or the opening would flatten every slope that runs up to the border.
     reach = math.ceil(widest / (cell * pixel_size) / 2)
     padded = ndimage.grey_opening(np.pad(lowest, reach, "edge"), 2 * reach + 1)
@@ -87,6 +77,5 @@ def derive_ndsm(
             )
         read = ndsm_reader(HeightReader(stack, source, grid).read, grid.box, pixel_size, widest)
         write_raster(stack.enter_context(atomic(target)), grid, read)
-        for suffix in STALE_SIDECARS:
-            remove(Path(f"{target}{suffix}"))
+        remove_sidecars(target)
     return target

@@ -37,10 +37,9 @@ def stated_areas(area: StrPath | Sequence[float] | None) -> tuple[Area, ...]:
         return ()
     if isinstance(area, str | PathLike) and (str(area).count(",") != 3 or as_source(area).exists()):
         return (_area_in(as_source(area).absolute()),)
+    edges = str(area).split(",") if isinstance(area, str | PathLike) else area
     try:
-        return (
-            Area(box=as_bounds(str(area).split(",") if isinstance(area, str | PathLike) else area)),
-        )
+        return (Area(box=as_bounds(edges)),)
     except ValueError as error:
         raise InputError(f"--area: {error}") from None
 

@@ -1,14 +1,14 @@
 """Where scenes lie: which of them share ground, and which pixel size most of them have."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
 from rasterio.crs import CRS
 
-from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.datasets.reader import SceneReader, open_scene
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, Grid, reprojected, unwrapped
 from rsseg_tf.raster.scene import Scene
 
@@ -20,18 +20,15 @@ class Place:
     scene: Scene
     grid: Grid
     outline: shapely.Geometry
-    pixel_size: float | None
-    pixel_sides: tuple[float, float] | None
 
     @classmethod
     def of(cls, scene: Scene) -> "Place":
-        with ExitStack() as stack:
-            return cls.seen_by(SceneReader(stack, scene))
+        with open_scene(scene) as reader:
+            return cls.seen_by(reader)
 
     @classmethod
     def seen_by(cls, reader: SceneReader) -> "Place":
-        outline = reader.region.outline
-        return cls(reader.scene, reader.native, outline, reader.pixel_size, reader.pixel_sides)
+        return cls(reader.scene, reader.native, reader.region.outline)
 
 
 def _in_degrees(points: np.ndarray, crs: CRS | None) -> np.ndarray:
@@ -40,7 +37,7 @@ def _in_degrees(points: np.ndarray, crs: CRS | None) -> np.ndarray:
 
 def footprint(grid: Grid, outline: shapely.Geometry | None = None) -> shapely.Geometry | None:
     """Return where an outline in pixels lies: in degrees, or without a CRS in its own units."""
-    if not (grid.placed or grid.by_control):
+    if not grid.is_georeferenced:
         return None
     outline = shapely.box(0, 0, grid.width, grid.height) if outline is None else outline
     dense = shapely.segmentize(outline, max(grid.box.shape) / 8)

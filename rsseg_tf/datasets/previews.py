@@ -38,23 +38,11 @@ def scene_views(
     map_path: InputPath | None,
     side: int = SIDE,
     coding: Coding | None = None,
-) -> dict[str, np.ndarray]:
-    """Return those of image, truth, prediction and errors that the scene has.
+) -> tuple[dict[str, np.ndarray], Box]:
+    """Return those of image, truth, prediction and errors that the scene has, and their box.
 
     They show the ground around the scene's region; the last three are blank outside it.
     """
-    return framed_views(scene, view, table, map_path, side, coding)[0]
-
-
-def framed_views(
-    scene: Scene,
-    view: View,
-    table: ClassTable,
-    map_path: InputPath | None,
-    side: int,
-    coding: Coding | None,
-) -> tuple[dict[str, np.ndarray], Box]:
-    """Return `scene_views`, and the box of the scene that they show."""
     views, truth = {}, None
     with ExitStack() as stack:
         source = MapReader(stack, map_path, table, coding) if map_path else None

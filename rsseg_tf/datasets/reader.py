@@ -1,14 +1,14 @@
 """The one way to read a scene. Every command goes through it, so none can disagree on a file."""
 
-from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset
-from rsseg_tf.datasets.labels import DerivedLabels, Labels, open_labels, picture_shape, turned
+from rsseg_tf.datasets.labels import DerivedLabels, Labels, open_labels, picture_shape
 from rsseg_tf.datasets.view import View, real_units
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.choice import BandNaming
@@ -29,13 +29,20 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.regions import Region
 
 
+@contextmanager
+def open_scene(scene: Scene, view: View | None = None) -> Iterator["SceneReader"]:
+    with ExitStack() as stack:
+        yield SceneReader(stack, scene, view)
+
+
 def dataset_view(dataset: Dataset) -> View:
     """Return the view of all a dataset's bands, in the units that it is trained in."""
     naming = BandNaming(by_position=dataset.bands_by_position)
     view = View((dataset.bands,), naming, units=real_units([*dataset.bands, *HEIGHTS]))
     for scene_id in [*dataset.splits.get("train", ()), *dataset.scenes][:1]:
-        with suppress(InputError), ExitStack() as stack:  # reading the scene says what is wrong
-            view = replace(view, white=SceneReader(stack, dataset.scenes[scene_id], view).white)
+        # Whatever reads the scene in earnest says what is wrong with it.
+        with suppress(InputError), open_scene(dataset.scenes[scene_id], view) as reader:
+            view = replace(view, white=reader.white)
     return view
 
 
@@ -93,21 +100,7 @@ class SceneReader:
             reduced = self.image.reduced(stack, self.grid.box.shape)
             self._source = ResampledPixels(reduced, self.grid)
             self.pixels_read = reduced.grid.box.area / self.grid.box.area
-        if (
-            self.pixel_sides
-            and view.pixel_size
-            and beyond_resampling(self.pixel_sides, view.pixel_size)
-        ):
-            self.notes.append(
-                Finding(
-                    "odd-pixel-size",
-                    f"its pixel size of {sides_text(self.pixel_sides)} "
-                    f"is beyond the limit for resampling to {metres_text(view.pixel_size)}, so it "
-                    "is read as it is; unless its georeferencing is wrong, the result will be "
-                    "useless",
-                    file=scene.image[0],
-                )
-            )
+        self._note_odd_pixel_size()
         self.bands = list(view.bands or self.image.bands)
         self._picks = [
             pick for pick in find_names(self.bands, self.image.bands) if pick is not None
@@ -119,6 +112,16 @@ class SceneReader:
         self._heights = [self._open_height(kind) for kind in view.heights]
         self._depth = self._depth_gain()
         self.convert_to(view.units)
+
+    def _note_odd_pixel_size(self) -> None:
+        sides, wanted = self.pixel_sides, self.view.pixel_size
+        if sides and wanted and beyond_resampling(sides, wanted):
+            remark = (
+                f"its pixel size of {sides_text(sides)} is beyond the limit for resampling to "
+                f"{metres_text(wanted)}, so it is read as it is; unless its georeferencing is "
+                "wrong, the result will be useless"
+            )
+            self.notes.append(Finding("odd-pixel-size", remark, file=self.scene.image[0]))
 
     @cached_property
     def white(self) -> int | None:
@@ -232,11 +235,9 @@ class SceneReader:
     def has_data(self, box: Box) -> np.ndarray:
         """Return the image's own pixels that are in the region and are not nodata."""
         inside = self.region.mask(box)
-        return (
-            inside & self.image.read(box)[1]
-            if self.image.may_have_gaps and inside.any()
-            else inside
-        )
+        if self.image.may_have_gaps and inside.any():
+            return inside & self.image.read(box)[1]
+        return inside
 
     @cached_property
     def turn(self) -> Turn | None:
@@ -270,7 +271,8 @@ class SceneReader:
         by_size = {turn.displayed: "displayed", turn.shape: "stored"}
         drawn_on = self.scene.drawn_on or (by_size.get(drawn) if len(by_size) > 1 else None)
         if drawn_on == "displayed":
-            return turned(on(Grid(*turn.displayed)), turn)
+            shown = on(Grid(*turn.displayed))
+            return DerivedLabels([shown], lambda box: turn.undo(shown.read(turn.box(box))))
         doubt = Finding(
             "turned-photo",
             "its EXIF tag turns it in viewers, and its labels are "

@@ -15,8 +15,8 @@ from rsseg_tf.support.config import Section
 # 2 adds areas, blocks and more kinds of label, and takes values in their real units.
 # 3 adds masks, `keep_border` and `silence`.
 FORMAT = 4
-_SPLIT_NAMES = {"train": "train", "training": "train", "test": "test", "testing": "test"}
-_SPLIT_NAMES |= dict.fromkeys(("val", "valid", "validation"), "val")
+SPLIT_NAMES = {"train": "train", "training": "train", "test": "test", "testing": "test"}
+SPLIT_NAMES |= dict.fromkeys(("val", "valid", "validation"), "val")
 
 
 def _as_list(value: Any) -> Any:
@@ -28,10 +28,8 @@ def _as_entry(value: Any) -> Any:
 
 
 def _as_labels(value: Any) -> Any:
-    return [
-        _as_entry(item)
-        for item in (value if isinstance(value, list) else _as_list(value and [value]))
-    ]
+    items = value if isinstance(value, list) else _as_list(value and [value])
+    return [_as_entry(item) for item in items]
 
 
 def as_bounds(value: Any) -> Bounds:
@@ -135,6 +133,6 @@ class DatasetFile(Section):
             raise ValueError("bands: each band needs a name of its own")
         for splits in (self.splits, *self.split_sets.values()):
             for name in splits:
-                if (usual := _SPLIT_NAMES.get(name.lower(), name)) not in splits:
+                if (usual := SPLIT_NAMES.get(name.lower(), name)) not in splits:
                     raise ValueError(f"splits: '{name}' would go unused; call it '{usual}'")
         return self

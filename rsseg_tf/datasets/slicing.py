@@ -1,19 +1,18 @@
 """Exporting a dataset as tiles, for tools that want them as files. Training here does not."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rsseg_tf.datasets.dataset import Dataset, load_dataset
+from rsseg_tf.datasets.dataset import Dataset, heights_of, load_dataset
 from rsseg_tf.datasets.patterns import escaped
-from rsseg_tf.datasets.reader import SceneReader, dataset_view
+from rsseg_tf.datasets.reader import dataset_view, open_scene
 from rsseg_tf.datasets.schema import FORMAT
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.classes import IGNORE, ClassTable, to_hex
+from rsseg_tf.raster.classes import IGNORE, to_hex
 from rsseg_tf.raster.grids.boxes import grid_tiles
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.plain_geotiff import write_raster, written_before
@@ -21,7 +20,7 @@ from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import dump_yaml
-from rsseg_tf.support.console import note, progress
+from rsseg_tf.support.console import note, tracking
 from rsseg_tf.support.outputs import StrPath, as_path, check_folder, publish_folder, scratch_beside
 
 KINDS = ("image", "label", "eroded_label", *HEIGHTS)
@@ -43,14 +42,10 @@ def slice_tiles(
             f"got {tile}, {overlap}"
         )
     check_folder(target, ["dataset.yaml", *KINDS], local_inputs(data.files), overwrite)
-    with (
-        scratch_beside(target / "dataset") as scratch,
-        progress("slicing", len(data.scenes)) as advance,
-    ):
-        entries = {}
-        for scene in data.scenes.values():
-            entries[scene.id] = list(write_tiles(data, scene, scratch / "made", tile, overlap))
-            advance()
+    with scratch_beside(target / "dataset") as scratch:
+        made = scratch / "made"
+        with tracking("slicing", data.scenes.values()) as scenes:
+            entries = {s.id: list(write_tiles(data, s, made, tile, overlap)) for s in scenes}
         splits = {
             name: [entry["id"] for i in ids for entry in entries[i]]
             for name, ids in data.splits.items()
@@ -60,8 +55,8 @@ def slice_tiles(
         tiles = [entry for own in entries.values() for entry in own]
         hidden = any(scene_id.startswith(".") for scene_id in entries)
         content = tile_dataset(data, tiles, alone and not hidden) | {"splits": splits}
-        (scratch / "made" / "dataset.yaml").write_text(dump_yaml(content), encoding="utf-8")
-        publish_folder(scratch / "made", target, "dataset.yaml", earlier)
+        (made / "dataset.yaml").write_text(dump_yaml(content), encoding="utf-8")
+        publish_folder(made, target, "dataset.yaml", earlier)
     return target / "dataset.yaml"
 
 
@@ -72,7 +67,7 @@ def tile_dataset(
 
     `as_pattern` says that a pattern would find all of them, and nothing else.
     """
-    table: ClassTable = dataset.table
+    table = dataset.table
     classes = [
         {"name": name, "color": to_hex(rgb), "value": i}
         for i, (name, rgb) in enumerate(zip(table.names, table.palette, strict=True))
@@ -93,9 +88,8 @@ def write_tiles(
     dataset: Dataset, scene: Scene, folder: Path, tile: int, overlap: float
 ) -> Iterator[dict[str, str]]:
     """Write one scene's tiles as <kind>/<scene>_<top>_<left>.tif, and yield their entries."""
-    with ExitStack() as stack:
-        heights = tuple(kind for kind in HEIGHTS if getattr(scene, kind))
-        reader = SceneReader(stack, scene, replace(dataset_view(dataset), heights=heights))
+    heights = tuple(heights_of([scene]))
+    with open_scene(scene, replace(dataset_view(dataset), heights=heights)) as reader:
         whole = reader.grid
         labels = {
             kind: reader.labels(dataset.table, eroded=kind != "label")
@@ -106,11 +100,9 @@ def write_tiles(
             if not (inside := reader.inside(box)).any():
                 continue
             name = f"{scene.id}_{box.top}_{box.left}"
-            grid = (
-                Grid(*box.shape, whole.transform_of(box), whole.crs)
-                if whole.placed
-                else Grid(*box.shape)
-            )
+            grid = Grid(*box.shape)
+            if whole.placed:
+                grid = Grid(*box.shape, whole.transform_of(box), whole.crs)
             entry = {kind: f"{kind}/{name}.tif" for kind in ("image", *labels, *heights)}
             data, planes, valid = reader.read_parts(box)
             write_raster(folder / entry["image"], grid, data * inside, valid=valid & inside)

@@ -1,7 +1,8 @@
 """Band statistics and class counts, gathered block by block."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,8 +14,8 @@ class BandStatistics:
     count: int = 0
     mean: float = 0.0
     deviations: float = 0.0
-    low: float = field(default=float("inf"))
-    high: float = field(default=float("-inf"))
+    low: float = math.inf
+    high: float = -math.inf
 
     @classmethod
     def of(cls, values: np.ndarray) -> "BandStatistics":

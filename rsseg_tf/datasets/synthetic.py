@@ -36,6 +36,10 @@ class Town:
     labels: np.ndarray
 
 
+def _axes(angle: float) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([np.sin(angle), np.cos(angle)]), np.array([np.cos(angle), -np.sin(angle)])
+
+
 class _Canvas:
     def __init__(self, rng: np.random.Generator, shape: tuple[int, int]) -> None:
         self.rng, self.shape = rng, shape
@@ -49,10 +53,7 @@ class _Canvas:
     def rectangle(
         self, centre: np.ndarray, length: float, width: float, angle: float
     ) -> tuple[np.ndarray, ...]:
-        along, across = (
-            np.array([np.sin(angle), np.cos(angle)]),
-            np.array([np.cos(angle), -np.sin(angle)]),
-        )
+        along, across = _axes(angle)
         signs = ((-1, -1), (-1, 1), (1, 1), (1, -1))
         corners = np.array(
             [centre + (a * along * length + b * across * width) / 2 for a, b in signs]
@@ -107,10 +108,7 @@ def generate_town(seed: int, shape: tuple[int, int] = (512, 512)) -> Town:
 def _add_streets(canvas: _Canvas, heading: float) -> None:
     rng, reach, cars = canvas.rng, max(canvas.shape), []
     for angle in (heading, heading + np.pi / 2):
-        along, across = (
-            np.array([np.sin(angle), np.cos(angle)]),
-            np.array([np.cos(angle), -np.sin(angle)]),
-        )
+        along, across = _axes(angle)
         for offset in np.arange(-reach * 0.75, reach * 0.75, 170):
             centre = np.array(canvas.shape) / 2 + across * (offset + rng.uniform(0, 60))
             width = rng.uniform(26, 38)
@@ -164,9 +162,8 @@ def _add_trees(canvas: _Canvas) -> None:
 
 def write_town(folder: Path, side: int = 512, train: int = 6, val: int = 1, test: int = 1) -> Path:
     """Write a dataset of synthetic scenes into `folder`, and return its dataset file."""
-    if (folder / "dataset.yaml").exists() and read_yaml(folder / "dataset.yaml").get(
-        "name"
-    ) != NAME:
+    file = folder / "dataset.yaml"
+    if file.exists() and read_yaml(file).get("name") != NAME:
         raise InputError(f"{folder}: holds another dataset; choose another folder")
     splits = {
         name: [f"{name}_{i + 1}" for i in range(n)]
@@ -188,5 +185,5 @@ def write_town(folder: Path, side: int = 512, train: int = 6, val: int = 1, test
         "scenes": [{kind: f"{kind}/{{id}}.tif" for kind in ("image", "label", "dsm", "ndsm")}],
         "splits": splits,
     }
-    write_text(folder / "dataset.yaml", dump_yaml(content))
-    return folder / "dataset.yaml"
+    write_text(file, dump_yaml(content))
+    return file

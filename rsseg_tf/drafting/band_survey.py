@@ -1,12 +1,11 @@
-"""BandNaming the bands of images that no dataset file describes yet."""
+"""Naming the bands of images that no dataset file describes yet."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
 
-from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.datasets.reader import open_scene
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.choice import RGB, Band, file_names
 from rsseg_tf.raster.reading.files import open_raster, reading
@@ -29,8 +28,8 @@ def survey_bands(scenes: Sequence[Scene]) -> BandSurvey:
     offered = []
     with tracking("reading bands", scenes) as each:
         for scene in each:
-            with ExitStack() as stack:
-                offered.append(SceneReader(stack, scene).image.offered)
+            with open_scene(scene) as reader:
+                offered.append(reader.image.offered)
     with_alpha = [
         scene
         for scene, bands in zip(scenes, offered, strict=True)

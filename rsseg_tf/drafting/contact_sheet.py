@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from rsseg_tf.audit.scenes import split_of_scenes
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.previews import image_preview
 from rsseg_tf.datasets.reader import SceneReader
@@ -25,7 +26,7 @@ COLOURS = {"train": "#ffffff", "val": "#ffd400", "test": "#00e5ff"}
 def draw_sheet(dataset: Dataset, view: View, scenes: Sequence[Scene], target: Path) -> None:
     from rsseg_tf.plots import panels, save_figure
 
-    split_of = {scene_id: name for name, ids in dataset.splits.items() for scene_id in ids}
+    split_of = split_of_scenes(dataset.splits)
     by_image: dict[tuple[InputPath, ...], list[Scene]] = {}
     for scene in scenes:
         by_image.setdefault(scene.image, []).append(scene)

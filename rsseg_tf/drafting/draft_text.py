@@ -6,12 +6,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from rsseg_tf.datasets.dataset import heights_of
 from rsseg_tf.datasets.patterns import escaped
 from rsseg_tf.datasets.schema import FORMAT
 from rsseg_tf.drafting.band_survey import BandSurvey
 from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.drafting.splits import SplitProposal
-from rsseg_tf.raster.scene import HEIGHTS, Area, Scene, VectorLabel, layers_of
+from rsseg_tf.raster.scene import Area, Scene, VectorLabel, layers_of
 from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 from rsseg_tf.support.url import is_url
 
@@ -82,17 +83,14 @@ def _entry(scene: Scene, folder: Path, bands: BandSurvey) -> dict[str, Any]:
     def one_or_all(items: list[Any]) -> Any:
         return items if len(items) > 1 else next(iter(items), None)
 
+    height_files = [kind for kind in heights_of([scene]) if kind not in scene.height_bands]
     own_bands = scene.bands and (bands.named_in_files or list(scene.bands) != bands.names)
     entry = {
         "id": escaped(scene.id),
         "image": one_or_all([relative(path) for path in scene.image]),
         "bands": scene.bands if own_bands else None,
         "label": one_or_all([label(layer) for layer in layers_of(scene.label)]),
-        **{
-            k: relative(p)
-            for k in HEIGHTS
-            if (p := getattr(scene, k)) and k not in scene.height_bands
-        },
+        **{kind: relative(getattr(scene, kind)) for kind in height_files},
         "keep_border": scene.keep_border,
         "drawn_on": scene.drawn_on,
         "area": one_or_all([area(own) for own in scene.areas]),

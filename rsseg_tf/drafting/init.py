@@ -150,12 +150,8 @@ def _scenes(
     if len(outside) == len(scenes):
         raise InputError(f"{area}: overlaps none of the images; check it and its CRS")
     if outside:
-        note(
-            Finding(
-                "unused-input",
-                f"{len(outside)} image(s) outside the area, left out: {listing(outside)}",
-            )
-        )
+        remark = f"{len(outside)} image(s) outside the area, left out: {listing(outside)}"
+        note(Finding("unused-input", remark))
     return [scene for scene in scenes if scene.id not in outside]
 
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import numpy as np
 
 from rsseg_tf.audit import scenes, values
 from rsseg_tf.audit.checks import audit_scenes
 from rsseg_tf.datasets.cache import check_labelled_size
-from rsseg_tf.datasets.dataset import Dataset, load_dataset
+from rsseg_tf.datasets.dataset import Dataset, heights_of, load_dataset
 from rsseg_tf.datasets.inspection import Inspection
-from rsseg_tf.datasets.reader import SceneReader, dataset_view
+from rsseg_tf.datasets.reader import SceneReader, dataset_view, open_scene
 from rsseg_tf.datasets.statistics import BandStatistics, combine
 from rsseg_tf.datasets.view import View
 from rsseg_tf.drafting.contact_sheet import draw_sheet
@@ -18,9 +19,9 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.stamps import local_inputs
-from rsseg_tf.raster.scene import HEIGHTS, Scene
+from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_folder import cache_folder
-from rsseg_tf.support.console import progress
+from rsseg_tf.support.console import tracking
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding, FindingLog, about, grouped
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
@@ -45,13 +46,12 @@ def inspect(
             raise InputError(f"{target}: the name must end in .png, .jpg or .pdf")
         check_output(target, local_inputs(data.files), overwrite)
     result, sound, view = Inspection(data), [], dataset_view(data)
-    with progress("inspecting", len(data.scenes)) as advance:
-        for scene in data.scenes.values():
+    with tracking("inspecting", data.scenes.values()) as each:
+        for scene in each:
             known = len(result.findings)
             _check_scene(scene, view, result)
             if not any(own.level == "error" for own in result.findings[known:]):
                 sound.append(scene)
-            advance()
     counts, train = result.class_counts, data.splits.get("train", ())
     pixels = {s.id: sum(result.bands[b][s.id].count for b in data.bands) for s in sound}
     result.findings += [
@@ -76,10 +76,9 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
     data = result.dataset
 
     @contextmanager
-    def checking() -> Iterator[ExitStack]:
+    def checking() -> Iterator[None]:
         try:
-            with ExitStack() as stack:
-                yield stack
+            yield
         except InputError as error:
             result.findings.append(Finding("unreadable", f"{scene.id}: {error}", [scene.id]))
 
@@ -88,10 +87,6 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
         for name, band in zip(names, combine(blocks), strict=True):
             result.bands.setdefault(name, {})[scene.id] = band
 
-    def valid_values(box: Box) -> list[np.ndarray]:
-        planes, valid = named.read(box)
-        return list(planes[:, valid & named.region.mask(box)])
-
     reader = None
     with ExitStack() as files:
         with checking():
@@ -99,9 +94,9 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
             check_labelled_size(scene, sum(part.area for part in own.require_region()))
             reader, boxes = own, [box for part in own.region.parts for box in part.strips()]
             result.pixel_sizes[scene.id] = reader.pixel_size
-            reader = named = SceneReader(files, scene, view)
-            measure(data.bands, valid_values)
-            result.findings += about(scene.id, named.notes)
+            reader = SceneReader(files, scene, view)
+            measure(data.bands, partial(_band_values, reader))
+            result.findings += about(scene.id, reader.notes)
         if reader is None:
             missing = [file for file in scene.files[1:] if not file.exists()]
             result.findings += [
@@ -109,21 +104,25 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
                 for file in missing
             ]
             return
-        for kind in (kind for kind in HEIGHTS if getattr(scene, kind)):
-            with checking() as stack:
-                tall = SceneReader(stack, scene, View(heights=(kind,), units=view.units))
-                measure(
-                    (kind,),
-                    lambda box, tall=tall: [tall.read_height(0, box)[tall.region.mask(box)]],
-                )
-                result.findings += about(
-                    scene.id, (n for n in tall.notes if n.file == getattr(scene, kind))
-                )
+        for kind in heights_of([scene]):
+            with checking(), open_scene(scene, View(heights=(kind,), units=view.units)) as height:
+                measure((kind,), partial(_height_values, height))
+                notes = (own for own in height.notes if own.file == getattr(scene, kind))
+                result.findings += about(scene.id, notes)
         for eroded, label in enumerate((scene.label, scene.eroded_label)):
             with checking():
                 if label is not None:
                     counts = _class_counts(reader, bool(eroded), boxes, result)
                     result.class_counts.setdefault(scene.id, counts)
+
+
+def _band_values(reader: SceneReader, box: Box) -> list[np.ndarray]:
+    planes, valid = reader.read(box)
+    return list(planes[:, valid & reader.region.mask(box)])
+
+
+def _height_values(reader: SceneReader, box: Box) -> list[np.ndarray]:
+    return [reader.read_height(0, box)[reader.region.mask(box)]]
 
 
 def _class_counts(

@@ -1,16 +1,15 @@
 """The layers of shapes that label each scene of a draft, and their order."""
 
 import re
-from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 import shapely
 
 from rsseg_tf.audit.labels import covered_classes
-from rsseg_tf.datasets.dataset import stacked
+from rsseg_tf.datasets.dataset import stacked, with_shared_labels
 from rsseg_tf.datasets.image_files import could_be_data
-from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.datasets.reader import open_scene
 from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.raster.scene import Scene, VectorLabel, label_files
 from rsseg_tf.support.console import note
@@ -25,31 +24,26 @@ def with_options(scenes: list[Scene], survey: LabelSurvey) -> list[Scene]:
     """Give each vector label its options, and the lowest of a scene's the background."""
     if not survey.options:
         return scenes
-    users: dict[InputPath, list[InputPath]] = {}
+    result = []
     for scene in scenes:
-        for path in label_files(scene.label):
-            users.setdefault(path, []).append(scene.image[0])
-    used_by, result = {path: tuple(images) for path, images in users.items()}, []
-    for scene in scenes:
+        image = pure_path(scene.image[0]).as_posix()
         layers = [
-            VectorLabel(
-                path, image=pure_path(scene.image[0]).as_posix(), used_by=used_by[path], **own
-            )
+            VectorLabel(path, image=image, **own)
             for path in label_files(scene.label)
             for own in survey.options[path]
         ]
         layers = _smallest_on_top(replace(scene, label=stacked(layers)), layers)
         layers[0] = replace(layers[0], background=survey.background)
         result.append(replace(scene, label=stacked(layers)))
-    return result
+    return with_shared_labels(result)
 
 
 def _smallest_on_top(scene: Scene, layers: list[VectorLabel]) -> list[VectorLabel]:
     """Of layers that overlap, the one with the larger shapes is the ground under the other."""
     if len(layers) < 2 or any(layer.mask for layer in layers):
         return layers
-    with ExitStack() as stack:
-        if not covered_classes(reader := SceneReader(stack, scene)):
+    with open_scene(scene) as reader:
+        if not covered_classes(reader):
             return layers
         areas = [shapely.area(Shapes(own, reader.native).polygons) for own in layers]
     sizes = [np.median(own) if len(own) else 0 for own in areas]

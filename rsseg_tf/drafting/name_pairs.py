@@ -5,9 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import PurePath
 
-from rsseg_tf.datasets.image_files import (
-    ImageFiles,
-)
+from rsseg_tf.datasets.image_files import ImageFiles
 from rsseg_tf.datasets.patterns import composed
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.remote.remote_file import InputPath, pure_path
@@ -71,22 +69,16 @@ def masks_by_class(
     for path in truths:
         words = _without_roles(name_words(path, labels))
         cuts = ((words[:n], words[n:]) for n in range(len(words) - 1, 0, -1))
-        found = (
-            o
-            for a, b in cuts
-            for own, rest in ((a, b), (b, a))
-            if all(map(str.isalpha, rest)) and (o := owners.get(tuple(own)))
-        )
-        if owner := next(found, None):
-            pairs[owner].append(path)
+        for own, rest in (way for a, b in cuts for way in ((a, b), (b, a))):
+            if all(map(str.isalpha, rest)) and (owner := owners.get(tuple(own))):
+                pairs[owner].append(path)
+                break
     kinds = {mask_class(path, image) for image, paths in pairs.items() for path in paths}
     is_usual = 2 * sum(map(len, pairs.values())) > len(truths) and len(owners) == len(pictures)
     several = any(len(paths) > 1 for paths in pairs.values())
-    return (
-        {i: pairs[i] for i in pictures if i in pairs}
-        if is_usual and several and len(kinds) > 1
-        else {}
-    )
+    if not (is_usual and several and len(kinds) > 1):
+        return {}
+    return {image: pairs[image] for image in pictures if image in pairs}
 
 
 def mask_class(path: InputPath, image: ImageFiles | Scene) -> str:
@@ -105,7 +97,8 @@ def pairs_by_annotations(
     for path in truths:
         exported = read_annotation_file(path)
         assert exported is not None
-        coco |= {path} if exported.has_several else set()
+        if exported.has_several:
+            coco.add(path)
         for drawing in exported.drawings:
             listed[drawing.name.name].append(path)
     # A LabelMe file may hold the name that its image had before both were renamed.

@@ -139,11 +139,8 @@ def _by_place(pictures: list[ImageFiles], truths: list[InputPath], named: Pairs)
             ]
             found = [truths[index] for index in (met if are_shapes else same or met)]
             # Chips that overlap, or images of several dates, each have a label of their own.
-            if (
-                by_name
-                and by_name[0] in found
-                and (same or (are_shapes and name_holders >= set(found)))
-            ):
+            has_own_label = same or (are_shapes and name_holders >= set(found))
+            if by_name and by_name[0] in found and has_own_label:
                 found = by_name
             elif len(same) > 1 and not are_shapes:
                 found = []

@@ -12,7 +12,7 @@ import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.classes import IGNORE, to_hex
+from rsseg_tf.raster.classes import IGNORE, to_hex, to_rgb
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.decoder import (
     MAX_TOLERANCE,
@@ -35,6 +35,8 @@ from rsseg_tf.support.text_files import read_text
 from rsseg_tf.vector.shapes.layers import plain_text
 
 Key = str | int  # a colour or a value
+DraftClass = tuple[dict[str, Any], str]  # an entry of `classes`, and a remark on it
+LayerOptions = dict[InputPath, list[dict[str, Any]]]  # by vector file, of each layer that is used
 COMMON = 0.005  # the share of a file from which a colour is a class, even if it has no inside
 THIN = 20  # pixels from which it is one, if it is no blend of the others
 VOC_BORDER = "#E0E0C0"
@@ -42,9 +44,8 @@ VOC_BORDER = "#E0E0C0"
 
 @dataclass
 class LabelSurvey:
-    classes: list[tuple[dict[str, Any], str]]  # each entry of `classes`, and a remark on it
-    # For each vector file, the options of each of its layers that is used.
-    options: dict[InputPath, list[dict[str, Any]]] = field(default_factory=dict)
+    classes: list[DraftClass]
+    options: LayerOptions = field(default_factory=dict)
     ignore: list[Key] = field(default_factory=list)
     background: str | None = "background"  # of the ground between shapes
 
@@ -63,15 +64,11 @@ def survey_rasters(scenes: Sequence[Scene]) -> LabelSurvey:
     if background := [key for key in tagged if key == 0 or len(totals) < 2]:
         totals, _ = _totals(files, by_index=True)  # a palette's nodata entry has no usable colour
         totals.update({key: tagged[key] for key in background})
-        note(
-            Finding(
-                "label-reading",
-                f"{background[0]} is tagged as nodata, but is taken for a class, "
-                "the "
-                'background; if it means "not labelled", move it to `ignore`',
-                file=files[0][1],
-            )
+        remark = (
+            f"{background[0]} is tagged as nodata, but is taken for a class, the background; if "
+            'it means "not labelled", move it to `ignore`'
         )
+        note(Finding("label-reading", remark, file=files[0][1]))
     kept: list[str | int] = []
     lossy = any(label.suffix.lower() in (".jpg", ".jpeg") for _, label in files)
     for key, _ in totals.most_common(10 * limits.CLASSES):
@@ -82,20 +79,12 @@ def survey_rasters(scenes: Sequence[Scene]) -> LabelSurvey:
             f"{files[0][1]} and the other labels hold {len(kept)} colour(s) or value(s), but a "
             f"class table has 2 to {limits.CLASSES}; are these the labels?"
         )
+    spelt = {key: key for key in kept}
     if any(isinstance(key, str) for key in kept):  # among colours, a grey is a colour too
-        renamed = {
-            key: key if isinstance(key, str) else to_hex(_rgb(key))
-            for key in kept
-            if isinstance(key, str) or 0 <= key < 256
-        }
-    else:
-        renamed = {}
+        spelt |= {k: to_hex(_rgb(k)) for k in kept if isinstance(k, int) and 0 <= k < 256}
     classes, names = [], _listed_names(files[0][1].with_name("_classes.csv"))
     names |= _voc_names(files[0][1].absolute().parent.parent / "labelmap.txt")
-    for key in sorted(
-        kept, key=lambda key: (isinstance(renamed.get(key, key), str), renamed.get(key, key))
-    ):
-        shown = renamed.get(key, key)
+    for key, shown in sorted(spelt.items(), key=lambda pair: (isinstance(pair[1], str), pair[1])):
         entry = {
             "name": names.get(shown) or f"class_{str(shown).lstrip('#')}",
             "color" if isinstance(shown, str) else "value": shown,
@@ -176,7 +165,7 @@ def _totals(
 
 
 def _rgb(key: str | int) -> tuple[int, int, int]:
-    return unpack(int(key[1:], 16)) if isinstance(key, str) else (key, key, key)
+    return to_rgb(key) if isinstance(key, str) else (key, key, key)
 
 
 def _key(number: int, colours: bool) -> Key:

@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import shapely
 
 from rsseg_tf.datasets.places import Place
-from rsseg_tf.drafting.raster_survey import LabelSurvey
+from rsseg_tf.drafting.raster_survey import LabelSurvey, LayerOptions
 from rsseg_tf.drafting.shape_survey import ShapeOptions
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import one_spelling, slips
@@ -27,9 +26,9 @@ def survey_samples(
 ) -> tuple[LabelSurvey, bool]:
     """Return the classes, and whether they have enough samples to be split."""
     place = Place.of(scene)
-    side = place.pixel_size or abs(place.grid.transform.determinant) ** 0.5
+    side = place.grid.pixel_size or abs(place.grid.transform.determinant) ** 0.5
     width = given.line_width or float(f"{THIN_WIDTH * side:.3g}")
-    typed, options = list[str | None](), dict[InputPath, list[dict[str, Any]]]()
+    typed, options = list[str | None](), LayerOptions()
     for path in paths:
         if exported := read_annotation_file(path):
             options[path] = [{"line_width": width}]
@@ -52,12 +51,7 @@ def survey_samples(
             "unknown, so mark at least one more class, such as `other`"
         )
     for name, meant in slips(counts).items():
-        note(
-            Finding(
-                "class-spelling",
-                f"'{name}' becomes a class of its own; is it a slip for '{meant}'?",
-                file=paths[0],
-            )
-        )
+        remark = f"'{name}' becomes a class of its own; is it a slip for '{meant}'?"
+        note(Finding("class-spelling", remark, file=paths[0]))
     classes = [({"name": name}, f"{counts[name]} sample(s)") for name in sorted(counts)]
     return LabelSurvey(classes, options, background=None), min(counts.values()) >= ENOUGH

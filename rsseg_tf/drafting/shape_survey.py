@@ -6,11 +6,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median_low
-from typing import Any
 
 import shapely
 
-from rsseg_tf.drafting.raster_survey import LabelSurvey
+from rsseg_tf.drafting.raster_survey import DraftClass, LabelSurvey, LayerOptions
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.class_names import one_spelling
 from rsseg_tf.raster.maps.legends import style_colours
@@ -19,23 +18,11 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, tracking
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
+from rsseg_tf.vector.fields import CLASS_ID_FIELDS, CLASS_NAME_FIELDS
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.labels import BACKGROUND, IGNORED, WIDTH_OPTION
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, plain_text
 from rsseg_tf.vector.writing.geopackage import default_style
-
-# The Semi-Automatic Classification Plugin has the class in the first, and names each sample too.
-CLASS_FIELDS = (
-    "macroclass_name",
-    "class",
-    "class_name",
-    "classname",
-    "label",
-    "kind",
-    "type",
-    "category",
-)
-CLASS_IDS = ("class_id", "code", "classvalue")
 
 
 @dataclass(frozen=True)
@@ -53,7 +40,7 @@ def survey_shapes(
     paths: Sequence[InputPath], given: ShapeOptions, areas: Sequence[Area]
 ) -> LabelSurvey:
     """Find what names the classes: a field, or else the layers; without either, there is one."""
-    counts, options = Counter[str | None](), dict[InputPath, list[dict[str, Any]]]()
+    counts, options = Counter[str | None](), LayerOptions()
     shared = {"line_width": given.line_width, "encoding": given.encoding}
     layers: list[Layer] = []
     with tracking("opening labels", paths) as files:
@@ -74,13 +61,8 @@ def survey_shapes(
     if len(set(themes.values())) == 1 and field is None and not given.keeps_names:
         themes = dict.fromkeys(themes, "object")
     elif themes:
-        note(
-            Finding(
-                "class-field",
-                "each of these layers is taken for a class: "
-                f"{listing(dict.fromkeys(themes.values()))}",
-            )
-        )
+        named = listing(dict.fromkeys(themes.values()))
+        note(Finding("class-field", f"each of these layers is taken for a class: {named}"))
     with tracking("finding classes", layers) as unread:
         for layer in unread:
             found = layer.read(None if layer in themes else field)
@@ -102,8 +84,12 @@ def survey_shapes(
     if names == ["object"] and field is None:
         fields = listing(dict.fromkeys(name for layer in layers for name in layer.fields))
         remarks["object"] = f"every shape; to tell kinds apart, pass --field (fields: {fields})"
-    background = ({"name": "background"}, "what no shape covers")
-    return LabelSurvey([background, *(({"name": name}, remarks[name]) for name in names)], options)
+    return _on_background([({"name": name}, remarks[name]) for name in names], options)
+
+
+def _on_background(classes: list[DraftClass], options: LayerOptions) -> LabelSurvey:
+    others = [own for own in classes if own[0]["name"] != "background"]
+    return LabelSurvey([({"name": "background"}, "what no shape covers"), *others], options)
 
 
 def _by_one_spelling(counts: Counter[str | None]) -> Counter[str | None]:
@@ -112,19 +98,16 @@ def _by_one_spelling(counts: Counter[str | None]) -> Counter[str | None]:
     return Counter(spelt[name] for name in counts.elements() if name)
 
 
-def _of_our_polygons(
-    layers: Sequence[Layer], options: dict[InputPath, list[dict[str, Any]]]
-) -> LabelSurvey:
+def _of_our_polygons(layers: Sequence[Layer], options: LayerOptions) -> LabelSurvey:
     """Polygons of `vectorize` or `predict` keep their order. What the user has added follows."""
     places: dict[str, list[float]] = {}
     for layer in layers:
-        for name, index in zip(
-            layer.read("class").values, layer.read("class_index").values, strict=True
-        ):
+        names, indices = layer.read("class").values, layer.read("class_index").values
+        for name, index in zip(names, indices, strict=True):
             if name:
-                places.setdefault(name, []).extend(
-                    [int(index)] if index and index.isdigit() else []
-                )
+                seen = places.setdefault(name, [])
+                if index and index.isdigit():
+                    seen.append(int(index))
     spelt = one_spelling(list(places))
     order = {
         name: median_low(own or [math.inf]) for name, own in places.items() if spelt[name] == name
@@ -141,13 +124,7 @@ def _of_our_polygons(
     ]
     if 0 in order.values() and len(order) > 1 and not marked:  # they tile the map
         return LabelSurvey(classes, options, background=None)
-    return LabelSurvey(
-        [
-            ({"name": "background"}, "what no shape covers"),
-            *(own for own in classes if own[0]["name"] != "background"),
-        ],
-        options,
-    )
+    return _on_background(classes, options)
 
 
 def _drawn(found: Features, given: ShapeOptions) -> list[str | None]:
@@ -170,7 +147,8 @@ def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
             raise InputError(f"{layers[0].path}: {unknown('field', given.field, fields.values())}")
         return given.field
     placemarks = ("name",) if all("KML" in layer.driver for layer in layers) else ()
-    usual = [fields[key] for key in (*CLASS_FIELDS, *CLASS_IDS, *placemarks) if key in fields]
+    keys = (*CLASS_NAME_FIELDS, *CLASS_ID_FIELDS, *placemarks)
+    usual = [fields[key] for key in keys if key in fields]
     for name in usual:
         holders = [layer for layer in layers if name in layer.fields]
         with tracking("reading fields", holders) as each:

@@ -48,12 +48,8 @@ def cut_into_blocks(
     splits: dict[str, list[Scene]] = {name: [] for name in SPLITS}
     for index, place in enumerate(tally.place for tally in counted):
         for split, name in enumerate(SPLITS):
-            own = [
-                b
-                for b, assigned in zip(blocks, split_of, strict=True)
-                if assigned == split and index in b.counts
-            ]
-            if own:
+            own = [blocks[i] for i in np.flatnonzero(split_of == split)]
+            if own := [block for block in own if index in block.counts]:
                 outlines = tuple(_on_the_ground(block, place.grid) for block in own)
                 splits[name].append(
                     replace(place.scene, id=f"{place.scene.id}_{name}", blocks=outlines)

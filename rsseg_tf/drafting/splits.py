@@ -11,6 +11,7 @@ import shapely
 
 from rsseg_tf.audit.scenes import overlapping_splits, split_of_scenes, unused_scenes
 from rsseg_tf.datasets.places import Place, footprint, overlapping_pairs
+from rsseg_tf.datasets.schema import SPLIT_NAMES
 from rsseg_tf.drafting.class_counts import ClassCounts
 from rsseg_tf.drafting.name_pairs import below
 from rsseg_tf.drafting.spatial_split import cut_into_blocks
@@ -21,8 +22,7 @@ from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_text
 
 MANY = 7  # from this many separate scenes on, whole ones are held out
-_WORDS = {"train": "train", "training": "train", "test": "test", "testing": "test"}
-_WORDS |= dict.fromkeys(("val", "valid", "validation", "dev"), "val")
+_WORDS = SPLIT_NAMES | {"dev": "val"}
 _LIST_FOLDERS = ("", "splits", "ImageSets", "ImageSets/Segmentation")
 
 
@@ -34,12 +34,8 @@ class SplitProposal:
 
 
 def _whole(scenes: Sequence[Scene], split_of: Sequence[str | None], remark: str) -> SplitProposal:
-    splits = {
-        name: [
-            scene.id for scene, assigned in zip(scenes, split_of, strict=True) if assigned == name
-        ]
-        for name in SPLITS
-    }
+    assigned = list(zip(scenes, split_of, strict=True))
+    splits = {name: [scene.id for scene, split in assigned if split == name] for name in SPLITS}
     return SplitProposal(list(scenes), {name: ids for name, ids in splits.items() if ids}, remark)
 
 
@@ -60,11 +56,8 @@ def given_splits(
         [listed.get(image.stem) for image, _ in paths],
         [_named(image) or _named(label) for image, label in paths],
     ):
-        if (
-            "train" in split_of
-            and len(set(split_of) - {None}) > 1
-            and 2 * split_of.count(None) < len(split_of)
-        ):
+        mostly_named = 2 * split_of.count(None) < len(split_of)
+        if mostly_named and "train" in split_of and len(set(split_of) - {None}) > 1:
             return _whole(scenes, split_of, "As the data came divided.")
     return None
 

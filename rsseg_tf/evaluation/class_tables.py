@@ -7,7 +7,9 @@ from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import as_source
 
 
-def load_classes(classes: StrPath | ClassTable) -> ClassTable:
+def load_classes(classes: StrPath | ClassTable | None) -> ClassTable | None:
+    if not classes:
+        return None
     if isinstance(classes, ClassTable):
         return classes
     if classes != "isprs" and not as_source(classes).exists():

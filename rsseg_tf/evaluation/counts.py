@@ -82,12 +82,12 @@ def count_scene(
     with ExitStack() as stack:
         predicted = MapReader(stack, map_file, table, coding)
         reader = SceneReader(stack, scene) if scene.image else None
-        grid, region = (
-            (reader.native, reader.region) if reader else (predicted.grid, Region(predicted.grid))
-        )
         if reader:
+            grid, region = reader.native, reader.region
             grid.check_same(scene.image[0], predicted.grid, map_file)
             reader.require_region()
+        else:
+            grid, region = predicted.grid, Region(predicted.grid)
         rows = 44 + (objects.side if objects else 256)
         stack.enter_context(single_pass(rows * grid.width * 8))  # bytes a pixel
 

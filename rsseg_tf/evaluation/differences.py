@@ -34,20 +34,20 @@ def metric_of(confusion: np.ndarray, metric: str) -> np.ndarray:
     return np.nansum(values, -1) / np.maximum((~np.isnan(values)).sum(-1), 1)
 
 
-def scene_confusions(results: Sequence[Mapping[str, Any]], labels: str = "full") -> np.ndarray:
-    """Return (results, scenes, classes, classes) from `evaluate`'s results, one for each seed."""
-    return np.array(
-        [[scene[labels]["confusion"] for scene in r["scenes"].values()] for r in results]
-    )
-
-
 def unit_confusions(
     groups: Sequence[Sequence[Mapping[str, Any]]], labels: str = "full"
 ) -> tuple[list[np.ndarray], str]:
-    """Return `scene_confusions` of each group, but by "blocks" if all have those; else "scenes"."""
+    """Return (seeds, units, classes, classes) for each group of `evaluate`'s results.
+
+    The units are "blocks" if all results have those, and else "scenes".
+    """
     if all("blocks" in result for group in groups for result in group):
         return [np.array([r["blocks"][labels] for r in group]) for group in groups], "blocks"
-    return [scene_confusions(group, labels) for group in groups], "scenes"
+
+    def by_scene(result: Mapping[str, Any]) -> list[Any]:
+        return [scene[labels]["confusion"] for scene in result["scenes"].values()]
+
+    return [np.array([by_scene(r) for r in group]) for group in groups], "scenes"
 
 
 def paired_difference(first: np.ndarray, second: np.ndarray, metric: str) -> Difference:

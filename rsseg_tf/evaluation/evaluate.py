@@ -29,6 +29,7 @@ from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.shapes.layers import holds_shapes
 
 FORMAT = 1
+LABELS = ("full", "eroded")  # each is scored by itself
 DISC, SUPPLIED = f"a disc of radius {EROSION_RADIUS} px", "the supplied masks"
 
 
@@ -66,23 +67,21 @@ def evaluate(
         if not is_dataset(truth) and holds_shapes(points := as_source(truth)):  # type: ignore[arg-type]
             if report or objects or split or split_set:
                 raise InputError(f"{points}: points take no --report, --objects or --split")
-            return _on_points(points, folder, classes, field, layer) | {"findings": log.as_data()}
+            from rsseg_tf.evaluation.points.scoring import score_points
+
+            scores = score_points(points, folder, load_classes(classes), field, layer)
+            return {"format": FORMAT, **scores, "findings": log.as_data()}
         if field or layer:
             raise InputError("--field and --layer go with a file of points")
         if is_dataset(truth):
-            dataset = load_dataset(truth, split_set)
-            scenes, table, view = (
-                dataset.split(split or "test", labelled=True),
-                dataset.table,
-                dataset_view(dataset),
-            )
+            dataset, split = load_dataset(truth, split_set), split or "test"
+            scenes = dataset.split(split, labelled=True)
+            table, view = dataset.table, dataset_view(dataset)
             pairs = list(zip(scenes, _map_files(scenes, folder), strict=True))
             inputs = dataset.files
             log.silence(dataset.silence)
             note_all(audit_scenes(dataset, scenes))
-            title = (
-                f"{dataset.name or dataset.path.absolute().parent.name}, {split or 'test'} split"
-            )
+            title = f"{dataset.name or dataset.path.absolute().parent.name}, {split} split"
         else:
             label = as_source(truth)  # type: ignore[arg-type]
             table, view, title = _pair_table(label, folder, classes), View(), folder.name
@@ -110,41 +109,21 @@ def evaluate(
         if side and sum(len(own.full) for own in counts.values()) > len(counts):
             result["blocks"] = {
                 kind: np.concatenate([getattr(own, kind) for own in counts.values()]).tolist()
-                for kind in ("full", "eroded")
+                for kind in LABELS
             }
         if matchings:
             _add_objects(result, matchings, file)
         if result["full"]["pixels"] == 0:
             raise InputError(f"{folder}: no pixel is both labelled and predicted")
-        if result["unpredicted_pixels"]:
-            note(
-                Finding(
-                    "unpredicted",
-                    f"{result['unpredicted_pixels']:,} labelled px are nodata in the maps, and "
-                    "not scored",
-                )
-            )
+        if unpredicted := result["unpredicted_pixels"]:
+            remark = f"{unpredicted:,} labelled px are nodata in the maps, and not scored"
+            note(Finding("unpredicted", remark))
         result["findings"] = log.as_data()
         if report is not None:
             from rsseg_tf.evaluation.report import write_report
 
             write_report(as_path(report), title, result, pairs, view, table, coding, matchings)
         return result
-
-
-def _on_points(
-    points: InputPath,
-    map_file: InputPath,
-    classes: StrPath | ClassTable | None,
-    field: str | None,
-    layer: str | None,
-) -> dict[str, Any]:
-    from rsseg_tf.evaluation.points.scoring import score_points
-
-    result = score_points(
-        points, map_file, load_classes(classes) if classes else None, field, layer
-    )
-    return {"format": FORMAT, **result}
 
 
 def _map_files(scenes: Sequence[Scene], folder: InputPath) -> list[InputPath]:
@@ -167,20 +146,13 @@ def _pair_table(
     label: InputPath, map_file: InputPath, classes: StrPath | ClassTable | None
 ) -> ClassTable:
     with ExitStack() as stack:
-        table = MapReader(
-            stack, map_file, load_classes(classes) if classes else None, "indices"
-        ).table
+        table = MapReader(stack, map_file, load_classes(classes), "indices").table
         raster = stack.enter_context(open_raster(label))
         holds_values = raster.count == 1 and palette_of(raster) is None
     greys = all(len(set(rgb)) == 1 for rgb in table.palette)
     if holds_values and not greys and all(entry.value is None for entry in table.classes):
-        note(
-            Finding(
-                "label-reading",
-                f"has one band, read as class indices: 0 is {table.names[0]}, 255 ignored",
-                file=label,
-            )
-        )
+        remark = f"has one band, read as class indices: 0 is {table.names[0]}, 255 ignored"
+        note(Finding("label-reading", remark, file=label))
         indexed = [entry.model_copy(update={"value": i}) for i, entry in enumerate(table.classes)]
         return ClassTable(classes=tuple(indexed), ignore=(IGNORE,))
     return table
@@ -190,14 +162,8 @@ def _scores(
     counts: dict[str, SceneCounts], scenes: Sequence[Scene], table: ClassTable
 ) -> dict[str, Any]:
     def both(parts: Sequence[SceneCounts]) -> dict[str, Any]:
-        return {
-            kind: summarise(
-                np.sum([getattr(part, kind).sum(0) for part in parts], 0),
-                table.names,
-                table.is_isprs,
-            )
-            for kind in ("full", "eroded")
-        }
+        totals = {kind: np.sum([getattr(p, kind).sum(0) for p in parts], 0) for kind in LABELS}
+        return {kind: summarise(own, table.names, table.is_isprs) for kind, own in totals.items()}
 
     ways = {SUPPLIED if scene.eroded_label else DISC for scene in scenes}
     return {

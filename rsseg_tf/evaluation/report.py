@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from rsseg_tf.datasets.previews import framed_views
+from rsseg_tf.datasets.previews import scene_views
 from rsseg_tf.datasets.view import View
 from rsseg_tf.evaluation import tables
 from rsseg_tf.evaluation.object_matches import Matching
@@ -43,7 +43,7 @@ def write_report(
     with tracking("drawing the report", shown) as each:
         pictures = {
             scene.id: scene_pictures(
-                *framed_views(scene, view, table, path, side, coding),
+                *scene_views(scene, view, table, path, side, coding),
                 objects.get(scene.id, {}),
                 PICTURE_BYTES // len(shown),
             )

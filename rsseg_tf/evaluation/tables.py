@@ -76,12 +76,16 @@ def estimate_rows(estimate: Mapping[str, Any]) -> list[list[str]]:
     return [[*header, "area, m2", "on the map, m2"] if areas else header, *rows]
 
 
+def _accuracy_and_kappa(scores: Mapping[str, Any]) -> str:
+    kappa = "undefined" if scores["kappa"] is None else figure(scores["kappa"])
+    return f"accuracy {figure(scores['overall_accuracy'])}, kappa {kappa}"
+
+
 def _format_estimate(result: Mapping[str, Any]) -> str:
     scores, (header, *rows) = result["full"], estimate_rows(result["estimate"])
-    kappa = "undefined" if scores["kappa"] is None else figure(scores["kappa"])
     return (
-        f"Of {scores['pixels']:,} points: accuracy {figure(scores['overall_accuracy'])}, kappa "
-        f"{kappa}\n\nEstimated for the whole map, with 95 % intervals: overall accuracy "
+        f"Of {scores['pixels']:,} points: {_accuracy_and_kappa(scores)}\n\n"
+        "Estimated for the whole map, with 95 % intervals: overall accuracy "
         f"{_with_interval(result['estimate']['accuracy'], 3)}\n{table(header, rows)}"
     )
 
@@ -92,11 +96,8 @@ def format_scores(result: Mapping[str, Any]) -> str:
     parts = []
     for kind, heading in headings(result).items():
         scores = result[kind]
-        kappa = "undefined" if scores["kappa"] is None else figure(scores["kappa"])
-        summary = f"overall accuracy {figure(scores['overall_accuracy'])}, kappa {kappa}"
-        parts.append(
-            f"{heading}: {summary}, {scores['pixels']:,} px\n{table(HEADER, class_rows(scores))}"
-        )
+        summary = f"overall {_accuracy_and_kappa(scores)}, {scores['pixels']:,} px"
+        parts.append(f"{heading}: {summary}\n{table(HEADER, class_rows(scores))}")
     for heading, (header, *rows) in further_tables(result).values():
         parts.append(f"{heading}\n{table(header, rows)}")
     return "\n\n".join(parts)

@@ -9,12 +9,13 @@ import numpy as np
 import rasterio
 from rasterio.enums import ColorInterp, Compression
 
-from rsseg_tf.errors import InputError, RunError, first_line
+from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, Grid
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.support.native_names import native_path, plain
+from rsseg_tf.support.outputs import write_failure
 
 _LAYOUTS = [
     ((256, 256), Compression.deflate, first) for first in (ColorInterp.gray, ColorInterp.palette)
@@ -57,9 +58,7 @@ def write_raster(
             for box in boxes:
                 raster.read(window=box.window)
     except GDAL_ERRORS as error:
-        raise RunError(
-            f"{path.name}: not written; is the disk full? ({first_line(error)})"
-        ) from error
+        raise write_failure(path.name, error) from error
     name.replace(path)
 
 
@@ -70,5 +69,6 @@ def written_before(folders: Iterable[Path], stem: str) -> list[Path]:
         if re.fullmatch(stem, path.stem, re.DOTALL):
             with suppress(InputError), open_raster(path) as raster:
                 layout = raster.block_shapes[0], raster.compression, raster.colorinterp[0]
-                found += [path] if layout in _LAYOUTS else []
+                if layout in _LAYOUTS:
+                    found.append(path)
     return found

@@ -1,14 +1,11 @@
 """Small pictures of scenes and maps of any size."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 
 import numpy as np
 
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.maps.reader import MapReader
-from rsseg_tf.support.remote.remote_file import InputPath
 
 SIDE = 800
 RIGHT, WRONG, BLANK = (70, 170, 90), (200, 30, 30), (40, 40, 40)
@@ -36,14 +33,6 @@ def stretch(bands: np.ndarray) -> np.ndarray:
     low, high = np.percentile(known, (1, 99)) if known.size else (0, 1)
     scaled = np.nan_to_num((bands - low) / max(high - low, 1e-12))
     return np.moveaxis(np.clip(scaled * 255, 0, 255).astype(np.uint8), 0, -1)
-
-
-def map_preview(
-    path: InputPath, table: ClassTable | None = None, side: int = SIDE
-) -> tuple[np.ndarray, ClassTable]:
-    with ExitStack() as stack:
-        source = MapReader(stack, path, table)
-        return thinned(source.read, source.grid.box, side), source.table
 
 
 def colourise(labels: np.ndarray, table: ClassTable) -> np.ndarray:

@@ -12,7 +12,7 @@ from tempfile import mkdtemp
 
 from filelock import FileLock, Timeout
 
-from rsseg_tf.errors import InputError, RunError
+from rsseg_tf.errors import InputError, RunError, first_line
 from rsseg_tf.support.native_names import native_path, plain
 from rsseg_tf.support.url import is_url
 
@@ -115,6 +115,15 @@ def remove(path: Path) -> None:
         path.unlink()
 
 
+def remove_sidecars(path: Path, suffixes: Iterable[str] = STALE_SIDECARS) -> None:
+    for suffix in suffixes:
+        remove(Path(f"{path}{suffix}"))
+
+
+def write_failure(target: object, cause: BaseException) -> RunError:
+    return RunError(f"{target}: not written; is the disk full? ({first_line(cause)})")
+
+
 def publish(draft: Path, target: Path) -> None:
     """Flush a finished draft to disk and give it its name."""
     for file in draft.rglob("*") if draft.is_dir() else [draft]:
@@ -138,8 +147,8 @@ def publish_folder(draft: Path, target: Path, last: str, earlier: Iterable[Path]
             )
     (target / last).unlink(missing_ok=True)
     for path in replaced:
-        for suffix in ("", *STALE_SIDECARS):
-            remove(Path(f"{path}{suffix}"))
+        remove(path)
+        remove_sidecars(path)
     for name in sorted(names, key=lambda name: name == Path(last)):
         (target / name).parent.mkdir(exist_ok=True)
         publish(draft / name, target / name)

@@ -11,11 +11,8 @@ def caught_signals(react: Callable[[int], None] = lambda _: None) -> Iterator[li
     """Collect the first SIGINT or SIGTERM in a list, and `react`; a repeat of it acts at once."""
     caught: list[int] = []
     numbers = (signal.SIGINT, signal.SIGTERM)
-    previous = {
-        n: signal.getsignal(n)
-        for n in numbers
-        if threading.current_thread() is threading.main_thread()
-    }
+    is_main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.getsignal(number) for number in numbers} if is_main else {}
 
     def catch(number: int, _: object) -> None:
         caught.append(number)

@@ -1,5 +1,11 @@
-"""The fields of the layers that we write, by which we also know them again."""
+"""The fields that may hold a class, and those by which we know our own layers again."""
 
+# In the order in which they are looked for. The Semi-Automatic Classification Plugin keeps the
+# class in the first, and a name for each sample in `class_name`.
+CLASS_NAME_FIELDS = (
+    "macroclass_name", "class", "class_name", "classname", "label", "kind", "type", "category",
+)  # fmt: skip
+CLASS_ID_FIELDS = ("class_id", "code", "classvalue")
 FIELDS, OBJECT_FIELDS = ("class", "class_index", "area"), ("confidence", "scene")
 DRAWN_FROM = "drawn_from"  # of a check point: which map's classes were its strata
 

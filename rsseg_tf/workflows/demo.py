@@ -84,7 +84,7 @@ def _run(folder: Path, steps: int) -> dict[str, Any]:
     before = evaluate(dataset, plain)["full"]["overall_accuracy"]
     scores = evaluate(dataset, refined, report=folder / "report.html", overwrite=True)
     write_text(folder / "scores.json", json.dumps(scores, indent=2) + "\n")
-    views = scene_views(scene, dataset_view(dataset), dataset.table, refined)
+    views, _ = scene_views(scene, dataset_view(dataset), dataset.table, refined)
     titled = {
         "synthetic image (IRRG)" if name == "image" else name: view for name, view in views.items()
     }

@@ -45,7 +45,7 @@ def check_points(
     check_layer_file(target, [source], overwrite)
     _spare_answers(target)
     with ExitStack() as stack:
-        reader = MapReader(stack, source, load_classes(classes) if classes else None)
+        reader = MapReader(stack, source, load_classes(classes))
         strata, names = Strata(reader), reader.table.names
         if count < (least := int(np.minimum(strata.pixels, 2).sum())):
             raise InputError(

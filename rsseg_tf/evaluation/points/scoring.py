@@ -22,7 +22,7 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM
 from rsseg_tf.vector.shapes.annotations import Annotations, read_annotations
-from rsseg_tf.vector.shapes.layers import layer_names, open_layer
+from rsseg_tf.vector.shapes.layers import Layer, layer_names, open_layer
 
 NONE_OF_THESE = "none of these"  # the answer for a point that shows no class of the map
 NUMBER = "point"  # the field that holds a check point's place in the random order
@@ -38,11 +38,11 @@ def score_points(
     layer: str | None,
 ) -> dict[str, Any]:
     """Return the plain scores of the points, their `estimate`, and `notes` on its worth."""
-    drawn = _layers_drawn(points, layer)
+    drawn = _check_point_layer(points, layer)
     with ExitStack() as stack:
         reader = MapReader(stack, map_file, table)
         annotations = read_annotations(
-            points, reader.grid, map_file, field, layer or next(iter(drawn), None)
+            points, reader.grid, map_file, field, drawn.name if drawn else layer
         )
         if (shapely.get_dimensions(annotations.shapes) > 0).any():
             raise InputError(
@@ -60,7 +60,7 @@ def score_points(
     np.add.at(counts, (mapped[used], truth[used]), 1)
     skipped = unfilled & (mapped != IGNORE)
     if drawn:
-        skipped &= ~_not_reached(annotations, next(iter(drawn)))[owners]
+        skipped &= ~_not_reached(annotations, drawn)[owners]
     areas = np.pad(strata.areas, (0, len(names) - len(strata.areas)))
     tally = {
         "used": int(used.sum()),
@@ -79,7 +79,7 @@ def score_points(
             "random within each class of the map"
         )
         notes.append(Finding("foreign-points", remark, file=points))
-    elif set(next(iter(drawn.values()))) != {strata.digest}:
+    elif set(drawn.read(DRAWN_FROM).values) != {strata.digest}:
         remark = (
             f"was drawn from another map than {map_file}, whose classes had other chances of a "
             "point. That biases the estimates; draw new points for this map"
@@ -95,20 +95,21 @@ def score_points(
     }
 
 
-def _layers_drawn(points: InputPath, layer: str | None) -> dict[str, list[str | None]]:
-    """Return the layers that `check_points` wrote, with the map that each point came from."""
+def _check_point_layer(points: InputPath, layer: str | None) -> Layer | None:
+    """Return the layer that `check_points` wrote, if there is one."""
     layers = (open_layer(points, name) for name in ([layer] if layer else layer_names(points)))
-    found = {own.name: own.read(DRAWN_FROM).values for own in layers if DRAWN_FROM in own.fields}
+    found = [own for own in layers if DRAWN_FROM in own.fields]
     if len(found) > 1:
-        raise InputError(f"{points}: has check points in {listing(found)}; pick one with --layer")
-    return found
+        names = listing(own.name for own in found)
+        raise InputError(f"{points}: has check points in {names}; pick one with --layer")
+    return found[0] if found else None
 
 
-def _not_reached(annotations: Annotations, layer: str) -> np.ndarray:
+def _not_reached(annotations: Annotations, layer: Layer) -> np.ndarray:
     """Which check points follow the last answer. Those before them are a random sample too."""
-    if NUMBER not in (own := open_layer(annotations.path, layer)).fields:
+    if NUMBER not in layer.fields:
         return np.zeros(len(annotations.ids), bool)
-    found = own.read(NUMBER)
+    found = layer.read(NUMBER)
     assert found.ids is not None
     pairs = zip(found.ids, found.values, strict=True)
     by_id = {str(i): int(number) for i, number in pairs if number and number.isdecimal()}
@@ -131,11 +132,8 @@ def _true_classes(annotations: Annotations, table: ClassTable) -> tuple[list[str
         2 * typed.total() > sum(map(bool, annotations.names)) or len(table) + len(typed) > IGNORE
     )
     for name in typed:
-        if (
-            unlikely
-            or not any(map(str.isalpha, name))
-            or any(is_slip_for(name, n) for n in table.names)
-        ):
+        is_typo = any(is_slip_for(name, own) for own in table.names)
+        if unlikely or is_typo or not any(map(str.isalpha, name)):
             problem = unknown("class", name, table.names)
             raise InputError(f"{annotations.path}: {further[name]} point(s) have the {problem}")
     indices |= {name: index for index, name in enumerate(sorted(further), len(table))}

@@ -85,9 +85,13 @@ class Grid:
             return False
 
     @property
+    def is_georeferenced(self) -> bool:
+        return self.placed or self.by_control
+
+    @property
     def is_below_axis(self) -> bool:
         """Whether a GIS shows row r at y = -r, as it does when nothing says where pixels lie."""
-        return not (self.placed or self.by_control or self.stores_identity)
+        return not (self.is_georeferenced or self.stores_identity)
 
     @property
     def ground_crs(self) -> CRS | None:

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ SURE_DISTANCE = 32.0  # beyond it, a flat patch among exact colours is a class o
 SOLID_PIXELS = 4  # at the centre of 3 x 3 of one unknown colour or value
 UNKNOWN_SHARE = {"value": 0.01, "colour": 0.05, "lossy": 0.10}
 _UNKNOWN = -1
+Packed = TypeVar("Packed", int, np.ndarray)
 
 
 def pack(rgb: np.ndarray) -> np.ndarray:
@@ -24,7 +26,7 @@ def pack(rgb: np.ndarray) -> np.ndarray:
     return rgb[0].astype(np.int32) << 16 | rgb[1].astype(np.int32) << 8 | rgb[2].astype(np.int32)
 
 
-def unpack(key: int) -> tuple[int, int, int]:
+def unpack(key: Packed) -> tuple[Packed, Packed, Packed]:
     return key >> 16, key >> 8 & 255, key & 255
 
 
@@ -98,10 +100,8 @@ class Decoder:
         inexact = indices == _UNKNOWN
         if inexact.any() and self._targets and (self.colours or self.lossy):
             indices[inexact], distances = self._nearest(present[inexact])
-            if (
-                self._wary
-                and (far := (distances > SURE_DISTANCE) & (indices[inexact] != _UNKNOWN)).any()
-            ):
+            far = (distances > SURE_DISTANCE) & (indices[inexact] != _UNKNOWN)
+            if self._wary and far.any():
                 where = np.isin(keys, present[inexact][far]) & (True if valid is None else valid)
                 self.tally.doubtful.update(count_keys(keys[where]))
                 self.tally.doubtful_solid.update(
@@ -123,9 +123,7 @@ class Decoder:
         return labels
 
     def _nearest(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rgb = np.stack(
-            [keys >> 16, keys >> 8 & 255, keys & 255] if self.colours else [keys] * 3, -1
-        )
+        rgb = np.stack(unpack(keys) if self.colours else [keys] * 3, -1)
         best, indices = np.full(len(keys), self.tolerance + 1e-9), np.full(len(keys), _UNKNOWN)
         for colour, index in self._targets.items():
             distance = np.linalg.norm(rgb - np.array(colour, float), axis=1)
@@ -135,16 +133,13 @@ class Decoder:
 
     def verdict(self, source: object) -> list[Finding]:
         """Refuse a file that holds a class the table lacks; else return notes on what was off."""
-        tally, notes = self.tally, list[Finding]()
+        tally, remarks = self.tally, []
         kind = "colour" if self.colours else "value"
         patches = Counter[int]()
         if tally.near < 0.9 * tally.pixels:  # else the whole file is off, as after lossy storage
-            flat = (
-                k
-                for k, n in tally.doubtful_solid.items()
-                if n >= max(SOLID_PIXELS, tally.doubtful[k] / 4)
-            )
-            patches.update({key: tally.doubtful[key] for key in flat})
+            for key, solid in tally.doubtful_solid.items():
+                if solid >= max(SOLID_PIXELS, tally.doubtful[key] / 4):
+                    patches[key] = tally.doubtful[key]
         strange = tally.unknown + patches
         lost = strange.total()
         if (
@@ -157,24 +152,14 @@ class Decoder:
                 f"Add them to `classes` or `ignore`: {self._entries(strange)}"
             )
         if tally.near:
-            notes.append(
-                Finding(
-                    "inexact-labels",
-                    f"{tally.near:,} px were within {self.tolerance:.0f} of a class "
-                    "colour and were read as that class",
-                    file=source,
-                )
+            remarks.append(
+                f"{tally.near:,} px were within {self.tolerance:.0f} of a class colour and were "
+                "read as that class"
             )
         if lost:
-            notes.append(
-                Finding(
-                    "inexact-labels",
-                    f"{lost:,} scattered px have unknown {kind}s and are ignored: "
-                    f"{self._entries(strange)}",
-                    file=source,
-                )
-            )
-        return notes
+            entries = self._entries(strange)
+            remarks.append(f"{lost:,} scattered px have unknown {kind}s and are ignored: {entries}")
+        return [Finding("inexact-labels", remark, file=source) for remark in remarks]
 
     def _entries(self, counts: Counter[int]) -> str:
         entries = []

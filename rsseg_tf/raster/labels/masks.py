@@ -29,10 +29,8 @@ class MaskLabels:
         """With `after`, instances of a class with `objects` are numbered from there on."""
         if label.burn is None:
             raise InputError(f"{label.path}: say which class this mask holds, with `burn: CLASS`")
-        self._keys, self._index = (
-            LabelKeys(stack, label.path, grid),
-            class_index(table, label.burn, label),
-        )
+        self._keys = LabelKeys(stack, label.path, grid)
+        self._index = class_index(table, label.burn, label)
         self._fill = class_index(table, label.background, label) if label.background else IGNORE
         self._after, self._dtype = after, np.uint8 if after is None else np.uint32
         self._is_counted = label.mask == "instances" and self._index in table.object_indices

@@ -77,13 +77,8 @@ class RasterLabels:
         self._nodata = keys.nodata
         if self._nodata is not None and self._names_a_class(self._nodata, len(table)):
             self._nodata = None
-            self._notes.append(
-                Finding(
-                    "label-reading",
-                    "its nodata value is also a class, and is read as the class",
-                    file=path,
-                )
-            )
+            remark = "its nodata value is also a class, and is read as the class"
+            self._notes.append(Finding("label-reading", remark, file=path))
 
     def _names_a_class(self, key: int, classes: int) -> bool:
         # A palette's nodata entry has an arbitrary colour, which names nothing.

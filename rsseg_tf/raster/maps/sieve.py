@@ -8,11 +8,10 @@ import numpy as np
 import rasterio
 from rasterio import features
 
-from rsseg_tf.errors import RunError, first_line
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS
-from rsseg_tf.support.outputs import scratch_beside
+from rsseg_tf.support.outputs import scratch_beside, write_failure
 
 Read = Callable[[Box], np.ndarray]
 
@@ -40,5 +39,5 @@ def sieved(stack: ExitStack, read: Read, whole: Box, least: int, beside: Path) -
             result = np.memmap(out.name, np.uint8, "r+", shape=whole.shape)
             features.sieve(rasterio.band(source, 1), size, result, rasterio.band(source, 2))
     except (*GDAL_ERRORS, OSError) as error:
-        raise RunError(f"{beside}: not written; is the disk full? ({first_line(error)})") from error
+        raise write_failure(beside, error) from error
     return lambda box: np.array(result[box.slices])

@@ -13,7 +13,7 @@ import rasterio
 import rasterio.shutil
 from rasterio.io import DatasetReader
 
-from rsseg_tf.errors import InputError, RunError, first_line
+from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
 from rsseg_tf.raster.grids.boxes import Box, cached_rows
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, Grid
@@ -24,10 +24,10 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.config import check_format
 from rsseg_tf.support.outputs import (
     DRAFT,
-    STALE_SIDECARS,
     publish,
-    remove,
+    remove_sidecars,
     scratch_beside,
+    write_failure,
     write_text,
 )
 from rsseg_tf.support.parallel import usable_cores
@@ -75,8 +75,7 @@ class RasterWriter:
         try:
             yield
         except (*GDAL_ERRORS, OSError, SystemError) as error:
-            cause = first_line(error.__cause__ or error)
-            raise RunError(f"{self.target}: not written; is the disk full? ({cause})") from error
+            raise write_failure(self.target, error.__cause__ or error) from error
 
     def write(self, box: Box, data: np.ndarray) -> None:
         """Write (bands, H, W), or (H, W) for one band. Boxes must not overlap."""
@@ -129,8 +128,7 @@ class RasterWriter:
         if not self._finished:
             self.finish()
         with self._writing():
-            for suffix in STALE_SIDECARS:
-                remove(Path(f"{self.target}{suffix}"))
+            remove_sidecars(self.target)
             publish(self._folder / DRAFT, self.target)
             # Its name may be too long for the file system, and the map can do without it.
             if self.table and len(os.fsencode(name := f"{self.target.name}.aux.xml")) <= 255:

@@ -24,6 +24,10 @@ def _off(data: np.ndarray, value: float) -> np.ndarray:
     return np.abs(data.astype(np.float32) - value).max(0)
 
 
+def _slack(data: np.ndarray) -> int:
+    return FLAT if data.dtype == np.uint8 else 0
+
+
 def corner_value(read: Read, whole: Box) -> float | None:
     """Return black or white, if a corner that is not nodata has it in all bands."""
     for top in (0, whole.bottom - 1):
@@ -31,7 +35,7 @@ def corner_value(read: Read, whole: Box) -> float | None:
             data, valid = read(Box(top, left, top + 1, left + 1))
             white = [np.iinfo(data.dtype).max] if data.dtype.kind in "ui" else list(NAMES)
             for value in (0, *white) if valid.all() else ():
-                if _off(data, value).item() <= FLAT * (data.dtype == np.uint8):
+                if _off(data, value).item() <= _slack(data):
                     return float(value)
     return None
 
@@ -66,7 +70,7 @@ def trace_border(read: Read, whole: Box, value: float, is_exact: bool) -> Border
             data, valid = read(box)
             own = np.where(valid[::step, ::step], _off(data[:, ::step, ::step], value), np.nan)
             off[box.top // step :, box.left // step :][: len(own), : own.shape[1]] = own
-            slack = FLAT * (data.dtype == np.uint8)
+            slack = _slack(data)
             advance(box.area)
     parts, count = ndimage.label(off <= slack)
     edge = np.concatenate([parts[0], parts[-1], parts[1:-1, 0], parts[1:-1, -1]])
@@ -83,7 +87,9 @@ def trace_border(read: Read, whole: Box, value: float, is_exact: bool) -> Border
     core = kept[parts]
     inside, ring = off[core], off[ndimage.binary_dilation(core) & ~core]
     is_lossy = slack > 0 and (np.mean(inside > 0) > 0.01 or np.mean(ring <= RINGING / 3) > 0.5)
-    reach = -(-REACH // step) * is_lossy + (step > 1 or not is_exact)
+    reach = -(-REACH // step) if is_lossy else 0
+    if step > 1 or not is_exact:
+        reach += 1
     near = ndimage.binary_dilation(core, np.ones((3, 3)), reach) if reach else core
     cell = (step / whole.bottom, step / whole.right)
     return Border(value, RINGING if is_lossy else slack, near, cell)

@@ -151,19 +151,17 @@ def _within_limits(raster: DatasetReader, path: InputPath, most_bands: int) -> D
 def _beyond_limits(raster: DatasetReader, size: int, most_bands: int) -> str | None:
     if not 1 <= raster.count <= most_bands:
         return f"has {raster.count} bands; the limit is 1 to {most_bands}"
-    if max(raster.shape) > limits.SIDE or raster.width * raster.height > limits.PIXELS:
+    pixels = raster.width * raster.height
+    if max(raster.shape) > limits.SIDE or pixels > limits.PIXELS:
         return (
             f"is {raster.width:,} x {raster.height:,} px, beyond the limit of {limits.SIDE:,} "
             f"a side and {limits.PIXELS:,} in all; cut it into parts"
         )
-    pixels = raster.width * raster.height
-    if raster.driver in ("GTiff", "PNG", "JPEG", "BMP") and pixels > max(
-        limits.FROM_PIXELS, limits.PIXELS_PER_BYTE * size
-    ):
+    most_pixels = max(limits.FROM_PIXELS, limits.PIXELS_PER_BYTE * size)
+    if raster.driver in ("GTiff", "PNG", "JPEG", "BMP") and pixels > most_pixels:
         return (
-            f"claims {raster.width:,} x {raster.height:,} px in {size:,} bytes, "
-            "beyond the limit of "
-            f"{limits.PIXELS_PER_BYTE:,} px a byte; it is empty or damaged"
+            f"claims {raster.width:,} x {raster.height:,} px in {size:,} bytes, beyond the limit "
+            f"of {limits.PIXELS_PER_BYTE:,} px a byte; it is empty or damaged"
         )
     if "complex" in raster.dtypes[0]:
         return "holds complex numbers; convert them to amplitude first"

@@ -38,11 +38,11 @@ class HeightReader:
         """
         self._notes, self._band = [] if notes is None else notes, band
         raster = stack.enter_context(open_raster(path))
+        self.own_grid = Grid.of(raster)
         # Resampling would blend a fill value into its neighbours, so it must be known before.
-        is_blended = Grid.of(raster).box != grid.box or not Grid.of(raster).shares_pixels(grid)
+        is_blended = self.own_grid.box != grid.box or not self.own_grid.shares_pixels(grid)
         fill = self._usual_fill(path, raster) if is_blended and raster.nodata is None else None
         self._source = AlignedRaster(stack, path, grid, Resampling.bilinear, 1, raster, fill)
-        self.own_grid = Grid.of(raster)
         unit = (raster.units[0] or "").lower().replace("meter", "metre")
         self.metres = _METRES.get(unit) or _METRES.get(unit.removesuffix("s"), 1.0)  # in its unit
         self.metres = band[1] if band else self.metres

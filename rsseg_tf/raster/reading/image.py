@@ -171,11 +171,8 @@ class ImageReader:
                 part.aligned = AlignedRaster(
                     stack, part.path, self.grid, Resampling.bilinear, raster=part.raster
                 )
-                self.notes.append(
-                    Finding(
-                        "resampled", "is resampled to the grid of the finest band", file=part.path
-                    )
-                )
+                remark = "is resampled to the grid of the finest band"
+                self.notes.append(Finding("resampled", remark, file=part.path))
         in_files = [(part, index) for part, picks in self._parts for index in picks]
         self._order = [in_files.index(home) for home in chosen]
 
@@ -210,25 +207,28 @@ class ImageReader:
             return None
         stamps = [(str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in self.paths]
         key = digest_of(stamps, [picks for _, picks in self._parts])
-        if (border := _BORDERS.get(key, False)) is False:
-            border = None
-            if (value := corner_value(self._read, self.grid.box)) is not None:
-                with ExitStack() as stack:
-                    shrink = min(1, SIDE / max(self.grid.box.shape))
-                    height, width = (max(1, int(side * shrink)) for side in self.grid.box.shape)
-                    small = self._overview(stack, (height, width))
-                    border = trace_border(small._read, small.grid.box, value, small is self)
+        try:
+            border = _BORDERS[key]
+        except KeyError:
             if len(_BORDERS) >= KEPT_BORDERS:
                 _BORDERS.clear()
-            _BORDERS[key] = border
-        if isinstance(border, Border):
+            border = _BORDERS[key] = self._find_border()
+        if border:
             remark = (
                 f"its flat {'white' if border.value else 'black'} border is read as nodata; if it "
                 "is ground, pass --keep-border, or say `keep_border: true` on its scene"
             )
             self.notes.append(Finding("border", remark, file=self.paths[0]))
-            return border
-        return None
+        return border
+
+    def _find_border(self) -> Border | None:
+        if (value := corner_value(self._read, self.grid.box)) is None:
+            return None
+        shrink = min(1, SIDE / max(self.grid.box.shape))
+        height, width = (max(1, int(side * shrink)) for side in self.grid.box.shape)
+        with ExitStack() as stack:
+            small = self._overview(stack, (height, width))
+            return trace_border(small._read, small.grid.box, value, small is self)
 
     def _read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         planes, tags, valid = [], [], np.ones(box.shape, bool)

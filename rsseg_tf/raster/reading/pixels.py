@@ -82,18 +82,15 @@ class ResampledPixels:
         return box, values, valid
 
 
-def sample_values(
-    pixels: Pixels, frame: Box | None = None, side: int = 128, count: int = 4
-) -> list[np.ndarray]:
-    """Return each channel's valid values in `count` x `count` squares spread over `frame`."""
+def sample_values(pixels: Pixels, frame: Box | None = None) -> list[np.ndarray]:
+    """Return each channel's valid values in 4 x 4 squares spread over `frame`."""
     scene, parts = frame or pixels.grid.box, []
-    for _ in range(3):
-        for box in scene.squares(side, count):
+    for count in (4, 16, 64):  # where all is nodata, look closer
+        for box in scene.squares(128, count):
             data, valid = pixels.read(box)
             parts.append(data[:, valid].astype(np.float32))
         if any(part.size for part in parts):
             break
-        count *= 4  # all were nodata: look closer
     return [values[~np.isnan(values)] for values in np.concatenate(parts, 1)]
 
 

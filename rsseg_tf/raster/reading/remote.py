@@ -54,12 +54,10 @@ def open_in_parts(path: InputPath, **options: Any) -> DatasetReader | None:
     if head[:4] not in _TIFF:
         return None
     name = f"{_STEM}.tif"
-    files = {name: path} | {
-        name + own.name.removeprefix(path.name)
-        if own.name.startswith(path.name)
-        else _STEM + own.suffix: own
-        for own in path.sidecars
-    }
+    files = {name: path}
+    for own in path.sidecars:
+        extends = own.name.startswith(path.name)
+        files[name + own.name.removeprefix(path.name) if extends else _STEM + own.suffix] = own
 
     def opener(wanted: str, mode: str = "rb") -> _RangeStream:
         if (file := files.get(Path(wanted).name)) is None:

@@ -94,7 +94,7 @@ def current_log() -> FindingLog | None:
 
 @contextmanager
 def keeping_findings(silence: Sequence[str] = ()) -> Iterator[FindingLog]:
-    """FindingLog the findings that are noted in the block, also on the threads of `ordered_map`."""
+    """Log the findings that are noted in the block, also on the threads of `ordered_map`."""
     log, outer = FindingLog(silence), _LOG.get()
     log.silenced |= outer.silenced if outer else set()
     token = _LOG.set(log)

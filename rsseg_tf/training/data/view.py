@@ -27,7 +27,7 @@ def training_view(
         view = replace(view, pixel_size=size and size * recipe.shrink)
     else:
         view = replace(view, pixel_size=recipe.pixel_size, tolerance=EXACT)
-    unknown = [place.scene.id for place in places if place.pixel_size is None]
+    unknown = [place.scene.id for place in places if place.grid.pixel_size is None]
     if unknown and recipe.pixel_size != "native" and recipe.shrink == 1:
         raise InputError(
             f"{dataset.path}: the recipe has pixel_size {recipe.pixel_size:g}, but that of "
@@ -35,7 +35,7 @@ def training_view(
         )
     if view.pixel_size is None:
         return view
-    far = [p.scene.id for p in places if beyond_resampling(p.pixel_sides, view.pixel_size)]
+    far = [p.scene.id for p in places if beyond_resampling(p.grid.pixel_sides, view.pixel_size)]
     if far and recipe.pixel_size != "native":
         raise InputError(
             f"recipe: pixel_size {recipe.pixel_size:g} is beyond the limit for {listing(far)}, of "
@@ -50,11 +50,11 @@ def training_view(
             )
         )
     if others := [place for place in places if _is_resampled(place, view)]:
-        named = (f"{p.scene.id} ({metres_text(p.pixel_size or 0)})" for p in others)
+        named = (f"{p.scene.id} ({metres_text(p.grid.pixel_size or 0)})" for p in others)
         text = f"training at {metres_text(view.pixel_size)} a pixel; resampling {listing(named, 3)}"
         note(Finding("resampled", text))
     return view
 
 
 def _is_resampled(place: Place, view: View) -> bool:
-    return viewed_grid(place.grid, place.pixel_sides, view) is not place.grid
+    return viewed_grid(place.grid, place.grid.pixel_sides, view) is not place.grid

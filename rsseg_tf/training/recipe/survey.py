@@ -33,7 +33,7 @@ class Survey:
 
     @property
     def pixel_size(self) -> float | None:
-        return usual_pixel_size((place.pixel_size, place.outline.area) for place in self.places)
+        return usual_pixel_size((p.grid.pixel_size, p.outline.area) for p in self.places)
 
     def labels(self, view: View) -> LabelSamples:
         """Return samples of the training labels, in the pixels of `view`."""

@@ -65,10 +65,8 @@ class Tracer:
         self._before: np.ndarray | None = None
 
     def add(self, box: Box, labels: np.ndarray | NumberedBlock) -> Iterator[Polygons]:
-        block, issued = (
-            labels if isinstance(labels, NumberedBlock) else NumberedBlock(labels),
-            self._issued,
-        )
+        block = labels if isinstance(labels, NumberedBlock) else NumberedBlock(labels)
+        issued = self._issued
         parts, count = connected(block.values, IGNORE, return_num=True, connectivity=1)
         values, sums = np.full(count + 1, IGNORE, block.values.dtype), _sums(parts, count, block)
         values[parts] = block.values

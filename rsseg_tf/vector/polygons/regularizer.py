@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from rsseg_tf.errors import RunError
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.support.outputs import scratch_beside
+from rsseg_tf.support.outputs import scratch_beside, write_failure
 from rsseg_tf.vector.polygons.square_corners import squared
 
 LARGEST_METRES, LARGEST_PIXELS = 12.0, 60  # see `squared`; the second without a pixel size
@@ -49,7 +48,7 @@ def _database(target: Path) -> Iterator[sqlite3.Connection]:
                 database.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF")
                 yield database
         except sqlite3.Error as error:
-            raise RunError(f"{target}: not written; is the disk full? ({error})") from error
+            raise write_failure(target, error) from error
 
 
 def _polygons(shape: shapely.Geometry) -> list[shapely.Polygon]:

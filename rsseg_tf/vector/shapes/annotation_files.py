@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -49,11 +49,11 @@ class AnnotationFile:
     """A COCO or CVAT file, which describes many pictures, or a LabelMe or YOLO file for one."""
 
     def __init__(self, path: InputPath, kind: str, data: Any) -> None:
-        """CVAT and YOLO files come as drawings with LabelMe's shapes."""
+        """CVAT and YOLO files come as an iterator of drawings with LabelMe's shapes."""
         self.path, self.kind, self.has_several = path, kind, kind in ("COCO", "CVAT")
         with self._parsing():
             if kind in ("CVAT", "YOLO"):
-                self.drawings = [_drawing(*own) for own in data()]
+                self.drawings = [_drawing(*own) for own in data]
             elif kind == "COCO":
                 self._names = {c["id"]: plain_text(c["name"]) for c in data["categories"]}
                 entries = defaultdict(list)
@@ -84,29 +84,24 @@ class AnnotationFile:
                 f"{self.path}: not a sound {self.kind} file ({cause}); export it again"
             ) from None
 
-    def find(self, image: str) -> Drawing | None:
+    def drawing_of(self, image: str) -> Drawing:
         """Return the drawing whose file name shares the longest ending with the path `image`."""
         if not self.has_several:
             return self.drawings[0]
         own = _posix(image).parts[::-1]
 
         def shared(drawing: Drawing) -> int:
-            pairs = enumerate(zip(own, drawing.name.parts[::-1], strict=False))
-            return next(
-                (n for n, (a, b) in pairs if a != b), min(len(own), len(drawing.name.parts))
-            )
+            pairs = list(zip(own, drawing.name.parts[::-1], strict=False))
+            return next((n for n, (a, b) in enumerate(pairs) if a != b), len(pairs))
 
         ranked = sorted(self._by_name.get(own[0], ()), key=shared, reverse=True)
         if len(ranked) > 1 and shared(ranked[0]) == shared(ranked[1]):
             raise InputError(
                 f"{self.path}: lists {own[0]} twice; pick one with `image:` on the label"
             )
-        return ranked[0] if ranked else None
-
-    def drawing_of(self, image: str) -> Drawing:
-        if (drawing := self.find(image)) is None:
+        if not ranked:
             raise InputError(f"{self.path}: {unknown('image', _posix(image).name, self._by_name)}")
-        return drawing
+        return ranked[0]
 
     def features(self, drawing: Drawing, shape: tuple[int, int] = (1, 1)) -> Features:
         """Return the shapes, in the pixels of a picture of `shape`, with their classes' names."""
@@ -232,7 +227,7 @@ def read_annotation_file(path: InputPath) -> AnnotationFile | None:
     if path.suffix.lower() not in (".json", ".xml", ".txt") or not path.is_file():
         return None
     if path.suffix.lower() == ".txt":  # not kept, as its names are in another file
-        return AnnotationFile(path, "YOLO", partial(yolo_drawings, path)) if is_yolo(path) else None
+        return AnnotationFile(path, "YOLO", yolo_drawings(path)) if is_yolo(path) else None
     return _read(path, path.stat().st_size, path.stat().st_mtime_ns)
 
 
@@ -242,11 +237,8 @@ def _read(path: InputPath, size: int, _changed: int) -> AnnotationFile | None:
     is_xml = path.suffix.lower() == ".xml"
     if is_xml and not re.search(r"<annotations[\s>]", head):
         return None
-    if (
-        not is_xml
-        and _FOR_GDAL.search(head)
-        and not re.search(r'"(shapes|images|categories)"\s*:\s*\[', head)
-    ):
+    has_lists = re.search(r'"(shapes|images|categories)"\s*:\s*\[', head)
+    if not is_xml and _FOR_GDAL.search(head) and not has_lists:
         return None
     if size > limits.ANNOTATION_BYTES:
         raise InputError(
@@ -254,7 +246,7 @@ def _read(path: InputPath, size: int, _changed: int) -> AnnotationFile | None:
             "tool's files; split it"
         )
     if is_xml:
-        return AnnotationFile(path, "CVAT", partial(cvat_drawings, path))
+        return AnnotationFile(path, "CVAT", cvat_drawings(path))
     text = read_text(path, limits.ANNOTATION_BYTES)
     try:
         data = json.loads(text)

@@ -16,18 +16,13 @@ from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath, pure_path
-from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
+from rsseg_tf.vector.fields import CLASS_ID_FIELDS, CLASS_NAME_FIELDS, DRAWN_FROM, is_ours
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, placed, search_box, upright
 from rsseg_tf.vector.shapes.database import Busy, recover_if_interrupted
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, open_layer, plain_text
 
-# In the order in which they are looked for. The Semi-Automatic Classification Plugin keeps the
-# class in the first, and a name for each sample in `class_name`.
-NAMING_FIELDS = (
-    "macroclass_name", "class", "class_name", "classname", "label", "kind", "type", "category",
-    "truth", "reference", "landcover", "class_id", "code", "classvalue",
-)  # fmt: skip
+NAMING_FIELDS = (*CLASS_NAME_FIELDS, "truth", "reference", "landcover", *CLASS_ID_FIELDS)
 _NO_CLASS = re.compile(r"(?i)[fo]?id|objectid|descriptio?n?|icon|time(stamp)?|date|ele(vation)?|z")
 POLL_SECONDS = 0.25  # between two looks at whether another program has saved a file
 THIN_WIDTH = 5  # the pixels across what a point or a line stands for
@@ -102,20 +97,12 @@ def annotation_layers(
     if chosen:
         sources = [AnnotationLayer(own, chosen) for own in layers if chosen in own.fields]
         if field is None and chosen.lower() != "class":
-            notes.append(
-                Finding(
-                    "class-field",
-                    f"the class is read from '{chosen}'; --field names another field",
-                    file=path,
-                )
-            )
+            remark = f"the class is read from '{chosen}'; --field names another field"
+            notes.append(Finding("class-field", remark, file=path))
     elif len(layers) > 1:
         sources = [AnnotationLayer(own, None, plain_text(own.name)) for own in layers]
-        notes.append(
-            Finding(
-                "class-field", "each layer is taken for a class, as no field names one", file=path
-            )
-        )
+        remark = "each layer is taken for a class, as no field names one"
+        notes.append(Finding("class-field", remark, file=path))
     else:
         raise InputError(
             f"{path}: no field is known to hold the class; add one called `class`, or name one "
@@ -123,13 +110,8 @@ def annotation_layers(
         )
     used = [source.layer for source in sources]
     if unused := [own.name for own in every if own not in used and not own.is_empty]:
-        notes.append(
-            Finding(
-                "unused-input",
-                f"these layers are not used: {listing(unused)}; --layer picks one",
-                file=path,
-            )
-        )
+        remark = f"these layers are not used: {listing(unused)}; --layer picks one"
+        notes.append(Finding("unused-input", remark, file=path))
     return sources, notes
 
 
@@ -181,7 +163,7 @@ def read_annotations(
     kept = np.flatnonzero(shapely.intersects(shapes, shapely.box(0, 0, grid.width, grid.height)))
     spread = np.ptp(shapely.get_coordinates(shapes[kept]), axis=0).max() if len(kept) else 0
     # Degrees fall on a picture without coordinates too, but all inside one of its pixels.
-    if len(kept) == 0 or (len(kept) > 1 and spread < 1 and not (grid.placed or grid.by_control)):
+    if len(kept) == 0 or (len(kept) > 1 and spread < 1 and not grid.is_georeferenced):
         own = f"in {grid.ground_crs}" if grid.ground_crs else "which has no CRS"
         raise OffImage(
             f"{path}: none of its {total} shape(s) ({place}) lies on {image} ({own}); check the "
@@ -196,6 +178,6 @@ def as_drawn(shapes: np.ndarray, grid: Grid, others: Annotations | None) -> np.n
 
     On an image without coordinates, that is on their side of the x axis.
     """
-    if others is None or grid.placed or grid.by_control:
+    if others is None or grid.is_georeferenced:
         return placed(shapes, grid)
     return shapely.transform(shapes, lambda xy: xy * (1, -1 if others.is_turned else 1))

@@ -41,7 +41,7 @@ def upright(shapes: np.ndarray, grid: Grid) -> np.ndarray:
     Such a layer either counts rows, or lies below the x axis, where QGIS shows the image. The side
     that has most of the shapes within the image's height decides.
     """
-    if grid.placed or grid.by_control:
+    if grid.is_georeferenced:
         return shapes
     _, south, _, north = shapely.bounds(shapes).T
     sides = np.sign(south + north)[(south <= grid.height) & (north >= -grid.height)]
@@ -70,7 +70,7 @@ def placed(shapes: np.ndarray, grid: Grid) -> np.ndarray:
 
 def search_box(grid: Grid, crs: CRS | None, margin: float = 0) -> tuple[float, ...] | None:
     """Return a box in `crs` around the image and `margin` pixels more, if one can be given."""
-    if not (grid.placed or grid.by_control):
+    if not grid.is_georeferenced:
         return None
     steps = np.linspace(-0.05, 1.05, 9)[:, None] * (grid.width, grid.height)
     steps += np.linspace(-margin, margin, 9)[:, None]

@@ -30,10 +30,8 @@ def _shape(node: ElementTree.Element) -> dict[str, Any]:
         centre, outline = (low + high) / 2, (high - low) / 2 * [(-1, -1), (1, -1), (1, 1), (-1, 1)]
     elif node.tag == "ellipse":
         turns = np.linspace(0, 2 * np.pi, 64, endpoint=False)
-        centre, outline = (
-            numbers("cx", "cy"),
-            numbers("rx", "ry") * np.c_[np.cos(turns), np.sin(turns)],
-        )
+        centre = numbers("cx", "cy")
+        outline = numbers("rx", "ry") * np.c_[np.cos(turns), np.sin(turns)]
     else:
         raise ValueError(f"the shape type '{node.tag}' is not known")
     angle = np.radians(float(node.get("rotation", 0)))
@@ -50,9 +48,5 @@ def cvat_drawings(path: InputPath) -> Iterator[tuple[Any, ...]]:
         raise ValueError("it holds tracks, and must be 'CVAT for images'")
     for image in root.iter("image"):
         nodes = sorted((n for n in image if n.tag != "tag"), key=lambda n: int(n.get("z_order", 0)))
-        yield (
-            image.attrib["name"],
-            image.get("height"),
-            image.get("width"),
-            list(map(_shape, nodes)),
-        )
+        shapes = [_shape(node) for node in nodes]
+        yield image.attrib["name"], image.get("height"), image.get("width"), shapes

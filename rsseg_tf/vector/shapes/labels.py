@@ -73,20 +73,14 @@ class Shapes:
         usable = present & (shapely.area(shapes) > 0)
         self.notes = list(found.notes)
         if self.thin:
-            self.notes.append(
-                Finding(
-                    "skipped-shapes", f"its lines and points are skipped; {WIDTH_OPTION}", file=path
-                )
-            )
+            remark = f"its lines and points are skipped; {WIDTH_OPTION}"
+            self.notes.append(Finding("skipped-shapes", remark, file=path))
             self.misses = f"has only lines or points on the image; {WIDTH_OPTION}"
         if empty := int((~usable & ~thin).sum()):
-            self.notes.append(
-                Finding(
-                    "skipped-shapes", f"{empty} feature(s) without an area are skipped", file=path
-                )
-            )
+            remark = f"{empty} feature(s) without an area are skipped"
+            self.notes.append(Finding("skipped-shapes", remark, file=path))
         usable &= shapely.intersects(shapes, on_image)
-        if self.misses and not (grid.placed or grid.by_control):
+        if self.misses and not grid.is_georeferenced:
             # Degrees fall on a picture without coordinates too, but all inside one of its pixels.
             usable &= (
                 bool(usable.any())
@@ -168,13 +162,8 @@ def _class_indices(
     notes = respellings(alike, label.path)
     if not all(values) and label.field:
         known |= {None: IGNORE, "": IGNORE}
-        notes.append(
-            Finding(
-                "empty-class",
-                "shapes without a class are left out of training and scores",
-                file=label.path,
-            )
-        )
+        remark = "shapes without a class are left out of training and scores"
+        notes.append(Finding("empty-class", remark, file=label.path))
     if strange := Counter(value for value in values if value not in known):
         entries = [
             f"{value or '(empty)'} ({count} features)" for value, count in strange.most_common()

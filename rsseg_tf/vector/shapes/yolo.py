@@ -24,13 +24,14 @@ def is_yolo(path: InputPath) -> bool:
     return "labels" in path.absolute().parts[-3:-1]
 
 
-def names_file(path: InputPath) -> InputPath | None:
-    """Return the nearest file that names the classes."""
+def _nearest_names(path: InputPath) -> tuple[InputPath | None, dict[int, str]]:
+    """Return the nearest file that names the classes, and those names."""
     for folder in path.absolute().parents[:4]:
         for name in ("classes.txt", "obj.names", "data.yaml", "data.yml", "dataset.yaml"):
-            if (file := folder / name).is_file() and _names(file, file.stat().st_mtime_ns):
-                return file
-    return None
+            file = folder / name
+            if file.is_file() and (names := _names(file, file.stat().st_mtime_ns)):
+                return file, names
+    return None, {}
 
 
 @lru_cache(8)
@@ -43,8 +44,8 @@ def _names(file: InputPath, _changed: int) -> dict[int, str]:
 
 
 def yolo_drawings(path: InputPath) -> Iterator[tuple[Any, ...]]:
-    file = names_file(path)
-    names, shapes = _names(file, file.stat().st_mtime_ns) if file else {}, []
+    file, names = _nearest_names(path)
+    shapes = []
     for row in filter(None, map(str.split, read_text(path, limits.ANNOTATION_BYTES).splitlines())):
         number, values = int(row[0]), np.array(row[1:], float)
         points = values[: len(values) // 2 * 2].reshape(-1, 2)  # a confidence may follow

@@ -16,7 +16,7 @@ from typing import Any
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.support.console import note
-from rsseg_tf.support.outputs import publish, remove
+from rsseg_tf.support.outputs import publish, remove_sidecars
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import is_ours
 from rsseg_tf.vector.shapes.database import is_database, opened, transaction
@@ -117,8 +117,7 @@ def replacing_layer(
     """
     if not is_database(target):
         yield
-        for suffix in COMPANIONS:
-            remove(Path(f"{target}{suffix}"))
+        remove_sidecars(target, COMPANIONS)
         publish(draft, target)
         return
     with opened(target) as database:

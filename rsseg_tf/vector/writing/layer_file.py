@@ -14,11 +14,11 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 from shapely.affinity import translate
 
-from rsseg_tf.errors import InputError, RunError, first_line
+from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.grid import LON_LAT, Grid, reprojected, unwrapped
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.support.console import note
-from rsseg_tf.support.outputs import DRAFT, check_output, publish, scratch_beside
+from rsseg_tf.support.outputs import DRAFT, check_output, publish, scratch_beside, write_failure
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.coordinates import placed
 from rsseg_tf.vector.writing import geopackage
@@ -97,12 +97,10 @@ class LayerFile:
             shapes, owners = _cut_at_180(shapes)
             sizes = shapely.area(shapes)
             shares = sizes / np.maximum(np.bincount(owners, sizes), 1e-300)[owners]
-            columns = [
-                np.asarray(column)[owners] * shares
-                if name == "area"
-                else np.asarray(column)[owners]
-                for name, column in zip(self._fields, columns, strict=True)
-            ]
+            columns = [np.asarray(column)[owners] for column in columns]
+            if "area" in self._fields:
+                at = list(self._fields).index("area")
+                columns[at] = columns[at] * shares
         typed = zip(columns, self._fields.values(), strict=True)
         driver, options = DRIVERS[self._draft.suffix]
         with self._writing():
@@ -146,7 +144,7 @@ class LayerFile:
         }  # fmt: skip
         columns = [np.array([v], bool if v is True else object) for v in row.values()]
         pyogrio.raw.write(
-            self._draft, None, columns, list(row), layer="layer_styles", driver="GPKG"
+            self._draft, None, columns, list(row), layer=geopackage.STYLES, driver="GPKG"
         )
 
     def _say_nowhere(self) -> None:
@@ -166,9 +164,7 @@ class LayerFile:
                 warnings.filterwarnings("ignore", "'crs' was not provided")
                 yield
         except (DataSourceError, DataLayerError, OSError) as error:
-            raise RunError(
-                f"{self._target}: not written; is the disk full? ({first_line(error)})"
-            ) from error
+            raise write_failure(self._target, error) from error
 
 
 def write_layer(
