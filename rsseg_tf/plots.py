@@ -79,7 +79,7 @@ def plot_map(map_file: StrPath, image: StrPath | None = None) -> Figure:
     pictures = {}
     with ExitStack() as stack:
         source = MapReader(stack, as_source(map_file), None)
-        labels, table = previews.thinned(source.read, source.grid.box), source.table
+        labels, table = previews.decimated(source.read, source.grid.box), source.table
         if image:
             pictures["image"] = image_preview(SceneReader(stack, Scene("", (as_source(image),))))
     return panels(pictures | {"map": previews.colourise(labels, table)}, table)

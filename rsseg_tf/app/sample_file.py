@@ -27,7 +27,7 @@ from rsseg_tf.vector.shapes.annotations import (
     saved_state,
 )
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image
-from rsseg_tf.vector.shapes.database import Busy, commit_count, is_database, recover
+from rsseg_tf.vector.shapes.database import FileBusy, commit_count, is_database, recover
 from rsseg_tf.vector.shapes.layers import Layer, layer_names, open_layer, plain_text
 from rsseg_tf.vector.writing.feature_rows import Change, Tables, editing
 from rsseg_tf.vector.writing.layer_file import write_layer
@@ -108,7 +108,7 @@ class SampleFile:
                     annotations = self._read_whole()
                     serials = [next(self._serials) for _ in annotations.keys] if annotations else []
                     self._reading = SampleState(stamp, annotations, serials)
-                except Busy:
+                except FileBusy:
                     pass
                 except InputError as error:
                     self._reading = SampleState(stamp, problem=error)
@@ -164,7 +164,7 @@ class SampleFile:
             changes, after = list[Change](), None
             with editing(self.path, WAIT) as tables:
                 if saved_state(self.path) != before.stamp[0]:
-                    raise Busy(self.path)
+                    raise FileBusy(self.path)
                 yield tables, before.annotations, changes
                 if changes and before.annotations:
                     after = self._applied(before, before.annotations, tables, changes)

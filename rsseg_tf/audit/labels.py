@@ -19,7 +19,7 @@ from rsseg_tf.raster.labels.masks import MaskLabels
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import VectorLabel, label_files, layers_of
 from rsseg_tf.support.findings.finding import Finding
-from rsseg_tf.vector.shapes.labels import Shapes
+from rsseg_tf.vector.shapes.labels import LabelShapes
 
 REACH, LEAST_SHIFT = 24, 3  # pixels; outlines that people draw are often off by less
 # The share of the image's variance that moved labels must explain, and how many times more.
@@ -121,7 +121,7 @@ def covered_classes(reader: SceneReader) -> dict[tuple[str, str], tuple[float, f
     shapes, names = [], []
     for label in layers_of(reader.scene.label):
         if isinstance(label, VectorLabel) and not label.mask:
-            found = Shapes(label, reader.native)
+            found = LabelShapes(label, reader.native)
             shapes += list(found.polygons)
             names += [label.burn or value or "" for value in found.values]
     if len(set(names)) < 2:

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from rsseg_tf.datasets.dataset import Dataset, heights_of
-from rsseg_tf.datasets.places import Place, footprint, overlapping_pairs, usual_pixel_size
+from rsseg_tf.datasets.places import Place, footprint, median_pixel_size, overlapping_pairs
 from rsseg_tf.datasets.view import ALIKE
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.grids.grid import metres_text
@@ -82,7 +82,7 @@ def pixel_sizes(
     dataset: Dataset, sizes: Mapping[str, float | None], counts: Mapping[str, np.ndarray]
 ) -> Iterator[Finding]:
     learnt = dataset.splits.get("train", ())
-    usual = usual_pixel_size(
+    usual = median_pixel_size(
         (sizes.get(i), counts[i][:-1].sum() if i in counts else 0) for i in learnt
     )
     others = {i: s for i, s in sizes.items() if s and usual and not 1 / ALIKE <= s / usual <= ALIKE}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rsseg_tf.datasets.patterns import is_clutter
+from rsseg_tf.datasets.patterns import is_system_file
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.bands.names import identities, meanings
 from rsseg_tf.raster.reading.files import has_alpha, is_raster, open_raster
@@ -30,7 +30,7 @@ _DATES = (("a", "b"), ("t1", "t2"), ("im1", "im2"), ("before", "after"), ("pre",
 
 
 def could_be_data(path: InputPath) -> bool:
-    return not is_clutter(path) and path.suffix.lower() not in _NEVER
+    return not is_system_file(path) and path.suffix.lower() not in _NEVER
 
 
 def is_image(path: InputPath) -> bool:

@@ -19,7 +19,7 @@ from rsseg_tf.raster.scene import Label, VectorLabel, label_files, layers_of
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
-from rsseg_tf.vector.shapes.labels import Shapes, VectorLabels
+from rsseg_tf.vector.shapes.labels import LabelShapes, VectorLabels
 
 
 class Labels(Protocol):
@@ -61,7 +61,7 @@ def open_labels(
     sides: tuple[float, float] | None = None,
     numbered: bool = False,
 ) -> Labels:
-    """Open the labels of an image. `sides` is that of `Shapes`.
+    """Open the labels of an image. `sides` is that of `LabelShapes`.
 
     `numbered` labels tell the polygons of a class with `objects` apart, by multiples of NUMBER.
     """
@@ -76,7 +76,7 @@ def open_labels(
             layers.append(mask)
             drawn += mask.numbers
             continue
-        shapes = Shapes(layer, grid, sides)
+        shapes = LabelShapes(layer, grid, sides)
         layers.append(VectorLabels(layer, shapes, table, grid, drawn + 1 if numbered else None))
         drawn += len(shapes.polygons)
         if shapes.misses:
@@ -103,7 +103,7 @@ def _reaches_any(label: VectorLabel, images: tuple[InputPath, ...], _changed: in
     for image in images:
         # An image that does not open is reported by its own scene.
         with suppress(InputError), ExitStack() as stack:
-            if not Shapes(label, ImageReader(stack, [image]).grid).misses:
+            if not LabelShapes(label, ImageReader(stack, [image]).grid).misses:
                 return True
     return False
 

@@ -18,7 +18,7 @@ _TOKEN = re.compile(r"(\{\w+\}|\{[{\\]\})")
 SIDECARS = (".aux.xml", ".ovr", ".msk", ".tfw", ".tifw", ".pgw", ".jgw", ".j2w", ".wld", ".prj")
 
 
-def is_clutter(path: InputPath) -> bool:
+def is_system_file(path: InputPath) -> bool:
     """Whether a file or folder is one that an operating system or GIS leaves beside images."""
     name = path.name.lower()
     return name.startswith(".") or name in ("__macosx", "thumbs.db") or name.endswith(SIDECARS)
@@ -114,7 +114,7 @@ def _walk(
     elif isinstance(path, RemoteFile) or path.is_dir():
         regex = _regex(composed(parts[0]), values)
         for entry in path.iterdir():
-            match = not is_clutter(entry) and regex.fullmatch(composed(entry.name))
+            match = not is_system_file(entry) and regex.fullmatch(composed(entry.name))
             if match and (len(parts) == 1 or entry.is_dir()):
                 found = {name[1:]: value for name, value in match.groupdict().items()}
                 yield from _walk(entry, parts[1:], values | found)

@@ -65,7 +65,7 @@ def overlapping_pairs(places: Sequence[Place]) -> list[tuple[int, int]]:
     return sorted((a, b) for a, b in pairs if a < b)
 
 
-def usual_pixel_size(sizes: Iterable[tuple[float | None, float]]) -> float | None:
+def median_pixel_size(sizes: Iterable[tuple[float | None, float]]) -> float | None:
     """Return the median pixel's size, from each scene's size and count; None if most lack one."""
     pairs = list(sizes)
     known = sorted((size, count) for size, count in pairs if size)

@@ -10,8 +10,8 @@ from rsseg_tf.datasets.view import View
 from rsseg_tf.raster.bands.choice import file_names
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.maps.reader import Coding, MapReader
-from rsseg_tf.raster.previews import SIDE, colourise, errors_view, stretch, thinned
+from rsseg_tf.raster.maps.reader import MapCoding, MapReader
+from rsseg_tf.raster.previews import SIDE, colourise, decimated, errors_view, stretch
 from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.remote.remote_file import InputPath
@@ -28,7 +28,7 @@ def image_preview(reader: SceneReader, frame: Box | None = None, side: int = SID
         data, valid = reader.read(box)
         return np.where(valid, data[rgb].astype(np.float32), np.float32(np.nan))
 
-    return stretch(thinned(read, frame or reader.grid.box, side))
+    return stretch(decimated(read, frame or reader.grid.box, side))
 
 
 def scene_views(
@@ -37,7 +37,7 @@ def scene_views(
     table: ClassTable,
     map_path: InputPath | None,
     side: int = SIDE,
-    coding: Coding | None = None,
+    coding: MapCoding | None = None,
 ) -> tuple[dict[str, np.ndarray], Box]:
     """Return those of image, truth, prediction and errors that the scene has, and their box.
 
@@ -50,7 +50,7 @@ def scene_views(
             reader = SceneReader(stack, scene, view.unresampled())
             frame = Box.around(reader.require_region())
             views["image"] = image_preview(reader, frame, side)
-            shown = thinned(reader.has_data, frame, side)
+            shown = decimated(reader.has_data, frame, side)
             labels = reader.labels(table) if scene.label else None
             if source:
                 reader.native.check_same(scene.image[0], source.grid, map_path)
@@ -59,10 +59,10 @@ def scene_views(
             frame, shown = source.grid.box, np.array(True)
             labels = open_labels(stack, scene.label, table, source.grid)
         if labels:
-            truth = np.where(shown, thinned(labels.read, frame, side), np.uint8(IGNORE))
+            truth = np.where(shown, decimated(labels.read, frame, side), np.uint8(IGNORE))
             views["truth"] = colourise(truth, table)
         if source:
-            predicted = np.where(shown, thinned(source.read, frame, side), np.uint8(IGNORE))
+            predicted = np.where(shown, decimated(source.read, frame, side), np.uint8(IGNORE))
             views["prediction"] = colourise(predicted, table)
             if truth is not None:
                 views["errors (red)"] = errors_view(truth, predicted)

@@ -17,10 +17,10 @@ from rsseg_tf.raster.bands.names import find_names
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid, metres_text, sides_text
-from rsseg_tf.raster.grids.orientation import Turn, exif_turn
+from rsseg_tf.raster.grids.orientation import ExifOrientation, exif_orientation
 from rsseg_tf.raster.grids.resampler import Resampler
 from rsseg_tf.raster.reading.heights import HeightReader
-from rsseg_tf.raster.reading.image import ImageReader, Storage
+from rsseg_tf.raster.reading.image import ImageReader, ScaleOffset
 from rsseg_tf.raster.reading.mosaic import MosaicReader
 from rsseg_tf.raster.reading.pixels import Pixels, ResampledPixels, sample_values
 from rsseg_tf.raster.scene import HEIGHTS, Scene
@@ -65,7 +65,7 @@ def viewed_grid(native: Grid, sides: tuple[float, float] | None, view: View) -> 
     return native.resized(*(max(1, round(length * zoom)) for length, zoom in pairs))
 
 
-class _Height:
+class _HeightPixels:
     """A height as pixels of one band."""
 
     def __init__(self, reader: HeightReader, grid: Grid) -> None:
@@ -105,7 +105,7 @@ class SceneReader:
         self._picks = [
             pick for pick in find_names(self.bands, self.image.bands) if pick is not None
         ]
-        self.storage: dict[str, Storage] = {
+        self.storage: dict[str, ScaleOffset] = {
             name: self.image.storage[pick]
             for name, pick in zip(self.bands, self._picks, strict=True)
         }
@@ -188,14 +188,14 @@ class SceneReader:
         reader = HeightReader(self._stack, path, self.native, *how)
         self.storage[kind] = (reader.metres, 0.0)
         if not self.is_resampled:
-            return _Height(reader, self.grid)
+            return _HeightPixels(reader, self.grid)
         own = reader.own_grid.pixel_size
         if own and self.grid.placed and own < 0.95 * (self.pixel_size or 0):
             # Finer than the image, so going by way of the image's grid would lose detail.
-            return _Height(HeightReader(self._stack, path, self.grid, *how), self.grid)
-        return ResampledPixels(_Height(reader, self.native), self.grid)
+            return _HeightPixels(HeightReader(self._stack, path, self.grid, *how), self.grid)
+        return ResampledPixels(_HeightPixels(reader, self.native), self.grid)
 
-    def convert_to(self, units: Mapping[str, Storage]) -> None:
+    def convert_to(self, units: Mapping[str, ScaleOffset]) -> None:
         """From now on, give the channels that `units` names in those units."""
         self.conversions = []
         for name, (scale, offset) in self.storage.items():
@@ -240,9 +240,13 @@ class SceneReader:
         return inside
 
     @cached_property
-    def turn(self) -> Turn | None:
+    def orientation(self) -> ExifOrientation | None:
         """How viewers turn the image, if it is a photograph that they do."""
-        return None if self.native.placed else exif_turn(self.scene.image[0], self.native.box.shape)
+        return (
+            None
+            if self.native.placed
+            else exif_orientation(self.scene.image[0], self.native.box.shape)
+        )
 
     def labels(self, table: ClassTable, eroded: bool = False, numbered: bool = False) -> Labels:
         """Open the labels on the view's grid. They go on beyond the region and under nodata."""
@@ -260,19 +264,24 @@ class SceneReader:
         return DerivedLabels([own], read)
 
     def _native_labels(self, table: ClassTable, eroded: bool, numbered: bool) -> Labels:
-        label, turn = self.scene.eroded_label if eroded else self.scene.label, self.turn
+        label, orientation = (
+            self.scene.eroded_label if eroded else self.scene.label,
+            self.orientation,
+        )
         assert label is not None
 
         def on(grid: Grid) -> Labels:
             return open_labels(self._stack, label, table, grid, self.pixel_sides, numbered)
 
-        if turn is None or (drawn := picture_shape(label)) is None:
+        if orientation is None or (drawn := picture_shape(label)) is None:
             return on(self.native)
-        by_size = {turn.displayed: "displayed", turn.shape: "stored"}
+        by_size = {orientation.displayed: "displayed", orientation.shape: "stored"}
         drawn_on = self.scene.drawn_on or (by_size.get(drawn) if len(by_size) > 1 else None)
         if drawn_on == "displayed":
-            shown = on(Grid(*turn.displayed))
-            return DerivedLabels([shown], lambda box: turn.undo(shown.read(turn.box(box))))
+            shown = on(Grid(*orientation.displayed))
+            return DerivedLabels(
+                [shown], lambda box: orientation.undo(shown.read(orientation.box(box)))
+            )
         doubt = Finding(
             "turned-photo",
             "its EXIF tag turns it in viewers, and its labels are "

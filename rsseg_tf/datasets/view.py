@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from rsseg_tf.raster.bands.choice import BandNaming
-from rsseg_tf.raster.reading.image import Storage
+from rsseg_tf.raster.reading.image import ScaleOffset
 
 # Pixel sizes that differ by less than this factor count as one. Every recipe's rescaling of tiles
 # spans more, and resampling would only blur.
@@ -24,17 +24,17 @@ class View:
     naming: BandNaming = field(default_factory=BandNaming)
     bands: tuple[str, ...] | None = None  # those to read, if not all of the layout
     heights: tuple[str, ...] = ()
-    units: Mapping[str, Storage] = field(default_factory=dict)
+    units: Mapping[str, ScaleOffset] = field(default_factory=dict)
     pixel_size: float | None = None
     tolerance: float = ALIKE
     shrink: float = 1.0  # by how much to shrink instead, where either pixel size is not known
-    rim: int = 0  # if not 0, cached labels have classes for objects' rims of this many pixels
+    rim: int = 0  # the width in pixels of the instance boundaries that cached labels have, or 0
     white: int | None = None  # what it is to be, to which another bit depth is converted
 
     def unresampled(self) -> "View":
         return replace(self, pixel_size=None, shrink=1.0)
 
 
-def real_units(names: Sequence[str]) -> dict[str, Storage]:
+def real_units(names: Sequence[str]) -> dict[str, ScaleOffset]:
     """Return the units in which values are what their files mean by them; heights in metres."""
     return dict.fromkeys(names, (1.0, 0.0))

@@ -14,7 +14,7 @@ from rsseg_tf.datasets.statistics import cell_counts
 from rsseg_tf.datasets.view import View
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.previews import thinned
+from rsseg_tf.raster.previews import decimated
 from rsseg_tf.raster.scene import Scene, VectorLabel, layers_of
 from rsseg_tf.support.console import advancing
 from rsseg_tf.support.findings.finding import Finding
@@ -77,9 +77,9 @@ def _oriented(
     """Decide whether the labels of a photograph were drawn on it as stored or as displayed."""
     scene = reader.scene
     assert scene.label is not None
-    if reader.turn is None or (drawn := picture_shape(scene.label)) is None:
+    if reader.orientation is None or (drawn := picture_shape(scene.label)) is None:
         return reader, []
-    sizes = {"stored": reader.turn.shape, "displayed": reader.turn.displayed}
+    sizes = {"stored": reader.orientation.shape, "displayed": reader.orientation.displayed}
     ways = [way for way, shape in sizes.items() if drawn in (shape, (0, 0))] or ["stored"]
     readers = {
         way: SceneReader(stack, replace(scene, drawn_on=way), reader.view)  # type: ignore[arg-type]
@@ -88,9 +88,9 @@ def _oriented(
     way, reason = ways[0], "by their size"
     if len(ways) > 1:
         box = reader.native.box
-        image = np.nan_to_num(thinned(lambda part: reader.read(part)[0].astype(float), box, 256))
+        image = np.nan_to_num(decimated(lambda part: reader.read(part)[0].astype(float), box, 256))
         fits = {
-            name: _explained(image, thinned(own.labels(table).read, box, 256))
+            name: _explained(image, decimated(own.labels(table).read, box, 256))
             for name, own in readers.items()
         }
         # Most tools show a photograph turned, so that is the answer unless the colours object.

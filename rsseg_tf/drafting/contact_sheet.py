@@ -14,7 +14,7 @@ from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.previews import colourise, thinned
+from rsseg_tf.raster.previews import colourise, decimated
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import tracking
 from rsseg_tf.support.remote.remote_file import InputPath
@@ -75,7 +75,7 @@ def _overlay(
                     reader.region.outline, lambda xy: (xy - (frame.left, frame.top)) / step - 0.5
                 )
             if reader.scene.label is not None:
-                truth = thinned(reader.labels(dataset.table).read, frame, side)
-                shown = (truth != IGNORE) & thinned(reader.has_data, frame, side)
+                truth = decimated(reader.labels(dataset.table).read, frame, side)
+                shown = (truth != IGNORE) & decimated(reader.has_data, frame, side)
                 picture[shown] = picture[shown] // 2 + colourise(truth, dataset.table)[shown] // 2
     return picture, outlines

@@ -4,11 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from rsseg_tf.datasets.image_files import (
-    could_be_data,
-    is_image,
-)
-from rsseg_tf.datasets.patterns import is_clutter, natural_order
+from rsseg_tf.datasets.image_files import could_be_data, is_image
+from rsseg_tf.datasets.patterns import is_system_file, natural_order
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.reading.files import FOLDER_RASTERS
 from rsseg_tf.support.console import tracking
@@ -25,7 +22,7 @@ def _walk(root: InputPath) -> Iterator[InputPath]:
     entries: Iterable[InputPath] = root.iterdir()
     for entry in sorted(entries, key=lambda path: natural_order(path.name)):
         is_link = isinstance(entry, Path) and entry.is_symlink()
-        if not is_clutter(entry) and not (is_link and entry.resolve() in entry.parents):
+        if not is_system_file(entry) and not (is_link and entry.resolve() in entry.parents):
             yield from _walk(entry)
 
 
@@ -42,7 +39,7 @@ def find_files(root: InputPath, wanted: Callable[[InputPath], bool], kind: str) 
 
 def is_label(path: InputPath) -> bool:
     if path.suffix.lower() in (".xml", ".txt"):
-        return not is_clutter(path) and read_annotation_file(path) is not None
+        return not is_system_file(path) and read_annotation_file(path) is not None
     if path.suffix.lower() == ".json":  # it may as well be some tool's settings
         return read_annotation_file(path) is not None or _opens(path)
     return is_image(path) or (could_be_data(path) and holds_shapes(path))

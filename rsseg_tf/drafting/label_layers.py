@@ -16,7 +16,7 @@ from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath, pure_path
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
-from rsseg_tf.vector.shapes.labels import Shapes
+from rsseg_tf.vector.shapes.labels import LabelShapes
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
 
 
@@ -45,7 +45,7 @@ def _smallest_on_top(scene: Scene, layers: list[VectorLabel]) -> list[VectorLabe
     with open_scene(scene) as reader:
         if not covered_classes(reader):
             return layers
-        areas = [shapely.area(Shapes(own, reader.native).polygons) for own in layers]
+        areas = [shapely.area(LabelShapes(own, reader.native).polygons) for own in layers]
     sizes = [np.median(own) if len(own) else 0 for own in areas]
     return [layers[index] for index in np.argsort(np.negative(sizes), kind="stable")]
 

@@ -180,7 +180,11 @@ def _classes_in(
     with ExitStack() as stack:
         reader = SceneReader(stack, scene)
         # A label may lie across a photograph that is stored upright.
-        own = Grid.of(stack.enter_context(open_raster(label))) if reader.turn else reader.native
+        own = (
+            Grid.of(stack.enter_context(open_raster(label)))
+            if reader.orientation
+            else reader.native
+        )
         across = own.box != reader.native.box and not own.placed
         source = LabelKeys(stack, label, own if across else reader.native)
         painted = source.palette is not None and not (by_index and source.nodata is not None)

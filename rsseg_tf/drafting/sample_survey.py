@@ -9,7 +9,7 @@ from rsseg_tf.datasets.places import Place
 from rsseg_tf.drafting.raster_survey import LabelSurvey, LayerOptions
 from rsseg_tf.drafting.shape_survey import ShapeOptions
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.class_names import one_spelling, slips
+from rsseg_tf.raster.class_names import likely_typos, one_spelling
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note, note_all
 from rsseg_tf.support.findings.finding import Finding
@@ -50,7 +50,7 @@ def survey_samples(
             f"{paths[0]}: has samples only of {listing(counts)}. Ground without a sample is "
             "unknown, so mark at least one more class, such as `other`"
         )
-    for name, meant in slips(counts).items():
+    for name, meant in likely_typos(counts).items():
         remark = f"'{name}' becomes a class of its own; is it a slip for '{meant}'?"
         note(Finding("class-spelling", remark, file=paths[0]))
     classes = [({"name": name}, f"{counts[name]} sample(s)") for name in sorted(counts)]

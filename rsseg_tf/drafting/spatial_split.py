@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from rsseg_tf.drafting.class_counts import ClassCounts
-from rsseg_tf.drafting.stratification import SPLITS, cost, deal, split_totals
+from rsseg_tf.drafting.stratification import SPLITS, imbalance, split_totals, stratified_split
 from rsseg_tf.raster.grids.grid import Grid, reprojected
 from rsseg_tf.raster.scene import Bounds, Scene
 
@@ -38,8 +38,8 @@ def cut_into_blocks(
         if len(blocks) < max(FEWEST, 2 * len(groups)):
             continue
         counts = np.array([sum(block.counts.values()) for block in blocks])
-        split_of = deal(counts)
-        attempts.append((math.floor(cost(split_totals(counts, split_of))), blocks, split_of))
+        split_of = stratified_split(counts)
+        attempts.append((math.floor(imbalance(split_totals(counts, split_of))), blocks, split_of))
         if attempts[-1][0] == 0:
             break
     if not attempts:

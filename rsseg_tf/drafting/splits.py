@@ -15,7 +15,13 @@ from rsseg_tf.datasets.schema import SPLIT_NAMES
 from rsseg_tf.drafting.class_counts import ClassCounts
 from rsseg_tf.drafting.name_pairs import below
 from rsseg_tf.drafting.spatial_split import cut_into_blocks
-from rsseg_tf.drafting.stratification import SPLITS, cost, deal, held_out_count, split_totals
+from rsseg_tf.drafting.stratification import (
+    SPLITS,
+    held_out_count,
+    imbalance,
+    split_totals,
+    stratified_split,
+)
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support.console import note, note_all
 from rsseg_tf.support.remote.remote_file import InputPath
@@ -103,10 +109,10 @@ def propose_splits(counted: Sequence[ClassCounts]) -> SplitProposal:
             return SplitProposal(
                 [scene for own in blocks.values() for scene in own], splits, remark
             )
-    dealt = deal(np.array([counts[group].sum(0) for group in groups]))
+    assignment = stratified_split(np.array([counts[group].sum(0) for group in groups]))
     split_of = {
         index: SPLITS[assigned]
-        for group, assigned in zip(groups, dealt, strict=True)
+        for group, assigned in zip(groups, assignment, strict=True)
         for index in group
     }
     remark = (
@@ -136,7 +142,7 @@ def _ends_held_out(
                 touched = links[split_of[links[:, 0]] == split, 1]
                 split_of[touched[split_of[touched] == 0]] = -1
             if 3 * np.sum(split_of == 0) >= len(split_of) and (split_of == 1).any():
-                attempts.append((cost(split_totals(counts, split_of)), split_of))
+                attempts.append((imbalance(split_totals(counts, split_of)), split_of))
         if attempts and min(value for value, _ in attempts) < 1000:
             _, split_of = min(attempts, key=lambda attempt: attempt[0])
             return [SPLITS[assigned] if assigned >= 0 else None for assigned in split_of]

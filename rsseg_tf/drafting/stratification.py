@@ -1,4 +1,4 @@
-"""Dealing pieces of ground out to the splits, so that each split has its share of each class."""
+"""Assigning pieces of ground to the splits, so that each split has its share of each class."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ def held_out_count(pieces: int) -> int:
     return max(1, round(HELD_OUT * pieces))
 
 
-def cost(totals: np.ndarray) -> float:
+def imbalance(totals: np.ndarray) -> float:
     """Judge (splits, classes) pixel counts; lower is better. A missing class outweighs the rest."""
     totals = totals[:, totals.any(0)]
     missing = (totals == 0).sum(1)
@@ -23,19 +23,19 @@ def split_totals(counts: np.ndarray, split_of: np.ndarray) -> np.ndarray:
     return np.array([counts[split_of == split].sum(0) for split in range(len(SPLITS))])
 
 
-def deal(counts: np.ndarray) -> np.ndarray:
+def stratified_split(counts: np.ndarray) -> np.ndarray:
     """Return the index of a split for each row of (pieces, classes). Training keeps every class."""
     rng, pieces = np.random.default_rng(0), len(counts)
     held = ([2] * held_out_count(pieces) + [1] * held_out_count(pieces))[: pieces - 1]
     split_of = rng.permutation(held + [0] * (pieces - len(held)))
     totals = split_totals(counts, split_of)
-    lowest = cost(totals)
+    lowest = imbalance(totals)
     for _ in range(SWAPS if held else 0):
         a, b = rng.choice(np.flatnonzero(split_of)), rng.integers(pieces)
         trial = totals.copy()
         trial[split_of[a]] += counts[b] - counts[a]
         trial[split_of[b]] += counts[a] - counts[b]
-        if (value := cost(trial)) < lowest:
+        if (value := imbalance(trial)) < lowest:
             split_of[[a, b]], totals, lowest = split_of[[b, a]], trial, value
     for column in counts.T:
         if column.any() and not column[split_of == 0].any():

@@ -14,7 +14,7 @@ from rsseg_tf.evaluation.scores import EROSION_RADIUS, confusion_matrix, erode
 from rsseg_tf.evaluation.spatial_blocks import spatial_blocks
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.maps.reader import Coding, MapReader
+from rsseg_tf.raster.maps.reader import MapCoding, MapReader
 from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import advancing
@@ -40,7 +40,7 @@ class SceneCounts:
     objects: dict[str, Matching]
 
 
-class _Piece(NamedTuple):
+class _ScoredBlock(NamedTuple):
     box: Box
     outer: Box  # with the margin that erosion needs
     labels: np.ndarray  # of `outer`
@@ -53,7 +53,7 @@ def _within(labels: np.ndarray, inside: np.ndarray | None) -> np.ndarray:
     return labels if inside is None else np.where(inside, labels, np.uint8(IGNORE))
 
 
-def _count(piece: _Piece, blocks: list[Box], classes: int) -> tuple[np.ndarray, int]:
+def _count(piece: _ScoredBlock, blocks: list[Box], classes: int) -> tuple[np.ndarray, int]:
     """Return (2, blocks, classes, classes) on full and eroded labels, and the labelled pixels."""
     inner = piece.box.within(piece.outer)
     eroded = erode(piece.labels)[inner] if piece.eroded is None else piece.eroded
@@ -70,7 +70,7 @@ def count_scene(
     scene: Scene,
     map_file: InputPath,
     table: ClassTable,
-    coding: Coding,
+    coding: MapCoding,
     advance: Callable[..., None],
     block_side: int | None = None,
     objects: "ObjectCounter | None" = None,
@@ -106,7 +106,7 @@ def count_scene(
             for box in (part.blocks(objects.side) if objects else part.strips(1 << 20))
         ]
 
-        def pieces() -> Iterator[_Piece]:
+        def pieces() -> Iterator[_ScoredBlock]:
             for part, box in advancing(boxes, advance):
                 outer = box.grown(0 if supplied else EROSION_RADIUS).clipped(grid.box)
                 around, guess = labels.read(outer), predicted.read(box)
@@ -115,7 +115,7 @@ def count_scene(
                     objects.add(part, box, _within(around[box.within(outer)], inside), guess)
                 classes = around.astype(np.uint8, copy=False)  # without the objects' numbers
                 eroded = supplied.read(box) if supplied else None
-                yield _Piece(box, outer, classes, eroded, guess, inside)
+                yield _ScoredBlock(box, outer, classes, eroded, guess, inside)
 
         blocks = spatial_blocks(region.parts, block_side) if block_side else [grid.box]
         total, labelled = np.zeros((2, len(blocks), len(table), len(table)), np.int64), 0

@@ -12,7 +12,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.remote.remote_file import InputPath
-from rsseg_tf.vector.polygons.outlines import SIDE, Polygons, Tracer
+from rsseg_tf.vector.polygons.outlines import SIDE, Polygonizer, Polygons
 from rsseg_tf.vector.shapes.coordinates import (
     into_pixels,
     onto_image,
@@ -53,7 +53,7 @@ class ObjectCounter:
             c.model_copy(update={"objects": i in indices}) for i, c in enumerate(table.classes)
         )
         self.table = table.model_copy(update={"classes": tuple(marked)})  # to number the labels by
-        self._tracers: dict[Box, tuple[Tracer, Tracer]] = {}
+        self._polygonizers: dict[Box, tuple[Polygonizer, Polygonizer]] = {}
         self._true: list[Polygons] = []
         self._mapped: list[Polygons] = []  # with a file, the ground that is scored
 
@@ -65,9 +65,9 @@ class ObjectCounter:
             values = labels.astype(np.uint32)
             return np.where(scored & np.isin(values % NUMBER, self._indices), values, IGNORE)
 
-        if part not in self._tracers:
-            self._tracers = {part: (Tracer(part), Tracer(part))}
-        true, mapped = self._tracers[part]
+        if part not in self._polygonizers:
+            self._polygonizers = {part: (Polygonizer(part), Polygonizer(part))}
+        true, mapped = self._polygonizers[part]
         self._true += true.add(box, objects_in(numbered))
         self._mapped += mapped.add(
             box, np.where(scored, 0, IGNORE) if self._file else objects_in(guess)

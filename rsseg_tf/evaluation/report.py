@@ -14,7 +14,7 @@ from rsseg_tf.evaluation import tables
 from rsseg_tf.evaluation.object_matches import Matching
 from rsseg_tf.evaluation.viewer import scene_pictures
 from rsseg_tf.raster.classes import ClassTable, to_hex
-from rsseg_tf.raster.maps.reader import Coding
+from rsseg_tf.raster.maps.reader import MapCoding
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import tracking
 from rsseg_tf.support.outputs import write_text
@@ -32,7 +32,7 @@ def write_report(
     pairs: Sequence[tuple[Scene, InputPath]],
     view: View,
     table: ClassTable,
-    coding: Coding,
+    coding: MapCoding,
     objects: Mapping[str, Mapping[str, Matching]],
 ) -> None:
     worst_first = sorted(

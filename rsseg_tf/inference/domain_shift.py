@@ -107,7 +107,7 @@ def remarks(
         lines.append(
             Finding("unused-input", f"the stated pixel size is not used, as {why}", file=file)
         )
-    if reader.turn:
+    if reader.orientation:
         lines.append(
             Finding(
                 "label-reading",

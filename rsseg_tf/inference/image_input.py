@@ -15,7 +15,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.inference.options import ImageOptions
 from rsseg_tf.raster.maps.writer import signature_of
 from rsseg_tf.raster.reading.files import FOLDER_RASTERS
-from rsseg_tf.raster.reading.mosaic import lay_out
+from rsseg_tf.raster.reading.mosaic import build_mosaic
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.keywords import with_defaults
@@ -119,6 +119,6 @@ def as_mosaic(tiles: Sequence[Scene], name: str, view: View) -> Scene:
     """Return adjoining images as one scene."""
     # The map of an earlier call may lie among the tiles.
     images = [(tile.image, tile.bands) for tile in tiles if not signature_of(tile.image[0])]
-    mosaic = lay_out(images or [(tiles[0].image, tiles[0].bands)], view.layouts, view.naming)
+    mosaic = build_mosaic(images or [(tiles[0].image, tiles[0].bands)], view.layouts, view.naming)
     files = tuple(path for tile in mosaic.tiles for path in tile.paths)
     return replace(tiles[0], id=name, image=files, mosaic=mosaic)

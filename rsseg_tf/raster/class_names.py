@@ -25,7 +25,7 @@ def one_spelling(names: Iterable[str], known: Sequence[str] = ()) -> dict[str, s
     return {name: name if name in known else chosen[folded(name)] for name in counts}
 
 
-def is_slip_for(typed: str, meant: str) -> bool:
+def is_typo_of(typed: str, meant: str) -> bool:
     """Whether one letter is missing, added or wrong, or two are swapped.
 
     Short words such as sand and land, and names that differ in a number or a single letter at
@@ -43,12 +43,12 @@ def is_slip_for(typed: str, meant: str) -> bool:
     return swapped or own[1:] == other or own == other[1:] or (len(b) > 4 and own[1:] == other[1:])
 
 
-def slips(counts: Mapping[str, int], known: Sequence[str] = ()) -> dict[str, str]:
+def likely_typos(counts: Mapping[str, int], known: Sequence[str] = ()) -> dict[str, str]:
     """Return the names that look mistyped, each with the `known` or far commoner one it is near."""
     found = {}
     for name in (name for name in counts if name not in known):
         commoner = [other for other in counts if counts[other] >= 2 * counts[name]]
-        if near := [other for other in (*known, *commoner) if is_slip_for(name, other)]:
+        if near := [other for other in (*known, *commoner) if is_typo_of(name, other)]:
             found[name] = near[0]
     return found
 

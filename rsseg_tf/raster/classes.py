@@ -77,7 +77,7 @@ class ClassTable(Section):
         return [index for index, entry in enumerate(self.classes) if entry.objects]
 
     def learnt_count(self, with_boundaries: bool) -> int:
-        """Return how many classes a network learns: the rim of each kind of object is one more."""
+        """Return how many classes a network learns: each instance boundary class is one more."""
         return len(self) + (len(self.object_indices) if with_boundaries else 0)
 
     @property

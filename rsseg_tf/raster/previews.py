@@ -11,7 +11,7 @@ SIDE = 800
 RIGHT, WRONG, BLANK = (70, 170, 90), (200, 30, 30), (40, 40, 40)
 
 
-def thinned(read: Callable[[Box], np.ndarray], whole: Box, side: int = SIDE) -> np.ndarray:
+def decimated(read: Callable[[Box], np.ndarray], whole: Box, side: int = SIDE) -> np.ndarray:
     """Return every n-th pixel of (..., H, W), read block by block, at most `side` a side."""
     step = -(-max(whole.shape) // side)
     result = None

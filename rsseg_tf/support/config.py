@@ -108,7 +108,7 @@ def read_yaml(path: InputPath) -> dict[str, Any]:
 def parse_yaml(text: str, source: object) -> Any:
     """Parse one YAML document within the limits on size and depth."""
     try:
-        return _Builder(text, source).document()
+        return _YamlBuilder(text, source).document()
     except YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or first_line(error)
@@ -122,7 +122,7 @@ def parse_yaml(text: str, source: object) -> Any:
         raise InputError(f"{source}{line}: not valid YAML ({problem})") from None
 
 
-class _Builder:
+class _YamlBuilder:
     """Builds values from the parser's events, counting them as if aliases were expanded."""
 
     def __init__(self, text: str, source: object) -> None:

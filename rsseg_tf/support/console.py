@@ -108,7 +108,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1
     return "\n".join(line.rstrip() for line in sink.getvalue().splitlines() if line.strip())
 
 
-def tell(notes: list[Finding], finding: Finding) -> None:
+def add_finding(notes: list[Finding], finding: Finding) -> None:
     """Add to a reader's notes what only shows as it reads, when nobody may ask for them again."""
     if finding not in notes:
         notes.append(finding)

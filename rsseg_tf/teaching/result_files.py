@@ -12,7 +12,7 @@ from rsseg_tf.saved.files import MODEL_FILE, content_hash
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support.console import progress
 from rsseg_tf.support.outputs import STALE_SIDECARS, publish, remove
-from rsseg_tf.vector.shapes.database import Busy, is_database
+from rsseg_tf.vector.shapes.database import FileBusy, is_database
 from rsseg_tf.vector.writing.geopackage import layer_digest, layer_name, replacing_layer
 
 MAP, POLYGONS, NEXT = "map.tif", "map.gpkg", "next.gpkg"
@@ -28,7 +28,7 @@ def fingerprint(path: Path) -> str:
         if path.name == MAP:
             key = ((own := path.stat()).st_dev, own.st_ino, own.st_size, own.st_mtime_ns)
             return _MAPS.get(key) or _MAPS.setdefault(key, _map_digest(path))
-    except Busy:
+    except FileBusy:
         raise
     except InputError:
         pass  # it is damaged, or of another kind

@@ -24,7 +24,7 @@ from rsseg_tf.teaching.result_files import NEXT, POLYGONS
 from rsseg_tf.teaching.results import ResultWriter
 from rsseg_tf.teaching.session import FewShotFit, FewShotOptions, FewShotSession
 from rsseg_tf.vector.shapes.annotations import POLL_SECONDS, read_annotations, saved_state
-from rsseg_tf.vector.shapes.database import Busy
+from rsseg_tf.vector.shapes.database import FileBusy
 
 WHOLE_WINDOWS = 1000  # some 50 million of the model's pixels; more are mapped only when asked
 WORTH_A_GLIMPSE = 40  # windows still to compute, from which the known ones are mapped first
@@ -170,7 +170,7 @@ class _RoundRunner:
                 note("waiting for the next save")
             except Cancelled:
                 note("the samples have changed, so this map is dropped")
-            except Busy as error:
+            except FileBusy as error:
                 note(f"{error}; trying again")
                 done = None
             except InputError as error:

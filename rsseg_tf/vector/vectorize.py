@@ -18,7 +18,7 @@ from rsseg_tf.support.console import note, note_all, progress
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.polygons.areas import pixel_area
-from rsseg_tf.vector.polygons.outlines import trace
+from rsseg_tf.vector.polygons.outlines import polygonize
 from rsseg_tf.vector.polygons.polygon_file import PolygonFile
 from rsseg_tf.vector.polygons.regularizer import Regularizer
 from rsseg_tf.vector.writing.layer_file import check_layer_file
@@ -112,6 +112,6 @@ def _regions(
             advance(box.area)
             return read(box) if tolerance else shown[read(box)]
 
-        for shapes, found, _ in trace(chosen, whole, tolerance=tolerance):
+        for shapes, found, _ in polygonize(chosen, whole, tolerance=tolerance):
             if (kept := shown[found] != IGNORE).any():
                 yield shapes[kept], found[kept]

@@ -12,7 +12,7 @@ from PIL import Image
 import rsseg_tf
 from rsseg_tf import InputError
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.drafting.stratification import deal, split_totals
+from rsseg_tf.drafting.stratification import split_totals, stratified_split
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.training.plan import make_plan
@@ -135,7 +135,7 @@ def test_a_regions_parts_hold_each_of_its_pixels_once(discs):
 @given(st.integers(1, 30), st.integers(0, 99))
 def test_training_keeps_every_class(pieces, seed):
     counts = (np.random.default_rng(seed).random((pieces, 6)) < 0.2).astype(int)
-    assert np.array_equal(split_totals(counts, deal(counts))[0] > 0, counts.any(0))
+    assert np.array_equal(split_totals(counts, stratified_split(counts))[0] > 0, counts.any(0))
 
 
 @pytest.mark.parametrize(

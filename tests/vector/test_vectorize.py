@@ -18,7 +18,7 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.maps.writer import map_writer
-from rsseg_tf.vector.polygons.outlines import trace
+from rsseg_tf.vector.polygons.outlines import polygonize
 from tests.support import PLACE
 
 
@@ -35,7 +35,7 @@ def test_blocks_give_each_region_whole_and_valid(height, width, side, seed, shar
     labels = np.random.default_rng(seed).choice(
         np.array([0, 1, 255], "uint8"), (height, width), p=odds
     )
-    batches = list(trace(lambda box: labels[box.slices], Box(0, 0, height, width), side))
+    batches = list(polygonize(lambda box: labels[box.slices], Box(0, 0, height, width), side))
     found = [pair for shapes, indices, _ in batches for pair in zip(shapes, indices, strict=True)]
     assert len(found) == sum(ndimage.label(labels == index)[1] for index in (0, 1))
     assert all(shape.is_valid and shape.geom_type == "Polygon" for shape, _ in found)
@@ -118,7 +118,7 @@ def test_simplified_polygons_tile_the_map_and_stay_near(shape, seed, smooth, sid
         np.concatenate(
             [
                 own.shapes
-                for own in trace(lambda box: labels[box.slices], Box(0, 0, *shape), side, t)
+                for own in polygonize(lambda box: labels[box.slices], Box(0, 0, *shape), side, t)
             ]
         )
         for t in (0, tolerance)
@@ -144,7 +144,7 @@ def test_simplifying_a_noisy_map_takes_work_in_proportion_to_its_pixels(monkeypa
     monkeypatch.setattr(shapely, "simplify", counted)
     for side in (40, 120):
         work.append(0)
-        list(trace(lambda box: blobs(box.shape, 0, 0), Box(0, 0, side, side), tolerance=2))
+        list(polygonize(lambda box: blobs(box.shape, 0, 0), Box(0, 0, side, side), tolerance=2))
     assert 0 < work[1] < 1.2 * 9 * work[0]
 
 
@@ -152,7 +152,7 @@ def test_a_border_is_straightened_except_where_it_would_pass_an_island():
     labels = np.zeros((20, 60), "uint8")
     labels[10:], labels[10:16, 5:11], labels[10:12, 40:50] = 1, 0, 0
     labels[12:14, 7:9] = 2  # in the first of two bays
-    batches = list(trace(lambda box: labels, Box(0, 0, 20, 60), tolerance=8))
+    batches = list(polygonize(lambda box: labels, Box(0, 0, 20, 60), tolerance=8))
     shapes = {i: shape for own in batches for shape, i in zip(*own[:2], strict=True)}
     assert shapes[2].equals(shapely.box(7, 12, 9, 14)) and len(shapes[0].interiors) == 1
     assert shapely.is_valid(list(shapes.values())).all()

@@ -11,7 +11,7 @@ from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.evaluation.points.estimates import Estimate, Estimates, estimates
 from rsseg_tf.evaluation.points.strata import Strata
 from rsseg_tf.evaluation.scores import summarise
-from rsseg_tf.raster.class_names import is_slip_for, one_spelling
+from rsseg_tf.raster.class_names import is_typo_of, one_spelling
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.labels.decoder import spellings
@@ -132,7 +132,7 @@ def _true_classes(annotations: Annotations, table: ClassTable) -> tuple[list[str
         2 * typed.total() > sum(map(bool, annotations.names)) or len(table) + len(typed) > IGNORE
     )
     for name in typed:
-        is_typo = any(is_slip_for(name, own) for own in table.names)
+        is_typo = any(is_typo_of(name, own) for own in table.names)
         if unlikely or is_typo or not any(map(str.isalpha, name)):
             problem = unknown("class", name, table.names)
             raise InputError(f"{annotations.path}: {further[name]} point(s) have the {problem}")

@@ -23,7 +23,7 @@ _STEPS = {
 
 
 @dataclass(frozen=True)
-class Turn:
+class ExifOrientation:
     """How an image of the stored `shape` is displayed."""
 
     code: int
@@ -50,7 +50,7 @@ class Turn:
         return np.ascontiguousarray(values.T if transpose else values)
 
 
-def exif_turn(path: InputPath, shape: tuple[int, int]) -> Turn | None:
+def exif_orientation(path: InputPath, shape: tuple[int, int]) -> ExifOrientation | None:
     """Return how viewers turn the image in `path`, if they do."""
     if path.suffix.lower() not in (".jpg", ".jpeg", ".png", ".webp", ".tif", ".tiff"):
         return None
@@ -61,4 +61,4 @@ def exif_turn(path: InputPath, shape: tuple[int, int]) -> Turn | None:
             code = None if absent else image.getexif().get(_TAG)
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
         return None  # a raster that no photo viewer opens
-    return Turn(code, shape) if code in _STEPS else None
+    return ExifOrientation(code, shape) if code in _STEPS else None

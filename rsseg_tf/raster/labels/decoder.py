@@ -49,7 +49,7 @@ def spellings(table: ClassTable) -> dict[str | int, int]:
 
 
 @dataclass
-class Tally:
+class MatchCounts:
     pixels: int = 0
     near: int = 0
     solid: int = 0
@@ -59,12 +59,12 @@ class Tally:
     doubtful_solid: Counter[int] = field(default_factory=Counter)
 
 
-class Decoder:
+class LabelDecoder:
     """Decodes the blocks of one label file. Call `verdict` after the last."""
 
     def __init__(self, table: ClassTable, colours: bool, lossy: bool = False) -> None:
         """`colours` says whether the keys are packed colours or plain values."""
-        self.colours, self.lossy, self.tally = colours, lossy, Tally()
+        self.colours, self.lossy, self.tally = colours, lossy, MatchCounts()
         self.tolerance = colour_tolerance(table)
         self._wary = table.color_tolerance is None and not lossy
         known = spellings(table)

@@ -10,7 +10,7 @@ from rsseg_tf.raster.bands.nodata import HUGE
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.labels.decoder import Decoder, pack
+from rsseg_tf.raster.labels.decoder import LabelDecoder, pack
 from rsseg_tf.raster.reading.aligned import AlignedRaster
 from rsseg_tf.raster.reading.files import has_alpha, palette_of, reading
 from rsseg_tf.support.findings.finding import Finding
@@ -69,7 +69,7 @@ class RasterLabels:
 
     def __init__(self, stack: ExitStack, path: InputPath, table: ClassTable, grid: Grid) -> None:
         self._keys = keys = LabelKeys(stack, path, grid)
-        self._decoder = Decoder(table, keys.colours, keys.lossy)
+        self._decoder = LabelDecoder(table, keys.colours, keys.lossy)
         self._notes: list[Finding] = []
         self._colour_of: np.ndarray | None = None
         if keys.palette is not None:
@@ -86,7 +86,7 @@ class RasterLabels:
 
     def _choose_palette_reading(self, table: ClassTable, palette: np.ndarray) -> None:
         """Read a palette by its colours, unless only its indices are in the table."""
-        by_colour, colour_of = Decoder(table, colours=True), pack(palette.T)
+        by_colour, colour_of = LabelDecoder(table, colours=True), pack(palette.T)
         used = [entry for entry in self._keys.used_entries() if entry != self._keys.nodata]
         has_values = any(entry.color is None or entry.value is not None for entry in table.classes)
         colours_known = all(colour_of[entry] in by_colour.exact for entry in used)

@@ -11,7 +11,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.labels.decoder import Decoder, pack
+from rsseg_tf.raster.labels.decoder import LabelDecoder, pack
 from rsseg_tf.raster.labels.reader import RasterLabels
 from rsseg_tf.raster.maps.writer import stored_table
 from rsseg_tf.raster.reading.files import open_raster, palette_of, reading
@@ -19,12 +19,12 @@ from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 
-Coding = Literal["indices", "labels"]  # "labels": the values or colours that the table gives
+MapCoding = Literal["indices", "labels"]  # "labels": the values or colours that the table gives
 
 
-def foreign_coding(paths: Iterable[InputPath], table: ClassTable) -> Coding:
+def foreign_coding(paths: Iterable[InputPath], table: ClassTable) -> MapCoding:
     """Decide what another program's maps of one band hold, from the values in all of them."""
-    by_value, by_colour = (Decoder(table, colours).exact for colours in (False, True))
+    by_value, by_colour = (LabelDecoder(table, colours).exact for colours in (False, True))
     has_values = any(entry.value is not None for entry in table.classes)
     has_colours = any(entry.color for entry in table.classes)
     spelt_out = set(range(len(table))) <= set(by_value.values())
@@ -85,7 +85,7 @@ class MapReader:
         stack: ExitStack,
         path: InputPath,
         table: ClassTable | None,
-        coding: Coding | None = None,
+        coding: MapCoding | None = None,
     ) -> None:
         self.path, self._raster = path, stack.enter_context(open_raster(path))
         self.grid, own = Grid.of(self._raster), stored_table(self._raster)

@@ -12,7 +12,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.aligned import AlignedRaster
 from rsseg_tf.raster.reading.files import open_raster, reading
-from rsseg_tf.support.console import tell
+from rsseg_tf.support.console import add_finding
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 
@@ -66,7 +66,7 @@ class HeightReader:
         data, valid = split_nodata(data[:1], raster.nodatavals[:1], valid)
         if (fills := fill_values(data[0], True)) is not None:
             if (own := fills & valid).any():
-                tell(self._notes, fill_finding(self._source.path, data[0][own][0]))
+                add_finding(self._notes, fill_finding(self._source.path, data[0][own][0]))
             valid = valid & ~fills
         height = data[0].astype(np.float32) * raster.scales[0] + raster.offsets[0]
         height[~valid] = np.nan

@@ -28,12 +28,14 @@ from rsseg_tf.raster.reading.files import (
     reading,
 )
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import tell
+from rsseg_tf.support.console import add_finding
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 
-Storage = tuple[float, float]  # a stored value times the first, plus the second, is the real one
+ScaleOffset = tuple[
+    float, float
+]  # a stored value times the first, plus the second, is the real one
 KEPT_BORDERS = 200
 _BORDERS: dict[str, Border | None] = {}  # by the files' stamps, as a scene is opened many times
 
@@ -46,7 +48,7 @@ def colour_channels(names: Sequence[str]) -> tuple[int, int, int]:
     return (0, 1, 2) if len(names) >= 3 else (0, 0, 0)
 
 
-class _Part:
+class _BandSource:
     """One raster of an image."""
 
     def __init__(self, path: InputPath, raster: DatasetReader) -> None:
@@ -119,7 +121,7 @@ def _described(raster: DatasetReader) -> list[Band]:
     ]
 
 
-def _storage(raster: DatasetReader, index: int) -> Storage:
+def _storage(raster: DatasetReader, index: int) -> ScaleOffset:
     scale, offset, tags = raster.scales[index - 1], raster.offsets[index - 1], raster.tags(index)
     # Sentinel-2 products have stored their values with this offset since 2022.
     shift = float(tags.get("BOA_ADD_OFFSET") or tags.get("RADIO_ADD_OFFSET") or 0)
@@ -145,7 +147,9 @@ class ImageReader:
         """
         self.paths, self._keep_border = list(paths), keep_border
         self._reading = threading.Lock()  # GDAL's handle serves one thread at a time
-        parts = [_Part(path, raster) for path in paths for raster in open_variables(stack, path)]
+        parts = [
+            _BandSource(path, raster) for path in paths for raster in open_variables(stack, path)
+        ]
         self.grid = _finest([part.grid for part in parts])
         self.offered = [band for part in parts for band in part.bands]
         if len(self.offered) > limits.BANDS + len(parts):
@@ -155,7 +159,7 @@ class ImageReader:
         homes = [(part, index) for part in parts for index in range(len(part.bands))]
         chosen = [homes[pick] for pick in choice.picks]
         self.storage = [part.storage[index] for part, index in chosen]
-        self._parts: list[tuple[_Part, list[int]]] = []
+        self._parts: list[tuple[_BandSource, list[int]]] = []
         for part in parts:
             if not (picks := [index for home, index in chosen if home is part]):
                 continue
@@ -242,7 +246,7 @@ class ImageReader:
         data, valid = split_nodata(data, tags, valid)
         if (fills := fill_values(data, False)) is not None:
             if (own := fills & valid).any():
-                tell(self.notes, fill_finding(self.paths[0], data[own][0]))
+                add_finding(self.notes, fill_finding(self.paths[0], data[own][0]))
             data, valid = split_nodata(np.where(fills, np.float32("nan"), data), [None], valid)
         return data if self._order == sorted(self._order) else data[self._order], valid
 

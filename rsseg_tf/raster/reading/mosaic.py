@@ -12,7 +12,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import tell
+from rsseg_tf.support.console import add_finding
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 
@@ -42,7 +42,7 @@ class Mosaic:
     tiles: tuple[MosaicTile, ...]
 
 
-def lay_out(
+def build_mosaic(
     images: Sequence[tuple[tuple[InputPath, ...], tuple[str, ...] | None]],
     layouts: Layouts,
     naming: BandNaming,
@@ -138,7 +138,7 @@ class MosaicReader:
                 data, valid = reader.read(Box(rows.start, columns.start, rows.stop, columns.stop))
             for line in reader.notes:
                 if line.code in ("border", "fill-value"):
-                    tell(self.notes, line)
+                    add_finding(self.notes, line)
             result = result.astype(np.result_type(result, data), copy=False)
             np.copyto(result[:, *part.within(box)], data, where=valid & ~known[part.within(box)])
             known[part.within(box)] |= valid

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_colours import colours_for
-from rsseg_tf.raster.class_names import one_spelling, respellings, slips
+from rsseg_tf.raster.class_names import likely_typos, one_spelling, respellings
 from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
 from rsseg_tf.raster.labels.decoder import spellings
 from rsseg_tf.support import limits
@@ -70,7 +70,7 @@ def samples_of(
             f"{path}: has samples of one class only, {listing(counts)}. Ground without a sample is "
             "unknown, so mark at least one more class, such as `other`"
         )
-    for name, near in slips(counts, [*known, *meant]).items():
+    for name, near in likely_typos(counts, [*known, *meant]).items():
         ids = [own for own, n in zip(annotations.ids, typed, strict=True) if n and spelt[n] == name]
         raise InputError(
             f"{path}: the class '{name}' (sample {listing(ids)}) looks like a slip for '{near}'; "

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset
-from rsseg_tf.datasets.places import Place, usual_pixel_size
+from rsseg_tf.datasets.places import Place, median_pixel_size
 from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.datasets.view import View
 from rsseg_tf.raster.classes import IGNORE
@@ -33,7 +33,7 @@ class Survey:
 
     @property
     def pixel_size(self) -> float | None:
-        return usual_pixel_size((p.grid.pixel_size, p.outline.area) for p in self.places)
+        return median_pixel_size((p.grid.pixel_size, p.outline.area) for p in self.places)
 
     def labels(self, view: View) -> LabelSamples:
         """Return samples of the training labels, in the pixels of `view`."""

@@ -52,7 +52,7 @@ class _OpenRegion:
         return shapely.polygons(rings[0], rings[1:] or None)
 
 
-class Tracer:
+class Polygonizer:
     """Takes the blocks of `whole` row by row, and gives each region as soon as it is complete."""
 
     def __init__(self, whole: Box, tolerance: float = 0.0) -> None:
@@ -113,7 +113,7 @@ class Tracer:
             )
 
 
-def trace(
+def polygonize(
     read: Callable[[Box], np.ndarray | NumberedBlock],
     whole: Box,
     side: int = SIDE,
@@ -123,9 +123,9 @@ def trace(
 
     `read` gives labels, plain or numbered. Outlines may move by `tolerance`, with their neighbours.
     """
-    tracer = Tracer(whole, tolerance)
+    polygonizer = Polygonizer(whole, tolerance)
     for box in whole.blocks(side):
-        yield from tracer.add(box, read(box))
+        yield from polygonizer.add(box, read(box))
 
 
 def _sums(parts: np.ndarray, count: int, block: NumberedBlock) -> np.ndarray:

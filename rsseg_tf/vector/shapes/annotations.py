@@ -19,7 +19,7 @@ from rsseg_tf.support.remote.remote_file import InputPath, pure_path
 from rsseg_tf.vector.fields import CLASS_ID_FIELDS, CLASS_NAME_FIELDS, DRAWN_FROM, is_ours
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, placed, search_box, upright
-from rsseg_tf.vector.shapes.database import Busy, recover_if_interrupted
+from rsseg_tf.vector.shapes.database import FileBusy, recover_if_interrupted
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, open_layer, plain_text
 
 NAMING_FIELDS = (*CLASS_NAME_FIELDS, "truth", "reference", "landcover", *CLASS_ID_FIELDS)
@@ -159,7 +159,7 @@ def read_annotations(
         keys, total = [i for _, own in parts for i in own], sum(s.layer.count for s in sources)
         place = f"in {sources[0].layer.crs_on(grid) or 'no CRS'}"
     if saved_state(path) != before:
-        raise Busy(path)
+        raise FileBusy(path)
     kept = np.flatnonzero(shapely.intersects(shapes, shapely.box(0, 0, grid.width, grid.height)))
     spread = np.ptp(shapely.get_coordinates(shapes[kept]), axis=0).max() if len(kept) else 0
     # Degrees fall on a picture without coordinates too, but all inside one of its pixels.

@@ -14,7 +14,7 @@ from rsseg_tf.support.remote.remote_file import InputPath
 WAIT_SECONDS = 10.0  # for another program to finish its own writing
 
 
-class Busy(InputError):
+class FileBusy(InputError):
     """Another program is writing to a file, so the same call may succeed later."""
 
     def __init__(self, path: InputPath) -> None:
@@ -50,7 +50,7 @@ def opened(path: InputPath, wait: float | None = None) -> Iterator[sqlite3.Conne
             yield database
     except sqlite3.Error as error:
         if "locked" in str(error):
-            raise Busy(path) from None
+            raise FileBusy(path) from None
         kind = RunError if re.search("full|I/O|readonly", str(error)) else InputError
         raise kind(f"{path}: cannot be used, and is left as it is ({error})") from None
 

@@ -30,7 +30,7 @@ WIDTH_OPTION = "give them a width in metres with init --line-width, or `line_wid
 IGNORED, BACKGROUND = "__ignore__", "_background_"  # LabelMe's names
 
 
-class Shapes:
+class LabelShapes:
     """The shapes of a label file that lie on an image: valid polygons, in its coordinates."""
 
     def __init__(
@@ -105,7 +105,7 @@ class VectorLabels:
     def __init__(
         self,
         label: VectorLabel,
-        shapes: Shapes,
+        shapes: LabelShapes,
         table: ClassTable,
         grid: Grid,
         first_number: int | None = None,
@@ -139,7 +139,7 @@ class VectorLabels:
 
 
 def _class_indices(
-    label: VectorLabel, table: ClassTable, shapes: Shapes, fill: int
+    label: VectorLabel, table: ClassTable, shapes: LabelShapes, fill: int
 ) -> tuple[list[int], list[Finding]]:
     """Return each shape's class, and notes on those whose class was not plainly given."""
     values, fields = shapes.values, shapes.fields

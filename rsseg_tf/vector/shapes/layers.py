@@ -22,7 +22,7 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.native_names import native_path
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import decode
-from rsseg_tf.vector.shapes.database import Busy, recover_if_interrupted
+from rsseg_tf.vector.shapes.database import FileBusy, recover_if_interrupted
 from rsseg_tf.vector.shapes.point_table import TABLE_SUFFIXES, PointTable, read_point_table
 from rsseg_tf.vector.shapes.yolo import is_yolo
 
@@ -41,7 +41,7 @@ def _gdal(path: InputPath, problem: str) -> Iterator[ModuleType]:
             yield pyogrio
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         if "database is locked" in str(error):
-            raise Busy(path) from None
+            raise FileBusy(path) from None
         raise InputError(f"{path}: {problem} ({first_line(error)})") from None
     except UnicodeError:
         raise InputError(

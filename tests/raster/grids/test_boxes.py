@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from rsseg_tf.raster.grids.boxes import Box, grid_tiles
 from rsseg_tf.raster.maps.writer import most_likely
-from rsseg_tf.raster.previews import thinned
+from rsseg_tf.raster.previews import decimated
 
 sides = st.integers(1, 90)
 
@@ -30,7 +30,7 @@ def test_grid_tiles_cover_the_scene_and_are_whole(height, width, tile, overlap):
 def test_thinning_by_blocks_equals_slicing(height, width, side):
     data = np.add.outer(np.arange(height, dtype="int32") * 2000, np.arange(width, dtype="int32"))
     step = -(-max(height, width) // side)
-    result = thinned(lambda box: data[box.slices], Box(0, 0, height, width), side)
+    result = decimated(lambda box: data[box.slices], Box(0, 0, height, width), side)
     np.testing.assert_array_equal(result, data[::step, ::step])
 
 

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.grids.orientation import exif_turn
+from rsseg_tf.raster.grids.orientation import exif_orientation
 from rsseg_tf.raster.grids.resampler import Resampler
 from rsseg_tf.raster.reading.image import ImageReader
 from rsseg_tf.raster.reading.pixels import ArrayPixels, ResampledPixels
@@ -101,5 +101,5 @@ def test_every_exif_turn_is_undone(code, suffix, tmp_path):
     exif[0x0112] = code
     Image.fromarray(noise(1, (5, 7))[0]).save(path, exif=exif)
     stored, shown = np.array(Image.open(path)), np.array(ImageOps.exif_transpose(Image.open(path)))
-    turn, box = exif_turn(path, (5, 7)), Box(1, 2, 3, 6)
+    turn, box = exif_orientation(path, (5, 7)), Box(1, 2, 3, 6)
     np.testing.assert_array_equal(turn.undo(shown[turn.box(box).slices]), stored[box.slices])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from rsseg_tf import InputError
 from rsseg_tf.raster.classes import ISPRS, ClassTable, to_hex
-from rsseg_tf.raster.labels.decoder import Decoder, pack
+from rsseg_tf.raster.labels.decoder import LabelDecoder, pack
 from tests.labelling import decode
 from tests.support import PLACE, patches, write
 
@@ -32,7 +32,7 @@ def assert_reads(label, table, expected=TRUTH):
 def test_any_table_decodes_its_own_colours(colours, seed):
     table = ClassTable(classes=[{"name": str(c), "color": to_hex(c)} for c in colours])
     labels = np.random.default_rng(seed).integers(len(colours), size=(9, 11))
-    decoder = Decoder(table, colours=True)
+    decoder = LabelDecoder(table, colours=True)
     np.testing.assert_array_equal(
         decoder(pack(np.moveaxis(np.array(colours)[labels], -1, 0))), labels
     )
@@ -45,7 +45,7 @@ def test_any_table_decodes_its_own_colours(colours, seed):
 def test_any_table_decodes_its_own_values_and_never_guesses(values, seed):
     rng = np.random.default_rng(seed)
     labels, valid = rng.integers(len(values), size=(9, 11)), rng.random((9, 11)) < 0.8
-    decoded = Decoder(by_value(*values[:-1]), colours=False)(np.array(values)[labels], valid)
+    decoded = LabelDecoder(by_value(*values[:-1]), colours=False)(np.array(values)[labels], valid)
     np.testing.assert_array_equal(
         decoded, np.where(valid & (labels < len(values) - 1), labels, 255)
     )

@@ -7,7 +7,7 @@ import shapely
 from rasterio.warp import transform
 
 from rsseg_tf import InputError, init, load_dataset
-from rsseg_tf.raster.class_names import is_slip_for
+from rsseg_tf.raster.class_names import is_typo_of
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from tests.labelling import GRID, as_trained, polygons
@@ -109,7 +109,7 @@ def test_the_layers_of_a_project_are_joined_and_its_area_is_left_out(tmp_path):
     ],
 )
 def test_slips_are_told_from_names_that_differ_on_purpose(typed, meant, is_slip):
-    assert is_slip_for(typed, meant) == is_slip
+    assert is_typo_of(typed, meant) == is_slip
 
 
 def test_init_leaves_the_ground_between_samples_unknown(tmp_path):
