@@ -12,9 +12,10 @@ from safetensors.numpy import load_file
 
 from rsseg_tf.errors import InputError, first_line, listing
 from rsseg_tf.published.catalogue import HUB_WEIGHTS, names_for, with_pinned_revision
-from rsseg_tf.published.hub import CONFIG, WEIGHTS, Unavailable, cached_file, hub_file, sha256_of
+from rsseg_tf.published.hub import CONFIG, WEIGHTS, Unavailable, cached_file, hub_file
 from rsseg_tf.published.hub_url import HubUrl, is_hub_url, parse_hub_url
 from rsseg_tf.published.retry import retry_while_busy
+from rsseg_tf.support.checksums import content_hash
 from rsseg_tf.support.outputs import StrPath, as_path
 
 FOLDER_VARIABLE = "RSSEG_TF_WEIGHTS"  # names a folder of `rsseg-tf weights --out`
@@ -27,7 +28,7 @@ class WeightsFile(NamedTuple):
 
     def origin(self) -> dict[str, str | None]:
         """Return what a run records. A copy of built-in weights is known by its checksum."""
-        sha256 = sha256_of(self.path)
+        sha256 = content_hash(self.path)
         known = {entry.sha256: entry.url.revision for entry in HUB_WEIGHTS}
         revision = self.revision or known.get(sha256)
         return {"source": self.source, "revision": revision, "sha256": sha256}
@@ -99,7 +100,7 @@ def _in_weights_folder(url: HubUrl) -> Path | None:
     entry = next((entry for entry in HUB_WEIGHTS if entry.url == url), None)
     if not (folder and entry and (path := as_path(folder) / entry.backbone / WEIGHTS).is_file()):
         return None
-    if entry.sha256 not in (None, sha256_of(path)):
+    if entry.sha256 not in (None, content_hash(path)):
         raise InputError(
             f"{path}: does not have the published SHA-256; fetch it again with --overwrite, "
             f"or unset {FOLDER_VARIABLE}"

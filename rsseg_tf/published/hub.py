@@ -18,6 +18,7 @@ from rsseg_tf.published.hub_url import HubUrl
 from rsseg_tf.published.retry import BUSY_STATUSES, ServerBusy, retry_after
 from rsseg_tf.support.cache_folder import cache_folder, is_writable
 from rsseg_tf.support.cache_space import claim
+from rsseg_tf.support.checksums import content_hash
 from rsseg_tf.support.console import note
 
 WEIGHTS, CONFIG = "model.safetensors", "config.json"
@@ -27,11 +28,6 @@ _FETCHING = ContextVar[HubUrl | None]("fetching", default=None)
 
 class Unavailable(InputError):
     """Weights cannot be had now: there is no network, or the server refuses or garbles them."""
-
-
-def sha256_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def cached_file(url: HubUrl, name: str = WEIGHTS) -> Path | None:
@@ -160,7 +156,7 @@ def _fault(path: Path, url: HubUrl) -> str | None:
     commit = url._replace(revision=path.parent.name)
     expected = {each.sha256 for each in HUB_WEIGHTS if each.url == commit and path.name == WEIGHTS}
     expected.update(re.findall("^[0-9a-f]{64}$", _blob(path).name))  # the hub's name for it
-    if expected and expected != {sha256_of(path)}:
+    if expected and expected != {content_hash(path)}:
         return "does not have the published SHA-256"
     return None
 

@@ -1,10 +1,8 @@
 """Finding a model's file and reading its metadata, without TensorFlow."""
 
-import hashlib
 import json
 import zipfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from rsseg_tf.errors import InputError, first_line
@@ -15,11 +13,6 @@ from rsseg_tf.support.remote.remote_file import InputPath, as_source
 
 METADATA_KEY = "rsseg_tf"
 ONNX_METADATA = 14  # the field of a model that repeats pairs of a key (1) and a value (2)
-
-
-def content_hash(path: InputPath) -> str:
-    with Path(path).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def read_metadata(path: InputPath) -> ModelMetadata:

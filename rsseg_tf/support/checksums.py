@@ -1,11 +1,20 @@
-"""Files in the cache that end with their own checksum, so that damage shows."""
+"""A file's hash, and cached files that end with their own checksum, so that damage shows."""
 
+import hashlib
 import zlib
 from pathlib import Path
+
+from rsseg_tf.support.remote.remote_file import InputPath
 
 # As protobuf, this is the `doc_string` of an ONNX model. A zip file may end with anything.
 _FIELD = b"\x32\x08"
 _LENGTH = len(_FIELD) + 8
+
+
+def content_hash(path: InputPath) -> str:
+    """Return the SHA-256 of a file, in hex."""
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _trailer(path: Path, length: int, name: str) -> bytes:

@@ -8,8 +8,9 @@ from pathlib import Path
 from rsseg_tf.errors import InputError, RunError
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.files import open_raster, reading
-from rsseg_tf.saved.files import MODEL_FILE, content_hash
+from rsseg_tf.saved.files import MODEL_FILE
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
+from rsseg_tf.support.checksums import content_hash
 from rsseg_tf.support.console import progress
 from rsseg_tf.support.outputs import STALE_SIDECARS, publish, remove
 from rsseg_tf.vector.shapes.database import FileBusy, is_database

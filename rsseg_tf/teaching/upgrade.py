@@ -14,9 +14,10 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.maps.writer import stored_record
 from rsseg_tf.raster.reading.files import open_raster
-from rsseg_tf.saved.files import MODEL_FILE, content_hash, read_metadata
+from rsseg_tf.saved.files import MODEL_FILE, read_metadata
 from rsseg_tf.saved.metadata import TAUGHT
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
+from rsseg_tf.support.checksums import content_hash
 from rsseg_tf.support.config import check_format
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.teaching.provenance import model_digest

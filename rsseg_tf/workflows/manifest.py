@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from rsseg_tf.saved.files import content_hash
 from rsseg_tf.saved.runs import read_json
+from rsseg_tf.support.checksums import content_hash
 from rsseg_tf.support.outputs import write_text
 
 

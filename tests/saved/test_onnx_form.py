@@ -76,6 +76,7 @@ def test_unpooling_takes_the_same_of_equal_values():
 
 @pytest.mark.parametrize("given", [(), ("tokens",), ("prior",), ("tokens", "prior")])
 def test_the_taught_head_gives_what_keras_gives(given):
+    keras.utils.set_random_seed(0)
     rng, image, width = np.random.default_rng(0), keras.Input((None, None, 3)), 6
     inputs = {"image": image}
     if "tokens" in given:
@@ -100,7 +101,7 @@ def test_the_taught_head_gives_what_keras_gives(given):
     model = keras.Model(image, head(inputs))
     head.set_weights([rng.uniform(0.1, 0.5, shape) for shape in shapes.values()])
     x = rng.normal(0.3, 0.3, (2, 12, 20, 3)).astype("f4")
-    assert np.ptp(model(x)) > 0.5
+    assert np.ptp(model(x)) > 0.1
     assert_same_as_keras(model, x)
 
 

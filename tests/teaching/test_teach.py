@@ -32,8 +32,9 @@ def suggested(run):
 
 
 @pytest.fixture
-def computed(monkeypatch):
-    """Counts the windows whose features are computed."""
+def computed(monkeypatch, tmp_path):
+    """Counts the windows whose features are computed, from an empty cache."""
+    monkeypatch.setenv("RSSEG_TF_CACHE", str(tmp_path / "cache"))
     stores, begin = [], FeatureStore.__init__
     monkeypatch.setattr(FeatureStore, "__init__", lambda s, *a: (stores.append(s), begin(s, *a))[1])
     return lambda: stores[-1].computed
@@ -172,7 +173,6 @@ def test_a_large_image_is_looked_at_only_here_and_there(tmp_path, samples, monke
         "features.store.DISK_BYTES": 150_000,
     }.items():  # fmt: skip
         monkeypatch.setattr(f"rsseg_tf.teaching.{name}", value)
-    monkeypatch.setenv("RSSEG_TF_CACHE", str(tmp_path / "cache"))
     image = write(tmp_path / "image.tif", picture(truth := land((900, 900))))
     part = read((run := teach(image, samples)) / "map.tif")
     assert 3 <= computed() <= 5

@@ -10,7 +10,7 @@ import rsseg_tf
 from rsseg_tf.models.registry import layout_option
 from rsseg_tf.published.catalogue import BUILT_IN
 from rsseg_tf.training.plan import make_plan
-from rsseg_tf.training.recipe.files import with_backbones_weights
+from rsseg_tf.training.recipe.choice import RecipeRequest
 from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.run.trainer import Trainer
 
@@ -33,8 +33,10 @@ SHORT = {"tile": 32, "batch_size": 2, "steps": 2, "checkpoint_every": 1, "valida
 )
 def test_the_weights_of_another_backbone(recipe, overrides, begun, expected):
     overrides = {"model_options.backbone": "resnet50"} | overrides
-    stored = begun and rsseg_tf.load_recipe(recipe, {"pretrained": begun})
-    chosen = with_backbones_weights(rsseg_tf.load_recipe(recipe, overrides), overrides, stored)
+    chosen = (request := RecipeRequest(recipe, overrides)).recipe
+    if begun:
+        stored = rsseg_tf.load_recipe(recipe, overrides | {"pretrained": begun})
+        chosen = request.to_resume(stored, same_release=False)
     assert chosen.pretrained == expected
 
 

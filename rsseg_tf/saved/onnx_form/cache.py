@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from rsseg_tf.errors import InputError, RunError
-from rsseg_tf.saved.files import content_hash
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claimed, trim, using_cache
-from rsseg_tf.support.checksums import append_checksum, is_intact
+from rsseg_tf.support.checksums import append_checksum, content_hash, is_intact
 from rsseg_tf.support.kernels import has_fast_int8
 from rsseg_tf.support.outputs import atomic
 

@@ -10,10 +10,9 @@ import numpy as np
 from rsseg_tf.inference.engines.choice import choose_engine, start_engine
 from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.published.catalogue import BUILT_IN, KEYWORDS, HubWeights
-from rsseg_tf.saved.files import content_hash
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.onnx_form.cache import converted_file
-from rsseg_tf.support.checksums import is_intact
+from rsseg_tf.support.checksums import content_hash, is_intact
 from rsseg_tf.support.digest import digest_of
 
 ENCODER, TAPS = "dinov2_small", (4, 8, 12)
