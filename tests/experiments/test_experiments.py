@@ -93,7 +93,7 @@ def test_every_reported_score_has_its_place_and_adds_up(name):
         pytest.param("aspp_decoder", 2, "0.883", marks=pytest.mark.slow),
         pytest.param("fsn", 6, "87.91", marks=pytest.mark.slow),
         ("subpixel_spp", 1, "0.874"),
-        ("dual_path", 7, "0.875"),
+        pytest.param("dual_path", 7, "0.875", marks=pytest.mark.slow),
     ],
 )
 def test_one_row_from_the_download(name, table, reported, isprs, script, tmp_path):
@@ -146,6 +146,7 @@ def test_fsn_on_the_official_test_tiles(isprs, script, tmp_path):
     assert "3" not in json.loads((maps.parents[1] / "run.json").read_text())["scenes"]["train"]
 
 
+@pytest.mark.slow
 def test_any_dataset_with_seeds(town, script, tmp_path):
     flags = [
         "--dataset",

@@ -105,6 +105,7 @@ def test_the_steps_are_the_most_that_fit(budget, step, validation, every):
     assert (steps == 1 or seconds(steps) <= budget + 1e-6) and seconds(steps + 1) > budget - 1e-6
 
 
+@pytest.mark.slow
 def test_minutes_fix_the_steps_and_leave_no_other_trace(town, tmp_path, cli, monkeypatch):
     settings = {key: value for key, value in TINY.items() if key != "steps"}
     command = ("train", town, *as_flags(settings), "--checkpoint-every", 4)

@@ -48,7 +48,8 @@ def reference(town, tmp_path_factory):
     return out
 
 
-@pytest.mark.parametrize("rounds", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("rounds", [1, 2])
 def test_sigkill_at_any_moment_changes_nothing(rounds, town, reference, tmp_path):
     out, rng = tmp_path / "run", random.Random(0)
     for while_saving in (False, True) * rounds:
