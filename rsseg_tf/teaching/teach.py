@@ -121,7 +121,7 @@ class _RoundRunner:
         if len(ids) - blank > len(last.used):
             lines.append(
                 f"{self.file}: {len(last.used)} of its {len(ids)} samples are learnt from, taken "
-                f"from all over the file, as a round has room for {MOST} spots; `init --samples` "
+                f"from all over the image, as a round has room for {MOST} spots; `init --samples` "
                 "trains on all"
             )
         if doubted := last.fit.looks_like:

@@ -16,6 +16,7 @@ from rsseg_tf.teaching.learning.samples import Samples
 SIDE, STEP = 14, 2  # pixels across a spot, and between those of it that are looked at
 PER_SAMPLE, MOST = 24, 900  # spots; a fit costs the cube of their number
 PATCHES = 4  # that a spot keeps
+SCATTER = (0.7548776662, 0.5698402910)  # a low-discrepancy sequence in the plane
 FIRST = 5  # samples of each class, which count in full
 NEWEST = 10  # samples of each class, which are learnt from however many there are
 
@@ -60,7 +61,7 @@ def _cut(shape: shapely.Geometry) -> list[np.ndarray]:
         (points - points.min(0)) // SIDE, axis=0, return_inverse=True, return_counts=True
     )
     # The slivers along an outline are the likeliest to hold another class.
-    order = np.argsort(cells @ (0.7548776662, 0.5698402910) % 1)
+    order = np.argsort(cells @ SCATTER % 1)
     order = order[sizes[order] >= sizes.max() / 4]
     return [points[owners.ravel() == cell] for cell in order[:PER_SAMPLE]]
 
@@ -79,9 +80,12 @@ def classes_in_order(classes: np.ndarray) -> list[int]:
     return list(dict.fromkeys(classes.tolist()))
 
 
-def _by_priority(owners: np.ndarray) -> np.ndarray:
-    """Put the first and the newest samples first, and then the others from all over the file."""
-    rank = np.arange(len(owners)) * 0.6180339887 % 1
+def _by_priority(owners: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """Put the first and the newest samples first, and then the others from all over the image.
+
+    A sample's rank follows from its place alone, so removing one does not reshuffle the rest.
+    """
+    rank = shapely.bounds(shapes[owners])[:, :2] @ SCATTER % 1
     rank[:FIRST] = rank[-NEWEST:] = -1
     return owners[np.argsort(rank, kind="stable")]
 
@@ -124,7 +128,7 @@ class PatchSampler:
     def _queue(self, samples: Samples, owners: np.ndarray) -> Iterator[tuple[int, _Key]]:
         """Yield a spot of each sample, then a second one of each, and so on."""
         further, windows = [], self._features.windows
-        for owner in _by_priority(owners).tolist():
+        for owner in _by_priority(owners, samples.shapes).tolist():
             if (key := samples.shapes[owner].wkb) not in self._cuts:
                 shape = shapely.make_valid(windows.shapes(samples.shapes[owner])) & self._frame
                 self._cuts[key] = [
