@@ -102,12 +102,8 @@ class MapCheck:
                 check = CheckRecord(file=name, points=wanted, names=self._ids(reader.table.names))
             check = self._keep(check.model_copy(update={"points": wanted}))
             path, grid = folder / check.file, reader.grid
-            if (
-                len(
-                    (annotations := read_annotations(path, grid, map_file, "class", path.stem)).keys
-                )
-                < wanted
-            ):
+            annotations = read_annotations(path, grid, map_file, "class", path.stem)
+            if len(annotations.keys) < wanted:
                 _extend(path, annotations, strata, grid, wanted)
                 annotations = read_annotations(path, grid, map_file, "class", path.stem)
         ids = {folded(name): own for own, name in check.names.items()}
@@ -141,9 +137,8 @@ class MapCheck:
         map_file = self._results.file("map")
         with self._turn, ExitStack() as stack:
             reader = MapReader(stack, map_file, None)
-            if (
-                check := self._of(Strata(reader), reader.table.names)
-            ) is None or check.file != file:
+            check = self._of(Strata(reader), reader.table.names)
+            if check is None or check.file != file:
                 raise Refused("there is a new map since; go back, and choose Check the map")
             found = score_points(self._run.path / file, map_file, None, "class", None)
         return found | {"classes": check.names}

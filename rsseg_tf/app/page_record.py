@@ -48,7 +48,7 @@ def begin_page(
 ) -> Path:
     """Return the file for the strokes. Those of another image are never taken for this one's."""
     grid, image = few_shot.reader.native, dict[str, Any](run.image)
-    if is_plain := not (grid.placed or grid.by_control):
+    if is_plain := not grid.is_georeferenced:
         image["picture"] = picture_digest(few_shot.scene)
     page = page_of(run) if run.last.get("page") else None
     if page and any(image.get(key) != value for key, value in page.image.items()):

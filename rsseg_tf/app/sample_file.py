@@ -152,7 +152,7 @@ class SampleFile:
     def to_pixels(self, shape: shapely.Geometry | None, layer: str) -> shapely.Geometry | None:
         grid = self._grid
         own = onto_image(shapely.force_2d(shape), self._layers[layer].crs, grid, self.path)
-        if grid.placed or grid.by_control:
+        if grid.is_georeferenced:
             return into_pixels(own, grid)
         return as_drawn(own, grid, self._reading.annotations)  # mirroring is its own inverse
 
