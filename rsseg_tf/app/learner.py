@@ -14,7 +14,7 @@ from rsseg_tf.app.task import Task, explained
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import folded
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.support.console import note, note_all
+from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.teaching.features.scene_features import SceneFeatures, threads
 from rsseg_tf.teaching.features.windows import Place
@@ -175,7 +175,7 @@ class Learner:
             samples = Samples.none(few_shot.known, colours, answer.reading.digest)
         else:
             return answer
-        note_all(samples.notes)
+        report_findings(samples.notes)
         if lost := few_shot.on_nodata(samples):
             samples = samples.without(lost, few_shot.known)
             problem = f"The strokes of {listing(lost)} lie on nodata, so they teach nothing."

@@ -14,7 +14,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.console import note_all, tracking
+from rsseg_tf.support.console import report_findings, tracking
 from rsseg_tf.support.findings.finding import Finding, about
 from rsseg_tf.support.remote.remote_file import InputPath
 
@@ -75,4 +75,4 @@ def check_headers(dataset: Dataset, scenes: Sequence[Scene]) -> None:
     found = list(shared_ground(dataset))
     if errors := [finding for finding in found if finding.level == "error"]:
         raise InputError(f"{dataset.path}: {errors[0]}")
-    note_all(found)
+    report_findings(found)

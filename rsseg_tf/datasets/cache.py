@@ -26,7 +26,7 @@ from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.support import limits
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claimed, trim
-from rsseg_tf.support.console import note_all, progress
+from rsseg_tf.support.console import progress, report_findings
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.outputs import atomic
@@ -109,7 +109,7 @@ def cache_scenes(dataset: Dataset, scenes: Sequence[Scene], view: View) -> list[
             cached += parts
             advance()
     trim()
-    note_all(line for part in cached for line in part.notes)
+    report_findings(line for part in cached for line in part.notes)
     return cached
 
 

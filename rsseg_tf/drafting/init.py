@@ -29,7 +29,7 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support.config import validate
-from rsseg_tf.support.console import note, note_all, progress, tracking
+from rsseg_tf.support.console import note, progress, report_findings, tracking
 from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output, write_text
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
@@ -98,10 +98,12 @@ def init(
             survey = survey_masks(scenes, instances) or survey_rasters(scenes)
         counted = _count_classes(with_options(scenes, survey), band_survey, survey)
         totals = np.sum([tally.counts.sum(0) for tally in counted], 0)
-        note_all(absent_classes([entry["name"] for entry, _ in survey.classes], [totals]))
+        report_findings(absent_classes([entry["name"] for entry, _ in survey.classes], [totals]))
         if holds_shapes(files[0]) and survey.background and area is None:
             spreads = {tally.place.scene.id: tally.spread for tally in counted}
-            note_all(sparse_shapes(spreads, totals, read_annotation_file(files[0]) is not None))
+            report_findings(
+                sparse_shapes(spreads, totals, read_annotation_file(files[0]) is not None)
+            )
         if objects:
             _mark_objects(survey, totals)
         scenes = [tally.place.scene for tally in counted]
@@ -117,7 +119,7 @@ def init(
             )
         else:
             draft = load_dataset(target)
-            note_all(audit_scenes(draft, list(draft.scenes.values())))
+            report_findings(audit_scenes(draft, list(draft.scenes.values())))
         note(f"{len(survey.classes)} classes; bands: {listing(band_survey.names, 16)}")
         return target
 
@@ -165,7 +167,7 @@ def _count_classes(
         for scene in scenes:
             counted.append(count_classes(scene, view, table, advance))
             notes += about(scene.id, counted[-1].notes)
-    note_all(notes)
+    report_findings(notes)
     if not any(tally.counts.size for tally in counted):
         raise InputError(f"{scenes[0].image[0]}: no pixel of the images has both data and a label")
     return counted

@@ -11,7 +11,7 @@ from rsseg_tf.drafting.shape_survey import ShapeOptions
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import likely_typos, one_spelling
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.console import note, note_all
+from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
@@ -35,7 +35,7 @@ def survey_samples(
             typed += [n for own in exported.drawings for n in exported.features(own).values]
             continue
         sources, notes = annotation_layers(path, given.field, given.layer, given.encoding)
-        note_all(notes)
+        report_findings(notes)
         for layer, field, name in sources:
             found = layer.read(field)
             typed += [value or name for value in found.values]

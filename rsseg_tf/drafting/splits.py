@@ -23,7 +23,7 @@ from rsseg_tf.drafting.stratification import (
     stratified_split,
 )
 from rsseg_tf.raster.scene import Scene, label_files
-from rsseg_tf.support.console import note, note_all
+from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_text
 
@@ -157,4 +157,4 @@ def note_splits(proposal: SplitProposal, places: Sequence[Place]) -> None:
     if missing := " or ".join(name for name in ("val", "test") if name not in proposal.splits):
         note(f"there is no {missing} split; to check the model, add one under `splits`")
     split_of = split_of_scenes(proposal.splits)
-    note_all([*unused_scenes(blocks, split_of), *overlapping_splits(places, split_of)])
+    report_findings([*unused_scenes(blocks, split_of), *overlapping_splits(places, split_of)])

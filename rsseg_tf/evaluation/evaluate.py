@@ -22,7 +22,7 @@ from rsseg_tf.raster.maps.reader import MapReader, foreign_coding
 from rsseg_tf.raster.reading.files import open_raster, palette_of
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.console import note, note_all, progress, tracking
+from rsseg_tf.support.console import note, progress, report_findings, tracking
 from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
@@ -80,7 +80,7 @@ def evaluate(
             pairs = list(zip(scenes, _map_files(scenes, folder), strict=True))
             inputs = dataset.files
             log.silence(dataset.silence)
-            note_all(audit_scenes(dataset, scenes))
+            report_findings(audit_scenes(dataset, scenes))
             title = f"{dataset.name or dataset.path.absolute().parent.name}, {split} split"
         else:
             label = as_source(truth)  # type: ignore[arg-type]
@@ -104,7 +104,7 @@ def evaluate(
                 counter = ObjectCounter(table, counted, file) if counted else None
                 counts[scene.id] = count_scene(scene, path, table, coding, advance, side, counter)
         matchings = {scene_id: own.objects for scene_id, own in counts.items() if counted}
-        note_all(line for i, own in counts.items() for line in about(i, own.notes))
+        report_findings(line for i, own in counts.items() for line in about(i, own.notes))
         result = _scores(counts, [scene for scene, _ in pairs], table)
         if side and sum(len(own.full) for own in counts.values()) > len(counts):
             result["blocks"] = {

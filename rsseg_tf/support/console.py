@@ -6,10 +6,11 @@ import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from typing import TypeVar
 
 from rsseg_tf.errors import without_secrets
-from rsseg_tf.support.findings.finding import Finding, current_log, grouped
+from rsseg_tf.support.findings.finding import Finding, FindingLog, Stop, current_log, grouped
 
 # Seconds before a progress line where there is no terminal. Each wait is twice the one before.
 FIRST_WAIT, LONGEST_WAIT = 2.0, 30.0
@@ -20,18 +21,20 @@ _WATCHER = ContextVar[Watcher | None]("watcher", default=None)
 
 def note(message: str | Finding) -> None:
     if isinstance(message, Finding):
-        note_all([message])
+        report_findings([message])
     else:
         print(without_secrets(message), file=sys.stderr, flush=True)
 
 
-def note_all(findings: Iterable[Finding]) -> None:
-    """Print and log findings. One that is silenced, or was noted before, is left out."""
-    log = current_log()
-    for finding in grouped(own for own in findings if not log or log.is_new(own)):
-        if log:
-            log.findings.append(finding)
-        note(finding.line)
+def report_findings(findings: Iterable[Finding]) -> None:
+    """Print and log each finding once, then raise `Stop` for the stops that are not silenced."""
+    log, found = current_log() or FindingLog(), list(findings)
+    stops = log.stops(found)
+    for finding in grouped(own for own in found if own not in stops and log.is_new(own)):
+        log.findings.append(replace(finding, silenced=finding.level == "stop"))
+        note(log.findings[-1].line)
+    if stops:
+        raise Stop(grouped(stops))
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import chardet
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import note_all
+from rsseg_tf.support.console import report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 
@@ -52,5 +52,5 @@ def read_noted(
 
 def read_text(path: InputPath, limit: int = limits.TABLE_BYTES) -> str:
     text, notes = read_noted(path, limit)
-    note_all(notes)
+    report_findings(notes)
     return text

@@ -25,7 +25,7 @@ from rsseg_tf.raster.footprint import footprint
 from rsseg_tf.raster.grids.grid import metres_text
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.cache_space import using_cache
-from rsseg_tf.support.console import note_all
+from rsseg_tf.support.console import report_findings
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.keywords import Default, with_defaults
@@ -160,7 +160,7 @@ class FewShotSession:
             if self.encoder
             else self._metadata.model_copy(update={"rgb_channels": None})
         )
-        note_all(self._remarks())
+        report_findings(self._remarks())
         features = survey_scene(self.reader, metadata, self.encoder, self.base, self.digest)
         return replace(features, kept=self._kept)
 

@@ -11,7 +11,7 @@ from typing import Unpack
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import note, note_all
+from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
@@ -102,7 +102,7 @@ class _RoundRunner:
         self.run.check_features()
         if self.few_shot.fallback:
             note(f"warning: {self.few_shot.fallback}")
-        note_all(samples.notes)
+        report_findings(samples.notes)
         last = self.few_shot.learn(samples, self.file)
         for line in self._report(last):
             note(line)

@@ -20,7 +20,7 @@ from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import note, note_all
+from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.training.data.channels import channels_of
 from rsseg_tf.training.data.samplers import GridSampler, Sampler, make_sampler
@@ -279,4 +279,4 @@ def _check_labels(dataset: Dataset, train: list[CachedScene], val: list[CachedSc
     table = dataset.table
     if len(counts) > len(table):
         counts[table.object_indices] += counts[len(table) :]
-    note_all(absent_classes(table.names, [counts]))
+    report_findings(absent_classes(table.names, [counts]))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from rsseg_tf.audit.checks import audit_scenes, check_headers
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.support.console import note, note_all
+from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.training.job import TrainingJob
@@ -64,7 +64,7 @@ def train(
         if not resuming:
             _check_same_network(chosen, given)
             ids = [i for split in ("train", "val") for i in data.splits.get(split, ())]
-            note_all(audit_scenes(data, [data.scenes[i] for i in ids]))
+            report_findings(audit_scenes(data, [data.scenes[i] for i in ids]))
 
         def plan(begun: Recipe | None) -> "Plan":
             from rsseg_tf.training.plan import make_plan

@@ -14,7 +14,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.reader import MapReader
 from rsseg_tf.raster.maps.sieve import Read, sieved
 from rsseg_tf.raster.reading.files import single_pass
-from rsseg_tf.support.console import note, note_all, progress
+from rsseg_tf.support.console import note, progress, report_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.polygons.areas import pixel_area
@@ -79,7 +79,7 @@ def vectorize(
                 indices = np.repeat(indices, [len(own) for own in parts])
                 shapes = np.array([part for own in parts for part in own], object)
             file.write(shapes, indices, least=min_area)
-        note_all(reader.verdict())
+        report_findings(reader.verdict())
         note(f"{file.publish():,} polygon(s)")
     return target
 

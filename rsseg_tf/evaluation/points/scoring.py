@@ -17,7 +17,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.labels.decoder import spellings
 from rsseg_tf.raster.maps.reader import MapReader
 from rsseg_tf.raster.maps.writer import samples_behind
-from rsseg_tf.support.console import note_all
+from rsseg_tf.support.console import report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM
@@ -85,7 +85,7 @@ def score_points(
             "point. That biases the estimates; draw new points for this map"
         )
         notes.append(Finding("biased-points", remark, file=points))
-    note_all(notes)
+    report_findings(notes)
     found = estimates(counts, areas, np.bincount(mapped[skipped], minlength=len(names)))
     return {
         "full": summarise(counts.T, names),

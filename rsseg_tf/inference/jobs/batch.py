@@ -29,7 +29,7 @@ from rsseg_tf.raster.reading.files import open_raster, reading
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.saved.runs import samples_tag
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import note, note_all, progress
+from rsseg_tf.support.console import note, progress, report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.outputs import as_path, check_output, swept_once
 from rsseg_tf.support.remote.remote_file import may_change_unseen
@@ -86,7 +86,9 @@ def run_jobs(
         raise InputError(f"{options['area']}: overlaps none of the images; check it and its CRS")
     notes += adjoining_tiles(places) if places else ()
     unmapped = "outside the area, so not mapped"
-    note_all(notes + [Finding("unused-input", unmapped, file=j.scene.image[0]) for j in outside])
+    report_findings(
+        notes + [Finding("unused-input", unmapped, file=j.scene.image[0]) for j in outside]
+    )
     for line in distil_advice(predictor, work):
         note(line)
     if skipped := len(jobs) - len(todo) - len(problems) - len(outside):

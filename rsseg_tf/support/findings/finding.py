@@ -18,6 +18,7 @@ class Finding:
     message: str
     scenes: Sequence[str] = ()
     file: object = None  # that it is about: a path, a URL, or the text that names several
+    silenced: bool = False  # a stop that the user has answered
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "scenes", tuple(dict.fromkeys(self.scenes)))
@@ -33,11 +34,27 @@ class Finding:
     def line(self) -> str:
         """As a command prints it."""
         text = f"{self} [{self.code}]"
-        return text if self.level == "note" else f"{self.level}: {text}"
+        if self.level == "note":
+            return text
+        return f"{'silenced' if self.silenced else self.level}: {text}"
 
     def as_data(self) -> dict[str, Any]:
-        scenes = list(self.scenes)
-        return {"code": self.code, "level": self.level, "message": str(self), "scenes": scenes}
+        data = {"code": self.code, "level": self.level, "message": str(self)}
+        return data | {"scenes": list(self.scenes), "silenced": self.silenced}
+
+
+class Stop(InputError):
+    """The result may well be wrong, so the work ends before anything is written."""
+
+    def __init__(self, findings: Sequence[Finding]) -> None:
+        super().__init__(findings)
+        self.findings = list(findings)
+
+    def __str__(self) -> str:
+        codes = dict.fromkeys(own.code for own in self.findings)
+        flags = " ".join(f"--silence {code}" for code in codes)
+        causes = [f"{own} [{own.code}]" for own in self.findings]
+        return "\n".join([*causes, f"If you have checked that the input is right, pass {flags}"])
 
 
 def about(scene_id: str, findings: Iterable[Finding]) -> list[Finding]:
@@ -59,7 +76,7 @@ def grouped(findings: Iterable[Finding]) -> list[Finding]:
 
 
 class FindingLog:
-    """The findings of one command, each once. Those with a `silenced` code are dropped."""
+    """The findings of one command, each once. A silenced note is dropped, and a stop is kept."""
 
     def __init__(self, silenced: Iterable[str] = ()) -> None:
         self.silenced = set[str]()
@@ -75,8 +92,13 @@ class FindingLog:
                 raise InputError(f"{source}: '{code}' is an error, which cannot be silenced")
             self.silenced.add(code)
 
+    def stops(self, findings: Iterable[Finding]) -> list[Finding]:
+        """Return the stops that the user has not answered."""
+        return [own for own in findings if own.level == "stop" and own.code not in self.silenced]
+
     def is_new(self, finding: Finding) -> bool:
-        if finding.code in self.silenced or str(finding) in self._seen:
+        dropped = finding.code in self.silenced and finding.level != "stop"
+        if dropped or str(finding) in self._seen:
             return False
         self._seen.add(str(finding))
         return True

@@ -19,7 +19,7 @@ from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_space import trim
-from rsseg_tf.support.console import note_all, progress
+from rsseg_tf.support.console import progress, report_findings
 from rsseg_tf.support.findings.finding import Finding
 
 MOST_PIXELS, MOST_VAL_PIXELS = 100_000_000, 2_000_000  # of the model's own; the first is a sample
@@ -54,7 +54,7 @@ def train_and_val_blocks(
 ) -> tuple[list[CachedScene], list[CachedScene]]:
     """Decode both kinds of block. Only those for validation have the teacher's labels."""
     blocks, notes = _blocks(predictor, scenes, tile)
-    note_all(notes)
+    report_findings(notes)
     filled = _filled(predictor, blocks, MOST_PIXELS)
     if len(filled) < 2:
         raise InputError(
