@@ -3,6 +3,7 @@
 from typing import Unpack
 
 import keras
+from pydantic import PositiveInt
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
@@ -26,11 +27,13 @@ def aspp_decoder(
     *,
     backbone: str = "resnet101",
     stem: str | None = None,
+    multi_grid: tuple[PositiveInt, PositiveInt, PositiveInt] | None = None,
     **options: Unpack[BackboneOptions],
 ) -> keras.Model:
     """ResNet-101, ASPP and a two-scale decoder (Table 1). The training head is at stride 8.
 
     `stem` is "deep" (Table 1) or "7x7". The default is "deep", or "7x7" with `weights`.
+    `multi_grid` multiplies block 4's rate of 2, unit by unit. The paper's recipe has (1, 2, 4).
     """
     graph = GraphBuilder(num_classes, in_channels, stride=16, **options)
     stem = stem or ("7x7" if graph.is_pretrained else "deep")
@@ -39,7 +42,7 @@ def aspp_decoder(
     if graph.is_pretrained and stem == "deep":
         raise InputError("the published ResNet weights fit stem='7x7'; got stem='deep'")
     image = graph.backbone_input(backbone)
-    features = ResNet(backbone, graph.layout, stem == "deep")(image, 16)
+    features = ResNet(backbone, graph.layout, stem == "deep")(image, 16, multi_grid or ())
     up_1, decoded = two_scale_decoder(aspp(features[16]), features)
     logits = upsample(classifier(decoded, num_classes, name="conv3_2"), 4, name="up_3")
     heads = []

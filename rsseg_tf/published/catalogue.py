@@ -87,6 +87,12 @@ BUILT_IN: dict[str, HubWeights | KerasWeights] = {
     "vgg16-top": KerasWeights(
         "vgg16", "CC-BY-4.0", f"vgg16/vgg16_{_KERNELS}.h5", "64373286793e3c8b2b4e3219cbf3544b"
     ),
+    "vgg16-timm": HubWeights(
+        "vgg16",
+        "BSD-3-Clause",
+        HubUrl("timm/vgg16.tv_in1k", "b8d8aa2dd860af9233c8c67385a8097fd6c35d3f"),
+        "57b026918159a6bf9faf8405c3a551903768e7138989d9c6224a14227203fad8",
+    ),
     "mobilenet_v2": KerasWeights(
         "mobilenet_v2",
         "Apache-2.0",
@@ -95,18 +101,28 @@ BUILT_IN: dict[str, HubWeights | KerasWeights] = {
     ),
 }
 HUB_WEIGHTS = [entry for entry in BUILT_IN.values() if isinstance(entry, HubWeights)]
+_WITH_TOP = ("vgg16-top", "vgg16-timm")
 
 
 def names_for(backbone: str, top: bool = False) -> list[str]:
     """Return the built-in names of a backbone. With `top`, a file that has one comes first."""
     names = [name for name, entry in BUILT_IN.items() if entry.backbone == backbone]
-    return sorted(names, key=lambda name: name.endswith("-top") != top)
+    return sorted(names, key=lambda name: (name in _WITH_TOP) != top)
 
 
 def imagenet_of(backbone: str, top: bool = False) -> HubWeights | KerasWeights:
     """Return what "imagenet" means: Keras's file, or the hub's where Keras has none."""
     entries = (BUILT_IN[name] for name in names_for(backbone, top))
     return min(entries, key=lambda entry: isinstance(entry, HubWeights))
+
+
+def hub_weights_of(backbone: str) -> HubWeights | None:
+    return next((entry for entry in HUB_WEIGHTS if entry.backbone == backbone), None)
+
+
+def name_of(url: HubUrl) -> str | None:
+    """Return the built-in name of a URL with its revision, if it has one."""
+    return next((name for name, entry in BUILT_IN.items() if entry.url == url), None)
 
 
 def with_pinned_revision(url: HubUrl) -> HubUrl:

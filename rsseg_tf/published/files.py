@@ -11,7 +11,7 @@ from safetensors import SafetensorError
 from safetensors.numpy import load_file
 
 from rsseg_tf.errors import InputError, first_line, listing
-from rsseg_tf.published.catalogue import HUB_WEIGHTS, names_for, with_pinned_revision
+from rsseg_tf.published.catalogue import HUB_WEIGHTS, name_of, names_for, with_pinned_revision
 from rsseg_tf.published.hub import CONFIG, WEIGHTS, Unavailable, cached_file, hub_file
 from rsseg_tf.published.hub_url import HubUrl, is_hub_url, parse_hub_url
 from rsseg_tf.published.retry import retry_while_busy
@@ -96,10 +96,10 @@ def local_copy(url: HubUrl) -> Path | None:
 
 
 def _in_weights_folder(url: HubUrl) -> Path | None:
-    folder = os.environ.get(FOLDER_VARIABLE)
-    entry = next((entry for entry in HUB_WEIGHTS if entry.url == url), None)
-    if not (folder and entry and (path := as_path(folder) / entry.backbone / WEIGHTS).is_file()):
+    folder, name = os.environ.get(FOLDER_VARIABLE), name_of(url)
+    if not (folder and name and (path := as_path(folder) / name / WEIGHTS).is_file()):
         return None
+    entry = next(entry for entry in HUB_WEIGHTS if entry.url == url)
     if entry.sha256 not in (None, content_hash(path)):
         raise InputError(
             f"{path}: does not have the published SHA-256; fetch it again with --overwrite, "

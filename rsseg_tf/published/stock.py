@@ -9,9 +9,9 @@ from typing import NamedTuple
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.published.catalogue import (
     BUILT_IN,
-    HUB_WEIGHTS,
     HubWeights,
     KerasWeights,
+    name_of,
     with_pinned_revision,
 )
 from rsseg_tf.published.files import find_weights, local_copy
@@ -62,9 +62,8 @@ def _named(name: str) -> tuple[str, HubWeights | KerasWeights | HubUrl]:
     if "/" not in name:
         raise InputError(f"{unknown('weights', name, BUILT_IN)} (or give hf://owner/name)")
     url = with_pinned_revision(parse_hub_url(name if is_hub_url(name) else f"hf://{name}"))
-    for known, entry in BUILT_IN.items():
-        if entry in HUB_WEIGHTS and entry.url == url:
-            return known, entry
+    if known := name_of(url):
+        return known, BUILT_IN[known]
     return str(url).removeprefix("hf://").replace("/", "--"), url
 
 

@@ -1,6 +1,9 @@
 # Wang, Liang, Ding and Li, Remote Sensing 11(1):20. Numbers are the paper's sections.
+# "Its code" is probably the authors' own; docs/fidelity.md says what we take from it.
 format: 4
 model: aspp_decoder
+model_options:
+  multi_grid: [1, 2, 4]       # not in the paper: from its code
 pretrained: imagenet          # 2.1.1
 inputs:
   heights: [ndsm]             # 3.1, with every band
@@ -24,7 +27,7 @@ optimizer:
   name: sgd                   # 3.3
   lr: 0.007                   # 3.3
   momentum: 0.9               # 3.3
-  weight_decay: 0             # not in the paper
+  weight_decay: 1e-4          # not in the paper: from its code
 schedule:
   name: poly                  # 3.3
   power: 0.9                  # 3.3

@@ -57,16 +57,20 @@ def test_tokens_equal_those_of_transformers(name, peer, tmp_path):
         np.testing.assert_allclose(ours, true, rtol=1e-4, atol=max(1e-4, 2 * gaps[2]))
 
 
+def photographs(folder):
+    pixels = np.float32([data.chelsea()[:224, 100:324], data.coffee()[:224, 150:374]])
+    np.save(folder / "pixels.npy", pixels)
+    return pixels
+
+
 @pytest.mark.parametrize(
     "name", ["resnet18", "resnet50", "resnet101", "vgg16", "mobilenet_v2", "efficientnet_lite0"]
 )
 def test_features_equal_timms(name, peer, tmp_path):
-    """The first two have their published weights, and the others random ones."""
-    weights = tmp_path / "random.safetensors"
-    if name in ("resnet18", "resnet50"):
-        weights = rsseg_tf.weights([name])[0].path
-    pixels = np.float32([data.chelsea()[:224, 100:324], data.coffee()[:224, 150:374]])
-    np.save(tmp_path / "pixels.npy", pixels)
+    """Those that can be downloaded have their published weights, and the others random ones."""
+    weights, pixels = tmp_path / "random.safetensors", photographs(tmp_path)
+    if name in ("resnet18", "resnet50", "vgg16"):
+        weights = rsseg_tf.weights([name.replace("vgg16", "vgg16-timm")])[0].path
     peer("features", name.replace("_v2", "v2_100").replace("eff", "tf_eff"), weights)
     theirs, worst = np.load(tmp_path / "features.npz"), 0.0
     among_others = np.insert(pixels, [1, 3], np.random.default_rng(0).normal(size=2), -1)
@@ -80,12 +84,28 @@ def test_features_equal_timms(name, peer, tmp_path):
             assert ours.shape == expected.shape and expected.std((1, 2)).max() > 0.01
             np.testing.assert_allclose(ours, expected, rtol=1e-4, atol=1e-4)
             worst = max(worst, np.abs(ours - expected).max())
-    if name == "vgg16":
-        fcn = models.fcn32s(2, weights=weights)
-        centre = keras.Model(fcn.input, fcn.get_layer("fc7_relu").output)(pixels)[:, 3, 3]
-        np.testing.assert_allclose(centre, theirs["fc7"], atol=1e-4 * theirs["fc7"].max())
     largest = max(np.abs(values).max() for values in theirs.values())
     print(f"{name}: features up to {largest:.3g} differ by at most {worst:.2g}")
+
+
+@pytest.mark.parametrize("name", ["fsn", "segnet", "fcn32s", "fcn8s"])
+def test_networks_on_vgg16_have_timms_features(name, peer, tmp_path):
+    pixels = photographs(tmp_path)
+    peer("features", "vgg16", rsseg_tf.weights(["vgg16-timm"])[0].path)
+    theirs = np.load(tmp_path / "features.npz")
+    with_height = np.insert(pixels, 3, np.random.default_rng(0).normal(size=pixels.shape[:3]), -1)
+    network = models.build(name, 2, 4, height_channels=1, weights="hf://timm/vgg16.tv_in1k")
+    outputs = {
+        f"32/{2**stage}": keras.tree.flatten(network.get_layer(f"Pool{stage}").output)[0]
+        for stage in range(2, 6)
+    }
+    if name.startswith("fcn"):  # whose fc6 is padded, so that its centre sees timm's 7 x 7
+        outputs["fc7"] = network.get_layer("fc7_relu").output[:, 3, 3]
+    found = keras.Model(network.input, outputs)(with_height)
+    gaps = [np.abs(ours - theirs[key]).max() / theirs[key].max() for key, ours in found.items()]
+    print(f"{name}: differs by at most {max(gaps):.1e} of a level's largest feature")
+    # Each of SegNet's 13 new BatchNorms divides by the root of 1 + 1e-5.
+    assert max(gaps) < (1e-4 if name == "segnet" else 1e-5)
 
 
 def as_in_pytorch(network):

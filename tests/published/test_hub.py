@@ -271,6 +271,8 @@ def test_a_folder_of_several_gives_each_backbone_its_own(tmp_path):
     asked = [("resnet18", False), ("vgg16", False), ("vgg16", True)]
     found = [find_weights(tmp_path, *each).path.name for each in asked]
     assert found == ["model.safetensors", "a.h5", "b.h5"]
+    (tmp_path / "vgg16-top").rename(tmp_path / "vgg16-timm")
+    assert find_weights(tmp_path, "vgg16", True).path.parent.name == "vgg16-timm"
     with pytest.raises(InputError, match="no folder resnet50"):
         find_weights(tmp_path, "resnet50")
     (tmp_path / "vgg16/c.h5").touch()

@@ -12,6 +12,7 @@ from rsseg_tf.models.backbones.h5_file import read_keras
 from rsseg_tf.models.backbones.timm_file import read_timm
 from rsseg_tf.models.backbones.vgg import FC_WIDTH
 from rsseg_tf.models.layers.convolution import GainConv2D
+from rsseg_tf.published.catalogue import KEYWORDS, hub_weights_of, imagenet_of
 from rsseg_tf.published.files import WeightsFile, is_safetensors
 from rsseg_tf.published.hub import Unavailable
 from rsseg_tf.published.sources import weights_file
@@ -59,9 +60,12 @@ def _find(backbone: str, weights: str | Path, top: bool, file_option: str) -> We
     try:
         return weights_file(backbone, weights, top)
     except Unavailable as error:
+        hub, other = hub_weights_of(backbone), ""
+        if hub and weights in KEYWORDS and hub != imagenet_of(backbone):
+            other = f"take timm's ({file_option.replace('FILE', f'hf://{hub.url.repository}')}), "
         raise Unavailable(
             f"{error}. Give a local file ({file_option}), which `rsseg-tf weights` fetches on "
-            "another machine, or train from scratch (--set pretrained=none)"
+            f"another machine, {other}or train from scratch (--set pretrained=none)"
         ) from error
 
 

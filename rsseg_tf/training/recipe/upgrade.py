@@ -12,7 +12,10 @@ _BASES = {
     ("1", "best"): "format1/best.yaml",
     ("2", "quick"): "format2/quick.yaml",
     ("2", "best"): "format2/best.yaml",
+    **{(format, "aspp_decoder"): "format3/aspp_decoder.yaml" for format in "123"},
 }
+# The keys in which a paper's recipe has changed, and which a run of another release keeps.
+KEPT_KEYS = ("optimizer.weight_decay", "model_options.multi_grid")
 
 
 def upgraded_recipe(data: dict[str, Any], source: InputPath) -> dict[str, Any]:
