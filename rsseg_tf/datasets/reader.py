@@ -12,7 +12,7 @@ from rsseg_tf.datasets.labels import DerivedLabels, Labels, open_labels, picture
 from rsseg_tf.datasets.view import View, real_units
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.choice import BandNaming
-from rsseg_tf.raster.bands.depth import NAMES, white_among
+from rsseg_tf.raster.bands.depth import copied_step
 from rsseg_tf.raster.bands.names import find_names
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
@@ -28,6 +28,8 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.regions import Region
 
+SURVEYED = 20  # scenes, among which an 8-bit one is looked for
+
 
 @contextmanager
 def open_scene(scene: Scene, view: View | None = None) -> Iterator["SceneReader"]:
@@ -39,10 +41,13 @@ def dataset_view(dataset: Dataset) -> View:
     """Return the view of all a dataset's bands, in the units that it is trained in."""
     naming = BandNaming(by_position=dataset.bands_by_position)
     view = View((dataset.bands,), naming, units=real_units([*dataset.bands, *HEIGHTS]))
-    for scene_id in [*dataset.splits.get("train", ()), *dataset.scenes][:1]:
+    for scene_id in [*dataset.splits.get("train", ()), *dataset.scenes][:SURVEYED]:
         # Whatever reads the scene in earnest says what is wrong with it.
         with suppress(InputError), open_scene(dataset.scenes[scene_id], view) as reader:
-            view = replace(view, white=reader.white)
+            if reader.image.is_8_bit and not reader.is_scaled:
+                return replace(view, white=255)
+            if reader.as_8_bits() is None:
+                break
     return view
 
 
@@ -123,31 +128,31 @@ class SceneReader:
             )
             self.notes.append(Finding("odd-pixel-size", remark, file=self.scene.image[0]))
 
-    @cached_property
-    def white(self) -> int | None:
-        """What white is among the stored values of the bands, if that shows."""
-        if any(self.image.storage[pick] != (1, 0) for pick in self._picks):
-            return None  # their scale and offset say what they mean
-        if self.image.is_8_bit:
-            return 255
-        frame = Box.around(self.region.parts or [self.native.box])
-        samples = sample_values(self.image, frame)
-        return white_among([samples[pick] for pick in self._picks])
+    @property
+    def is_scaled(self) -> bool:
+        """Whether a scale or an offset says what the bands' stored values mean."""
+        return any(self.image.storage[pick] != (1, 0) for pick in self._picks)
+
+    def as_8_bits(self) -> tuple[float, str] | None:
+        """Return the factor that makes 8-bit values of other ones, and why, if that is certain."""
+        if self.is_scaled or self.image.is_8_bit:
+            return None
+        if bits := self.image.stated_bits:
+            return 255 / (2**bits - 1), f"it states a depth of {bits} bits"
+        samples = sample_values(self.image, Box.around(self.region.parts or [self.native.box]))
+        if step := copied_step([samples[pick] for pick in self._picks]):
+            return 1 / step, f"each is exactly an 8-bit value times {step:.4g}"
+        return None
 
     def _depth_gain(self) -> float:
-        """Between 16 bits and 0 to 1 there are several usual factors, so that is left alone."""
-        wanted, units = self.view.white, self.view.units
-        if wanted is None or any(units.get(name, (1, 0)) != (1, 0) for name in self.bands):
+        units = self.view.units
+        if self.view.white is None or any(units.get(n, (1, 0)) != (1, 0) for n in self.bands):
             return 1.0
-        if self.white in (None, wanted) or 255 not in (self.white, wanted):
+        if (found := self.as_8_bits()) is None:
             return 1.0
-        assert self.white is not None
-        remark = (
-            f"its values are converted from {NAMES[self.white]} to the {NAMES[wanted]} that are "
-            "learnt from; if they mean something else, give the file a scale"
-        )
+        remark = f"its values are converted to the 8 bits that are learnt from, as {found[1]}"
         self.notes.append(Finding("value-scale", remark, file=self.scene.image[0]))
-        return wanted / self.white
+        return found[0]
 
     @property
     def is_resampled(self) -> bool:

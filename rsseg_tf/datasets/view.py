@@ -29,7 +29,7 @@ class View:
     tolerance: float = ALIKE
     shrink: float = 1.0  # by how much to shrink instead, where either pixel size is not known
     rim: int = 0  # the width in pixels of the instance boundaries that cached labels have, or 0
-    white: int | None = None  # what it is to be, to which another bit depth is converted
+    white: int | None = None  # 255 if the bands are to be 8-bit values
 
     def unresampled(self) -> "View":
         return replace(self, pixel_size=None, shrink=1.0)

@@ -1,29 +1,26 @@
-"""One picture on different scales: 8 bits, 16 bits, or fractions of 1."""
+"""Images that hold an 8-bit picture on another scale. A range of values never shows that."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from rsseg_tf.raster.bands.nodata import HUGE
-
-NAMES = {255: "8 bits", 65535: "16 bits", 1: "0 to 1"}
-BEYOND_14_BITS = 1 << 14  # a sensor's own counts, and reflectance times 10,000, stay below this
+# What a step of 8 bits becomes in 16 bits, by either usual way, and in fractions of 1.
+STEPS = (257, 256, 1 / 255)
+SHADES = 8  # that an image must have before it is no chance that all are whole steps
 
 
 def white_of(low: float, high: float) -> int | None:
-    """Return what white is, if the range of an image's values shows that."""
-    if low < 0 or high <= 0:
-        return None
-    if high <= 1:
-        return 1
-    if 2 < high <= 255:
-        return 255
-    return 65535 if BEYOND_14_BITS <= high <= 65535 else None
+    """Return 255 for a model whose training values were those of 8 bits."""
+    return 255 if low >= 0 and 2 < high <= 255 else None
 
 
-def white_among(samples: Sequence[np.ndarray]) -> int | None:
-    values = np.concatenate(samples)
-    if not values.size or np.abs(values).max() > HUGE:
+def copied_step(samples: Sequence[np.ndarray]) -> float | None:
+    """Return the factor by which the values are exact multiples of 8-bit ones, if they are."""
+    shades = np.unique(np.concatenate(samples)).astype(np.float64)
+    if len(shades) < SHADES or shades[0] < 0:
         return None
-    white = white_of(values.min(), values.max())
-    return None if white == 65535 and np.percentile(values, 99) < BEYOND_14_BITS else white
+    for step in STEPS:
+        levels = shades / step
+        if levels[-1] < 255.5 and np.abs(levels - np.rint(levels)).max() < 1e-3:
+            return step
+    return None

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsseg_tf.raster.bands.depth import NAMES
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import progress
 
@@ -17,6 +16,7 @@ Read = Callable[[Box], tuple[np.ndarray, np.ndarray]]
 SIDE = 1024  # of the copy in which the border is traced
 ALONG = 0.6  # of the shorter side, that it must touch
 SHADES = 8  # that the rest must have, or the picture is a drawing
+FLOAT_WHITES = [255, 65535, 1]
 FLAT, RINGING, REACH = 2, 40, 6  # how far JPEG moves its inside, and its last so many pixels
 
 
@@ -33,7 +33,7 @@ def corner_value(read: Read, whole: Box) -> float | None:
     for top in (0, whole.bottom - 1):
         for left in (0, whole.right - 1):
             data, valid = read(Box(top, left, top + 1, left + 1))
-            white = [np.iinfo(data.dtype).max] if data.dtype.kind in "ui" else list(NAMES)
+            white = [np.iinfo(data.dtype).max] if data.dtype.kind in "ui" else FLOAT_WHITES
             for value in (0, *white) if valid.all() else ():
                 if _off(data, value).item() <= _slack(data):
                     return float(value)

@@ -198,11 +198,23 @@ class ImageReader:
             valid = valid & ~self.border.within(data, box, self.grid.box)
         return data, valid
 
-    @property
+    @cached_property
     def is_8_bit(self) -> bool:
         return all(
             set(p.raster.dtypes) == {"uint8"} or p.palette is not None for p, _ in self._parts
         )
+
+    @cached_property
+    def stated_bits(self) -> int | None:
+        """The bit depth above 8 that the files state for all bands, as NBITS."""
+        depths = {
+            part.raster.tags(pick + 1, "IMAGE_STRUCTURE").get("NBITS", "0")
+            if part.palette is None and part.raster.dtypes[pick].startswith("uint")
+            else "0"
+            for part, picks in self._parts
+            for pick in picks
+        }
+        return bits if len(depths) == 1 and (bits := int(depths.pop())) > 8 else None
 
     @cached_property
     def border(self) -> Border | None:

@@ -79,6 +79,8 @@ def _place(own: ImageReader, first: ImageReader) -> tuple[Box, bool]:
         raise InputError(f"{file}: is in {grid.crs}, but {other} in {first.grid.crs}; {_WARP}")
     if own.storage != first.storage or list(own.bands) != list(first.bands):
         raise InputError(f"{file}: has other bands than {other}, or another scale or offset")
+    if (own.is_8_bit, own.stated_bits) != (first.is_8_bit, first.stated_bits):
+        raise InputError(f"{file}: has another bit depth than {other}; map them without --mosaic")
     corners = np.array([(0, 0), (grid.width, 0), (0, grid.height), (grid.width, grid.height)])
     found = first.grid.to_pixels(grid.to_ground(corners))
     left, top = map(round, found[0])
@@ -109,6 +111,7 @@ class MosaicReader:
         first.notes += [Finding("resampled", remark, file=tile.paths[0]) for tile in self._moved]
         self.bands, self.storage, self.offered = first.bands, first.storage, first.offered
         self.notes, self.pixel_bytes = first.notes, first.pixel_bytes
+        self.stated_bits = first.stated_bits
         self.grid, self._tiles = mosaic.grid, mosaic.tiles
         self._choice = (layouts, naming, keep_border)
         self._boxes = np.array([tile.box for tile in mosaic.tiles])

@@ -15,5 +15,5 @@ CODES = group(
     band_order="Bands are picked or reordered by their names.",
     fill_value="A value such as -9999 is read as nodata, although the file has no tag for it.",
     resampled="An image, band or tile is brought to another grid or pixel size.",
-    value_scale="Values are converted from another bit depth, or by their file's scale and offset.",
+    value_scale="Values are converted by a stated bit depth, scale or offset, or from an exact copy of 8 bits.",
 )  # fmt: skip
