@@ -29,6 +29,7 @@ class VectorLabel:
     line_width: float | None = None
     encoding: str | None = None
     mask: Literal["binary", "instances"] | None = None
+    smallest_on_top: bool = False  # else the last shape in the file is
     image: str | None = dataclasses.field(default=None, compare=False)
     # The images of all scenes that use this file. It may miss some of them, but not all.
     used_by: tuple[InputPath, ...] = dataclasses.field(default=(), compare=False, repr=False)
