@@ -15,7 +15,7 @@ from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.instance_boundaries import with_boundaries
 from rsseg_tf.datasets.labels import Labels
 from rsseg_tf.datasets.reader import SceneReader, open_scene
-from rsseg_tf.datasets.statistics import BandStatistics, cell_counts, combine
+from rsseg_tf.datasets.statistics import SAMPLED_PIXELS, BandStatistics, cell_counts, combine
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE
@@ -98,6 +98,21 @@ class CachedScene:
                 if dtype and not (file.is_file() and file.stat().st_size == size):
                     return False
         return (self.folder / "cells.npy").is_file()
+
+
+def sample_pixels(scenes: Sequence[CachedScene]) -> np.ndarray:
+    """Return (N, channels) pixels from all over the scenes' labelled ground, with NaN for holes."""
+    rng, holes = np.random.default_rng(0), [np.nan] * len(scenes[0].statistics)
+    ends = np.cumsum([sum(scene.class_counts) for scene in scenes])
+    owners = np.searchsorted(ends, (np.arange(SAMPLED_PIXELS) + 0.5) * ends[-1] / SAMPLED_PIXELS)
+    sample = []
+    for owner, count in zip(*np.unique(owners, return_counts=True), strict=True):
+        cells = scenes[owner].cells().sum(-1)
+        for cell in rng.choice(cells.size, count, p=cells.ravel() / cells.sum()):
+            top, left = (CELL * int(at) for at in np.unravel_index(cell, cells.shape))
+            pixels, labels = scenes[owner].read(Box(top, left, top + CELL, left + CELL), holes)
+            sample.append(rng.choice(pixels[labels != IGNORE]))
+    return np.array(sample)
 
 
 def cache_scenes(dataset: Dataset, scenes: Sequence[Scene], view: View) -> list[CachedScene]:

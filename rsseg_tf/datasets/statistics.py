@@ -1,10 +1,12 @@
-"""Band statistics and class counts, gathered block by block."""
+"""Band statistics, samples of pixels and class counts, gathered block by block."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+
+SAMPLED_PIXELS = 256  # that stand for a scene, or for all that a model has learnt from
 
 
 @dataclass
@@ -51,6 +53,15 @@ class BandStatistics:
 def combine(parts: Iterable[list[BandStatistics]]) -> list[BandStatistics]:
     """Merge the statistics of several blocks or scenes, band by band."""
     return [sum(band, BandStatistics()) for band in zip(*parts, strict=True)]
+
+
+def drawn(pixels: np.ndarray, count: int = SAMPLED_PIXELS) -> np.ndarray:
+    """Return `count` rows of (N, channels), or all: one from each of as many equal stretches."""
+    if len(pixels) <= count:
+        return pixels
+    steps = np.arange(count)
+    # By the golden ratio, so that no column of an image is favoured.
+    return pixels[((steps + steps * 0.6180339887 % 1) * (len(pixels) / count)).astype(int)]
 
 
 def cell_counts(labels: np.ndarray, classes: int, cell: int) -> np.ndarray:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from rsseg_tf.audit.checks import audit_for_model
+from rsseg_tf.audit.checks import audit_scene
+from rsseg_tf.audit.values import out_of_range
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import real_units
 from rsseg_tf.raster.grids.boxes import Box
@@ -64,12 +65,19 @@ def _distance(metadata: ModelMetadata, pixels: Pixels) -> float:
     return float(np.mean(gaps)) if gaps else 0.0
 
 
+def array_remarks(metadata: ModelMetadata, pixels: Pixels) -> list[Finding]:
+    return out_of_range(metadata.channels, sample_values(pixels), "the array")
+
+
 def remarks(
     metadata: ModelMetadata, reader: SceneReader, says_unused: bool = False
 ) -> list[Finding]:
     """Audit a scene for a model, and say how it is read where that is not as it is stored."""
     file, trained, own = reader.scene.image[0], metadata.pixel_size, reader.pixel_size
-    lines = audit_for_model(reader, metadata.channels)
+    lines, sample = audit_scene(reader)
+    lines += out_of_range(
+        metadata.channels, [sample.known(i) for i in range(len(sample.names))], file
+    )
     given = [k for k in HEIGHTS if getattr(reader.scene, k) and k not in metadata.height_names]
     for kind in given if says_unused else ():
         lines.append(

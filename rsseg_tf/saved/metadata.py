@@ -1,25 +1,34 @@
 """The metadata inside a model file: what is needed to feed the network and name its outputs."""
 
 import json
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from rsseg_tf.datasets.dataset import Dataset
-from rsseg_tf.datasets.statistics import BandStatistics
+from rsseg_tf.datasets.statistics import SAMPLED_PIXELS, BandStatistics, drawn
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.choice import BandNaming
 from rsseg_tf.raster.bands.depth import white_of
 from rsseg_tf.raster.bands.names import find_names
+from rsseg_tf.raster.bands.nodata import HUGE
 from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.scene import HEIGHTS
 from rsseg_tf.saved.upgrade import METADATA_FORMAT, upgraded_metadata
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, validate
 from rsseg_tf.support.remote.remote_file import InputPath
 
 TAUGHT = "taught"  # as the `model`: from `teach`, and built by no recipe
+# A band is nearly constant if it has one value on this share of the pixels, or if its coefficient
+# of variation is this small, and so many times smaller than another band's.
+ONE_VALUE, SMALL_VARIATION, SMALLER = 0.98, 0.05, 5
+CLIPPED_AT = 3  # standard deviations of such a band
 
 
 class Channel(Section):
@@ -28,24 +37,43 @@ class Channel(Section):
     name: str
     mean: float
     std: float = Field(gt=0)
-    low: float
-    high: float
+    low: float = -math.inf  # where the range is not known
+    high: float = math.inf
     # The network sees (value - offset) / scale.
     offset: float
     scale: float = Field(gt=0)
+    # It was nearly constant, so the network knows nothing of other values, and is never shown any.
+    clipped: bool = False
+    # Its values at some training pixels, which are the same for all of a model's channels.
+    sample: tuple[float, ...] = Field(default=(), max_length=SAMPLED_PIXELS, repr=False)
+
+    @model_serializer(mode="wrap")
+    def _without_defaults(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        fields = type(self).model_fields
+        return {k: v for k, v in dump(self).items() if getattr(self, k) != fields[k].default}
 
     @property
     def is_8_bit(self) -> bool:
         return self.low >= 0 and 2 < self.high <= 255
 
     @property
+    def bounds(self) -> tuple[float, float]:
+        """The values to which it is clipped."""
+        return self._within(CLIPPED_AT) if self.clipped else (-HUGE, HUGE)
+
+    @property
     def usual_range(self) -> tuple[float, float]:
         """Black and white: 0 and 255 for 8 bits, else a range that outliers do not set."""
         if self.is_8_bit:
             return 0.0, 255.0
-        reach = 2.5 * self.std
-        low, high = max(self.low, self.mean - reach), min(self.high, self.mean + reach)
+        if self.clipped:  # as a colour it stays grey
+            return self.mean - 8 * CLIPPED_AT * self.std, self.mean + 8 * CLIPPED_AT * self.std
+        low, high = self._within(2.5)
         return low, high if high > low else low + 1
+
+    def _within(self, deviations: float) -> tuple[float, float]:
+        reach = deviations * self.std
+        return max(self.low, self.mean - reach), min(self.high, self.mean + reach)
 
     @classmethod
     def standardising(cls, name: str, band: BandStatistics) -> "Channel":
@@ -53,6 +81,40 @@ class Channel(Section):
             name=name, mean=band.mean, std=band.std, low=band.low, high=band.high,
             offset=band.mean, scale=band.std,
         )  # fmt: skip
+
+    def with_sample(self, values: np.ndarray) -> "Channel":
+        """A hole counts as the mean, which is what a network sees there."""
+        known = np.where(np.isfinite(values), values, self.mean)
+        return self.model_copy(update={"sample": tuple(float(f"{v:.6g}") for v in known)})
+
+
+def standardised(
+    names: Sequence[str], statistics: Sequence[BandStatistics], pixels: np.ndarray
+) -> list[Channel]:
+    """Return the channels of a model that learns from (N, channels) `pixels`, among others."""
+    channels = [
+        Channel.standardising(name, band).with_sample(values)
+        for name, band, values in zip(names, statistics, drawn(pixels).T, strict=True)
+    ]
+    most = max(_variation(own) for own in channels if own.name not in HEIGHTS)
+
+    def is_nearly_constant(own: Channel) -> bool:
+        if own.name in HEIGHTS:  # a surface model varies little beside its altitude
+            return own.low == own.high
+        return _variation(own) < min(SMALL_VARIATION, most / SMALLER)
+
+    return [
+        own.model_copy(update={"clipped": True, "scale": CLIPPED_AT * own.std})
+        if is_nearly_constant(own)
+        else own
+        for own in channels
+    ]
+
+
+def _variation(channel: Channel) -> float:
+    if np.mean(np.equal(channel.sample, np.median(channel.sample))) >= ONE_VALUE:
+        return 0.0
+    return channel.std / max(abs(channel.mean), channel.std)
 
 
 class PredictDefaults(Section):
@@ -88,6 +150,12 @@ class ModelMetadata(Section):
     fixed_size: bool = False
     predict: PredictDefaults = PredictDefaults()
 
+    @model_validator(mode="after")
+    def _same_pixels(self) -> "ModelMetadata":
+        if len({len(channel.sample) for channel in self.channels}) > 1:
+            raise ValueError("the channels' samples differ in length")
+        return self
+
     @property
     def channels(self) -> tuple[Channel, ...]:
         return self.bands + self.heights
@@ -114,6 +182,22 @@ class ModelMetadata(Section):
     @property
     def means(self) -> list[float]:
         return [channel.mean for channel in self.channels]
+
+    @property
+    def bounds(self) -> list[tuple[float, float]] | None:
+        """The values to which each channel is clipped, if any is."""
+        channels = self.channels
+        return [own.bounds for own in channels] if any(own.clipped for own in channels) else None
+
+    def with_channels(self, channels: Sequence[Channel]) -> "ModelMetadata":
+        count = len(self.bands)
+        own = {"bands": tuple(channels[:count]), "heights": tuple(channels[count:])}
+        return self.model_copy(update=own)
+
+    def with_sample(self, pixels: np.ndarray) -> "ModelMetadata":
+        """Keep some of the (N, channels) `pixels` that the model has learnt from."""
+        pairs = zip(self.channels, drawn(pixels).T, strict=True)
+        return self.with_channels([channel.with_sample(values) for channel, values in pairs])
 
     def view(self, dataset: Dataset | None = None) -> View:
         """Return how to read a scene for this model: a loose image, or one of `dataset`."""

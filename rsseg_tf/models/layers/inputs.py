@@ -69,7 +69,10 @@ class Channels(keras.layers.Layer):
 
 @keras.saving.register_keras_serializable("rsseg_tf")
 class Normalise(Channels):
-    """The first layer of a saved model. Its `card` is the model's metadata, as JSON."""
+    """The first layer of a saved model. Its `card` is the model's metadata, as JSON.
+
+    `bounds` are the lowest and highest value of each channel, to which it is clipped first.
+    """
 
     def __init__(
         self,
@@ -77,10 +80,18 @@ class Normalise(Channels):
         mean: Sequence[float],
         std: Sequence[float],
         card: str,
+        bounds: Sequence[Sequence[float]] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(picks, mean, std, **kwargs)
-        self.card = card
+        self.card, self.bounds = card, bounds and tuple(map(tuple, bounds))
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        if self.bounds:
+            low, high = (tf.constant(ends, x.dtype) for ends in zip(*self.bounds, strict=True))
+            x = tf.minimum(tf.maximum(x, low), high)
+        return super().call(x)
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "card": self.card}
+        bounds = {"bounds": [list(ends) for ends in self.bounds]} if self.bounds else {}
+        return {**super().get_config(), "card": self.card, **bounds}

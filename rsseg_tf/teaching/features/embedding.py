@@ -100,10 +100,16 @@ def fit_embedding(
     statistics: Sequence[np.ndarray],
     patch: int,
     fading: bool,
+    clipped: Sequence[int] | np.ndarray = (),
 ) -> Embedding:
-    """Fit to some patches and standardised pixels. `statistics` are the channels' mean and std."""
+    """Fit to some patches and standardised pixels. `statistics` are the channels' mean and std.
+
+    The `clipped` channels are nearly constant, so they are not stretched, and have no texture.
+    """
     centre, spread = descriptions.mean(0), descriptions.std(0)
     scale, bands = 1 / np.maximum(spread, 0.02), 2 * pixels.shape[1]
+    for channel in clipped:
+        scale[channel], scale[pixels.shape[1] + channel] = 1, 0
     rows = (descriptions - centre) * scale
     projection = np.multiply(*_axes(rows[:, :bands], bands, 0.35))
     whole, kept, usual = np.zeros(rows.shape[1]), np.zeros(bands), 0.0

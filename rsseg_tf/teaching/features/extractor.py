@@ -91,6 +91,8 @@ class FeatureExtractor:
 
     def normalised(self, x: np.ndarray) -> np.ndarray:
         offsets, scales = np.array([(c.offset, c.scale) for c in self.metadata.channels], "f4").T
+        if bounds := self.metadata.bounds:
+            x = np.clip(x, *np.array(bounds, "f4").T)
         return (x - offsets) / scales
 
     def tokens(self, x: np.ndarray) -> np.ndarray | None:

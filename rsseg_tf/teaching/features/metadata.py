@@ -4,14 +4,16 @@ import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 
+import numpy as np
+
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.datasets.statistics import BandStatistics, combine
+from rsseg_tf.datasets.statistics import SAMPLED_PIXELS, BandStatistics, combine, drawn
 from rsseg_tf.datasets.view import View, real_units
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS, Scene
-from rsseg_tf.saved.metadata import TAUGHT, Channel, ModelMetadata, PredictDefaults
+from rsseg_tf.saved.metadata import TAUGHT, Channel, ModelMetadata, PredictDefaults, standardised
 from rsseg_tf.support import limits
 from rsseg_tf.teaching.features.windows import Windows
 
@@ -84,14 +86,23 @@ def measured(
     metadata: ModelMetadata, windows: Windows
 ) -> tuple[list[tuple[int, int]], list[Channel]]:
     """Return the windows that stand for the image, and its channels as those show them."""
-    places, parts, image = [], [], windows.reader.scene.image[0]
+    places, parts, pixels, image = [], [], [], windows.reader.scene.image[0]
     for place, data, valid in windows.survey():
         places.append(place)
         parts.append([BandStatistics.of(plane[valid]) for plane in data])
+        pixels.append(data[:, valid].T[:: max(1, valid.size // 5000) | 1].astype(np.float32))
     if not places:
         where = "everywhere in the area" if windows.reader.scene.areas else "everywhere"
         raise InputError(f"{image}: is nodata {where}")
-    named = list(zip((channel.name for channel in metadata.channels), combine(parts), strict=True))
-    if empty := [name for name, band in named if band.count == 0]:
+    names, statistics = [channel.name for channel in metadata.channels], combine(parts)
+    if empty := [name for name, band in zip(names, statistics, strict=True) if band.count == 0]:
         raise InputError(f"{image}: its '{empty[0]}' is nodata wherever it was read")
-    return places, [Channel.standardising(*pair) for pair in named]
+    return places, standardised(names, statistics, np.concatenate(pixels))
+
+
+def having_seen(base: ModelMetadata, channels: Sequence[Channel]) -> ModelMetadata:
+    """Return the metadata of a corrected model, which knows its base's imagery and `channels`."""
+    if not base.bands[0].sample:
+        return base
+    old, new = (np.transpose([own.sample for own in each]) for each in (base.channels, channels))
+    return base.with_sample(np.concatenate([drawn(own, SAMPLED_PIXELS // 2) for own in (old, new)]))

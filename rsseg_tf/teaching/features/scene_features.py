@@ -4,24 +4,24 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.inference.predictor import Predictor, grid_of
-from rsseg_tf.saved.metadata import Channel, ModelMetadata
+from rsseg_tf.saved.metadata import CLIPPED_AT, Channel, ModelMetadata
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import progress
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 from rsseg_tf.teaching.features.embedding import Embedding, described, fit_embedding
 from rsseg_tf.teaching.features.extractor import Encoder, FeatureExtractor
-from rsseg_tf.teaching.features.metadata import measured, patch_of
+from rsseg_tf.teaching.features.metadata import having_seen, measured, patch_of
 from rsseg_tf.teaching.features.store import FeatureCache, FeatureStore
 from rsseg_tf.teaching.features.windows import Place, Window, Windows
 
-METHOD = 1  # raise it when what is cached changes
+METHOD = 2  # raise it when what is cached changes
 FITTED_PATCHES = 12_000
 Result = TypeVar("Result")
 
@@ -104,12 +104,10 @@ def survey_scene(
     else:
         places, channels = measured(metadata, windows)
     if base is None:
-        own: dict[str, Any] = {"bands": tuple(channels[: len(metadata.bands)])}
-        metadata = metadata.model_copy(
-            update=own | {"heights": tuple(channels[len(metadata.bands) :])}
-        )
+        metadata = metadata.with_channels(channels)
         windows = Windows(reader, metadata)
-    if base:
+    else:
+        metadata = having_seen(metadata, channels)
         base = replace(base, grid=grid_of(metadata), tta=False)
     extractor = FeatureExtractor(metadata, patch_of(metadata), encoder, base)
     if stored:
@@ -129,8 +127,12 @@ def _surveyed(
     cache: FeatureCache,
 ) -> FeatureStore:
     mean = extractor.normalised(np.array([channel.mean for channel in channels], np.float32))
-    pairs = zip(channels, extractor.metadata.channels, strict=True)
-    std, patch = np.array([own.std / fed.scale for own, fed in pairs], np.float32), extractor.patch
+    pairs = list(zip(channels, extractor.metadata.channels, strict=True))
+    clipped, patch = np.array([own.clipped or fed.clipped for own, fed in pairs]), extractor.patch
+    spreads = [
+        (CLIPPED_AT * fed.std if fed.clipped else own.scale) / fed.scale for own, fed in pairs
+    ]
+    std = np.array(spreads, np.float32)
     most = -(-FITTED_PATCHES // len(places))
 
     def describe(window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -150,7 +152,8 @@ def _surveyed(
         *each_window(windows, places, describe, "looking at the image"), strict=True
     )
     patches, pixels = map(np.concatenate, samples)
-    embedding = fit_embedding(patches, pixels, (mean, std), patch, extractor.base is not None)
+    fading = extractor.base is not None
+    embedding = fit_embedding(patches, pixels, (mean, std), patch, fading, np.flatnonzero(clipped))
     store, by_place = (
         FeatureStore(extractor, embedding, cache),
         dict(zip(places, wholes, strict=True)),
