@@ -33,7 +33,7 @@ from rsseg_tf.support.outputs import atomic
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 from rsseg_tf.support.remote.remote_file import may_change_unseen
 
-VERSION = 4
+VERSION = 5
 CELL = 32  # side of the squares in which classes are counted, for sampling
 CHUNK = 256  # rows in one file
 

@@ -31,6 +31,8 @@ def settle_units(metadata: ModelMetadata, reader: SceneReader) -> None:
     Training images without a scale may have held real values or stored ones, and nothing in the
     metadata can say which. The same goes for an image that has lost its scale.
     """
+    if math.isinf(metadata.bands[0].high):  # nothing is known of its training
+        return
     names = metadata.band_names
     heights = {name: unit for name, unit in metadata.units.items() if name not in names}
     other = heights | ({} if names[0] in metadata.units else real_units(names))

@@ -20,7 +20,19 @@ def upgraded_metadata(data: dict[str, Any], source: InputPath) -> dict[str, Any]
             for index, own in enumerate(data["table"]["classes"]):
                 if not (own.get("color") or own.get("shown_as")):
                     own["shown_as"] = _hue_of(index)
+    with suppress(LookupError, TypeError):
+        _drop_guessed_ranges([*data["bands"], *data.get("heights", ())])
     return data | {"format": METADATA_FORMAT}
+
+
+def _drop_guessed_ranges(channels: list[dict[str, Any]]) -> None:
+    """`save_model` knows no range, and used to store four standard deviations for one."""
+    if all(
+        (own["low"], own["high"]) == (own["mean"] - 4 * own["std"], own["mean"] + 4 * own["std"])
+        for own in channels
+    ):
+        for own in channels:
+            del own["low"], own["high"]
 
 
 def _hue_of(index: int) -> str:
