@@ -21,6 +21,7 @@ from rsseg_tf.support.startup import load_tensorflow
 
 load_tensorflow()
 
+from rsseg_tf.models import blocks  # noqa: F401
 from rsseg_tf.models.baselines.bisenet import bisenet
 from rsseg_tf.models.baselines.deeplab import deeplab_v3, deeplab_v3plus
 from rsseg_tf.models.baselines.enet import enet

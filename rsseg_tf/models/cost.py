@@ -6,7 +6,6 @@ import keras
 from keras import layers
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.models.layers.batch_norm import BatchNorm
 from rsseg_tf.models.layers.resampling import BinPool, PoolWithPositions
 from rsseg_tf.models.layers.transformer import PatchTokens, TransformerBlock
 
@@ -17,7 +16,7 @@ def count_parameters(model: keras.Model) -> int:
 
 
 def has_batch_norm(model: keras.Model) -> bool:
-    return any(isinstance(layer, BatchNorm) for layer in model.layers)
+    return any(isinstance(layer, layers.BatchNormalization) for layer in model._flatten_layers())
 
 
 def count_multiply_adds(model: keras.Model) -> int:

@@ -1,10 +1,12 @@
 """What every builder shares: its checked input, pretrained weights and float32 outputs."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, TypeAlias, TypedDict, Unpack, get_args
 
 import keras
+import numpy as np
 
 from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.models.backbones.gains import COLOUR_SPREAD, balance
@@ -20,6 +22,7 @@ Rgb: TypeAlias = tuple[int, int, int] | None
 
 # As `weights`: build the network as for pretrained weights, which the caller then supplies.
 DEFERRED = "<deferred>"
+PREPROCESSING = "imagenet_preprocessing"
 
 
 class BuilderOptions(TypedDict, total=False):
@@ -52,6 +55,48 @@ def stride_of(model: keras.Model) -> int:
         if isinstance(layer, keras.Model):
             return stride_of(layer)
     return 1
+
+
+class _Reached(Exception):
+    """Ends a forward pass at the layer that is looked for."""
+
+
+def rgb_channels_of(model: keras.Model, in_channels: int | None = None) -> Rgb:
+    """Return the input channels that an encoder in `model` takes as red, green and blue, 0 to 255.
+
+    Each channel is given its own value and followed to the encoder, so the model may be nested,
+    subclassed or sliced. None says that it has no encoder, or that it scales the colours itself.
+    `in_channels` is needed for a subclassed model.
+    """
+    entrances = [layer for layer in model._flatten_layers() if PREPROCESSING in layer.name]
+    if not entrances:
+        return None
+    *sides, count = getattr(model, "input_shape", (None, None, None, in_channels))[1:]
+    marks = [1000 + channel**2 for channel in range(count)]
+    image = np.full((1, *(side or 64 for side in sides), count), marks, np.float32)
+    for layer in entrances:
+        seen: list[float] = []
+
+        def look(x: Tensor, seen: list[float] = seen) -> Tensor:
+            seen.extend(np.asarray(x)[0, 0, 0])
+            raise _Reached
+
+        layer.call = look
+        try:
+            with suppress(_Reached):
+                model(image)
+        finally:
+            del layer.call
+        colours = [seen[index] for index in layer.picks[:3]] if seen else []
+        if colours and set(colours) <= set(marks):
+            caffe = preprocessing("vgg16", "keras")
+            red, green, blue = caffe.order if tuple(layer.mean[:3]) == caffe.mean else (0, 1, 2)
+            return (
+                marks.index(colours[red]),
+                marks.index(colours[green]),
+                marks.index(colours[blue]),
+            )
+    return None
 
 
 def _layout(backbone: str, weights: Weights, asked: Layout | None, top: bool) -> Layout:
@@ -129,7 +174,7 @@ class GraphBuilder:
             [*expected.mean] + [0] * len(rest),
             # Further bands arrive standardised; give them the spread that the colours have.
             [*expected.std] + [expected.std[0] / COLOUR_SPREAD] * len(rest),
-            name="imagenet_preprocessing",
+            name=PREPROCESSING,
             dtype="float32",
         )(self.x)
 

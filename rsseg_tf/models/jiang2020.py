@@ -7,7 +7,7 @@ import numpy as np
 
 from rsseg_tf.models.backbones.resnet import UNITS, ResNet
 from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder, check_choice
-from rsseg_tf.models.layers.blocks import Tensor, classifier, concat, conv_bn_relu, upsample
+from rsseg_tf.models.layers.blocks import Tensor, classifier, concat, conv_bn_relu, scoped, upsample
 from rsseg_tf.models.layers.resampling import SubPixel
 from rsseg_tf.support.keywords import spelt_out
 
@@ -42,16 +42,16 @@ def subpixel_spp(
     return graph.to_model("subpixel_spp", logits)
 
 
-def subpixel_classifier(x: Tensor, num_classes: int) -> Tensor:
+def subpixel_classifier(x: Tensor, num_classes: int, factor: int = STRIDE) -> Tensor:
     """Convolve to r^2 x classes and rearrange (3.4), starting as nearest-neighbour upsampling.
 
     From 256 independent filters, the gradients cancel in the features and SGD barely moves.
     """
     start = keras.initializers.RandomNormal(stddev=x.shape[-1] ** -0.5)
     layer = keras.layers.Conv2D(
-        STRIDE**2 * num_classes, 1, kernel_initializer=start, name="subpixel_conv"
+        factor**2 * num_classes, 1, kernel_initializer=start, name=scoped("subpixel_conv")
     )
     x = layer(x)
     kernel, bias = layer.get_weights()
-    layer.set_weights([np.tile(kernel[..., :num_classes], STRIDE**2), bias])
-    return SubPixel(STRIDE, name="subpixel")(x)
+    layer.set_weights([np.tile(kernel[..., :num_classes], factor**2), bias])
+    return SubPixel(factor, name=scoped("subpixel"))(x)

@@ -7,6 +7,7 @@ import keras
 from rsseg_tf.models.backbones.vgg import vgg16
 from rsseg_tf.models.graph_builder import BackboneOptions, GraphBuilder, check_choice
 from rsseg_tf.models.layers.blocks import (
+    Features,
     Tensor,
     add,
     classifier,
@@ -14,6 +15,7 @@ from rsseg_tf.models.layers.blocks import (
     conv,
     conv_relu,
     max_pool,
+    scoped,
     transposed,
 )
 from rsseg_tf.models.layers.context import INCEPTION_256, InceptionWidths, inception
@@ -44,16 +46,34 @@ def fsn(
     The variants are `height_branch`: "light", "middle", "heavy" or "none" (FSN-noL, as is
     `height_channels=0`); `upsampling="transposed"` (FSN-noSC); `fusion="add"` (FSN-noMLP).
     """
+    graph = GraphBuilder(num_classes, in_channels, stride=32, **options)
+    pools = vgg16(graph.backbone_input("vgg16", with_height=False))
+    has_height = options["height_channels"] and height_branch != "none"
+    height = graph.pick(range(graph.bands, in_channels), "height") if has_height else None
+    logits = fsn_decoder(
+        pools, height, num_classes, height_branch, upsampling, fusion, graph.is_pretrained
+    )
+    return graph.to_model("fsn", logits)
+
+
+def fsn_decoder(
+    pools: Features,
+    height: Tensor | None,
+    num_classes: int,
+    height_branch: str,
+    upsampling: str,
+    fusion: str,
+    gain: bool,
+) -> Tensor:
+    """Return the logits. `gain` says that the `pools` are pretrained, and not normalised."""
     check_choice("height_branch", height_branch, [*HEIGHT_BRANCHES, "none"])
     check_choice("upsampling", upsampling, ("subpixel", "transposed"))
     check_choice("fusion", fusion, ("mlp", "add"))
-    graph = GraphBuilder(num_classes, in_channels, stride=32, **options)
-    pools = vgg16(graph.backbone_input("vgg16", with_height=False))
-    mlp, gain = fusion == "mlp", graph.is_pretrained
+    mlp = fusion == "mlp"
 
     def upscale(x: Tensor, factor: int, name: str) -> Tensor:
         if upsampling == "subpixel":
-            return SubPixel(factor, name=name)(x)
+            return SubPixel(factor, name=scoped(name))(x)
         return transposed(x, x.shape[-1] // factor**2, 2 * factor, factor, name=name)
 
     ip1 = inception(pools[16], INCEPTION_256, name="IP1", normalised=False, gain=gain)
@@ -64,8 +84,7 @@ def fsn(
         upscale(ip1, 2, "SP1"),
         upscale(ip3, 4, "SP2"),
     ]
-    if options["height_channels"] and height_branch != "none":
-        height = graph.pick(range(graph.bands, in_channels), "height")
+    if height is not None and height_branch != "none":
         parts.append(height_encoder(height, height_branch, 16 if mlp else 64))
 
     if mlp:
@@ -73,7 +92,7 @@ def fsn(
     else:
         x = add(parts, name="sum")
     x = classifier(x, 64 * num_classes, 3, name="Conv7_2")
-    return graph.to_model("fsn", upscale(x, 8, "SP3"))
+    return upscale(x, 8, "SP3")
 
 
 def height_encoder(x: Tensor, branch: str, filters: int) -> Tensor:

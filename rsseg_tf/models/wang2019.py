@@ -29,6 +29,7 @@ BACKBONES: dict[str, Callable[[Tensor, Layout], Features]] = {
     "resnet18": lambda x, layout: ResNet("resnet18", layout)(x),
     "mobilenet_v2": mobilenet_v2,
 }
+PYRAMIDS = ("ppm", "aspp", "none")
 
 # The paper gives no width outside the backbone; these come close to its 8.7 M and 7.4 G.
 SPATIAL_WIDTHS = (32, 64, 128)
@@ -54,13 +55,11 @@ def dual_path(
     `attention` (Table 7).
     """
     check_choice("backbone", backbone, BACKBONES)
-    check_choice("pyramid", pyramid, ("ppm", "aspp", "none"))
+    check_choice("pyramid", pyramid, PYRAMIDS)
     graph = GraphBuilder(num_classes, in_channels, stride=32, **options)
     image = graph.backbone_input(backbone)
 
-    spatial = image
-    for number, width in enumerate(SPATIAL_WIDTHS, 1):
-        spatial = conv_bn_relu(spatial, width, 3, stride=2, name=f"spatial{number}")
+    spatial = spatial_path(image)
     context, deepest = context_path(BACKBONES[backbone](image, graph.layout), pyramid, attention)
     fused = feature_fusion(spatial, context, attention)
 
@@ -70,6 +69,13 @@ def dual_path(
         heads.append(classifier(context, num_classes, name="loss2"))
         heads.append(classifier(deepest, num_classes, name="loss3"))
     return graph.to_model("dual_path", logits, heads)
+
+
+def spatial_path(x: Tensor) -> Tensor:
+    """Return the image's detail at stride 8."""
+    for number, width in enumerate(SPATIAL_WIDTHS, 1):
+        x = conv_bn_relu(x, width, 3, stride=2, name=f"spatial{number}")
+    return x
 
 
 def context_path(features: Features, pyramid: str, attention: bool) -> tuple[Tensor, Tensor]:

@@ -1,6 +1,8 @@
 """The small building blocks in which the model files are written."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeAlias
 
 import keras
@@ -16,6 +18,27 @@ Kernel: TypeAlias = int | tuple[int, int]
 
 # Keras's 0.99 lags so far behind the weights that short runs validate badly.
 BATCH_NORM_MOMENTUM = 0.9
+_PREFIX = ContextVar("prefix", default="")
+
+
+def unique_name(kind: str) -> str:
+    """Number a name from its second use on, as Keras does for a layer without one."""
+    count = keras.backend.get_uid(kind) - 1
+    return f"{kind}_{count}" if count else kind
+
+
+@contextmanager
+def name_scope(name: str | None, kind: str) -> Iterator[None]:
+    """Put `name`, or a unique one, before those that `scoped` gives, so that a block can repeat."""
+    token = _PREFIX.set(f"{name or unique_name(kind)}_")
+    try:
+        yield
+    finally:
+        _PREFIX.reset(token)
+
+
+def scoped(name: str) -> str:
+    return _PREFIX.get() + name
 
 
 def conv(
@@ -37,7 +60,7 @@ def conv(
     """
     padding = "same"
     if centred and stride > 1 and isinstance(kernel, int) and kernel > 1:
-        x, padding = layers.ZeroPadding2D(kernel // 2, name=f"{name}_pad")(x), "valid"
+        x, padding = layers.ZeroPadding2D(kernel // 2, name=scoped(f"{name}_pad"))(x), "valid"
     plain = GainConv2D if gain else layers.Conv2D
     kind = GroupedConv2D if groups > 1 else AtrousConv2D if rate > 1 else plain
     return kind(
@@ -49,19 +72,19 @@ def conv(
         groups=groups,
         use_bias=bias,
         kernel_initializer="he_normal",
-        name=name,
+        name=scoped(name),
     )(x)
 
 
 def batch_norm(x: Tensor, *, name: str, epsilon: float = 1e-5, gamma: float = 1.0) -> Tensor:
     start = keras.initializers.Constant(gamma)
     return BatchNorm(
-        momentum=BATCH_NORM_MOMENTUM, epsilon=epsilon, gamma_initializer=start, name=name
+        momentum=BATCH_NORM_MOMENTUM, epsilon=epsilon, gamma_initializer=start, name=scoped(name)
     )(x)
 
 
 def relu(x: Tensor, *, name: str) -> Tensor:
-    return layers.Activation("relu", name=name)(x)
+    return layers.Activation("relu", name=scoped(name))(x)
 
 
 def conv_relu(x: Tensor, filters: int, kernel: int, *, name: str, gain: bool = False) -> Tensor:
@@ -103,36 +126,36 @@ def classifier(
     """Convolve to logits, from weights with the standard deviation `spread`."""
     start = keras.initializers.RandomNormal(stddev=spread)
     kind = GainConv2D if gain else layers.Conv2D
-    return kind(filters, kernel, padding="same", kernel_initializer=start, name=name)(x)
+    return kind(filters, kernel, padding="same", kernel_initializer=start, name=scoped(name))(x)
 
 
 def transposed(
     x: Tensor, filters: int, kernel: int, stride: int, *, name: str, bias: bool = True
 ) -> Tensor:
     return layers.Conv2DTranspose(
-        filters, kernel, stride, padding="same", use_bias=bias, name=name
+        filters, kernel, stride, padding="same", use_bias=bias, name=scoped(name)
     )(x)
 
 
 def upsample(x: Tensor, factor: int, *, name: str) -> Tensor:
-    return Upsample(factor, name=name)(x)
+    return Upsample(factor, name=scoped(name))(x)
 
 
 def max_pool(x: Tensor, *, name: str) -> Tensor:
-    return layers.MaxPooling2D(2, name=name)(x)
+    return layers.MaxPooling2D(2, name=scoped(name))(x)
 
 
 def global_pool(x: Tensor, *, name: str) -> Tensor:
-    return layers.GlobalAveragePooling2D(keepdims=True, name=name)(x)
+    return layers.GlobalAveragePooling2D(keepdims=True, name=scoped(name))(x)
 
 
 def concat(parts: Sequence[Tensor], *, name: str) -> Tensor:
-    return layers.Concatenate(name=name)(list(parts))
+    return layers.Concatenate(name=scoped(name))(list(parts))
 
 
 def add(parts: Sequence[Tensor], *, name: str) -> Tensor:
-    return layers.Add(name=name)(list(parts))
+    return layers.Add(name=scoped(name))(list(parts))
 
 
 def multiply(x: Tensor, weights: Tensor, *, name: str) -> Tensor:
-    return layers.Multiply(name=name)([x, weights])
+    return layers.Multiply(name=scoped(name))([x, weights])

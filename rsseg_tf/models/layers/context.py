@@ -1,5 +1,6 @@
 """Modules that gather context at several scales."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from keras import layers
@@ -12,32 +13,36 @@ from rsseg_tf.models.layers.blocks import (
     conv_relu,
     global_pool,
     multiply,
+    scoped,
 )
 from rsseg_tf.models.layers.resampling import BinPool, ResizeLike
 
+ASPP_RATES = (6, 12, 18)
 PYRAMID_BINS = (1, 2, 3, 6)
 # Filters of the 1x1 branch, then (1x1 reduction, filters) of the 3x3, 5x5 and 7x7 branches.
 InceptionWidths = tuple[int, tuple[int, int], tuple[int, int], tuple[int, int]]
 INCEPTION_256: InceptionWidths = (64, (128, 128), (64, 32), (32, 32))
 
 
-def aspp(x: Tensor, filters: int = 256) -> Tensor:
+def aspp(x: Tensor, filters: int = 256, rates: Sequence[int] = ASPP_RATES) -> Tensor:
     """Atrous spatial pyramid pooling, named as in Wang et al. 2018, Table 1."""
     branches = [conv_bn_relu(x, filters, 1, name="branch1")]
-    for number, rate in enumerate((6, 12, 18), 2):
+    for number, rate in enumerate(rates, 2):
         branches.append(conv_bn_relu(x, filters, 3, rate=rate, name=f"branch{number}"))
     # No BatchNorm on pooled features: it would see one value for each tile of a small batch.
-    pooled = conv_relu(global_pool(x, name="branch5_pool"), filters, 1, name="branch5_conv")
-    branches.append(ResizeLike(name="branch5")([pooled, x]))
+    last = f"branch{len(branches) + 1}"
+    pooled = conv_relu(global_pool(x, name=f"{last}_pool"), filters, 1, name=f"{last}_conv")
+    branches.append(ResizeLike(name=scoped(last))([pooled, x]))
     return conv_bn_relu(concat(branches, name="concat_1"), filters, 1, name="conv1_1")
 
 
-def pyramid_pooling(x: Tensor, filters: int) -> Tensor:
-    """Return `x` beside its averages over 1, 2, 3 and 6 bins, each compressed to `filters`."""
+def pyramid_pooling(x: Tensor, filters: int, bins: Sequence[int] = PYRAMID_BINS) -> Tensor:
+    """Return `x` beside its averages over each number of `bins`, each compressed to `filters`."""
     branches = [x]
-    for bins in PYRAMID_BINS:
-        pooled = conv_relu(BinPool(bins, name=f"ppm{bins}_pool")(x), filters, 1, name=f"ppm{bins}")
-        branches.append(ResizeLike(name=f"ppm{bins}_up")([pooled, x]))
+    for count in bins:
+        name = f"ppm{count}"
+        pooled = conv_relu(BinPool(count, name=scoped(f"{name}_pool"))(x), filters, 1, name=name)
+        branches.append(ResizeLike(name=scoped(f"{name}_up"))([pooled, x]))
     return concat(branches, name="ppm_concat")
 
 
@@ -45,9 +50,10 @@ def channel_attention(x: Tensor, reduction: int, *, name: str) -> Tensor:
     """Weigh the channels by a gate of two fully connected layers on their means."""
     channels = x.shape[-1]
     gate = global_pool(x, name=f"{name}_pool")
-    gate = conv_relu(gate, channels // reduction, 1, name=f"{name}_fc1")
+    gate = conv_relu(gate, max(1, channels // reduction), 1, name=f"{name}_fc1")
     gate = conv(gate, channels, 1, name=f"{name}_fc2")
-    return multiply(x, layers.Activation("sigmoid", name=f"{name}_gate")(gate), name=name)
+    gate = layers.Activation("sigmoid", name=scoped(f"{name}_gate"))(gate)
+    return multiply(x, gate, name=name)
 
 
 def inception(

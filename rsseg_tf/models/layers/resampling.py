@@ -5,6 +5,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from rsseg_tf.errors import InputError
+
 Shape = tuple[int | None, ...]
 
 
@@ -63,6 +65,11 @@ class SubPixel(_Factor):
         return tf.nn.depth_to_space(x, self.factor)
 
     def compute_output_shape(self, shape: Shape) -> Shape:
+        if (shape[3] or 0) % self.factor**2:
+            raise InputError(
+                f"SubPixel({self.factor}) needs a multiple of {self.factor**2} channels; "
+                f"got {shape[3]}"
+            )
         return _scaled(shape, self.factor, (shape[3] or 0) // self.factor**2)
 
 
