@@ -8,6 +8,7 @@ from typer import Argument, Option
 import rsseg_tf
 from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import AsJson, Overwrite, json_text
+from rsseg_tf.support.findings.finding import Stop
 
 
 def command(
@@ -20,9 +21,7 @@ def command(
     """Check every scene of a dataset, and show class shares and band ranges."""
     result = rsseg_tf.inspect(dataset, sheet=sheet, overwrite=overwrite, silence=silence or ())
     print(json_text(result.as_data()) if as_json else result.summary())
-    if result.problems:
-        raise rsseg_tf.InputError(
-            "\n".join([f"{len(result.problems)} problem(s):", *result.problems])
-        )
+    if stops := result.stops:
+        raise Stop(stops, f"{len(stops)} problem(s):", shown=len(stops))
     if not as_json:
         print("\nNo problems found.")

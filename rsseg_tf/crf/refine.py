@@ -1,6 +1,6 @@
 """`refine`: from an image and stored probabilities to a map."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,8 @@ from rsseg_tf.raster.reading.pixels import ArrayPixels, Pixels
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import progress
+from rsseg_tf.support.console import collecting_findings, progress
+from rsseg_tf.support.findings.finding import keeping_findings, recorded_stops
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 
@@ -37,11 +38,13 @@ def refine(
     run: StrPath | None = None,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    silence: Sequence[str] = (),
 ) -> Path | np.ndarray:
     """Refine probabilities with `method`, "crf" or "superpixel-crf", guided by the image.
 
     Files give a map at `out`; arrays (H, W, bands) and (H, W, classes) give (H, W) labels.
     `settings` overrides the parameters tuned for `run`, or those noted in the probabilities.
+    The map records the stops that were silenced for the probabilities, or here by `silence`.
     """
     if run is not None and not (as_source(run) / TUNED_FILE).is_file():
         raise InputError(f"{run}: has no tuned CRF parameters; run `rsseg-tf tune-crf` first")
@@ -54,8 +57,12 @@ def refine(
     check_map_name(target)
     check_output(target, local_inputs([image_path, source]), overwrite)
     with ExitStack() as stack:
+        log = stack.enter_context(keeping_findings(silence))
         raster = stack.enter_context(open_raster(source, limits.CLASSES))
         record, grid = stored_record(raster), Grid.of(raster)
+        earlier = recorded_stops(record.get("silenced", ()))
+        log.silence(own.code for own in earlier)
+        log.keep(earlier)
         pixels = _guiding_image(stack, image_path, record)
         if raster.count < 2:
             raise InputError(
@@ -69,9 +76,8 @@ def refine(
         table = stored_table(raster) or _table_from_bands(raster)
         guide, boxes = Guide(pixels, chosen), grid.box.blocks(block_side(raster.count, chosen))
         place = pixels.grid if pixels.grid.placed or pixels.grid.control else grid
-        writer = map_writer(
-            stack, target, place.with_pixel_size(grid.pixel_size), table, {"refined_by": method}
-        )
+        made_by = {"refined_by": method} | ({"area": record["area"]} if "area" in record else {})
+        writer = map_writer(stack, target, place.with_pixel_size(grid.pixel_size), table, made_by)
 
         def read(box: Box) -> np.ndarray:
             with reading(source):
@@ -91,7 +97,8 @@ def _guiding_image(stack: ExitStack, path: InputPath, record: Mapping[str, Any])
         stated = record.get("stated_bands")
         view = View((tuple(record["bands"]),), BandNaming(by_position=True))
         scene = Scene("", (path,), bands=stated and tuple(stated))
-        with suppress(InputError):
+        # `predict` has reported how these bands are found.
+        with suppress(InputError), collecting_findings():
             return SceneReader(stack, scene, view).image
     return SceneReader(stack, Scene("", (path,))).image
 

@@ -15,7 +15,7 @@ from rsseg_tf.support.findings.finding import Finding
 
 @dataclass
 class Inspection:
-    """`problems` stop training or scoring; `notes` do not."""
+    """`problems` are the stops that end training or scoring. `notes` include the silenced ones."""
 
     dataset: Dataset
     problems: list[str] = field(default_factory=list)
@@ -25,6 +25,11 @@ class Inspection:
     sheet: Path | None = None
     pixel_sizes: dict[str, float | None] = field(default_factory=dict)  # in metres, by scene
     findings: list[Finding] = field(default_factory=list)  # `problems` and `notes` as records
+
+    @property
+    def stops(self) -> list[Finding]:
+        """The `problems` as records."""
+        return [own for own in self.findings if own.level == "stop" and not own.silenced]
 
     def as_data(self) -> dict[str, Any]:
         """Return what `--json` prints. `pixels` counts each class, and last what is ignored."""
@@ -57,7 +62,11 @@ class Inspection:
             f"{data.path}: {len(data.scenes)} scene(s); pixel size {self._pixel_sizes()}",
             table(["class", *columns], shares_rows),
             table(["band", "min", "max", "mean", "std"], band_rows),
-            "\n".join(f"{f.level}: {f} [{f.code}]" for f in self.findings if f.level != "error"),
+            "\n".join(
+                f"{'silenced' if own.silenced else 'note'}: {own} [{own.code}]"
+                for own in self.findings
+                if own not in self.stops
+            ),
             f"Contact sheet: {self.sheet}" if self.sheet else "",
         ]
         return "\n\n".join(part for part in parts if part)
@@ -71,5 +80,5 @@ class Inspection:
         return f"{text}, and not known for {unknown}" if unknown else text
 
     def __repr__(self) -> str:
-        problems = "\n".join(f"problem: {line}" for line in self.problems)
+        problems = "\n".join(own.line for own in self.stops)
         return f"{self.summary()}\n\n{problems or 'No problems found.'}"

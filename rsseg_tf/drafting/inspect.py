@@ -7,7 +7,13 @@ from functools import partial
 import numpy as np
 
 from rsseg_tf.audit import scenes, values
-from rsseg_tf.audit.checks import audit_scenes
+from rsseg_tf.audit.checks import (
+    AuditedScene,
+    across_scenes,
+    audit_opened,
+    unreadable,
+    with_heights,
+)
 from rsseg_tf.datasets.cache import check_labelled_size
 from rsseg_tf.datasets.dataset import Dataset, heights_of, load_dataset
 from rsseg_tf.datasets.inspection import Inspection
@@ -21,9 +27,9 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_folder import cache_folder
-from rsseg_tf.support.console import tracking
+from rsseg_tf.support.console import collecting_findings, tracking
 from rsseg_tf.support.digest import digest_of
-from rsseg_tf.support.findings.finding import Finding, FindingLog, about, grouped
+from rsseg_tf.support.findings.finding import FindingLog, about, grouped
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.vector.shapes.regions import Region
 
@@ -35,9 +41,23 @@ def inspect(
     overwrite: bool = False,
     silence: Sequence[str] = (),
 ) -> Inspection:
-    """Check every scene, and draw labels over images at `sheet` (by default, in the cache)."""
-    data = load_dataset(dataset)
-    (log := FindingLog(silence)).silence(data.silence)
+    """Check every scene, and draw labels over images at `sheet` (by default, in the cache).
+
+    Stops are not raised, but returned as `problems`, unless `silence` lists their codes.
+    """
+    log = FindingLog(silence)
+    with collecting_findings() as told:
+        result = _inspect(load_dataset(dataset), sheet, overwrite)
+    log.silence(result.dataset.silence)
+    found = result.findings + told
+    stops = sorted(grouped(log.stops(found)), key=lambda own: own.code != "unreadable")
+    others = grouped(log.passed(found))
+    result.findings = stops + others
+    result.problems, result.notes = list(map(str, stops)), list(map(str, others))
+    return result
+
+
+def _inspect(data: Dataset, sheet: StrPath | None, overwrite: bool) -> Inspection:
     if sheet is None:
         target = cache_folder("sheets") / f"{digest_of(data.path.resolve())[:12]}.png"
     else:
@@ -45,42 +65,35 @@ def inspect(
         if target.suffix.lower() not in (".png", ".jpg", ".pdf"):
             raise InputError(f"{target}: the name must end in .png, .jpg or .pdf")
         check_output(target, local_inputs(data.files), overwrite)
-    result, sound, view = Inspection(data), [], dataset_view(data)
+    result, view = Inspection(data), dataset_view(data)
     with tracking("inspecting", data.scenes.values()) as each:
-        for scene in each:
-            known = len(result.findings)
-            _check_scene(scene, view, result)
-            if not any(own.level == "error" for own in result.findings[known:]):
-                sound.append(scene)
+        audited = [own for scene in each if (own := _check_scene(scene, view, result))]
+    sound = [own.place.scene for own in audited if own.place]
     counts, train = result.class_counts, data.splits.get("train", ())
     pixels = {s.id: sum(result.bands[b][s.id].count for b in data.bands) for s in sound}
     result.findings += [
         *values.empty_images(pixels),
-        *audit_scenes(data, sound, None),
+        *across_scenes(data, audited),
         *scenes.incomplete(data),
         *scenes.absent_classes(data.table.names, [counts[i] for i in train if i in counts]),
-        *scenes.shared_ground(data),
         *scenes.pixel_sizes(data, result.pixel_sizes, counts),
     ]
-    found = grouped(own for own in result.findings if own.code not in log.silenced)
-    result.findings = sorted(found, key=lambda own: own.level != "error")
-    result.problems = [str(own) for own in found if own.level == "error"]
-    result.notes = [str(own) for own in found if own.level != "error"]
     if sound:
         draw_sheet(data, view, sound, target)
         result.sheet = target
     return result
 
 
-def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
-    data = result.dataset
+def _check_scene(scene: Scene, view: View, result: Inspection) -> AuditedScene | None:
+    """Add all that is found to `result`. A scene that can be read whole is audited too."""
+    data, known = result.dataset, len(result.findings)
 
     @contextmanager
     def checking() -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            result.findings.append(Finding("unreadable", f"{scene.id}: {error}", [scene.id]))
+            result.findings.append(unreadable(scene, error))
 
     def measure(names: tuple[str, ...], read: Callable[..., list[np.ndarray]]) -> None:
         blocks = ([BandStatistics.of(plane) for plane in read(box)] for box in boxes)
@@ -99,11 +112,8 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
             result.findings += about(scene.id, reader.notes)
         if reader is None:
             missing = [file for file in scene.files[1:] if not file.exists()]
-            result.findings += [
-                Finding("unreadable", f"{scene.id}: {file}: no such file", [scene.id])
-                for file in missing
-            ]
-            return
+            result.findings += [unreadable(scene, f"{file}: no such file") for file in missing]
+            return None
         for kind in heights_of([scene]):
             with checking(), open_scene(scene, View(heights=(kind,), units=view.units)) as height:
                 measure((kind,), partial(_height_values, height))
@@ -114,6 +124,13 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> None:
                 if label is not None:
                     counts = _class_counts(reader, bool(eroded), boxes, result)
                     result.class_counts.setdefault(scene.id, counts)
+        if all(own.code != "unreadable" for own in result.findings[known:]):
+            with checking():
+                if heights_of([scene]):
+                    reader = SceneReader(files, scene, with_heights(view, scene))
+                result.findings += (audited := audit_opened(reader, data.table)).findings
+                return audited
+    return None
 
 
 def _band_values(reader: SceneReader, box: Box) -> list[np.ndarray]:

@@ -31,6 +31,8 @@ def write_map(
     The files get their names only once all are whole. `advance` is told the pixels that are done.
     """
     metadata, grid = predictor.metadata, reader.native
+    if not reader.region.is_whole:  # in columns and rows, for `evaluate`
+        made_by = {**made_by, "area": reader.region.outline.wkt}
     with ExitStack() as stack:
         if predictor.grid.margin is not None and not (predictor.crf or "probabilities" in files):
             # Only the margins are read twice, and a row of the file's blocks covers those.

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import replace
 from typing import TypeVar
 
 from rsseg_tf.errors import without_secrets
@@ -17,6 +16,7 @@ FIRST_WAIT, LONGEST_WAIT = 2.0, 30.0
 T = TypeVar("T")
 Watcher = Callable[[str, float], None]  # is told what is being done, and which share of it is
 _WATCHER = ContextVar[Watcher | None]("watcher", default=None)
+_COLLECTED = ContextVar[list[Finding] | None]("collected", default=None)
 
 
 def note(message: str | Finding) -> None:
@@ -29,12 +29,23 @@ def note(message: str | Finding) -> None:
 def report_findings(findings: Iterable[Finding]) -> None:
     """Print and log each finding once, then raise `Stop` for the stops that are not silenced."""
     log, found = current_log() or FindingLog(), list(findings)
-    stops = log.stops(found)
-    for finding in grouped(own for own in found if own not in stops and log.is_new(own)):
-        log.findings.append(replace(finding, silenced=finding.level == "stop"))
-        note(log.findings[-1].line)
-    if stops:
-        raise Stop(grouped(stops))
+    if (collected := _COLLECTED.get()) is not None:
+        collected += found
+        return
+    for finding in grouped(log.keep(found)):
+        note(finding.line)
+    if stops := log.stops(found):
+        raise Stop(stops)
+
+
+@contextmanager
+def collecting_findings() -> Iterator[list[Finding]]:
+    """Gather what the block would report, stops too. The caller reports it before writing."""
+    token = _COLLECTED.set(found := list[Finding]())
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
 
 
 @contextmanager
@@ -115,5 +126,5 @@ def add_finding(notes: list[Finding], finding: Finding) -> None:
     """Add to a reader's notes what only shows as it reads, when nobody may ask for them again."""
     if finding not in notes:
         notes.append(finding)
-        if current_log():
+        if current_log() or _COLLECTED.get() is not None:
             note(finding)

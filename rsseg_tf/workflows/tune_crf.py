@@ -9,16 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from rsseg_tf.audit.checks import audit_scenes
 from rsseg_tf.crf.blocks import Guide
 from rsseg_tf.crf.settings import FORMAT, METHODS, TUNED_FILE, CrfSettings, choose_settings
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.evaluation.scores import summarise
+from rsseg_tf.inference.domain_shift import remarks
 from rsseg_tf.inference.predictor import InputPixels, Predictor
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.console import progress, table
+from rsseg_tf.support.console import progress, report_findings, table
+from rsseg_tf.support.findings.finding import about, keeping_findings, silenced_stops
 from rsseg_tf.support.outputs import StrPath, as_path, write_text
 from rsseg_tf.workflows import crf_search
 from rsseg_tf.workflows.manifest import Manifest
@@ -39,14 +42,16 @@ def tune_crf(
     settings: Mapping[str, Any] | None = None,
     engine: str = "auto",
     overwrite: bool = False,
+    silence: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Search each method's parameters on up to `pixels` of a split; store and return the result.
 
     Its "best" is a method, or "none" if neither beats the unrefined map. `settings` fixes the
     start of the search, and what it does not vary. Stored parameters that have been edited are
-    replaced only with `overwrite`.
+    replaced only with `overwrite`. `silence` lists the codes of stops that you have checked.
     """
-    folder, data = as_path(run), load_dataset(dataset, split_set)
+    with keeping_findings(silence):
+        folder, data = as_path(run), load_dataset(dataset, split_set)
     if not folder.is_dir():
         raise InputError(f"{folder}: not a run folder")
     manifest = Manifest(folder / ".rsseg-tf-tune-crf", [TUNED_FILE])
@@ -69,7 +74,10 @@ def tune_crf(
     starts = {
         m: choose_settings(m, {}, settings, predictor.metadata.predict.crf_engine) for m in methods
     }
-    samples = _samples(predictor, data, scenes, starts[methods[0]], pixels)
+    with keeping_findings(silence) as log:
+        log.silence(data.silence)
+        samples = _samples(predictor, data, scenes, starts[methods[0]], pixels)
+        silenced = silenced_stops()
 
     def score(method: str | None, candidate: CrfSettings) -> float:
         advance()
@@ -99,7 +107,7 @@ def tune_crf(
         "unrefined": unrefined,
         "best": winner if found[winner]["gain"] > 0 else "none",
         "methods": found,
-    }
+    } | ({"silenced": silenced} if silenced else {})
     write_text(folder / TUNED_FILE, json.dumps(result, indent=2) + "\n")
     manifest.record()
     return result
@@ -113,7 +121,7 @@ def _samples(
     pixels: int,
 ) -> list[crf_search.Sample]:
     """Predict labelled blocks, drawn at random from the scenes if they hold more than `pixels`."""
-    labelled = []
+    labelled, found = [], audit_scenes(dataset, scenes)
     for scene in scenes:
         with ExitStack() as stack:
             reader = SceneReader(stack, scene)
@@ -124,7 +132,9 @@ def _samples(
                 for box in part.blocks(SAMPLE_SIDE)
                 if ((labels.read(box) != IGNORE) & reader.region.mask(box)).any()
             ]
-            labels.verdict()
+            found += about(scene.id, labels.verdict())
+            found += remarks(predictor.metadata, predictor.open(stack, scene))
+    report_findings(found)
     if not labelled:
         raise InputError(f"{dataset.path}: the scenes to tune on have no labelled pixel")
     order = np.random.default_rng(0).permutation(len(labelled))

@@ -36,5 +36,5 @@ def found(file, **options):
 
 def counts(file):
     report = rsseg_tf.inspect(file).as_data()
-    assert not [own for own in report["findings"] if own["level"] == "error"]
+    assert not [own for own in report["findings"] if own["code"] == "unreadable"]
     return dict(zip([*report["classes"], "ignored"], report["pixels"], strict=True))

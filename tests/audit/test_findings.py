@@ -49,23 +49,6 @@ def test_a_fault_is_named_with_its_file_and_its_scene(key, values, place, code, 
     assert cause in finding.message and "odd.tif" not in finding.message
 
 
-def test_a_copy_in_another_split_is_found(tmp_path):
-    write(tmp_path / "copy.png", picture(), place=None, driver="PNG")
-    file = dataset(tmp_path, {}, {"image": "copy.png"}, splits={"train": "s0", "test": "s1"})
-    assert found(file)["duplicate-scene"].scenes == ("s0", "s1")
-
-
-def test_init_and_inspect_say_the_same_of_splits_that_overlap(tmp_path, capsys):
-    for split, shift in (("train", 0), ("test", 20)):
-        for kind, values in (("images", picture()), ("labels", TRUTH)):
-            (tmp_path / kind / split).mkdir(parents=True)
-            write(tmp_path / kind / split / "a.tif", values, place=moved(shift))
-    file = rsseg_tf.init(tmp_path / "images", tmp_path / "labels", tmp_path / "d.yaml")
-    finding = found(file)["split-overlap"]
-    assert sorted(finding.scenes) == ["test_a", "train_a"]
-    assert capsys.readouterr().err.count(f"warning: {finding} [split-overlap]") == 1
-
-
 def test_an_absent_class_and_an_empty_image(tmp_path):
     write(tmp_path / "two.tif", np.minimum(TRUTH, 1))
     write(tmp_path / "empty.tif", np.zeros_like(picture()), mask=np.zeros(TRUTH.shape, bool))

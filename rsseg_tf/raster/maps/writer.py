@@ -22,6 +22,7 @@ from rsseg_tf.raster.maps.legends import attribute_table, raster_legend
 from rsseg_tf.raster.reading.files import open_raster
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import check_format
+from rsseg_tf.support.findings.finding import silenced_stops
 from rsseg_tf.support.outputs import (
     DRAFT,
     publish,
@@ -36,6 +37,7 @@ from rsseg_tf.support.url import is_url
 
 FORMAT = 2  # adds `objects` to classes, and to probabilities how their image's bands were found
 TAG = "RSSEG_TF"
+MAPPED_TAG = "RSSEG_TF_MAPPED_PIXELS"  # by which `evaluate` sees that a map was emptied later
 BLOCK = 512
 
 
@@ -48,8 +50,9 @@ class RasterWriter:
         self.target, self._dtype = target, dtype
         self._folder = stack.enter_context(scratch_beside(target))
         self._checksums: dict[Box, int] = {}
-        self._finished = False
+        self._finished, self._mapped = False, 0
         self.table: ClassTable | None = None  # of a map, for its legend
+        self.record: dict[str, Any] | None = None  # for its tag, which the silenced stops join
         with self._writing():
             self.raster = stack.enter_context(
                 rasterio.open(
@@ -81,6 +84,8 @@ class RasterWriter:
         """Write (bands, H, W), or (H, W) for one band. Boxes must not overlap."""
         data = np.ascontiguousarray(data.reshape(-1, *box.shape), self._dtype)
         self._checksums[box] = zlib.crc32(data.data)
+        if self.table:
+            self._mapped += int(np.count_nonzero(data != IGNORE))
         with self._writing():
             self.raster.write(data, window=box.window)
 
@@ -102,7 +107,11 @@ class RasterWriter:
         """Convert and check the draft, but leave the target as it is."""
         legend = attribute_table(self.table) if self.table else None
         with self._writing():
+            if self.record is not None:
+                stops = {"silenced": found} if (found := silenced_stops()) else {}
+                self.raster.update_tags(**{TAG: json.dumps(self.record | stops)})
             if legend:
+                self.raster.update_tags(**{MAPPED_TAG: self._mapped})
                 reserve_table(self.raster, legend)
             self.raster.close()
             floats = {"predictor": "YES", "level": 1} if self._dtype == "float32" else {"level": 3}
@@ -140,12 +149,12 @@ def check_map_name(path: Path) -> None:
         raise InputError(f"{path}: the output is a GeoTIFF, so its name must end in .tif")
 
 
-def _tag(table: ClassTable, made_by: Mapping[str, Any]) -> dict[str, str]:
+def _record(table: ClassTable, made_by: Mapping[str, Any]) -> dict[str, Any]:
     classes = [
         {"name": entry.name, "color": to_hex(rgb)} | ({"objects": True} if entry.objects else {})
         for entry, rgb in zip(table.classes, table.palette, strict=True)
     ]
-    return {TAG: json.dumps({"format": FORMAT, "classes": classes, **made_by})}
+    return {"format": FORMAT, "classes": classes, **made_by}
 
 
 def map_writer(
@@ -155,8 +164,8 @@ def map_writer(
     colours = {index: (*rgb, 255) for index, rgb in enumerate(table.palette)}
     writer.raster.write_colormap(1, colours | {IGNORE: (0, 0, 0, 0)})
     names = {f"CLASS_{index}": name for index, name in enumerate(table.names)}
-    writer.table = table
-    writer.raster.update_tags(**names, **_tag(table, made_by))
+    writer.table, writer.record = table, _record(table, made_by)
+    writer.raster.update_tags(**names)
     return writer
 
 
@@ -165,7 +174,7 @@ def probabilities_writer(
 ) -> RasterWriter:
     writer = RasterWriter(stack, target, grid, len(table), "float32", np.nan)
     writer.raster.descriptions = table.names
-    writer.raster.update_tags(**_tag(table, made_by))
+    writer.record = _record(table, made_by)
     return writer
 
 
@@ -187,13 +196,18 @@ def stored_table(raster: DatasetReader) -> ClassTable | None:
     return ClassTable.model_construct(classes=tuple(LabelClass(**entry) for entry in classes))
 
 
-def signature_of(path: InputPath) -> str | None:
-    """Return the signature of the model, settings and input that made a map, if it has one."""
+def record_of(path: InputPath) -> dict[str, Any]:
+    """Return what is recorded in a map; nothing for a file that is no sound map of ours."""
     try:
         with open_raster(path, limits.CLASSES) as raster:
-            return stored_record(raster).get("signature")
+            return stored_record(raster)
     except InputError:
-        return None
+        return {}
+
+
+def signature_of(path: InputPath) -> str | None:
+    """Return the signature of the model, settings and input that made a map, if it has one."""
+    return record_of(path).get("signature")
 
 
 def samples_behind(path: InputPath) -> InputPath | None:

@@ -1,6 +1,6 @@
 """A finding, and the log that a command keeps of them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -44,17 +44,27 @@ class Finding:
 
 
 class Stop(InputError):
-    """The result may well be wrong, so the work ends before anything is written."""
+    """The result may well be wrong, so the work ends before anything is written.
 
-    def __init__(self, findings: Sequence[Finding]) -> None:
-        super().__init__(findings)
-        self.findings = list(findings)
+    Each of its `findings` has a `code`, which the keyword `silence` takes, and a `message`.
+    """
+
+    def __init__(self, findings: Sequence[Finding], heading: str = "", shown: int = 5) -> None:
+        """The text spells out `shown` causes of each code, under the `heading`."""
+        self.findings, self._heading, self._shown = grouped(findings), heading, shown
+        super().__init__(self.findings, heading, shown)
 
     def __str__(self) -> str:
-        codes = dict.fromkeys(own.code for own in self.findings)
-        flags = " ".join(f"--silence {code}" for code in codes)
-        causes = [f"{own} [{own.code}]" for own in self.findings]
-        return "\n".join([*causes, f"If you have checked that the input is right, pass {flags}"])
+        lines = [self._heading] if self._heading else []
+        for code in (codes := dict.fromkeys(own.code for own in self.findings)):
+            alike = [own for own in self.findings if own.code == code]
+            lines += [f"{own} [{code}]" for own in alike[: self._shown]]
+            if rest := alike[self._shown :]:
+                named = listing(name for own in rest for name in own.scenes or [own.file or "?"])
+                lines.append(f"and {len(rest)} more, of {named} [{code}]")
+        if flags := " ".join(f"--silence {code}" for code in codes if CODES[code].can_silence):
+            lines.append(f"If you have checked that the input is right, pass {flags}")
+        return without_secrets("\n".join(lines))
 
 
 def about(scene_id: str, findings: Iterable[Finding]) -> list[Finding]:
@@ -76,32 +86,44 @@ def grouped(findings: Iterable[Finding]) -> list[Finding]:
 
 
 class FindingLog:
-    """The findings of one command, each once. A silenced note is dropped, and a stop is kept."""
+    """The findings of some work, each once. A silenced note is dropped, and a stop is kept.
 
-    def __init__(self, silenced: Iterable[str] = ()) -> None:
-        self.silenced = set[str]()
-        self.findings: list[Finding] = []
-        self._seen = set[str]()
+    The log of a part of the work has the whole's as its `outer`, which gets its findings too.
+    """
+
+    def __init__(self, silenced: Iterable[str] = (), outer: "FindingLog | None" = None) -> None:
+        self.silenced: set[str] = set(outer.silenced if outer else ())
+        self._outer, self._kept = outer, dict[str, Finding]()
         self.silence(silenced)
 
     def silence(self, codes: Iterable[str], source: object = "--silence") -> None:
         for code in [codes] if isinstance(codes, str) else codes:
             if code not in CODES:
                 raise InputError(f"{source}: {unknown('finding', code, CODES)}")
-            if CODES[code].level == "error":
-                raise InputError(f"{source}: '{code}' is an error, which cannot be silenced")
+            if not CODES[code].can_silence:
+                raise InputError(f"{source}: '{code}' cannot be silenced")
             self.silenced.add(code)
 
     def stops(self, findings: Iterable[Finding]) -> list[Finding]:
         """Return the stops that the user has not answered."""
         return [own for own in findings if own.level == "stop" and own.code not in self.silenced]
 
-    def is_new(self, finding: Finding) -> bool:
-        dropped = finding.code in self.silenced and finding.level != "stop"
-        if dropped or str(finding) in self._seen:
-            return False
-        self._seen.add(str(finding))
-        return True
+    def passed(self, findings: Iterable[Finding]) -> list[Finding]:
+        """Return those that the work goes on with: the notes, and the silenced stops."""
+        told = (own for own in findings if (own.level == "stop") == (own.code in self.silenced))
+        return [replace(own, silenced=own.level == "stop") for own in told]
+
+    def keep(self, findings: Iterable[Finding]) -> list[Finding]:
+        """Log those that are passed, and return the ones that have not been told yet."""
+        return [own for own in self.passed(findings) if self._add(own)]
+
+    def _add(self, finding: Finding) -> bool:
+        is_new = self._kept.setdefault(str(finding), finding) is finding
+        return self._outer._add(finding) if self._outer else is_new
+
+    @property
+    def findings(self) -> list[Finding]:
+        return grouped(list(self._kept.values()))  # a copy, as another thread may add to them
 
     def as_data(self) -> list[dict[str, Any]]:
         return [finding.as_data() for finding in self.findings]
@@ -114,12 +136,23 @@ def current_log() -> FindingLog | None:
     return _LOG.get()
 
 
+def silenced_stops() -> list[dict[str, str]]:
+    """Return what an output records of the stops that were silenced on the way to it."""
+    found = log.findings if (log := _LOG.get()) else []
+    return [{"code": own.code, "message": str(own)} for own in found if own.silenced]
+
+
+def recorded_stops(records: Iterable[Mapping[str, Any]]) -> list[Finding]:
+    """Return what `silenced_stops` gave, but for the codes that this release cannot silence."""
+    known = (own for own in records if own.get("code") in CODES)
+    found = (Finding(own["code"], own.get("message", "")) for own in known)
+    return [own for own in found if own.level == "stop" and CODES[own.code].can_silence]
+
+
 @contextmanager
 def keeping_findings(silence: Sequence[str] = ()) -> Iterator[FindingLog]:
     """Log the findings that are noted in the block, also on the threads of `ordered_map`."""
-    log, outer = FindingLog(silence), _LOG.get()
-    log.silenced |= outer.silenced if outer else set()
-    token = _LOG.set(log)
+    token = _LOG.set(log := FindingLog(silence, _LOG.get()))
     try:
         yield log
     finally:

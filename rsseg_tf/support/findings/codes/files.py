@@ -1,17 +1,17 @@
 """Findings about files and options."""
-# ruff: noqa: E501
 
 from rsseg_tf.support.findings.codes.code import group
 
 CODES = group(
     "error",
-    unreadable="A file is missing or damaged, or does not fit the dataset file.",
-    incomplete_dataset="There is no `train` split, or a scene lacks the label or height that others have.",
+    unreadable="A file is missing, damaged or does not fit.",
+    incomplete_dataset="The `train` split, a label or a height is missing.",
 ) | group(
-    "warning",
-    unused_input="A file, layer, field, band or option that was given is not used.",
-    adjoining_tiles="Images adjoin, so `--objects` cuts those on their borders in two. `--mosaic` does not.",
+    "stop",
+    ignored_input="An option or field that would change the result cannot be used.",
 ) | group(
     "note",
-    layout="Files are joined as the bands, dates or height of one image, or a layer is taken for the area.",
+    unused_input="A file, layer, sample or option is not needed.",
+    adjoining_tiles="Objects are joined across the borders of images.",
+    layout="Files are taken for an image's bands, dates, height or area.",
 )  # fmt: skip
