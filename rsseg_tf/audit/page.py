@@ -1,6 +1,7 @@
 """python -m rsseg_tf.audit.page > docs/findings.md"""
 
-from rsseg_tf.support.findings.codes import CODES, Code
+from rsseg_tf.support.findings.codes import CODES
+from rsseg_tf.support.findings.codes.code import Code
 
 _INTRODUCTION = """# Findings
 
