@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from rsseg_tf.datasets.patterns import is_system_file
-from rsseg_tf.errors import InputError
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.names import identities, meanings
 from rsseg_tf.raster.reading.files import has_alpha, is_raster, open_raster
+from rsseg_tf.raster.reading.products import item_assets
+from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 
 # Text, tables and the parts of other files, some of which GDAL would take for a raster or a layer.
@@ -22,6 +25,11 @@ _BAND_WORD = re.compile(
     r"|red|green|blue|nir|lwir|re|[rgb]|b(?:0[1-9]|1[0-2]|8a))"
     r"(?:_[126]0m)?(?![a-z0-9])",
     re.IGNORECASE,
+)
+# A quality layer or a preview, and what its name shares with its image's.
+_COMPANION = re.compile(
+    r"(?i)(|.*?[_.-])(?:s[rt]_)?(?:dn_udm|udm2?|b?qa|scl|aot|wvp|fmask|tci|browse|thumbnail)"
+    r"(?:_(?:clip|[126]0m|pixel|radsat|aerosol))*"
 )
 _HEIGHT_WORDS = dict.fromkeys(("ndsm", "chm", "ndom", "agl", "height", "heights"), "ndsm")
 _HEIGHT_WORDS["dsm"] = "dsm"
@@ -34,7 +42,7 @@ def could_be_data(path: InputPath) -> bool:
 
 
 def is_image(path: InputPath) -> bool:
-    return could_be_data(path) and is_raster(path)
+    return could_be_data(path) and (item_assets(path) is not None or is_raster(path))
 
 
 @dataclass(frozen=True)
@@ -48,8 +56,31 @@ class ImageFiles:
     ndsm: InputPath | None = None
 
 
+def without_companions(paths: Sequence[InputPath]) -> list[InputPath]:
+    """Leave out what a product has beside its image. A STAC item stands for its several bands."""
+    covered = set[InputPath]()
+    for path in paths if len(paths) > 1 else ():
+        if (assets := item_assets(path)) is not None:
+            data = {file for file, own in assets.items() if own.is_data}
+            covered |= set(assets) if len(data) > 1 or data - set(paths) else {path}
+            covered |= set(assets) - data if data else set()
+    paths = [path for path in paths if path not in covered] or list(paths)
+    shared = {path: match[1] for path in paths if (match := _COMPANION.fullmatch(path.stem))}
+    images = [path for path in paths if path not in shared]
+    left = {
+        path: path.name
+        for path, start in shared.items()
+        if any(own.stem.startswith(start[:-1]) for own in images)
+    }
+    if left:
+        remark = f"quality layers and previews are no images: {listing(left.values(), 3)}"
+        note(Finding("unused-input", remark))
+    return [path for path in paths if path not in left]
+
+
 def group_bands(paths: Sequence[InputPath]) -> list[ImageFiles]:
     """Join the one-band files whose names differ only in a band, such as x_red.tif, x_nir.tif."""
+    paths = without_companions(paths)
     groups: dict[InputPath, list[tuple[InputPath, str]]] = defaultdict(list)
     for path in paths:
         if matches := list(_BAND_WORD.finditer(path.stem)):

@@ -3,31 +3,35 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.flat_ground import flat_class
 from rsseg_tf.datasets.labels import DerivedLabels, Labels, open_labels, picture_shape
 from rsseg_tf.datasets.view import View, real_units
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.choice import BandNaming
 from rsseg_tf.raster.bands.depth import copied_step
 from rsseg_tf.raster.bands.names import find_names
+from rsseg_tf.raster.bands.nodata import GAP, in_gaps
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid, metres_text, sides_text
 from rsseg_tf.raster.grids.orientation import ExifOrientation, exif_orientation
 from rsseg_tf.raster.grids.resampler import Resampler
 from rsseg_tf.raster.reading.heights import HeightReader
-from rsseg_tf.raster.reading.image import ImageReader, ScaleOffset
+from rsseg_tf.raster.reading.image import KEEP_BORDER, ImageReader, ScaleOffset
 from rsseg_tf.raster.reading.mosaic import MosaicReader
 from rsseg_tf.raster.reading.pixels import Pixels, ResampledPixels, sample_values
-from rsseg_tf.raster.scene import HEIGHTS, Scene
+from rsseg_tf.raster.scene import HEIGHTS, Scene, VectorLabel, layers_of
 from rsseg_tf.support import limits
-from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.console import add_finding
+from rsseg_tf.support.findings.finding import Finding, current_log
 from rsseg_tf.vector.shapes.regions import Region
 
+GAP_METRES = 5  # across, which a hole in a fine height may be
 SURVEYED = 20  # scenes, among which an 8-bit one is looked for
 
 
@@ -106,6 +110,9 @@ class SceneReader:
             self._source = ResampledPixels(reduced, self.grid)
             self.pixels_read = reduced.grid.box.area / self.grid.box.area
         self._note_odd_pixel_size()
+        if view.flat_ground and isinstance(self.image, ImageReader) and self.image.border:
+            self._doubt_flat_pixels("the model has learnt such ground")
+        self._has_holes = False  # in what has been read so far
         self.bands = list(view.bands or self.image.bands)
         self._picks = [
             pick for pick in find_names(self.bands, self.image.bands) if pick is not None
@@ -123,10 +130,18 @@ class SceneReader:
         if sides and wanted and beyond_resampling(sides, wanted):
             remark = (
                 f"its pixel size of {sides_text(sides)} is beyond the limit for resampling to "
-                f"{metres_text(wanted)}, so it is read as it is; unless its georeferencing is "
-                "wrong, the result will be useless"
+                f"{metres_text(wanted)}; correct its CRS or geotransform, or use a model for "
+                "such pixels"
             )
             self.notes.append(Finding("odd-pixel-size", remark, file=self.scene.image[0]))
+
+    def _doubt_flat_pixels(self, why: str) -> None:
+        remark = (
+            f"its flat black or white pixels look like nodata, but {why}; if they are ground, "
+            f"{KEEP_BORDER}"
+        )
+        if (doubt := Finding("flat-ground", remark, file=self.scene.image[0])) not in self.notes:
+            self.notes.append(doubt)
 
     @property
     def is_scaled(self) -> bool:
@@ -225,7 +240,10 @@ class SceneReader:
 
     def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         data, heights, valid = self.read_parts(box)
-        return np.concatenate([data, heights], dtype=np.float32) if heights else data, valid
+        data = np.concatenate([data, heights], dtype=np.float32) if heights else data
+        if data.dtype.kind == "f" and not self._has_holes:
+            self._has_holes = bool(np.isnan(data).any(0)[valid].any())
+        return data, valid
 
     def inside(self, box: Box) -> np.ndarray:
         """Return the pixels of the view that owe nothing to ground outside the scene's region."""
@@ -244,6 +262,21 @@ class SceneReader:
             return inside & self.image.read(box)[1]
         return inside
 
+    def mappable(self, box: Box) -> np.ndarray:
+        """Return what has data, outside any gap in a band or a height. `box` has been read."""
+        known = self.has_data(box) if self.is_resampled else self.region.mask(box)
+        if not self._has_holes or ((log := current_log()) and "missing-values" in log.silenced):
+            return known
+        back = Resampler(self.grid.box.shape, self.native.box.shape)
+        side = int(np.clip(GAP_METRES / (self.grid.pixel_size or np.inf), GAP, 4 * GAP))
+        inner = back.needs(box)
+        data, valid = self.read(outer := inner.grown(side + 1).clipped(self.grid.box))
+        gaps = in_gaps(np.isnan(data).any(0) & valid, side)[inner.within(outer)]
+        if (gaps := back.nearest(gaps, box) & known).any():
+            remark = "ground that lacks a band or a height is nodata in the map"
+            add_finding(self.notes, Finding("small-holes", remark, file=self.scene.image[0]))
+        return known & ~gaps
+
     @cached_property
     def orientation(self) -> ExifOrientation | None:
         """How viewers turn the image, if it is a photograph that they do."""
@@ -256,6 +289,8 @@ class SceneReader:
     def labels(self, table: ClassTable, eroded: bool = False, numbered: bool = False) -> Labels:
         """Open the labels on the view's grid. They go on beyond the region and under nodata."""
         own = self._native_labels(table, eroded, numbered)
+        if not eroded and (name := self.flat_class(table)):
+            self._doubt_flat_pixels(f"are labelled as {name}")
         if not self.is_resampled:
             return own
 
@@ -267,6 +302,17 @@ class SceneReader:
             return result
 
         return DerivedLabels([own], read)
+
+    def flat_class(self, table: ClassTable) -> str | None:
+        """Return the class, if any, whose ground is flat black or white and is read as nodata."""
+        if not isinstance(self.image, ImageReader) or not self.region.parts:
+            return None
+        opened = cache(lambda: self._native_labels(table, False, False))
+        index = flat_class(self.image, lambda b: opened().read(b), Box.around(self.region.parts))
+        drawn = {
+            own.background for own in layers_of(self.scene.label) if isinstance(own, VectorLabel)
+        }
+        return None if index is None or table.names[index] in drawn else table.names[index]
 
     def _native_labels(self, table: ClassTable, eroded: bool, numbered: bool) -> Labels:
         label, orientation = (
@@ -289,8 +335,8 @@ class SceneReader:
             )
         doubt = Finding(
             "turned-photo",
-            "its EXIF tag turns it in viewers, and its labels are "
-            "taken to follow the stored pixels; say `drawn_on: displayed` or `stored` on its scene",
+            "its EXIF tag turns it in viewers, and its labels may "
+            "follow either way; say `drawn_on: displayed` or `stored` on its scene",
             file=self.scene.image[0],
         )
         own = on(self.native)

@@ -30,6 +30,7 @@ class View:
     shrink: float = 1.0  # by how much to shrink instead, where either pixel size is not known
     rim: int = 0  # the width in pixels of the instance boundaries that cached labels have, or 0
     white: int | None = None  # 255 if the bands are to be 8-bit values
+    flat_ground: bool = False  # whether the model has learnt flat black or white as ground
 
     def unresampled(self) -> "View":
         return replace(self, pixel_size=None, shrink=1.0)

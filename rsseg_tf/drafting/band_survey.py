@@ -7,7 +7,7 @@ import numpy as np
 
 from rsseg_tf.datasets.reader import open_scene
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.bands.choice import RGB, Band, file_names
+from rsseg_tf.raster.bands.choice import RGB, Band, file_names, measurements
 from rsseg_tf.raster.reading.files import open_raster, reading
 from rsseg_tf.raster.scene import HEIGHT_BAND, Scene
 from rsseg_tf.support.console import tracking
@@ -39,7 +39,7 @@ def survey_bands(scenes: Sequence[Scene]) -> BandSurvey:
     alpha_is_data = 2 * sum(map(_last_band_is_data, sampled)) > len(sampled)
     named, counted = [], set(with_alpha if alpha_is_data else ())
     for scene, bands in zip(scenes, offered, strict=True):
-        kept = [b for b in bands if not b.alpha or scene in counted]
+        kept = [bands[i] for i in measurements(bands) if not bands[i].alpha or scene in counted]
         own = scene.bands or _dated(scene, kept) or file_names(kept)
         named.append([name for name in own if not HEIGHT_BAND.fullmatch(name or "")])
     in_files = any(any(file_names(bands)) for bands in offered)

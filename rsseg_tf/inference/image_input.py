@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
-from rsseg_tf.datasets.image_files import ImageFiles, group_bands, is_image, with_heights
+from rsseg_tf.datasets.image_files import (
+    ImageFiles,
+    group_bands,
+    is_image,
+    with_heights,
+    without_companions,
+)
 from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
 from rsseg_tf.datasets.patterns import distinct_names, natural_order
 from rsseg_tf.datasets.view import View
@@ -102,7 +108,11 @@ def image_scenes(
             raise InputError(f"{path}: holds no raster that GDAL opens")
         files += sorted(inside, key=lambda image: natural_order(image.name))
     files = list({file.resolve(): file.absolute() for file in files}.values())
-    images = group_bands(files) if join_bands else [ImageFiles(file, (file,)) for file in files]
+    images = (
+        group_bands(files)
+        if join_bands
+        else [ImageFiles(file, (file,)) for file in without_companions(files)]
+    )
     paired = with_heights(images)
     if not (one_scene and len(paired) > 1):  # a mosaic takes one height for all its tiles
         images = paired

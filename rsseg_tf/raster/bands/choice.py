@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.bands.names import find_names, identities, meanings
+from rsseg_tf.raster.bands.names import find_names, identities, is_quality, meanings, merely_count
 from rsseg_tf.support.findings.finding import Finding
 
 RGB = ["red", "green", "blue"]
@@ -28,7 +28,7 @@ class BandNaming:
 
     needed: tuple[str, ...] = ()  # what will do if no whole layout is there
     stated: tuple[str, ...] | None = None  # the user's names, which overrule the file's
-    by_position: bool = False  # if the file's names do not serve: with a warning, not an error
+    by_position: bool = False  # if the file's names do not serve: with a stop, not an error
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,12 @@ class BandChoice:
     names: list[str]
     picks: list[int]
     notes: list[Finding] = field(default_factory=list)
+
+
+def measurements(bands: Sequence[Band]) -> list[int]:
+    """Return where the bands are that are no quality layers, unless there are no others."""
+    found = [index for index, band in enumerate(bands) if not is_quality(band.description)]
+    return found or list(range(len(bands)))
 
 
 def file_names(bands: Sequence[Band]) -> list[str | None]:
@@ -56,7 +62,8 @@ def choose_bands(
 ) -> BandChoice:
     """Find one of `layouts` among `bands`: by name where the file has names, else by position."""
     data = [index for index, band in enumerate(bands) if not band.alpha]
-    counts = {len(bands): list(range(len(bands))), len(data): data}
+    measured = [index for index in measurements(bands) if index in data]
+    counts = {len(own): own for own in (measured, list(range(len(bands))), data)}
     options = [list(names) for names in (*layouts, naming.needed) if names]
     if naming.stated is not None:
         return _as_stated(source, naming.stated, counts, options)
@@ -83,7 +90,7 @@ def choose_bands(
         )
     elif strange := _strange_names(bands, names, choice):
         choice.notes.append(Finding("band-guess", f"{strange}; if not, {WAY_OUT}", file=source))
-    elif choice.picks != list(range(len(choice.picks))) and choice.picks != data:
+    elif choice.picks not in (list(range(len(choice.picks))), data, measured):
         taken = (f"{n} from band {p + 1}" for n, p in zip(choice.names, choice.picks, strict=True))
         choice.notes.append(
             Finding("band-order", f"by its own names, taking {listing(taken, 16)}", file=source)
@@ -99,7 +106,7 @@ def _strange_names(bands: Sequence[Band], told: list[str | None], choice: BandCh
         for name, key, pick in taken
         if told[pick] not in (None, key) and key
     ]
-    if not pairs:
+    if not pairs or merely_count([band.description for band in bands if not band.alpha]):
         return None
     is_landsat = all(re.fullmatch(r"(?i)(sr|toa)_?b\d", own or "") for own, _ in pairs)
     hint = " (on Landsat 8 and 9, B2 to B5 are blue, green, red and nir)" if is_landsat else ""
@@ -160,7 +167,7 @@ def _by_any_tag(
     if not fits and (choice := _by_name(tagged, options)):
         choice.notes.append(
             Finding(
-                "band-guess",
+                "band-order",
                 f"has more bands than are needed, and {listing(choice.names)} are taken "
                 f"by its colour tags; if those are wrong, {WAY_OUT}",
                 file=source,

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 _SPELLINGS = {
-    "red": "r",
-    "green": "g",
-    "blue": "b",
-    "nir": "n ir infrared nearinfrared nearir nir1",
+    "red": "r rot rouge rojo rosso rood vermelho",
+    "green": "g grün gruen grun vert verde groen",
+    "blue": "b blau bleu azul blu blauw",
+    "nir": "n ir infrared nearinfrared nearir nir1 infrarot nahesinfrarot pir procheinfrarouge",
     "rededge": "re reg",
     "coastal": "coastalaerosol coastalblue aerosol",
     "yellow": "",
@@ -31,6 +31,11 @@ _NANOMETRES = {
 }
 _FILLERS = ("band", "channel", "reflectance", "surface", "toa", "sr", "nm")
 _NUMBERED = re.compile(r"(gdal)?(band|b|layer|channel|c)?(number)?\d*")
+# Layers that describe a product's pixels, and measure no ground: Sentinel-2's, Landsat's, Planet's.
+_QUALITY = re.compile(
+    r"(s[rt] )?(b?qa|msk|quality)( .*)?|aot|wvp|scl|cld|snw|fmask|udm( \d)?"
+    r"|clear|snow|shadow|cloud( mask| probability)?|haze (light|heavy)|confidence"
+)
 
 
 def _words(name: str) -> list[str]:
@@ -69,6 +74,16 @@ def _meaning(name: str) -> str | None:
     if wavelength := re.search(r"\b(\d{3})(\.\d+)? ?(nm|nanometers)\b", name.casefold()):
         return next((n for n, span in _NANOMETRES.items() if int(wavelength[1]) in span), None)
     return None
+
+
+def is_quality(name: str | None) -> bool:
+    return bool(_QUALITY.fullmatch(" ".join(_words((name or "").split(",")[0]))))
+
+
+def merely_count(names: Sequence[str | None]) -> bool:
+    """Whether names are one word with 1, 2, 3 and so on, as R calls bands after their file."""
+    stems = {(name or "").removesuffix(str(number)) for number, name in enumerate(names, 1)}
+    return len(names) > 1 and len(stems) == 1 and _words(stems.pop())[-1:] != ["b"]
 
 
 def own_name(name: str | None) -> str | None:

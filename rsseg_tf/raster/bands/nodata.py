@@ -10,6 +10,7 @@ from rsseg_tf.support.findings.finding import Finding
 HUGE = 1e30
 # What programs write where they have no value, often without a tag that says so.
 FILLS = (-9999, -32767, -32768, -10000, -99999, -999999)
+GAP = 24  # pixels across, from which missing values are no longer a small hole
 
 
 def blank_non_numbers(values: np.ndarray) -> np.ndarray:
@@ -33,6 +34,16 @@ def fill_values(data: np.ndarray, is_height: bool) -> np.ndarray | None:
 def fill_finding(source: object, value: float) -> Finding:
     remark = f"{value:g} is no measurement, and is read as nodata although no tag says so"
     return Finding("fill-value", remark, file=source)
+
+
+def in_gaps(missing: np.ndarray, side: int = GAP) -> np.ndarray:
+    """Return the missing pixels that are no small holes, which a network bridges."""
+    from scipy import ndimage
+
+    if not missing.any():
+        return missing
+    mostly = ndimage.uniform_filter(missing.astype(np.float32), side | 1) > 0.9
+    return missing & ndimage.maximum_filter(mostly, side | 1)
 
 
 def split_nodata(

@@ -51,7 +51,8 @@ class AlignedRaster:
                 "georeferencing on both they cannot be aligned"
             )
         if not grid.overlaps(own):
-            if gap == 0 and not own.crs:
+            at_origin = np.abs(own.to_pixels(np.zeros((1, 2)))).max() <= max(own.box.shape) + 1
+            if gap == 0 and not own.crs and at_origin:
                 return  # no CRS but the image's size: its transform is some tool's default
             raise InputError(f"{path}: does not overlap its image; check the file and its CRS")
         # The warper needs a CRS; where a file has none, both lie in the same plane.

@@ -1,7 +1,7 @@
 """The flat black or white border of an orthomosaic or a scan, which no tag marks as nodata.
 
 A shadow or a white roof may be as flat. A border is told from them by where it lies: it holds a
-corner of the image, and runs along much of its edge.
+corner of the image, and runs along much of its edge. Dark water and snow fade into their colour.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ Read = Callable[[Box], tuple[np.ndarray, np.ndarray]]
 SIDE = 1024  # of the copy in which the border is traced
 ALONG = 0.6  # of the shorter side, that it must touch
 SHADES = 8  # that the rest must have, or the picture is a drawing
+DIM = 8  # whole values this near to black or white are part of a fade into it
 FLOAT_WHITES = [255, 65535, 1]
 FLAT, RINGING, REACH = 2, 40, 6  # how far JPEG moves its inside, and its last so many pixels
 
@@ -85,6 +86,9 @@ def trace_border(read: Read, whole: Box, value: float, is_exact: bool) -> Border
     kept = touch >= max(2, 0.3 * min(off.shape))
     kept[corners], kept[0] = True, False
     core = kept[parts]
+    beyond = ndimage.binary_dilation(core, iterations=REACH // step + 2) & ~core & ~np.isnan(off)
+    if slack and beyond.any() and np.percentile(off[beyond], 75) <= DIM:
+        return None
     inside, ring = off[core], off[ndimage.binary_dilation(core) & ~core]
     is_lossy = slack > 0 and (np.mean(inside > 0) > 0.01 or np.mean(ring <= RINGING / 3) > 0.5)
     reach = -(-REACH // step) if is_lossy else 0

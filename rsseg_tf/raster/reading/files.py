@@ -106,6 +106,7 @@ def _open(path: InputPath) -> DatasetReader:
         return rasterio.open(name)
     except GDAL_ERRORS as error:
         cause = first_line(error).replace(name, path.name)
+        cause = re.sub(r"(?i)[;.]\s+[^;.]*(prefix|driver explicitly).*", "", cause)
         raise InputError(f"{path}: not a raster that GDAL can open ({cause})") from None
 
 

@@ -1,5 +1,6 @@
 """Reading a DSM or an nDSM by windows."""
 
+import re
 from contextlib import ExitStack
 
 import numpy as np
@@ -16,9 +17,13 @@ from rsseg_tf.support.console import add_finding
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 
-_METRES = {"mm": 0.001, "cm": 0.01, "dm": 0.1, "ft": 0.3048, "foot": 0.3048, "feet": 0.3048}
-_METRES |= {"millimetre": 0.001, "centimetre": 0.01, "decimetre": 0.1}
-_METRES |= dict.fromkeys(("us survey foot", "us-ft", "ftus", "foot_us"), 1200 / 3937)
+_METRES = {  # the first that a unit's name matches counts
+    r"survey|\bus\b|ftus": 1200 / 3937,
+    r"\bft\b|foot|feet": 0.3048,
+    r"\bmm\b|millim": 0.001,
+    r"\bcm\b|centim": 0.01,
+    r"\bdm\b|decim": 0.1,
+}
 
 
 class HeightReader:
@@ -43,8 +48,8 @@ class HeightReader:
         is_blended = self.own_grid.box != grid.box or not self.own_grid.shares_pixels(grid)
         fill = self._usual_fill(path, raster) if is_blended and raster.nodata is None else None
         self._source = AlignedRaster(stack, path, grid, Resampling.bilinear, 1, raster, fill)
-        unit = (raster.units[0] or "").lower().replace("meter", "metre")
-        self.metres = _METRES.get(unit) or _METRES.get(unit.removesuffix("s"), 1.0)  # in its unit
+        unit = (raster.units[0] or "").lower().replace("_", " ")
+        self.metres = next((own for name, own in _METRES.items() if re.search(name, unit)), 1.0)
         self.metres = band[1] if band else self.metres
 
     def _usual_fill(self, path: InputPath, raster: DatasetReader) -> float | None:

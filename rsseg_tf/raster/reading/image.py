@@ -27,6 +27,8 @@ from rsseg_tf.raster.reading.files import (
     palette_of,
     reading,
 )
+from rsseg_tf.raster.reading.masked_zeros import MaskedZeros
+from rsseg_tf.raster.reading.products import StatedBand, added_offset, band_files
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import add_finding
 from rsseg_tf.support.digest import digest_of
@@ -36,6 +38,7 @@ from rsseg_tf.support.remote.remote_file import InputPath
 ScaleOffset = tuple[
     float, float
 ]  # a stored value times the first, plus the second, is the real one
+KEEP_BORDER = "pass --keep-border, or say `keep_border: true` on its scene"
 KEPT_BORDERS = 200
 _BORDERS: dict[str, Border | None] = {}  # by the files' stamps, as a scene is opened many times
 
@@ -51,8 +54,12 @@ def colour_channels(names: Sequence[str]) -> tuple[int, int, int]:
 class _BandSource:
     """One raster of an image."""
 
-    def __init__(self, path: InputPath, raster: DatasetReader) -> None:
+    def __init__(self, path: InputPath, raster: DatasetReader, stated: list[StatedBand]) -> None:
+        """What its product has `stated` counts where the raster itself says nothing."""
         self.path, self.raster, self.grid = path, raster, Grid.of(raster)
+        stated = stated if len(stated) == raster.count else [StatedBand()] * raster.count
+        pairs = zip(raster.nodatavals, stated, strict=True)
+        self.nodata = [said.nodata if own is None else own for own, said in pairs]
         self.palette = palette_of(raster)
         self.aligned: AlignedRaster | None = None
         self.mask_band: int | None = None  # an alpha band that is not taken as data
@@ -61,12 +68,12 @@ class _BandSource:
             self.bands = [Band()] if grey else [Band(None, tag, True) for tag in RGB]
             self.storage = [(1.0, 0.0)] * len(self.bands)
         else:
-            self.bands = _described(raster)
-            self.storage = [_storage(raster, index) for index in raster.indexes]
+            self.bands = _described(raster, stated)
+            self.storage = [_storage(raster, i, stated[i - 1]) for i in raster.indexes]
 
     def read(self, box: Box, picks: list[int]) -> tuple[np.ndarray, np.ndarray | bool, list]:
         """Return the bands `picks`, where the masks allow them, and their nodata values."""
-        tags = [self.raster.nodatavals[0 if self.palette is not None else pick] for pick in picks]
+        tags = [self.nodata[0 if self.palette is not None else pick] for pick in picks]
         if self.aligned is not None:
             data, valid = self.aligned.read(box)
             data = data[picks] if valid is None else np.where(valid, data[picks], np.float32("nan"))
@@ -91,7 +98,7 @@ class _BandSource:
     @property
     def has_nodata(self) -> bool:
         """Whether the file says itself which pixels are empty. Then black is ground."""
-        return self.mask_band is not None or has_own_mask(self.raster) or self.raster.nodata == 0
+        return self.mask_band is not None or has_own_mask(self.raster) or self.nodata[0] == 0
 
     @property
     def may_have_gaps(self) -> bool:
@@ -101,17 +108,20 @@ class _BandSource:
             or self.palette is not None
             or self.aligned is not None
             or has_own_mask(raster)
-            or any(tag is not None for tag in raster.nodatavals)
+            or any(tag is not None for tag in self.nodata)
             or any(not dtype.startswith("uint") for dtype in raster.dtypes)
         )
 
 
-def _described(raster: DatasetReader) -> list[Band]:
+def _described(raster: DatasetReader, stated: Sequence[StatedBand]) -> list[Band]:
     tags = [interpretation.name for interpretation in raster.colorinterp]
     usual = tags[:3] == RGB and not any(set(meanings(tags[3:])) - {None, "alpha"})
     variable = re.fullmatch(r"(?i)(?:netcdf|hdf5|zarr):.*[:/](.+)", raster.name)
     own = raster.tags(1).get("NETCDF_VARNAME") or (variable and variable[1])
-    names = [name or (own if raster.count == 1 else None) for name in raster.descriptions]
+    names = [
+        name or said.name or (own if raster.count == 1 else None)
+        for name, said in zip(raster.descriptions, stated, strict=True)
+    ]
     last = meanings(names)[-1]
     # A band that is described as a measurement is one, whatever its tag.
     alpha = raster.count > 1 and (last == "alpha" or (has_alpha(raster) and last is None))
@@ -121,10 +131,11 @@ def _described(raster: DatasetReader) -> list[Band]:
     ]
 
 
-def _storage(raster: DatasetReader, index: int) -> ScaleOffset:
-    scale, offset, tags = raster.scales[index - 1], raster.offsets[index - 1], raster.tags(index)
-    # Sentinel-2 products have stored their values with this offset since 2022.
-    shift = float(tags.get("BOA_ADD_OFFSET") or tags.get("RADIO_ADD_OFFSET") or 0)
+def _storage(raster: DatasetReader, index: int, stated: StatedBand) -> ScaleOffset:
+    scale, offset = raster.scales[index - 1], raster.offsets[index - 1]
+    shift = added_offset(raster.tags(index))
+    if (scale, offset) == (1, 0):
+        scale, offset = stated.scale, stated.offset
     usable = scale != 0 and np.isfinite([scale, offset]).all()
     return (float(scale), float(offset or shift * scale)) if usable else (1.0, 0.0)
 
@@ -143,12 +154,15 @@ class ImageReader:
         """`layouts` lists the band names that the image may have; `self.bands` is the one found.
 
         Without layouts, all bands are read in the files' order, and an alpha band is a mask.
-        Without `keep_border`, a flat black or white border is nodata.
+        Without `keep_border`, a flat black or white border is nodata, and so are masked zeros.
         """
-        self.paths, self._keep_border = list(paths), keep_border
+        self.paths = list(paths)
         self._reading = threading.Lock()  # GDAL's handle serves one thread at a time
         parts = [
-            _BandSource(path, raster) for path in paths for raster in open_variables(stack, path)
+            _BandSource(file, raster, stated)
+            for path in paths
+            for file, stated in band_files(path)
+            for raster in open_variables(stack, file)
         ]
         self.grid = _finest([part.grid for part in parts])
         self.offered = [band for part in parts for band in part.bands]
@@ -179,11 +193,16 @@ class ImageReader:
                 self.notes.append(Finding("resampled", remark, file=part.path))
         in_files = [(part, index) for part, picks in self._parts for index in picks]
         self._order = [in_files.index(home) for home in chosen]
+        self.infers_nodata = not (keep_border or any(part.has_nodata for part, _ in self._parts))
+        # In a single band, such as a height or an index, zero is an ordinary value.
+        has_colours = self.infers_nodata and len(chosen) > 1
+        self._zeros = MaskedZeros(self._read_within_border, self.grid.box) if has_colours else None
 
     @property
     def may_have_gaps(self) -> bool:
-        """False if the files show, without being read, that every pixel has data."""
-        return any(part.may_have_gaps for part, _ in self._parts) or self.border is not None
+        """False if neither the files' headers nor any read so far has shown nodata."""
+        is_masked = self._zeros is not None and self._zeros.found
+        return is_masked or any(p.may_have_gaps for p, _ in self._parts) or self.border is not None
 
     @property
     def pixel_bytes(self) -> int:
@@ -193,10 +212,28 @@ class ImageReader:
 
     def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         """Return (bands, H, W) in the file's type, and which pixels have data."""
+        data, valid, inferred = self.read_inferred(box)
+        return data, valid & ~inferred
+
+    def read_inferred(self, box: Box) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the bands, what the file has as data, and which of that is taken for nodata."""
+        data, stated = self._read(box)
+        inferred = self._in_border(data, box) & stated
+        if self._zeros:
+            masked = self._zeros.within(data, stated & ~inferred, box, self.grid.box)
+            if masked.any():
+                remark = f"its masked zeros are read as nodata; if they are ground, {KEEP_BORDER}"
+                add_finding(self.notes, Finding("border", remark, file=self.paths[0]))
+                inferred |= masked
+        return data, stated, inferred
+
+    def _in_border(self, data: np.ndarray, box: Box) -> np.ndarray:
+        border = self.border
+        return border.within(data, box, self.grid.box) if border else np.zeros(box.shape, bool)
+
+    def _read_within_border(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         data, valid = self._read(box)
-        if self.border:
-            valid = valid & ~self.border.within(data, box, self.grid.box)
-        return data, valid
+        return data, valid & ~self._in_border(data, box)
 
     @cached_property
     def is_8_bit(self) -> bool:
@@ -219,7 +256,7 @@ class ImageReader:
     @cached_property
     def border(self) -> Border | None:
         """The image's flat border, if it has one and that is to be nodata."""
-        if self._keep_border or any(part.has_nodata for part, _ in self._parts):
+        if not self.infers_nodata:
             return None
         stamps = [(str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in self.paths]
         key = digest_of(stamps, [picks for _, picks in self._parts])
@@ -232,7 +269,7 @@ class ImageReader:
         if border:
             remark = (
                 f"its flat {'white' if border.value else 'black'} border is read as nodata; if it "
-                "is ground, pass --keep-border, or say `keep_border: true` on its scene"
+                f"is ground, {KEEP_BORDER}"
             )
             self.notes.append(Finding("border", remark, file=self.paths[0]))
         return border

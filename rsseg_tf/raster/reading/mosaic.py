@@ -60,6 +60,11 @@ def build_mosaic(
             first = first or own
             tiles.append(MosaicTile(paths, bands, *_place(own, first)))
     assert first is not None
+    if len(first.offered) == 1 and len(tiles) > 1 and len({tile.box for tile in tiles}) == 1:
+        raise InputError(
+            f"{tiles[1].paths[0]}: covers the same ground as {first.paths[0]}, which would hide "
+            "it; if they are the bands of one image, stack them with gdalbuildvrt -separate"
+        )
     whole = Box.around(tile.box for tile in tiles)
     if max(whole.shape) > limits.SIDE or whole.area > limits.PIXELS:
         raise InputError(

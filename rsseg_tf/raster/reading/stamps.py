@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.reading.files import RASTER_SUFFIXES, open_raster
+from rsseg_tf.raster.reading.products import item_assets, product_file
 from rsseg_tf.support import limits
 from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 
@@ -17,6 +18,8 @@ def backing_files(path: InputPath) -> list[InputPath]:
         return [path, *path.sidecars]
     if path.is_dir():
         return [file for file in sorted(path.rglob("*")) if file.is_file()]
+    if assets := item_assets(path):
+        return [path, *assets]
     if path.suffix.lower() not in RASTER_SUFFIXES:  # such as a database, or an .hdr beside data
         beside = path.parent.glob(f"{glob.escape(path.stem)}.*")
         own = (".hdr", ".prj", ".dat", ".map", ".aux.xml", "-wal", ".dbf", ".cpg", ".shx", ".mid")
@@ -25,7 +28,8 @@ def backing_files(path: InputPath) -> list[InputPath]:
             *sorted(file for file in beside if file != path and file.name.lower().endswith(own)),
         ]
     with open_raster(path, limits.CLASSES) as raster:
-        return [path, *(Path(name) for name in raster.files[1:] if not name.endswith(".ovr"))]
+        sidecars = [Path(name) for name in raster.files[1:] if not name.endswith(".ovr")]
+    return [path, *sidecars, *filter(None, [product_file(path)])]
 
 
 def file_stamps(paths: Iterable[InputPath]) -> list[tuple[str, int, int]]:
