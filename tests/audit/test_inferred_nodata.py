@@ -8,6 +8,7 @@ import pyogrio
 import pytest
 import shapely
 from affine import Affine
+from scipy import ndimage
 
 import rsseg_tf
 from rsseg_tf.datasets.reader import SceneReader
@@ -60,7 +61,11 @@ def test_a_flat_border_is_nodata_but_a_shadow_or_white_roof_is_ground(
 ):
     truth, collar = (np.kron(own, np.ones((zoom, zoom), own.dtype)) for own in (TRUTH, COLLAR))
     pixels = picture(0, truth)
-    pixels[:, collar | (truth == 1)] = pixels[:, : 6 * zoom, 30 * zoom : 40 * zoom] = value
+    flat = truth == 1
+    flat[: 6 * zoom, 30 * zoom : 40 * zoom] = True
+    light = np.clip(ndimage.distance_transform_edt(~flat) / 4, 0, 1) ** 2
+    pixels = np.rint(pixels * light + value * (1 - light)).astype("uint8")
+    pixels[:, collar] = value
     image = write(tmp_path / "i.tif", pixels, **options)
     _, valid, told = opened(Scene("", (image,)))
     assert (np.mean(valid != collar) >= share, told) == (True, {"border"})
