@@ -13,6 +13,7 @@ from rsseg_tf.support.version import VERSION
 __version__ = VERSION
 
 _HOMES = {
+    "Stop": "support.findings.finding",
     "cache": "support.cache_space",
     "check_points": "evaluation.points.check_points",
     "compare": "workflows.compare",
@@ -37,6 +38,7 @@ _HOMES = {
     "vectorize": "vector.vectorize",
     "weights": "published.stock",
 }
+_MODULES = ("losses", "metrics", "models", "plots")
 
 if TYPE_CHECKING:
     from rsseg_tf.app.label import label as label
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
     from rsseg_tf.saved.keras_file import load_model as load_model
     from rsseg_tf.saved.keras_file import save_model as save_model
     from rsseg_tf.support.cache_space import cache as cache
+    from rsseg_tf.support.findings.finding import Stop as Stop
     from rsseg_tf.teaching.teach import teach as teach
     from rsseg_tf.training.recipe import load_recipe as load_recipe
     from rsseg_tf.training.train import train as train
@@ -67,7 +70,7 @@ __all__ = ["InputError", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("models", "plots"):
+    if name in _MODULES:
         return import_module(f"rsseg_tf.{name}")
     if name in _HOMES:
         return getattr(import_module(f"rsseg_tf.{_HOMES[name]}"), name)
@@ -75,4 +78,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "models", "plots"]
+    return [*__all__, *_MODULES]

@@ -9,6 +9,10 @@ from rsseg_tf.cli.shell import Overwrite
 from rsseg_tf.support.keywords import Default
 
 Model = Annotated[str, Argument(help="A run folder, a .keras file or an .onnx file.")]
+Plugin = Annotated[
+    list[str] | None,
+    Option(metavar="FILE_OR_MODULE", help="Python that defines your own networks and losses."),
+]
 Images = Annotated[list[str], Argument(help="Images or their URLs, folders, or a dataset file.")]
 Bands = Annotated[str | None, Option(metavar="NAME,...", help="The image's bands, in their order.")]
 PixelSize = Annotated[
@@ -21,7 +25,11 @@ Encoding = Annotated[str | None, Option(help="A Shapefile's or table's code page
 
 OneImage = Annotated[str, Argument(help="An image or its URL, or a folder of its tiles.")]
 
-_SILENCE = Option(metavar="CODE", help="Do not tell findings with this code.", show_default=False)
+_SILENCE = Option(
+    metavar="CODE",
+    help="Go on after this stop, which you have checked, or drop this note.",
+    show_default=False,
+)
 Silence = Annotated[list[str] | None, _SILENCE]
 SilenceFlag = Annotated[list[str], _SILENCE, Default(())]  # as a field of a TypedDict
 KeepBorder = Annotated[

@@ -2,12 +2,12 @@
 
 import json
 import zipfile
-from collections.abc import Iterator
 from typing import Any
 
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.saved.metadata import ModelMetadata, parse_metadata
 from rsseg_tf.support import limits
+from rsseg_tf.support.custom_objects import Entry, custom_objects, serialized_objects
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 
@@ -64,32 +64,26 @@ def model_file(model: StrPath) -> InputPath:
     return path
 
 
-def _objects(node: Any) -> Iterator[dict[str, Any]]:
-    """Yield every serialized object in a Keras config."""
-    if isinstance(node, dict) and "class_name" in node:
-        yield node
-    if isinstance(node, dict | list):
-        for child in node.values() if isinstance(node, dict) else node:
-            yield from _objects(child)
-
-
-def read_keras_metadata(path: InputPath) -> ModelMetadata:
-    """Read a .keras file's metadata without Keras, and refuse a file that could run code."""
+def _objects(path: InputPath) -> list[Entry]:
     try:
         with zipfile.ZipFile(path) as archive:
             sizes = {member.filename: member.file_size for member in archive.infolist()}
-            if sum(sizes.values()) > limits.MODEL_BYTES or sizes["config.json"] > 32 << 20:
+            if sum(sizes.values()) > limits.MODEL_BYTES or sizes[CONFIG] > 32 << 20:
                 raise InputError(f"{path}: unpacks to more than the limit for a model, 4 GiB")
-            objects = list(_objects(json.loads(archive.read("config.json"))))
+            if "model.weights.npz" in sizes:
+                raise InputError(f"{path}: holds weights that could run code, and is not loaded")
+            return list(serialized_objects(json.loads(archive.read(CONFIG))))
     except (zipfile.BadZipFile, KeyError, json.JSONDecodeError, OSError, RecursionError) as error:
         raise InputError(f"{path}: not a whole .keras file ({first_line(error)})") from None
-    for entry in objects:
-        kind, module = str(entry["class_name"]), str(entry.get("module") or "keras")
-        if (
-            kind in ("Lambda", "__lambda__", "TFSMLayer", "TorchModuleWrapper")
-            or module.split(".")[0] not in ("keras", "rsseg_tf")
-            or "model.weights.npz" in sizes
-        ):
-            raise InputError(f"{path}: holds a {kind} that could run code, and is not loaded")
+
+
+def plugin_objects(path: InputPath) -> dict[str, Any]:
+    """Return the user's own classes that a .keras file needs, which must have been defined."""
+    return custom_objects(_objects(path), path)
+
+
+def read_keras_metadata(path: InputPath) -> ModelMetadata:
+    """Read a .keras file's metadata, and refuse a file that could run code or lacks its plugin."""
+    custom_objects(objects := _objects(path), path)
     texts = (e.get("config", {}).get("card") for e in objects if e["class_name"] == "Normalise")
     return parse_metadata(next(texts, None), path)

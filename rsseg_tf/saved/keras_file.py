@@ -14,7 +14,7 @@ from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.models.layers.inputs import Normalise
 from rsseg_tf.models.layers.rims import JoinRims
 from rsseg_tf.raster.classes import ClassTable
-from rsseg_tf.saved.files import model_file, read_keras_metadata
+from rsseg_tf.saved.files import model_file, plugin_objects, read_keras_metadata
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.config import validate
 from rsseg_tf.support.native_names import native_path
@@ -63,9 +63,10 @@ def load_model(model: StrPath) -> keras.Model:
     if path.suffix != ".keras":
         raise InputError(f"{path}: this needs a run folder or a .keras file")
     read_keras_metadata(path)
+    own = plugin_objects(path)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return keras.saving.load_model(native_path(path), compile=False, safe_mode=True)
+            return keras.saving.load_model(native_path(path), own, compile=False, safe_mode=True)
     except Exception as error:  # a damaged file fails in zipfile, h5py or Keras, each its own way
         raise InputError(f"{path}: cannot be loaded ({first_line(error)})") from error
 

@@ -15,7 +15,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.saved.files import model_file, read_metadata
 from rsseg_tf.support.kernels import has_fast_int8
 from rsseg_tf.training.step.frozen import split_at_encoder
-from rsseg_tf.training.step.losses import SegmentationLoss
+from rsseg_tf.training.step.losses import StepLoss
 from rsseg_tf.training.step.train_step import TrainStep, precision_policy
 from tests.support import as_flags, read, write_dataset, write_in_town
 from tests.workflows.test_deepness import run_as_they_do
@@ -121,7 +121,7 @@ def test_kept_features_give_the_gradients_of_the_whole_network(changes):
             2, 4, weights="published", taps=[1], width=4, units=(0, 0, 0), dropout=0
         )
     images = np.float32(rng.uniform(0, 255, (2, 32, 32, 4)))
-    labels, loss = np.uint8(images[..., 0] > 127), SegmentationLoss([1], [1], np.ones(2))
+    labels, loss = np.uint8(images[..., 0] > 127), StepLoss([1], [1], np.ones(2))
     split, found = split_at_encoder(network, tf.identity), []
     (tiles, features), truth = split.prepare(images, labels)
     if changes:  # oneDNN fuses the layers of a graph, which then round to 16 bits elsewhere

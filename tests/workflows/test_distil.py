@@ -13,7 +13,7 @@ from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.training.data.teacher import Teacher
-from rsseg_tf.training.step.losses import SegmentationLoss
+from rsseg_tf.training.step.losses import StepLoss
 from rsseg_tf.workflows.distil import blocks as sampling
 from tests.support import write_in_town
 
@@ -69,7 +69,7 @@ def test_a_rim_takes_its_share_of_each_class_with_objects():
 def test_certain_probabilities_give_the_loss_of_labels():
     import tensorflow as tf
 
-    rng, loss = np.random.default_rng(0), SegmentationLoss([1, 0.4], [1, 2], np.arange(1, 4), 0.5)
+    rng, loss = np.random.default_rng(0), StepLoss([1, 0.4], [1, 2], np.arange(1, 4), 0.5)
     labels = rng.choice(np.uint8([0, 1, 2, 255]), (2, 4, 4))
     outputs = [tf.constant(rng.normal(size=(2, side, side, 3)), "float32") for side in (4, 2)]
     forms = tf.constant(labels), tf.constant(labels[..., None] == np.arange(3), "float16")

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from rsseg_tf.errors import InputError, RunError
+from rsseg_tf.saved.digest import model_digest
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claimed, trim, using_cache
-from rsseg_tf.support.checksums import append_checksum, content_hash, is_intact
+from rsseg_tf.support.checksums import append_checksum, is_intact
 from rsseg_tf.support.kernels import has_fast_int8
 from rsseg_tf.support.outputs import atomic
 
@@ -51,4 +52,4 @@ def convert_ahead(model: Path, metadata: ModelMetadata) -> None:
         draft.write_bytes(onnx_of(model, precision))
 
     with suppress(InputError, RunError, OSError):
-        converted(converted_file(content_hash(model), precision), write, Path)
+        converted(converted_file(model_digest(model), precision), write, Path)

@@ -141,13 +141,13 @@ class StepCost:
         import tensorflow as tf
 
         from rsseg_tf.training.devices.activation_memory import peak_activations
-        from rsseg_tf.training.step.losses import SegmentationLoss
+        from rsseg_tf.training.step.losses import StepLoss
         from rsseg_tf.training.step.train_step import loss_and_gradients
 
         recipe = self.recipe
         strides = [recipe.tile // output.shape[1] for output in self.network.outputs]
         ones = np.ones(self.counts.classes)
-        loss = SegmentationLoss(self._head_weights, strides, ones, recipe.loss.dice)
+        loss = StepLoss(self._head_weights, strides, ones, recipe.loss.dice)
 
         def step(images: tf.Tensor, labels: tf.Tensor) -> object:
             valid = loss.count_valid(labels)

@@ -80,6 +80,7 @@ class Augment(Section):
 
 
 class Loss(Section):
+    function: str = "cross_entropy"
     head_weights: tuple[Weight, ...] | None = Field(default=None, min_length=1)
     class_weights: Literal["none", "median_frequency", "fourth_root"] = "none"
     dice: Weight = 0.0

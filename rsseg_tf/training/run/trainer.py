@@ -35,7 +35,7 @@ from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.run.source_weights import initialise_from_teacher, transfer_weights
 from rsseg_tf.training.run.validator import Validator
 from rsseg_tf.training.step.frozen import split_at_encoder
-from rsseg_tf.training.step.losses import SegmentationLoss
+from rsseg_tf.training.step.losses import StepLoss
 from rsseg_tf.training.step.schedules import epoch_length, learning_rate
 from rsseg_tf.training.step.train_step import TrainStep, precision_policy
 
@@ -67,7 +67,7 @@ class Trainer:
             shape = (1, recipe.tile, recipe.tile, len(plan.metadata.channels))
             outputs = keras.tree.flatten(network.compute_output_spec(keras.KerasTensor(shape)))
             strides = [recipe.tile // output.shape[1] for output in outputs]
-            loss = SegmentationLoss(head_weights, strides, plan.class_weights, recipe.loss.dice)
+            loss = StepLoss(head_weights, strides, plan.class_weights, recipe.loss.dice)
             normalise = normaliser(plan.metadata)
             self._split = None
             if strategy.num_replicas_in_sync == 1 and recipe.reuse > 1:

@@ -6,8 +6,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from rsseg_tf.losses import sum_over_replicas
 from rsseg_tf.training.recipe import Optimizer
-from rsseg_tf.training.step.losses import sum_over_replicas
 
 DECOUPLED = ("adamw", "muon")  # these apply the weight decay themselves
 # The shorter side of a matrix that Muon takes. Below are classifiers and depthwise kernels. The

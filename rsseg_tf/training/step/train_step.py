@@ -8,9 +8,10 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from rsseg_tf.losses import sum_over_replicas
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.schema import DINO
-from rsseg_tf.training.step.losses import SegmentationLoss, sum_over_replicas
+from rsseg_tf.training.step.losses import StepLoss
 from rsseg_tf.training.step.optimizers import DECOUPLED, SharedLossScale, make_optimizer
 from rsseg_tf.training.step.recomputed_gradients import recomputed_gradients
 
@@ -57,7 +58,7 @@ class TrainStep:
         strategy: tf.distribute.Strategy,
         network: keras.Model,
         normalise: Callable[[tf.Tensor], tf.Tensor],
-        loss: SegmentationLoss,
+        loss: StepLoss,
         recipe: Recipe,
         trainable: keras.Model | None = None,
     ) -> None:

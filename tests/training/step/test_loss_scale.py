@@ -12,7 +12,7 @@ import json, keras, numpy as np, tensorflow as tf
 cpu = tf.config.list_physical_devices("CPU")[0]
 tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 2)
 from rsseg_tf import load_recipe
-from rsseg_tf.training.step.losses import SegmentationLoss
+from rsseg_tf.training.step.losses import StepLoss
 from rsseg_tf.training.step.train_step import TrainStep, precision_policy
 
 strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
@@ -21,7 +21,7 @@ with precision_policy(recipe), strategy.scope():
     image = keras.Input((4, 4, 1))
     logits = keras.layers.Conv2D(2, 1, kernel_initializer="zeros")(image)
     network = keras.Model(image, keras.layers.Activation("linear", dtype="float32")(logits))
-    step = TrainStep(strategy, network, lambda x: x, SegmentationLoss([1], [1], np.ones(2)), recipe)
+    step = TrainStep(strategy, network, lambda x: x, StepLoss([1], [1], np.ones(2)), recipe)
 states = []
 for sizes in ((1.0, 1000.0), (1000.0, 1.0), (1.0, 1.0)):
     batch = strategy.experimental_distribute_values_from_function(

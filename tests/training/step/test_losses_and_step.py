@@ -6,7 +6,7 @@ from scipy.special import log_softmax
 
 from rsseg_tf import load_recipe
 from rsseg_tf.training.step.losses import (
-    SegmentationLoss,
+    StepLoss,
     fourth_root_weights,
     median_frequency_weights,
 )
@@ -39,22 +39,20 @@ def test_weighted_cascade_equals_the_formula():
     expected = by_hand(outputs[0], LABELS, weights) + 0.4 * by_hand(
         outputs[1], LABELS[:, 2::4, 2::4], weights
     )
-    assert value(SegmentationLoss([1, 0.4], [1, 4], weights), outputs) == pytest.approx(
-        expected, rel=1e-5
-    )
+    assert value(StepLoss([1, 0.4], [1, 4], weights), outputs) == pytest.approx(expected, rel=1e-5)
 
 
 def test_dice_equals_the_formula():
     logits, kept = RNG.normal(size=(4, 8, 8, 4)), LABELS != 255
     p, t = np.exp(log_softmax(logits[kept], -1))[:, :3], np.eye(3)[LABELS[kept]]
     expected = 1 - np.mean(2 * (p * t).sum(0) / (p + t).sum(0))
-    assert value(SegmentationLoss([1], [1], np.zeros(4), dice=1), [logits]) == pytest.approx(
+    assert value(StepLoss([1], [1], np.zeros(4), dice=1), [logits]) == pytest.approx(
         expected, rel=1e-5
     )
 
 
 def test_a_batch_without_labels_has_loss_zero():
-    loss = SegmentationLoss([1], [1], np.ones(3), dice=1)
+    loss = StepLoss([1], [1], np.ones(3), dice=1)
     assert value(loss, [RNG.normal(size=(4, 8, 8, 3))], np.full_like(LABELS, 255)) == 0
 
 
@@ -78,7 +76,7 @@ def weights_after(steps, class_weight=1.0, **overrides):
         image, keras.layers.Conv2D(3, 3, padding="same", bias_initializer="ones")(image)
     )
     recipe = load_recipe("subpixel_spp", {"optimizer.weight_decay": 0.1} | overrides)
-    loss = SegmentationLoss([1], [1], np.full(3, class_weight))
+    loss = StepLoss([1], [1], np.full(3, class_weight))
     step = TrainStep(tf.distribute.get_strategy(), network, lambda x: x, loss, recipe)
     for _ in range(steps):
         step((tf.constant(IMAGES), tf.constant(LABELS)), 0.5)
