@@ -8,6 +8,7 @@ import rsseg_tf
 from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import Overwrite, SplitSet, assignments, exit_on_signal
 from rsseg_tf.support.keywords import spelt_out
+from rsseg_tf.support.plugins import load_plugins
 
 
 @spelt_out
@@ -25,9 +26,11 @@ def command(
     seed: options.Seed = None,
     values: options.RecipeValues = None,
     overwrite: Overwrite = False,
+    plugin: options.Plugin = None,
     **flags: Unpack[options.ImageFlags],
 ) -> None:
     """Teach a small, fast network what a model says of images without labels."""
+    load_plugins(plugin)
     with exit_on_signal():
         run = rsseg_tf.distil(
             model,

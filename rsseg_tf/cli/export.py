@@ -6,7 +6,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
+from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import Overwrite
+from rsseg_tf.support.plugins import load_plugins
 
 
 def command(
@@ -19,6 +21,8 @@ def command(
         str | None, Option("--for", metavar="deepness", help="For QGIS's Deepness and GeoDeep.")
     ] = None,
     overwrite: Overwrite = False,
+    plugin: options.Plugin = None,
 ) -> None:
     """Export a model to ONNX, checked against Keras."""
+    load_plugins(plugin)
     print(rsseg_tf.export(model, out, int8=int8, for_tool=for_tool, overwrite=overwrite))

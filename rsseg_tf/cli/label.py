@@ -8,6 +8,7 @@ from typer import Option
 import rsseg_tf
 from rsseg_tf.cli import options
 from rsseg_tf.support.keywords import spelt_out
+from rsseg_tf.support.plugins import load_plugins
 
 
 @spelt_out
@@ -21,7 +22,9 @@ def command(
         int | None, Option(help="0 takes a free one.  [default: 8765, if that is free]")
     ] = None,
     browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
+    plugin: options.Plugin = None,
     **flags: Unpack[options.FewShotFlags],
 ) -> None:
     """Paint on an image in a browser, and watch its map follow."""
+    load_plugins(plugin)
     rsseg_tf.label(image, out, samples=samples, port=port, browser=browser, **flags)

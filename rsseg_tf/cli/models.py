@@ -4,17 +4,21 @@ from typing import Annotated
 
 from typer import Argument
 
+from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import AsJson, json_text
+from rsseg_tf.support.plugins import load_plugins
 
 
 def command(
     names: Annotated[list[str] | None, Argument(help="Only these networks.")] = None,
     as_json: AsJson = False,
+    plugin: options.Plugin = None,
 ) -> None:
     """List the networks, with their counted and their reported sizes."""
     from rsseg_tf.models.size_table import size_table
     from rsseg_tf.support.console import table
 
+    load_plugins(plugin)
     entries = size_table(names)
     if as_json:
         print(json_text(entries))

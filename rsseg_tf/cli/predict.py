@@ -9,6 +9,7 @@ import rsseg_tf
 from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import CrfEngine, CrfValues, Regularize, SplitSet, assignments
 from rsseg_tf.support.keywords import Default, spelt_out
+from rsseg_tf.support.plugins import load_plugins
 
 
 class PredictFlags(options.MappingFlags, total=False):
@@ -44,9 +45,11 @@ def command(
     out: Annotated[Path, Option(help="MAP.tif for one image, else a folder.")],
     crf_engine: CrfEngine = None,
     values: CrfValues = None,
+    plugin: options.Plugin = None,
     **flags: Unpack[PredictFlags],
 ) -> None:
     """Map whole scenes."""
+    load_plugins(plugin)
     crf = assignments(values, engine=crf_engine)
     result = rsseg_tf.predict(model, images, out, crf=crf, **flags)
     files = [*(result if isinstance(result, list) else [result]), flags["objects"]]

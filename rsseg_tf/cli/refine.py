@@ -6,7 +6,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
+from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import CrfEngine, CrfValues, Overwrite, assignments
+from rsseg_tf.support.plugins import load_plugins
 
 
 def command(
@@ -18,8 +20,10 @@ def command(
     crf_engine: CrfEngine = None,
     values: CrfValues = None,
     overwrite: Overwrite = False,
+    plugin: options.Plugin = None,
 ) -> None:
     """Refine probabilities with a CRF."""
+    load_plugins(plugin)
     settings = assignments(values, engine=crf_engine)
     refined = rsseg_tf.refine(
         image, probabilities, out, method=method, run=run, settings=settings, overwrite=overwrite

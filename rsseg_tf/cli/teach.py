@@ -8,6 +8,7 @@ from typer import Argument, Option
 import rsseg_tf
 from rsseg_tf.cli import options
 from rsseg_tf.support.keywords import spelt_out
+from rsseg_tf.support.plugins import load_plugins
 
 
 @spelt_out
@@ -28,9 +29,11 @@ def command(
     whole: Annotated[
         bool | None, Option(help="Map all of the image.  [default: unless it is large]")
     ] = None,
+    plugin: options.Plugin = None,
     **flags: Unpack[options.FewShotFlags],
 ) -> None:
     """Map an image from a few marked spots, and suggest where to mark next."""
+    load_plugins(plugin)
     run = rsseg_tf.teach(
         image, samples, out, suggest=suggest, field=field, layer=layer, encoding=encoding,
         new_classes=new_class or (), whole=whole, watch=watch, **flags,

@@ -8,6 +8,7 @@ import rsseg_tf
 from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import Overwrite, assignments, exit_on_signal
 from rsseg_tf.support.keywords import Default, spelt_out
+from rsseg_tf.support.plugins import load_plugins
 
 
 class TrainFlags(TypedDict, total=False):
@@ -31,9 +32,11 @@ def command(
     recipe: Annotated[
         str, Option(help="quick, lite, scratch, best, a paper's recipe, or a file.")
     ] = "quick",
+    plugin: options.Plugin = None,
     **flags: Unpack[TrainFlags],
 ) -> None:
     """Train a model on a dataset."""
+    load_plugins(plugin)
     keywords: dict[str, Any] = {**flags, "overrides": assignments(flags["overrides"])}
     with exit_on_signal():
         print(rsseg_tf.train(dataset, recipe, out, **keywords))

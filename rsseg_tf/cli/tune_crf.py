@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
+from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import (
     AsJson,
     CrfEngine,
@@ -15,6 +16,7 @@ from rsseg_tf.cli.shell import (
     assignments,
     json_text,
 )
+from rsseg_tf.support.plugins import load_plugins
 
 
 def command(
@@ -28,10 +30,12 @@ def command(
     values: CrfValues = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    plugin: options.Plugin = None,
 ) -> None:
     """Choose CRF parameters on the validation split."""
     from rsseg_tf.workflows.tune_crf import format_tuning
 
+    load_plugins(plugin)
     settings = assignments(values, engine=crf_engine)
     result = rsseg_tf.tune_crf(
         run,

@@ -27,6 +27,7 @@ def normaliser(metadata: ModelMetadata) -> Normalise:
         [channel.offset for channel in metadata.channels],
         [channel.scale for channel in metadata.channels],
         metadata.model_dump_json(),
+        metadata.bounds,
         name="normalise",
         dtype="float32",
     )
@@ -101,8 +102,7 @@ def save_model(
             f"{len(names)} names, {len(mean)} means, {len(std)} stds and {len(table)} classes"
         )
     channels = [
-        {"name": name, "mean": m, "std": s, "low": m - 4 * s, "high": m + 4 * s}
-        | {"offset": m, "scale": s}
+        {"name": name, "mean": m, "std": s, "offset": m, "scale": s}
         for name, m, s in zip(names, map(float, mean), map(float, std), strict=True)
     ]  # fmt: skip
     fields = {

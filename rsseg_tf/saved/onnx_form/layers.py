@@ -128,6 +128,9 @@ def _picked(layer: LayerCall, picks: Sequence[int]) -> str:
 def _channels(layer: LayerCall) -> str:
     op, picks = layer.op, layer.config["picks"]
     x = _picked(layer, picks)
+    if bounds := layer.config.get("bounds"):
+        low, high = map(op.constant, np.transpose(bounds)[..., None, None])
+        x = op("Min", op("Max", x, low), high)
     # With a variance of 1 less the epsilon, only the mean and the scale act.
     scale, unit = [1 / value for value in layer.config["std"]], [1 - 2**-10] * len(picks)
     moments = map(op.constant, (scale, [0] * len(picks), layer.config["mean"], unit))

@@ -7,6 +7,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.published.hub import Unavailable
 from rsseg_tf.published.sources import weights_file
 from rsseg_tf.saved.metadata import TAUGHT
+from rsseg_tf.support.config import flattened
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.training.recipe.files import (
@@ -18,6 +19,7 @@ from rsseg_tf.training.recipe.files import (
 )
 from rsseg_tf.training.recipe.schema import DINO, ENCODERS, Recipe
 from rsseg_tf.training.recipe.sources import fine_tune_source
+from rsseg_tf.training.recipe.upgrade import KEPT_KEYS
 
 PATIENCE = 5.0  # seconds to wait for the hub's first answer
 _NETWORK_KEYS = ("model", "model_options.encoder", "pretrained")  # which a fallback replaces
@@ -100,8 +102,12 @@ class RecipeRequest:
             if self.recipe.auto or self.recipe.pixel_size == "auto":
                 note("another release began this run, so it keeps the recipe in its recipe.yaml")
                 recipe = load_recipe(stored, stated)
-            elif recipe.pretrained and stored.pretrained and "pretrained" not in stated:
-                recipe = recipe.model_copy(update={"pretrained": stored.pretrained})
+            else:
+                then, now = (flattened(each.model_dump()) for each in (stored, recipe))
+                old = {key: then.get(key) for key in KEPT_KEYS if key in now}
+                if recipe.pretrained and stored.pretrained:
+                    old["pretrained"] = stored.pretrained
+                recipe = load_recipe(recipe, {k: v for k, v in old.items() if k not in stated})
         # What was decided when the run began stays as it is.
         decided: list[str] = [key for key in recipe.auto if key != "pretrained"]
         if recipe.steps is None and recipe.epochs is None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rsseg_tf.datasets.patterns import resolve
 from rsseg_tf.errors import InputError, unknown
-from rsseg_tf.published.catalogue import HUB_WEIGHTS, imagenet_of
+from rsseg_tf.published.catalogue import hub_weights_of, imagenet_of
 from rsseg_tf.support.config import flattened, read_yaml, validate, with_overrides
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath
@@ -56,7 +56,7 @@ def with_backbones_weights(recipe: Recipe, overrides: Mapping[str, Any]) -> Reci
     The recipe's `imagenet` was chosen for the paper's own backbone. Weights that are named stay.
     """
     backbone = flattened(overrides).get("model_options.backbone")
-    entry = next((entry for entry in HUB_WEIGHTS if entry.backbone == backbone), None)
+    entry = hub_weights_of(str(backbone))
     is_open = recipe.pretrained == "imagenet" and "pretrained" not in overrides
     if not entry or not is_open or entry == imagenet_of(entry.backbone):
         return recipe
