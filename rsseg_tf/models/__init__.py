@@ -35,15 +35,17 @@ from rsseg_tf.models.cost import count_multiply_adds, count_parameters
 from rsseg_tf.models.dino import dino_unet
 from rsseg_tf.models.encoders import encoder
 from rsseg_tf.models.graph_builder import stride_of
+from rsseg_tf.models.heads import MultiHeadModel
 from rsseg_tf.models.jiang2020 import subpixel_spp
 from rsseg_tf.models.layers import kernel_head, rims  # noqa: F401, which Keras then knows by name
 from rsseg_tf.models.lite import lite_unet
 from rsseg_tf.models.pan2018 import fsn
-from rsseg_tf.models.registry import build, names
+from rsseg_tf.models.registry import build, names, register
 from rsseg_tf.models.wang2018 import aspp_decoder
 from rsseg_tf.models.wang2019 import dual_path
 
 __all__ = [
+    "MultiHeadModel",
     "aspp_decoder",
     "bisenet",
     "build",
@@ -63,6 +65,7 @@ __all__ = [
     "icnet",
     "lite_unet",
     "names",
+    "register",
     "segnet",
     "stride_of",
     "subpixel_spp",

@@ -40,7 +40,7 @@ class Fallback(NamedTuple):
     @property
     def warning(self) -> str:
         return (
-            f"warning: the weights {self.wanted} could not be had, so this model is trained "
+            f"the weights {self.wanted} could not be had, so this model is trained "
             f"{_FALLBACKS[self.instead]}, and will be less accurate. {self.reason}. "
             f"`rsseg-tf weights {self.wanted} --out FOLDER` fetches them on another machine; "
             "then train with --set pretrained=FOLDER --overwrite"
