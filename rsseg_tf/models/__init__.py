@@ -14,6 +14,8 @@ Where the backbone has published weights, the option `layout`, "keras" or "timm"
 
 The input is (N, H, W, C) and the output is logits (N, H, W, classes). Standardise the input,
 except that with `weights` the three colour channels are given as 0 to 255.
+
+`register` adds a builder of your own, and `encoder` and `blocks` have the parts to build it from.
 """
 
 # ruff: noqa: E402

@@ -12,6 +12,7 @@ from rsseg_tf.errors import InputError, unknown
 from rsseg_tf.models.backbones.gains import COLOUR_SPREAD, balance
 from rsseg_tf.models.backbones.layouts import WITH_WEIGHTS, Layout, layout_of, preprocessing
 from rsseg_tf.models.backbones.pretrained import load_backbone
+from rsseg_tf.models.heads import MultiHeadModel
 from rsseg_tf.models.layers.blocks import Tensor
 from rsseg_tf.models.layers.inputs import Channels, SizeCheck, check_size
 from rsseg_tf.support.keywords import Default, with_defaults
@@ -185,9 +186,9 @@ class GraphBuilder:
             keras.layers.Activation("linear", dtype="float32", name=own)(x)
             for own, x in zip(names, [logits, *heads], strict=True)
         ]
-        return self.load_pretrained(
-            keras.Model(self.input, outputs if heads else outputs[0], name=name)
-        )
+        if heads:
+            return self.load_pretrained(MultiHeadModel(self.input, outputs, name=name))
+        return self.load_pretrained(keras.Model(self.input, outputs[0], name=name))
 
     def load_pretrained(self, model: keras.Model) -> keras.Model:
         """Load the weights of the backbone that `backbone_input` was given."""
