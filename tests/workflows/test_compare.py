@@ -1,3 +1,6 @@
+import json
+import zipfile
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -63,3 +66,42 @@ def test_blocks_cover_their_ground_once(corner, height, width, side):
         covered[block.slices] += 1
         assert max(block.shape) <= 1.5 * side + 1
     assert (covered[part.slices] == 1).all() and covered.sum() == part.area
+
+
+@pytest.fixture
+def other(run, tmp_path):
+    """The run's network, with other defaults for `predict`."""
+    with zipfile.ZipFile(run / "model.keras") as old:
+        members = {name: old.read(name) for name in old.namelist()}
+    config = json.loads(members["config.json"])
+    entrance = next(own["config"] for own in config["config"]["layers"] if "card" in own["config"])
+    card = json.loads(entrance["card"])
+    card["predict"] |= {"overlap": 0.5, "margin": None, "tta": True}
+    entrance["card"] = json.dumps(card)
+    with zipfile.ZipFile(tmp_path / "other.keras", "w") as new:
+        for name, content in (members | {"config.json": json.dumps(config)}).items():
+            new.writestr(name, content)
+    return tmp_path / "other.keras"
+
+
+def test_models_with_other_defaults_are_mapped_alike(run, other, town, cli):
+    result = rsseg_tf.compare(town, [run, other], window=64)
+    assert result["results"][1]["difference"]["mean_iou"] == {"value": 0, "low": 0, "high": 0}
+    assert result["protocol"] == {
+        "window": 64, "overlap": 0.25, "margin": None, "tta": False, "refine": None, "crf": None,
+    }  # fmt: skip
+    said = "windows of 64 px, an overlap of 0.25, no test-time augmentation, and no CRF"
+    assert said in cli("compare", town, run, other, "--window", 64)[1]
+
+
+def test_a_recipes_protocol(run, other, town, tmp_path, cli):
+    (recipe := tmp_path / "r.yaml").write_text("base: fsn\npredict: {window: 64, overlap: 0}")
+    rsseg_tf.predict(run, town, tmp_path / "maps", window=64, overlap=0)
+    status, output, _ = cli("compare", town, other, tmp_path / "maps", "--recipe", recipe)
+    assert status == 0 and "an overlap of 0," in output and "Scored as they are" in output
+    assert output.count("+0.0000 [+0.0000, +0.0000]") == 4
+
+
+def test_folders_of_maps_cannot_be_mapped_again(scored):
+    with pytest.raises(rsseg_tf.InputError, match="need a run or a model"):
+        rsseg_tf.compare(scored, [scored.parent / "bad", scored.parent / "good"], overlap=0.5)
