@@ -5,6 +5,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from rsseg_tf.datasets.labels import open_labels
+from rsseg_tf.datasets.mapped_area import MappedArea
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.raster.bands.choice import file_names
@@ -43,7 +44,7 @@ def scene_views(
 
     They show the ground around the scene's region; the last three are blank outside it.
     """
-    views, truth = {}, None
+    views, truth, reader = {}, None, None
     with ExitStack() as stack:
         source = MapReader(stack, map_path, table, coding) if map_path else None
         if scene.image:
@@ -65,5 +66,11 @@ def scene_views(
             predicted = np.where(shown, decimated(source.read, frame, side), np.uint8(IGNORE))
             views["prediction"] = colourise(predicted, table)
             if truth is not None:
-                views["errors (red)"] = errors_view(truth, predicted)
+                excused = _excused(source, reader, frame, side)
+                views["errors (red)"] = errors_view(np.where(excused, IGNORE, truth), predicted)
     return views, frame
+
+
+def _excused(source: MapReader, reader: SceneReader | None, frame: Box, side: int) -> np.ndarray:
+    mapped = MappedArea(source, reader)
+    return decimated(lambda box: mapped.excused(box, source.read(box)), frame, side)

@@ -1,16 +1,18 @@
 """One pass over a scene's labels and map, which counts all that is scored."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from rsseg_tf.datasets.labels import Labels, open_labels
+from rsseg_tf.datasets.mapped_area import MappedArea
 from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.datasets.view import View
 from rsseg_tf.evaluation.object_matches import Matching
-from rsseg_tf.evaluation.scores import EROSION_RADIUS, confusion_matrix, erode
+from rsseg_tf.evaluation.scores import EROSION_RADIUS, erode, with_unpredicted
 from rsseg_tf.evaluation.spatial_blocks import spatial_blocks
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
@@ -30,14 +32,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SceneCounts:
-    """The confusion matrices are (blocks of ground, classes, classes)."""
+    """The confusion matrices are (blocks of ground, classes, classes and the unpredicted)."""
 
     full: np.ndarray
     eroded: np.ndarray
-    unpredicted: int
     notes: tuple[Finding, ...]
     pixel_area: float | None  # square metres
     objects: dict[str, Matching]
+
+    @property
+    def unpredicted(self) -> int:
+        return int(self.full[..., -1].sum())
+
+
+def block_counts(scenes: Collection[SceneCounts]) -> dict[str, Any]:
+    """Return the counts of all blocks as plain data, with square confusion matrices."""
+    kinds = {k: np.concatenate([getattr(own, k) for own in scenes]) for k in ("full", "eroded")}
+    square = {kind: own[..., :-1].tolist() for kind, own in kinds.items()}
+    return square | {"unpredicted": {kind: own[..., -1].tolist() for kind, own in kinds.items()}}
 
 
 class _ScoredBlock(NamedTuple):
@@ -46,24 +58,24 @@ class _ScoredBlock(NamedTuple):
     labels: np.ndarray  # of `outer`
     eroded: np.ndarray | None
     guess: np.ndarray
-    inside: np.ndarray | None
+    scored: np.ndarray
 
 
-def _within(labels: np.ndarray, inside: np.ndarray | None) -> np.ndarray:
-    return labels if inside is None else np.where(inside, labels, np.uint8(IGNORE))
+def _within(labels: np.ndarray, scored: np.ndarray) -> np.ndarray:
+    return labels if scored.all() else np.where(scored, labels, np.uint8(IGNORE))
 
 
-def _count(piece: _ScoredBlock, blocks: list[Box], classes: int) -> tuple[np.ndarray, int]:
-    """Return (2, blocks, classes, classes) on full and eroded labels, and the labelled pixels."""
+def _count(piece: _ScoredBlock, blocks: list[Box], classes: int) -> np.ndarray:
+    """Return (2, blocks, classes, classes + 1), on full and on eroded labels."""
     inner = piece.box.within(piece.outer)
     eroded = erode(piece.labels)[inner] if piece.eroded is None else piece.eroded
-    truths = [_within(own, piece.inside) for own in (piece.labels[inner], eroded)]
-    counts = np.zeros((2, len(blocks), classes, classes), np.int64)
+    truths = [_within(own, piece.scored) for own in (piece.labels[inner], eroded)]
+    counts = np.zeros((2, len(blocks), classes, classes + 1), np.int64)
     for index, block in enumerate(blocks):
         if (shared := block.clipped(piece.box)).area:
             at = shared.within(piece.box)
-            counts[:, index] = [confusion_matrix(t[at], piece.guess[at], classes) for t in truths]
-    return counts, int(np.count_nonzero(truths[0] != IGNORE))
+            counts[:, index] = [with_unpredicted(t[at], piece.guess[at], classes) for t in truths]
+    return counts
 
 
 def count_scene(
@@ -74,20 +86,22 @@ def count_scene(
     advance: Callable[..., None],
     block_side: int | None = None,
     objects: "ObjectCounter | None" = None,
+    view: View | None = None,
 ) -> SceneCounts:
     """Count one scene inside its region: in blocks of about `block_side`, or else as one.
 
-    `advance` is given 1 in all.
+    `advance` is given 1 in all. The bands of `view` decide where the image is nodata.
     """
     with ExitStack() as stack:
         predicted = MapReader(stack, map_file, table, coding)
-        reader = SceneReader(stack, scene) if scene.image else None
+        reader = SceneReader(stack, scene, view) if scene.image else None
         if reader:
             grid, region = reader.native, reader.region
             grid.check_same(scene.image[0], predicted.grid, map_file)
             reader.require_region()
         else:
             grid, region = predicted.grid, Region(predicted.grid)
+        mapped = MappedArea(predicted, reader)
         rows = 44 + (objects.side if objects else 256)
         stack.enter_context(single_pass(rows * grid.width * 8))  # bytes a pixel
 
@@ -110,30 +124,34 @@ def count_scene(
             for part, box in advancing(boxes, advance):
                 outer = box.grown(0 if supplied else EROSION_RADIUS).clipped(grid.box)
                 around, guess = labels.read(outer), predicted.read(box)
-                inside = None if region.is_whole else region.mask(box)
+                scored = region.mask(box) & ~mapped.excused(box, guess)
                 if objects:
-                    objects.add(part, box, _within(around[box.within(outer)], inside), guess)
+                    objects.add(part, box, _within(around[box.within(outer)], scored), guess)
                 classes = around.astype(np.uint8, copy=False)  # without the objects' numbers
                 eroded = supplied.read(box) if supplied else None
-                yield _ScoredBlock(box, outer, classes, eroded, guess, inside)
+                yield _ScoredBlock(box, outer, classes, eroded, guess, scored)
 
         blocks = spatial_blocks(region.parts, block_side) if block_side else [grid.box]
-        total, labelled = np.zeros((2, len(blocks), len(table), len(table)), np.int64), 0
-        for counts, pixels in ordered_map(
+        total = np.zeros((2, len(blocks), len(table), len(table) + 1), np.int64)
+        for counts in ordered_map(
             lambda piece: _count(piece, blocks, len(table)), pieces(), min(usable_cores(), 4)
         ):
-            total, labelled = total + counts, labelled + pixels
+            total += counts
         if len(boxes) > 1 and not labels.is_clean:
             # The margins were decoded twice, and a message should give true counts.
             labels = full_labels()
             for _, box in boxes:
                 labels.read(box)
         notes = (*labels.verdict(), *(supplied.verdict() if supplied else ()), *predicted.verdict())
+    if total[0, ..., -1].any():
+        remark = "is empty on some labelled ground, which counts as wrong"
+        if not reader:
+            remark += "; if the image is nodata there, name the image in a dataset file"
+        notes += (Finding("unpredicted", remark, file=map_file),)
     grid = grid.with_pixel_size(scene.pixel_size or predicted.grid.stated_size)
     return SceneCounts(
         total[0],
         total[1],
-        int(labelled - total[0].sum()),
         notes,
         pixel_area(grid) if grid.pixel_size else None,
         objects.matchings(scene, grid) if objects else {},

@@ -50,6 +50,8 @@ def write_report(
             for scene, path in each
         }
     confusion = np.array(result["full"]["confusion"])
+    if result["unpredicted_pixels"]:
+        confusion = np.column_stack([confusion, result["full"]["unpredicted"]])
     pages = Environment(
         loader=PackageLoader("rsseg_tf", "evaluation"), autoescape=True, undefined=StrictUndefined
     )
@@ -58,6 +60,7 @@ def write_report(
         result=result,
         tables=tables,
         legend=list(zip(table.names, map(to_hex, table.palette), strict=True)),
+        confusion=confusion.tolist(),
         shares=(confusion / np.maximum(confusion.sum(1, keepdims=True), 1)).tolist(),
         pictures=pictures,
     )

@@ -1,6 +1,10 @@
-"""The confusion matrix, and the scores that follow from it."""
+"""The confusion matrix, and the scores that follow from it.
 
-from collections.abc import Sequence
+A matrix may have one column more than rows. That holds the unpredicted pixels: labelled ones that
+the map leaves empty. They count against their true class, and for no predicted one.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +17,28 @@ MEASURES = ("precision", "recall", "f1", "iou")
 
 def confusion_matrix(truth: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
     """Count uint8 pixels by (truth, prediction) in int64, leaving out those that are 255."""
+    return with_unpredicted(truth, predicted, classes)[:, :classes]
+
+
+def with_unpredicted(truth: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
+    """Return the confusion matrix with a last column for the predictions that are 255."""
     pairs = truth.astype(np.uint16) << 8 | predicted
     counts = np.bincount(pairs.ravel(), minlength=1 << 16).reshape(256, 256)
     if counts[classes:IGNORE].any() or counts[:, classes:IGNORE].any():
         raise ValueError(f"class indices must be below {classes}, or {IGNORE}")
-    return counts[:classes, :classes].astype(np.int64)
+    return counts[:classes, [*range(classes), IGNORE]].astype(np.int64)
+
+
+def unit_counts(result: Mapping[str, Any], labels: str, by_blocks: bool) -> np.ndarray:
+    """Return (blocks or scenes, classes, classes + 1) from what `evaluate` returns."""
+    if by_blocks:
+        square = np.array(result["blocks"][labels])
+        empty = result["blocks"].get("unpredicted", {}).get(labels, 0)
+    else:
+        scenes = [scene[labels] for scene in result["scenes"].values()]
+        square = np.array([scene["confusion"] for scene in scenes])
+        empty = [scene.get("unpredicted", [0] * square.shape[1]) for scene in scenes]
+    return np.dstack([square, np.broadcast_to(empty, square.shape[:2])])
 
 
 def erode(labels: np.ndarray, radius: int = EROSION_RADIUS) -> np.ndarray:
@@ -37,7 +58,7 @@ def class_scores(confusion: np.ndarray) -> dict[str, np.ndarray]:
     A class is absent when it is in neither the truth nor the prediction.
     """
     hits = np.diagonal(confusion, axis1=-2, axis2=-1).astype(float)
-    true, predicted = confusion.sum(-1), confusion.sum(-2)
+    true, predicted = confusion.sum(-1), confusion.sum(-2)[..., : hits.shape[-1]]
     ratios = {
         "precision": hits / np.maximum(predicted, 1),
         "recall": hits / np.maximum(true, 1),
@@ -59,16 +80,17 @@ def _mean(values: np.ndarray) -> float | None:
 def summarise(confusion: np.ndarray, names: Sequence[str], isprs: bool = False) -> dict[str, Any]:
     """Return the scores as plain data. `isprs` adds the means without the last class, clutter."""
     pixels, by_class = int(confusion.sum()), class_scores(confusion)
-    accuracy = kappa = None
+    square, accuracy, kappa = confusion[:, : len(names)], None, None
     if pixels:
         accuracy = float(np.trace(confusion) / pixels)
-        chance = float((confusion.sum(0) / pixels) @ (confusion.sum(1) / pixels))
+        chance = float((square.sum(0) / pixels) @ (confusion.sum(1) / pixels))
         kappa = (accuracy - chance) / (1 - chance) if chance < 1 else None
     scores: dict[str, Any] = {"pixels": pixels, "overall_accuracy": accuracy, "kappa": kappa}
     scores |= {f"mean_{m}": _mean(by_class[m]) for m in MEASURES}
     if isprs:
         scores |= {f"mean_{m}_without_clutter": _mean(by_class[m][:-1]) for m in MEASURES}
-    scores["confusion"] = confusion.tolist()
+    scores["confusion"] = square.tolist()
+    scores["unpredicted"] = confusion[:, len(names) :].sum(1).tolist()
     scores["classes"] = {
         name: {m: _number(by_class[m][i]) for m in MEASURES} | {"pixels": int(confusion[i].sum())}
         for i, name in enumerate(names)

@@ -97,6 +97,8 @@ def format_scores(result: Mapping[str, Any]) -> str:
     for kind, heading in headings(result).items():
         scores = result[kind]
         summary = f"overall {_accuracy_and_kappa(scores)}, {scores['pixels']:,} px"
+        if empty := sum(scores.get("unpredicted", ())):
+            summary += f", of which {empty:,} are empty in the maps and so wrong"
         parts.append(f"{heading}: {summary}\n{table(HEADER, class_rows(scores))}")
     for heading, (header, *rows) in further_tables(result).values():
         parts.append(f"{heading}\n{table(header, rows)}")

@@ -43,6 +43,6 @@ def colourise(labels: np.ndarray, table: ClassTable) -> np.ndarray:
 
 
 def errors_view(truth: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    """Green where the map is right, red where it is wrong, dark where it is not scored."""
-    scored = (truth != IGNORE) & (predicted != IGNORE)
+    """Green where the map is right, red where it is wrong or empty, dark where truth is ignored."""
+    scored = truth != IGNORE
     return np.array([BLANK, WRONG, RIGHT], np.uint8)[scored * (1 + (truth == predicted))]
