@@ -42,7 +42,7 @@ def keypoints(picture: np.ndarray) -> Keypoints:
     whole = np.where(np.isnan(picture), np.nanmean(picture), picture)
     small = resized(whole, (2 * RADIUS + 2,) * 2)
     found = [_described(small, np.array([RADIUS + 1]) * (1 + 1j), picture.shape)]
-    spacing = 5 if picture.size <= 100**2 else 9
+    spacing = 5 if picture.size <= 100**2 else 11
     for level in _pyramid(picture):
         smooth = ndimage.gaussian_filter(level, 1.2, truncate=2.5)
         found.append(_described(smooth, _blobs(smooth, spacing), picture.shape))
