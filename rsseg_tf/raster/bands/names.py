@@ -29,6 +29,7 @@ _NANOMETRES = {
     "rededge": range(695, 751),
     "nir": range(780, 901),
 }
+_WAVELENGTH = re.compile(r"\b(\d+(?:\.\d+)?) ?(nm|nanomet|[u\u03bc]m|micromet)(ers|res)?\b")
 _FILLERS = ("band", "channel", "reflectance", "surface", "toa", "sr", "nm")
 _NUMBERED = re.compile(r"(gdal)?(band|b|layer|channel|c)?(number)?\d*")
 # Layers that describe a product's pixels, and measure no ground: Sentinel-2's, Landsat's, Planet's.
@@ -71,8 +72,9 @@ def _meaning(name: str) -> str | None:
         return _MEANINGS["".join(words)]
     if len(letters) > 1 and letters in _MEANINGS:  # "Band 4 (NIR)", "Red-668"
         return _MEANINGS[letters]
-    if wavelength := re.search(r"\b(\d{3})(\.\d+)? ?(nm|nanometers)\b", name.casefold()):
-        return next((n for n, span in _NANOMETRES.items() if int(wavelength[1]) in span), None)
+    if wavelength := _WAVELENGTH.search(name.casefold()):
+        length = int(float(wavelength[1]) * (1 if wavelength[2][0] == "n" else 1000))
+        return next((n for n, span in _NANOMETRES.items() if length in span), None)
     return None
 
 

@@ -16,7 +16,6 @@ Read = Callable[[Box], tuple[np.ndarray, np.ndarray]]
 SIDE = 1024  # of the copy in which the border is traced
 ALONG = 0.6  # of the shorter side, that it must touch
 SHADES = 8  # that the rest must have, or the picture is a drawing
-DIM = 8  # whole values this near to black or white are part of a fade into it
 FLOAT_WHITES = [255, 65535, 1]
 FLAT, RINGING, REACH = 2, 40, 6  # how far JPEG moves its inside, and its last so many pixels
 
@@ -87,7 +86,8 @@ def trace_border(read: Read, whole: Box, value: float, is_exact: bool) -> Border
     kept[corners], kept[0] = True, False
     core = kept[parts]
     beyond = ndimage.binary_dilation(core, iterations=REACH // step + 2) & ~core & ~np.isnan(off)
-    if slack and beyond.any() and np.percentile(off[beyond], 75) <= DIM:
+    usual = np.median(off[off > slack])
+    if slack and beyond.any() and np.median(off[beyond]) <= min(RINGING, usual) / 3:
         return None
     inside, ring = off[core], off[ndimage.binary_dilation(core) & ~core]
     is_lossy = slack > 0 and (np.mean(inside > 0) > 0.01 or np.mean(ring <= RINGING / 3) > 0.5)

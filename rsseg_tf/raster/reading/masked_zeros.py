@@ -8,11 +8,12 @@ same answer and no image is scanned for it.
 import numpy as np
 
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.reading.border import DIM, SHADES, Read
+from rsseg_tf.raster.reading.border import SHADES, Read
 
 CELL, HALO = 256, 32
 SMALLEST = 25  # pixels of a patch that shows by itself what it is
 DARK = 0.15  # of the usual brightness around a patch
+DIM = 8  # and any whole value up to this is dark
 FADING = 0.1  # the share of a masked patch's rim that may be dark
 
 

@@ -1,0 +1,161 @@
+"""Products as their vendors lay them out, in small synthetic imitations."""
+
+import json
+
+import numpy as np
+import pytest
+from affine import Affine
+
+from rsseg_tf import InputError
+from rsseg_tf.datasets.view import View, real_units
+from rsseg_tf.drafting.band_survey import survey_bands
+from rsseg_tf.inference.image_input import as_mosaic, image_scenes
+from rsseg_tf.raster.reading.stamps import file_stamps
+from rsseg_tf.raster.scene import Scene
+from tests.audit.plots import HEIGHT, picture
+from tests.audit.test_inferred_nodata import opened
+from tests.support import PLACE, moved, write
+
+RGB = ("red", "green", "blue")
+REAL = View((RGB,), units=real_units(RGB))
+STEPS = picture() * np.uint16(10)
+
+
+def scenes(*paths):
+    return image_scenes(paths, None, None, True, True)
+
+
+def stac_item(folder, version="1.0.0", start="./", **properties):
+    assets = {}
+    for name, plane in zip(RGB, STEPS + 1000, strict=True):
+        file = write(folder / f"{name[::-1]}.tif", plane).name
+        bands = {
+            "eo:bands": [{"common_name": name}],
+            "raster:bands": [{"scale": 1e-4, "offset": -0.1, "nodata": 0}],
+        }
+        if version == "1.1.0":
+            bands = {"bands": [{"eo:common_name": name}], "raster:scale": 1e-4}
+            bands |= {"raster:offset": -0.1}
+        assets[file[:-4]] = {"href": start + file, "roles": ["data"], **bands}
+    assets["scl"] = {"href": write(folder / "classes.tif", STEPS[0]).name, "roles": ["data"]}
+    assets["visual"] = {"href": write(folder / "look.tif", picture()).name, "roles": ["visual"]}
+    item = {"type": "Feature", "stac_version": version, "properties": properties, "assets": assets}
+    (folder / "item.json").write_text(json.dumps(item))
+    return folder / "item.json"
+
+
+@pytest.mark.parametrize(("version", "start"), [("1.0.0", "./"), ("1.1.0", "s3://bucket/a/")])
+def test_a_stac_item_names_and_scales_its_bands(version, start, tmp_path):
+    item = stac_item(tmp_path, version, start)
+    listed = Scene("", tuple(tmp_path / f"{name[::-1]}.tif" for name in RGB[::-1]))
+    for (scene,) in (scenes(item), scenes(tmp_path), [listed]):
+        np.testing.assert_allclose(opened(scene, REAL)[0], STEPS / 1e4, atol=1e-6)
+    assert str(item) in [name for name, *_ in file_stamps(listed.image)]
+
+
+def test_an_offset_that_was_applied_is_not_applied_again(tmp_path):
+    item = stac_item(tmp_path, **{"earthsearch:boa_offset_applied": True})
+    np.testing.assert_allclose(opened(*scenes(item), REAL)[0], STEPS / 1e4 + 0.1, atol=1e-6)
+
+
+def test_an_item_without_its_files_is_refused(tmp_path):
+    item = stac_item(tmp_path / "a").rename(tmp_path / "item.json")
+    with pytest.raises(InputError, match=r"item\.json: is a STAC item without its bands"):
+        opened(*scenes(item))
+
+
+def sentinel_product(folder):
+    """Return a Level-2A product with just what GDAL needs, and the folder of its bands."""
+    granule, listed, offsets = "GRANULE/L2A_T33UWT_A000001_20240101T100000", "", ""
+    place = {"crs": "EPSG:32633", "transform": Affine(10, 0, 500000, 0, -10, 5800000)}
+    layers = dict(zip(("B04", "B03", "B02"), STEPS + 1000, strict=True)) | {"AOT": STEPS[0]}
+    for name, plane in (layers | {"B08": STEPS[1], "WVP": STEPS[0]}).items():
+        file = f"{granule}/IMG_DATA/R10m/T33UWT_20240101T100000_{name}_10m"
+        lossless = {"driver": "JP2OpenJPEG", "reversible": True, "quality": 100}
+        write(folder / f"{file}.jp2", plane, place=place, **lossless)
+        listed += f"<IMAGE_FILE>{file}</IMAGE_FILE>"
+    for index in range(13):
+        offsets += f'<BOA_ADD_OFFSET band_id="{index}">-1000</BOA_ADD_OFFSET>'
+    schema = "https://psd-14.sentinel2.eo.esa.int/PSD/"
+    (folder / "MTD_MSIL2A.xml").write_text(
+        f'<n1:Level-2A_User_Product xmlns:n1="{schema}User_Product_Level-2A.xsd"><n1:General_Info>'
+        "<Product_Info><PRODUCT_TYPE>S2MSI2A</PRODUCT_TYPE><Query_Options>"
+        "<PRODUCT_FORMAT>SAFE_COMPACT</PRODUCT_FORMAT></Query_Options><Product_Organisation>"
+        f'<Granule_List><Granule granuleIdentifier="S2B_T33UWT">{listed}</Granule></Granule_List>'
+        "</Product_Organisation></Product_Info><Product_Image_Characteristics>"
+        f"<BOA_ADD_OFFSET_VALUES_LIST>{offsets}</BOA_ADD_OFFSET_VALUES_LIST>"
+        "</Product_Image_Characteristics></n1:General_Info></n1:Level-2A_User_Product>"
+    )
+    (folder / granule / "MTD_TL.xml").write_text(
+        f'<n1:Level-2A_Tile_ID xmlns:n1="{schema}"><n1:Geometric_Info><Tile_Geocoding>'
+        "<HORIZONTAL_CS_CODE>EPSG:32633</HORIZONTAL_CS_CODE>"
+        '<Size resolution="10"><NROWS>64</NROWS><NCOLS>64</NCOLS></Size>'
+        '<Geoposition resolution="10"><ULX>500000</ULX><ULY>5800000</ULY></Geoposition>'
+        "</Tile_Geocoding></n1:Geometric_Info></n1:Level-2A_Tile_ID>"
+    )
+    return folder, folder / granule / "IMG_DATA/R10m"
+
+
+def test_the_band_files_of_a_sentinel_2_product_have_its_offset(tmp_path):
+    _, bands = sentinel_product(tmp_path / "S2B_MSIL2A.SAFE")
+    (scene,) = scenes(bands)
+    view = View(((*RGB, "nir"),), bands=RGB, units=real_units(RGB))
+    assert np.array_equal(opened(scene, view)[0], STEPS)
+
+
+@pytest.mark.parametrize("extra", ["QA60", "MSK_CLDPRB", "SCL, Scene Classification", "QA_PIXEL"])
+def test_a_quality_layer_is_no_band(extra, tmp_path):
+    names = {"descriptions": ("B4", extra, "B3", "B2")}
+    scene = Scene("", (write(tmp_path / "i.tif", STEPS[[0, 0, 1, 2]], says=names),))
+    assert survey_bands([scene]).names == list(RGB)
+    assert np.array_equal(opened(scene, REAL)[0], STEPS)
+    assert len(opened(scene, View((("red", "band2", "green", "blue"),)))[0]) == 4
+
+
+def test_the_masks_of_a_planet_order_are_no_tiles(tmp_path):
+    for day in (0, 1):
+        write(tmp_path / f"2024061{day}_3B_AnalyticMS_SR_clip.tif", STEPS, place=moved(64 * day))
+        write(tmp_path / f"2024061{day}_3B_udm2_clip.tif", picture(), place=moved(64 * day))
+    data, _, _ = opened(as_mosaic(scenes(tmp_path), "", View()))
+    assert np.array_equal(data, np.tile(STEPS, 2))
+    assert len(scenes(*tmp_path.glob("*udm2*"))) == 2
+
+
+def test_band_files_of_unknown_names_are_not_taken_for_tiles(tmp_path):
+    for number, plane in enumerate(STEPS, 2):
+        write(tmp_path / f"LC08_SR_B{number}.TIF", plane)
+    with pytest.raises(InputError, match="gdalbuildvrt -separate"):
+        as_mosaic(scenes(tmp_path), "", View())
+
+
+@pytest.mark.parametrize(
+    ("names", "told"),
+    [
+        (("blau", "grün", "rot"), {"band-order"}),
+        (("Bleu", "Vert", "Rouge"), {"band-order"}),
+        (("0.49 Micrometers", "0.560 um", "0.665 µm"), {"band-order"}),
+        (("ortho_1", "ortho_2", "ortho_3"), set()),
+        (("SR_B1", "SR_B2", "SR_B3"), {"band-guess"}),
+        (("niebieski", "zielony", "czerwony"), {"band-guess"}),
+    ],
+)
+def test_names_are_understood_or_merely_count_or_stop(names, told, tmp_path):
+    image = write(tmp_path / "i.tif", picture(), says={"descriptions": names})
+    data, _, codes = opened(Scene("", (image,)), REAL)
+    assert codes == told
+    assert np.array_equal(data, picture()[:: -1 if "band-order" in told else 1])
+
+
+@pytest.mark.parametrize("unit", ["US survey feet", "Foot_US", "ft", "international foot"])
+def test_a_height_in_feet_is_read_in_metres(unit, tmp_path):
+    ndsm = write(tmp_path / "h.tif", HEIGHT / 0.3048, says={"units": [unit]})
+    scene = Scene("", (write(tmp_path / "i.tif", picture()),), ndsm=ndsm)
+    data, _, _ = opened(scene, View(heights=("ndsm",), units=real_units(["ndsm"])))
+    np.testing.assert_allclose(data[3], HEIGHT, atol=1e-4)
+
+
+def test_the_height_of_another_tile_is_refused_although_it_has_no_crs(tmp_path):
+    ndsm = write(tmp_path / "h.tif", HEIGHT, place=moved(640) | {"crs": None})
+    scene = Scene("", (write(tmp_path / "i.tif", picture(), place=PLACE),), ndsm=ndsm)
+    with pytest.raises(InputError, match=r"h\.tif: does not overlap"):
+        opened(scene, View(heights=("ndsm",)))
