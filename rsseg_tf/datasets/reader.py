@@ -263,9 +263,13 @@ class SceneReader:
         return inside
 
     def mappable(self, box: Box) -> np.ndarray:
-        """Return what has data, outside any gap in a band or a height. `box` has been read."""
+        """Return what has data, outside any gap in a band or a height. `box` has been read.
+
+        Gaps are mapped too where the user has silenced the stop for them.
+        """
         known = self.has_data(box) if self.is_resampled else self.region.mask(box)
-        if not self._has_holes or ((log := current_log()) and "missing-values" in log.silenced):
+        told = log.findings if (log := current_log()) else ()
+        if not self._has_holes or any(own.code == "missing-values" for own in told):
             return known
         back = Resampler(self.grid.box.shape, self.native.box.shape)
         side = int(np.clip(GAP_METRES / (self.grid.pixel_size or np.inf), GAP, 4 * GAP))
@@ -273,7 +277,7 @@ class SceneReader:
         data, valid = self.read(outer := inner.grown(side + 1).clipped(self.grid.box))
         gaps = in_gaps(np.isnan(data).any(0) & valid, side)[inner.within(outer)]
         if (gaps := back.nearest(gaps, box) & known).any():
-            remark = "ground that lacks a band or a height is nodata in the map"
+            remark = "a gap in a band or a height is nodata in the map; fill it to map that ground"
             add_finding(self.notes, Finding("small-holes", remark, file=self.scene.image[0]))
         return known & ~gaps
 

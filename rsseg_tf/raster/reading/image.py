@@ -28,7 +28,7 @@ from rsseg_tf.raster.reading.files import (
     reading,
 )
 from rsseg_tf.raster.reading.masked_zeros import MaskedZeros
-from rsseg_tf.raster.reading.products import StatedBand, added_offset, band_files
+from rsseg_tf.raster.reading.products import StatedBand, band_files
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import add_finding
 from rsseg_tf.support.digest import digest_of
@@ -132,8 +132,9 @@ def _described(raster: DatasetReader, stated: Sequence[StatedBand]) -> list[Band
 
 
 def _storage(raster: DatasetReader, index: int, stated: StatedBand) -> ScaleOffset:
-    scale, offset = raster.scales[index - 1], raster.offsets[index - 1]
-    shift = added_offset(raster.tags(index))
+    scale, offset, tags = raster.scales[index - 1], raster.offsets[index - 1], raster.tags(index)
+    # Sentinel-2 products have stored their values with this offset since 2022.
+    shift = float(tags.get("BOA_ADD_OFFSET") or tags.get("RADIO_ADD_OFFSET") or 0)
     if (scale, offset) == (1, 0):
         scale, offset = stated.scale, stated.offset
     usable = scale != 0 and np.isfinite([scale, offset]).all()

@@ -11,15 +11,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
-import rasterio
-
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.raster.bands.names import is_quality
-from rsseg_tf.raster.reading.files import RASTER_SUFFIXES, reading
+from rsseg_tf.raster.reading.files import RASTER_SUFFIXES
 from rsseg_tf.support import limits
-from rsseg_tf.support.native_names import native_path
 from rsseg_tf.support.remote.remote_file import InputPath
+from rsseg_tf.support.text_files import read_text
 
+SENTINEL_2 = (*"12345678", "8A", "9", "10", "11", "12")  # as its metadata counts the bands
 FEW = 64  # JSON files in a folder. Among more, only one that is named like the raster is its item.
 
 
@@ -125,21 +124,12 @@ def _stated_bands(path: InputPath) -> list[StatedBand]:
         return assets[Path(path).absolute()].bands
     band = re.search(r"_B0?(\d+A?)(_\d+m)?\.jp2$", path.name)
     offsets = _sentinel_offsets(product, product.stat().st_mtime_ns)
-    return [StatedBand(offset=offsets.get(f"B{band[1]}", 0.0))] if band else []
+    return [StatedBand(offset=offsets.get(band[1], 0.0))] if band else []
 
 
 @lru_cache(FEW)
 def _sentinel_offsets(product: Path, _changed: int) -> dict[str, float]:
-    offsets = {}
-    with reading(product), rasterio.open(native_path(product)) as whole:
-        for key, name in whole.tags(ns="SUBDATASETS").items():
-            if key.endswith("_NAME"):
-                with rasterio.open(name) as part:
-                    described = [part.tags(index) for index in part.indexes]
-                offsets |= {tags.get("BANDNAME", ""): added_offset(tags) for tags in described}
-    return offsets
-
-
-def added_offset(tags: Mapping[str, str]) -> float:
-    """Sentinel-2 products have stored their values with this offset since 2022."""
-    return float(tags.get("BOA_ADD_OFFSET") or tags.get("RADIO_ADD_OFFSET") or 0)
+    """Not through GDAL, which opens no product of which only some files were downloaded."""
+    found = re.findall(r'_ADD_OFFSET band_id="(\d+)">\s*(-?\d+)', read_text(product))
+    offsets = {int(index): float(offset) for index, offset in found}
+    return {name: offsets.get(index, 0.0) for index, name in enumerate(SENTINEL_2)}

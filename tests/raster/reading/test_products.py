@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-from affine import Affine
 
 from rsseg_tf import InputError
 from rsseg_tf.datasets.view import View, real_units
@@ -64,40 +63,16 @@ def test_an_item_without_its_files_is_refused(tmp_path):
         opened(*scenes(item))
 
 
-def sentinel_product(folder):
-    """Return a Level-2A product with just what GDAL needs, and the folder of its bands."""
-    granule, listed, offsets = "GRANULE/L2A_T33UWT_A000001_20240101T100000", "", ""
-    place = {"crs": "EPSG:32633", "transform": Affine(10, 0, 500000, 0, -10, 5800000)}
-    layers = dict(zip(("B04", "B03", "B02"), STEPS + 1000, strict=True)) | {"AOT": STEPS[0]}
-    for name, plane in (layers | {"B08": STEPS[1], "WVP": STEPS[0]}).items():
-        file = f"{granule}/IMG_DATA/R10m/T33UWT_20240101T100000_{name}_10m"
+@pytest.mark.parametrize(("level", "kind"), [("L2A", "BOA"), ("L1C", "RADIO")])
+def test_the_band_files_of_a_sentinel_2_product_have_its_offset(level, kind, tmp_path):
+    bands = tmp_path / "GRANULE/T33UWT/IMG_DATA/R10m"
+    planes = [*(STEPS + np.uint16([1300, 1200, 1100])[:, None, None]), *STEPS]
+    for name, plane in zip(("B04", "B03", "B02", "B08", "AOT", "TCI"), planes, strict=True):
         lossless = {"driver": "JP2OpenJPEG", "reversible": True, "quality": 100}
-        write(folder / f"{file}.jp2", plane, place=place, **lossless)
-        listed += f"<IMAGE_FILE>{file}</IMAGE_FILE>"
-    for index in range(13):
-        offsets += f'<BOA_ADD_OFFSET band_id="{index}">-1000</BOA_ADD_OFFSET>'
-    schema = "https://psd-14.sentinel2.eo.esa.int/PSD/"
-    (folder / "MTD_MSIL2A.xml").write_text(
-        f'<n1:Level-2A_User_Product xmlns:n1="{schema}User_Product_Level-2A.xsd"><n1:General_Info>'
-        "<Product_Info><PRODUCT_TYPE>S2MSI2A</PRODUCT_TYPE><Query_Options>"
-        "<PRODUCT_FORMAT>SAFE_COMPACT</PRODUCT_FORMAT></Query_Options><Product_Organisation>"
-        f'<Granule_List><Granule granuleIdentifier="S2B_T33UWT">{listed}</Granule></Granule_List>'
-        "</Product_Organisation></Product_Info><Product_Image_Characteristics>"
-        f"<BOA_ADD_OFFSET_VALUES_LIST>{offsets}</BOA_ADD_OFFSET_VALUES_LIST>"
-        "</Product_Image_Characteristics></n1:General_Info></n1:Level-2A_User_Product>"
-    )
-    (folder / granule / "MTD_TL.xml").write_text(
-        f'<n1:Level-2A_Tile_ID xmlns:n1="{schema}"><n1:Geometric_Info><Tile_Geocoding>'
-        "<HORIZONTAL_CS_CODE>EPSG:32633</HORIZONTAL_CS_CODE>"
-        '<Size resolution="10"><NROWS>64</NROWS><NCOLS>64</NCOLS></Size>'
-        '<Geoposition resolution="10"><ULX>500000</ULX><ULY>5800000</ULY></Geoposition>'
-        "</Tile_Geocoding></n1:Geometric_Info></n1:Level-2A_Tile_ID>"
-    )
-    return folder, folder / granule / "IMG_DATA/R10m"
-
-
-def test_the_band_files_of_a_sentinel_2_product_have_its_offset(tmp_path):
-    _, bands = sentinel_product(tmp_path / "S2B_MSIL2A.SAFE")
+        write(bands / f"T33UWT_20240101T100000_{name}_10m.jp2", plane, **lossless)
+    tag = f"{kind}_ADD_OFFSET"
+    offsets = "".join(f'<{tag} band_id="{n}">{-1000 - 100 * n}</{tag}>' for n in range(13))
+    (tmp_path / f"MTD_MSI{level}.xml").write_text(f"<Product>{offsets}</Product>")
     (scene,) = scenes(bands)
     view = View(((*RGB, "nir"),), bands=RGB, units=real_units(RGB))
     assert np.array_equal(opened(scene, view)[0], STEPS)
