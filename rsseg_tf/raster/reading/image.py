@@ -5,7 +5,7 @@ import re
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from rasterio.enums import Resampling
@@ -98,7 +98,11 @@ class _BandSource:
     @property
     def has_nodata(self) -> bool:
         """Whether the file says itself which pixels are empty. Then black is ground."""
-        return self.mask_band is not None or has_own_mask(self.raster) or self.nodata[0] == 0
+        return self.mask_band is not None or has_own_mask(self.raster) or self.has_tag_of_zero
+
+    @property
+    def has_tag_of_zero(self) -> bool:
+        return bool(self.nodata[0] == 0)
 
     @property
     def may_have_gaps(self) -> bool:
@@ -198,6 +202,12 @@ class ImageReader:
         # In a single band, such as a height or an index, zero is an ordinary value.
         has_colours = self.infers_nodata and len(chosen) > 1
         self._zeros = MaskedZeros(self._read_within_border, self.grid.box) if has_colours else None
+        # A tag of 0 in one colour alone is mostly a dark value, but may be that band's own gap.
+        self._band_zeros = {
+            band: MaskedZeros(partial(self._read_band, band), self.grid.box)
+            for band, meaning in enumerate(meanings(self.bands))
+            if meaning and len(chosen) > 1 and chosen[band][0].has_tag_of_zero
+        }
 
     @property
     def may_have_gaps(self) -> bool:
@@ -226,7 +236,15 @@ class ImageReader:
                 remark = f"its masked zeros are read as nodata; if they are ground, {KEEP_BORDER}"
                 add_finding(self.notes, Finding("border", remark, file=self.paths[0]))
                 inferred |= masked
+        for band, zeros in self._band_zeros.items():
+            if (gap := zeros.within(data[band, None], stated, box, self.grid.box)).any():
+                data = data.astype(np.float32)
+                data[band, gap] = np.nan
         return data, stated, inferred
+
+    def _read_band(self, band: int, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        data, valid = self._read(box)
+        return data[band, None], valid
 
     def _in_border(self, data: np.ndarray, box: Box) -> np.ndarray:
         border = self.border

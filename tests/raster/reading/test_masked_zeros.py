@@ -59,6 +59,14 @@ def test_zero_in_a_single_band_is_a_value(tmp_path):
     assert opened(Scene("", (image,)))[1].all()
 
 
+def test_a_tagged_gap_in_one_band_is_missing_but_a_dark_value_is_not(tmp_path):
+    pixels = picture()
+    pixels[2, :, 40:] = pixels[0, 5, 5] = 0
+    scene = Scene("", (write(tmp_path / "i.tif", pixels, nodata=0),))
+    data, valid, _ = opened(scene, View((("red", "green", "blue"),)))
+    assert valid.all() and np.isnan(data[2, :, 40:]).all() and np.isnan(data).sum() == 64 * 24
+
+
 def snowy(folder):
     pixels, truth = picture(), np.where(TRUTH == 2, 0, TRUTH)
     pixels[:, 52:], truth[52:] = 255, 2
