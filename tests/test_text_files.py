@@ -6,7 +6,8 @@ import pytest
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.support.config import read_yaml
-from rsseg_tf.support.text_files import read_noted, read_text
+from rsseg_tf.support.findings.finding import Stop
+from rsseg_tf.support.text_files import code_page_findings, read_decoded, read_text
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import Layer, recoded
 
@@ -23,8 +24,8 @@ SHAPE = {"label": NAME, "shape_type": "polygon", "points": [[0, 0], [4, 0], [4, 
 def test_short_files(encoding, tmp_path):
     for text in ("", "a", "é", "90°\n", "baño", "Straße\n", "œuf €", "BMX\n", "ID3,x", "ÄÖÜ\nb"):
         (tmp_path / "a.txt").write_bytes(text.encode(encoding))
-        found, notes = read_noted(tmp_path / "a.txt", 100)
-        assert found == text and bool(notes) == (encoding == "cp1252" and not text.isascii())
+        found, is_guess = read_decoded(tmp_path / "a.txt", 100)
+        assert found == text and (text.isascii() or is_guess == (encoding == "cp1252"))
 
 
 @pytest.mark.parametrize("text", ["水", "лес", "x;y\n1,5;غابة", "# encoding: cp1252\nforêt"])
@@ -66,4 +67,41 @@ def test_refusals(tmp_path):
     with pytest.raises(InputError, match=r"a\.yaml: is not a text file"):
         read_text(tmp_path / "a.yaml")
     with pytest.raises(InputError, match=r"a\.yaml: is not in the stated encoding, utf-8"):
-        read_noted(tmp_path / "a.yaml", 1000, "utf-8")
+        read_decoded(tmp_path / "a.yaml", 1000, "utf-8")
+
+
+WESTERN = [
+    "forêt", "bâtiment", "rivière", "cœur d'îlot", "été", "à côté", "maïs", "«pré»", "«été»",
+    "1ère", "l\u2019été", "prairie fauchée", "Gewässer", "Straße", "Größe", "Ödland", "Fläche (m²)",
+    "água", "VEGETAÇÃO", "edificação", "baño", "río", "nº 3", "¿qué?", "jää", "metsä", "sjø",
+    "skog på ås", "ö", "græs", "søer", "città", "þúfa", "90°", "°C", "µm", "œuf €", "a \u2013 b",
+]  # fmt: skip
+OTHERS = {
+    "cp1251": "лес|крыша", "koi8-r": "вода", "cp866": "крыша", "cp1253": "νερό", "cp1256": "ماء",
+    "gbk": "草|林地|建筑|道路", "shift_jis": "森|屋根", "big5": "水|建築", "euc_kr": "물|건물",
+    "cp874": "น้ำ", "cp1250": "łąka|střecha|víz erdő tető|kuća šuma", "cp1254": "yeşil alan",
+    "cp850": "Gewässer|forêt", "mac_roman": "Gewässer|pré",
+}  # fmt: skip
+
+
+def test_western_words_are_not_doubted():
+    for words in ([word] for word in WESTERN):
+        assert [own.level for own in code_page_findings(words, "a", "")] == ["note"], words
+    assert [own.level for own in code_page_findings(WESTERN, "a", "")] == ["note"]
+
+
+@pytest.mark.parametrize("encoding", OTHERS)
+def test_words_in_other_code_pages_stop(encoding, tmp_path):
+    for word in OTHERS[encoding].split("|"):
+        (file := tmp_path / "a.yaml").write_bytes(f"classes: [road, {word}]\n".encode(encoding))
+        with pytest.raises(Stop, match=r"a\.yaml: .* looks garbled .* save it as UTF-8"):
+            read_yaml(file)
+
+
+def test_garbled_text_that_is_not_used_does_not_stop(tmp_path):
+    (tmp_path / "a.yaml").write_bytes("name: town  # 建筑\n".encode("gbk"))
+    assert read_yaml(tmp_path / "a.yaml") == {"name": "town"}
+    (file := tmp_path / "a.csv").write_bytes("x,y,class,note\n1,2,roof,建筑\n".encode("gbk"))
+    assert Layer(file).read("class").notes == []
+    assert "--encoding" in Layer(file).read("note").notes[0].message
+    assert Layer(file, encoding="gbk").read("note").values == ["建筑"]

@@ -38,6 +38,7 @@ def survey_samples(
         report_findings(notes)
         for layer, field, name in sources:
             found = layer.read(field)
+            report_findings(found.notes)
             typed += [value or name for value in found.values]
             own = {"field": field, "burn": name, "encoding": given.encoding}
             own |= {"layer": layer.name} if len(layer_names(path)) > 1 else {}
@@ -51,7 +52,7 @@ def survey_samples(
             "unknown, so mark at least one more class, such as `other`"
         )
     for name, meant in likely_typos(counts).items():
-        remark = f"'{name}' becomes a class of its own; is it a slip for '{meant}'?"
-        note(Finding("class-spelling", remark, file=paths[0]))
+        remark = f"the class '{name}' looks like a slip for '{meant}'; correct it"
+        note(Finding("misspelt-class", remark, file=paths[0]))
     classes = [({"name": name}, f"{counts[name]} sample(s)") for name in sorted(counts)]
     return LabelSurvey(classes, options, background=None), min(counts.values()) >= ENOUGH

@@ -12,6 +12,7 @@ from rsseg_tf.raster.class_names import likely_typos, one_spelling, respellings
 from rsseg_tf.raster.classes import IGNORE, ClassTable, LabelClass, to_hex
 from rsseg_tf.raster.labels.decoder import spellings
 from rsseg_tf.support import limits
+from rsseg_tf.support.console import report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.annotations import Annotations
 
@@ -56,6 +57,7 @@ def samples_of(
 
     `colours` are those that some classes have had so far.
     """
+    report_findings(own for own in annotations.notes if own.level == "stop")
     path, known = annotations.path, base.names if base else []
     values = (
         {str(key): known[i] for key, i in spellings(base).items() if i != IGNORE} if base else {}

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,14 +15,14 @@ from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath, pure_path
-from rsseg_tf.vector.fields import CLASS_ID_FIELDS, CLASS_NAME_FIELDS, DRAWN_FROM, is_ours
+from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
+from rsseg_tf.vector.shapes.class_field import class_field
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, placed, search_box, upright
 from rsseg_tf.vector.shapes.database import FileBusy, recover_if_interrupted
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, open_layer, plain_text
+from rsseg_tf.vector.shapes.overlaps import hidden_shapes
 
-NAMING_FIELDS = (*CLASS_NAME_FIELDS, "truth", "reference", "landcover", *CLASS_ID_FIELDS)
-_NO_CLASS = re.compile(r"(?i)[fo]?id|objectid|descriptio?n?|icon|time(stamp)?|date|ele(vation)?|z")
 POLL_SECONDS = 0.25  # between two looks at whether another program has saved a file
 THIN_WIDTH = 5  # the pixels across what a point or a line stands for
 AREA_LAYER = re.compile(r"(?i)(aoi|area|labell?ed|boundary)(\b|_)")
@@ -69,34 +68,40 @@ class Annotations:
         return digest.hexdigest()[:32]
 
 
-def _guessed_field(layers: Sequence[Layer]) -> str | None:
-    fields = {name.lower(): name for layer in layers for name in layer.fields}
-    if usual := [fields[key] for key in NAMING_FIELDS if key in fields]:
-        return usual[0]
-    if all("KML" in layer.driver for layer in layers):
-        return fields.get("name") if len(layers) == 1 else None
-    others = [name for name in fields.values() if not _NO_CLASS.fullmatch(name)]
-    return others[0] if len(others) == 1 and len(layers) == 1 else None
-
-
-def annotation_layers(
-    path: InputPath, field: str | None = None, layer: str | None = None, encoding: str | None = None
-) -> tuple[list[AnnotationLayer], list[Finding]]:
-    """Return the layers of annotations with what names their class, and notes on that."""
+def drawn_layers(
+    path: InputPath, layer: str | None = None, encoding: str | None = None, grid: Grid | None = None
+) -> tuple[list[Layer], list[Layer]]:
+    """Return the layers that may hold annotations, and all layers."""
     every = [open_layer(path, name, encoding) for name in ([layer] if layer else layer_names(path))]
+    # GPX has each kind of layer, whatever was recorded.
+    every = [own.on(grid) if grid else own for own in every if own.driver != "GPX" or own.count]
     # A project's file may also hold the area to map, and polygons or check points that we made.
     layers = [own for own in every if not (is_ours(own.fields) or DRAWN_FROM in own.fields)]
     layers = [own for own in layers if not AREA_LAYER.match(own.name)]
     layers = [own for own in layers or every if not own.is_empty]
     if not layers:
         raise InputError(f"{path}: has no point, line or polygon; draw some, and save the layer")
+    # A receiver also records the way between its waypoints.
+    waypoints = [own for own in layers if own.driver == "GPX" and own.name == "waypoints"]
+    return waypoints or layers, every
+
+
+def annotation_layers(
+    path: InputPath,
+    field: str | None = None,
+    layer: str | None = None,
+    encoding: str | None = None,
+    grid: Grid | None = None,
+) -> tuple[list[AnnotationLayer], list[Finding]]:
+    """Return the layers of annotations with what names their class, and findings on that."""
+    layers, every = drawn_layers(path, layer, encoding, grid)
     fields = list(dict.fromkeys(name for own in layers for name in own.fields))
     if field is not None and field not in fields:
         raise InputError(f"{path}: {unknown('field', field, fields)}")
-    chosen, notes = field or _guessed_field(layers), list[Finding]()
+    chosen, notes = (field, []) if field else class_field(layers)
     if chosen:
         sources = [AnnotationLayer(own, chosen) for own in layers if chosen in own.fields]
-        if field is None and chosen.lower() != "class":
+        if field is None and chosen.lower() != "class" and not notes:
             remark = f"the class is read from '{chosen}'; --field names another field"
             notes.append(Finding("class-field", remark, file=path))
     elif len(layers) > 1:
@@ -116,7 +121,7 @@ def annotation_layers(
 
 
 def _on_grid(source: AnnotationLayer, grid: Grid) -> tuple[Features, list[Key]]:
-    layer, crs = source.layer, source.layer.crs_on(grid)
+    layer, crs = source.layer, source.layer.crs
     found = layer.read(source.field, search_box(grid, crs))
     shapes = onto_image(found.shapes, crs, grid, layer.path)
     names = [value or source.name for value in found.values]
@@ -149,7 +154,7 @@ def read_annotations(
         shapes, names, notes, total = found.shapes, found.values, found.notes, len(found.shapes)
         keys, place = [("", number + 1) for number in range(total)], "in pixels"
     else:
-        sources, notes = annotation_layers(path, field, layer, encoding)
+        sources, notes = annotation_layers(path, field, layer, encoding, grid)
         parts = [_on_grid(source, grid) for source in sources]
         drawn = np.concatenate([found.shapes for found, _ in parts])
         shapes = upright(drawn, grid)
@@ -157,7 +162,7 @@ def read_annotations(
         names = [name for found, _ in parts for name in found.values]
         notes += [line for found, _ in parts for line in found.notes]
         keys, total = [i for _, own in parts for i in own], sum(s.layer.count for s in sources)
-        place = f"in {sources[0].layer.crs_on(grid) or 'no CRS'}"
+        place = f"in {sources[0].layer.crs or 'no CRS'}"
     if saved_state(path) != before:
         raise FileBusy(path)
     kept = np.flatnonzero(shapely.intersects(shapes, shapely.box(0, 0, grid.width, grid.height)))
@@ -170,6 +175,7 @@ def read_annotations(
             "file and its CRS"
         )
     names, keys = [names[i] or None for i in kept], [keys[i] for i in kept]
+    notes = notes + hidden_shapes(shapes[kept], names, [own for own, _ in keys], path)
     return Annotations(path, shapes[kept], names, keys, total - len(kept), is_turned, notes)
 
 

@@ -1,71 +1,66 @@
 """Reading shapes from any file that GDAL opens."""
 
 import codecs
+import copy
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from types import ModuleType
+from typing import Any
 
 import numpy as np
 import shapely
 from rasterio.crs import CRS
 
-from rsseg_tf.errors import InputError, first_line, listing, unknown
-from rsseg_tf.raster.grids.grid import LON_LAT, Grid
+from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.files import RASTER_SUFFIXES, archive_members, is_raster
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.support import limits
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.native_names import native_path
 from rsseg_tf.support.remote.remote_file import InputPath
-from rsseg_tf.support.text_files import decode
-from rsseg_tf.vector.shapes.database import FileBusy, recover_if_interrupted
-from rsseg_tf.vector.shapes.point_table import TABLE_SUFFIXES, PointTable, read_point_table
+from rsseg_tf.support.text_files import code_page_findings, decode
+from rsseg_tf.vector.shapes.database import recover_if_interrupted
+from rsseg_tf.vector.shapes.ogr import NAME_THE_ENCODING, ogr
+from rsseg_tf.vector.shapes.sheets import TEXT_SUFFIXES, WORKBOOKS
+from rsseg_tf.vector.shapes.tables import Placement, Table, text_table, workbook_tables
 from rsseg_tf.vector.shapes.yolo import is_yolo
 
-VECTOR_SUFFIXES = (".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".gml", ".gdb", ".tab")
+VECTOR_SUFFIXES = (
+    ".geojson", ".json", ".shp", ".fgb", ".kml", ".kmz", ".gml", ".gdb", ".tab", ".gpx",
+)  # fmt: skip
+SURVEYED = 100_000  # features, by which the fields of a layer are judged
 _INDEXED = ("GPKG", "ESRI Shapefile", "FlatGeobuf", "OpenFileGDB", "SQLite", "MapInfo File")
 _CONTROL = re.compile(r"[\x00-\x1f\x85\u2028\u2029]")
 
 
-@contextmanager
-def _gdal(path: InputPath, problem: str) -> Iterator[ModuleType]:
-    """Yield pyogrio. It loads pandas where there is one, so a command without shapes spares it."""
-    import pyogrio
+def _stamps(path: InputPath) -> object:
+    return tuple(file_stamps([path])) if path.exists() else ()
 
-    try:
-        with warnings.catch_warnings(action="ignore"):  # unclosed rings and such are mended later
-            yield pyogrio
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        if "database is locked" in str(error):
-            raise FileBusy(path) from None
-        raise InputError(f"{path}: {problem} ({first_line(error)})") from None
-    except UnicodeError:
-        raise InputError(
-            f"{path}: its text is not in the expected code page; name that with `encoding:`, "
-            "or with init --encoding"
-        ) from None
+
+@lru_cache(2)
+def _kept_sheets(path: InputPath, _stamps: object) -> dict[str, Table]:
+    return workbook_tables(path)
 
 
 def _sources(path: InputPath) -> dict[str, str | None]:
     """Return, for each layer that has shapes, the name under which GDAL opens it.
 
-    A table of points has None, as GDAL knows few of the ways in which those are saved.
+    A table has None, as its shapes depend on the image.
     """
-    if path.suffix.lower() not in TABLE_SUFFIXES or not path.is_file():
+    if not path.exists():
+        raise InputError(f"{path}: no such file")
+    if path.suffix.lower() in WORKBOOKS:
+        return dict.fromkeys(_kept_sheets(path, _stamps(path)))
+    if path.suffix.lower() not in TEXT_SUFFIXES or not path.is_file():
         return _gdal_sources(path)
-    with suppress(InputError):
-        if found := _gdal_sources(path):  # it has a column of WKT
-            return found
-    return {"points": None}
+    is_large = path.stat().st_size > limits.TABLE_BYTES  # of which GDAL reads a column of WKT
+    return {**(_gdal_sources(path) if is_large else {})} or {"points": None}
 
 
 def _gdal_sources(path: InputPath) -> dict[str, str | None]:
-    if not path.exists():
-        raise InputError(f"{path}: no such file")
     if path.stat().st_size > limits.VECTOR_BYTES:
         raise InputError(f"{path}: beyond the limit of 4 GiB for vector labels; split it")
     recover_if_interrupted(path)
@@ -74,12 +69,13 @@ def _gdal_sources(path: InputPath) -> dict[str, str | None]:
         members = [re.sub(r"(?i)(?<=\.gdb)/.*", "", name) for name in archive_members(path)]
         inside = [m for m in members if m.lower().endswith((*VECTOR_SUFFIXES, ".gpkg"))]
         names = [f"/vsizip/{{{names[0]}}}/{member}" for member in dict.fromkeys(inside)]
-    with _gdal(path, "not a vector file that opens") as pyogrio:
+    with ogr(path) as pyogrio:
         return {
             str(layer): name
             for name in names
             for layer, geometry in pyogrio.list_layers(name)
-            if geometry
+            # These two repeat the vertices of a GPX file's lines.
+            if geometry and not (name[-4:].lower() == ".gpx" and layer.endswith("_points"))
         }
 
 
@@ -94,6 +90,8 @@ def holds_shapes(path: InputPath) -> bool:
         return suffix in VECTOR_SUFFIXES
     if suffix in (".xml", ".txt"):  # which an ASCII grid may have too
         return path.is_file() and ((suffix == ".txt" and is_yolo(path)) or not is_raster(path))
+    if suffix in WORKBOOKS:
+        return True
     with suppress(InputError):
         if _sources(path):
             return True
@@ -141,22 +139,36 @@ class Layer:
         except LookupError:
             raise InputError(f"{path}: '{encoding}' is no code page; try gbk or cp1252") from None
         self.path, self.name = path, name or next(iter(sources))
-        self._table: PointTable | None = None
-        self._source: str | bytes | None = sources[self.name]
+        self._source, self._table = sources[self.name], None
+        self._whole: dict[str | None, tuple[Features, shapely.STRtree]] = {}
         if self._source is None:
-            self._table = read_point_table(path, self._encoding)
-            self._source, self._encoding = self._table.geojson, None
-        with _gdal(path, "not a vector file that opens") as pyogrio:
-            self._info = pyogrio.read_info(self._source, self.name, encoding=self._encoding)
-        self.crs = CRS.from_user_input(self._info["crs"]) if self._info["crs"] else None
-        if self._table and not (self._table.says_degrees and self._table.could_be_degrees):
-            self.crs = None
-        self.driver: str = self._info["driver"]
-        self.geometry: str = self._info["geometry_type"]
+            is_text = path.suffix.lower() in TEXT_SUFFIXES
+            sheets = {} if is_text else _kept_sheets(path, _stamps(path))
+            self._table = sheets.get(self.name) or text_table(path, self._encoding)
+            self.driver, self.geometry, self._guessed = "table", "Unknown", self._table.is_guess
+            self._info: dict[str, Any] = {"features": len(self._table.lines)}
+            self._place(self._table, self._table.plain)
+            return
+        with ogr(path) as pyogrio:
+            info = pyogrio.read_info(self._source, self.name, encoding=self._encoding)
+        self._info, self.driver, self.geometry = info, info["driver"], info["geometry_type"]
+        self.crs = CRS.from_user_input(info["crs"]) if info["crs"] else None
         # Old formats may not state their code page, or state Latin-1 whatever they hold.
         self._guessed = encoding is None and self.driver in ("ESRI Shapefile", "MapInfo File")
-        self._whole: dict[str | None, tuple[Features, shapely.STRtree]] = {}
-        self._fields = {self._decoded(str(own)): str(own) for own in self._info["fields"]}
+        prefix = "ogr_" if self.driver == "GPX" else ""  # of the fields that GDAL has added
+        self._fields = {self._decoded(own).removeprefix(prefix): own for own in info["fields"]}
+
+    def _place(self, table: Table, placement: Placement) -> None:
+        self._placement, self._cells = placement, table.columns(placement)
+        self.crs, self._fields = placement.crs, {name: name for name in self._cells}
+
+    def on(self, grid: Grid) -> "Layer":
+        """Return the layer as it lies on an image, which decides a table's coordinates."""
+        if self._table is None:
+            return self
+        placed = copy.copy(self)
+        placed._place(self._table, self._table.placement_on(grid))
+        return placed
 
     @property
     def fields(self) -> list[str]:
@@ -172,17 +184,42 @@ class Layer:
         return self.count == 0
 
     def crs_on(self, grid: Grid) -> CRS | None:
-        """A table's x and y are the image's, unless they miss it and could be degrees."""
-        if self.crs or not (self._table and self._table.could_be_degrees and grid.ground_crs):
-            return self.crs
-        on_image = shapely.contains_xy(shapely.box(*grid.bounds()), self._table.points or [(0, 0)])
-        return None if grid.placed and on_image.any() else LON_LAT
+        return self.on(grid).crs
 
     def _decoded(self, text: str) -> str:
         return recoded(text) if self._guessed else text
 
+    def _texts(self, raw: Iterable[object]) -> list[str | None]:
+        return [plain_text(self._decoded(own) if isinstance(own, str) else own) for own in raw]
+
+    @cached_property
+    def _surveyed(self) -> dict[str, list[str | None]]:
+        with ogr(self.path, "truncated or damaged") as pyogrio:
+            found, _, _, columns = pyogrio.raw.read(
+                self._source,
+                self.name,
+                encoding=self._encoding,
+                read_geometry=False,
+                max_features=SURVEYED,
+                datetime_as_string=True,
+            )
+        read = dict(zip(found["fields"], columns, strict=True))
+        return {
+            n: self._texts(read[own].tolist()) for n, own in self._fields.items() if own in read
+        }
+
+    def columns(self) -> dict[str, list[str | None]]:
+        """Return the text of each field, in the first `SURVEYED` features."""
+        if self._table:
+            return {name: list(own[:SURVEYED]) for name, own in self._cells.items()}
+        return self._surveyed if self._fields else {}
+
     def read(self, field: str | None = None, bbox: tuple[float, ...] | None = None) -> Features:
         """Read the features that meet `bbox`, in the order in which they were drawn."""
+        if field is not None and field not in self._fields and not self.is_empty:
+            raise InputError(f"{self.path}: {unknown('field', field, self.fields)}")
+        if self._table:
+            return self._rows(self._table, field, bbox)
         if bbox is None or self.driver in _INDEXED:
             return self._read(field, bbox)
         # GDAL would parse a text file whole for each tile that shares it.
@@ -194,11 +231,18 @@ class Layer:
         values, ids = [whole.values[index] for index in near], whole.ids
         return Features(whole.shapes[near], values, whole.notes, None if ids is None else ids[near])
 
+    def _rows(self, table: Table, field: str | None, bbox: tuple[float, ...] | None) -> Features:
+        shapes, cells = table.shapes(self._placement.columns), self._cells.get(field or "")
+        near = np.arange(len(shapes))
+        near = near[shapely.intersects(shapes, shapely.box(*bbox))] if bbox else near
+        values = [plain_text(cells[index]) if cells else None for index in near]
+        guessed = filter(None, values if self._guessed else ())
+        notes = self._placement.notes + code_page_findings(guessed, self.path, NAME_THE_ENCODING)
+        return Features(shapes[near], values, notes, table.lines[near])
+
     def _read(self, field: str | None, bbox: tuple[float, ...] | None) -> Features:
-        column = self._fields.get(field or "", field)
-        if field is not None and column not in self._fields.values() and not self.is_empty:
-            raise InputError(f"{self.path}: {unknown('field', field, self.fields)}")
-        with _gdal(self.path, "truncated or damaged") as pyogrio:
+        column = self._fields.get(field or "")
+        with ogr(self.path, "truncated or damaged") as pyogrio:
             _, ids, wkb, columns = pyogrio.raw.read(
                 self._source,
                 self.name,
@@ -211,27 +255,19 @@ class Layer:
         # A spatial index returns its features in an order of its own.
         order = np.argsort(ids) if self.driver in _INDEXED else np.arange(len(ids))
         raw = columns[0][order].tolist() if len(columns) else [None] * len(wkb)
-        values = [self._decoded(value) if isinstance(value, str) else value for value in raw]
-        pairs = ((str(a), str(b)) for a, b in zip(raw, values, strict=True))
-        unsure = [b for a, b in pairs if a.encode("latin-1", "replace") != b.encode()]
-        notes = list(self._table.notes) if self._table else []
-        if unsure and self._guessed and self._info["encoding"] != "UTF-8":
-            notes.append(
-                Finding(
-                    "code-page",
-                    "does not state its code page, so it is read as Windows-1252; "
-                    f"if {unsure[0]!r} is garbled, name the encoding with init --encoding (such "
-                    "as gbk or cp1251), or with `encoding:` on the label",
-                    file=self.path,
-                )
-            )
+        is_guess = self._guessed and self._info["encoding"] != "UTF-8"
+        texts = dict.fromkeys(own for own in raw if is_guess and isinstance(own, str))
+        western = (
+            recoded(t) for t in texts if t.encode("latin-1", "replace") != recoded(t).encode()
+        )
+        notes = code_page_findings(western, self.path, NAME_THE_ENCODING)
         shapes = shapely.from_wkb(wkb[order], on_invalid="fix")
-        return Features(shapes, [plain_text(value) for value in values], notes, ids[order])
+        return Features(shapes, self._texts(raw), notes, ids[order])
 
 
 def open_layer(path: InputPath, name: str | None = None, encoding: str | None = None) -> Layer:
     """Return a layer that is kept for the next scenes, as long as its files stay the same."""
-    return _kept_layer(path, name, encoding, tuple(file_stamps([path])) if path.exists() else ())
+    return _kept_layer(path, name, encoding, _stamps(path))
 
 
 @lru_cache(4)

@@ -67,7 +67,7 @@ def _shapes_of(area: Area, grid: Grid) -> np.ndarray:
     if area.path is None:
         assert area.box is not None
         return _placed([shapely.box(*area.box)], grid)
-    layer = open_layer(area.path, area.layer)
+    layer = open_layer(area.path, area.layer).on(grid)
     shapes = layer.read(bbox=search_box(grid, layer.crs)).shapes
     polygons = shapes[shapely.get_dimensions(shapes) == 2]
     if layer.is_empty or (len(shapes) and not len(polygons)):

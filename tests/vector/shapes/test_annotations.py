@@ -61,7 +61,7 @@ def test_a_table_gives_the_same_points_however_it_is_saved(kind, tmp_path):
         ("lon,lat,class\n", "has no point, line or polygon"),
         ("lon,lat,class\n15,52,a\n15°0'1\"E,52,b\n", "line 3: .* are no coordinates"),
         ("lon,lat,class\n15,0001,52,35,roof\n", "line 2: it has more cells"),
-        ("lon,lat,class\n52.35,15.0001,roof\n", "none of its 1 shape"),
+        ("lon,lat,class\n14.35,52.0001,roof\n", "none of its 1 shape"),
         ("lon,lat,class,class\n15,52,a,b\n", "several columns called class"),
         ("lon,lat,a,b\n15.0001,52.3502,x,y\n", r"--field \(fields: a, b\)"),
     ],
@@ -70,6 +70,26 @@ def test_a_table_that_cannot_be_read_says_why(text, cause, tmp_path):
     (file := tmp_path / "points.csv").write_text(text)
     with pytest.raises(InputError, match=rf"points\.csv.*{cause}"):
         read_annotations(file, GRID, tmp_path)
+
+
+def codes(annotations):
+    return [own.code for own in annotations.notes if own.level != "note"]
+
+
+@pytest.mark.parametrize(
+    ("order", "lawn", "stops"),
+    [
+        (("lawn", "roofs"), shapely.box(0, 0, 40, 40), []),
+        (("roofs", "lawn"), shapely.box(0, 0, 40, 40), ["covered-labels"]),
+        (("roofs", "lawn"), shapely.box(15, 0, 40, 40), ["covered-labels"]),
+        (("roofs", "lawn"), shapely.box(19.5, 0, 40, 40), []),
+    ],
+)
+def test_layers_that_hide_each_other_stop(order, lawn, stops, tmp_path):
+    shapes = {"lawn": lawn, "roofs": shapely.box(10, 10, 20, 20)}
+    for name in order:
+        file = polygons(tmp_path / "s.gpkg", [shapes[name]], [name], field="class", layer=name)
+    assert codes(read_annotations(file, GRID, tmp_path)) == stops
 
 
 def test_what_qgis_drew_on_a_plain_picture_is_turned_over(tmp_path):

@@ -129,8 +129,8 @@ def test_a_shapefile_that_does_not_state_its_code_page(tmp_path, capsys):
         counts = shares(drafted(image, tmp_path / file, tmp_path, **options))
         assert [counts[name] for name in names] == [256, 16]
     assert "--encoding" not in capsys.readouterr().err
-    drafted(image, tmp_path / "gbk.shp", tmp_path)
-    assert "--encoding" in capsys.readouterr().err
+    with pytest.raises(InputError, match=r"gbk\.shp: .* garbled .* --encoding"):
+        drafted(image, tmp_path / "gbk.shp", tmp_path)
 
 
 def test_every_draft_loads(tmp_path):
