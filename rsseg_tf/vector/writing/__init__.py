@@ -1,1 +1,1 @@
-"""Writing one layer of our own as a GeoPackage or GeoJSON."""
+"""Writing one layer of our own."""

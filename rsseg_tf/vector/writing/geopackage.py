@@ -101,6 +101,12 @@ def layer_digest(path: Path, layer: str) -> str:
     return digest.hexdigest()[:32]
 
 
+def describe(path: Path, layer: str, description: str) -> None:
+    with opened(path) as database:
+        query = "UPDATE gpkg_contents SET description = ? WHERE table_name = ?"
+        database.execute(query, (description, layer))
+
+
 def publish_layer(draft: Path, target: Path, layer: str, fields: list[str]) -> None:
     """Bring the layer of `draft` and its style into `target`, and leave all else there as it is."""
     with replacing_layer(draft, target, layer, fields):

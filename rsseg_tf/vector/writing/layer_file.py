@@ -1,7 +1,6 @@
 """Writing shapes with their fields, batch by batch."""
 
 import json
-import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -18,20 +17,23 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.grid import LON_LAT, Grid, reprojected, unwrapped
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.support.console import note
-from rsseg_tf.support.outputs import DRAFT, check_output, publish, scratch_beside, write_failure
+from rsseg_tf.support.findings.finding import silenced_stops
+from rsseg_tf.support.outputs import DRAFT, check_output, scratch_beside, write_failure
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.coordinates import placed
 from rsseg_tf.vector.writing import geopackage
-
-# GDAL before 3.7 warns about GeoPackage 1.4, and nothing here needs it.
-DRIVERS = {".gpkg": ("GPKG", {"VERSION": "1.2"}), ".geojson": ("GeoJSON", {})}
-NOWHERE = 'LOCAL_CS["The coordinates of an image",UNIT["unknown",1]]'
+from rsseg_tf.vector.writing.formats import FORMATS, convert, parts_of
 
 
-def check_layer_file(target: Path, inputs: Iterable[InputPath], overwrite: bool) -> None:
-    if target.suffix.lower() not in DRIVERS:
-        raise InputError(f"{target}: the name must end in {' or '.join(DRIVERS)}")
-    check_output(target, local_inputs(inputs), overwrite)
+def check_layer_file(
+    target: Path, inputs: Iterable[InputPath], overwrite: bool, geometry: str = "Polygon"
+) -> None:
+    fitting = [key for key, own in FORMATS.items() if geometry == "Point" or not own.only_points]
+    if target.suffix.lower() not in fitting:
+        raise InputError(f"{target}: the name must end in one of {', '.join(fitting)}")
+    sources = list(local_inputs(inputs))
+    for file in (target, *parts_of(target)):
+        check_output(file, sources, overwrite)
 
 
 def _on_earth(crs: CRS | None) -> bool:
@@ -51,7 +53,10 @@ def _cut_at_180(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class LayerFile:
-    """A layer of the `geometry` type, with `fields` of the given types and a QGIS `style`."""
+    """A layer of the `geometry` type, with `fields` of the given types and a QGIS `style`.
+
+    It grows in a GeoPackage, from which GDAL streams it into any other format.
+    """
 
     def __init__(
         self,
@@ -64,8 +69,8 @@ class LayerFile:
     ) -> None:
         """The layer is called after the file, unless it has a `name`."""
         self._target, self._geometry, self._fields, self._style = target, geometry, fields, style
-        self._draft = stack.enter_context(scratch_beside(target)) / (DRAFT + target.suffix.lower())
-        self._is_json, self._count = self._draft.suffix == ".geojson", 0
+        self._draft = stack.enter_context(scratch_beside(target)) / f"{DRAFT}.gpkg"
+        self._format, self._count = FORMATS[target.suffix.lower()], 0
         self._layer = geopackage.layer_for(target, list(fields), name)
         self._grid: Grid | None = None
         self._crs: CRS | None = None
@@ -74,13 +79,23 @@ class LayerFile:
         """From now on, shapes are in the pixels of `grid`. The first decides the file's CRS."""
         crs = grid.ground_crs
         if self._grid is None:
-            self._crs = self._for_geojson(crs) if self._is_json else crs
+            self._crs = self._stored_crs(crs)
         elif _on_earth(crs) != _on_earth(self._crs):
             raise InputError(f"{name}: scenes with and without a CRS cannot share {self._target}")
         self._grid = grid
 
-    def _for_geojson(self, crs: CRS | None) -> CRS | None:
-        """GeoJSON names a CRS only by a code, and without one it means longitude and latitude."""
+    def _stored_crs(self, crs: CRS | None) -> CRS | None:
+        driver = self._format.driver
+        if self._format.in_degrees and _on_earth(crs):
+            return LON_LAT
+        if self._format.in_degrees and not self._format.is_table:
+            raise InputError(
+                f"{self._target}: {driver} needs a place on the Earth, and the map has none; "
+                "write a .gpkg"
+            )
+        if driver != "GeoJSON":
+            return crs
+        # GeoJSON names a CRS only by a code, and without one it means longitude and latitude.
         if crs is None or not _on_earth(crs):
             note(f"{self._target}: has no place on the Earth, which web maps will not know")
             return crs
@@ -102,7 +117,6 @@ class LayerFile:
                 at = list(self._fields).index("area")
                 columns[at] = columns[at] * shares
         typed = zip(columns, self._fields.values(), strict=True)
-        driver, options = DRIVERS[self._draft.suffix]
         with self._writing():
             pyogrio.raw.write(
                 self._draft,
@@ -110,11 +124,11 @@ class LayerFile:
                 [np.asarray(column, kind) for column, kind in typed],
                 list(self._fields),
                 layer=self._layer,
-                driver=driver,
+                driver="GPKG",
                 geometry_type=self._geometry,
                 crs=self._crs.to_wkt() if self._crs else None,
                 append=self._draft.exists(),
-                dataset_options=options,
+                dataset_options={"VERSION": "1.2"},  # GDAL before 3.7 warns about 1.4
             )
         self._count += len(shapes)
 
@@ -125,14 +139,15 @@ class LayerFile:
         with self._writing():
             if pyogrio.read_info(self._draft, force_feature_count=True)["features"] != self._count:
                 raise DataSourceError("some shapes are missing")
-            if self._style and not self._is_json:
+            if self._format.driver != "GPKG":
+                crs = self._crs if _on_earth(self._crs) else None
+                convert(self._draft, self._target, crs, self._count)
+                return self._count
+            if self._style:
                 self._add_style()
-            elif self._is_json and not _on_earth(self._crs):
-                self._say_nowhere()
-            if self._is_json:
-                publish(self._draft, self._target)
-            else:
-                geopackage.publish_layer(self._draft, self._target, self._layer, list(self._fields))
+            if silenced := silenced_stops():
+                geopackage.describe(self._draft, self._layer, json.dumps({"silenced": silenced}))
+            geopackage.publish_layer(self._draft, self._target, self._layer, list(self._fields))
         return self._count
 
     def _add_style(self) -> None:
@@ -146,16 +161,6 @@ class LayerFile:
         pyogrio.raw.write(
             self._draft, None, columns, list(row), layer=geopackage.STYLES, driver="GPKG"
         )
-
-    def _say_nowhere(self) -> None:
-        crs = {"type": "name", "properties": {"name": NOWHERE}}
-        with (
-            self._draft.open("rb") as old,
-            (new := self._draft.with_name("new")).open("wb") as sink,
-        ):
-            sink.write(old.readline() + old.readline() + f'"crs": {json.dumps(crs)},\n'.encode())
-            shutil.copyfileobj(old, sink)
-        new.replace(self._draft)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
