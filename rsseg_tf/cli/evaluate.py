@@ -9,18 +9,24 @@ import rsseg_tf
 from rsseg_tf.cli import options
 from rsseg_tf.cli.shell import AsJson, Overwrite, SplitSet, json_text
 
+Classes = Annotated[
+    str | None,
+    Option(help="A run, a map, a dataset file, isprs, or a list: NAME,... or VALUE=NAME,..."),
+]
+
 
 def command(
-    truth: Annotated[str, Argument(help="A dataset file, one label raster, or points.")],
+    truth: Annotated[str, Argument(help="A dataset file, a label raster, polygons or points.")],
     maps: Annotated[str, Argument(help="A folder of maps, or one map.")],
     split: Annotated[str | None, Option(help="A dataset's split.  [default: test]")] = None,
     split_set: SplitSet = None,
-    classes: Annotated[str | None, Option(help="For one label: isprs, or a dataset file.")] = None,
+    classes: Classes = None,
     objects: Annotated[
         str | None, Option(metavar="FILE", help="The objects that predict wrote.")
     ] = None,
     field: options.Field = None,
     layer: options.Layer = None,
+    encoding: options.Encoding = None,
     as_json: AsJson = False,
     report: Annotated[Path | None, Option(help="Also write an HTML page.")] = None,
     silence: options.Silence = None,
@@ -39,6 +45,7 @@ def command(
         objects=objects,
         field=field,
         layer=layer,
+        encoding=encoding,
         silence=silence or (),
         overwrite=overwrite,
     )

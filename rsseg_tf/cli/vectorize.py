@@ -6,12 +6,14 @@ from typing import Annotated
 from typer import Argument, Option
 
 import rsseg_tf
+from rsseg_tf.cli import options
+from rsseg_tf.cli.evaluate import Classes
 from rsseg_tf.cli.shell import Overwrite, Regularize
 
 
 def command(
-    map_file: Annotated[str, Argument(metavar="MAP", help="A map from predict or refine.")],
-    out: Annotated[Path, Option(help="FILE.gpkg or FILE.geojson.")],
+    map_file: Annotated[str, Argument(metavar="MAP", help="A map, or a mask of objects.")],
+    out: Annotated[Path, Option(help="A .gpkg, .geojson, .shp or .kml file.")],
     min_area: Annotated[float, Option(help="Leave out polygons under this many m2.")] = 0.0,
     simplify: Annotated[float, Option(help="Let outlines move by this many metres.")] = 0.0,
     only: Annotated[
@@ -21,9 +23,8 @@ def command(
         float, Option(metavar="M2", help="Give smaller regions to their largest neighbour.")
     ] = 0.0,
     regularize: Regularize = False,
-    classes: Annotated[
-        str | None, Option(help="For another program's map: isprs, or a dataset file.")
-    ] = None,
+    classes: Classes = None,
+    silence: options.Silence = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Turn a map into polygons."""
@@ -41,5 +42,6 @@ def command(
             only=only,
             merge_below=merge_below,
             regularize=regularize,
+            silence=silence or (),
         )
     )

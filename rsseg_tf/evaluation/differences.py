@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsseg_tf.evaluation.scores import class_scores
+from rsseg_tf.evaluation.scores import class_scores, unit_counts
 
 RESAMPLES = 5000
 
@@ -39,15 +39,14 @@ def unit_confusions(
 ) -> tuple[list[np.ndarray], str]:
     """Return (seeds, units, classes, classes) for each group of `evaluate`'s results.
 
-    The units are "blocks" if all results have those, and else "scenes".
+    The units are "blocks" if all results have those, and else "scenes". A further column holds the
+    unpredicted pixels, if there are any.
     """
-    if all("blocks" in result for group in groups for result in group):
-        return [np.array([r["blocks"][labels] for r in group]) for group in groups], "blocks"
-
-    def by_scene(result: Mapping[str, Any]) -> list[Any]:
-        return [scene[labels]["confusion"] for scene in result["scenes"].values()]
-
-    return [np.array([by_scene(r) for r in group]) for group in groups], "scenes"
+    by_blocks = all("blocks" in result for group in groups for result in group)
+    counts = [np.array([unit_counts(r, labels, by_blocks) for r in group]) for group in groups]
+    if not any(own[..., -1].any() for own in counts):
+        counts = [own[..., :-1] for own in counts]
+    return counts, "blocks" if by_blocks else "scenes"
 
 
 def paired_difference(first: np.ndarray, second: np.ndarray, metric: str) -> Difference:

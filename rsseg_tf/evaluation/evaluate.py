@@ -1,7 +1,6 @@
 """`evaluate`: scoring maps against labels."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,24 @@ from rsseg_tf.datasets.places import Place
 from rsseg_tf.datasets.reader import dataset_view
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.evaluation.class_tables import load_classes
-from rsseg_tf.evaluation.counts import SceneCounts, count_scene
+from rsseg_tf.evaluation.class_tables import (
+    Classes,
+    classes_file,
+    load_classes,
+    other_numbering,
+    reference_table,
+)
+from rsseg_tf.evaluation.counts import SceneCounts, block_counts, count_scene
 from rsseg_tf.evaluation.object_matches import Matching, count, object_scores
+from rsseg_tf.evaluation.reference import has_polygons, polygon_label
 from rsseg_tf.evaluation.scores import EROSION_RADIUS, summarise
 from rsseg_tf.evaluation.spatial_blocks import ENOUGH_SCENES, block_side
-from rsseg_tf.raster.classes import IGNORE, ClassTable
-from rsseg_tf.raster.maps.reader import MapReader, foreign_coding
-from rsseg_tf.raster.reading.files import open_raster, palette_of
+from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.maps.reader import foreign_coding
 from rsseg_tf.raster.reading.stamps import local_inputs
-from rsseg_tf.raster.scene import Scene
-from rsseg_tf.support.console import note, progress, report_findings, tracking
-from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
+from rsseg_tf.raster.scene import Label, Scene
+from rsseg_tf.support.console import progress, report_findings, tracking
+from rsseg_tf.support.findings.finding import about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.shapes.layers import holds_shapes
@@ -39,17 +44,21 @@ def evaluate(
     *,
     split: str | None = None,
     split_set: str | None = None,
-    classes: StrPath | ClassTable | None = None,
+    classes: Classes = None,
     report: StrPath | None = None,
     overwrite: bool = False,
     objects: StrPath | None = None,
     blocks: bool = False,
     field: str | None = None,
     layer: str | None = None,
+    encoding: str | None = None,
     silence: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Score a folder of maps against a dataset's split (by default "test"), or one map against
-    one label file, whose `classes` are "isprs" or those of a dataset file.
+    one label raster, or against polygons with the class in `field`.
+
+    `classes` are a run, a map, a dataset file, "isprs", or a list of names, each as NAME or as
+    VALUE=NAME. By default they are the map's own.
 
     Returns the scores as `--json` prints them. `report` names an HTML page to write.
 
@@ -64,29 +73,35 @@ def evaluate(
     """
     with keeping_findings(silence) as log:
         folder = as_source(maps)
-        if not is_dataset(truth) and holds_shapes(points := as_source(truth)):  # type: ignore[arg-type]
+        source = None if is_dataset(truth) else as_source(truth)  # type: ignore[arg-type]
+        shapes, given = source if source and holds_shapes(source) else None, load_classes(classes)
+        if shapes and not has_polygons(shapes, layer, encoding):
             if report or objects or split or split_set:
-                raise InputError(f"{points}: points take no --report, --objects or --split")
+                raise InputError(f"{shapes}: points take no --report, --objects or --split")
             from rsseg_tf.evaluation.points.scoring import score_points
 
-            scores = score_points(points, folder, load_classes(classes), field, layer)
+            scores = score_points(shapes, folder, given, field, layer, encoding)
             return {"format": FORMAT, **scores, "findings": log.as_data()}
-        if field or layer:
-            raise InputError("--field and --layer go with a file of points")
-        if is_dataset(truth):
+        if (field or layer or encoding) and not shapes:
+            raise InputError("--field, --layer and --encoding go with points or polygons")
+        is_guess = False
+        if source is None:
             dataset, split = load_dataset(truth, split_set), split or "test"
+            log.silence(dataset.silence)
             scenes = dataset.split(split, labelled=True)
             table, view = dataset.table, dataset_view(dataset)
             pairs = list(zip(scenes, _map_files(scenes, folder), strict=True))
             inputs = dataset.files
-            log.silence(dataset.silence)
             report_findings(audit_scenes(dataset, scenes))
             title = f"{dataset.name or dataset.path.absolute().parent.name}, {split} split"
         else:
-            label = as_source(truth)  # type: ignore[arg-type]
-            table, view, title = _pair_table(label, folder, classes), View(), folder.name
-            pairs = [(Scene(folder.stem, (), label), folder)]
-            inputs = [] if isinstance(classes, ClassTable | None) else [as_source(classes)]
+            label: Label = source
+            if shapes:
+                label, table = polygon_label(shapes, folder, given, field, layer, encoding)
+            else:
+                table, is_guess = reference_table(source, folder, given)
+            view, title, pairs = View(), folder.name, [(Scene(folder.stem, (), label), folder)]
+            inputs = list(filter(None, [classes_file(classes)]))
         file = None if objects is None else as_source(objects)
         if report is not None:
             inputs += [own for scene, path in pairs for own in (*scene.files, path, file) if own]
@@ -102,22 +117,20 @@ def evaluate(
         with progress("scoring", len(pairs)) as advance:
             for scene, path in pairs:
                 counter = ObjectCounter(table, counted, file) if counted else None
-                counts[scene.id] = count_scene(scene, path, table, coding, advance, side, counter)
+                counts[scene.id] = count_scene(
+                    scene, path, table, coding, advance, side, counter, view
+                )
         matchings = {scene_id: own.objects for scene_id, own in counts.items() if counted}
         report_findings(line for i, own in counts.items() for line in about(i, own.notes))
         result = _scores(counts, [scene for scene, _ in pairs], table)
+        if is_guess and source:
+            report_findings(other_numbering(np.array(result["full"]["confusion"]), table, source))
         if side and sum(len(own.full) for own in counts.values()) > len(counts):
-            result["blocks"] = {
-                kind: np.concatenate([getattr(own, kind) for own in counts.values()]).tolist()
-                for kind in LABELS
-            }
+            result["blocks"] = block_counts(counts.values())
         if matchings:
             _add_objects(result, matchings, file)
         if result["full"]["pixels"] == 0:
-            raise InputError(f"{folder}: no pixel is both labelled and predicted")
-        if unpredicted := result["unpredicted_pixels"]:
-            remark = f"{unpredicted:,} labelled px are nodata in the maps, and not scored"
-            note(Finding("unpredicted", remark))
+            raise InputError(f"{folder}: no labelled pixel lies in the mapped area")
         result["findings"] = log.as_data()
         if report is not None:
             from rsseg_tf.evaluation.report import write_report
@@ -140,22 +153,6 @@ def _map_files(scenes: Sequence[Scene], folder: InputPath) -> list[InputPath]:
 def _block_side(pairs: Sequence[tuple[Scene, InputPath]]) -> int:
     places = (Place.of(scene if scene.image else Scene("", (path,))) for scene, path in pairs)
     return block_side(sum(place.outline.area for place in places))
-
-
-def _pair_table(
-    label: InputPath, map_file: InputPath, classes: StrPath | ClassTable | None
-) -> ClassTable:
-    with ExitStack() as stack:
-        table = MapReader(stack, map_file, load_classes(classes), "indices").table
-        raster = stack.enter_context(open_raster(label))
-        holds_values = raster.count == 1 and palette_of(raster) is None
-    greys = all(len(set(rgb)) == 1 for rgb in table.palette)
-    if holds_values and not greys and all(entry.value is None for entry in table.classes):
-        remark = f"has one band, read as class indices: 0 is {table.names[0]}, 255 ignored"
-        note(Finding("label-reading", remark, file=label))
-        indexed = [entry.model_copy(update={"value": i}) for i, entry in enumerate(table.classes)]
-        return ClassTable(classes=tuple(indexed), ignore=(IGNORE,))
-    return table
 
 
 def _scores(

@@ -59,7 +59,7 @@ class ObjectCounter:
 
     def add(self, part: Box, box: Box, numbered: np.ndarray, guess: np.ndarray) -> None:
         """Take the next block of a part of the scene's region."""
-        scored = (numbered != IGNORE) & (guess != IGNORE)
+        scored = numbered != IGNORE
 
         def objects_in(labels: np.ndarray) -> np.ndarray:
             values = labels.astype(np.uint32)
@@ -100,7 +100,8 @@ def _read(file: InputPath, scene: Scene, grid: Grid, table: ClassTable) -> Objec
     known = {name: index for index, name in enumerate(table.names)}
     indices = np.array([known.get(name or "", IGNORE) for name in found.values], int)
     if "scene" in layer.fields:  # scenes may overlap, or have no place at all
-        own = np.array(layer.read("scene", around).values, object) == scene.id
+        scenes = layer.read("scene", around).values  # "a + b" for an object across a border
+        own = np.array([scene.id in (v, *(v or "").split(" + ")) for v in scenes], bool)
         indices[~own & (own.any() or around is None)] = IGNORE
     kept = (indices != IGNORE) & (shapely.get_dimensions(found.shapes) == 2)
     shapes = upright(onto_image(found.shapes[kept], layer.crs, grid, file), grid)

@@ -9,16 +9,19 @@ import numpy as np
 import shapely
 
 from rsseg_tf.errors import InputError, listing, unknown
-from rsseg_tf.raster.classes import IGNORE, ClassTable
+from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.reader import MapReader
 from rsseg_tf.raster.maps.sieve import Read, sieved
-from rsseg_tf.raster.reading.files import single_pass
+from rsseg_tf.raster.maps.unnamed import UnnamedMap
+from rsseg_tf.raster.maps.writer import stored_table
+from rsseg_tf.raster.reading.files import open_raster, single_pass
 from rsseg_tf.support.console import note, progress, report_findings
+from rsseg_tf.support.findings.finding import Finding, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.polygons.areas import pixel_area
-from rsseg_tf.vector.polygons.outlines import polygonize
+from rsseg_tf.vector.polygons.outlines import NumberedBlock, polygonize
 from rsseg_tf.vector.polygons.polygon_file import PolygonFile
 from rsseg_tf.vector.polygons.regularizer import Regularizer
 from rsseg_tf.vector.writing.layer_file import check_layer_file
@@ -35,8 +38,11 @@ def vectorize(
     only: str | Sequence[str] | None = None,
     merge_below: float = 0.0,
     regularize: bool = False,
+    silence: Sequence[str] = (),
 ) -> Path:
-    """Write each connected region of a map as one valid polygon, to GeoPackage or GeoJSON.
+    """Write each connected region of a map as one valid polygon.
+
+    `out` is a GeoPackage, GeoJSON, Shapefile or KML file.
 
     Regions under `merge_below` go to their largest neighbour, and polygons under `min_area` are
     left out. Outlines may move by up to `simplify`, and neighbours move together. These and the
@@ -45,7 +51,7 @@ def vectorize(
 
     `only` names the classes to write. `regularize` straightens edges and squares corners: of those
     classes, else of the classes with `objects`, else of all but the most extensive one.
-    `classes` names the classes of a map that does not.
+    `classes` names the classes of a map that does not; without them, its values are the names.
     """
     source, target = as_source(map_file), as_path(out)
     if not all(0 <= value < math.inf for value in (min_area, simplify, merge_below)):
@@ -54,19 +60,37 @@ def vectorize(
             f"got {min_area}, {simplify} and {merge_below}"
         )
     check_layer_file(target, [source], overwrite)
-    with ExitStack() as stack:
-        reader = MapReader(stack, source, classes)
-        grid, table, pixel = reader.grid, reader.table, pixel_area(reader.grid)
-        wanted = _indices(source, table, only) if only else list(range(len(table)))
+    with keeping_findings(silence), ExitStack() as stack:
+        reader = None
+        if classes or stored_table(stack.enter_context(open_raster(source))):
+            reader = MapReader(stack, source, classes)
+            grid, table, wanted = reader.grid, reader.table, list(range(len(reader.table)))
+            read: Read = reader.read
+        else:
+            unnamed = UnnamedMap(stack, source)
+            rest = ", and 0 is left out as background" * (unnamed.kept != unnamed.values)
+            remark = f"names no classes, so its values are their names{rest}; --classes names them"
+            note(Finding("label-reading", remark, file=source))
+            if (numbers := unnamed.table) is None:
+                if only or merge_below or regularize:
+                    raise InputError(
+                        f"{source}: too many objects for --only, --merge-below or --regularize"
+                    )
+                return _write_objects(stack, unnamed, target, min_area, simplify)
+            grid, table, read = unnamed.grid, numbers, unnamed.indices
+            wanted = [table.names.index(str(value)) for value in unnamed.kept]
+        pixel, wanted = pixel_area(grid), _indices(source, table, only) if only else wanted
         stack.enter_context(single_pass(1100 * grid.width))
-        read: Read = reader.read
         if merge_below:
             read = sieved(stack, read, grid.box, math.ceil(merge_below / pixel - 1e-6), target)
         file = PolygonFile(stack, target, table, wanted)
         file.use(grid, source)
         tolerance, square = simplify / math.sqrt(pixel), []
         if regularize:
-            square = wanted if only else table.object_indices or _but_largest(read, grid.box, table)
+            is_chosen = len(wanted) < len(table) or only
+            square = (
+                wanted if is_chosen else table.object_indices or _but_largest(read, grid.box, table)
+            )
             note(f"regularizing {listing(table.names[index] for index in square)}")
             regularizer = Regularizer(stack, target, grid)
             for shapes, indices in _regions(read, grid.box, square, tolerance):
@@ -79,8 +103,25 @@ def vectorize(
                 indices = np.repeat(indices, [len(own) for own in parts])
                 shapes = np.array([part for own in parts for part in own], object)
             file.write(shapes, indices, least=min_area)
-        report_findings(reader.verdict())
+        report_findings(reader.verdict() if reader else [])
         note(f"{file.publish():,} polygon(s)")
+    return target
+
+
+def _write_objects(
+    stack: ExitStack, mask: UnnamedMap, target: Path, min_area: float, simplify: float
+) -> Path:
+    """Write a mask that has more objects than there can be classes."""
+    file = PolygonFile(stack, target, ClassTable.from_names(["object", "background"]), [0])
+    file.use(mask.grid, target)
+
+    def block(box: Box) -> NumberedBlock:
+        return NumberedBlock(numbered := mask.numbered(box), weights=numbered // NUMBER)
+
+    tolerance = simplify / math.sqrt(pixel_area(mask.grid))
+    for shapes, indices, values in polygonize(block, mask.grid.box, tolerance=tolerance):
+        file.write(shapes, indices, least=min_area, names=values.round().astype(int).astype(str))
+    note(f"{file.publish():,} polygon(s)")
     return target
 
 

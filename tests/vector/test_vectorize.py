@@ -11,6 +11,7 @@ from affine import Affine
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rasterio import features
+from rasterio.warp import transform_bounds
 from scipy import ndimage
 
 from rsseg_tf import InputError, vectorize
@@ -19,7 +20,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.maps.writer import map_writer
 from rsseg_tf.vector.polygons.outlines import polygonize
-from tests.support import PLACE
+from tests.support import PLACE, write
 
 
 @settings(max_examples=100)
@@ -226,3 +227,87 @@ def test_class_names_and_colours_come_with_the_files(tmp_path):
     (style,) = pyogrio.raw.read(out, layer="layer_styles", columns=["styleQML"])[3][0]
     labels = [own.get("label") for own in ElementTree.fromstring(style).iter("category")]
     assert labels == ["field", "=<池&>"] and "201,212,74,255" in style
+
+
+TOWN = np.zeros((24, 32), "uint8")
+TOWN[2:6, 2:6] = TOWN[12:16, 2:6] = 1
+TOWN[2:6, 12:20] = TOWN[12:16, 12:20] = 2
+
+
+def areas_of(path, field="class"):
+    meta, _, _, columns = pyogrio.raw.read(path, layer=0)
+    found = dict(zip(meta["fields"], columns, strict=True))
+    return sorted(zip(found[field], found["area"], strict=True))
+
+
+@pytest.mark.parametrize("name", ["m.shp", "m.kml", "it's [1] 林.shp"])
+def test_other_formats_keep_names_areas_and_places(name, tmp_path):
+    source = write_map(tmp_path / "map.tif", TOWN, names=("field", "=<池&>", "007"), **PLACE)
+    file, usual = vectorize(source, tmp_path / name), vectorize(source, tmp_path / "m.gpkg")
+    assert areas_of(file) == areas_of(usual) and len(areas_of(file)) == 5
+    info = pyogrio.read_info(file, force_total_bounds=True)
+    bounds = transform_bounds(
+        "EPSG:32633", info["crs"], *pyogrio.read_info(usual, 0)["total_bounds"]
+    )
+    assert info["total_bounds"] == pytest.approx(bounds, abs=1e-7)
+
+
+def test_a_shapefile_is_replaced_whole_or_does_not_open(tmp_path, monkeypatch):
+    source, out = write_map(tmp_path / "map.tif", TOWN // 2, **PLACE), tmp_path / "out/m.shp"
+    out.parent.mkdir()
+    out.with_suffix(".dbf").write_text("the user's table")
+    with pytest.raises(InputError, match=r"m\.dbf: already exists"):
+        vectorize(source, out)
+    vectorize(source, out, overwrite=True).with_suffix(".qix").touch()
+    plain = write_map(tmp_path / "plain.tif", TOWN // 2, None, Affine.identity())
+    vectorize(plain, out, overwrite=True)
+    assert sorted(file.suffix for file in out.parent.iterdir()) == [".cpg", ".dbf", ".shp", ".shx"]
+    with pytest.raises(InputError, match="KML needs a place on the Earth"):
+        vectorize(plain, tmp_path / "m.kml")
+
+    def publish(draft, target):
+        if target.suffix == ".prj":
+            raise KeyboardInterrupt
+        draft.replace(target)
+
+    monkeypatch.setattr("rsseg_tf.vector.writing.formats.publish", publish)
+    with pytest.raises(KeyboardInterrupt):
+        vectorize(source, out, overwrite=True)
+    assert not out.exists()
+
+
+OBJECTS = ndimage.label(TOWN)[0].astype("uint8")
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ((TOWN == 1) * np.uint8(255), [("255", 4), ("255", 4)]),
+        (OBJECTS, [("1", 4), ("2", 8), ("3", 4), ("4", 8)]),
+        (TOWN, [("0", 168), ("1", 4), ("1", 4), ("2", 8), ("2", 8)]),
+        (
+            np.arange(400, dtype="float32").reshape(20, 20).repeat(4, 0).repeat(4, 1),
+            sorted((str(value), 4) for value in range(1, 400)),
+        ),
+    ],
+    ids=["binary", "objects", "classes", "many objects"],
+)
+def test_the_values_of_a_raster_without_classes_are_the_names(values, expected, tmp_path):
+    assert areas_of(vectorize(write(tmp_path / "m.tif", values), tmp_path / "m.gpkg")) == expected
+
+
+def test_a_grey_image_is_no_map(tmp_path):
+    image = write(tmp_path / "i.tif", np.random.default_rng(0).integers(0, 99, (30, 30), "uint8"))
+    with pytest.raises(InputError, match="does not name its classes"):
+        vectorize(image, tmp_path / "m.gpkg")
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".geojson", ".shp"])
+def test_a_silenced_stop_is_recorded(suffix, tmp_path):
+    source, out = write(tmp_path / "m.tif", TOWN // 2 + 1), tmp_path / f"m{suffix}"
+    table = ClassTable.from_names(["grass", "roof", "water"])
+    with pytest.raises(InputError, match="may count from 1"):
+        vectorize(source, out, classes=table)
+    assert list(tmp_path.iterdir()) == [source]
+    vectorize(source, out, classes=table, silence=["class-values"])
+    assert b"class-values" in out.with_suffix(suffix.replace("shp", "dbf")).read_bytes()

@@ -10,24 +10,29 @@ import shapely
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.evaluation.points.estimates import Estimate, Estimates, estimates
 from rsseg_tf.evaluation.points.strata import Strata
+from rsseg_tf.evaluation.reference import (
+    NONE_OF_THESE,
+    check_point_layer,
+    class_indices,
+    mapped_at,
+    read_reference,
+)
 from rsseg_tf.evaluation.scores import summarise
 from rsseg_tf.raster.class_names import is_typo_of, one_spelling
 from rsseg_tf.raster.classes import IGNORE, ClassTable
-from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.labels.decoder import spellings
-from rsseg_tf.raster.maps.reader import MapReader
+from rsseg_tf.raster.maps.reader import BY_VALUE, MapReader
 from rsseg_tf.raster.maps.writer import samples_behind
 from rsseg_tf.support.console import report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM
 from rsseg_tf.vector.shapes.annotations import Annotations, read_annotations
-from rsseg_tf.vector.shapes.layers import Layer, layer_names, open_layer
+from rsseg_tf.vector.shapes.layers import Layer
 
-NONE_OF_THESE = "none of these"  # the answer for a point that shows no class of the map
 NUMBER = "point"  # the field that holds a check point's place in the random order
 THIN = 15  # answers in a stratum, below which its intervals say little
 UNFILLED = -1
+MANY = 0.05  # of the points; so many may well move an estimate
 
 
 def score_points(
@@ -36,22 +41,19 @@ def score_points(
     table: ClassTable | None,
     field: str | None,
     layer: str | None,
+    encoding: str | None = None,
 ) -> dict[str, Any]:
     """Return the plain scores of the points, their `estimate`, and `notes` on its worth."""
-    drawn = _check_point_layer(points, layer)
+    drawn = check_point_layer(points, layer, encoding)
     with ExitStack() as stack:
         reader = MapReader(stack, map_file, table)
-        annotations = read_annotations(
-            points, reader.grid, map_file, field, drawn.name if drawn else layer
-        )
+        layer = drawn.name if drawn else layer
+        annotations, _ = read_reference(points, reader, field, layer, encoding)
         if (shapely.get_dimensions(annotations.shapes) > 0).any():
-            raise InputError(
-                f"{points}: holds lines or polygons, and only points can be estimated from; to "
-                "score polygons, name them as the `label` in a dataset file"
-            )
+            raise InputError(f"{points}: holds lines; a map is scored on points or on polygons")
         places, owners = shapely.get_coordinates(annotations.shapes, return_index=True)
         names, truth = _true_classes(annotations, reader.table)
-        truth, mapped, strata = truth[owners], _mapped(reader, places), Strata(reader)
+        truth, mapped, strata = truth[owners], mapped_at(reader, places), Strata(reader)
     unfilled, blank = truth == UNFILLED, (mapped == IGNORE) & (truth != UNFILLED)
     if not (used := ~unfilled & ~blank).any():
         why = "has its class filled in" if unfilled.all() else "lies where the map has data"
@@ -68,8 +70,22 @@ def score_points(
         "off_the_map": annotations.elsewhere + int(blank.sum()),
         "used_to_teach": _taught(reader, places[used]),
     }
-    doubtful = tally | {"skipped": int(skipped.sum())}
-    notes = annotations.notes + _doubts(points, doubtful, names, counts.sum(1), areas)
+    is_own = drawn is not None and set(drawn.read(DRAWN_FROM).values) == {strata.digest}
+    notes = _thin(points, int(skipped.sum()), tally["off_the_map"], names, counts.sum(1), areas)
+    # A random sample of this very map has its share of the ground that was taught.
+    if tally["used_to_teach"] > MANY * used.sum() and not is_own:
+        remark = (
+            f"{tally['used_to_teach']} point(s) were used to teach the model, so the map looks "
+            "better than it is; draw others with `check-points`"
+        )
+        notes.append(Finding("biased-points", remark, file=points))
+    # Our own maps are empty only where the image is, or outside their area.
+    if blank.sum() > MANY * used.sum() and not reader.is_ours:
+        remark = (
+            f"{blank.sum()} point(s) lie where {map_file} is empty. If it left hard ground empty, "
+            "it looks better than it is; give that ground a class"
+        )
+        notes.append(Finding("biased-points", remark, file=points))
     if further := [name for name in names[len(reader.table) :] if name != NONE_OF_THESE]:
         remark = f"the map has no class {listing(further)}, so it is wrong there"
         notes.append(Finding("label-reading", remark, file=points))
@@ -79,7 +95,7 @@ def score_points(
             "random within each class of the map"
         )
         notes.append(Finding("foreign-points", remark, file=points))
-    elif set(drawn.read(DRAWN_FROM).values) != {strata.digest}:
+    elif not is_own:
         remark = (
             f"was drawn from another map than {map_file}, whose classes had other chances of a "
             "point. That biases the estimates; draw new points for this map"
@@ -91,18 +107,8 @@ def score_points(
         "full": summarise(counts.T, names),
         "points": tally,
         "estimate": _as_data(found, counts, areas, names, strata.in_metres),
-        "notes": [str(finding) for finding in notes],
+        "notes": [str(finding) for finding in annotations.notes + notes],
     }
-
-
-def _check_point_layer(points: InputPath, layer: str | None) -> Layer | None:
-    """Return the layer that `check_points` wrote, if there is one."""
-    layers = (open_layer(points, name) for name in ([layer] if layer else layer_names(points)))
-    found = [own for own in layers if DRAWN_FROM in own.fields]
-    if len(found) > 1:
-        names = listing(own.name for own in found)
-        raise InputError(f"{points}: has check points in {names}; pick one with --layer")
-    return found[0] if found else None
 
 
 def _not_reached(annotations: Annotations, layer: Layer) -> np.ndarray:
@@ -121,8 +127,7 @@ def _not_reached(annotations: Annotations, layer: Layer) -> np.ndarray:
 def _true_classes(annotations: Annotations, table: ClassTable) -> tuple[list[str], np.ndarray]:
     """Return the table's names and then any others that were seen, and each annotation's index."""
     spelt = one_spelling(filter(None, annotations.names), [*table.names, NONE_OF_THESE])
-    indices = {str(key): index for key, index in spellings(table).items()}
-    indices |= {name: index for index, name in enumerate(table.names)}
+    indices = class_indices(table)
     further = Counter(
         spelt[name] for name in annotations.names if name and spelt[name] not in indices
     )
@@ -135,20 +140,11 @@ def _true_classes(annotations: Annotations, table: ClassTable) -> tuple[list[str
         is_typo = any(is_typo_of(name, own) for own in table.names)
         if unlikely or is_typo or not any(map(str.isalpha, name)):
             problem = unknown("class", name, table.names)
+            problem += f", or {BY_VALUE}" if name[0].isdecimal() else ""
             raise InputError(f"{annotations.path}: {further[name]} point(s) have the {problem}")
     indices |= {name: index for index, name in enumerate(sorted(further), len(table))}
     truth = np.array([indices[spelt[name]] if name else UNFILLED for name in annotations.names])
     return table.names + sorted(further), truth
-
-
-def _mapped(reader: MapReader, places: np.ndarray) -> np.ndarray:
-    labels = np.full(len(places), IGNORE)
-    pixels = np.floor(places).astype(int)
-    for index in np.lexsort(pixels.T):
-        left, top = pixels[index].tolist()
-        if (box := Box(top, left, top + 1, left + 1).clipped(reader.grid.box)).area:
-            labels[index] = reader.read(box)[0, 0]
-    return labels
 
 
 def _taught(reader: MapReader, places: np.ndarray) -> int:
@@ -162,19 +158,23 @@ def _taught(reader: MapReader, places: np.ndarray) -> int:
     return len(set(shapely.STRtree(samples).query(shapely.points(places), "intersects")[0]))
 
 
-def _doubts(
-    points: InputPath, tally: dict[str, int], names: list[str], sizes: np.ndarray, areas: np.ndarray
+def _thin(
+    points: InputPath,
+    skipped: int,
+    off: int,
+    names: list[str],
+    sizes: np.ndarray,
+    areas: np.ndarray,
 ) -> list[Finding]:
     remarks = {
-        "skipped": "are not filled in. They may be the hard ones, so the intervals allow for any "
-        "class there; fill them in to narrow the intervals",
-        "off_the_map": "lie off the map or on its nodata, and are left out",
-        "used_to_teach": "were used to teach the model, so the map looks better than it is",
+        "are not filled in. They may be the hard ones, so the intervals allow for any class "
+        "there; fill them in to narrow the intervals": skipped,
+        "lie off the map or on its nodata, and are left out": off,
     }
     notes = [
-        Finding("biased-points", f"{tally[key]} point(s) {text}", file=points)
-        for key, text in remarks.items()
-        if tally[key]
+        Finding("few-points", f"{count} point(s) {text}", file=points)
+        for text, count in remarks.items()
+        if count
     ]
     mapped = [(name, size) for name, size, area in zip(names, sizes, areas, strict=True) if area]
     if thin := [f"{name} ({size})" for name, size in mapped if 0 < size < THIN]:

@@ -15,11 +15,12 @@ from rsseg_tf.raster.labels.decoder import LabelDecoder, pack
 from rsseg_tf.raster.labels.reader import RasterLabels
 from rsseg_tf.raster.maps.writer import stored_table
 from rsseg_tf.raster.reading.files import open_raster, palette_of, reading
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 
 MapCoding = Literal["indices", "labels"]  # "labels": the values or colours that the table gives
+BY_VALUE = "give each class its value, as in --classes 1=grass,2=roof,3=water"
 
 
 def foreign_coding(paths: Iterable[InputPath], table: ClassTable) -> MapCoding:
@@ -29,6 +30,8 @@ def foreign_coding(paths: Iterable[InputPath], table: ClassTable) -> MapCoding:
     has_colours = any(entry.color for entry in table.classes)
     spelt_out = set(range(len(table))) <= set(by_value.values())
     if not has_colours and all(by_value.get(i) == i for i in range(len(table))):
+        if not has_values:
+            _require_zero(paths, table)
         return "indices"
     used, painted, first = set[float](), True, None
     for path in paths:
@@ -52,14 +55,28 @@ def foreign_coding(paths: Iterable[InputPath], table: ClassTable) -> MapCoding:
     if as_indices and any(by_value[int(value)] != value for value in used - {IGNORE}):
         note(
             Finding(
-                "label-reading",
-                f"{listing(f'{value:g}' for value in sorted(used))} could be indices "
-                "into the class table, but are read as the table's own values; for indices, give "
-                "a table without values",
+                "class-values",
+                f"{listing(f'{value:g}' for value in sorted(used))} could be the values of "
+                "classes, or indices into their table; if they are indices, list the classes from "
+                "0 on, as in --classes 0=grass,1=roof",
                 file=first,
             )
         )
     return "labels"
+
+
+def _require_zero(paths: Iterable[InputPath], table: ClassTable) -> None:
+    """Mere names count from 0, but maps without a 0 may well count from 1."""
+    first = None
+    for path in paths:
+        with open_raster(path) as raster:
+            if raster.count > 1 or stored_table(raster):
+                return
+            first, own = first or path, _values_in(raster, path) - {raster.nodata, IGNORE}
+            if 0 in own or not own or max(own) > len(table):
+                return
+    remark = f"has no 0, which would be {table.names[0]}, so it may count from 1; {BY_VALUE}"
+    report_findings([Finding("class-values", remark, file=first)] if first else [])
 
 
 def _values_in(raster: DatasetReader, path: InputPath) -> set[float]:
@@ -91,7 +108,7 @@ class MapReader:
         self.grid, own = Grid.of(self._raster), stored_table(self._raster)
         if (chosen := table or own) is None:
             raise InputError(f"{path}: does not name its classes; give them with --classes")
-        self.table = chosen
+        self.table, self.is_ours = chosen, own is not None
         if own and (strange := [name for name in own.names if name not in chosen.names]):
             raise InputError(
                 f"{path}: has the classes {listing(strange)}, which are not among "
@@ -125,7 +142,7 @@ class MapReader:
         if wrong.any():
             raise InputError(
                 f"{self.path}: holds {listing(np.unique(data[wrong]))}, but a map holds class "
-                f"indices, 0 to {self._count - 1}, and 255 for nodata"
+                f"indices, 0 to {self._count - 1}, and 255 for nodata; or {BY_VALUE}"
             )
         if self._ambiguous and (data == IGNORE).any():
             raise InputError(

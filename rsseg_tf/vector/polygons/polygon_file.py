@@ -36,10 +36,15 @@ class PolygonFile(LayerFile):
         indices: np.ndarray,
         more: Sequence[np.ndarray] = (),
         least: float = 0,
+        names: np.ndarray | None = None,
     ) -> None:
-        """Add the polygons, in columns and rows, that have at least the area `least`."""
+        """Add the polygons, in columns and rows, that have at least the area `least`.
+
+        `names` take the place of those of their classes.
+        """
         assert self._grid is not None
         areas = ground_areas(shapes, self._grid)
         if (kept := areas >= least * (1 - 1e-9)).any():
-            columns = [own[kept] for own in (self._names[indices], indices, areas, *more)]
+            names = self._names[indices] if names is None else names
+            columns = [own[kept] for own in (names, indices, areas, *more)]
             self.add(placed(shapes[kept], self._grid), columns)

@@ -2,20 +2,24 @@ import json
 import sqlite3
 
 import numpy as np
+import pandas
 import pyogrio
 import pytest
 import shapely
 from affine import Affine
 
 from rsseg_tf import InputError, check_points, evaluate
-from rsseg_tf.evaluation.points.scoring import NONE_OF_THESE
-from tests.labelling import polygons
+from rsseg_tf.evaluation.reference import NONE_OF_THESE
+from rsseg_tf.raster.grids.grid import Grid
+from rsseg_tf.vector.shapes.annotations import read_annotations
+from tests.labelling import GRID, polygons
 from tests.support import PLACE
 from tests.vector.test_vectorize import write_map
 
 NAMES = ("field", "=<池&>", "water")
 LABELS = np.zeros((60, 80), "uint8")
 LABELS[:20, :40], LABELS[50:, 70:], LABELS[:5, 75:] = 1, 2, 255
+MAP_GRID = Grid(*LABELS.shape, GRID.transform, GRID.crs)
 TRUTH = LABELS.copy()
 TRUTH[20:30, :40] = 1
 
@@ -84,7 +88,9 @@ def test_unfilled_points_thin_strata_and_another_map_are_told(map_file, tmp_path
     assert (water["value"], water["low"]) == pytest.approx((25, 0))
     assert result["estimate"]["users_accuracy"]["water"] is None
     other = write_map(tmp_path / "other.tif", TRUTH, names=NAMES, **PLACE)
-    assert "was drawn from another map" in evaluate(file, other)["notes"][-1]
+    with pytest.raises(InputError, match=r"was drawn from another map.*biased-points"):
+        evaluate(file, other)
+    assert evaluate(file, other, silence=["biased-points"])["findings"][-1]["silenced"]
 
 
 @pytest.mark.parametrize("answered", [6, 20])
@@ -217,3 +223,24 @@ def test_a_map_without_a_crs_has_shares_and_no_areas(tmp_path):
 def test_a_count_that_cannot_work_is_refused(count, cause, map_file, tmp_path):
     with pytest.raises(InputError, match=cause):
         check_points(map_file, tmp_path / "p.gpkg", count=count)
+
+
+@pytest.mark.parametrize("suffix", [".shp", ".kml", ".gpx", ".csv", ".xlsx", ".ods"])
+def test_every_format_holds_the_same_points(suffix, map_file, tmp_path):
+    file = check_points(map_file, tmp_path / f"p{suffix}", count=30)
+    rows, columns = pixels_of(check_points(map_file, tmp_path / "p.gpkg", count=30))
+    numbers = read_annotations(file, MAP_GRID, map_file, "point")
+    assert numbers.names == [str(number) for number in range(1, 31)]
+    places = shapely.get_coordinates(numbers.shapes)
+    assert places == pytest.approx(np.column_stack([columns, rows]) + 0.5, abs=1e-3)
+
+
+def test_a_table_of_check_points_is_filled_in_and_kept(map_file, tmp_path):
+    file = check_points(map_file, tmp_path / "p.csv", count=60)
+    table = pandas.read_csv(file)
+    truth = TRUTH[pixels_of(check_points(map_file, tmp_path / "p.gpkg", count=60))]
+    table.assign(**{"class": np.array(NAMES)[truth]}).to_csv(file, sep=";", decimal=",")
+    expected = evaluate(fill(tmp_path / "p.gpkg", np.array(NAMES)[truth]), map_file)
+    assert evaluate(file, map_file)["estimate"] == expected["estimate"]
+    with pytest.raises(InputError, match="has points that are filled in"):
+        check_points(map_file, file, overwrite=True)
