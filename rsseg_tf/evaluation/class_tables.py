@@ -13,7 +13,7 @@ from rsseg_tf.raster.classes import IGNORE, ISPRS, ClassTable, LabelClass, to_he
 from rsseg_tf.raster.maps.reader import BY_VALUE, MapReader
 from rsseg_tf.raster.maps.writer import stored_table
 from rsseg_tf.raster.reading.files import open_raster, palette_of
-from rsseg_tf.saved.files import model_file, read_metadata
+from rsseg_tf.saved.stored_classes import stored_classes
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
@@ -32,7 +32,7 @@ def classes_file(classes: Classes) -> InputPath | None:
     # A list may be longer than a file's name can be.
     with suppress(OSError):
         if (path := as_source(classes)).exists():  # type: ignore[arg-type]
-            return model_file(path) if path.is_dir() else path
+            return path / "model.keras" if path.is_dir() else path
     return None
 
 
@@ -53,8 +53,8 @@ def load_classes(classes: Classes) -> ClassTable | None:
         return ISPRS if classes == "isprs" else _listed(str(classes).split(","))
     if is_dataset(path):
         return load_dataset(path).table
-    if path.suffix in (".keras", ".onnx"):
-        return _numbered(read_metadata(path).table)
+    if path.suffix == ".keras":
+        return _numbered(stored_classes(path))
     with open_raster(path, limits.CLASSES) as raster:
         if (table := stored_table(raster)) is None:
             raise InputError(
