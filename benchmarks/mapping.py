@@ -26,7 +26,7 @@ PRODUCT = (16, 1024, 1024, 1024)  # for the peak: so many of rows x inner x colu
 
 
 def _multiply_adds(run: Path, side: int) -> float:
-    from rsseg_tf.training.plan import build_network
+    from rsseg_tf.training.network import build_network
 
     return rsseg_tf.models.count_multiply_adds(
         build_network(read_metadata(model_file(run)), size=side)

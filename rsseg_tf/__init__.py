@@ -28,11 +28,13 @@ _HOMES = {
     "load_dataset": "datasets.dataset",
     "load_model": "saved.keras_file",
     "load_recipe": "training.recipe",
+    "mosaic": "training.data.mosaic",
     "predict": "inference.predict",
     "prepare": "isprs.prepare",
     "refine": "crf.refine",
     "save_model": "saved.keras_file",
     "teach": "teaching.teach",
+    "tiles": "training.tiles",
     "train": "training.train",
     "tune_crf": "workflows.tune_crf",
     "vectorize": "vector.vectorize",
@@ -57,7 +59,9 @@ if TYPE_CHECKING:
     from rsseg_tf.support.cache_space import cache as cache
     from rsseg_tf.support.findings.finding import Stop as Stop
     from rsseg_tf.teaching.teach import teach as teach
+    from rsseg_tf.training.data.mosaic import mosaic as mosaic
     from rsseg_tf.training.recipe import load_recipe as load_recipe
+    from rsseg_tf.training.tiles import tiles as tiles
     from rsseg_tf.training.train import train as train
     from rsseg_tf.vector.vectorize import vectorize as vectorize
     from rsseg_tf.workflows.compare import compare as compare

@@ -23,7 +23,8 @@ def broken_by(now, then):
     """Return the parameters that stop a call written for `then` from working with `now`."""
     by_position = [p for p in then if not p.startswith("*")]
     moved = [p for i, p in enumerate(by_position) if now[i : i + 1] != [p]]
-    gone = [p for p in then if p not in now and p.lstrip("*") not in now]
+    kept = {*now, *(p.partition("=")[0] for p in now)}  # one that was required may get a default
+    gone = [p for p in then if p not in kept and p.lstrip("*") not in kept]
     return moved + gone + [p for p in now if p not in then and "=" not in p]
 
 

@@ -21,8 +21,10 @@ def command(
         str | None, Option("--for", metavar="deepness", help="For QGIS's Deepness and GeoDeep.")
     ] = None,
     overwrite: Overwrite = False,
+    silence: options.Silence = None,
     plugin: options.Plugin = None,
 ) -> None:
     """Export a model to ONNX, checked against Keras."""
     load_plugins(plugin)
-    print(rsseg_tf.export(model, out, int8=int8, for_tool=for_tool, overwrite=overwrite))
+    file = rsseg_tf.export(model, out, int8=int8, for_tool=for_tool, overwrite=overwrite, silence=silence or ())
+    print(file)

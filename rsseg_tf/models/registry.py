@@ -2,8 +2,8 @@
 
 import inspect
 import json
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import keras
@@ -45,7 +45,8 @@ BUILDERS: dict[str, Callable[..., keras.Model]] = {
     "icnet": icnet.icnet,
     "bisenet": bisenet.bisenet,
 }
-TAKEN = (*BUILDERS, "taught")
+BUILT = "keras_model"  # the name in a recipe of a model that was passed to `train`
+TAKEN = (*BUILDERS, BUILT, "taught")
 SHARED = tuple(BuilderOptions.__annotations__)
 Builder = TypeVar("Builder", bound=Callable[..., keras.Model])
 
@@ -81,6 +82,16 @@ def register(
     return decorate
 
 
+@contextmanager
+def registered_model(model: keras.Model) -> Iterator[str]:
+    """Let a built model stand for a builder meanwhile, and yield its name."""
+    REGISTERED[BUILT] = Registration(lambda num_classes, in_channels: model)
+    try:
+        yield BUILT
+    finally:
+        del REGISTERED[BUILT]
+
+
 def names() -> list[str]:
     """Return the names that `build` takes: the built-in ones, and then those registered."""
     return [*BUILDERS, *REGISTERED]
@@ -91,6 +102,8 @@ def is_registered(name: str) -> bool:
 
 
 def _parameters(name: str) -> Mapping[str, inspect.Parameter]:
+    if name == BUILT and name not in REGISTERED:
+        raise InputError(f"{BUILT}: was given as a Keras model; pass it again as train(model=)")
     if name not in names():
         raise InputError(
             f"{unknown('model', name, names())}. Your own needs --plugin FILE, or in Python its "

@@ -3,20 +3,26 @@
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, Protocol
 
 from rsseg_tf import models  # before Keras, as it loads TensorFlow quietly
 
 # isort: split
 import keras
+import numpy as np
 from keras.src.saving import saving_lib
 
 from rsseg_tf.errors import InputError, first_line
+from rsseg_tf.models.custom import as_network
+from rsseg_tf.models.graph_builder import rgb_channels_of
 from rsseg_tf.models.layers.inputs import Normalise
 from rsseg_tf.models.layers.rims import JoinRims
+from rsseg_tf.models.registry import BUILDERS
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.saved.files import model_file, plugin_objects, read_keras_metadata
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.config import validate
+from rsseg_tf.support.console import note
 from rsseg_tf.support.native_names import native_path
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
 
@@ -72,50 +78,120 @@ def load_model(model: StrPath) -> keras.Model:
         raise InputError(f"{path}: cannot be loaded ({first_line(error)})") from error
 
 
+class _Tiles(Protocol):
+    metadata: ModelMetadata
+
+
 def save_model(
     network: keras.Model,
     out: StrPath,
+    tiles: _Tiles | None = None,
     *,
+    bands: Sequence[str] | None = None,
+    classes: Sequence[str] | ClassTable | None = None,
+    tile: int | None = None,
+    mean: Sequence[float] | None = None,
+    std: Sequence[float] | None = None,
+    heights: Sequence[str] = (),
+    overwrite: bool = False,
+) -> Path:
+    """Save a network that you trained yourself to return logits, so that `predict` takes it.
+
+    `tiles` is what `rsseg_tf.tiles` returned for its training. The file then has their bands,
+    classes, pixel size, range of values and normalisation.
+
+    Without `tiles`, give `bands`, `classes`, `tile`, `mean` and `std` for a network that takes
+    (x - mean) / std. Those two have a number for each of `bands`, then for each of `heights`
+    ("dsm", "ndsm"). Beside `tiles` they say how you normalised its raw values yourself.
+    """
+    path = as_path(out)
+    check_output(path, [], overwrite)
+    if path.suffix != ".keras" or not set(heights) <= {"dsm", "ndsm"}:
+        raise InputError(f"{path}: the name must end in .keras, and heights be 'dsm' or 'ndsm'")
+    if tiles is None:
+        if bands is None or classes is None or tile is None or mean is None or std is None:
+            raise InputError("save_model needs `tiles`, or bands, classes, tile, mean and std")
+        metadata = _described(path, bands, heights, classes, tile, mean, std)
+    elif not hasattr(tiles, "metadata") or heights or (bands, classes, tile) != (None,) * 3:
+        raise InputError(
+            "`tiles` must be what rsseg_tf.tiles returned, before any .map() or .take(), and "
+            "takes the place of bands, heights, classes and tile"
+        )
+    else:
+        metadata = _with_normalisation(tiles.metadata, mean, std)
+    bare = _bare(network, metadata)
+    if tiles is not None and mean is None:
+        _check_colours(bare, metadata)
+    own = {
+        "model": bare.name,
+        "model_options": {},
+        "tile": bare.input_shape[1] or metadata.tile,
+        "stride": models.stride_of(bare),
+        "fixed_size": bare.input_shape[1] is not None,
+    }
+    if bare.name != metadata.model or own["fixed_size"]:  # the windows were another network's
+        own["predict"] = metadata.predict.model_copy(update={"window": None, "margin": None})
+    write_model(with_metadata(bare, metadata.model_copy(update=own)), path)
+    return path
+
+
+def _described(
+    path: Path,
     bands: Sequence[str],
+    heights: Sequence[str],
     classes: Sequence[str] | ClassTable,
     tile: int,
     mean: Sequence[float],
     std: Sequence[float],
-    heights: Sequence[str] = (),
-    overwrite: bool = False,
-) -> Path:
-    """Save a network that you trained yourself on (x - mean) / std, so that `predict` takes it.
-
-    `mean` and `std` have one number for each of `bands`, then for each of `heights` ("dsm",
-    "ndsm").
-    """
-    path = as_path(out)
-    check_output(path, [], overwrite)
+) -> ModelMetadata:
+    """The range of the values in training is not known, and is left out."""
     table = classes if isinstance(classes, ClassTable) else ClassTable.from_names(list(classes))
-    names = [*bands, *heights]
-    wanted = (network.input_shape[-1], network.outputs[0].shape[-1])
-    if path.suffix != ".keras" or not set(heights) <= {"dsm", "ndsm"}:
-        raise InputError(f"{path}: the name must end in .keras, and heights be 'dsm' or 'ndsm'")
-    if (len(names), len(table)) != wanted or not len(mean) == len(std) == len(names):
-        raise InputError(
-            f"the network has {wanted[0]} input channels and {wanted[1]} classes; got "
-            f"{len(names)} names, {len(mean)} means, {len(std)} stds and {len(table)} classes"
-        )
     channels = [
         {"name": name, "mean": m, "std": s, "offset": m, "scale": s}
-        for name, m, s in zip(names, map(float, mean), map(float, std), strict=True)
-    ]  # fmt: skip
-    fields = {
-        "model": network.name,
-        "dataset_bands": bands,
-        "bands": channels[: len(bands)],
-        "heights": channels[len(bands) :],
-        "table": table,
-        "tile": network.input_shape[1] or tile,
-        "stride": models.stride_of(network),
-        "fixed_size": network.input_shape[1] is not None,
-    }
-    # A copy without the optimizer's state, which is twice the size of the weights.
-    bare = keras.Model(network.input, network.outputs[0], name=network.name)
-    write_model(with_metadata(bare, validate(ModelMetadata, fields, path)), path)
-    return path
+        for name, m, s in _by_channel([*bands, *heights], mean, std)
+    ]
+    fields = {"dataset_bands": bands, "bands": channels[: len(bands)], "table": table, "tile": tile}
+    fields |= {"heights": channels[len(bands) :], "model": "", "stride": 1}
+    return validate(ModelMetadata, fields, path)
+
+
+def _by_channel(channels: Sequence[Any], mean: Any, std: Any) -> list[tuple[Any, float, float]]:
+    if not np.shape(mean) == np.shape(std) == (len(channels),) or np.min(std) <= 0:
+        raise InputError(f"give a mean and a positive std for each of the {len(channels)} channels")
+    return list(zip(channels, map(float, mean), map(float, std), strict=True))
+
+
+def _with_normalisation(metadata: ModelMetadata, mean: Any, std: Any) -> ModelMetadata:
+    if mean is None and std is None:
+        return metadata
+    if any((own.offset, own.scale) != (0, 1) for own in metadata.channels):
+        raise InputError("these tiles are normalised already, so give no mean and std beside them")
+    given = _by_channel(metadata.channels, mean, std)
+    return metadata.with_channels(
+        [own.model_copy(update={"offset": m, "scale": s}) for own, m, s in given]
+    )
+
+
+def _bare(network: keras.Model, metadata: ModelMetadata) -> keras.Model:
+    """Return a copy without training heads or the optimizer's state, which outweighs the rest."""
+    counts = len(metadata.learnt_names), len(metadata.channels)
+    if network.name in BUILDERS and models.stride_of(network) > 1:
+        if (found := (network.outputs[0].shape[-1], network.input_shape[-1])) != counts:
+            raise InputError(
+                f"the network has {found[0]} classes and {found[1]} input channels; got "
+                f"{counts[0]} classes and {counts[1]} channels"
+            )
+        return keras.Model(network.input, network.outputs[0], name=network.name)
+    try:
+        return as_network(network, network.name, *counts, verify=True)
+    except InputError:  # its layers may need to know the size
+        return as_network(network, network.name, *counts, size=metadata.tile, verify=True)
+
+
+def _check_colours(network: keras.Model, metadata: ModelMetadata) -> None:
+    is_raw = all(own.scale == 1 for own in metadata.channels)
+    if not (is_raw or metadata.rgb_channels) and rgb_channels_of(network):
+        note(
+            f"{network.name} has an encoder for colours of 0 to 255, but was trained on "
+            "standardised tiles; it would learn more from tiles(..., model=network)"
+        )

@@ -17,7 +17,7 @@ from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import current_log
 from rsseg_tf.support.kernels import ask_for_onednn, has_fast_int8, was_asked_for_onednn
 from rsseg_tf.support.startup import load_tensorflow
-from rsseg_tf.training.devices.memory_budget import MemoryFit, check_shares
+from rsseg_tf.training.devices.memory_budget import ChannelCounts, MemoryFit, check_shares
 from rsseg_tf.training.recipe import OWN_NETWORKS, Recipe
 from rsseg_tf.training.recipe.choice import Fallback
 from rsseg_tf.training.recipe.sources import fine_tune_source
@@ -69,6 +69,7 @@ class TrainingJob:
 
     def _train(self, stack: ExitStack, strategy: "tf.distribute.Strategy") -> None:
         from rsseg_tf.training.devices.strategy import is_writer
+        from rsseg_tf.training.run.code_digest import code_digest
         from rsseg_tf.training.run.trainer import Trainer
 
         run, recipe, writes = self.run, self.recipe, is_writer(strategy)
@@ -77,8 +78,12 @@ class TrainingJob:
             stack.enter_context(locked(run.path))
         resuming, checkpoint = run.resumes(self.overwrite), None
         plan = self.plan(run.recipe() if resuming else None)
+        metadata = plan.metadata
+        counts = ChannelCounts(*map(len, (metadata.learnt_names, metadata.bands, metadata.heights)))
+        code = code_digest(plan.recipe, counts)
         if resuming:
             run.check_same(plan.recipe, upgraded_digest(run, plan) == plan.data_digest)
+            run.check_code(code)
             if run.record()["finished"] and run.model.exists():
                 note(f"{run.path}: this run is finished; pass --overwrite to train it again")
                 return
@@ -99,11 +104,14 @@ class TrainingJob:
             note(f"resuming from step {checkpoint.progress.step}")
             trainer.restore(upgraded_checkpoint(checkpoint, run.record(), trainer))
             del checkpoint
+            if writes:
+                run.add_silenced_stops()
             if writes and run.refit(trainer.progress.step, MemoryFit.of(recipe)):
                 note(f"going on with {MemoryFit.of(recipe)}")
         elif writes:
             start: dict[str, Any] = {"notes": trainer.notes, "pretrained": trainer.origin}
             start |= {"encoder_in_8_bits": True} if trainer.in_8_bits else {}
+            start |= {"code": code} if code else {}
             start |= {"fallback": self.fallback._asdict()} if self.fallback else {}
             start |= {"findings": log.as_data()} if (log := current_log()) else {}
             run.start(plan.recipe, _record(plan, strategy) | start)

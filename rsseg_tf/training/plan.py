@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import keras
 import numpy as np
@@ -12,11 +11,8 @@ from rsseg_tf import models
 from rsseg_tf.audit.scenes import absent_classes
 from rsseg_tf.datasets.cache import CachedScene, cache_scenes
 from rsseg_tf.datasets.dataset import Dataset, heights_of
+from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.models.graph_builder import DEFERRED, Rgb, Weights
-from rsseg_tf.models.layers.inputs import check_size
-from rsseg_tf.models.registry import HEAD_WEIGHTS, layout_option, typed_options, variant_options
-from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import HEIGHTS
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support import limits
@@ -26,7 +22,7 @@ from rsseg_tf.training.data.channels import channels_of
 from rsseg_tf.training.data.samplers import GridSampler, Sampler, make_sampler
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.data.view import training_view
-from rsseg_tf.training.devices.memory_budget import ChannelCounts
+from rsseg_tf.training.network import choose_network
 from rsseg_tf.training.recipe import OWN_NETWORKS, Inputs, Recipe, load_recipe
 from rsseg_tf.training.recipe.auto_values import with_auto_values
 from rsseg_tf.training.recipe.object_sizes import measure_objects
@@ -47,6 +43,7 @@ class Plan:
     # Float32 and on one device: it is validated and saved, while a copy of it is trained.
     network: keras.Model
     teacher: Teacher | None = None
+    view: View | None = None  # in which the dataset's scenes are read
 
     @property
     def steps(self) -> int:
@@ -76,26 +73,6 @@ class Plan:
         return {"train": [s.id for s in self.train], "val": [s.id for s in self.val]}
 
 
-def build_network(
-    metadata: ModelMetadata,
-    weights: Weights = None,
-    aux_outputs: bool = False,
-    size: int | None = None,
-) -> keras.Model:
-    """Build the network that the metadata describes."""
-    return models.build(
-        metadata.model,
-        len(metadata.learnt_names),
-        len(metadata.channels),
-        height_channels=len(metadata.heights),
-        aux_outputs=aux_outputs,
-        size=size,
-        weights=weights or (DEFERRED if metadata.rgb_channels else None),
-        rgb_channels=metadata.rgb_channels,
-        **metadata.model_options,
-    )
-
-
 def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> Plan:
     """Check the recipe against the dataset and the network, and decode the scenes.
 
@@ -105,18 +82,15 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
     if source is not None:
         inherited = {"model": source.model, "model_options": source.model_options}
         recipe = load_recipe(recipe, inherited | {"pretrained": None})
-    pretrained = bool(recipe.pretrained or (source and source.rgb_channels))
-    options, head_weights = _model_options(recipe, pretrained, begun), _head_weights(recipe)
     scenes = dataset.split("train", labelled=True)
     held_out = dataset.split("val", labelled=True) if dataset.splits.get("val") else []
     bands, heights = choose_inputs(dataset, recipe.inputs, heights_of(scenes))
-    rgb = colour_channels(bands) if pretrained else None
-
     with_boundaries = _learns_objects(dataset, recipe)
 
     # Built before the scenes are decoded, so that a mistake in the recipe shows at once.
-    counts = ChannelCounts(dataset.table.learnt_count(with_boundaries), len(bands), len(heights))
-    network = _checked_network(recipe, options, counts, rgb)
+    classes = dataset.table.learnt_count(with_boundaries)
+    chosen = choose_network(recipe, classes, bands, len(heights), begun, source)
+    recipe, network, rgb = chosen.recipe, chosen.network, chosen.rgb
     stride = models.stride_of(network)
 
     survey = Survey(dataset)
@@ -136,17 +110,13 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
     if isinstance(sampler, GridSampler) and sampler.unlabelled:
         note(f"{sampler.unlabelled} grid tile(s) have no labelled pixel and are left out")
     epochs_in_steps = math.ceil((recipe.epochs or 0) * sampler.tiles_per_epoch / recipe.batch_size)
-    resolved = {
-        "model_options": options,
+    resolved = chosen.recipe_keys | {
         "inputs": {"bands": bands, "heights": heights, "required": True},
         "steps": recipe.steps or epochs_in_steps or None,  # by `minutes`, once a step is timed
-        "loss.head_weights": head_weights,
     }
     recipe = load_recipe(recipe, resolved)
     metadata = ModelMetadata(
-        model=recipe.model,
-        model_options=options,
-        rgb_channels=rgb,
+        **chosen.metadata_fields,
         dataset_bands=dataset.bands,
         bands=tuple(channels[: len(bands)]),
         heights=tuple(channels[len(bands) :]),
@@ -157,10 +127,9 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
         rim=objects.boundary_width,
         smallest=objects.smallest,
         tile=recipe.tile,
-        stride=stride,
         predict=recipe.predict,
     )
-    return Plan(dataset, recipe, metadata, train, val, sampler, network)
+    return Plan(dataset, recipe, metadata, train, val, sampler, network, view=view)
 
 
 def student_plan(
@@ -176,46 +145,23 @@ def student_plan(
     However many `replay` blocks there are, about half of the tiles or more are of the `given`.
     """
     metadata, bands, train = teacher.metadata, len(teacher.metadata.bands), given + replay
-    rgb = colour_channels(metadata.band_names) if recipe.pretrained else None
-    options = _model_options(recipe, rgb is not None, begun)
-    counts = ChannelCounts(len(metadata.learnt_names), bands, len(metadata.heights))
-    network = _checked_network(recipe, options, counts, rgb)
-    stride = models.stride_of(network)
-    resolved = {"model_options": options, "loss.head_weights": _head_weights(recipe)}
-    recipe = load_recipe(with_auto_values(recipe, train, stride), resolved)
+    classes, heights = len(metadata.learnt_names), len(metadata.heights)
+    chosen = choose_network(recipe, classes, metadata.band_names, heights, begun)
+    network, rgb = chosen.network, chosen.rgb
+    recipe = with_auto_values(chosen.recipe, train, models.stride_of(network))
+    recipe = load_recipe(recipe, chosen.recipe_keys)
     channels = channels_of(
         metadata.band_names + metadata.height_names, train, rgb, None, train[0].id
     )
-    own = {
-        "model": recipe.model, "model_options": options, "rgb_channels": rgb,
+    own = chosen.metadata_fields | {
         "bands": tuple(channels[:bands]), "heights": tuple(channels[bands:]), "tile": recipe.tile,
-        "stride": stride, "fixed_size": False, "predict": recipe.predict,
+        "predict": recipe.predict,
     }  # fmt: skip
     few, many = (sum(sum(s.class_counts) for s in scenes) for scenes in (given, replay))
     drawn = given * max(1, round(many / few)) + replay
     sampler = make_sampler(drawn, recipe.tile, recipe.sampling, recipe.seed)
     metadata = metadata.model_copy(update=own)
     return Plan(None, recipe, metadata, train, val, sampler, network, teacher)
-
-
-def _checked_network(
-    recipe: Recipe, options: dict[str, Any], counts: ChannelCounts, rgb: Rgb
-) -> keras.Model:
-    network = models.build(
-        recipe.model,
-        counts.classes,
-        counts.bands + counts.heights,
-        height_channels=counts.heights,
-        weights=DEFERRED if rgb else None,
-        rgb_channels=rgb,
-        **options,
-    )
-    for key, side in (("tile", recipe.tile), ("predict.window", recipe.predict.window)):
-        try:
-            check_size(side, side, models.stride_of(network))
-        except InputError as error:
-            raise InputError(f"recipe: {key}: {error}") from None
-    return network
 
 
 def choose_inputs(
@@ -246,29 +192,6 @@ def _learns_objects(dataset: Dataset, recipe: Recipe) -> bool:
             f"{limits.CLASSES} classes; mark fewer"
         )
     return wanted and bool(dataset.table.object_indices)
-
-
-def _model_options(recipe: Recipe, pretrained: bool, begun: Recipe | None) -> dict[str, Any]:
-    """Return every option of the network, typed as its builder declares."""
-    defaults = {name: option.default for name, option in variant_options(recipe.model).items()}
-    options = defaults | typed_options(recipe.model, recipe.model_options)
-    if "stem" in options and options["stem"] is None:
-        options["stem"] = "7x7" if pretrained else "deep"
-    if begun and "layout" in options:
-        options["layout"] = options["layout"] or begun.model_options.get("layout")
-    layout = layout_option(recipe.model, options, None if begun else recipe.pretrained)
-    return {key: value for key, value in options.items() if key != "layout"} | layout
-
-
-def _head_weights(recipe: Recipe) -> list[float]:
-    usual = HEAD_WEIGHTS.get(recipe.model, (1.0,))
-    weights = recipe.loss.head_weights or usual
-    if len(weights) not in (1, len(usual)):
-        raise InputError(
-            f"recipe: loss.head_weights: {recipe.model} has {len(usual)} head(s), so give that "
-            f"many weights, or one for a single loss; got {list(weights)}"
-        )
-    return list(weights)
 
 
 def _check_labels(dataset: Dataset, train: list[CachedScene], val: list[CachedScene]) -> None:

@@ -4,19 +4,20 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rsseg_tf.audit.checks import audit_scenes, check_headers
+from rsseg_tf.audit.checks import check_dataset
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.support.console import note, report_findings
+from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.training.job import TrainingJob
 from rsseg_tf.training.recipe import Recipe
-from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys
+from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys, name_of
 from rsseg_tf.training.recipe.sources import fine_tune_source
 from rsseg_tf.training.run.folder import Run
 
 if TYPE_CHECKING:
+    import keras
     import tensorflow as tf
 
     from rsseg_tf.training.plan import Plan
@@ -27,7 +28,7 @@ def train(
     recipe: StrPath | Recipe = "quick",
     out: StrPath = "run",
     *,
-    model: str | None = None,
+    model: "str | keras.Model | None" = None,
     steps: int | None = None,
     batch_size: int | None = None,
     tile: int | None = None,
@@ -42,29 +43,31 @@ def train(
 ) -> Path:
     """Train a model and return its run folder. The same call resumes a run that was stopped.
 
+    `model` is a network's name, built in or registered, or a Keras model that returns logits. Of
+    such a model a copy is trained, from the weights that it has; `load_model` gives the result.
+
     With `minutes`, it takes as many steps as fit into about that time on this machine.
     `overrides` sets dotted recipe keys, such as {"optimizer.lr": 1e-3}. `strategy` is by default
     the workers in TF_CONFIG, else all local GPUs. `silence` lists codes of findings.
     """
     named = {
-        "model": model, "steps": steps, "batch_size": batch_size, "tile": tile, "seed": seed,
+        "steps": steps, "batch_size": batch_size, "tile": tile, "seed": seed,
         "checkpoint_every": checkpoint_every, "fine_tune": fine_tune, "minutes": minutes,
     }  # fmt: skip
-    given = given_keys(named, overrides)
-    request, run = RecipeRequest(recipe, given), Run(as_path(out))
-    data = load_dataset(dataset, request.recipe.split_set)
-    run.check_usable()
-    with keeping_findings(silence) as log:
+    with name_of(model) as name, keeping_findings(silence) as log:
+        given = given_keys({"model": name, **named}, overrides)
+        request, run = RecipeRequest(recipe, given), Run(as_path(out))
+        data = load_dataset(dataset, request.recipe.split_set)
+        run.check_usable()
         log.silence(data.silence)
-        check_headers(data, data.split("train", labelled=True))
-        resuming = run.resumes(overwrite)
+        if resuming := run.resumes(overwrite):
+            log.silence(own.code for own in run.silenced_stops())
+        check_dataset(data, pixels=not resuming)
         chosen, fallback = run.recipe_for(request, resuming)
         if chosen.fine_tune and Path(chosen.fine_tune).resolve().is_relative_to(run.path.resolve()):
             raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
         if not resuming:
             _check_same_network(chosen, given)
-            ids = [i for split in ("train", "val") for i in data.splits.get(split, ())]
-            report_findings(audit_scenes(data, [data.scenes[i] for i in ids]))
 
         def plan(begun: Recipe | None) -> "Plan":
             from rsseg_tf.training.plan import make_plan

@@ -1,5 +1,6 @@
 """`export`: a model as one ONNX file, with its normalisation and class table inside."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.onnx_form.conversion import check_against_keras, load_on_cpu, onnx_of
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, atomic, check_output
 from rsseg_tf.support.remote.remote_file import InputPath
 
@@ -30,6 +32,7 @@ def export(
     int8: StrPath | Dataset | None = None,
     overwrite: bool = False,
     for_tool: str | None = None,
+    silence: Sequence[str] = (),
 ) -> Path:
     """Write a run's model as ONNX. The file is kept only if it gives Keras's logits.
 
@@ -52,7 +55,7 @@ def export(
 
         deepness.check_for_deepness(metadata, source)
     dataset = None if int8 is None else load_dataset(int8)
-    with atomic(target) as draft:
+    with keeping_findings([*silence, *(dataset.silence if dataset else ())]), atomic(target) as draft:
         content = _checked_onnx(source, metadata)
         draft.write_bytes(content if dataset is None else _in_8_bits(content, metadata, dataset))
         if for_tool:

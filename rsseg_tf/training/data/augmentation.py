@@ -18,7 +18,7 @@ def orientation(rng: np.random.Generator, augment: Augment) -> np.ndarray:
     return np.array([transpose, rows, columns if augment.flips else rows != transpose])
 
 
-def mosaic_cut(rng: np.random.Generator, tile: int, beta: float) -> np.ndarray:
+def mosaic_cut(rng: np.random.Generator, tile: int | tuple[int, int], beta: float) -> np.ndarray:
     """Return the row and column at which four crops meet (Jiang and Li, equation 1)."""
     return np.round(rng.beta(beta, beta, 2) * tile).astype(np.int32)
 

@@ -35,6 +35,12 @@ def _place(rng: np.random.Generator, bounds: Box, shape: Shape, at: Shape | None
     return Box(corner[0], corner[1], corner[0] + shape[0], corner[1] + shape[1])
 
 
+def has_labels(cells: np.ndarray, box: Box) -> bool:
+    """Whether `box` touches any of a scene's `cells` that counts a labelled pixel."""
+    rows = slice(box.top // CELL, -(-box.bottom // CELL))
+    return bool(cells[rows, box.left // CELL : -(-box.right // CELL)].any())
+
+
 class GridSampler:
     """Every grid tile that has a label, once in each pass, in an order that the seed decides."""
 
@@ -43,8 +49,7 @@ class GridSampler:
         for scene in scenes:
             labelled = scene.cells().sum(-1)
             for box in grid_tiles(scene.box, tile, sampling.overlap):
-                rows = slice(box.top // CELL, -(-box.bottom // CELL))
-                if labelled[rows, box.left // CELL : -(-box.right // CELL)].any():
+                if has_labels(labelled, box):
                     self.tiles.append((scene, box))
                 else:
                     self.unlabelled += 1

@@ -71,14 +71,21 @@ def with_allowance(counted: float) -> float:
     return HEADROOM * counted / GIB + RESERVE_GIB
 
 
-def build_for(recipe: Recipe, counts: ChannelCounts, size: int, heads: bool = False) -> Any:
-    """Build a recipe's network to count it, without reading any weights."""
+def build_for(recipe: Recipe, counts: ChannelCounts, size: int | None, heads: bool = False) -> Any:
+    """Build a recipe's network to count it. Only a registered builder reads any weights."""
     from rsseg_tf.models.graph_builder import DEFERRED
-    from rsseg_tf.models.registry import build, layout_option, typed_options
+    from rsseg_tf.models.registry import build, is_registered, layout_option, typed_options
+    from rsseg_tf.training.network import registered_options
 
     source = fine_tune_source(recipe) or recipe
-    weights = recipe.pretrained if source is recipe else None
-    options = typed_options(source.model, source.model_options)
+    if is_registered(source.model):
+        rgb = (0, 1, 2) if counts.bands >= 3 else (0, 0, 0)
+        options = registered_options(source) | {"rgb_channels": rgb}
+    else:
+        weights = recipe.pretrained if source is recipe else None
+        options = typed_options(source.model, source.model_options)
+        options |= layout_option(source.model, options, weights)
+        options["weights"] = DEFERRED if weights else None
     return build(
         source.model,
         counts.classes,
@@ -86,8 +93,7 @@ def build_for(recipe: Recipe, counts: ChannelCounts, size: int, heads: bool = Fa
         height_channels=counts.heights,
         size=size,
         aux_outputs=heads,
-        weights=DEFERRED if weights else None,
-        **options | layout_option(source.model, options, weights),
+        **options,
     )
 
 
@@ -96,7 +102,6 @@ class StepCost:
 
     def __init__(self, recipe: Recipe, counts: ChannelCounts, replicas: int = 1) -> None:
         from rsseg_tf.models import cost
-        from rsseg_tf.models.registry import HEAD_WEIGHTS
         from rsseg_tf.training.step.train_step import precision_policy
 
         check_shares(recipe, replicas)
@@ -104,10 +109,11 @@ class StepCost:
         given = recipe.loss.head_weights
         with precision_policy(recipe):
             self.network = build_for(recipe, counts, recipe.tile, heads=not given or len(given) > 1)
-        self._head_weights = HEAD_WEIGHTS.get(self.network.name, (1.0,))
         self.multiply_adds = cost.count_multiply_adds(self.network)
         pools_batch = cost.has_batch_norm(self.network) or recipe.loss.dice > 0
         self.fits = leaner_fits(recipe, replicas, pools_batch)
+        if self.network.losses:  # which recomputing would leave out
+            self.fits = list(dict.fromkeys(MemoryFit(fit.accumulate) for fit in self.fits))
         self._weights = 4 * cost.count_parameters(self.network)
         self._traced: dict[bool, int] = {}
 
@@ -131,7 +137,11 @@ class StepCost:
         return self._weights * (copies + _SLOTS[self.recipe.optimizer.name])
 
     def _bound(self, fit: MemoryFit) -> float:
-        """Four times every layer's output: more than any network here holds."""
+        """Four times every layer's output: more than any built-in network holds."""
+        from rsseg_tf.models.registry import is_registered
+
+        if is_registered(self.network.name):  # whose layers may hold any number of tensors
+            return math.inf
         outputs = [x for layer in self.network.layers for x in layer._inbound_nodes[0].outputs]
         tiles = self.recipe.batch_size // self.replicas
         return self._fixed(fit) + 16 * tiles * sum(math.prod(x.shape[1:]) for x in outputs)
@@ -147,7 +157,7 @@ class StepCost:
         recipe = self.recipe
         strides = [recipe.tile // output.shape[1] for output in self.network.outputs]
         ones = np.ones(self.counts.classes)
-        loss = StepLoss(self._head_weights, strides, ones, recipe.loss.dice)
+        loss = StepLoss([1.0] * len(strides), strides, ones, recipe.loss.dice, recipe.loss.function)
 
         def step(images: tf.Tensor, labels: tf.Tensor) -> object:
             valid = loss.count_valid(labels)

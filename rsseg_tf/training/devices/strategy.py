@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 
@@ -38,6 +39,13 @@ def default_strategy() -> tf.distribute.Strategy:
 
 def one_device() -> tf.distribute.Strategy:
     return tf.distribute.get_strategy()
+
+
+def synchronize_batch_norm(network: keras.Model) -> None:
+    """Have Keras's own layers use the statistics of the global batch, as ours always do."""
+    for layer in network._flatten_layers():
+        if isinstance(layer, keras.layers.BatchNormalization):
+            layer.synchronized = True
 
 
 def is_writer(strategy: tf.distribute.Strategy) -> bool:

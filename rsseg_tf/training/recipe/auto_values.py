@@ -47,7 +47,11 @@ def choose_steps(recipe: Recipe, labelled: int) -> tuple[int, str] | None:
 
 
 def choose_precision(recipe: Recipe) -> tuple[str, str] | None:
+    from rsseg_tf.models.registry import is_registered
+
     is_long = (recipe.steps or 0) >= LONG or (recipe.minutes or 0) >= 1
+    if is_registered(recipe.model):  # whose own layers may be written for float32 alone
+        return None
     if is_long and recipe.precision == "float32" and trains_on_bfloat16_cpu():
         return "mixed_bfloat16", "this processor has instructions for it"
     return None

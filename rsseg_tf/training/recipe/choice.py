@@ -1,6 +1,7 @@
 """Which recipe a training gets: the one that its run began with, or the best that can be run."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 from rsseg_tf.errors import InputError
@@ -125,6 +126,15 @@ def given_keys(named: Mapping[str, Any], overrides: Mapping[str, Any] | None) ->
     if "minutes" in given and given.keys() & {"steps", "epochs"}:
         raise InputError("give the length of the training as --minutes or as --steps, not both")
     return given
+
+
+def name_of(model: Any) -> AbstractContextManager[str | None]:
+    """Return a context in which a recipe can name `model`, which may be a built Keras model."""
+    if model is None or isinstance(model, str):
+        return nullcontext(model)
+    from rsseg_tf.models.registry import registered_model
+
+    return registered_model(model)
 
 
 def _encoder(recipe: Recipe) -> str:

@@ -15,6 +15,8 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.saved.files import MODEL_FILE
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES, read_record, write_record
 from rsseg_tf.support.config import dump_yaml, flattened
+from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding, current_log, recorded_stops
 from rsseg_tf.support.outputs import sweep, write_text
 from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.support.version import VERSION
@@ -81,6 +83,18 @@ class Run:
         stored = self.record().get("fallback")
         return Fallback(**stored) if stored else None
 
+    def silenced_stops(self) -> list[Finding]:
+        """Return the stops that were answered for this run, which need no answer again."""
+        found = self.record().get("findings", ())
+        return recorded_stops(own for own in found if own.get("silenced"))
+
+    def add_silenced_stops(self) -> None:
+        """Record those that a resumed run has met for the first time."""
+        known = {own.code for own in self.silenced_stops()}
+        found = log.as_data() if (log := current_log()) else []
+        if new := [own for own in found if own.get("silenced") and own["code"] not in known]:
+            self.update_record({"findings": [*self.record().get("findings", ()), *new]})
+
     def recipe(self) -> Recipe:
         self.record()  # refuses a later release's run by its format, before its keys are read
         return load_recipe(self.path / "recipe.yaml")
@@ -119,6 +133,20 @@ class Run:
             raise InputError(
                 f"{self.path}: the recipe has changed ({listing(changes, 3)}); {way_out}"
             )
+
+    def check_code(self, digest: str | None) -> None:
+        """Refuse to continue with a registered network or loss that computes something else."""
+        record = self.record()
+        if record.get("code") == digest:
+            return
+        alike = (record["versions"].get(name) == version(name) for name in ("tensorflow", "keras"))
+        if not (self.is_of_this_release and all(alike)):
+            note(f"{self.path}: began with other versions, so a change to your code cannot be told")
+            return
+        raise InputError(
+            f"{self.path}: your network or loss has changed since this run began; to start again "
+            "pass --overwrite, or choose another --out"
+        )
 
     def start(self, recipe: Recipe, record: Mapping[str, Any]) -> None:
         """Clear what an earlier run left, and record this one. A finished one is set aside."""

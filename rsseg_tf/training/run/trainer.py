@@ -22,8 +22,9 @@ from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.support.signals import caught_signals
 from rsseg_tf.training.data.pipeline import Tiles
 from rsseg_tf.training.data.reuse import prepared_batches
-from rsseg_tf.training.devices.strategy import gather, is_writer
-from rsseg_tf.training.plan import Plan, build_network
+from rsseg_tf.training.devices.strategy import gather, is_writer, synchronize_batch_norm
+from rsseg_tf.training.network import build_network
+from rsseg_tf.training.plan import Plan
 from rsseg_tf.training.recipe.time_budget import steps_within, time_steps
 from rsseg_tf.training.run.checkpoints import (
     Checkpoint,
@@ -64,10 +65,14 @@ class Trainer:
         with precision_policy(recipe), strategy.scope():
             weights = recipe.pretrained if fresh else None
             network = build_network(plan.metadata, weights, aux_outputs=len(head_weights) > 1)
+            if strategy.num_replicas_in_sync > 1:
+                synchronize_batch_norm(network)
             shape = (1, recipe.tile, recipe.tile, len(plan.metadata.channels))
             outputs = keras.tree.flatten(network.compute_output_spec(keras.KerasTensor(shape)))
             strides = [recipe.tile // output.shape[1] for output in outputs]
-            loss = StepLoss(head_weights, strides, plan.class_weights, recipe.loss.dice)
+            loss = StepLoss(
+                head_weights, strides, plan.class_weights, recipe.loss.dice, recipe.loss.function
+            )
             normalise = normaliser(plan.metadata)
             self._split = None
             if strategy.num_replicas_in_sync == 1 and recipe.reuse > 1:

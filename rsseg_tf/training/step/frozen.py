@@ -49,4 +49,6 @@ def split_at_encoder(
 ) -> SplitNetwork | None:
     """Only a transformer is costly enough to be worth it."""
     grids = [layer.output for layer in network.layers if isinstance(layer, TokenGrid)]
-    return SplitNetwork(network, grids[0], normalise, in_8_bits) if grids else None
+    if not grids or keras.Model(network.input, grids[0]).trainable_weights:
+        return None
+    return SplitNetwork(network, grids[0], normalise, in_8_bits)

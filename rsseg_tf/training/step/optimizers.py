@@ -9,13 +9,58 @@ import tensorflow as tf
 from rsseg_tf.losses import sum_over_replicas
 from rsseg_tf.training.recipe import Optimizer
 
-DECOUPLED = ("adamw", "muon")  # these apply the weight decay themselves
+_KERNELS = ("kernel", "depthwise_kernel", "pointwise_kernel")
 # The shorter side of a matrix that Muon takes. Below are classifiers and depthwise kernels. The
 # update costs 10 multiply-adds for each weight and unit of that side, which above outweighs a step.
 _SIDES = range(16, 513)
 
 
-class MomentumSGD(keras.optimizers.SGD):
+class _WithL2(keras.optimizers.Optimizer):
+    """Adds `l2` times each kernel to its gradient, as the papers' frameworks do.
+
+    Keras's own `weight_decay` bypasses momentum, which makes it about 10 times weaker.
+    """
+
+    def __init__(self, *args: Any, l2: float = 0.0, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.l2 = l2
+
+    def apply(self, grads: list[Any], trainable_variables: Any = None) -> None:
+        if self.l2:
+            # The replicas' gradients are added up after this.
+            decay = self.scale_loss(self.l2 / tf.distribute.get_strategy().num_replicas_in_sync)
+            grads = [
+                own + decay * weight.value if own is not None and weight.name in _KERNELS else own
+                for own, weight in zip(
+                    grads, trainable_variables or self._trainable_variables, strict=True
+                )
+            ]
+        super().apply(grads, trainable_variables)
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "l2": self.l2}
+
+
+class _DecayingKernels(keras.optimizers.Optimizer):
+    """Spares the other weights its decay, also once it is loaded: Keras does not store that."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.exclude_from_weight_decay(var_names=["bias", "gamma", "beta", "alpha"])
+
+
+@keras.saving.register_keras_serializable("rsseg_tf")
+class L2Adam(_WithL2, keras.optimizers.Adam):
+    """Adam with L2 decay."""
+
+
+@keras.saving.register_keras_serializable("rsseg_tf")
+class KernelAdamW(_DecayingKernels, keras.optimizers.AdamW):
+    """AdamW that decays neither biases nor normalisation."""
+
+
+@keras.saving.register_keras_serializable("rsseg_tf")
+class MomentumSGD(_WithL2, keras.optimizers.SGD):
     """SGD as TensorFlow 1 and PyTorch have it, and so the papers: the velocity sums gradients.
 
     Keras's sums them times their steps' rates, so that it lags behind a schedule.
@@ -41,7 +86,8 @@ class SharedLossScale(keras.optimizers.LossScaleOptimizer):
         super().apply([first, *grads[1:]], trainable_variables)
 
 
-class ConvolutionMuon(keras.optimizers.Muon):
+@keras.saving.register_keras_serializable("rsseg_tf")
+class ConvolutionMuon(_DecayingKernels, keras.optimizers.Muon):
     """Keras's Muon takes only matrices; this one sees a kernel as (taps x inputs, outputs)."""
 
     def _should_use_adamw(self, variable: Any) -> bool:
@@ -56,6 +102,7 @@ class ConvolutionMuon(keras.optimizers.Muon):
         return x * (self.rms_rate * math.sqrt(max(_matrix_shape(x))))
 
 
+@keras.saving.register_keras_serializable("rsseg_tf")
 class GramMuon(ConvolutionMuon):
     """The same update in a third of the work, by iterating on the small matrix XᵀX.
 
@@ -86,22 +133,17 @@ def _may_use_tf32() -> bool:
     return bool(enabled and tf.config.list_logical_devices("GPU"))
 
 
-def make_optimizer(settings: Optimizer, gram_muon: bool = False) -> keras.optimizers.Optimizer:
+def make_optimizer(
+    settings: Optimizer, gram_muon: bool = False, schedule: Any = None
+) -> keras.optimizers.Optimizer:
     """With `gram_muon`, Muon is `GramMuon` on the devices that can run it."""
-    rate, momentum, decay = settings.lr, settings.momentum, settings.weight_decay
+    rate, momentum, decay = schedule or settings.lr, settings.momentum, settings.weight_decay
     if settings.name == "sgd":
-        return MomentumSGD(rate, momentum)
+        return MomentumSGD(rate, momentum, l2=decay)
     if settings.name == "adam":
-        return keras.optimizers.Adam(rate, beta_1=momentum, epsilon=1e-8)
-    if settings.name == "muon":
-        optimizer = (GramMuon if gram_muon and not _may_use_tf32() else ConvolutionMuon)(
-            rate,
-            momentum=momentum,
-            adam_beta_1=momentum,
-            weight_decay=decay,
-            adam_weight_decay=decay,
-        )
-    else:
-        optimizer = keras.optimizers.AdamW(rate, decay, beta_1=momentum)
-    optimizer.exclude_from_weight_decay(var_names=["bias", "gamma", "beta", "alpha"])
-    return optimizer
+        return L2Adam(rate, beta_1=momentum, epsilon=1e-8, l2=decay)
+    if settings.name == "adamw":
+        return KernelAdamW(rate, decay, beta_1=momentum)
+    return (GramMuon if gram_muon and not _may_use_tf32() else ConvolutionMuon)(
+        rate, momentum=momentum, adam_beta_1=momentum, weight_decay=decay, adam_weight_decay=decay
+    )

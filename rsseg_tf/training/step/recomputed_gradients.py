@@ -62,7 +62,7 @@ def recomputed_gradients(
             sums = found if key in weights else pending
             sums[key] = sums[key] + gradient if key in sums else gradient
         latest = list(gradients.values()) or latest
-    return outputs, [found[id(weight)] for weight in network.trainable_variables]
+    return outputs, [found.get(id(weight)) for weight in network.trainable_variables]
 
 
 def _requiring_gradients(nodes: Sequence[Node]) -> set[int]:

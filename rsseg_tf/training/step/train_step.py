@@ -8,11 +8,12 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from rsseg_tf.errors import InputError
 from rsseg_tf.losses import sum_over_replicas
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.schema import DINO
 from rsseg_tf.training.step.losses import StepLoss
-from rsseg_tf.training.step.optimizers import DECOUPLED, SharedLossScale, make_optimizer
+from rsseg_tf.training.step.optimizers import SharedLossScale, make_optimizer
 from rsseg_tf.training.step.recomputed_gradients import recomputed_gradients
 
 Sums = tuple[tf.Tensor, list[tf.Tensor]]  # the loss and the gradients so far
@@ -35,15 +36,31 @@ def loss_and_gradients(
     loss_of: Callable[[list[tf.Tensor]], tf.Tensor],
     recompute: bool,
     scale: Callable[[tf.Tensor], tf.Tensor] = lambda loss: loss,
+    parts: int = 1,
 ) -> Sums:
-    """Return the loss, and the gradients of its `scale` for the network's trainable variables."""
+    """Return the loss, and the gradients of its `scale` for the network's trainable variables.
+
+    The losses that its layers add are shared among the `parts` of the global batch.
+    """
+    weights = [weight.value for weight in network.trainable_variables]
     if recompute:
         outputs, gradients = recomputed_gradients(network, images, lambda y: scale(loss_of(y)))
-        return loss_of(outputs), gradients
-    with tf.GradientTape() as tape:
-        loss = loss_of(tf.nest.flatten(network(images, training=True)))
-        scaled = scale(loss)
-    return loss, tape.gradient(scaled, [weight.value for weight in network.trainable_variables])
+        loss = loss_of(outputs)
+        if network.losses:
+            raise InputError(
+                f"{network.name}: has regularizers or add_loss, which `recompute` would leave "
+                "out; use `accumulate`, or `optimizer.weight_decay` in their place"
+            )
+    else:
+        with tf.GradientTape() as tape:
+            loss = loss_of(tf.nest.flatten(network(images, training=True)))
+            for own in network.losses:
+                loss += tf.reduce_sum(tf.cast(own, tf.float32)) / parts
+            scaled = scale(loss)
+        gradients = tape.gradient(scaled, weights)
+    # A subclassed model may hold weights that its output does not depend on.
+    pairs = zip(gradients, weights, strict=True)
+    return loss, [tf.zeros_like(w) if g is None else tf.convert_to_tensor(g) for g, w in pairs]
 
 
 class TrainStep:
@@ -65,8 +82,6 @@ class TrainStep:
         self.trainable = network if trainable is None else trainable
         self.strategy, self.network, self.normalise, self.loss = strategy, network, normalise, loss
         self.parts, self.recompute = recipe.accumulate, recipe.recompute
-        # Keras's own decay for SGD bypasses momentum, which makes it about 10 times weaker.
-        self.l2 = 0.0 if recipe.optimizer.name in DECOUPLED else recipe.optimizer.weight_decay
         self.optimizer = self._inner = make_optimizer(
             recipe.optimizer, recipe.precision != "float32" or recipe.model == DINO
         )
@@ -123,19 +138,12 @@ class TrainStep:
             lambda outputs: self.loss(outputs, labels, valid),
             self.recompute,
             self.optimizer.scale_loss,
+            self.parts * self.strategy.num_replicas_in_sync,
         )
         found = dict(zip(map(id, self.trainable.trainable_variables), gradients, strict=True))
         return loss, [found[id(weight)] for weight in self.network.trainable_variables]
 
     def _apply(self, batch: Any, sums: Sums | None, stop: tf.Tensor) -> tf.Tensor:
         loss, gradients = self._add_part(batch, self.parts - 1, sums)
-        weights = self.network.trainable_variables
-        if self.l2:
-            # The optimizer adds up the replicas' gradients and removes the loss scale.
-            decay = self.optimizer.scale_loss(self.l2 / self.strategy.num_replicas_in_sync)
-            gradients = [
-                gradient + decay * weight.value if weight.name == "kernel" else gradient
-                for gradient, weight in zip(gradients, weights, strict=True)
-            ]
-        self.optimizer.apply(gradients, weights)
+        self.optimizer.apply(gradients, self.network.trainable_variables)
         return sum_over_replicas(tf.stack([loss, stop]))
