@@ -26,5 +26,7 @@ def command(
 ) -> None:
     """Export a model to ONNX, checked against Keras."""
     load_plugins(plugin)
-    file = rsseg_tf.export(model, out, int8=int8, for_tool=for_tool, overwrite=overwrite, silence=silence or ())
+    file = rsseg_tf.export(
+        model, out, int8=int8, for_tool=for_tool, overwrite=overwrite, silence=silence or ()
+    )
     print(file)

@@ -20,12 +20,14 @@ def command(
     crf_engine: CrfEngine = None,
     values: CrfValues = None,
     overwrite: Overwrite = False,
+    silence: options.Silence = None,
     plugin: options.Plugin = None,
 ) -> None:
     """Refine probabilities with a CRF."""
     load_plugins(plugin)
     settings = assignments(values, engine=crf_engine)
     refined = rsseg_tf.refine(
-        image, probabilities, out, method=method, run=run, settings=settings, overwrite=overwrite
-    )
+        image, probabilities, out, method=method, run=run, settings=settings, overwrite=overwrite,
+        silence=silence or (),
+    )  # fmt: skip
     print(refined)

@@ -30,6 +30,7 @@ def command(
     values: CrfValues = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    silence: options.Silence = None,
     plugin: options.Plugin = None,
 ) -> None:
     """Choose CRF parameters on the validation split."""
@@ -46,5 +47,6 @@ def command(
         pixels=pixels,
         settings=settings,
         overwrite=overwrite,
+        silence=silence or (),
     )
     print(json_text(result) if as_json else format_tuning(result))

@@ -55,7 +55,10 @@ def export(
 
         deepness.check_for_deepness(metadata, source)
     dataset = None if int8 is None else load_dataset(int8)
-    with keeping_findings([*silence, *(dataset.silence if dataset else ())]), atomic(target) as draft:
+    with (
+        keeping_findings([*silence, *(dataset.silence if dataset else ())]),
+        atomic(target) as draft,
+    ):
         content = _checked_onnx(source, metadata)
         draft.write_bytes(content if dataset is None else _in_8_bits(content, metadata, dataset))
         if for_tool:

@@ -39,13 +39,13 @@ def training_device() -> TrainingDevice:
     )
 
 
-def on_cpu(function: Callable[..., Any], *arguments: Any) -> None:
+def on_cpu(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function whose tensors must not take a GPU's memory, which is never given back."""
     load_tensorflow()
     import tensorflow as tf
 
     with tf.device("CPU"):
-        function(*arguments)
+        return function(*arguments)
 
 
 def list_devices() -> dict[str, str]:
