@@ -33,17 +33,19 @@ def own_registry(monkeypatch):
 
 def test_the_loss_is_the_weighted_mean_of_the_labelled_pixels():
     each = by_keras(LABELS[KNOWN], LOGITS[KNOWN]).numpy()
-    assert rsseg_tf.losses.SegmentationLoss()(LABELS, LOGITS) == pytest.approx(each.mean(), 1e-5)
+    assert float(rsseg_tf.losses.SegmentationLoss()(LABELS, LOGITS)) == pytest.approx(
+        each.mean(), 1e-5
+    )
     weighted = SegmentationLoss.from_config(SegmentationLoss([1, 2, 5]).get_config())
     expected = (each * np.array([1, 2, 5])[LABELS[KNOWN]]).mean()
-    assert weighted(LABELS[..., None], LOGITS) == pytest.approx(expected, 1e-5)
+    assert float(weighted(LABELS[..., None], LOGITS)) == pytest.approx(expected, 1e-5)
     assert SegmentationLoss(dice=1)(np.full_like(LABELS, 255), LOGITS) == 0
 
 
 def test_a_head_is_scored_on_the_centres_of_its_cells_without_dice():
     head = LOGITS[:, :2, :2]
     expected = SegmentationLoss()(LABELS[:, 2::4, 2::4], head)
-    assert SegmentationLoss(dice=1)(LABELS, head) == pytest.approx(float(expected))
+    assert float(SegmentationLoss(dice=1)(LABELS, head)) == pytest.approx(float(expected))
 
 
 @pytest.mark.parametrize(
@@ -61,7 +63,7 @@ def test_ignored_pixels_stay_out_of_a_registered_loss_of_any_form(function):
     logits, loss = tf.Variable(LOGITS), tf.function(SegmentationLoss(function="mine").call)
     with tf.GradientTape() as tape:
         value = loss(LABELS, tf.identity(logits))
-    assert value == pytest.approx(float(SegmentationLoss()(LABELS, LOGITS)), 1e-5)
+    assert float(value) == pytest.approx(float(SegmentationLoss()(LABELS, LOGITS)), 1e-5)
     gradient = tape.gradient(value, logits).numpy()
     assert gradient[KNOWN].all() and not gradient[~KNOWN].any()
     assert loss(np.full_like(LABELS, 255), LOGITS) == 0
@@ -101,8 +103,8 @@ def test_the_metrics_are_scikit_learns_over_all_batches():
         iou.update_state(*batch)
         accuracy.update_state(*batch)
     pair = LABELS[KNOWN], logits[KNOWN].argmax(-1)
-    assert iou.result() == pytest.approx(jaccard_score(*pair, average="macro"))
-    assert accuracy.result() == pytest.approx(accuracy_score(*pair))
+    assert float(iou.result()) == pytest.approx(jaccard_score(*pair, average="macro"))
+    assert float(accuracy.result()) == pytest.approx(accuracy_score(*pair))
 
 
 def test_counting_goes_on_beyond_what_float32_can():

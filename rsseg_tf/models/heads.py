@@ -38,8 +38,8 @@ class MultiHeadModel(keras.Model):
         metrics: Any = None,
         **options: Any,
     ) -> None:
-        if loss_weights is None and not keras.tree.is_nested(loss):
-            loss_weights = list(self.head_weights)
+        if loss is not None and not keras.tree.is_nested(loss):
+            loss, loss_weights = [loss] * len(self.outputs), loss_weights or list(self.head_weights)
         if isinstance(metrics, list | tuple) and not any(map(keras.tree.is_nested, metrics)):
             metrics = [list(metrics), *([] for _ in self.outputs[1:])] if metrics else None
         super().compile(optimizer, loss, loss_weights, metrics, **options)

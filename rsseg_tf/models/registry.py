@@ -4,6 +4,7 @@ import inspect
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import keras
@@ -14,6 +15,7 @@ from rsseg_tf.models.backbones.layouts import layout_of
 from rsseg_tf.models.backbones.vgg import FC_WIDTH
 from rsseg_tf.models.baselines import bisenet, deeplab, enet, fcn, hsn, icnet, segnet, unet
 from rsseg_tf.models.compact import compact_unet
+from rsseg_tf.models.copying import NotStorable
 from rsseg_tf.models.custom import as_network
 from rsseg_tf.models.dino import dino_unet
 from rsseg_tf.models.graph_builder import BuilderOptions
@@ -23,6 +25,7 @@ from rsseg_tf.models.lite import lite_unet
 from rsseg_tf.models.pan2018 import fsn
 from rsseg_tf.models.wang2018 import aspp_decoder
 from rsseg_tf.models.wang2019 import dual_path
+from rsseg_tf.support.custom_objects import STOCK
 from rsseg_tf.support.keywords import with_defaults
 from rsseg_tf.support.plugins import check_name, remember_module_of
 
@@ -58,6 +61,38 @@ class Registration(NamedTuple):
 
 
 REGISTERED: dict[str, Registration] = {}
+
+
+@keras.saving.register_keras_serializable("rsseg_tf")
+class RegisteredNetwork(keras.Model):
+    """A model that is stored as the call of its builder, since Keras has no config for it.
+
+    That is so for one with a Lambda, and for a subclassed one without `get_config`.
+    """
+
+    def __init__(
+        self, builder: str, arguments: list[int], options: dict[str, Any], **kwargs: Any
+    ) -> None:
+        kwargs.pop("own_layers", None)
+        super().__init__(**kwargs | {"dtype": "float32"})
+        self.model = REGISTERED[builder].builder(*arguments, **options)
+        # In a function, as Keras would take over a list or a dictionary that is an attribute.
+        self._made_by = lambda: {"builder": builder, "arguments": arguments, "options": options}
+
+    def build(self, shape: tuple[int | None, ...]) -> None:
+        self.model(keras.Input(shape[1:]))
+
+    def call(self, x: Any, training: bool | None = None) -> Any:
+        return self.model(x, training=training)
+
+    def compute_output_spec(self, x: Any, training: bool | None = None) -> Any:
+        return self.model.compute_output_spec(x)
+
+    def get_config(self) -> dict[str, Any]:
+        """`own_layers` is there to be named to a user who lacks the plugin."""
+        kinds = {type(layer) for layer in self.model._flatten_layers()}
+        own = sorted(k.__name__ for k in kinds if k.__module__.split(".")[0] not in STOCK)
+        return {"name": self.name, "own_layers": own, **self._made_by()}
 
 
 def register(
@@ -208,10 +243,16 @@ def build_registered(
         raise InputError(
             f"{name}: its builder gets num_classes, in_channels and `model_options`: {error}"
         ) from None
-    network = as_network(
-        builder(*arguments, **given), name, num_classes, in_channels,
-        size=shared["size"], stride=stride, aux_outputs=shared["aux_outputs"], verify=verify,
+    adapted = partial(
+        as_network, name=name, classes=num_classes, channels=in_channels, size=shared["size"],
+        stride=stride, aux_outputs=shared["aux_outputs"], verify=verify, has_builder=name != BUILT,
     )  # fmt: skip
+    try:
+        network = adapted(builder(*arguments, **given))
+    except NotStorable:
+        if name == BUILT:
+            raise
+        network = adapted(RegisteredNetwork(name, list(arguments), given))
     if head_weights and len(network.outputs) > 1:
         network.head_weights = tuple(head_weights)
     return network

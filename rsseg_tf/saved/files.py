@@ -4,7 +4,7 @@ import json
 import zipfile
 from typing import Any
 
-from rsseg_tf.errors import InputError, first_line
+from rsseg_tf.errors import InputError, first_line, listing
 from rsseg_tf.saved.metadata import ModelMetadata, parse_metadata
 from rsseg_tf.support import limits
 from rsseg_tf.support.custom_objects import Entry, custom_objects, serialized_objects
@@ -79,11 +79,26 @@ def _objects(path: InputPath) -> list[Entry]:
 
 def plugin_objects(path: InputPath) -> dict[str, Any]:
     """Return the user's own classes that a .keras file needs, which must have been defined."""
-    return custom_objects(_objects(path), path)
+    return _plugin_objects(_objects(path), path)
+
+
+def _plugin_objects(objects: list[Entry], path: InputPath) -> dict[str, Any]:
+    found = custom_objects(objects, path)
+    for config in (e.get("config", {}) for e in objects if e["class_name"] == "RegisteredNetwork"):
+        from rsseg_tf.models.registry import RegisteredNetwork, is_registered
+
+        if not is_registered(name := str(config.get("builder"))):
+            own = f" with the layer {listing(kinds)}" if (kinds := config.get("own_layers")) else ""
+            raise InputError(
+                f"{path}: needs the registered network '{name}'{own}; pass --plugin FILE, or in "
+                "Python import it first"
+            )
+        found["rsseg_tf>RegisteredNetwork"] = RegisteredNetwork
+    return found
 
 
 def read_keras_metadata(path: InputPath) -> ModelMetadata:
     """Read a .keras file's metadata, and refuse a file that could run code or lacks its plugin."""
-    custom_objects(objects := _objects(path), path)
+    _plugin_objects(objects := _objects(path), path)
     texts = (e.get("config", {}).get("card") for e in objects if e["class_name"] == "Normalise")
     return parse_metadata(next(texts, None), path)

@@ -11,7 +11,7 @@ from rsseg_tf.support.startup import load_tensorflow
 
 Entry = dict[str, Any]
 RUN_CODE = ("Lambda", "__lambda__", "TFSMLayer", "TorchModuleWrapper")
-_STOCK = ("keras", "rsseg_tf")
+STOCK = ("keras", "rsseg_tf")
 
 
 def serialized_objects(node: Any) -> Iterator[Entry]:
@@ -34,7 +34,7 @@ def custom_objects(entries: Sequence[Entry], source: object) -> dict[str, Any]:
                 "done; write it with keras.ops, or as a subclass of keras.layers.Layer"
             )
         name = str(entry.get("config" if kind == "function" else "registered_name"))
-        if module.split(".")[0] not in _STOCK and name not in found:
+        if module.split(".")[0] not in STOCK and name not in found:
             found[name] = _defined(kind, name, module, source)
     return found
 
@@ -68,7 +68,7 @@ def _class_called(name: str, module: str) -> type | None:
         own
         for base in bases
         for own in _subclasses(base)
-        if own.__name__ == name and own.__module__.split(".")[0] not in _STOCK
+        if own.__name__ == name and own.__module__.split(".")[0] not in STOCK
     ]
 
     def rank(own: type) -> tuple[bool, bool]:

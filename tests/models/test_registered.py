@@ -14,6 +14,7 @@ from rsseg_tf.training.network import choose_network
 from rsseg_tf.training.run.code_digest import code_digest
 
 BANDS = ["nir", "red", "green", "blue"]
+DESCRIBED = {"bands": ["a"], "classes": ["x", "y"], "tile": 8, "mean": [0], "std": [1]}
 
 
 @pytest.fixture(autouse=True)
@@ -100,7 +101,6 @@ def test_any_kind_of_model_takes_a_papers_recipe(builder, stride, fixed):
         (ending_in(layers.Conv2D(7, 1)), r"logits of \(1, 48, 48, 5\).*got \(1, 48, 48, 7\)"),
         (ending_in(layers.MaxPooling2D()), r"got \(1, 24, 24, 5\)"),
         (ending_in(layers.GlobalMaxPooling2D()), r"got \(1, 5\)"),
-        (ending_in(layers.Lambda(lambda x: x)), "holds a Lambda"),
         (ending_in(Forgetful(2)), "get_config"),
         (ending_in(side=64), "64 x 64 only"),
         (lambda num_classes, in_channels: None, "expected a keras.Model"),
@@ -110,6 +110,30 @@ def test_any_kind_of_model_takes_a_papers_recipe(builder, stride, fixed):
 def test_a_wrong_network_is_refused_with_its_cause(builder, message):
     with pytest.raises(InputError, match=message):
         chosen(builder)
+
+
+def with_lambda(num_classes, in_channels):
+    return keras.Sequential([layers.Conv2D(num_classes, 1), layers.Lambda(lambda x: 2 * x)])
+
+
+@pytest.mark.parametrize("builder", [Subclassed, with_lambda])
+def test_what_keras_cannot_store_is_built_again_by_its_builder(builder, tmp_path):
+    models.register("mine")(builder)
+    network, x = models.build("mine", 2, 1), np.ones((1, 8, 8, 1), "float32")
+    file = rsseg_tf.save_model(network, tmp_path / "m.keras", **DESCRIBED)
+    np.testing.assert_allclose(rsseg_tf.load_model(file)(x), network(x), 1e-5)
+    registry.REGISTERED.clear()
+    with pytest.raises(InputError, match=r"network 'mine'.*--plugin"):
+        rsseg_tf.load_model(file)
+
+
+def test_a_built_model_is_saved_by_its_layers_or_refused(tmp_path):
+    model, x = Subclassed(2, 1), np.ones((1, 8, 8, 1), "float32")
+    file = rsseg_tf.save_model(model, tmp_path / "m.keras", **DESCRIBED)
+    np.testing.assert_allclose(keras.saving.load_model(file)(x), model(x), 1e-5)
+    for model, message in ((with_lambda(2, 1), "a Lambda"), (OfKnownSize(2, 1), "get_config")):
+        with pytest.raises(InputError, match=message):
+            rsseg_tf.save_model(model, tmp_path / "other.keras", **DESCRIBED)
 
 
 def test_names_are_protected_and_a_cell_may_run_again():
@@ -132,7 +156,7 @@ def test_options_are_typed_though_the_builder_says_nothing():
 def test_an_encoder_inside_gets_its_colours_as_0_to_255():
     def builder(num_classes, in_channels):
         encoder = models.encoder("vgg16")
-        shallow = keras.Model(encoder.input, encoder.get_layer("block1_conv1").output)
+        shallow = keras.Model(encoder.input, encoder.get_layer("Conv1_1").output)
         image = keras.Input((None, None, in_channels))
         return keras.Model(image, layers.Conv2D(num_classes, 1)(shallow(image[..., 1:])))
 

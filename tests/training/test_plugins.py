@@ -122,7 +122,7 @@ def test_without_the_plugin_nothing_is_imported(needs, town, trained, plugin, tm
     if "model" in needs:
         arguments = ["train", town, "--recipe", trained / "recipe.yaml"]
         arguments += ["--set", "loss.function=cross_entropy"]
-    status, errors = finish(start(*arguments, "--out", tmp_path / "out", cwd=plugin.parent))
+    status, errors = finish(start(*arguments, "--out", tmp_path / "out"))
     assert status == 2 and needs in errors and "--plugin" in errors
 
 
