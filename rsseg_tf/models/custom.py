@@ -38,9 +38,9 @@ def as_network(
         raise InputError(f"{name}: expected a keras.Model; got {type(model).__name__}")
     declared = _declared_sides(model, name, channels)
     sides = declared or (size if isinstance(size, tuple) else (size, size))
-    with _explained(f"{name}: does not take an input of (N, H, W, {channels})"):
-        with warnings.catch_warnings(action="ignore"):
-            model(keras.Input((*sides, channels)))  # builds one that is subclassed or Sequential
+    refusal = f"{name}: does not take an input of (N, H, W, {channels})"
+    with _explained(refusal), warnings.catch_warnings(action="ignore"):
+        model(keras.Input((*sides, channels)))  # builds one that is subclassed or Sequential
     stride = stride or (1 if declared else _find_stride(model, name, classes, channels, sides[0]))
     check_size(*sides, stride)
     side = sides[0] or -(-64 // stride) * stride
