@@ -14,7 +14,7 @@ from rsseg_tf.inference.jobs.batch import run_jobs
 from rsseg_tf.inference.jobs.job import check_jobs, names_a_file, plan_jobs
 from rsseg_tf.inference.options import PredictOptions
 from rsseg_tf.inference.predictor import Predictor
-from rsseg_tf.support.findings.finding import keeping_findings
+from rsseg_tf.support.findings.finding import FindingLog, keeping_findings
 from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
 
@@ -68,9 +68,12 @@ def predict(
     `objects` names a vector file that gets one polygon for each object of the classes that have
     `objects: true`. `regularize` straightens their edges and squares their corners. Objects
     whose mean probability is under `min_confidence`, by default 0.7, are left out of that file.
+    One that crosses the border between two images is written once.
 
-    A flat black or white border is nodata, unless `keep_border` says that it is ground. `silence`
-    lists the codes of findings that are not to be told.
+    A flat black or white border is nodata, unless `keep_border` says that it is ground.
+
+    A scene whose map may well be wrong is skipped, and `Stop` is raised once the others are mapped.
+    `silence` lists the codes of the stops that you have checked, which the maps then record.
 
     `precision` is "float32", "int8" or "bfloat16". By default a CPU runs DINOv2's matrix products
     in 8 bits, and all else in float32.
@@ -78,7 +81,20 @@ def predict(
     `crf` overrides CRF settings. `scheduler` is the address of a Dask scheduler, whose workers
     each map `block` x `block` pixels at a time.
     """
+    with keeping_findings(options["silence"]) as log:
+        return _predict(model, image, out, probabilities, options, log)
+
+
+def _predict(
+    model: StrPath,
+    image: StrPath | Sequence[StrPath] | Dataset | np.ndarray,
+    out: StrPath | None,
+    probabilities: StrPath | bool | None,
+    options: PredictOptions,
+    log: FindingLog,
+) -> Path | list[Path] | np.ndarray | tuple[np.ndarray, np.ndarray]:
     images = ImageInput.of(image, options, options["split"], options["split_set"])
+    log.silence(images.dataset.silence if images.dataset else ())
     dataset, mosaic, regularize = images.dataset, options["mosaic"], options["regularize"]
     objects, min_confidence = options["objects"], options["min_confidence"]
     if objects is None and (regularize or min_confidence is not None):
@@ -94,8 +110,7 @@ def predict(
             raise InputError(
                 "an array has no place on the ground, so its result is returned, not written"
             )
-        with keeping_findings(options["silence"]):
-            return predict_array(predictor, image, bool(probabilities), options)
+        return predict_array(predictor, image, bool(probabilities), options)
     if out is None or probabilities is True:
         raise InputError("with image files, `out` is needed, and `probabilities` is a path")
     target, scenes = as_path(out), images.scenes(predictor.metadata, "test", mosaic)
@@ -104,7 +119,5 @@ def predict(
     jobs = plan_jobs(scenes, target, as_path(probabilities) if probabilities else None)
     inputs = [*(dataset.files if dataset else ()), *(f for scene in scenes for f in scene.files)]
     check_jobs(jobs, inputs)
-    with keeping_findings(options["silence"]) as log:
-        log.silence(dataset.silence if dataset else ())
-        maps = run_jobs(predictor, jobs, not names_a_file(target), options)
+    maps = run_jobs(predictor, jobs, not names_a_file(target), options, log)
     return target if names_a_file(target) else maps

@@ -1,15 +1,14 @@
 """Doing a list of jobs: skipping what is done, writing each map, and reporting what failed."""
 
-from collections.abc import Callable, Generator
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rsseg_tf.audit.scenes import adjoining_tiles
 from rsseg_tf.datasets.places import Place
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError
@@ -21,17 +20,21 @@ from rsseg_tf.inference.predictor import MapBlock, Predictor
 from rsseg_tf.inference.speed import distil_advice, forecasting
 from rsseg_tf.inference.upgrade import upgraded_signature
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.maps.writer import (
-    is_foreign,
-    signature_of,
-)
+from rsseg_tf.raster.maps.writer import is_foreign, record_of
 from rsseg_tf.raster.reading.files import open_raster, reading
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.saved.runs import samples_tag
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import note, progress, report_findings
-from rsseg_tf.support.findings.finding import Finding
-from rsseg_tf.support.outputs import as_path, check_output, swept_once
+from rsseg_tf.support.console import collecting_findings, note, progress, report_findings
+from rsseg_tf.support.findings.finding import (
+    Finding,
+    FindingLog,
+    Stop,
+    about,
+    keeping_findings,
+    recorded_stops,
+)
+from rsseg_tf.support.outputs import StrPath, as_path, check_output, swept_once
 from rsseg_tf.support.remote.remote_file import may_change_unseen
 
 if TYPE_CHECKING:
@@ -41,11 +44,43 @@ if TYPE_CHECKING:
 Begin = Callable[[Job, SceneReader], tuple[str, Generator[MapBlock, None, None]]]
 
 
+class _Failures:
+    """The scenes of a batch that were not mapped, and why."""
+
+    def __init__(self) -> None:
+        self.count, self._errors, self._stops = 0, list[str](), list[Finding]()
+
+    @contextmanager
+    def skipping(self, job: Job) -> Iterator[None]:
+        try:
+            yield
+        except Stop as stop:
+            self.count += 1
+            self._stops += about(job.scene.id, stop.findings)
+        except InputError as error:
+            self.count += 1
+            self._errors.append(str(error))
+
+    def error(self, total: int, objects: StrPath | None) -> InputError:
+        lacking = f", so {objects} is not written" if objects else ""
+        heading = [f"{self.count} of {total} scenes were not mapped{lacking}:"] if total > 1 else []
+        text = "\n".join(heading + self._errors)
+        return Stop(self._stops, text) if self._stops else InputError(text)
+
+
+class _Checked(NamedTuple):
+    """A job that may be done."""
+
+    region: list[Box]
+    kept: list[Path]  # its files that are made already
+    findings: list[Finding]
+
+
 def run_jobs(
-    predictor: Predictor, jobs: list[Job], batch: bool, options: PredictOptions
+    predictor: Predictor, jobs: list[Job], batch: bool, options: PredictOptions, log: FindingLog
 ) -> list[Path]:
-    """Do the jobs and return their maps. One bad scene does not stop the others."""
-    problems, notes, outside, work = [], [], [], 0
+    """Do the jobs and return their maps. A scene that is bad or stopped holds up no other."""
+    failures, outside, work = _Failures(), [], 0
     keeps = batch and not options["overwrite"]  # the files that are made already
     if options["objects"] is not None:
         # Here, as its libraries take as long to load as a small image takes to map.
@@ -60,70 +95,67 @@ def run_jobs(
             options["overwrite"],
         )
     places: list[Place] = []
-    todo: dict[Job, list[Box]] = {}
-    kept: dict[Job, list[Path]] = {}
+    todo: dict[Job, _Checked] = {}
     with progress("checking images", len(jobs)) as advance:
         for job in jobs:
             advance(1, job.scene.id)
-            try:
-                kept[job] = [path for path in job.outputs if keeps and _made(predictor, job, path)]
-                is_done = kept[job] == job.outputs and not may_change_unseen(job.scene.inputs)
+            with failures.skipping(job), ExitStack() as stack:
+                kept = [path for path in job.outputs if keeps and _made(predictor, job, path)]
+                is_done = kept == job.outputs and not may_change_unseen(job.scene.inputs)
                 if is_done and not predictor.objects:
                     continue
-                _check_outputs(job, kept[job], batch, options["overwrite"])
-                with ExitStack() as stack:
-                    reader = predictor.open(stack, job.scene)
-                    if len(jobs) > 1 and options["area"] is not None and not reader.region.parts:
-                        outside.append(job)
-                        continue
-                    notes += remarks(predictor.metadata, reader, predictor.bands is None)
-                    todo[job] = reader.require_region()
-                    places += [Place.seen_by(reader)] if predictor.objects else []
-                    work += sum(reader.resampler.covering(box).area for box in todo[job])
-            except InputError as error:
-                problems.append(str(error))
+                _check_outputs(job, kept, batch, options["overwrite"])
+                found = stack.enter_context(collecting_findings())
+                reader = predictor.open(stack, job.scene)
+                if len(jobs) > 1 and options["area"] is not None and not reader.region.parts:
+                    outside.append(job)
+                    continue
+                found += remarks(predictor.metadata, reader, predictor.bands is None)
+                if stops := log.stops(found):
+                    raise Stop(stops)
+                todo[job] = _Checked(reader.require_region(), kept, about(job.scene.id, found))
+                places += [Place.seen_by(reader)] if predictor.objects else []
+                work += sum(reader.resampler.covering(box).area for box in todo[job].region)
     if len(outside) == len(jobs):
         raise InputError(f"{options['area']}: overlaps none of the images; check it and its CRS")
-    notes += adjoining_tiles(places) if places else ()
     unmapped = "outside the area, so not mapped"
-    report_findings(
-        notes + [Finding("unused-input", unmapped, file=j.scene.image[0]) for j in outside]
-    )
+    notes = [Finding("unused-input", unmapped, file=job.scene.image[0]) for job in outside]
+    report_findings([*(finding for own in todo.values() for finding in own.findings), *notes])
     for line in distil_advice(predictor, work):
         note(line)
-    if skipped := len(jobs) - len(todo) - len(problems) - len(outside):
+    if skipped := len(jobs) - len(todo) - failures.count - len(outside):
         note(f"skipping {skipped} scene(s) already mapped by this model with these settings")
+    regions = {job: own.region for job, own in todo.items()}
     with ExitStack() as stack:
-        begin = _begin(stack, predictor, todo, options)
+        objects = None
+        if options["objects"] is not None and places:
+            target = as_path(options["objects"])
+            objects = ObjectFile(stack, target, predictor.metadata, places, options)
+        begin = _begin(stack, predictor, regions, options)
         if batch:
             stack.enter_context(swept_once(path.parent for job in todo for path in job.outputs))
-        objects = None
-        if options["objects"] is not None:
-            objects = ObjectFile(stack, as_path(options["objects"]), predictor.metadata, options)
-        total = sum(box.area for boxes in todo.values() for box in boxes)
+        total = sum(box.area for boxes in regions.values() for box in boxes)
         with progress("predicting", total) as bar:
             advance = forecasting(total, bar)
-            for job in todo:
-                try:
-                    _write(predictor, job, kept[job], begin, objects, advance)
-                except InputError as error:
-                    problems.append(str(error))
-        if objects and not problems:
+            for job, checked in todo.items():
+                with failures.skipping(job), keeping_findings() as own:
+                    own.keep(checked.findings)  # each map records those of its own scene
+                    _write(predictor, job, checked.kept, begin, objects, advance)
+        if objects and not failures.count:
             objects.publish()
-    if problems:
-        summary = (
-            [f"{len(problems)} of {len(jobs)} scenes were not mapped:"] if len(jobs) > 1 else []
-        )
-        raise InputError("\n".join(summary + problems))
+    if failures.count:
+        raise failures.error(len(jobs), options["objects"])
     left_out = set(outside)
     return [job.map for job in jobs if job not in left_out]
 
 
 def _made(predictor: Predictor, job: Job, path: Path) -> bool:
-    stored = (
-        upgraded_signature(signature_of(path), predictor, job.scene) if path.is_file() else None
-    )
-    return stored is not None and stored == predictor.signature(job.scene)
+    """A file that was made in spite of a stop counts only while that stop is silenced."""
+    record = record_of(path) if path.is_file() else {}
+    stored = upgraded_signature(record.get("signature"), predictor, job.scene)
+    if is_made := stored is not None and stored == predictor.signature(job.scene):
+        report_findings(recorded_stops(record.get("silenced", ())))
+    return is_made
 
 
 def _check_outputs(job: Job, kept: list[Path], batch: bool, overwrite: bool) -> None:

@@ -13,7 +13,8 @@ from rsseg_tf.errors import InputError, RunError, first_line, listing
 from rsseg_tf.inference.jobs.job import Job
 from rsseg_tf.inference.predictor import MapBlock, Predictor
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import collecting_findings, note, report_findings
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.memory import GIB
 
 CONNECT_SECONDS = 15
@@ -23,7 +24,7 @@ Result = TypeVar("Result")
 
 
 def small_workers(workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """Warn of workers that are likely to be killed, or to fight over their machine's cores."""
+    """Tell of workers that are likely to be killed, or to fight over their machine's cores."""
     lines, tasks = [], Counter[str]()
     for worker in workers.values():
         tasks[worker["host"]] += worker["nthreads"]
@@ -40,7 +41,7 @@ def small_workers(workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
             f"{listing(crowded)} would run several tasks at once, though one task uses all cores "
             "and GPUs"
         )
-    return [f"warning: {line}; start one worker a machine with `{WORKER}`" for line in lines]
+    return [f"{line}; start one worker a machine with `{WORKER}`" for line in lines]
 
 
 def on_worker(work: Callable[[], Result]) -> Result:
@@ -55,18 +56,20 @@ def running_precision(predictor: Predictor) -> str:
     return predictor.running().precision
 
 
-def map_block(predictor: Predictor, job: Job, box: Box) -> list[MapBlock]:
-    """Run on a worker, which must see the model and the scene under the same paths."""
+def map_block(predictor: Predictor, job: Job, box: Box) -> tuple[list[MapBlock], list[Finding]]:
+    """Run on a worker, which must see the model and the scene under the same paths.
+
+    What it finds while it reads is left to the client, which knows what is silenced.
+    """
     # One map would mix two precisions, under a tag that names one.
     if (file := predictor.engine).precision not in ("auto", running_precision(predictor)):
         raise RunError(
             f"{file.path}: a worker cannot run it in {file.precision}, and its log says "
             "why; add --precision float32"
         )
-    with ExitStack() as stack:
-        return list(
-            predictor.map_scene(predictor.open(stack, job.scene), [box], bool(job.probabilities))
-        )
+    with ExitStack() as stack, collecting_findings() as found:
+        reader = predictor.open(stack, job.scene)
+        return list(predictor.map_scene(reader, [box], bool(job.probabilities))), found
 
 
 class ClusterPredictor:
@@ -141,7 +144,9 @@ class ClusterPredictor:
             self._tasks.popleft()
         with _explained(job.scene.id):
             while self._top_up() and self._running[0][0] is job:
-                yield from self._running.popleft()[1].result()
+                blocks, found = self._running.popleft()[1].result()
+                report_findings(found)
+                yield from blocks
         del self._predictors[job]
 
     def _top_up(self) -> bool:

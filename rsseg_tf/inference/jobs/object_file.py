@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from rsseg_tf.datasets.places import Place
 from rsseg_tf.errors import InputError
+from rsseg_tf.inference.jobs.tile_groups import Piece, TileGroup, tile_groups
 from rsseg_tf.inference.options import PredictOptions
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
@@ -42,14 +44,21 @@ def check_objects(
 
 
 class ObjectFile:
-    """The objects of all scenes, in one file."""
+    """The objects of all scenes, in one file. One that crosses their borders is written once."""
 
     def __init__(
-        self, stack: ExitStack, target: Path, metadata: ModelMetadata, options: PredictOptions
+        self,
+        stack: ExitStack,
+        target: Path,
+        metadata: ModelMetadata,
+        places: Sequence[Place],
+        options: PredictOptions,
     ) -> None:
         self._metadata, self._target, self._regularize = metadata, target, options["regularize"]
         self._least = MIN_CONFIDENCE if (least := options["min_confidence"]) is None else least
-        self._unsure = 0
+        self._stack, self._groups = stack, tile_groups(places)
+        self._regularizers: dict[TileGroup, tuple[Regularizer, ExitStack]] = {}
+        self._unsure = self._joined = 0
         fields = {"confidence": float, "scene": object}
         self._file = PolygonFile(
             stack, target, metadata.table, metadata.table.object_indices, fields
@@ -65,19 +74,41 @@ class ObjectFile:
             index: self._metadata.smallest.get(table.names[index], 0) * grain**2
             for index in table.object_indices
         }
-        self._file.use(grid, scene)
-        with ExitStack() as stack:
-            squared = Regularizer(stack, self._target, grid, grain) if self._regularize else None
-            for shapes, indices, means in find_objects(read, grid.box, smallest, grain):
-                confidence = np.round(means / 255, 3)
-                kept = confidence >= self._least
-                self._unsure += int((~kept).sum())
-                if squared and kept.any():
-                    shapes[kept] = squared.squared(shapes[kept])
-                kept &= ~shapely.is_empty(shapes)
-                names = np.full(kept.sum(), scene, object)
-                self._file.write(shapes[kept], indices[kept], [confidence[kept], names])
+        group = self._groups.pop(scene)
+        pixel = group.on_grid(shapely.box(0, 0, *grid.box.shape[::-1]), grid).area / grid.box.area
+        self._file.use(group.grid, scene)
+        if self._regularize and group not in self._regularizers:
+            files = self._stack.enter_context(ExitStack())
+            self._regularizers[group] = Regularizer(files, self._target, group.grid, grain), files
+        for shapes, indices, means in find_objects(read, grid.box, smallest, grain, specks=True):
+            pieces = [
+                Piece(shape, index, mean / 255, smallest[index] * pixel, (scene,))
+                for shape, index, mean in zip(
+                    group.on_grid(shapes, grid), indices, means, strict=True
+                )
+            ]
+            self._write(group, group.add(scene, pieces))
+        self._write(group, group.finish(scene))
+        if self._regularize and not group.to_come:
+            self._regularizers.pop(group)[1].close()
+
+    def _write(self, group: TileGroup, found: Sequence[Piece]) -> None:
+        large = [own for own in found if own.shape.area >= own.smallest]
+        sure = [own for own in large if np.round(own.confidence, 3) >= self._least]
+        self._unsure += len(large) - len(sure)
+        self._joined += sum(len(own.scenes) > 1 for own in sure)
+        if not sure:
+            return
+        shapes = np.array([own.shape for own in sure], object)
+        if self._regularize:
+            shapes = self._regularizers[group][0].squared(shapes)
+        kept, indices = ~shapely.is_empty(shapes), np.array([own.class_index for own in sure])
+        confidence = np.round([own.confidence for own in sure], 3)
+        names = np.array([" + ".join(own.scenes) for own in sure], object)
+        self._file.write(shapes[kept], indices[kept], [confidence[kept], names[kept]])
 
     def publish(self) -> None:
         unsure = f", without {self._unsure:,} that are under --min-confidence {self._least:g}"
         note(f"{self._file.publish():,} object(s){unsure if self._unsure else ''}")
+        if self._joined:
+            note(f"{self._joined:,} of them are joined across the borders of images")

@@ -8,10 +8,10 @@ CODES = group(
     incomplete_dataset="The `train` split, a label or a height is missing.",
 ) | group(
     "stop",
+    adjoining_tiles="Tiles of several dates keep objects from being joined.",
     ignored_input="An option or field that would change the result cannot be used.",
 ) | group(
     "note",
     unused_input="A file, layer, sample or option is not needed.",
-    adjoining_tiles="Objects are joined across the borders of images.",
     layout="Files are taken for an image's bands, dates, height or area.",
 )  # fmt: skip
