@@ -1,7 +1,7 @@
 """The thread that keeps up with the strokes, and with the part of the image that is looked at."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import folded
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import note, report_findings
+from rsseg_tf.support.findings.finding import Finding, Stop
 from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.teaching.features.scene_features import SceneFeatures, threads
 from rsseg_tf.teaching.features.windows import Place
@@ -36,6 +37,7 @@ class LearnerState(NamedTuple):
     last: FewShotFit | None = None
     preview: Preview | None = None
     problem: str | None = None
+    stops: Sequence[Finding] = ()
 
 
 class Learner:
@@ -59,6 +61,10 @@ class Learner:
         self.inputs: str | None = None  # the digest of all but the samples, once it is known
         self.changed: str | None = None  # says so, while one of them is not as it was
         self.features: SceneFeatures | None = None
+        self.stops: Sequence[
+            Finding
+        ] = ()  # of the image; nothing is learnt until they are answered
+        self._answered = threading.Event()
         self._ready = frozenset[Place]()
         self._view: Box | None = None
         self._wake, self._showing = threading.Event(), lru_cache(4)(self._windows_in)
@@ -66,6 +72,11 @@ class Learner:
 
     def wake(self) -> None:
         self._wake.set()
+
+    def go_on(self) -> None:
+        """Try again, as a stop has been answered."""
+        self._answered.set()
+        self.wake()
 
     def look_at(self, view: Box) -> None:
         """`view` is in the image's own pixels."""
@@ -113,15 +124,34 @@ class Learner:
         return tuple(np.median(centres, 0) / windows.zoom)
 
     def _follow(self, task: Task) -> None:
+        while True:
+            try:
+                self._keep_up(task)
+            except Stop as stop:
+                note(f"stop: {stop}, or answer on the page")
+                self.stops = stop.findings
+                task.tell(None)
+                while not self._answered.wait(POLL_SECONDS):
+                    task.go_on()
+
+    def _keep_up(self, task: Task) -> None:
+        task.tell("checking the image")
+        self._answered.clear()
+        self.answer = LearnerState(SampleState(), ())
+        self._few_shot.check()
         task.tell("loading the network")
         self._check()
         if self._few_shot.fallback:
-            note(f"warning: {self._few_shot.fallback}")
+            note(self._few_shot.fallback)
         self.inputs = self._few_shot.digest
         self.features, _ = self._few_shot.features, self._few_shot.pool
         while True:
             self._wake.clear()
             self._watch_inputs()
+            if self._answered.is_set():
+                self._answered.clear()
+                self.answer = LearnerState(SampleState(), ()) if self.answer.stops else self.answer
+            self._few_shot.check()
             if self.is_behind(reading := self._samples.read()):
                 task.tell("learning")
                 self._learn(reading)
@@ -155,6 +185,8 @@ class Learner:
             answer = self._answer(answer)
         except Cancelled:
             raise
+        except Stop as stop:
+            answer = answer._replace(stops=stop.findings)
         except Exception as error:
             answer = answer._replace(problem=explained(error))
         self.answer = answer

@@ -37,6 +37,7 @@ class PageRecord(Section):
     strokes: str = OWN_FILE  # from the run folder
     classes: tuple[PageClass, ...] = ()
     checks: tuple[CheckRecord, ...] = ()
+    silence: tuple[str, ...] = ()  # the codes of the stops that were answered on the page
 
 
 def page_of(run: TaughtRun) -> PageRecord:
@@ -72,7 +73,8 @@ def begin_page(
         )
     whole, folder = file.resolve(), run.path.resolve()
     place = whole.relative_to(folder) if whole.is_relative_to(folder) else whole
-    run.record(page=page.model_dump() | {"image": image, "strokes": str(place)})
+    answers = {"silence": ()} if overwrite else {}  # they may be about another model
+    run.record(page=page.model_dump() | {"image": image, "strokes": str(place)} | answers)
     return file
 
 

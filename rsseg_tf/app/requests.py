@@ -63,6 +63,10 @@ class Recolouring(OfClass):
     color: Colour
 
 
+class OfStop(Section):
+    code: Name
+
+
 class TileRequest(Section):
     red: Index
     green: Index

@@ -123,6 +123,7 @@ def application(session: LabellingSession, token: str) -> Starlette:
     }
     told: Handlers = {
         "map": (r.Nothing, lambda _: session.map_everything()),
+        "silence": (r.OfStop, lambda own: session.silence(own.code)),
         "cancel": (r.Nothing, lambda _: session.results.cancel()),
         "check/points": (r.Points, lambda own: check.points(own.count)),
     }

@@ -26,9 +26,10 @@ from rsseg_tf.app.task import Task
 from rsseg_tf.errors import InputError, without_secrets
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.files import single_pass
-from rsseg_tf.support.findings.finding import FindingLog
+from rsseg_tf.support.console import report_findings
+from rsseg_tf.support.findings.finding import Finding, FindingLog, Stop, grouped
 from rsseg_tf.support.outputs import StrPath
-from rsseg_tf.teaching.folder import TaughtRun
+from rsseg_tf.teaching.folder import RECORD, TaughtRun
 from rsseg_tf.teaching.result_files import POLYGONS
 from rsseg_tf.teaching.session import FewShotOptions, FewShotSession
 
@@ -66,16 +67,46 @@ class LabellingSession:
             raise InputError(
                 f"{file}: is no GeoPackage with a field `class`; name it with --samples"
             )
+        log.silence(page_of(run).silence, run.path / RECORD)
         self.classes = ClassList(run, few_shot.known)
         self.samples = SampleFile(file, self._grid, few_shot.scene.image[0], self.classes.include)
         self._strokes = Strokes(self.samples)
-        if given and not own:
-            self.samples.begin_with(given)
+        self._to_copy, self._of_copy = None if own else given, list[Finding]()
+        self._copy_samples()
         self.learner = Learner(few_shot, self.samples, self.classes, run.check_features)
         stack.callback(self.learner.task.close)
         self.results = Results(few_shot, run)
         stack.callback(self.results.close)
         self.check = MapCheck(self.results, self.classes)
+
+    def _copy_samples(self) -> None:
+        """Begin with the samples of a file that takes no strokes, unless a stop comes first."""
+        try:
+            if self._to_copy:
+                self.samples.begin_with(self._to_copy)
+            self._to_copy = None
+        except Stop as stop:
+            self._of_copy = stop.findings
+
+    @property
+    def stops(self) -> list[Finding]:
+        """Those that wait for an answer."""
+        learner, job = self.learner, self.results.task
+        found = [*self._of_copy, *learner.stops, *learner.answer.stops, *(job.stops if job else ())]
+        return grouped({str(own): own for own in self._log.stops(found)}.values())
+
+    def silence(self, code: str) -> None:
+        """Go on after a stop. The run keeps the answer, also for the next start."""
+        with self._editing:
+            if not (answered := [own for own in self.stops if own.code == code]):
+                return  # another tab has answered it
+            FindingLog([code])  # refuses one that cannot be silenced
+            self._run.record_page(silence=[*page_of(self._run).silence, code])
+            self._log.silence([code])
+            report_findings(answered)
+            self._run.record()
+            self._copy_samples()
+            self.learner.go_on()
 
     def about(self) -> dict[str, Any]:
         """Return what stays the same."""
@@ -118,7 +149,7 @@ class LabellingSession:
             reading.annotations.names if reading.annotations else ()
         ).items():
             counts[self._id_of(name)] += count
-        findings = [own for own in self._log.findings if own.level != "note"]
+        findings = [f"You have checked this: {own}" for own in self._log.findings if own.silenced]
         return {
             "classes": [
                 own.model_dump()
@@ -135,6 +166,7 @@ class LabellingSession:
             "doing": learner.doing,
             "has_failed": learner.task.failure is not None,
             "fault": self._fault(reading),
+            "stops": [{"code": own.code, "message": str(own)} for own in self.stops],
             "problem": answer.problem,
             "warnings": [
                 without_secrets(str(own)) for own in [self._few_shot.fallback, *findings] if own
@@ -194,6 +226,8 @@ class LabellingSession:
         with self._editing:
             if request.id not in self._answers:
                 self._run.check_place()
+                if self._to_copy:  # a first stroke would take the place of those samples
+                    raise Refused(f"{self._to_copy}: is not read yet; answer its stop first")
                 self._answers[request.id] = edit(request)
                 self.learner.wake()
             if len(self._answers) > REMEMBERED:
@@ -260,6 +294,8 @@ class LabellingSession:
         while self.learner.is_behind(self.samples.read()):
             if failure := self.learner.task.failure:
                 raise InputError(failure)
+            if stops := self.stops:
+                raise Stop(stops)
             task.tell("waiting for the last strokes to be learnt")
             time.sleep(0.05)
         return self.learner.answer

@@ -8,6 +8,7 @@ from typing import Any
 
 from rsseg_tf.errors import InputError, RunError, first_line, without_secrets
 from rsseg_tf.support.console import note, watching_progress
+from rsseg_tf.support.findings.finding import Finding, Stop
 from rsseg_tf.teaching.maps import Cancelled
 
 
@@ -25,6 +26,7 @@ class Task:
     def __init__(self, work: Callable[["Task"], None]) -> None:
         self.doing: dict[str, Any] | None = {"label": "starting", "share": None}
         self.failure: str | None = None
+        self.stops: list[Finding] = []  # that have ended it, which the user may answer
         self._stopped = threading.Event()
         self._thread = threading.Thread(
             target=copy_context().run, args=(self._run, work), daemon=True
@@ -37,6 +39,8 @@ class Task:
                 work(self)
         except Cancelled:
             pass
+        except Stop as stop:
+            self.stops = stop.findings
         except Exception as error:
             self.failure = explained(error)
         self.doing = None

@@ -56,6 +56,7 @@ class TaughtRun:
         self._subject = self.image | {"from": base and model_digest(base.engine.path)}
         self._overwrite, self._turn = overwrite, threading.RLock()
         self._released: dict[str, str] = {}  # what --overwrite has given up: the files as they were
+        self._earlier: list[Any] = []  # the stops that were silenced for the results that are there
         self.last = self._stored()
 
     def _check_inputs(self, names: Iterable[str]) -> None:
@@ -70,7 +71,8 @@ class TaughtRun:
         taught: Any = {"format": FORMAT} if there in ([], [POLYGONS]) else None
         if RECORD in there:
             try:
-                taught = read_record(self.path).get("taught")
+                taught = (record := read_record(self.path)).get("taught")
+                self._earlier = [own for own in record.get("findings", ()) if own.get("silenced")]
             except InputError:
                 if not (self._overwrite and TAUGHT_SAMPLES in there):
                     raise
@@ -99,10 +101,18 @@ class TaughtRun:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Make the folder, and keep other processes out of it."""
+        """Make the folder, and keep other processes out of it. It goes again if it stays empty."""
+        made = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
         with locked(self.path):
             self._folder = self.path.stat()
-            yield
+            try:
+                yield
+            finally:
+                with suppress(OSError):
+                    if made and {entry.name for entry in self.path.iterdir()} <= {".lock"}:
+                        (self.path / ".lock").unlink(missing_ok=True)
+                        for folder in made:
+                            folder.rmdir()
 
     def check_place(self) -> None:
         """A new folder of the same name would split the work in two."""
@@ -149,6 +159,7 @@ class TaughtRun:
             taught = self.last | self._subject | more
             record = {"format": RUN_FORMAT, "finished": bool(taught.get("mapped"))}
             findings = log.as_data() if (log := current_log()) else []
+            findings += [own for own in self._earlier if own not in findings]
             write_record(
                 self.path,
                 record
@@ -176,6 +187,7 @@ class TaughtRun:
                 self.last = before
                 self.record()
                 raise
+            self._earlier = []
             self.record(files=_after(old, new), **more)
 
 

@@ -46,6 +46,7 @@ class ResultWriter:
         run, few_shot, last = self.run, self.few_shot, self.last
         run.check_replaceable(name for name in RESULTS if self.polygons or name != POLYGONS)
         few_shot.provenance.check()
+        few_shot.check()
         with scratch_beside(run.map) as drafts:
             changed = write_taught_map(
                 last.predictor, few_shot.scene, regions, drafts / MAP, run.map, self.go_on

@@ -25,7 +25,7 @@ from rsseg_tf.raster.footprint import footprint
 from rsseg_tf.raster.grids.grid import metres_text
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.cache_space import using_cache
-from rsseg_tf.support.console import report_findings
+from rsseg_tf.support.console import collecting_findings, report_findings
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.keywords import Default, with_defaults
@@ -76,7 +76,10 @@ class FewShotFit:
 
 
 class FewShotSession:
-    """Opening it checks the files. The slow work begins with the first use of `features`."""
+    """Opening it opens the files, and leaves any stop to `check`, so that the image can be shown.
+
+    The slow work begins with the first use of `features`.
+    """
 
     def __init__(
         self,
@@ -86,8 +89,14 @@ class FewShotSession:
         kept: int = 0,
     ) -> None:
         """`kept` windows stay prepared in memory, for rounds that follow each other quickly."""
-        options, self._kept = with_defaults(FewShotOptions, given), kept
+        self._kept = kept
         stack.enter_context(using_cache())
+        with collecting_findings() as self._on_opening:
+            self._open_image(stack, image, with_defaults(FewShotOptions, given))
+
+    def _open_image(
+        self, stack: ExitStack, image: StrPath | Sequence[StrPath], options: FewShotOptions
+    ) -> None:
         self._pretrained, self.base = options["pretrained"], _base(options)
         _, self.precision = choose_engine("auto", options["precision"], True)
         if (images := ImageInput.of(image, options)).dataset:
@@ -160,19 +169,25 @@ class FewShotSession:
             if self.encoder
             else self._metadata.model_copy(update={"rgb_channels": None})
         )
-        report_findings(self._remarks())
+        self.check()
         features = survey_scene(self.reader, metadata, self.encoder, self.base, self.digest)
         return replace(features, kept=self._kept)
 
+    def check(self) -> None:
+        """Report all that is known of the image by now, and raise `Stop` unless it may be used."""
+        report_findings([*self._on_opening, *self._remarks, *self.reader.notes])
+
+    @cached_property
     def _remarks(self) -> list[Finding]:
         image, metadata = self.scene.image[0], self._metadata
-        if self.base:
-            return remarks(metadata, self.reader, says_unused=True)
+        with collecting_findings() as told:
+            if self.base:
+                return remarks(metadata, self.reader, says_unused=True) + told
+            found = audit_scene(self.reader)[0] + told
         size = f", at {metres_text(metadata.pixel_size)} a pixel" if metadata.pixel_size else ""
         shrunk = (
             f"is learnt {metadata.shrink:g} times coarser{size}; for smaller things, lower --shrink"
         )
-        found = audit_scene(self.reader)[0]
         return [*found, Finding("resampled", shrunk, file=image)] if metadata.shrink > 1 else found
 
     @cached_property

@@ -67,6 +67,7 @@ def teach(
         stack.enter_context(keeping_findings(options["silence"]))
         few_shot = FewShotSession(stack, image, options)
         run = TaughtRun(as_path(out), few_shot, [file], options["overwrite"])
+        few_shot.check()
         rounds = _RoundRunner(few_shot, run, file, (field, layer, encoding), meant, suggest, whole)
         if watch:
             stack.enter_context(run.held())
@@ -96,13 +97,14 @@ class _RoundRunner:
         )
         # A class that the last round had is no slip, however few samples it has.
         meant = self.meant + [name for name in self.run.colours if name in annotations.names]
-        return samples_of(annotations, few_shot.known, meant, self.run.colours)
+        samples = samples_of(annotations, few_shot.known, meant, self.run.colours)
+        report_findings(samples.notes)
+        return samples
 
     def learn(self, samples: Samples, go_on: Callable[[], None] = lambda: None) -> None:
         self.run.check_features()
         if self.few_shot.fallback:
-            note(f"warning: {self.few_shot.fallback}")
-        report_findings(samples.notes)
+            note(self.few_shot.fallback)
         last = self.few_shot.learn(samples, self.file)
         for line in self._report(last):
             note(line)
@@ -110,14 +112,14 @@ class _RoundRunner:
         polygons = self.run.is_ours(POLYGONS)  # from `label`; they follow the map
         self._write(ResultWriter(self.run, self.few_shot, last, suggestions, polygons, go_on))
         if self.few_shot.fallback:
-            note(f"warning: {self.few_shot.fallback}")
+            note(self.few_shot.fallback)
 
     def _report(self, last: FewShotFit) -> list[str]:
         names, ids = last.metadata.table.names, last.samples.ids
         lines = ["samples: " + ", ".join(f"{name} {count}" for name, count in last.counts.items())]
         if blank := len(last.fit.patch_samples.blank):
             why = "lie on the image's nodata, and are not used"
-            lines.append(f"warning: {self.file}: {blank} sample(s) {why}")
+            lines.append(f"{self.file}: {blank} sample(s) {why}")
         if len(ids) - blank > len(last.used):
             lines.append(
                 f"{self.file}: {len(last.used)} of its {len(ids)} samples are learnt from, taken "

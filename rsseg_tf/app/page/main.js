@@ -7,7 +7,7 @@ import { editQueue } from "./edits.js";
 import { boundsOf, openImage, ring } from "./image.js";
 import { listenToKeys } from "./keys.js";
 import { mapOverlay } from "./overlay.js";
-import { showPanel, showStatus } from "./panel.js";
+import { showPanel, showStatus, showStops } from "./panel.js";
 import { ask, pause, tell } from "./server.js";
 import { strokeLayer } from "./strokes.js";
 import { drawingTools } from "./tools.js";
@@ -57,6 +57,7 @@ const check = mapCheck(marker, closeUp + 0.5, classes, edits, (isOn) => {
 function show() {
   if (!state) return;
   showPanel(state, about, classes.current?.name, suggestion);
+  showStops(state.stops, guarded((code) => tell("silence", { code })));
   if (isSuggesting) showStatus("looking for the next place", null, true);
   else if (state.doing && !check.isOn) showStatus(state.doing.label, state.doing.share, true);
   else if (overlay.isBusy && state.has_map) showStatus("updating the map", null, true);

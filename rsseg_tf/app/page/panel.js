@@ -1,8 +1,9 @@
 // What the server's state looks like: progress, what to do next, and the results.
 
-import { byId, sentence, showList, showShare } from "./dom.js";
+import { byId, element, sentence, showList, showShare } from "./dom.js";
 
 function hint(state, corrects, current) {
+  if (state.stops.length) return "Nothing is learnt or mapped until you have answered the question on the image.";
   if (state.has_failed) return "Strokes are still saved, but nothing is learnt from them.";
   if (state.fault || state.problem) return state.fault ? "The red message says what has to be put right first." : state.problem;
   const bare = state.classes.filter(({ samples }) => !samples).map(({ name }) => name);
@@ -23,6 +24,19 @@ export function showStatus(text, share, hasBar) {
   showShare(bar, share);
 }
 
+// `silence` is given the code of the stop that the user has checked.
+export function showStops(stops, silence) {
+  const box = byId("stops");
+  const content = JSON.stringify(stops);
+  if (box.dataset.shown === content) return;
+  box.dataset.shown = content;
+  box.hidden = !stops.length;
+  const causes = (code) => stops.filter((own) => own.code === code).map(({ message }) => element("p", {}, `${message} [${code}]`));
+  box.querySelector("ul").replaceChildren(...[...new Set(stops.map(({ code }) => code))].map((code) =>
+    element("li", {}, ...causes(code),
+      element("button", { onclick: () => silence(code) }, "I have checked; go on"))));
+}
+
 function mappingText({ mapping, cancelling, mapping_problem: problem, outdated }) {
   if (mapping) return cancelling ? "Cancelling…" : `${sentence(mapping.label)}…`;
   return [problem, outdated].filter(Boolean).join(problem?.endsWith(".") ? " " : ". ");
@@ -32,7 +46,7 @@ function mappingText({ mapping, cancelling, mapping_problem: problem, outdated }
 export function showPanel(state, about, current, aside) {
   byId("hint").textContent = aside ?? hint(state, about.corrects, current);
   byId("next").disabled = !state.has_learnt;
-  byId("map-all").disabled = Boolean(state.mapping) || !state.can_map;
+  byId("map-all").disabled = Boolean(state.mapping) || !state.can_map || state.stops.length > 0;
   byId("cancel").hidden = byId("mapping-bar").hidden = !state.mapping;
   showShare(byId("mapping-bar"), state.mapping?.share);
   byId("mapping").textContent = mappingText(state);
