@@ -26,7 +26,7 @@ from rsseg_tf.app.task import Task
 from rsseg_tf.errors import InputError, without_secrets
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.files import single_pass
-from rsseg_tf.support.console import report_findings
+from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.findings.finding import Finding, FindingLog, Stop, grouped
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.teaching.folder import RECORD, TaughtRun
@@ -86,6 +86,7 @@ class LabellingSession:
                 self.samples.begin_with(self._to_copy)
             self._to_copy = None
         except Stop as stop:
+            note(f"stop: {stop}, or answer on the page")
             self._of_copy = stop.findings
 
     @property

@@ -71,7 +71,7 @@ def choose_settings(
     check_method(method)
     entry = tuned.get("methods", {}).get(method)
     if entry and entry["gain"] <= 0:
-        note(f"note: on the validation scenes, {method} did no better than no refinement")
+        note(f"on the validation scenes, {method} did no better than no refinement")
     values = {"engine": engine, **(entry["settings"] if entry else {}), **(overrides or {})}
     settings = validate(CrfSettings, values, "CRF settings")
     if settings.engine == "pydensecrf":

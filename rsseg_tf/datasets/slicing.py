@@ -21,6 +21,7 @@ from rsseg_tf.raster.scene import HEIGHTS, Scene
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import dump_yaml
 from rsseg_tf.support.console import note, tracking
+from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_folder, publish_folder, scratch_beside
 
 KINDS = ("image", "label", "eroded_label", *HEIGHTS)
@@ -42,7 +43,7 @@ def slice_tiles(
             f"got {tile}, {overlap}"
         )
     check_folder(target, ["dataset.yaml", *KINDS], local_inputs(data.files), overwrite)
-    with scratch_beside(target / "dataset") as scratch:
+    with keeping_findings(data.silence), scratch_beside(target / "dataset") as scratch:
         made = scratch / "made"
         with tracking("slicing", data.scenes.values()) as scenes:
             entries = {s.id: list(write_tiles(data, s, made, tile, overlap)) for s in scenes}
@@ -55,6 +56,7 @@ def slice_tiles(
         tiles = [entry for own in entries.values() for entry in own]
         hidden = any(scene_id.startswith(".") for scene_id in entries)
         content = tile_dataset(data, tiles, alone and not hidden) | {"splits": splits}
+        content |= {"silence": list(data.silence)} if data.silence else {}
         (made / "dataset.yaml").write_text(dump_yaml(content), encoding="utf-8")
         publish_folder(made, target, "dataset.yaml", earlier)
     return target / "dataset.yaml"

@@ -54,7 +54,7 @@ def driver_has_gpu() -> bool:
 
 
 def warn_of_no_gpu(reason: str) -> None:
-    note(f"warning: running on the CPU, as {reason}. CUDA_VISIBLE_DEVICES='' hides this warning")
+    note(f"running on the CPU, as {reason}. CUDA_VISIBLE_DEVICES='' hides this note")
 
 
 def load_libraries() -> list[str]:

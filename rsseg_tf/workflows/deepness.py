@@ -99,7 +99,7 @@ def adapt_for_deepness(path: Path, metadata: ModelMetadata, model: InputPath) ->
         raise RunError(f"{model}: its form for Deepness gives other probabilities than it does")
     if metadata.pixel_size is None:
         note(
-            f"warning: {model}: has no pixel size, so set the resolution in Deepness, or pass "
+            f"{model}: has no pixel size, so set the resolution in Deepness, or pass "
             "--resolution to GeoDeep; either would otherwise assume one"
         )
 

@@ -1,7 +1,7 @@
 """Doing a list of jobs: skipping what is done, writing each map, and reporting what failed."""
 
-from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -35,6 +35,7 @@ from rsseg_tf.support.findings.finding import (
     recorded_stops,
 )
 from rsseg_tf.support.outputs import StrPath, as_path, check_output, swept_once
+from rsseg_tf.support.parallel import ordered_map, usable_cores
 from rsseg_tf.support.remote.remote_file import may_change_unseen
 
 if TYPE_CHECKING:
@@ -50,15 +51,11 @@ class _Failures:
     def __init__(self) -> None:
         self.count, self._errors, self._stops = 0, list[str](), list[Finding]()
 
-    @contextmanager
-    def skipping(self, job: Job) -> Iterator[None]:
-        try:
-            yield
-        except Stop as stop:
-            self.count += 1
-            self._stops += about(job.scene.id, stop.findings)
-        except InputError as error:
-            self.count += 1
+    def add(self, job: Job, error: InputError) -> None:
+        self.count += 1
+        if isinstance(error, Stop):
+            self._stops += about(job.scene.id, error.findings)
+        else:
             self._errors.append(str(error))
 
     def error(self, total: int, objects: StrPath | None) -> InputError:
@@ -69,19 +66,20 @@ class _Failures:
 
 
 class _Checked(NamedTuple):
-    """A job that may be done."""
+    """A job whose scene has been looked at. Without a `region`, it lies outside the area."""
 
     region: list[Box]
     kept: list[Path]  # its files that are made already
     findings: list[Finding]
+    place: Place | None = None
+    pixels: int = 0  # at the model's pixel size
 
 
 def run_jobs(
     predictor: Predictor, jobs: list[Job], batch: bool, options: PredictOptions, log: FindingLog
 ) -> list[Path]:
     """Do the jobs and return their maps. A scene that is bad or stopped holds up no other."""
-    failures, outside, work = _Failures(), [], 0
-    keeps = batch and not options["overwrite"]  # the files that are made already
+    failures, outside = _Failures(), list[Job]()
     if options["objects"] is not None:
         # Here, as its libraries take as long to load as a small image takes to map.
         from rsseg_tf.inference.jobs.object_file import ObjectFile, check_objects
@@ -94,42 +92,45 @@ def run_jobs(
             inputs,
             options["overwrite"],
         )
-    places: list[Place] = []
     todo: dict[Job, _Checked] = {}
-    with progress("checking images", len(jobs)) as advance:
-        for job in jobs:
+
+    def checked(job: Job) -> _Checked | InputError | None:
+        try:
+            return _check(predictor, job, batch, len(jobs) > 1, options)
+        except InputError as error:
+            return error
+
+    with (
+        progress("checking images", len(jobs)) as advance,
+        closing(ordered_map(checked, jobs, min(4, usable_cores()))) as results,
+    ):
+        for job, result in zip(jobs, results, strict=True):
             advance(1, job.scene.id)
-            with failures.skipping(job), ExitStack() as stack:
-                kept = [path for path in job.outputs if keeps and _made(predictor, job, path)]
-                is_done = kept == job.outputs and not may_change_unseen(job.scene.inputs)
-                if is_done and not predictor.objects:
-                    continue
-                _check_outputs(job, kept, batch, options["overwrite"])
-                found = stack.enter_context(collecting_findings())
-                reader = predictor.open(stack, job.scene)
-                if len(jobs) > 1 and options["area"] is not None and not reader.region.parts:
-                    outside.append(job)
-                    continue
-                found += remarks(predictor.metadata, reader, predictor.bands is None)
-                if stops := log.stops(found):
-                    raise Stop(stops)
-                todo[job] = _Checked(reader.require_region(), kept, about(job.scene.id, found))
-                places += [Place.seen_by(reader)] if predictor.objects else []
-                work += sum(reader.resampler.covering(box).area for box in todo[job].region)
+            if isinstance(result, InputError):
+                failures.add(job, result)
+            elif result and (stops := log.stops(result.findings)):
+                failures.add(job, Stop(stops))
+            elif result and result.region:
+                todo[job] = result
+            elif result:
+                outside.append(job)
     if len(outside) == len(jobs):
         raise InputError(f"{options['area']}: overlaps none of the images; check it and its CRS")
     unmapped = "outside the area, so not mapped"
     notes = [Finding("unused-input", unmapped, file=job.scene.image[0]) for job in outside]
     report_findings([*(finding for own in todo.values() for finding in own.findings), *notes])
-    for line in distil_advice(predictor, work):
+    for line in distil_advice(predictor, sum(own.pixels for own in todo.values())):
         note(line)
     if skipped := len(jobs) - len(todo) - failures.count - len(outside):
         note(f"skipping {skipped} scene(s) already mapped by this model with these settings")
     regions = {job: own.region for job, own in todo.items()}
     with ExitStack() as stack:
         objects = None
-        if options["objects"] is not None and places:
-            target = as_path(options["objects"])
+        if options["objects"] is not None and todo:
+            target, places = (
+                as_path(options["objects"]),
+                [o.place for o in todo.values() if o.place],
+            )
             objects = ObjectFile(stack, target, predictor.metadata, places, options)
         begin = _begin(stack, predictor, regions, options)
         if batch:
@@ -137,16 +138,41 @@ def run_jobs(
         total = sum(box.area for boxes in regions.values() for box in boxes)
         with progress("predicting", total) as bar:
             advance = forecasting(total, bar)
-            for job, checked in todo.items():
-                with failures.skipping(job), keeping_findings() as own:
-                    own.keep(checked.findings)  # each map records those of its own scene
-                    _write(predictor, job, checked.kept, begin, objects, advance)
+            for job, own in todo.items():
+                try:
+                    with keeping_findings() as of_scene:  # which its map records
+                        of_scene.keep(own.findings)
+                        _write(predictor, job, own.kept, begin, objects, advance)
+                except InputError as error:
+                    failures.add(job, error)
         if objects and not failures.count:
             objects.publish()
     if failures.count:
         raise failures.error(len(jobs), options["objects"])
     left_out = set(outside)
     return [job.map for job in jobs if job not in left_out]
+
+
+def _check(
+    predictor: Predictor, job: Job, batch: bool, has_others: bool, options: PredictOptions
+) -> _Checked | None:
+    """Return None if nothing is left to do. The findings are the caller's to report."""
+    keeps = batch and not options["overwrite"]
+    kept = [path for path in job.outputs if keeps and _made(predictor, job, path)]
+    if kept == job.outputs and not (may_change_unseen(job.scene.inputs) or predictor.objects):
+        return None
+    _check_outputs(job, kept, batch, options["overwrite"])
+    with ExitStack() as stack, collecting_findings() as found:
+        reader = predictor.open(stack, job.scene)
+        if has_others and options["area"] is not None and not reader.region.parts:
+            return _Checked([], kept, [])
+        found += remarks(predictor.metadata, reader, predictor.bands is None)
+        region, place = (
+            reader.require_region(),
+            Place.seen_by(reader) if predictor.objects else None,
+        )
+        pixels = sum(reader.resampler.covering(box).area for box in region)
+    return _Checked(region, kept, about(job.scene.id, found), place, pixels)
 
 
 def _made(predictor: Predictor, job: Job, path: Path) -> bool:

@@ -101,6 +101,14 @@ def test_sixteen_tiles_give_the_map_and_the_objects_of_the_whole(estate, tmp_pat
     whole, joined = (objects_in(tmp_path / f"{name}.gpkg")[0] for name in ("whole", "joined"))
     assert len(whole) == len(joined) > 16 and shapely.equals(whole, joined).all()
 
+    apart = tmp_path / "apart.gpkg"
+    maps = rsseg_tf.predict(run, tmp_path / "tiles", tmp_path / "maps", objects=apart)
+    shapes, fields = objects_in(apart)
+    common = shapely.area(shapely.intersection(whole[:, None], shapes))
+    found = (common / shapely.area(shapely.union(whole[:, None], shapes))).max(1) > 0.7
+    assert len(maps) == 16 and len(shapes) == pytest.approx(len(whole), abs=2)
+    assert found.mean() > 0.8 and any(" + " in name for name in fields["scene"])
+
     (tmp_path / "tiles/15.tif").unlink()
     holed = read(rsseg_tf.predict(run, tmp_path / "tiles", tmp_path / "holed.tif", mosaic=True))
     assert (holed[:41, :43] == 255).all() and (holed == 255).sum() == 41 * 43
