@@ -13,7 +13,7 @@ import shapely
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.grid import Grid, reprojected
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
 from rsseg_tf.vector.shapes.annotations import (
@@ -90,6 +90,7 @@ class SampleFile:
             note(f"{other}: is not read again; the work goes on in {self.path}")
             return
         annotations = read_annotations(other, self._grid, self._image)
+        report_findings(annotations.notes)
         self._create(annotations.shapes, annotations.names, "Unknown")
         note(f"{other}: stays as it is; its samples are copied to {self.path}, with your strokes")
 

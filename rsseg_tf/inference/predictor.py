@@ -63,9 +63,7 @@ class InputPixels:
 
     @classmethod
     def of(cls, reader: SceneReader) -> "InputPixels":
-        if reader.is_resampled:
-            return cls(reader, reader.image, reader.has_data)
-        return cls(reader, reader.image, None if reader.region.is_whole else reader.region.mask)
+        return cls(reader, reader.image, reader.mappable)
 
     @property
     def is_resampled(self) -> bool:

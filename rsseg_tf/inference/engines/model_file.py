@@ -8,9 +8,9 @@ from pathlib import Path
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.engines.choice import choose_engine, onnx_form, start_engine
 from rsseg_tf.inference.engines.runtimes import BatchEngine, CalibrationTile, Engine, onnx_engine
+from rsseg_tf.saved.files import model_digest
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.onnx_form.session import precision_of
-from rsseg_tf.support.checksums import content_hash
 from rsseg_tf.support.console import note
 from rsseg_tf.support.remote.remote_file import InputPath
 
@@ -38,7 +38,7 @@ class ModelFile:
             raise InputError(f"{path}: has 8 bits, and cannot be run in float32; give its run")
         runtime, precision = choose_engine(runtime, precision, metadata.has_attention, onnx_file)
         needs = precision == "int8" and not (metadata.has_attention or is_quantized)
-        return cls(path, content_hash(path), runtime, "int8" if is_quantized else precision, needs)
+        return cls(path, model_digest(path), runtime, "int8" if is_quantized else precision, needs)
 
     def in_float32(self) -> "ModelFile":
         return replace(self, precision="float32", needs_calibration=False)

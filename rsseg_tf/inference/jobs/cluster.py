@@ -16,6 +16,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import collecting_findings, note, report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.memory import GIB
+from rsseg_tf.support.plugins import load_plugins, loaded_plugins
 
 CONNECT_SECONDS = 15
 TASK_GIB = 4
@@ -44,8 +45,9 @@ def small_workers(workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return [f"{line}; start one worker a machine with `{WORKER}`" for line in lines]
 
 
-def on_worker(work: Callable[[], Result]) -> Result:
+def on_worker(work: Callable[[], Result], plugins: Sequence[str] = ()) -> Result:
     try:
+        load_plugins(plugins)
         return work()
     except (InputError, RunError) as error:
         failure = type(error)(str(error))
@@ -116,7 +118,9 @@ class ClusterPredictor:
         self._running: deque[tuple[Job, Any]] = deque()
 
     def _submit(self, name: str, work: Callable[[], object]) -> Any:
-        return self._client.submit(partial(on_worker, work), key=f"{name}-{uuid4().hex}")
+        return self._client.submit(
+            partial(on_worker, work, loaded_plugins()), key=f"{name}-{uuid4().hex}"
+        )
 
     def _as_workers_run(self, predictor: Predictor) -> Predictor:
         """A worker with a GPU does not take the 8 bits that this machine would by default."""

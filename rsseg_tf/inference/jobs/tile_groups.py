@@ -18,6 +18,7 @@ from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
 
 SAME_GROUND = 0.9  # of the smaller image; such a pair is two dates or products, and no two tiles
+REACH = 0.75  # pixels by which images may lie apart and still adjoin
 SAME_OBJECT = 0.5  # of the smaller piece, on the ground that both images show
 
 
@@ -37,7 +38,7 @@ class _Object:
     awaited: set[str] = field(default_factory=set)  # the images to come that may show more of it
 
 
-def _grown(shapes: np.ndarray | shapely.Geometry, pixels: float = 1) -> np.ndarray:
+def _grown(shapes: np.ndarray | shapely.Geometry, pixels: float = REACH) -> np.ndarray:
     return shapely.buffer(shapes, pixels, join_style="mitre")
 
 
@@ -119,10 +120,16 @@ def _matches(
 ) -> Iterator[tuple[Piece, Piece]]:
     """Pair each piece with the one that has most of it in the other image.
 
-    Images that only adjoin share a strip of two pixels, into which their pieces are grown.
+    `shared` is the ground within reach of both. Of images that only adjoin, that is a narrow
+    strip, into which their pieces are grown.
     """
+    overlap = not _grown(shared, -2).is_empty
+    shared, reach = (_grown(shared, -REACH), 0) if overlap else (shared, REACH)
+    ours, theirs = (
+        [own for own in side if shared.intersects(own.shape)] for side in (ours, theirs)
+    )
     left, right = (
-        shapely.intersection(_grown(np.array([own.shape for own in side], object)), shared)
+        shapely.intersection(_grown(np.array([own.shape for own in side], object), reach), shared)
         for side in (ours, theirs)
     )
     first, second = shapely.STRtree(right).query(left, "intersects")
@@ -142,7 +149,7 @@ def _joined(pieces: Sequence[Piece]) -> list[Piece]:
         return list(pieces)
     shape = shapely.union_all(shapes := [own.shape for own in pieces])
     if shapely.get_num_geometries(shape) > 1:  # the images lie a fraction of a pixel apart
-        shape = shapely.union(shape, _grown(_grown(shape), -1))
+        shape = shapely.union(shape, _grown(_grown(shape), -REACH))
     confidence = np.average([own.confidence for own in pieces], weights=shapely.area(shapes))
     scenes = tuple(sorted({scene for own in pieces for scene in own.scenes}))
     whole = pieces[0]._replace(confidence=float(confidence), scenes=scenes)
@@ -156,7 +163,7 @@ def tile_groups(places: Sequence[Place]) -> dict[str, TileGroup]:
             [footprint(p.grid, _grown(p.outline, by)) if p.grid.placed else None for p in places],
             object,
         )
-        for by in (0.75, 0)
+        for by in (REACH, 0)
     )
     first, second = shapely.STRtree(near).query(near, "intersects")
     smaller = np.minimum(shapely.area(own[first]), shapely.area(own[second]))
