@@ -123,7 +123,6 @@ def run_jobs(
         note(line)
     if skipped := len(jobs) - len(todo) - failures.count - len(outside):
         note(f"skipping {skipped} scene(s) already mapped by this model with these settings")
-    regions = {job: own.region for job, own in todo.items()}
     with ExitStack() as stack:
         objects = None
         if options["objects"] is not None and todo:
@@ -132,10 +131,10 @@ def run_jobs(
                 [o.place for o in todo.values() if o.place],
             )
             objects = ObjectFile(stack, target, predictor.metadata, places, options)
-        begin = _begin(stack, predictor, regions, options)
+        begin = _begin(stack, predictor, todo, options)
         if batch:
             stack.enter_context(swept_once(path.parent for job in todo for path in job.outputs))
-        total = sum(box.area for boxes in regions.values() for box in boxes)
+        total = sum(box.area for own in todo.values() for box in own.region)
         with progress("predicting", total) as bar:
             advance = forecasting(total, bar)
             for job, own in todo.items():
@@ -195,12 +194,12 @@ def _check_outputs(job: Job, kept: list[Path], batch: bool, overwrite: bool) -> 
 
 
 def _begin(
-    stack: ExitStack, predictor: Predictor, todo: dict[Job, list[Box]], options: PredictOptions
+    stack: ExitStack, predictor: Predictor, todo: dict[Job, _Checked], options: PredictOptions
 ) -> Begin:
     """Return what begins to map a job, here or on the cluster."""
 
     def calibrated(general: Predictor, job: Job, reader: SceneReader) -> Predictor:
-        frame = reader.resampler.covering(Box.around(todo[job]))
+        frame = reader.resampler.covering(Box.around(todo[job].region))
         return general.calibrated(reader, frame, job.scene.image[0], reader.inside)
 
     def for_job(general: Predictor, job: Job) -> Predictor:
@@ -212,14 +211,17 @@ def _begin(
 
     def here(job: Job, reader: SceneReader) -> tuple[str, Generator[MapBlock, None, None]]:
         own = calibrated(predictor, job, reader)
-        return own.running().precision, own.map_scene(reader, todo[job], bool(job.probabilities))
+        return own.running().precision, own.map_scene(
+            reader, todo[job].region, bool(job.probabilities)
+        )
 
     if options["scheduler"] and todo:
         from rsseg_tf.inference.jobs.cluster import ClusterPredictor
 
-        tasks = [(job, box) for job, boxes in todo.items() for box in boxes]
-        address = options["scheduler"]
-        return ClusterPredictor(stack, address, predictor, tasks, options["block"], for_job).begin
+        tasks = [(job, box) for job, own in todo.items() for box in own.region]
+        stops = {job: [f for f in own.findings if f.level == "stop"] for job, own in todo.items()}
+        address, block = options["scheduler"], options["block"]
+        return ClusterPredictor(stack, address, predictor, tasks, block, for_job, stops).begin
     if todo:
         predictor.running()  # a failure here is no fault of one scene
     return here

@@ -14,7 +14,7 @@ from rsseg_tf.inference.jobs.job import Job
 from rsseg_tf.inference.predictor import MapBlock, Predictor
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import collecting_findings, note, report_findings
-from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.findings.finding import Finding, keeping_findings
 from rsseg_tf.support.memory import GIB
 from rsseg_tf.support.plugins import load_plugins, loaded_plugins
 
@@ -58,10 +58,12 @@ def running_precision(predictor: Predictor) -> str:
     return predictor.running().precision
 
 
-def map_block(predictor: Predictor, job: Job, box: Box) -> tuple[list[MapBlock], list[Finding]]:
+def map_block(
+    predictor: Predictor, job: Job, box: Box, silenced: Sequence[Finding] = ()
+) -> tuple[list[MapBlock], list[Finding]]:
     """Run on a worker, which must see the model and the scene under the same paths.
 
-    What it finds while it reads is left to the client, which knows what is silenced.
+    `silenced` are the scene's stops. What else it finds while it reads is left to the client.
     """
     # One map would mix two precisions, under a tag that names one.
     if (file := predictor.engine).precision not in ("auto", running_precision(predictor)):
@@ -70,6 +72,7 @@ def map_block(predictor: Predictor, job: Job, box: Box) -> tuple[list[MapBlock],
             "why; add --precision float32"
         )
     with ExitStack() as stack, collecting_findings() as found:
+        stack.enter_context(keeping_findings([own.code for own in silenced])).keep(silenced)
         reader = predictor.open(stack, job.scene)
         return list(predictor.map_scene(reader, [box], bool(job.probabilities))), found
 
@@ -77,7 +80,7 @@ def map_block(predictor: Predictor, job: Job, box: Box) -> tuple[list[MapBlock],
 class ClusterPredictor:
     """Keeps the workers busy a few blocks ahead of the one process that writes.
 
-    `for_job` fits the predictor to one job's scene.
+    `for_job` fits the predictor to one job's scene, and `silenced` has that scene's stops.
     """
 
     def __init__(
@@ -88,6 +91,7 @@ class ClusterPredictor:
         work: Sequence[tuple[Job, Box]],
         block: int,
         for_job: Callable[[Predictor, Job], Predictor],
+        silenced: Mapping[Job, Sequence[Finding]],
     ) -> None:
         try:
             from distributed import Client
@@ -113,6 +117,7 @@ class ClusterPredictor:
             side = block_side(len(predictor.metadata.table), predictor.crf)
             block = -(-block // side) * side
         self._predictor, self._for_job = self._as_workers_run(predictor), for_job
+        self._silenced = silenced
         self._predictors: dict[Job, Predictor] = {}  # of the jobs that are under way
         self._tasks = deque((job, box) for job, scene in work for box in scene.blocks(block))
         self._running: deque[tuple[Job, Any]] = deque()
@@ -157,7 +162,7 @@ class ClusterPredictor:
         ahead = 2 * sum(self._client.nthreads().values()) + 2
         while self._tasks and len(self._running) < ahead:
             job, box = self._tasks.popleft()
-            work = partial(map_block, self._predictor_of(job), job, box)
+            work = partial(map_block, self._predictor_of(job), job, box, self._silenced[job])
             self._running.append((job, self._submit("map-block", work)))
         return bool(self._running)
 
