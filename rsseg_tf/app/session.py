@@ -144,7 +144,7 @@ class LabellingSession:
 
     def state(self) -> dict[str, Any]:
         reading, learner, results = self.samples.read(), self.learner, self.results
-        answer, job = learner.answer, results.task
+        answer, job, stops = learner.answer, results.task, self.stops
         counts = Counter[str | None]()
         for name, count in Counter(
             reading.annotations.names if reading.annotations else ()
@@ -163,11 +163,11 @@ class LabellingSession:
             "has_map": answer.preview is not None,
             "has_learnt": bool(answer.last and len(answer.last.used)),
             "can_map": answer.last is not None,
-            "behind": learner.is_behind(reading),
+            "behind": learner.is_behind(reading) and not stops,
             "doing": learner.doing,
             "has_failed": learner.task.failure is not None,
             "fault": self._fault(reading),
-            "stops": [{"code": own.code, "message": str(own)} for own in self.stops],
+            "stops": [{"code": own.code, "message": str(own)} for own in stops],
             "problem": answer.problem,
             "warnings": [
                 without_secrets(str(own)) for own in [self._few_shot.fallback, *findings] if own
