@@ -1,22 +1,27 @@
-"""One small synthetic scene, written in randomly combined ordinary ways."""
+"""Small synthetic scenes, written in randomly combined ways: the clean result, or a stop."""
 
 import json
+from unittest.mock import patch
 
 import numpy as np
+import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
 import rsseg_tf
+from rsseg_tf.audit.checks import check_dataset
 from rsseg_tf.datasets.reader import dataset_view
+from rsseg_tf.datasets.synthetic import generate_town
 from rsseg_tf.inference.image_input import as_mosaic
 from rsseg_tf.raster.scene import Scene
 from tests.audit.plots import POND, ROOF, TRUTH, dataset, picture
 from tests.audit.test_inferred_nodata import COLLAR, opened
 from tests.labelling import as_trained, polygons
-from tests.support import moved, write
+from tests.support import TOWN_PLACE, moved, read, write
 
 NAMES = ("rgb", ("Red", "Green", "Blue"), ("B04", "B03", "B02"), ("665 nm", "560 nm", "490 nm"))
+TOWN = generate_town(7, (128, 128)).image
 LAYOUTS = ({}, {"tiled": True, "blockxsize": 16, "blockysize": 16}, {"compress": "lzw"})
 
 
@@ -77,9 +82,83 @@ def test_ordinary_ways_to_write_a_scene_give_the_clean_result(tmp_path_factory, 
     files, tiles, gone = image_of(pick, data.draw(st.permutations(range(3))), folder)
     scene = {"image": [file.name for file in files], "label": label_of(pick, folder)}
     own = rsseg_tf.load_dataset(dataset(folder, {}, scene))
+    check_dataset(own)  # a false stop is a fault too
     assert np.array_equal(as_trained(own, "s1")[1], TRUTH)
     view = dataset_view(own)
     for scene in (own.scenes["s1"], as_mosaic([Scene("", (t,)) for t in tiles], "", view)):
         values, valid, _ = opened(scene, view)
         assert np.array_equal(~valid, gone)
         np.testing.assert_allclose(values[:, valid], picture()[:, valid], atol=1e-3)
+
+
+def doubtful_image(pick, order, pixels, path, place):
+    """Write an 8-bit picture in a way that may not say enough to be read right."""
+    gain, offset, dtype = pick(
+        *[(1, 0, "uint8")] * 3, (257, 0, "uint16"), (16, 0, "uint16"), (1 / 255, 0, "float32"),
+        (12, 1000, "uint16"), (1 / 900, 0, "float32"),
+    )  # fmt: skip
+    names = pick(*NAMES, ("rot", "gruen", "blau"), ("first", "second", "third"), None)
+    says = {"descriptions": [names[band] for band in order]} if names else {}
+    if pick(False, True):
+        says |= {"scales": [1 / gain] * 3, "offsets": [-offset / gain] * 3}
+    values = (pixels * float(gain) + offset).astype(dtype)[list(order)]
+    return write(path, values, place=place, says=says)
+
+
+@given(st.data())
+def test_a_doubtful_image_gives_the_clean_map_or_a_stop(run, tmp_path_factory, data):
+    def pick(*options):
+        return data.draw(st.sampled_from(options))
+
+    folder, order = tmp_path_factory.mktemp("ways"), data.draw(st.permutations(range(3)))
+    image = doubtful_image(pick, order, TOWN, folder / "image.tif", TOWN_PLACE)
+    try:
+        labels = read(rsseg_tf.predict(run, image, folder / "maps/map.tif"))[0]
+    except rsseg_tf.Stop as stop:
+        assert "image.tif" in str(stop) and not (folder / "maps").exists()
+    else:
+        assert np.mean(labels == rsseg_tf.predict(run, np.moveaxis(TOWN, 0, -1))) > 0.99
+
+
+def doubtful_label(pick, folder):
+    """Return a label whose plain reading may not be the truth."""
+    shift = pick(0, 9, -12)
+    kind = pick("moved", "flipped", "covered", "line")
+    if kind == "moved":
+        return write(folder / "label.tif", TRUTH, place=moved(shift)).name
+    if kind == "flipped":
+        return write(folder / "label.tif", TRUTH[::-1]).name
+    shapes, names = [ROOF, POND], ["roof", "pond"]
+    if kind == "covered":
+        shapes, names = [*shapes, shapely.box(0, 0, 64, pick(16, 64))], [*names, "background"]
+    else:
+        shapes[1] = shapely.LineString([(36, 46), (56, 46)])
+    polygons(folder / "label.gpkg", shapes, names)
+    return {"path": "label.gpkg", "field": "kind", "background": "background"}
+
+
+@given(st.data())
+def test_a_doubtful_scene_is_learnt_as_the_clean_one_or_stops_inspect_and_train(
+    tmp_path_factory, data
+):
+    def pick(*options):
+        return data.draw(st.sampled_from(options))
+
+    folder, scene = tmp_path_factory.mktemp("ways"), {}
+    if pick("image", "label") == "label":
+        scene["label"] = doubtful_label(pick, folder)
+    else:  # without a model, only their names can tell the order of bands
+        scene["image"] = doubtful_image(pick, range(3), picture(), folder / "i.tif", moved(0)).name
+    own = rsseg_tf.load_dataset(dataset(folder, {}, scene))
+    with patch("rsseg_tf.drafting.inspect.draw_sheet"):
+        stops = {finding.code for finding in rsseg_tf.inspect(own).stops}
+    if stops:
+        with pytest.raises(rsseg_tf.Stop) as raised:
+            rsseg_tf.train(own, "scratch", folder / "run")
+        assert {finding.code for finding in raised.value.findings} == stops
+        assert not (folder / "run").exists()
+    else:
+        check_dataset(own)
+        assert np.array_equal(as_trained(own, "s1")[1], TRUTH)
+        values = opened(own.scenes["s1"], dataset_view(own))[0]
+        np.testing.assert_allclose(values, picture(), atol=0.01)

@@ -8,7 +8,7 @@ from pathlib import Path
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.engines.choice import choose_engine, onnx_form, start_engine
 from rsseg_tf.inference.engines.runtimes import BatchEngine, CalibrationTile, Engine, onnx_engine
-from rsseg_tf.saved.files import model_digest
+from rsseg_tf.saved.digest import model_digest
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.onnx_form.session import precision_of
 from rsseg_tf.support.console import note

@@ -16,7 +16,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import collecting_findings, note, report_findings
 from rsseg_tf.support.findings.finding import Finding, keeping_findings
 from rsseg_tf.support.memory import GIB
-from rsseg_tf.support.plugins import load_plugins, loaded_plugins
+from rsseg_tf.support.plugin_snapshot import PluginSnapshot
 
 CONNECT_SECONDS = 15
 TASK_GIB = 4
@@ -45,9 +45,9 @@ def small_workers(workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return [f"{line}; start one worker a machine with `{WORKER}`" for line in lines]
 
 
-def on_worker(work: Callable[[], Result], plugins: Sequence[str] = ()) -> Result:
+def on_worker(work: Callable[[], Result], plugins: PluginSnapshot) -> Result:
     try:
-        load_plugins(plugins)
+        plugins.restore()
         return work()
     except (InputError, RunError) as error:
         failure = type(error)(str(error))
@@ -116,15 +116,15 @@ class ClusterPredictor:
         if predictor.crf:  # whole CRF blocks, so that the map equals the local one
             side = block_side(len(predictor.metadata.table), predictor.crf)
             block = -(-block // side) * side
+        self._plugins, self._silenced = PluginSnapshot.take(), silenced
         self._predictor, self._for_job = self._as_workers_run(predictor), for_job
-        self._silenced = silenced
         self._predictors: dict[Job, Predictor] = {}  # of the jobs that are under way
         self._tasks = deque((job, box) for job, scene in work for box in scene.blocks(block))
         self._running: deque[tuple[Job, Any]] = deque()
 
     def _submit(self, name: str, work: Callable[[], object]) -> Any:
         return self._client.submit(
-            partial(on_worker, work, loaded_plugins()), key=f"{name}-{uuid4().hex}"
+            partial(on_worker, work, self._plugins), key=f"{name}-{uuid4().hex}"
         )
 
     def _as_workers_run(self, predictor: Predictor) -> Predictor:
