@@ -14,11 +14,11 @@ HTML = "<img src=x onerror=alert(1)>.tif"
 
 
 def test_a_stop_waits_for_its_answer_which_the_run_keeps(tab, image, tmp_path):
-    surface = write(tmp_path / HTML, np.float32(300 + 5 * (land() == 1)))
+    height = write(tmp_path / HTML, np.float32(land() == 1)[:, :150])
     out = tmp_path / "run"
-    with Server(image, out, "--ndsm", surface) as server:
+    with Server(image, out, "--ndsm", height) as server:
         page = tab(server)
-        expect(page.locator("#stops")).to_contain_text(f"{HTML}: ndsm runs from 300 to 305")
+        expect(page.locator("#stops")).to_contain_text(f"{HTML}: ndsm is missing")
         expect(page.locator("#hint")).to_contain_text("Nothing is learnt or mapped")
         for name in NAMES:
             server.edit("classes/add", class_id=name, name=name)
@@ -30,9 +30,9 @@ def test_a_stop_waits_for_its_answer_which_the_run_keeps(tab, image, tmp_path):
         expect(page.locator("#stops")).to_be_hidden()
         expect(page.locator("#warnings")).to_contain_text("You have checked this")
         record = json.loads((out / "run.json").read_text())
-        assert record["taught"]["page"]["silence"] == ["odd-height"]
-        assert [own["code"] for own in record["findings"] if own["silenced"]] == ["odd-height"]
+        assert record["taught"]["page"]["silence"] == ["missing-values"]
+        assert [own["code"] for own in record["findings"] if own["silenced"]] == ["missing-values"]
         page.close()
-    with Server(image, out, "--ndsm", surface) as server:
+    with Server(image, out, "--ndsm", height) as server:
         assert server.until()["stops"] == [] and server.map_everything()["mapped"]
-    assert [own["code"] for own in record_of(out / "map.tif")["silenced"]] == ["odd-height"]
+    assert [own["code"] for own in record_of(out / "map.tif")["silenced"]] == ["missing-values"]

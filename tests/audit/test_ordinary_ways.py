@@ -154,7 +154,7 @@ def test_a_doubtful_scene_is_learnt_as_the_clean_one_or_stops_inspect_and_train(
         stops = {finding.code for finding in rsseg_tf.inspect(own).stops}
     if stops:
         with pytest.raises(rsseg_tf.Stop) as raised:
-            rsseg_tf.train(own, "scratch", folder / "run")
+            rsseg_tf.train(own, "scratch", folder / "run", steps=1)
         assert {finding.code for finding in raised.value.findings} == stops
         assert not (folder / "run").exists()
     else:

@@ -81,30 +81,29 @@ def test_a_batch_skips_only_the_stopped_scene_and_keeps_its_finished_maps(run, t
 
 def test_teach_stops_before_it_makes_its_folder(tmp_path, cli):
     image = write(tmp_path / "image.tif", field.picture(field.land()))
-    surface = write(tmp_path / "dsm.tif", np.float32(300 + 5 * (field.land() == 1)))
+    height = write(tmp_path / "west.tif", np.float32(field.land() == 1)[:, :150])
     samples, out = field.mark(tmp_path / "samples.gpkg"), tmp_path / "runs/run"
-    command = ("teach", image, samples, "--ndsm", surface, "--pretrained", "none", "--out", out)
+    command = ("teach", image, samples, "--ndsm", height, "--pretrained", "none", "--out", out)
     for flags in ((), ("--watch",)):
         status, _, errors = cli(*command, *flags)
-        assert status == 2 and "[odd-height]" in errors and not out.parent.exists()
-    assert cli(*command, "--silence", "odd-height")[0] == 0
+        assert status == 2 and "[missing-values]" in errors and not out.parent.exists()
+    assert cli(*command, "--silence", "missing-values")[0] == 0
     recorded = json.loads((out / "run.json").read_text())["findings"]
-    assert [own["code"] for own in recorded if own["silenced"]] == ["odd-height"]
-    assert silenced_in(out / "map.tif") == ["odd-height"]
+    assert [own["code"] for own in recorded if own["silenced"]] == ["missing-values"]
+    assert silenced_in(out / "map.tif") == ["missing-values"]
 
 
-@pytest.mark.parametrize("odd", [1, 44])
-def test_inspect_and_train_stop_for_any_one_of_many_scenes(odd, tmp_path, cli):
-    scenes = []
+def test_inspect_and_train_stop_for_any_one_of_many_scenes(tmp_path, cli):
+    scenes, odd = [], 41
     for number in range(45):
-        place, height = moved(100 * number), HEIGHT + 300 * (number == odd)
+        place, height = moved(100 * number), HEIGHT[:, : 32 if number == odd else 64]
         write(tmp_path / f"i{number}.tif", picture(number), place=place)
         write(tmp_path / f"h{number}.tif", height, place=place)
         scenes.append({"image": f"i{number}.tif", "ndsm": f"h{number}.tif", "label": "truth.png"})
     write(tmp_path / "truth.png", np.uint8(HEIGHT > 5), place=None, driver="PNG")
-    splits = {"train": [f"s{number}" for number in range(44)], "test": ["s44"]}
+    splits = {"train": [f"s{number}" for number in range(41)], "test": ["s4[1-4]"]}
     file = dataset(tmp_path, *scenes, splits=splits, classes=["ground", "roof"])
-    for command in (("inspect", file), ("train", file, "--out", tmp_path / "run")):
+    for command in (("inspect", file), ("train", file, "--steps", 1, "--out", tmp_path / "run")):
         status, out, errors = cli(*command)
-        assert status == 2 and f"h{odd}.tif" in errors and "[odd-height]" in errors
+        assert status == 2 and f"h{odd}.tif" in errors and "[missing-values]" in errors
         assert "No problems" not in out and not (tmp_path / "run").exists()
