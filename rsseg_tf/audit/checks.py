@@ -124,7 +124,3 @@ def check_dataset(dataset: Dataset, pixels: bool = True) -> None:
         if absent:
             note(f"{len(absent)} scene(s) that training does not need cannot be read: {absent[0]}")
         report_findings(own for own in found if own.code != "unreadable" or own not in absent)
-
-
-def check_headers(dataset: Dataset, scenes: Sequence[Scene]) -> None:
-    check_dataset(dataset, pixels=False)

@@ -80,7 +80,7 @@ class ObjectFile:
         if self._regularize and group not in self._regularizers:
             files = self._stack.enter_context(ExitStack())
             self._regularizers[group] = Regularizer(files, self._target, group.grid, grain), files
-        for shapes, indices, means in find_objects(read, grid.box, smallest, grain):
+        for shapes, indices, means in find_objects(read, grid.box, smallest, grain, specks=True):
             pieces = [
                 Piece(shape, index, mean / 255, smallest[index] * pixel, (scene,))
                 for shape, index, mean in zip(
