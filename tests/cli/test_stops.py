@@ -4,7 +4,6 @@ import json
 import pickle
 
 import numpy as np
-import pytest
 
 import rsseg_tf
 from rsseg_tf.datasets.synthetic import generate_town
