@@ -34,7 +34,9 @@ def survey_samples(
             options[path] = [{"line_width": width}]
             typed += [n for own in exported.drawings for n in exported.features(own).values]
             continue
-        sources, notes = annotation_layers(path, given.field, given.layer, given.encoding)
+        sources, notes = annotation_layers(
+            path, given.field, given.layer, given.encoding, place.grid
+        )
         report_findings(notes)
         for layer, field, name in sources:
             found = layer.read(field)

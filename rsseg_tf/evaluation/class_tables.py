@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from rsseg_tf.datasets.dataset import is_dataset, load_dataset
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import IGNORE, ISPRS, ClassTable, LabelClass, to_hex
-from rsseg_tf.raster.maps.reader import BY_VALUE, MapReader
+from rsseg_tf.raster.maps.reader import BY_VALUE, MapReader, check_indices
 from rsseg_tf.raster.maps.writer import stored_table
 from rsseg_tf.raster.reading.files import open_raster, palette_of
 from rsseg_tf.saved.stored_classes import stored_classes
@@ -19,6 +19,7 @@ from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
+from rsseg_tf.support.text_files import read_text
 
 Classes = StrPath | Sequence[str] | ClassTable | None
 _NUMBER = re.compile(r"0|-?[1-9]\d*")
@@ -53,6 +54,8 @@ def load_classes(classes: Classes) -> ClassTable | None:
         return ISPRS if classes == "isprs" else _listed(str(classes).split(","))
     if is_dataset(path):
         return load_dataset(path).table
+    if path.suffix.lower() == ".txt":
+        return _listed(read_text(path).strip().splitlines())
     if path.suffix == ".keras":
         return _numbered(stored_classes(path))
     with open_raster(path, limits.CLASSES) as raster:
@@ -110,10 +113,13 @@ def reference_table(
             return table, False
         spare = [own for own in (0, IGNORE) if own not in (*values, *table.ignore)]
         remark = "its values are read as the classes that are called by those numbers"
-        note(Finding("label-reading", f"{remark}; {listing(spare)} ignored", file=label))
+        remark += "".join(f", {own} is ignored" for own in spare)
+        note(Finding("label-reading", remark, file=label))
         return table.model_copy(update={"ignore": (*table.ignore, *spare)}), True
     if not is_plain or all(len(set(rgb)) == 1 for rgb in table.palette):
         return table, False
+    for path in (label, map_file):
+        check_indices([path], table)
     if len(table) > 2 and nodata in range(len(table)):
         remark = f"its nodata value {nodata:g} is also the index of {table.names[int(nodata)]}"
         note(Finding("class-values", f"{remark}; {BY_VALUE}", file=label))

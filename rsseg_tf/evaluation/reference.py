@@ -1,7 +1,7 @@
 """Points or polygons that a map is scored against, and the field that holds their true class."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -19,14 +19,23 @@ from rsseg_tf.support.console import report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM
-from rsseg_tf.vector.shapes import class_field
 from rsseg_tf.vector.shapes.annotations import (
     Annotations,
     annotation_layers,
     drawn_layers,
     read_annotations,
 )
-from rsseg_tf.vector.shapes.class_field import Column, could_be_classes, is_mostly, same_groups
+from rsseg_tf.vector.shapes.class_field import (
+    USUAL,
+    Column,
+    columns_of,
+    could_be_classes,
+    doubt,
+    is_mostly,
+    is_telling,
+    rivals_of,
+    same_groups,
+)
 from rsseg_tf.vector.shapes.layers import Layer, layer_names, open_layer
 from rsseg_tf.vector.shapes.overlaps import hidden_shapes
 
@@ -85,7 +94,7 @@ def read_reference(
     notes = list[Finding]()
     if field is None:
         layers, _ = drawn_layers(path, layer, encoding, reader.grid)
-        field, notes = _true_field(class_field.columns_of(layers), read, reader, path)
+        field, notes = _true_field(columns_of(layers), read, reader, path)
     annotations = read(field)
     report_findings(notes + annotations.notes)
     return replace(annotations, notes=notes + annotations.notes), field
@@ -100,49 +109,70 @@ def _true_field(
     """Choose among the fields that hold the map's classes. With None, there is no such field."""
     known = {folded(text): index for text, index in class_indices(reader.table).items()}
     known.setdefault(NONE_OF_THESE, len(reader.table))
-    fitting = [
-        name
-        for name, column in columns.items()
-        if is_mostly(column, known) and not class_field.BOOKKEEPING.fullmatch(name)
-    ]
-    # Any field of small numbers fits, so a name or a usual field goes first.
-    fitting.sort(key=lambda name: "".join(columns[name]).isdecimal())
-    if not fitting:
+    if not (fitting := _fitting(columns, known)):
         return None, []
     agreement = {name: _agreement(read(name), reader, known) for name in fitting}
     echoes = [name for name in fitting if len(agreement[name]) and agreement[name].all()]
     others = [name for name in fitting if name not in echoes]
+    # That of a flawless map is the truth, with perhaps its hard points left empty.
+    vouched = [name for name in echoes if _OF_TRUTH.search(name)]
     left_out = []
-    if echoes and others and len(agreement[echoes[0]]) >= NO_CHANCE:
+    if echoes and others and not vouched and len(agreement[echoes[0]]) >= NO_CHANCE:
         is_related = 2 * agreement[others[0]].sum() > len(agreement[others[0]])
-        if is_related and not any(map(_OF_TRUTH.search, echoes)):
-            fitting, left_out = others, echoes
-    # Of fields that all repeat the map, one may be the truth with its hard points left empty.
-    field = next((n for n in fitting if not others and _OF_TRUTH.search(n)), fitting[0])
-    rest = {name: column for name, column in columns.items() if name not in left_out}
-    rivals = class_field.rivals_of(field, rest)
-    if field in echoes and not any(map(_OF_TRUTH.search, echoes)):
-        # The truth may be in other words, or not filled in yet.
-        rivals += [
-            name
-            for name, column in columns.items()
-            if name not in (field, *rivals)
-            and (_OF_TRUTH.search(name) or field.lower() not in class_field.USUAL)
-            and (could_be_classes(name, column) or (_OF_TRUTH.search(name) and not any(column)))
-            and not (any(column) and same_groups(columns[field], column))
-        ]
+        left_out = echoes if is_related else []
+    field, *rest = dict.fromkeys(name for name in vouched + fitting if name not in left_out)
+    rivals = rivals_of(field, {n: own for n, own in columns.items() if n not in left_out})
+    rivals += [
+        name
+        for name in rest
+        if not same_groups(columns[field], columns[name])
+        and not (
+            _is_numeric(columns[name]) and (is_telling(field) or not _is_numeric(columns[field]))
+        )
+    ]
+    if field in echoes and not vouched:
+        rivals += _other_truths(field, columns)
         if not rivals and _OF_MAP.search(field):
             remark = (
                 f"'{field}' repeats the map at every point, so it may be the map's own answer; "
                 f"name the field of the true class with --field (fields: {listing(columns, 12)})"
             )
             return field, [Finding("doubtful-field", remark, file=path)]
-    notes = class_field.doubt([field, *rivals], columns, path)
+    notes = doubt(list(dict.fromkeys([field, *rivals])), columns, path)
     if not notes and (field.lower() != "class" or left_out):
         why = f", as {listing(map(repr, left_out))} repeats the map" if left_out else ""
         remark = f"the true class is read from '{field}'{why}; --field names another field"
         notes.append(Finding("class-field", remark, file=path))
     return field, notes
+
+
+def _is_numeric(column: Column) -> bool:
+    return "".join(column).replace(".", "").isdecimal()
+
+
+def _fitting(columns: dict[str, Column], known: Collection[str]) -> list[str]:
+    """Return the fields that hold known classes. Small numbers may by chance, so they come last."""
+    names = [
+        name
+        for name, column in columns.items()
+        if is_mostly(column, known)
+        and (not _is_numeric(column) or name.lower() in USUAL or could_be_classes(name, column))
+    ]
+    return sorted(names, key=lambda name: _is_numeric(columns[name]))
+
+
+def _other_truths(echo: str, columns: dict[str, Column]) -> list[str]:
+    """Beside a field that repeats the map, the truth may be in other words, or not filled in."""
+    return [
+        name
+        for name, column in columns.items()
+        if (_OF_TRUTH.search(name) and not any(column))
+        or (
+            (_OF_TRUTH.search(name) or echo.lower() not in USUAL)
+            and could_be_classes(name, column)
+            and not same_groups(columns[echo], column)
+        )
+    ]
 
 
 def _agreement(annotations: Annotations, reader: MapReader, known: dict[str, int]) -> np.ndarray:

@@ -70,4 +70,5 @@ def test_255_among_indices_is_nodata_only_if_tagged_where_a_class_has_that_value
         rsseg_tf.evaluate(label, write(tmp_path / "m.tif", held), classes=file)
     tagged = write(tmp_path / "tagged.tif", held, nodata=255)
     scores = rsseg_tf.evaluate(label, tagged, classes=file)["full"]
-    assert scores["overall_accuracy"] == 1 and scores["pixels"] == labels[:, 8:].size
+    assert np.trace(scores["confusion"]) == labels[:, 8:].size
+    assert sum(scores["unpredicted"]) == labels[:, :8].size

@@ -128,6 +128,25 @@ def test_a_reference_in_another_numbering_stops(values, listed, map_file, tmp_pa
     assert accuracy(reference, map_file, classes=listed) == 1
 
 
+def test_a_mask_of_0_and_255_is_not_taken_for_one_class_and_nodata(tmp_path):
+    roofs = (LABELS == 1).astype("uint8")
+    ours = write_map(tmp_path / "map.tif", roofs, names=("other", "roof"), **PLACE)
+    mask, indices = write(tmp_path / "mask.tif", roofs * 255), write(tmp_path / "i.tif", roofs)
+    for truth, mapped in ((mask, ours), (indices, mask)):
+        with pytest.raises(InputError, match=r"mask\.tif: .*--classes 0=other,255=roof"):
+            evaluate(truth, mapped, classes=ours)
+    scores = evaluate(mask, ours, classes="0=other,255=roof")["full"]
+    assert (scores["overall_accuracy"], scores["pixels"]) == (1, roofs.size)
+
+
+def test_among_numbers_a_rating_is_not_taken_for_the_truth(tmp_path):
+    source = write_map(tmp_path / "map.tif", LABELS, names=("1", "2", "3"), **PLACE)
+    rating = np.arange(60) % 3 + 1
+    assert accuracy(points(tmp_path, {"sure": rating, "class": TRUE + 1}), source) == 0.8
+    with pytest.raises(InputError, match=r"'sure' .* 'lc' .*doubtful-field"):
+        evaluate(points(tmp_path, {"sure": rating, "lc": TRUE + 1}), source)
+
+
 def test_a_poor_map_is_not_taken_for_another_numbering(tmp_path):
     poor = write_map(tmp_path / "m.tif", np.ones_like(LABELS), names=NAMES.tolist(), **PLACE)
     assert accuracy(write(tmp_path / "r.tif", LABELS), poor) == pytest.approx(1 / 6)
@@ -135,7 +154,8 @@ def test_a_poor_map_is_not_taken_for_another_numbering(tmp_path):
 
 def test_classes_come_from_a_map_or_a_list(map_file, tmp_path):
     foreign, truth = write(tmp_path / "m.tif", LABELS), points(tmp_path, {"class": NAMES[TRUE]})
-    for classes in (map_file, "grass, roof, water", ["grass", "roof", "water"]):
+    (listed := tmp_path / "classes.txt").write_text("grass\nroof\nwater\n")
+    for classes in (map_file, listed, "grass, roof, water", ["grass", "roof", "water"]):
         assert accuracy(truth, foreign, classes=classes) == 0.8
     assert len(load_classes(",".join(f"class {n}" for n in range(200)))) == 200
     for wrong in ("grass", "a,a", "1=a,b", foreign):

@@ -204,14 +204,15 @@ def test_watching_follows_each_save_and_outlives_a_bad_one(image, samples):
     assert finish(process)[0] == 0
 
 
-def test_points_that_taught_the_model_are_told_when_its_map_is_scored(image, samples, tmp_path):
+def test_points_that_taught_the_model_stop_the_scoring_of_its_map(image, samples, tmp_path):
     run = teach(image, samples)
     elsewhere = rsseg_tf.predict(run, image, tmp_path / "maps/map.tif", engine="tensorflow")
     points = mark(tmp_path / "points.gpkg", [*SPOTS[2:5], (5, 100), (270, 90)])
     for file in (run / "map.tif", elsewhere):
-        result = rsseg_tf.evaluate(points, file)
+        with pytest.raises(InputError, match=r"3 point\(s\) were used to teach"):
+            rsseg_tf.evaluate(points, file)
+        result = rsseg_tf.evaluate(points, file, silence=["biased-points"])
         assert result["points"]["used_to_teach"] == 3
-        assert any("3 point(s) were used to teach" in line for line in result["notes"])
 
 
 def test_a_map_that_the_user_edited_or_put_there_stays(image, samples):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
+from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from rsseg_tf.raster.labels.decoder import LabelDecoder, pack
 from rsseg_tf.raster.labels.reader import RasterLabels
 from rsseg_tf.raster.maps.writer import stored_table
 from rsseg_tf.raster.reading.files import open_raster, palette_of, reading
-from rsseg_tf.support.console import note, report_findings
+from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 
@@ -25,13 +26,14 @@ BY_VALUE = "give each class its value, as in --classes 1=grass,2=roof,3=water"
 
 def foreign_coding(paths: Iterable[InputPath], table: ClassTable) -> MapCoding:
     """Decide what another program's maps of one band hold, from the values in all of them."""
+    paths = iter(paths)
     by_value, by_colour = (LabelDecoder(table, colours).exact for colours in (False, True))
     has_values = any(entry.value is not None for entry in table.classes)
     has_colours = any(entry.color for entry in table.classes)
     spelt_out = set(range(len(table))) <= set(by_value.values())
     if not has_colours and all(by_value.get(i) == i for i in range(len(table))):
         if not has_values:
-            _require_zero(paths, table)
+            check_indices(paths, table, are_names=True)
         return "indices"
     used, painted, first = set[float](), True, None
     for path in paths:
@@ -40,6 +42,7 @@ def foreign_coding(paths: Iterable[InputPath], table: ClassTable) -> MapCoding:
                 continue
             palette, first = palette_of(raster), first or path
             if palette is None and not (has_values or spelt_out):
+                check_indices(chain([path], paths), table)
                 return "indices"
             own = _values_in(raster, path)
             own -= {raster.nodata} - {*by_value, *range(len(table))}
@@ -65,18 +68,25 @@ def foreign_coding(paths: Iterable[InputPath], table: ClassTable) -> MapCoding:
     return "labels"
 
 
-def _require_zero(paths: Iterable[InputPath], table: ClassTable) -> None:
-    """Mere names count from 0, but maps without a 0 may well count from 1."""
-    first = None
-    for path in paths:
+def check_indices(paths: Iterable[InputPath], table: ClassTable, are_names: bool = False) -> None:
+    """Stop at rasters that look like a mask of 0 and 255, or that may count mere names from 1."""
+    used, first = set[float](), None
+    for path in paths if are_names or len(table) == 2 else ():
         with open_raster(path) as raster:
             if raster.count > 1 or stored_table(raster):
                 return
-            first, own = first or path, _values_in(raster, path) - {raster.nodata, IGNORE}
-            if 0 in own or not own or max(own) > len(table):
-                return
-    remark = f"has no 0, which would be {table.names[0]}, so it may count from 1; {BY_VALUE}"
-    report_findings([Finding("class-values", remark, file=first)] if first else [])
+            first = first or path
+            used |= _values_in(raster, path) - ({raster.nodata} - {0})
+        if {0, 1} <= used:
+            return
+    if used == {0, IGNORE} and len(table) == 2:
+        both = ",".join(f"{v}={name}" for v, name in zip((0, IGNORE), table.names, strict=True))
+        remark = f"holds only 0 and 255, which would be nodata; for a mask, pass --classes {both}"
+    elif are_names and 0 < min(used, default=0) <= max(used - {IGNORE}, default=0) <= len(table):
+        remark = f"has no 0, which would be {table.names[0]}, so it may count from 1; {BY_VALUE}"
+    else:
+        return
+    note(Finding("class-values", remark, file=first))
 
 
 def _values_in(raster: DatasetReader, path: InputPath) -> set[float]:

@@ -15,8 +15,9 @@ Column = list[str]  # a field's values regardless of case, and "" where there is
 # Names only decide between fields whose values could all be classes.
 USUAL = (*CLASS_NAME_FIELDS, "truth", "reference", "landcover", *CLASS_ID_FIELDS)
 _CERTAIN, _VAGUE = USUAL[:2], ("type", "code")
-BOOKKEEPING = re.compile(
+_BOOKKEEPING = re.compile(
     r"(?i)[fo]?id|objectid|icon|time(stamp)?|date|ele(vation)?|z|sat|fix|[hvp]dop"
+    r"|(\w+[ _])?(accuracy|precision|altitude|observer|operator|surveyor|author|user|device)"
     r"|tessellate|extrude|visibility|altitudemode|draworder"
 )
 _MEASURED = re.compile(r"-?\d*[.,]\d{2,}|\d+[ /.]\d+[ /.]\d+.*")  # decimals, and dates
@@ -60,7 +61,7 @@ def _repeats(column: Column) -> bool:
 def could_be_classes(name: str, column: Column) -> bool:
     """Whether most shapes have one of several values, and those are no ids or measurements."""
     kinds = set(filter(None, stems := _stems(column)))
-    if BOOKKEEPING.fullmatch(name) or any(map(_MEASURED.fullmatch, kinds)):
+    if _BOOKKEEPING.fullmatch(name) or any(map(_MEASURED.fullmatch, kinds)):
         return False
     are_words = len(kinds) <= 32 and not re.search(r"\d", "".join(kinds))
     return len(kinds) > 1 and 2 * column.count("") <= len(column) and (_repeats(stems) or are_words)
@@ -91,7 +92,7 @@ def rivals_of(field: str, columns: dict[str, Column], is_trusted: bool = True) -
     return [
         name
         for name, column in columns.items()
-        if (not BOOKKEEPING.fullmatch(name) and _contradicts(chosen, column))
+        if (not _BOOKKEEPING.fullmatch(name) and _contradicts(chosen, column))
         or (
             (not is_trusted or (is_telling(name) and not is_certain))
             and could_be_classes(name, column)
@@ -125,29 +126,37 @@ def class_field(layers: Sequence[Layer]) -> tuple[str | None, list[Finding]]:
     usual = [name for name in columns if name.lower() in USUAL]
     if len(layers) > 1 and not set(usual) & set(likely) and not _are_certain(usual):
         return _among_layers(layers, columns, likely, usual)
-    # A receiver's `type` is the same for all waypoints, while a `kind` may be that of one class.
-    single = [n for n in usual if is_telling(n) and len(set(columns[n]) - {""}) == 1]
-    named = [name for name in usual if name in likely or name in single]
+    # A `label` may number the shapes, and a receiver gives all waypoints the same `type`.
+    named = [name for name in usual if name in likely] + [
+        name
+        for name in usual
+        if any(columns[name]) and not _are_numbered(columns[name]) and layers[0].driver != "GPX"
+    ]
     are_placemarks = all(re.search("KML|GPX", layer.driver) for layer in layers)
     titles = [name for name in columns if name.lower() == "name" and are_placemarks]
     titled = [name for name in titles if name in likely]
-    rest = [name for name in columns if not BOOKKEEPING.fullmatch(name) and any(columns[name])]
+    rest = [name for name in columns if not _BOOKKEEPING.fullmatch(name) and any(columns[name])]
     words = sorted(likely, key=lambda name: "".join(columns[name]).isdecimal())
     ranked = _are_certain(usual) + named + titled + words + usual + titles + rest * (len(rest) == 1)
     if not ranked:
         return None, []
     field = ranked[0]
     is_trusted = is_telling(field) or field in titled
-    found = doubt([field, *rivals_of(field, columns, is_trusted)], columns, file)
-    kinds = sorted(set(columns[field]) - {""})
-    are_numbered = len(kinds) > 5 and not _repeats(columns[field]) and re.search(r"\d", kinds[1])
-    if are_numbered and not found and field not in usual:
+    rivals = rivals_of(field, columns, is_trusted)
+    found = doubt([field, *rivals], columns, file)
+    if _are_numbered(columns[field]) and not found and field not in usual:
         remark = (
-            f"'{field}' would give nearly every shape a class of its own ({listing(kinds, 3)}); "
-            "add a field called `class`"
+            f"'{field}' would give nearly every shape a class of its own "
+            f"({listing(filter(None, columns[field]), 3)}); add a field called `class`"
         )
         found.append(Finding("doubtful-field", remark, file=file))
     return field, found
+
+
+def _are_numbered(column: Column) -> bool:
+    kinds = set(filter(None, column))
+    numbered = sum(any(map(str.isdigit, kind)) for kind in kinds)
+    return numbered > 5 and not _repeats(column)
 
 
 def _are_certain(names: Sequence[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import zipfile
 from collections.abc import Iterator
 
 from rsseg_tf.errors import InputError
@@ -14,6 +15,7 @@ from rsseg_tf.vector.shapes.ogr import ogr
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOKS = {".xlsx": "XLSX", ".xlsm": "XLSX", ".ods": "ODS", ".xls": None}  # and their drivers
 SEPARATORS = ",;\t|"
+WORKBOOK_BYTES = 4 * limits.TABLE_BYTES  # unpacked, as GDAL keeps all cells in memory
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 csv.field_size_limit(limits.TABLE_BYTES)  # a cell may hold a polygon
@@ -38,9 +40,10 @@ def workbook_rows(path: InputPath) -> dict[str, list[Row]]:
     """Return the rows of each sheet that are not blank. A formula gives its stored result."""
     if (driver := WORKBOOKS[path.suffix.lower()]) is None:
         raise InputError(f"{path}: is in Excel's old format; save it as .xlsx or .csv")
-    if path.stat().st_size > limits.TABLE_BYTES:
-        raise InputError(f"{path}: larger than the {limits.TABLE_BYTES >> 20} MiB limit for tables")
     archive_members(path)
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > WORKBOOK_BYTES:
+            raise InputError(f"{path}: unpacks beyond the limit of {WORKBOOK_BYTES >> 20} MiB")
     # The prefix keeps every other driver from the file, whatever it holds.
     source, sheets = f"{driver}:{native_path(path)}", {}
     with ogr(path, "not a workbook that opens") as pyogrio:

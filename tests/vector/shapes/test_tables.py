@@ -78,7 +78,7 @@ READ = {
     + lines('{i}_0,{c},"{{""type"":""Point"",""coordinates"":[{lon},{lat}]}}"'),
     "geopandas.csv": ",cover,geometry\n" + lines("{i},{c},POINT Z ({e} {n} 3)"),
     "my maps.csv": "WKT,name,description\n" + lines('"POINT ({lon} {lat})",Point {i},{c}'),
-    "observer.csv": "x,y,observer,kind\n" + lines("{e},{n},{who},{c}"),
+    "observer.csv": "x,y,team,kind\n" + lines("{e},{n},{who},{c}"),
     "numbered labels.csv": "x,y,label,cover\n" + lines("{e},{n},P{i},{c}"),
     "agreeing.csv": "x,y,class,reference\n" + lines("{e},{n},{c},{c}"),
     "garmin.gpx": gpx(
@@ -107,7 +107,7 @@ STOPPED = {
         "x,y,class,checked\n" + lines("{e},{n},{c},{other}"),
         "'class' .*'checked'",
     ),
-    "two themes.csv": ("x,y,cover,observer\n" + lines("{e},{n},{c},{who}"), "'cover' .*'observer'"),
+    "two themes.csv": ("x,y,cover,site\n" + lines("{e},{n},{c},{who}"), "'cover' .*'site'"),
     "fix type.csv": ("x,y,type,cover\n" + lines("{e},{n},{who},{c}"), "'type' .*'cover'"),
     "two places.csv": (
         "a,b,c,d,class\n" + lines("{e},{n},500003.5,5799990.5,{c}"),
