@@ -87,7 +87,8 @@ class Learner:
     def doing(self) -> dict[str, Any] | None:
         """Work that the thread has not yet woken up to counts too."""
         view, task = self._view, self.task
-        if task.doing is None and task.is_running and view and self.places_in(view)[1]:
+        is_idle = task.doing is None and task.is_running and not self.stops
+        if is_idle and view and self.features and self.places_in(view)[1]:
             return {"label": LOOKING, "share": None}
         return task.doing
 
@@ -139,6 +140,7 @@ class Learner:
         self._answered.clear()
         self.answer = LearnerState(SampleState(), ())
         self._few_shot.check()
+        self.stops = ()
         task.tell("loading the network")
         self._check()
         if self._few_shot.fallback:
