@@ -48,12 +48,6 @@ def audit_scene(
     return about(reader.scene.id, [*reader.notes, *found]), sample
 
 
-def audit_for_model(reader: SceneReader, learnt: Sequence[values.TrainingRange]) -> list[Finding]:
-    found, sample = audit_scene(reader)
-    known = [sample.known(channel) for channel in range(len(learnt))]
-    return found + about(reader.scene.id, values.out_of_range(learnt, known, reader.scene.image[0]))
-
-
 def with_heights(view: View, scene: Scene) -> View:
     return replace(view, heights=tuple(heights_of([scene])))
 

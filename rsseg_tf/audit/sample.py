@@ -1,11 +1,14 @@
 """A bounded sample of a scene's pixels, which all checks share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
+from rsseg_tf.datasets.statistics import drawn
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
@@ -13,6 +16,7 @@ from rsseg_tf.raster.scene import Scene
 # So many squares down and across. A scene that they could cover is read whole.
 SIDE, ACROSS = 128, 4
 LABELLED_SIDE = 192
+PIXELS = 1024  # of the pieces, from which a distribution is judged
 
 
 @dataclass(frozen=True)
@@ -25,13 +29,19 @@ class SceneSample:
     pieces: list[tuple[np.ndarray, np.ndarray]]  # (channels, H, W) with NaN, and what has data
     labels: list[np.ndarray]  # of each piece, if they were asked for
     is_whole: bool  # whether these are all of the image's own pixels
+    is_8_bit: bool  # whether the bands are bytes, as they are stored
+
+    @cached_property
+    def pixels(self) -> np.ndarray:
+        return pixels_of(self.pieces)
 
     def values(self, channel: int) -> np.ndarray:
         """Return a channel wherever the image has data."""
         return np.concatenate([data[channel][valid] for data, valid in self.pieces], dtype="f4")
 
     def known(self, channel: int) -> np.ndarray:
-        return (values := self.values(channel))[~np.isnan(values)]
+        """Return a channel at `pixels`, without its holes."""
+        return (values := self.pixels[:, channel])[~np.isnan(values)]
 
     def amount(self, count: int, total: int) -> str:
         """Say how much of the image `count` sampled pixels stand for."""
@@ -40,6 +50,16 @@ class SceneSample:
 
     def source(self, name: str) -> object:
         return getattr(self.scene, name) if name in ("dsm", "ndsm") else self.scene.image[0]
+
+
+def pixels_of(pieces: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Return (N, channels) pixels from all over the pieces' data, with NaN for holes."""
+    total, parts = sum(np.count_nonzero(valid) for _, valid in pieces), []
+    for data, valid in pieces:
+        places = np.flatnonzero(valid)
+        places = drawn(places, max(1, PIXELS * len(places) // max(1, total)))
+        parts.append(data[:, *np.unravel_index(places, valid.shape)].T)
+    return np.concatenate(parts, dtype="f4")
 
 
 def sample_squares(frame: Box, side: int, count: int) -> list[Box]:
@@ -66,4 +86,6 @@ def take_sample(reader: SceneReader, table: ClassTable | None = None) -> SceneSa
     names = [*reader.bands, *reader.view.heights]
     units = [reader.view.units.get(name, reader.storage[name])[0] for name in names]
     is_whole = boxes == [frame] and not reader.is_resampled
-    return SceneSample(reader.scene, names, units, [own[1:] for own in pieces], labels, is_whole)
+    pieces = [own[1:] for own in pieces]
+    is_8_bit = reader.image.is_8_bit and set(reader.conversions[: len(reader.bands)]) == {(1, 0)}
+    return SceneSample(reader.scene, names, units, pieces, labels, is_whole, is_8_bit)

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from rsseg_tf.audit.values import out_of_range
 from rsseg_tf.datasets.options import stated_bands, stated_metres
 from rsseg_tf.datasets.reader import beyond_resampling, viewed_grid
 from rsseg_tf.errors import InputError, listing
+from rsseg_tf.inference.domain_shift import array_remarks
 from rsseg_tf.inference.options import PredictOptions
 from rsseg_tf.inference.predictor import InputPixels, Predictor
 from rsseg_tf.raster.bands.choice import Band, BandNaming, choose_bands
-from rsseg_tf.raster.reading.pixels import ArrayPixels, ResampledPixels, sample_values
-from rsseg_tf.support.console import note
+from rsseg_tf.raster.reading.pixels import ArrayPixels, ResampledPixels
+from rsseg_tf.support.console import report_findings
 
 
 def predict_array(
@@ -20,10 +20,7 @@ def predict_array(
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Return (H, W) labels, and with `keep` also (H, W, classes) probabilities."""
     source = _source(predictor, image, options)
-    for line in out_of_range(
-        predictor.metadata.channels, sample_values(source.pixels), "the array"
-    ):
-        note(line)
+    report_findings(array_remarks(predictor.metadata, source.pixels, image.dtype == np.uint8))
     predictor = predictor.calibrated(source.pixels, source.pixels.grid.box, "the array")
     labels = np.empty(image.shape[:2], np.uint8)
     probabilities = np.empty(

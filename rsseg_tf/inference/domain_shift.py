@@ -1,15 +1,18 @@
 """Whether an image is like those that a model was trained on, and what to say if it is not."""
 
 import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from rsseg_tf.audit.checks import audit_scene
-from rsseg_tf.audit.values import out_of_range
+from rsseg_tf.audit.sample import ACROSS, SIDE, SceneSample, pixels_of, sample_squares, take_sample
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import real_units
+from rsseg_tf.inference.shift_tests import shifts
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import metres_text, sides_text
+from rsseg_tf.raster.reading.image import ScaleOffset
 from rsseg_tf.raster.reading.pixels import Pixels, sample_values
 from rsseg_tf.raster.scene import HEIGHTS
 from rsseg_tf.saved.metadata import ModelMetadata
@@ -26,34 +29,35 @@ def _sample(pixels: Pixels) -> list[np.ndarray]:
 
 
 def settle_units(metadata: ModelMetadata, reader: SceneReader) -> None:
-    """Keep the model's units for the bands, unless the other reading is clearly the trained one.
+    """Keep the model's units, unless another reading that the file states is the trained one.
 
     Training images without a scale may have held real values or stored ones, and nothing in the
-    metadata can say which. The same goes for an image that has lost its scale.
+    metadata can say which.
     """
-    if math.isinf(metadata.bands[0].high):  # nothing is known of its training
-        return
     names = metadata.band_names
+    if not reader.is_scaled or math.isinf(metadata.bands[0].high):
+        return
+    # An older model may have learnt values whose offset was not read, which no test would stop.
+    if metadata.bands[0].sample and not _unlike_training(metadata, take_sample(reader)):
+        return
     heights = {name: unit for name, unit in metadata.units.items() if name not in names}
-    other = heights | ({} if names[0] in metadata.units else real_units(names))
-    usual = reader.conversions
-    reader.convert_to(other)
-    if reader.conversions != usual:
-        otherwise = _distance(metadata, reader)
-        reader.convert_to(metadata.units)
-        if otherwise + CLEARLY_CLOSER < _distance(metadata, reader):
-            reader.convert_to(other)
-            how = (
-                "as they are stored" if names[0] in metadata.units else "with its scale and offset"
-            )
-            reader.notes.append(
-                Finding(
-                    "value-scale",
-                    f"its values are read {how}, as only then are they "
-                    "like those that the model was trained on",
-                    file=reader.scene.image[0],
-                )
-            )
+    steps = {name: (reader.storage[name][0], 0.0) for name in names}
+    readings: dict[str, Mapping[str, ScaleOffset]] = (
+        {"without its scale": steps, "as they are stored": {}}
+        if names[0] in metadata.units
+        else {"with its scale and offset": real_units(names)}
+    )
+    if all(reader.storage[name][1] == 0 for name in names) or metadata.bands[0].sample:
+        readings.pop("as they are stored", None)
+    best, units, how = _distance(metadata, reader), dict(metadata.units), None
+    for text, own in readings.items():
+        reader.convert_to(other := heights | dict(own))
+        if (distance := _distance(metadata, reader)) + CLEARLY_CLOSER < best:
+            best, units, how = distance, other, text
+    reader.convert_to(units)
+    if how:
+        remark = f"its values are read {how}, as only then are they like the model's training"
+        reader.notes.append(Finding("value-scale", remark, file=reader.scene.image[0]))
 
 
 def _distance(metadata: ModelMetadata, pixels: Pixels) -> float:
@@ -67,8 +71,34 @@ def _distance(metadata: ModelMetadata, pixels: Pixels) -> float:
     return float(np.mean(gaps)) if gaps else 0.0
 
 
-def array_remarks(metadata: ModelMetadata, pixels: Pixels) -> list[Finding]:
-    return out_of_range(metadata.channels, sample_values(pixels), "the array")
+def _findings(
+    metadata: ModelMetadata, pixels: np.ndarray, is_8_bit: bool, source: Callable[[str], object]
+) -> list[Finding]:
+    """Return the stop for a shift, or else notes on the bands that are clipped."""
+    # Other units upset the later tests too, so the first cause is the one to name.
+    if failed := next(
+        (shift for shift in shifts(metadata, pixels, is_8_bit) if shift.score > 1), None
+    ):
+        return [Finding("other-values", failed.cause, file=source(failed.channel or ""))]
+    return [
+        Finding(
+            "flat-band",
+            f"{channel.name} hardly varied in training, so it is clipped to the model's range of "
+            f"{channel.bounds[0]:.5g} to {channel.bounds[1]:.5g}",
+            file=source(channel.name),
+        )
+        for channel, own in zip(metadata.channels, pixels.T, strict=True)
+        if channel.clipped and ((own < channel.low) | (own > channel.high)).sum() > len(own) / 2
+    ]
+
+
+def _unlike_training(metadata: ModelMetadata, sample: SceneSample) -> bool:
+    return any(shift.score > 1 for shift in shifts(metadata, sample.pixels, sample.is_8_bit))
+
+
+def array_remarks(metadata: ModelMetadata, pixels: Pixels, is_8_bit: bool) -> list[Finding]:
+    pieces = [pixels.read(box) for box in sample_squares(pixels.grid.box, SIDE // 2, ACROSS)]
+    return _findings(metadata, pixels_of(pieces), is_8_bit, lambda _: "the array")
 
 
 def remarks(
@@ -77,9 +107,9 @@ def remarks(
     """Audit a scene for a model, and say how it is read where that is not as it is stored."""
     file, trained, own = reader.scene.image[0], metadata.pixel_size, reader.pixel_size
     lines, sample = audit_scene(reader)
-    lines += out_of_range(
-        metadata.channels, [sample.known(i) for i in range(len(sample.names))], file
-    )
+    if math.isfinite(metadata.bands[0].high):  # its training says better which heights are odd
+        lines = [line for line in lines if line.code != "odd-height"]
+    lines += _findings(metadata, sample.pixels, sample.is_8_bit, sample.source)
     given = [k for k in HEIGHTS if getattr(reader.scene, k) and k not in metadata.height_names]
     for kind in given if says_unused else ():
         lines.append(
@@ -112,11 +142,15 @@ def remarks(
                 file=file,
             )
         )
-    if (stated := reader.scene.pixel_size) and (trained is None or own != stated):
-        why = "the model has none" if trained is None else "the file has its own"
-        lines.append(
-            Finding("unused-input", f"the stated pixel size is not used, as {why}", file=file)
+    if (stated := reader.scene.pixel_size) and trained is None:
+        unused = "the stated pixel size is not used, as the model has none"
+        lines.append(Finding("unused-input", unused, file=file))
+    elif stated and own and not math.isclose(own, stated, rel_tol=0.05):
+        ignored = (
+            f"has its own pixel size of {metres_text(own)}, so the stated {metres_text(stated)} is "
+            "not used; leave --pixel-size out, or correct the georeferencing"
         )
+        lines.append(Finding("ignored-input", ignored, file=file))
     if reader.orientation:
         lines.append(
             Finding(

@@ -25,9 +25,10 @@ from rsseg_tf.support.config import Section, validate
 from rsseg_tf.support.remote.remote_file import InputPath
 
 TAUGHT = "taught"  # as the `model`: from `teach`, and built by no recipe
-# A band is nearly constant if it has one value on this share of the pixels, or if its coefficient
-# of variation is this small, and so many times smaller than another band's.
-ONE_VALUE, SMALL_VARIATION, SMALLER = 0.98, 0.05, 5
+# A band is nearly constant if it has one value on this share of the pixels. It also is if its
+# coefficient of variation is this small, and so many times smaller than another band's, unless it
+# correlates this well with a band that varies, as every band does that shows the ground.
+ONE_VALUE, SMALL_VARIATION, SMALLER, FOLLOWS = 0.98, 0.1, 4, 0.8
 CLIPPED_AT = 3  # standard deviations of such a band
 
 
@@ -96,12 +97,17 @@ def standardised(
         Channel.standardising(name, band).with_sample(values)
         for name, band, values in zip(names, statistics, drawn(pixels).T, strict=True)
     ]
-    most = max(_variation(own) for own in channels if own.name not in HEIGHTS)
+    bands = [own for own in channels if own.name not in HEIGHTS]
+    least = min(SMALL_VARIATION, max(map(_variation, bands)) / SMALLER)
+    varying = [own.sample for own in bands if _variation(own) >= least]
 
     def is_nearly_constant(own: Channel) -> bool:
         if own.name in HEIGHTS:  # a surface model varies little beside its altitude
             return own.low == own.high
-        return _variation(own) < min(SMALL_VARIATION, most / SMALLER)
+        if not 0 < (variation := _variation(own)) < least:
+            return variation < least
+        is_colour = own.name.lower() in ("red", "green", "blue")
+        return not is_colour and np.abs(np.corrcoef([own.sample, *varying])[0, 1:]).max() < FOLLOWS
 
     return [
         own.model_copy(update={"clipped": True, "scale": CLIPPED_AT * own.std})
@@ -148,7 +154,13 @@ class ModelMetadata(Section):
     tile: int = Field(ge=1, le=limits.WINDOW)
     stride: int = Field(ge=1)
     fixed_size: bool = False
+    flat_ground: bool = False  # whether it has learnt flat black or white as ground
     predict: PredictDefaults = PredictDefaults()
+
+    @model_serializer(mode="wrap")
+    def _without_default(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A taught run knows its image by a hash of this, which a new key must not change."""
+        return {k: v for k, v in dump(self).items() if k != "flat_ground" or v}
 
     @model_validator(mode="after")
     def _same_pixels(self) -> "ModelMetadata":
@@ -212,6 +224,7 @@ class ModelMetadata(Section):
                 self.units,
                 self.pixel_size,
                 shrink=self.shrink,
+                flat_ground=self.flat_ground,
                 white=white_of(min(b.low for b in self.bands), max(b.high for b in self.bands)),
             )
         places = find_names(needed, dataset.bands)

@@ -128,11 +128,12 @@ def test_smaller_than_a_window(refine, run, tmp_path):
     assert result.shape == (24, 4) and result.max() < 6
 
 
-@pytest.mark.parametrize(("factor", "warns"), [(1.0, False), (16.0, True), (1 / 100, True)])
-def test_unfamiliar_values_get_a_warning(factor, warns, run, tmp_path, cli):
+@pytest.mark.parametrize(("factor", "stops"), [(1.0, False), (16.0, True), (1 / 100, True)])
+def test_unfamiliar_values_stop_the_map(factor, stops, run, tmp_path, cli):
     image = write_in_town(tmp_path / "a.tif", (TOWN.image * factor).astype("float32"))
     status, _, errors = cli("predict", run, image, "--out", tmp_path / "m.tif")
-    assert status == 0 and ("was trained on" in errors) == warns
+    assert status == 2 * stops and ("was trained on" in errors) == stops
+    assert (tmp_path / "m.tif").exists() != stops
 
 
 def test_heights_and_chosen_bands(town, tmp_path):

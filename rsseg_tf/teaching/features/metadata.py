@@ -55,6 +55,7 @@ def plain_metadata(scene: Scene, bands: Sequence[str], shrink: float | None) -> 
         pixel_size=size,
         shrink=factor,
         units=real_units([*bands, *heights]),
+        flat_ground=scene.keep_border,
         tile=TILE,
         stride=PATCH,
         predict=PredictDefaults(window=WINDOW, margin=MARGIN),

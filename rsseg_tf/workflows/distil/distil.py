@@ -17,6 +17,7 @@ from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.inference.speed import pixels_per_second
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.parallel import ordered_map
@@ -54,6 +55,7 @@ def distil(
     minutes: float | None = None,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
+    silence: Sequence[str] = (),
     overwrite: bool = False,
     **options: Unpack[ImageOptions],
 ) -> Path:
@@ -72,7 +74,7 @@ def distil(
     if pure_path(predictor.engine.path.resolve()).is_relative_to(run.path.resolve()):
         raise InputError(f"{run.path}: holds the model to learn from; choose another --out")
     run.check_usable()
-    scenes = sources.scenes(predictor.metadata, "all")
+    silenced = [*silence, *(sources.dataset.silence if sources.dataset else ())]
     unit = math.lcm(STRIDE, predictor.metadata.stride)
     # The teacher knows tiles of this size.
     own = STUDENT | {"tile": -(-predictor.metadata.tile // unit) * unit}
@@ -92,7 +94,8 @@ def distil(
         replay = [] if given_only else replay_blocks(predictor, scenes, recipe.tile)
         return student_plan(teacher, train, replay, val, recipe, begun)
 
-    with using_cache():
+    with keeping_findings(silenced), using_cache():
+        scenes = sources.scenes(predictor.metadata, "all")
         TrainingJob(run, recipe, fallback, plan, overwrite, alone=True).execute()
         if "student" not in run.record():
             run.update_record({"student": _compared(predictor, run)})

@@ -12,7 +12,7 @@ from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.files import MODEL_FILE
 from rsseg_tf.saved.runs import read_record
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import collecting_findings, note
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.training.recipe.files import load_recipe
 from rsseg_tf.workflows.distil.blocks import sample_of
@@ -29,10 +29,11 @@ def replay_blocks(teacher: Predictor, given: Sequence[Scene], tile: int) -> list
         if (dataset := _dataset_of(teacher.engine.path)) is None:
             return []
         own, scenes = Predictor.load(teacher.engine.path, dataset), dataset.split("train")
-        pairs = overlapping_pairs(_places(own, scenes) + _places(teacher, given))
-        shared = {first for first, second in pairs if first < len(scenes) <= second}
-        scenes = [scene for index, scene in enumerate(scenes) if index not in shared]
-        blocks = sample_of(own, scenes, tile, MOST_PIXELS) if scenes else []
+        with collecting_findings():  # its training has answered them
+            pairs = overlapping_pairs(_places(own, scenes) + _places(teacher, given))
+            shared = {first for first, second in pairs if first < len(scenes) <= second}
+            scenes = [scene for index, scene in enumerate(scenes) if index not in shared]
+            blocks = sample_of(own, scenes, tile, MOST_PIXELS) if scenes else []
     except InputError as error:
         note(f"the student learns without its teacher's training imagery. {error}")
         return []
