@@ -16,8 +16,9 @@ from rsseg_tf.app.results import Results
 from rsseg_tf.app.sample_file import WAIT
 from rsseg_tf.errors import InputError
 from rsseg_tf.evaluation.points.check_points import check_points
-from rsseg_tf.evaluation.points.scoring import NONE_OF_THESE, score_points
+from rsseg_tf.evaluation.points.scoring import score_points
 from rsseg_tf.evaluation.points.strata import Strata, allocation
+from rsseg_tf.evaluation.reference import NONE_OF_THESE
 from rsseg_tf.raster.class_names import folded
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.maps.legends import ring_style

@@ -24,7 +24,7 @@ from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import collecting_findings, progress
-from rsseg_tf.support.findings.finding import keeping_findings, recorded_stops
+from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 
@@ -60,9 +60,7 @@ def refine(
         log = stack.enter_context(keeping_findings(silence))
         raster = stack.enter_context(open_raster(source, limits.CLASSES))
         record, grid = stored_record(raster), Grid.of(raster)
-        earlier = recorded_stops(record.get("silenced", ()))
-        log.silence(own.code for own in earlier)
-        log.keep(earlier)
+        log.inherit(record.get("silenced", ()))
         pixels = _guiding_image(stack, image_path, record)
         if raster.count < 2:
             raise InputError(

@@ -2,15 +2,17 @@
 
 import json
 import pickle
+import shutil
 
 import numpy as np
+import yaml
 
 import rsseg_tf
 from rsseg_tf.datasets.synthetic import generate_town
 from rsseg_tf.raster.maps.writer import record_of
 from rsseg_tf.support.findings.finding import Finding, Stop
 from tests.audit.plots import HEIGHT, dataset, picture
-from tests.support import moved, write, write_in_town
+from tests.support import moved, read, write, write_dataset, write_in_town
 from tests.teaching import conftest as field
 
 TOWN = generate_town(7, (96, 96)).image
@@ -76,6 +78,23 @@ def test_a_batch_skips_only_the_stopped_scene_and_keeps_its_finished_maps(run, t
 
     assert cli(*command, *SILENCE, "--overwrite")[0] == 0
     assert [silenced_in(maps / f"{name}.tif") for name in "abc"] == [[], [CODE], []]
+
+
+def test_tune_crf_stops_unless_the_dataset_file_silences_that(run, town, tmp_path, cli):
+    folder, source = shutil.copytree(run, tmp_path / "run"), rsseg_tf.load_dataset(town)
+    (folder / "crf.json").unlink(missing_ok=True)
+    pixels = read((scene := source.split("val")[0]).image[0]).astype("float32")
+    pixels[2, :, 80:] = np.nan
+    write_in_town(tmp_path / "a.tif", pixels)
+    write(tmp_path / "a.png", read(scene.label), place=None, driver="PNG")
+    content = yaml.safe_load(town.read_text()) | {"splits": {"val": "a"}}
+    content["scenes"] = [{"id": "a", "image": "a.tif", "label": "a.png"}]
+    status, _, errors = cli("tune-crf", folder, write_dataset(tmp_path, **content))
+    assert status == 2 and "[missing-values]" in errors and not (folder / "crf.json").exists()
+    file = write_dataset(tmp_path, **content, silence="missing-values")
+    rsseg_tf.tune_crf(folder, file, methods=["superpixel-crf"])
+    (recorded,) = json.loads((folder / "crf.json").read_text())["silenced"]
+    assert recorded["code"] == "missing-values"
 
 
 def test_teach_stops_before_it_makes_its_folder(tmp_path, cli):

@@ -117,6 +117,11 @@ class FindingLog:
         """Log those that are passed, and return the ones that have not been told yet."""
         return [own for own in self.passed(findings) if self._add(own)]
 
+    def inherit(self, records: Sequence[Mapping[str, Any]]) -> None:
+        """Take over the stops that were silenced for an input, so that its results record them."""
+        self.silence(own.code for own in recorded_stops(records))
+        self.keep(recorded_stops(records))
+
     def _add(self, finding: Finding) -> bool:
         is_new = self._kept.setdefault(str(finding), finding) is finding
         return self._outer._add(finding) if self._outer else is_new

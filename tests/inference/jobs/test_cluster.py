@@ -37,6 +37,22 @@ def cluster():
         yield local
 
 
+def test_a_stop_and_its_answer_are_the_same_on_a_cluster(cluster, run, tmp_path):
+    pixels = IMAGE[:, :200, :220].astype("float32")
+    write_in_town(tmp_path / "in/a.tif", pixels)
+    pixels[2, :, 110:] = np.nan
+    write_in_town(tmp_path / "in/b.tif", pixels)
+    for name, scheduler in (("local", None), ("dask", cluster.scheduler_address)):
+        arguments = (run, tmp_path / "in", tmp_path / name)
+        with pytest.raises(rsseg_tf.Stop, match=r"1 of 2 scenes.*\n.*b\.tif: blue is missing"):
+            rsseg_tf.predict(*arguments, scheduler=scheduler)
+        assert [path.name for path in (tmp_path / name).glob("*.tif")] == ["a.tif"]
+        rsseg_tf.predict(*arguments, scheduler=scheduler, silence=["missing-values"])
+    with rasterio.open(tmp_path / "dask/b.tif") as raster:
+        assert [own["code"] for own in stored_record(raster)["silenced"]] == ["missing-values"]
+        np.testing.assert_array_equal(raster.read(), read(tmp_path / "local/b.tif"))
+
+
 @pytest.mark.parametrize("refine", [None, "superpixel-crf"])
 def test_scenes_and_blocks_equal_the_local_maps(refine, cluster, run, tmp_path):
     images = [
