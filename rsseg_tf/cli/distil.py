@@ -26,6 +26,7 @@ def command(
     seed: options.Seed = None,
     values: options.RecipeValues = None,
     overwrite: Overwrite = False,
+    silence: options.Silence = None,
     plugin: options.Plugin = None,
     **flags: Unpack[options.ImageFlags],
 ) -> None:
@@ -44,6 +45,7 @@ def command(
             seed=seed,
             overrides=assignments(values),
             overwrite=overwrite,
+            silence=silence or (),
             **flags,
         )
     print(run)

@@ -129,12 +129,12 @@ def _registered(
     if network.input_shape[1] is not None:
         recipe = _for_one_size(recipe, *network.input_shape[1:3])
     is_given = "weights" in options and registry.declares(name, "weights")
-    is_passed_on = "weights" in options and hasattr(whole, "weights_origin")
-    if recipe.pretrained and not (is_given or is_passed_on):
+    rgb = rgb_channels_of(network) or (shared["rgb_channels"] if is_given else None)
+    # A builder with **options has made use of them only if it has a backbone.
+    if recipe.pretrained and not ("weights" in options and rgb):
         note(f"pretrained={recipe.pretrained} is not used, as {name} takes no `weights`")
         recipe = recipe.model_copy(update={"pretrained": None})
         options.pop("weights", None)
-    rgb = rgb_channels_of(network) or (shared["rgb_channels"] if is_given else None)
     usual = head_weights_of(whole)
     if len(usual) != len(whole.outputs):
         raise InputError(f"{name}: has {len(whole.outputs)} outputs, but head_weights={usual}")

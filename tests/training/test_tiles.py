@@ -125,6 +125,7 @@ def test_every_network_fits(name, town):
     options = {k: v for k, v in small.items() if k in models.registry.variant_options(name)}
     settings = SETTINGS | {"tile": 64, "batch_size": 2, "steps": 2, "optimizer.lr": 1e-3}
     tiles = rsseg_tf.tiles(town, "scratch", **settings)
+    options |= {"weights": "imagenet"} if name == "lite_unet" else {}  # which stay frozen
     model = models.build(name, 6, aux_outputs=True, **options)
     model.compile(tiles.optimizer(), tiles.loss(), metrics=[MeanIoU(6)])
     history = model.fit(tiles, verbose=0, shuffle=False).history

@@ -39,9 +39,14 @@ def transfer_weights(network: keras.Model, metadata: ModelMetadata, source: str)
                 values[:2] = [_for_classes(a, b, old_classes, classes) for a, b in pairs]
         if [value.shape for value in values] == [value.shape for value in start]:
             layer.set_weights(values)
+        elif len(values) == len(start) and layer._flatten_layers(include_self=False):
+            # The user's own, which holds other layers: those that fit are kept.
+            pairs = zip(values, start, strict=True)
+            layer.set_weights([a if a.shape == b.shape else b for a, b in pairs])
+            fresh.append(f"parts of {layer.name}")
         else:
             fresh.append(layer.name)
-    if len(fresh) > len(old_layers) / 4:
+    if len(fresh) > max(2, len(old_layers) / 4):  # the first and the last may always differ
         raise InputError(
             f"{source}: is not the {metadata.model} that its options describe, "
             "so it cannot be fine-tuned"
