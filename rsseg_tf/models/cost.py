@@ -9,6 +9,11 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.models.layers.resampling import BinPool, PoolWithPositions
 from rsseg_tf.models.layers.transformer import PatchTokens, TransformerBlock
 
+_CONVOLUTIONS = layers.Conv2D | layers.DepthwiseConv2D | layers.Conv2DTranspose
+_PER_VALUE = (
+    layers.BatchNormalization | layers.LayerNormalization | layers.GroupNormalization | layers.PReLU
+)
+
 
 def count_parameters(model: keras.Model) -> int:
     """Count the trainable weights; BatchNorm's moving statistics are not among them."""
@@ -17,6 +22,26 @@ def count_parameters(model: keras.Model) -> int:
 
 def has_batch_norm(model: keras.Model) -> bool:
     return any(isinstance(layer, layers.BatchNormalization) for layer in model._flatten_layers())
+
+
+def _is_stock(operation: keras.Operation) -> bool:
+    """Whether it is a layer of Keras or ours that is called once, with a known shape."""
+    known = type(operation).__module__.startswith(("keras.src.layers.", "rsseg_tf."))
+    outputs = keras.tree.flatten(operation.output)
+    is_sized = all(None not in x.shape[1:] for x in outputs)
+    return known and is_sized and len(operation._inbound_nodes) == 1
+
+
+def shows_work(model: keras.Model) -> bool:
+    """Whether `count_multiply_adds` knows every layer of `model` that has weights."""
+    kinds = _CONVOLUTIONS | _PER_VALUE | PatchTokens | TransformerBlock
+    return all(_is_stock(own) and isinstance(own, kinds) for own in model.layers if own.weights)
+
+
+def shows_receptive_field(model: keras.Model) -> bool:
+    """Whether `receptive_field` knows how far each step of `model` reaches."""
+    ranks = {len(x.shape) for own in model.operations for x in keras.tree.flatten(own.output)}
+    return shows_work(model) and ranks == {4} and all(map(_is_stock, model.operations))
 
 
 def count_multiply_adds(model: keras.Model) -> int:

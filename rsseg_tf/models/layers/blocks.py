@@ -1,5 +1,6 @@
 """The small building blocks in which the model files are written."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -19,12 +20,24 @@ Kernel: TypeAlias = int | tuple[int, int]
 # Keras's 0.99 lags so far behind the weights that short runs validate badly.
 BATCH_NORM_MOMENTUM = 0.9
 _PREFIX = ContextVar("prefix", default="")
+_USES = ContextVar("uses", default=Counter[str]())  # noqa: B039, shared on purpose
 
 
 def unique_name(kind: str) -> str:
     """Number a name from its second use on, as Keras does for a layer without one."""
-    count = keras.backend.get_uid(kind) - 1
-    return f"{kind}_{count}" if count else kind
+    uses = _USES.get()
+    uses[kind] += 1
+    return f"{kind}_{uses[kind] - 1}" if uses[kind] > 1 else kind
+
+
+@contextmanager
+def fresh_names() -> Iterator[None]:
+    """Number the names anew, so that each build of a network gives its layers the same ones."""
+    token = _USES.set(Counter())
+    try:
+        yield
+    finally:
+        _USES.reset(token)
 
 
 @contextmanager
