@@ -54,7 +54,9 @@ class JobList:
             parts = {
                 n: _part(n, table, benchmark, n in tables) for n, table in paper.tables.items()
             }
-            chosen_rows = set(rows or paper.rows) - set(benchmark.left_out)
+            # The user's rows go without saying, unless some of them are named.
+            added = paper.added if set(rows).isdisjoint(paper.added) else ()
+            chosen_rows = {*(rows or paper.rows), *added} - set(benchmark.left_out)
             asked = {
                 number: [row for row in paper.tables[number].rows if row in chosen_rows]
                 for number in tables or paper.tables

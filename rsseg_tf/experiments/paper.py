@@ -1,11 +1,13 @@
 """A paper's rows and tables (rows.yaml), and the scores that it reports (reported.csv)."""
 
 import csv
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field
 
+from rsseg_tf.errors import InputError
 from rsseg_tf.support.config import Section, read_yaml, validate
 
 SIZES = ("parameters", "multiply_adds", "milliseconds", "receptive_field")
@@ -79,6 +81,27 @@ class Paper(Section):
     rows: dict[str, Row]
     tables: dict[str, PaperTable]
     claims: tuple[Claim, ...] = ()
+    added: tuple[str, ...] = ()  # the rows that are the user's
+
+    @property
+    def own_row(self) -> str:
+        """The row of the paper's own method."""
+        return next(iter(self.rows))
+
+    def with_models(self, names: Sequence[str]) -> "Paper":
+        """Return the paper with a row in every table for each network, under the paper's recipe."""
+        added = tuple(dict.fromkeys(names))
+        if taken := [name for name in added if name in self.rows]:
+            raise InputError(
+                f"--add-model {taken[0]}: the paper has a row of that name, which --row chooses; "
+                "register a network of your own under another name"
+            )
+        rows = {name: Row(label=name, set={"model": name}) for name in added}
+        tables = {
+            number: table.model_copy(update={"rows": table.rows + added})
+            for number, table in self.tables.items()
+        }
+        return self.model_copy(update={"rows": self.rows | rows, "tables": tables, "added": added})
 
 
 def load_paper(folder: Path) -> tuple[Paper, Reported]:

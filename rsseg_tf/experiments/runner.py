@@ -1,6 +1,7 @@
 """What a paper's script does: list its rows, plan them, or run them and publish the results."""
 
 import json
+import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext
@@ -8,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from rsseg_tf.audit.checks import check_dataset
 from rsseg_tf.errors import InputError, RunError, listing, unknown
 from rsseg_tf.experiments import benchmarks as data
 from rsseg_tf.experiments.budget.choice import within_budget
@@ -18,10 +20,14 @@ from rsseg_tf.experiments.report.page import PAGE, output_lock, publish
 from rsseg_tf.experiments.scale import backbone_of
 from rsseg_tf.experiments.schedule.scheduler import Scheduler, Training
 from rsseg_tf.experiments.schedule.worker import Worker
-from rsseg_tf.experiments.trials import Options, Trial, weights_problem
+from rsseg_tf.experiments.trials import Options, Trial, substitute_weights, weights_problem
+from rsseg_tf.published.hub import Unavailable
+from rsseg_tf.published.sources import weights_file
 from rsseg_tf.support import console
+from rsseg_tf.support.findings.finding import Stop, keeping_findings
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.training.devices.hardware import TrainingDevice, training_device
+from rsseg_tf.training.run.folder import Run
 
 
 @dataclass(frozen=True)
@@ -37,16 +43,17 @@ class Selection:
     seeds: Sequence[int] = (0,)
     split: str = "official"
     hours: float | None = None  # to shrink the rows into
+    models: Sequence[str] = ()  # the networks that get a row of their own
 
 
 @dataclass(frozen=True)
 class Outcome:
     tables: str  # as Markdown
-    failure: RunError | None  # names the rows that failed, while the others were done
+    failure: InputError | RunError | None  # names the rows that failed, while the others were done
 
 
-def list_rows(folder: Path) -> str:
-    paper, _ = load_paper(folder)
+def list_rows(folder: Path, models: Sequence[str] = ()) -> str:
+    paper = load_paper(folder)[0].with_models(models)
     rows = [
         (
             name,
@@ -69,7 +76,8 @@ def plan_paper(
     folder: Path, options: Options, selection: Selection, tflops: float | None, as_json: bool
 ) -> str:
     """Say what `run_paper` would train. Without data, that is on the paper's benchmarks."""
-    job_list = _job_list(load_paper(folder)[0], options, selection, planning=True)
+    paper = load_paper(folder)[0].with_models(selection.models)
+    job_list = _job_list(paper, options, selection, planning=True)
     with closing(Worker()) as worker:
         stated = options.gpu_memory
         device = (
@@ -81,15 +89,23 @@ def plan_paper(
     return format_plan(entries, device, tflops or TFLOPS)
 
 
-def run_paper(folder: Path, options: Options, selection: Selection) -> Outcome:
+def run_paper(
+    folder: Path, options: Options, selection: Selection, silence: Sequence[str] = ()
+) -> Outcome:
     """Do the chosen rows that are left, and write the tables and the page after each."""
+    with keeping_findings(silence):
+        return _run_paper(folder, options, selection)
+
+
+def _run_paper(folder: Path, options: Options, selection: Selection) -> Outcome:
     if os.environ.get("TF_CONFIG"):
         raise InputError("unset TF_CONFIG: machines share a paper by rows, with the same --out")
     if (options.out / PAGE).exists() and not (options.out / "status").is_dir():
         raise InputError(f"{options.out}: holds another {PAGE}; choose another --out")
     paper, reported = load_paper(folder)
+    paper = paper.with_models(selection.models)
     if os.name == "nt":
-        console.note("warning: on Windows a row may hang or not stop cleanly; run this under WSL")
+        console.note("on Windows a row may hang or not stop cleanly; run this under WSL")
     # Converting a network would take longer than predicting with it.
     if (selection.smoke or selection.hours) and options.engine == "auto":
         options = replace(options, engine="tensorflow")
@@ -116,7 +132,8 @@ def run_paper(folder: Path, options: Options, selection: Selection) -> Outcome:
         if (reason := each.new_failure(job))
     ] or list(map(str, errors))
     lines = ["these rows failed, and the same command tries them again:", *dict.fromkeys(failed)]
-    return Outcome(text, RunError("\n".join(lines)) if failed else None)
+    kind = InputError if any(isinstance(error, Stop) for error in errors) else RunError
+    return Outcome(text, kind("\n".join(lines)) if failed else None)
 
 
 def _job_list(paper: Paper, options: Options, selection: Selection, planning: bool) -> JobList:
@@ -131,6 +148,8 @@ def _job_list(paper: Paper, options: Options, selection: Selection, planning: bo
     counts_only = planning or (tables and all(paper.tables[n].is_sizes_only for n in tables))
     if sources > 1 or not (sources or counts_only):
         raise InputError("give --potsdam and/or --vaihingen, or --dataset FILE, or --smoke")
+    if selection.hours is not None and not 0 < selection.hours < math.inf:
+        raise InputError(f"--hours {selection.hours:g}: expected a number above 0")
     if selection.hours and (planning or not selection.dataset):
         raise InputError("--hours goes with --dataset, and not with --plan")
     cuts = split == "paper" and not planning  # which changes neither the steps nor their size
@@ -145,7 +164,7 @@ def _job_list(paper: Paper, options: Options, selection: Selection, planning: bo
             benchmarks = data.benchmarks_without_files(paper)
         if cuts:
             for index, benchmark in enumerate(benchmarks):
-                recipe = Trial(paper, benchmark, next(iter(paper.rows)), 0, options).recipe
+                recipe = Trial(paper, benchmark, paper.own_row, 0, options).recipe
                 benchmarks[index] = data.on_published_split(benchmark, recipe, options.out)
     changes = [f"{key}={value}" for key, value in options.recipe_changes.items()]
     common = [f"Changed from the paper's recipe: {listing(changes, 20)}."] if changes else []
@@ -156,12 +175,34 @@ def _job_list(paper: Paper, options: Options, selection: Selection, planning: bo
     def jobs_for(*own: data.Benchmark) -> JobList:
         return JobList(paper, own, options, rows, tables, selection.seeds)
 
+    if not planning:
+        options = replace(options, unavailable=_without_keras_file(jobs_for(*benchmarks)))
     if selection.hours:
         with output_lock(options.out), closing(Worker()) as worker:
             benchmarks = [
                 within_budget(paper, benchmarks[0], options, selection.hours, jobs_for, worker)
             ]
     return jobs_for(*benchmarks)
+
+
+def _without_keras_file(job_list: JobList) -> frozenset[str]:
+    """Return the backbones whose new rows must start from the hub's weights, and say so."""
+    trials = [jobs[0].trial for jobs in job_list.trainings]
+    new = [t for t in trials if t.options.overwrite or not Run(t.run).has_progress]
+    substitutes = {
+        backbone: hub
+        for trial in new
+        if (backbone := backbone_of(trial.recipe)) and (hub := substitute_weights(trial.recipe))
+        if "pretrained" not in trial.options.overrides
+    }
+    lacking = set()
+    for backbone, hub in substitutes.items():
+        try:
+            weights_file(backbone, "imagenet")
+        except Unavailable as error:
+            console.note(f"{error}; taking {hub} instead")
+            lacking.add(backbone)
+    return frozenset(lacking)
 
 
 def _check(trainings: Sequence[Training], counts: Sequence[ScoringJob]) -> None:
@@ -175,6 +216,11 @@ def _check(trainings: Sequence[Training], counts: Sequence[ScoringJob]) -> None:
             trial.check(part)
         except InputError as error:
             problems.append(str(error))
-    problems += filter(None, (weights_problem(*pair) for pair in sorted(weights)))
+    problems += filter(None, (weights_problem(*pair) for pair in sorted(weights, key=str)))
     if problems:
         raise InputError("\n".join(["nothing was trained:", *dict.fromkeys(problems)]))
+    new = [
+        each.trial for each in trainings if each.retrains or not Run(each.trial.run).has_progress
+    ]
+    for dataset in {(t.benchmark.name, t.recipe.split_set): t.dataset for t in new}.values():
+        check_dataset(dataset)

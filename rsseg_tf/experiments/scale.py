@@ -5,14 +5,29 @@ from typing import Any, NamedTuple
 from rsseg_tf.training.recipe import Recipe
 
 RESNETS = ("resnet18", "resnet50", "resnet101")
+ON_VGG16 = ("fsn", "segnet", "fcn8s", "fcn32s")
 VALIDATIONS, VALIDATED_SHARE = 5, 0.03  # each sees this share of the pixels that are trained on
 
 
-def backbone_of(recipe: Recipe) -> str:
+def _options_of(recipe: Recipe) -> dict[str, Any]:
     from rsseg_tf.models.registry import variant_options
 
-    option = variant_options(recipe.model).get("backbone")
-    return str(recipe.model_options.get("backbone", option.default if option else "vgg16"))
+    defaults = {key: option.default for key, option in variant_options(recipe.model).items()}
+    return defaults | recipe.model_options
+
+
+def backbone_of(recipe: Recipe) -> str | None:
+    """Return the backbone that a recipe's `pretrained` fills, if it is known to have one."""
+    from rsseg_tf.models.backbones.layouts import WITH_WEIGHTS
+
+    options = _options_of(recipe)
+    name = "vgg16" if recipe.model in ON_VGG16 else options.get("backbone", options.get("encoder"))
+    return name if name in WITH_WEIGHTS else None
+
+
+def has_larger_resnet(recipe: Recipe, than: str) -> bool:
+    """Whether the option `backbone` can be made smaller."""
+    return _options_of(recipe).get("backbone") in RESNETS[RESNETS.index(than) + 1 :]
 
 
 class Scale(NamedTuple):
@@ -39,7 +54,7 @@ class Scale(NamedTuple):
             "predict.crf_engine": "numba",
             "predict.overlap": min(recipe.predict.overlap, 0.25),
         }
-        if self.backbone and backbone_of(recipe) in RESNETS[RESNETS.index(self.backbone) + 1 :]:
+        if self.backbone and has_larger_resnet(recipe, self.backbone):
             changes["model_options.backbone"] = self.backbone
         if self.steps:
             pixels = max(1, round(VALIDATED_SHARE * self.steps * batch * tile**2))

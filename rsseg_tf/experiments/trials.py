@@ -3,7 +3,10 @@
 import json
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +18,24 @@ from rsseg_tf.experiments.benchmarks import Benchmark
 from rsseg_tf.experiments.costs import count_size, time_inference
 from rsseg_tf.experiments.keys import recipe_facts, scene_facts
 from rsseg_tf.experiments.paper import SIZE_PART, Paper
-from rsseg_tf.experiments.scale import backbone_of
+from rsseg_tf.experiments.scale import backbone_of, has_larger_resnet
 from rsseg_tf.experiments.upgrade import FORMAT, upgraded_scores
+from rsseg_tf.experiments.user_code import UserCode
 from rsseg_tf.inference.predict import predict
+from rsseg_tf.published.catalogue import hub_weights_of, imagenet_of
 from rsseg_tf.saved.runs import read_json
 from rsseg_tf.support.config import flattened
 from rsseg_tf.support.console import note
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.outputs import write_text
+from rsseg_tf.support.plugin_snapshot import PluginSnapshot
 from rsseg_tf.training.devices.hardware import on_cpu
 from rsseg_tf.training.devices.memory_budget import ChannelCounts, MemoryFit
 from rsseg_tf.training.dry_run import release_memory
 from rsseg_tf.training.recipe import Recipe, load_recipe
 from rsseg_tf.training.recipe.files import with_backbones_weights
 from rsseg_tf.training.recipe.schema import is_path
+from rsseg_tf.training.recipe.upgrade import KEPT_KEYS
 from rsseg_tf.training.run.folder import FREE_KEYS, Run
 from rsseg_tf.training.train import train
 from rsseg_tf.workflows.tune_crf import tune_crf
@@ -53,6 +60,9 @@ class Options:
     engine: str = "auto"
     overwrite: bool = False
     gpu_memory: float | None = None  # GiB to fit the rows into, in place of the device's own
+    scheduler: str | None = None  # of a Dask cluster, to map on
+    unavailable: frozenset[str] = frozenset()  # the backbones whose file of Keras cannot be had
+    plugins: PluginSnapshot = field(default_factory=PluginSnapshot.take)
 
     @property
     def recipe_changes(self) -> dict[str, Any]:
@@ -60,15 +70,26 @@ class Options:
         return {key: value for key, value in self.overrides.items() if key not in FREE_KEYS}
 
 
-def weights_problem(backbone: str, source: str) -> str | None:
+def weights_problem(backbone: str | None, source: str) -> str | None:
     """Return why a backbone's pretrained weights cannot be had, if they cannot."""
     from rsseg_tf.models.backbones.pretrained import check_weights
 
+    if backbone is None:  # the row's first step tells
+        return None
     try:
         on_cpu(check_weights, backbone, source, "--weights BACKBONE=FILE")
     except InputError as error:
         return str(error)
     return None
+
+
+def substitute_weights(recipe: Recipe) -> str | None:
+    """Return the weights on the hub that can stand in for a recipe's file of Keras."""
+    backbone = backbone_of(recipe) if recipe.pretrained == "imagenet" else None
+    hub = hub_weights_of(backbone) if backbone else None
+    if not hub or hub == imagenet_of(hub.backbone) or recipe.model_options.get("layout"):
+        return None
+    return f"hf://{hub.url.repository}"
 
 
 def _kept_keys(run: Run, recipe: Recipe, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -85,7 +106,9 @@ def _kept_keys(run: Run, recipe: Recipe, overrides: Mapping[str, Any]) -> dict[s
     left = {*_RESOLVED, *FREE_KEYS, *flattened(overrides)}
     if recipe.pretrained and is_path(recipe.pretrained):  # stored in full
         left.add("pretrained")
-    return {k: v for k, v in stored.items() if not left & {k, k.split(".")[0]} and v != asked[k]}
+    kept = {k: v for k, v in stored.items() if not left & {k, k.split(".")[0]} and v != asked[k]}
+    # The options of a network that the run's release did not have.
+    return kept | {k: None for k in KEPT_KEYS if k in asked.keys() - stored.keys() - left}
 
 
 class Trial:
@@ -113,36 +136,87 @@ class Trial:
             for table in paper.tables.values()
         )
         recipe = self._recipe(paper, seed)
+        self.substitute = self._substitute(recipe, anew)
+        recipe = recipe.model_copy(update={"pretrained": self.substitute or recipe.pretrained})
         self.kept = {} if anew else _kept_keys(Run(self.run), recipe, options.overrides)
-        self.recipe = load_recipe(recipe, self.kept)
+        recipe = load_recipe(recipe, self.kept)
+        chosen = recipe.model_options.items()
+        kept = {key: value for key, value in chosen if f"model_options.{key}" not in self.kept}
+        self.recipe = recipe.model_copy(update={"model_options": kept})
+        needs_code = any(UserCode.needed_by(self.recipe))
+        self.code = UserCode(self.recipe, options.plugins) if needs_code else None
         self.dataset = load_dataset(benchmark.dataset, self.recipe.split_set)
 
     def __str__(self) -> str:
         return f"{self.benchmark.name}: {self.row}, seed {self.recipe.seed}"
 
     def _recipe(self, paper: Paper, seed: int) -> Recipe:
+        from rsseg_tf.models.registry import is_registered, takes, variant_options
+
         benchmark, entry = self.benchmark, paper.rows[self.row]
         base, own = entry.recipe or paper.recipe, paper.set | entry.set
         if benchmark.protocol:
             own = {"inputs.required": True, **benchmark.protocol.set, **own}
         recipe = load_recipe(base, own | {"seed": seed})
+        is_users = is_registered(recipe.model)
+        if self.row in paper.added and not (
+            takes(recipe.model, "weights") if is_users else backbone_of(recipe)
+        ):
+            recipe = load_recipe(recipe, {"pretrained": None})
         if benchmark.published_split:  # its mosaics are among the tiles already
             without = None if recipe.augment.mosaic else "without_mosaics"
             recipe = load_recipe(recipe, {"augment.mosaic": 0, "split_set": without})
         if benchmark.smoke:
-            from rsseg_tf.models.registry import variant_options
-
             small = {k: v for k, v in SMOKE_OPTIONS.items() if k in variant_options(recipe.model)}
+            if is_users:  # whose other options may mean anything
+                small = {"backbone": "resnet18"} if has_larger_resnet(recipe, "resnet18") else {}
             smoke = SMOKE | {"predict.crf_engine": "pydensecrf" if has_pydensecrf() else "numba"}
             if recipe.model != "dual_path":  # its backbones are small, and are what it compares
                 smoke |= {"model_options": recipe.model_options | small}
             recipe = load_recipe(recipe, smoke)
         scaled = benchmark.scale.overrides(recipe) if benchmark.scale else {}
         self.has_smaller_backbone = "model_options.backbone" in scaled
-        recipe = load_recipe(load_recipe(recipe, scaled), self.options.overrides)
-        if recipe.pretrained == "imagenet" and backbone_of(recipe) in self.options.weights:
-            recipe = load_recipe(recipe, {"pretrained": self.options.weights[backbone_of(recipe)]})
-        return with_backbones_weights(recipe, scaled | dict(self.options.overrides))
+        overrides = self._overrides(paper, recipe.model)
+        recipe = load_recipe(load_recipe(recipe, scaled), overrides)
+        source = self.options.weights.get(backbone_of(recipe) or "")
+        if source and recipe.pretrained == "imagenet":
+            recipe = load_recipe(recipe, {"pretrained": source})
+        return with_backbones_weights(recipe, scaled | overrides)
+
+    def _overrides(self, paper: Paper, model: str) -> dict[str, Any]:
+        """An added row keeps its network, and of `model_options` takes those that it has."""
+        from rsseg_tf.models.registry import variant_options
+
+        if self.row not in paper.added:
+            return dict(self.options.overrides)
+        own = {f"model_options.{key}" for key in variant_options(model)}
+        return {
+            key: value
+            for key, value in flattened(self.options.overrides).items()
+            if key in own or key.split(".")[0] not in ("model", "model_options")
+        }
+
+    def _substitute(self, recipe: Recipe, anew: bool) -> str | None:
+        """A run that has begun keeps its weights, whichever can be had today."""
+        if not (hub := substitute_weights(recipe)) or "pretrained" in self.options.overrides:
+            return None
+        if not anew and (run := Run(self.run)).has_progress:
+            with suppress(InputError):  # which training it reports
+                return hub if run.recipe().pretrained == hub else None
+        return hub if backbone_of(recipe) in self.options.unavailable else None
+
+    @cached_property
+    def code_digest(self) -> str | None:
+        """The hash of what the user's network and loss compute, if the row has either."""
+        from rsseg_tf.training.run.code_digest import code_digest
+
+        return on_cpu(code_digest, self.recipe, self.channel_counts) if self.code else None
+
+    @property
+    def earlier_code(self) -> str | None:
+        """The hash in a stored run that was trained with another version of the user's code."""
+        stored = read_json(self.run / "run.json").get("code") if self.code else None
+        return stored if stored and stored != self.code_digest else None
 
     def fitted(self, fit: MemoryFit) -> Recipe:
         return self.recipe.model_copy(update=fit._asdict())
@@ -165,6 +239,8 @@ class Trial:
     def check(self, part: str) -> None:
         """Refuse now what would fail after hours of training."""
         _, heights = self._inputs()
+        if self.code:  # which builds the user's network
+            self.key(SIZE_PART)
         if part == SIZE_PART:
             return
         data, split = self.scored_on(part)
@@ -186,6 +262,7 @@ class Trial:
     def _facts(self, part: str) -> list[Any]:
         """Return what decides a part. Its stored scores have the hash of that as their key."""
         data, recipe = self.dataset, recipe_facts(self.recipe)
+        recipe |= {"code": self.code_digest} if self.code else {}
         if part == SIZE_PART:
             return [recipe, data.bands, heights_of(data.split("train")), len(data.table)]
         splits = self.scenes_of(part)
@@ -238,6 +315,11 @@ class Trial:
 
     def train(self, retrain: bool, fit: MemoryFit) -> None:
         note(f"== {self}")
+        if earlier := self.earlier_code:
+            names = (f"{self.run.name}-{earlier[:8]}{'+' * n}" for n in count())
+            aside = next(path for path in map(self.run.with_name, names) if not path.exists())
+            note(f"its code has changed, so it is trained again; the earlier run is now {aside}")
+            self.run.rename(aside)
         if retrain:
             for stale in ("maps", "scores"):
                 shutil.rmtree(self.run / stale, ignore_errors=True)
@@ -257,6 +339,7 @@ class Trial:
             split=split,
             refine=self.method,
             engine=self.options.engine,
+            scheduler=self.options.scheduler,
             overwrite=True,
             precision="float32",
         )

@@ -177,6 +177,7 @@ def test_what_is_missing_is_found_before_any_training(isprs, script, tmp_path, m
         raise Exception("URL fetch failure")
 
     monkeypatch.setattr("keras.src.utils.file_utils.get_file", offline)
+    monkeypatch.setattr("rsseg_tf.experiments.trials.hub_weights_of", lambda _: None)
     monkeypatch.setattr("rsseg_tf.crf.availability.has_pydensecrf", lambda: False)
     status, _, errors = script("fsn", *isprs["vaihingen"], "--set", "inputs.bands=[blue]")
     assert status == 2 and "need blue" in errors and "could not download" in errors

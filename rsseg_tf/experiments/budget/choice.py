@@ -101,9 +101,9 @@ class _Search:
                 raise InputError(
                     f"{self.benchmark.dataset.path}: has no height, which these rows vary"
                 )
-        if problem := self._lacks_weights(first := self._trainings(SMALL)[0][0].trial):
+        if problem := self._needed_weights(trainings := self._trainings(SMALL)):
             raise InputError(f"nothing was trained: {problem}")
-        self._timing(first, measure=True)
+        self._timing(trainings[0][0].trial, measure=True)
         scale = self._largest_scale()
         for jobs in self._trainings(scale)[1:]:
             if self._lacks_weights(jobs[0].trial):
@@ -111,16 +111,16 @@ class _Search:
                     jobs, f"for lack of the weights of {backbone_of(jobs[0].trial.recipe)}"
                 )
         self._drop_rows(scale)  # by estimates first, as timing a row takes time too
-        for index, jobs in enumerate(self._trainings(scale)):
+        for jobs in (trainings := self._trainings(scale)):
             try:
                 self._timing(jobs[0].trial, measure=True)
             except (InputError, RunError) as error:
-                if index == 0:
+                if jobs[0].trial.row in self._needed(trainings):
                     raise
                 self._leave_out(jobs, f"as it does not run ({first_line(error)})")
         steps = self._drop_rows(scale)
         if steps < FEWEST_STEPS:
-            note(f"warning: even {FEWEST_STEPS} steps will take longer than --hours allows")
+            note(f"even {FEWEST_STEPS} steps will take longer than --hours allows")
         steps = max(FEWEST_STEPS, steps - steps % 10 ** max(0, len(str(steps)) - 2))
         is_cut = steps < self._full_steps(scale) and "steps" not in self.options.overrides
         return scale._replace(steps=steps if is_cut else None), self._left_out
@@ -133,6 +133,15 @@ class _Search:
             sorted(jobs, key=lambda job: order.index(job.trial.row)) for jobs in job_list.trainings
         ]
         return sorted(by_row, key=lambda jobs: order.index(jobs[0].trial.row))
+
+    def _needed(self, trainings: Trainings) -> set[str]:
+        """Return the rows that are never left out: the first, and the user's."""
+        return {trainings[0][0].trial.row, *self.paper.added}
+
+    def _needed_weights(self, trainings: Trainings) -> str | None:
+        """Return why one of those rows cannot have its weights, if it cannot."""
+        trials = (own[0].trial for own in trainings if own[0].trial.row in self._needed(trainings))
+        return next(filter(None, map(self._lacks_weights, trials)), None)
 
     def _full_steps(self, scale: Scale) -> int:
         return steps_of(self._trainings(scale)[0][0].trial)
@@ -151,17 +160,16 @@ class _Search:
             trainings = self._trainings(scale)
             if self._steps(trainings) < self._wanted(scale, enough):
                 break
-            best = best if self._lacks_weights(trainings[0][0].trial) else scale
+            best = best if self._needed_weights(trainings) else scale
         return best
 
     def _drop_rows(self, scale: Scale) -> int:
         """Leave out the dearest rows until the others get enough steps, and return those."""
         wanted = self._wanted(scale, LEAST_STEPS)
         while (steps := self._steps(trainings := self._trainings(scale))) < wanted:
-            first = trainings[0][0].trial.row
-            savings = []
+            needed, savings = self._needed(trainings), []
             for jobs in trainings:
-                for row in dict.fromkeys(job.trial.row for job in jobs if job.trial.row != first):
+                for row in dict.fromkeys(j.trial.row for j in jobs if j.trial.row not in needed):
                     # A CRF's row goes alone, and a network's row with those of its CRFs.
                     kept = [job for job in jobs if row not in (job.trial.row, jobs[0].trial.row)]
                     saved = self._seconds(jobs, wanted) - self._seconds(kept, wanted)

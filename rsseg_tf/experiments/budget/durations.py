@@ -37,8 +37,10 @@ def timed(trial: Trial, gib: float | None) -> Timing:
 def multiply_adds_per_pixel(trial: Trial) -> float:
     from rsseg_tf.models.cost import count_multiply_adds
 
-    network = build_for(trial.recipe, trial.channel_counts, _COUNTED_SIDE)
-    return count_multiply_adds(network) / _COUNTED_SIDE**2
+    recipe, side = trial.recipe, _COUNTED_SIDE
+    if trial.code:  # whose builder would fetch its weights, and may take only the tile's size
+        recipe, side = recipe.model_copy(update={"pretrained": None}), recipe.tile
+    return max(1, count_multiply_adds(build_for(recipe, trial.channel_counts, side))) / side**2
 
 
 class Duration(NamedTuple):

@@ -119,7 +119,7 @@ def _figure_specs(paper: Paper, result_tables: Sequence[ResultTable]) -> Iterato
     plain = {job.trial.run: job for job in every if not job.trial.method}
 
     for job in every:
-        if (job.trial.row, job.part) == (next(iter(paper.rows)), "test"):
+        if (job.trial.row, job.part) == (paper.own_row, "test"):
             caption = f"{job.trial.label}: a whole scene, with its errors in red."
             yield FigureSpec("scene", caption, [job], figures.whole_scene)
     for jobs, each in finished.items():

@@ -53,8 +53,16 @@ def table_notes(
     for row, seeds in results.items():
         for trial, result in zip(result_table.trials[row], seeds, strict=True):
             yield from result["notes"]
+            yield from _silenced(result["scores"])
             with suppress(InputError):  # scores outlive a run's other files
+                yield from _silenced(Run(trial.run).record())
                 yield from (f"{trial.label}: {line}" for line in _training_notes(trial, result))
+
+
+def _silenced(record: Mapping[str, Any]) -> Iterator[str]:
+    for finding in record.get("findings", ()):
+        if finding.get("silenced"):
+            yield f"A check was silenced: {finding['message']} [{finding['code']}]."
 
 
 def _training_notes(trial: Trial, result: Mapping[str, Any]) -> Iterator[str]:
@@ -62,6 +70,8 @@ def _training_notes(trial: Trial, result: Mapping[str, Any]) -> Iterator[str]:
     if trial.kept:
         kept = listing((f"{key}={value}" for key, value in trial.kept.items()), 20)
         yield f"keeps the recipe that its run began with ({kept}); --overwrite takes today's."
+    if trial.substitute:
+        yield f"starts from {trial.substitute}, as Keras's ImageNet file could not be had."
     yield from run.record().get("notes", ())
     fits = run.fits()
     for fit, following in zip(fits, [*fits[1:], None], strict=True):

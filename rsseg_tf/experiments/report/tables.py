@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rsseg_tf.errors import listing
 from rsseg_tf.evaluation.differences import paired_difference, unit_confusions
 from rsseg_tf.experiments.jobs import ResultTable
 from rsseg_tf.experiments.paper import SIZES, Paper, PaperTable, Reported
@@ -113,7 +114,8 @@ def format_table(paper: Paper, result_table: ResultTable, reported: Reported) ->
     failed = failures(result_table, results)
     notes = [*benchmark.notes, *table_notes(result_table, results, five), *failed.values()]
     header = ["method", "labels", "source", *(TITLES.get(m) or _title(m) for m in measures)]
-    cells = [[*header, "OA difference"] if table.baseline else header]
+    compares = bool(table.baseline or (paper.added and not table.is_sizes_only))
+    cells = [[*header, "OA difference"] if compares else header]
 
     def ours(result: Mapping[str, Any], labels: str, measure: str) -> float | None:
         if measure in SIZES:
@@ -135,16 +137,23 @@ def format_table(paper: Paper, result_table: ResultTable, reported: Reported) ->
                 source = "ours" if benchmark.protocol else f"ours, {benchmark.name}"
                 source = source if seeds else "failed" if row in failed else "not run"
                 line = [label, labels, source, *(cell(seeds, labels, m) for m in measures)]
-                cells.append(line + _difference(paper, table, row, labels, results))
+                gain = [_difference(paper, table, row, labels, results)] if compares else []
+                cells.append(line + gain)
             place = (result_table.number, benchmark.name, row, labels)
             entries = [reported.get((*place, measure), ("", "")) for measure in measures]
-            if benchmark.protocol:
+            if benchmark.protocol and row not in paper.added:
                 line = [label, labels, "reported", *(value for value, _ in entries)]
-                cells.append([*line, ""] if table.baseline else line)
+                cells.append([*line, ""] if compares else line)
                 notes += [remark for _, remark in entries if remark]
-    if table.baseline:
+    if paper.added:
         notes.append(
-            f"Differences are from '{paper.rows[table.baseline].label}', with a 95 % paired "
+            f"Not in the paper: {listing(paper.added, 20)}. An added network follows the recipe "
+            f"and the scoring of '{paper.rows[paper.own_row].label}'."
+        )
+    if compares:
+        baseline = paper.rows[table.baseline or paper.own_row].label
+        notes.append(
+            f"Differences are from '{baseline}', with a 95 % paired "
             "bootstrap interval over scenes, or over blocks of ground where scenes are few."
         )
     if table.transpose:
@@ -159,14 +168,14 @@ def _title(measure: str) -> str:
     return f"{kind} {name}".strip()
 
 
-def _difference(
-    paper: Paper, table: PaperTable, row: str, labels: str, results: Results
-) -> list[str]:
-    if table.baseline is None:
-        return []
-    if row == table.baseline or not (results.get(row) and results.get(table.baseline)):
-        return [""]
-    pair = [[r["scores"] for r in results[name]] for name in (table.baseline, row)]
+def _difference(paper: Paper, table: PaperTable, row: str, labels: str, results: Results) -> str:
+    """An added row is compared with the paper's own, also where the table's baseline is another."""
+    usual = table.baseline or paper.own_row
+    baseline = paper.own_row if row in paper.added else usual
+    if row == baseline or not (results.get(row) and results.get(baseline)):
+        return ""
+    pair = [[r["scores"] for r in results[name]] for name in (baseline, row)]
     first, second = unit_confusions(pair, labels)[0]
     gain = paired_difference(first, second, "overall_accuracy")
-    return [gain.text(*digits_of(paper, "overall_accuracy"))]
+    text = gain.text(*digits_of(paper, "overall_accuracy"))
+    return text if baseline == usual else f"{text} (from '{paper.rows[baseline].label}')"

@@ -52,7 +52,7 @@ class Training:
 
     @property
     def is_trained(self) -> bool:
-        return Run(self.trial.run).model.exists() and not self.retrains
+        return Run(self.trial.run).model.exists() and not (self.retrains or self.trial.earlier_code)
 
     def new_failure(self, job: ScoringJob) -> str | None:
         failure = self.status.failure(job)

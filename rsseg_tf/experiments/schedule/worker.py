@@ -19,6 +19,7 @@ from queue import SimpleQueue
 from typing import IO, Any, TypeVar
 
 from rsseg_tf.errors import InputError, Interrupted, RunError, first_line
+from rsseg_tf.support.findings.finding import current_log, keeping_findings
 from rsseg_tf.support.memory import is_out_of_memory
 from rsseg_tf.support.signals import caught_signals
 
@@ -37,7 +38,13 @@ class Worker:
         self._started = 0.0
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        """Return `function(*arguments)`. Whatever goes wrong is an InputError or a RunError."""
+        """Return `function(*arguments)`. Whatever goes wrong is an InputError or a RunError.
+
+        The findings that are silenced here are silenced there.
+        """
+        log = current_log()
+        # Packed by itself, as unpacking a row runs its plugins, which may fail.
+        call = pickle.dumps((function, arguments, sorted(log.silenced) if log else []))
         if time.monotonic() - self._started > LIFETIME:
             self.close()
         process = self._process = self._process or self._start()
@@ -49,7 +56,7 @@ class Worker:
 
         with caught_signals(pass_on) as signals:
             try:
-                pickle.dump((function, arguments), process.stdin)
+                pickle.dump(call, process.stdin)
                 process.stdin.flush()
                 value, error = pickle.load(process.stdout)
             except (EOFError, OSError, pickle.UnpicklingError):
@@ -119,10 +126,12 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        function, arguments = calls.get()
+        call = calls.get()
         answer: tuple[Any, Exception | None]
         try:
-            answer = function(*arguments), None
+            function, arguments, silenced = pickle.loads(call)
+            with keeping_findings(silenced):
+                answer = function(*arguments), None
         except (InputError, RunError) as error:
             answer = None, error
         except (Interrupted, OSError) as error:

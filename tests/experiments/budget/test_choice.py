@@ -13,7 +13,7 @@ from rsseg_tf.experiments.scale import Scale, backbone_of
 from rsseg_tf.experiments.trials import Options
 from tests.support import ROOT
 
-WORK = {"resnet18": 1, "resnet50": 2, "resnet101": 3, "vgg16": 6}  # for a pixel
+WORK = {"resnet18": 1, "resnet50": 2, "resnet101": 3, "vgg16": 6, None: 6}  # for a pixel
 
 
 class TrainingDevice:
@@ -37,8 +37,9 @@ class TrainingDevice:
 def fit(town, tmp_path, monkeypatch):
     monkeypatch.setattr(choice, "weights_problem", lambda *_: None)
 
-    def call(name, hours, device, tables=(), heights=True, **overrides):
-        paper, data = load_paper(ROOT / "experiments" / name)[0], rsseg_tf.load_dataset(town)
+    def call(name, hours, device, tables=(), heights=True, added=(), **overrides):
+        paper = load_paper(ROOT / "experiments" / name)[0].with_models(added)
+        data = rsseg_tf.load_dataset(town)
         if not heights:
             bare = {i: replace(scene, dsm=None, ndsm=None) for i, scene in data.scenes.items()}
             data = replace(data, scenes=bare)
@@ -91,11 +92,19 @@ def test_the_dearest_rows_are_left_out_without_being_timed(fit):
     assert "Left out for lack of time: FCN-8s; U-Net." in benchmark.notes
 
 
+def test_an_added_row_is_never_left_out(fit):
+    benchmark, recipes = fit("aspp_decoder", 1, TrainingDevice(1), tables=["5"], added=["segnet"])
+    assert set(benchmark.left_out) == {"deeplab_v3plus"}
+    assert {recipe.model for recipe in recipes} == {"aspp_decoder", "segnet"}
+
+
 def test_rows_that_lack_a_height_or_their_weights_are_left_out(fit, monkeypatch):
     benchmark, _ = fit("fsn", 100, TrainingDevice(0.01), heights=False)
     assert benchmark.left_out == dict.fromkeys(("heavy", "middle", "no_l"), choice.NO_HEIGHT)
     assert "The dataset has no dsm, ndsm, so the rows train on what it has." in benchmark.notes
-    monkeypatch.setattr(choice, "weights_problem", lambda name, _: name != "resnet18" and "no way")
+    monkeypatch.setattr(
+        choice, "weights_problem", lambda name, _: name not in ("resnet18", None) and "no way"
+    )
     benchmark, _ = fit("aspp_decoder", 1000, TrainingDevice(0.01), tables=["6"])
     assert benchmark.scale.backbone == "resnet18" and list(benchmark.left_out) == ["fcn8s"]
     with pytest.raises(rsseg_tf.InputError, match="nothing was trained: no way"):
