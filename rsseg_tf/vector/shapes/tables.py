@@ -32,12 +32,21 @@ _PAIRS = (
 )
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[\W_](deg|degrees|dd|m|wgs_?84)\s*$|[\W_]")
 _GEOMETRY = re.compile(r'(?i)(multi)?(point|linestring|polygon)[ zm]*\(|\{.*"coordinates"')
+_SEXAGESIMAL = re.compile(
+    r"([-NSEW]?) *([\d.,]+) *(?:[°º] *(?:([\d.,]+) *['\u2032] *(?:([\d.,]+)[\"'\u2033]*)?)?)?"
+    r" *([NSEW]?)"
+)
+_MISSING = ("NA", "#N/A", "NaN", "NULL", "<Null>")  # as R, Excel, databases and ArcGIS write it
 _NAME_THEM = "call them lon and lat, or x and y for those of the image"
 
 
 def _number(text: str) -> float:
     """Return NaN for other text. Of a comma and a point, the last is the decimal mark."""
-    text = re.sub(r"[\s'\xb0]", "", text).replace("\u2212", "-")
+    text = text.replace("\u2212", "-")
+    if re.search("[°ºNSEW]", text) and (angle := _SEXAGESIMAL.fullmatch(text)):
+        parts = (_number(own or "0") / 60**at for at, own in enumerate(angle.groups()[1:4]))
+        return sum(parts) * (-1 if (angle[1] or angle[5]) in ("-", "S", "W") else 1)
+    text = re.sub(r"[\s'\xb0]", "", text)
     if text.count(",") == 1 and text.rfind(",") > text.rfind("."):
         text = text.replace(".", "").replace(",", ".")
     with suppress(ValueError):
@@ -101,7 +110,10 @@ class Table:
                     "decimal commas"
                 )
         self.lines = np.array([line for line, _ in body], int)
-        self._cells = [[own[i] if i < len(own) else "" for _, own in body] for i in range(width)]
+        self._cells = [
+            [own[i] if i < len(own) and own[i] not in _MISSING else "" for _, own in body]
+            for i in range(width)
+        ]
         self._shapes: dict[tuple[int, ...], np.ndarray] = {}
         self._stated = _stated_crs(path)
         named = _named_pair(self._names)
@@ -148,8 +160,8 @@ class Table:
         for row in np.flatnonzero(broken):
             cells = " and ".join(repr(self._cells[i][row][:30]) for i in columns)
             raise InputError(
-                f"{self.path}, line {self.lines[row]}: {cells} are no coordinates; write decimal "
-                "numbers, or delete the row"
+                f"{self.path}, line {self.lines[row]}: {cells} are no coordinates; correct "
+                "them, or delete the row"
             )
 
     def _could_be_degrees(self) -> bool:

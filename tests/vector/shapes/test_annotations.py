@@ -59,7 +59,7 @@ def test_a_table_gives_the_same_points_however_it_is_saved(kind, tmp_path):
         ("", "no row names the columns"),
         ("15.0,52.3,roof\n", "no row names the columns"),
         ("lon,lat,class\n", "has no point, line or polygon"),
-        ("lon,lat,class\n15,52,a\n15°0'1\"E,52,b\n", "line 3: .* are no coordinates"),
+        ("lon,lat,class\n15,52,a\n15 east,52,b\n", "line 3: .* are no coordinates"),
         ("lon,lat,class\n15,0001,52,35,roof\n", "line 2: it has more cells"),
         ("lon,lat,class\n14.35,52.0001,roof\n", "none of its 1 shape"),
         ("lon,lat,class,class\n15,52,a,b\n", "several columns called class"),

@@ -15,6 +15,7 @@ from rasterio.warp import transform
 from rsseg_tf import InputError
 from rsseg_tf.support.console import report_findings
 from rsseg_tf.vector.shapes.annotations import read_annotations
+from rsseg_tf.vector.shapes.layers import Layer
 from tests.labelling import GRID
 
 PIXELS = np.array([(5.5 + 4 * n, 3.5 + 7 * n % 40) for n in range(12)])
@@ -81,6 +82,7 @@ READ = {
     "observer.csv": "x,y,team,kind\n" + lines("{e},{n},{who},{c}"),
     "numbered labels.csv": "x,y,label,cover\n" + lines("{e},{n},P{i},{c}"),
     "agreeing.csv": "x,y,class,reference\n" + lines("{e},{n},{c},{c}"),
+    "hemispheres.csv": "Latitude,Longitude,class\n" + lines("{lat} N,E{lon}°,{c}"),
     "garmin.gpx": gpx(
         "<name>{c}</name><sym>Flag</sym><type>user</type>",
         f"<trk><name>Walk</name><trkseg>{lines(TRACK)}</trkseg></trk>",
@@ -131,6 +133,15 @@ def test_what_is_in_doubt_stops(name, tmp_path):
     (file := tmp_path / name).write_text(STOPPED[name][0], encoding="utf-8")
     with pytest.raises(InputError, match=f"{name}.*{STOPPED[name][1]}"):
         read(file)
+
+
+def test_degrees_minutes_and_seconds_and_missing_classes(tmp_path):
+    rows = ["70°30'W;33° 15,6' S;NA", "W 70°30'36\";-33°15'36.0'';roof"]
+    (file := tmp_path / "a.csv").write_text("\n".join(["lon;lat;class", *rows]), encoding="utf-8")
+    found = Layer(file).read("class")
+    expected = np.array([(-70.5, -33.26), (-70.51, -33.26)])
+    assert shapely.get_coordinates(found.shapes) == pytest.approx(expected)
+    assert found.values == ["", "roof"]
 
 
 def test_a_named_field_ends_the_doubt(tmp_path):
