@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rsseg_tf.audit import labels, values
 from rsseg_tf.audit.sample import SceneSample, take_sample
-from rsseg_tf.audit.scenes import overlapping_splits, split_of_scenes
+from rsseg_tf.audit.scenes import overlapping_parts, split_of_scenes
 from rsseg_tf.datasets.cache import check_labelled_size
 from rsseg_tf.datasets.dataset import Dataset, heights_of
 from rsseg_tf.datasets.places import Place
@@ -84,7 +84,7 @@ def across_scenes(dataset: Dataset, audited: Sequence[AuditedScene]) -> list[Fin
     split_of = split_of_scenes(dataset.splits)
     return [
         *values.other_units(summaries),
-        *overlapping_splits(places, split_of),
+        *overlapping_parts(places, split_of),
     ]
 
 

@@ -1,17 +1,14 @@
 """Checks across the scenes of a dataset: its splits, its classes and its pixel sizes."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
-import shapely
 
 from rsseg_tf.datasets.dataset import Dataset, heights_of
-from rsseg_tf.datasets.places import Place, footprint, median_pixel_size, overlapping_pairs
+from rsseg_tf.datasets.places import Place, median_pixel_size, overlapping_pairs
 from rsseg_tf.datasets.view import ALIKE
-from rsseg_tf.errors import InputError, listing
+from rsseg_tf.errors import listing
 from rsseg_tf.raster.grids.grid import metres_text
-from rsseg_tf.support.console import tracking
 from rsseg_tf.support.findings.finding import Finding
 
 
@@ -19,31 +16,22 @@ def split_of_scenes(splits: Mapping[str, Sequence[str]]) -> dict[str, str]:
     return {scene_id: name for name, ids in splits.items() for scene_id in ids}
 
 
-def shared_ground(dataset: Dataset) -> Iterator[Finding]:
-    split_of, places = split_of_scenes(dataset.splits), []
-    with tracking("locating scenes", split_of if len(dataset.splits) > 1 else ()) as ids:
-        for scene_id in ids:
-            with suppress(InputError):  # which whatever reads that scene reports
-                places.append(Place.of(dataset.scenes[scene_id]))
-    return overlapping_splits(places, split_of)
-
-
-def overlapping_splits(places: Sequence[Place], split_of: Mapping[str, str]) -> Iterator[Finding]:
-    by_id = {place.scene.id: place for place in places}
-    places = [by_id[scene_id] for scene_id in split_of if scene_id in by_id]
-    pairs = [(places[i].scene, places[j].scene) for i, j in overlapping_pairs(places)]
-    pairs = [(a, b) for a, b in pairs if split_of[a.id] != split_of[b.id]]
-
-    def named(ids: list[str]) -> str:
-        each = [f"{i} ({split_of[i]})" for i in ids]
-        return listing(map(" and ".join, zip(each[::2], each[1::2], strict=True)), 3)
-
-    if ids := [own.id for a, b in pairs if a.image == b.image for own in (a, b)]:
-        message = f"parts of one image overlap: {named(ids)}; no ground may be in two splits"
-        yield Finding("shared-ground", message, ids)
-    if ids := [own.id for a, b in pairs if a.image != b.image for own in (a, b)]:
-        message = "scenes of different splits overlap on the ground, so held-out scores will be"
-        yield Finding("split-overlap", f"{message} too high: {named(ids)}", ids)
+def overlapping_parts(places: Sequence[Place], split_of: Mapping[str, str]) -> Iterator[Finding]:
+    """What different images share is left out of training, by `leakage.separated`."""
+    by_image: dict[object, list[Place]] = {}
+    for place in places:
+        if place.scene.id in split_of:
+            by_image.setdefault(place.scene.image, []).append(place)
+    pairs = [
+        (parts[i].scene.id, parts[j].scene.id)
+        for parts in by_image.values()
+        if len(parts) > 1
+        for i, j in overlapping_pairs(parts)
+    ]
+    if pairs := [(a, b) for a, b in pairs if split_of[a] != split_of[b]]:
+        named = listing((f"{a} ({split_of[a]}) and {b} ({split_of[b]})" for a, b in pairs), 3)
+        message = f"parts of one image overlap: {named}; no ground may be in two splits"
+        yield Finding("shared-ground", message, [scene_id for pair in pairs for scene_id in pair])
 
 
 def incomplete(dataset: Dataset) -> Iterator[Finding]:
@@ -93,17 +81,3 @@ def pixel_sizes(
             "unless the recipe's `pixel_size` says otherwise"
         )
         yield Finding("resampled", message, list(others))
-
-
-def adjoining_tiles(places: Sequence[Place]) -> Iterator[Finding]:
-    """For objects, which end at the edge of the image that they are found in."""
-    prints = np.array(
-        [footprint(p.grid, p.outline.buffer(1, join_style="mitre")) for p in places], object
-    )
-    first, second = shapely.STRtree(prints).query(prints, "intersects")
-    if ids := [places[index].scene.id for index in np.unique(first[first != second])]:
-        message = (
-            f"{listing(ids, 3)}: adjoin or overlap, so an object on their borders is found in "
-            "pieces or twice; --mosaic maps them as one scene"
-        )
-        yield Finding("adjoining-tiles", message, ids)

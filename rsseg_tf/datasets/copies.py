@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from rsseg_tf.datasets.keypoints import LENGTH, keypoints
 from rsseg_tf.datasets.texture import correlation, same_texture
 
 TABLES, BUCKET = 6, 6  # hash tables, and the keypoints of a bucket that one is compared with
 ALIKE = 0.95  # the correlation of two descriptors that match
+PARTNERS = 24  # from so many copies on, a picture is only held against those not yet linked to it
 VOTES = 3  # matches in different places that agree on a transform
 
 
@@ -67,9 +69,12 @@ def find_copies(prints: Sequence[Fingerprint], groups: Sequence[object]) -> Iter
     order = np.lexsort((-likeness, ~whole, pairs))
     _, firsts, counts = np.unique(pairs[order], return_index=True, return_counts=True)
     enough = whole[order[firsts]] | (counts >= VOTES)
+    linked, partners = DisjointSet(range(len(prints))), np.zeros(len(prints), int)
     for first, count in zip(firsts[enough], counts[enough], strict=True):
         own = order[first : first + min(count, 100)]
         a, b = int(owners[ours[own[0]]]), int(owners[theirs[own[0]]])
+        if min(partners[a], partners[b]) >= PARTNERS and linked.connected(a, b):
+            continue
         frames = prints[a].frames[ours[own] - starts[a]], prints[b].frames[theirs[own] - starts[b]]
         trials = _voted(*frames) if count >= VOTES else []
         if whole[own[0]]:
@@ -77,6 +82,8 @@ def find_copies(prints: Sequence[Fingerprint], groups: Sequence[object]) -> Iter
             trials.insert(0, _edge_to_edge(_between(*frames)[0], *shapes))
         for transform in trials:
             if same_texture(prints[a].picture, prints[b].picture, transform):
+                linked.merge(a, b)
+                partners[[a, b]] += 1
                 yield Copy(a, b, transform)
                 break
 

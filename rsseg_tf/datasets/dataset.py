@@ -14,7 +14,7 @@ from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.scene import HEIGHTS, Area, Label, LabelStack, Scene, VectorLabel, layers_of
 from rsseg_tf.support.config import read_yaml, validate
-from rsseg_tf.support.findings.finding import FindingLog
+from rsseg_tf.support.findings.finding import FindingLog, keeping_findings
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import InputPath, as_source, pure_path
 from rsseg_tf.vector.shapes.layers import holds_shapes
@@ -37,6 +37,7 @@ class Dataset:
     format: int = FORMAT
     silence: tuple[str, ...] = ()  # the codes of findings
     bands_by_position: bool = False  # where the band names in an image do not serve
+    as_published: bool = False  # a paper's splits, which keep any ground that they share
 
     @property
     def files(self) -> list[InputPath]:
@@ -88,6 +89,11 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
         path /= "dataset.yaml"
     spec = validate(DatasetFile, upgraded_dataset(read_yaml(path), path), path)
     FindingLog().silence(spec.silence, f"{path}: silence")
+    with keeping_findings(spec.silence):
+        return _resolved(spec, path).with_splits(split_set)
+
+
+def _resolved(spec: DatasetFile, path: InputPath) -> Dataset:
     table_keys = {key: getattr(spec, key) for key in ClassTable.model_fields}
     scenes: dict[str, Scene] = {}
     is_vector = cache(holds_shapes)
@@ -123,7 +129,7 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
         notes=spec.notes,
         silence=spec.silence,
         bands_by_position=spec.bands_by_position,
-    ).with_splits(split_set)
+    )
 
 
 def _expand(

@@ -48,6 +48,15 @@ def footprint(grid: Grid, outline: shapely.Geometry | None = None) -> shapely.Ge
     return shapely.make_valid(shapely.transform(dense, grid.to_ground))
 
 
+def moved(points: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    """Return (N, 2) columns and rows of one grid as those of the same ground on another."""
+    if source is target:
+        return points
+    return target.to_pixels(
+        reprojected(source.to_ground(points), source.ground_crs, target.ground_crs)
+    )
+
+
 def overlapping_pairs(places: Sequence[Place]) -> list[tuple[int, int]]:
     """Return each two scenes that share ground. Those that only touch do not."""
     # Half a pixel less, as world files round their numbers.

@@ -14,6 +14,7 @@ from rsseg_tf.audit.checks import (
     unreadable,
     with_heights,
 )
+from rsseg_tf.audit.leakage import separated
 from rsseg_tf.datasets.cache import check_labelled_size
 from rsseg_tf.datasets.dataset import Dataset, heights_of, load_dataset
 from rsseg_tf.datasets.inspection import Inspection
@@ -57,14 +58,15 @@ def inspect(
     return result
 
 
-def _inspect(data: Dataset, sheet: StrPath | None, overwrite: bool) -> Inspection:
+def _inspect(given: Dataset, sheet: StrPath | None, overwrite: bool) -> Inspection:
     if sheet is None:
-        target = cache_folder("sheets") / f"{digest_of(data.path.resolve())[:12]}.png"
+        target = cache_folder("sheets") / f"{digest_of(given.path.resolve())[:12]}.png"
     else:
         target = as_path(sheet)
         if target.suffix.lower() not in (".png", ".jpg", ".pdf"):
             raise InputError(f"{target}: the name must end in .png, .jpg or .pdf")
-        check_output(target, local_inputs(data.files), overwrite)
+        check_output(target, local_inputs(given.files), overwrite)
+    data, leaks = separated(given)
     result, view = Inspection(data), dataset_view(data)
     with tracking("inspecting", data.scenes.values()) as each:
         audited = [own for scene in each if (own := _check_scene(scene, view, result))]
@@ -74,7 +76,8 @@ def _inspect(data: Dataset, sheet: StrPath | None, overwrite: bool) -> Inspectio
     result.findings += [
         *values.empty_images(pixels),
         *across_scenes(data, audited),
-        *scenes.incomplete(data),
+        *leaks,
+        *scenes.incomplete(given),
         *scenes.absent_classes(data.table.names, [counts[i] for i in train if i in counts]),
         *scenes.pixel_sizes(data, result.pixel_sizes, counts),
     ]

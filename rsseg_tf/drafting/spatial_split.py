@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
+from affine import Affine
 
+from rsseg_tf.datasets.places import moved
 from rsseg_tf.drafting.class_counts import ClassCounts
 from rsseg_tf.drafting.stratification import SPLITS, imbalance, split_totals, stratified_split
-from rsseg_tf.raster.grids.grid import Grid, reprojected
+from rsseg_tf.raster.grids.grid import Grid, reprojected, times
 from rsseg_tf.raster.scene import Bounds, Scene
 
 COUNTS = (20, 45, 100)  # of blocks; more are tried while a split lacks a class
 SMALLEST_SIDE, FEWEST = 64, 6
+# Where each scene lies in the first of its group, if georeferencing does not tell all of that.
+Layout = Sequence[Affine] | None
 
 
 @dataclass(frozen=True)
@@ -23,8 +27,12 @@ class _SpatialBlock:
     counts: dict[int, np.ndarray]  # by scene
 
 
+def placed(points: np.ndarray, placement: Affine) -> np.ndarray:
+    return np.column_stack(times(placement, tuple(points.T)))
+
+
 def cut_into_blocks(
-    counted: Sequence[ClassCounts], groups: Sequence[Sequence[int]]
+    counted: Sequence[ClassCounts], groups: Sequence[Sequence[int]], layout: Layout
 ) -> dict[str, list[Scene]] | None:
     """Return, for each split, scenes of blocks; None if there is too little ground to cut.
 
@@ -34,7 +42,7 @@ def cut_into_blocks(
     attempts = []
     for count in COUNTS:
         side = max(SMALLEST_SIDE, math.sqrt(pixels / count))
-        blocks = [block for group in groups for block in _block_grid(counted, group, side)]
+        blocks = [block for group in groups for block in _block_grid(counted, group, side, layout)]
         if len(blocks) < max(FEWEST, 2 * len(groups)):
             continue
         counts = np.array([sum(block.counts.values()) for block in blocks])
@@ -50,7 +58,8 @@ def cut_into_blocks(
         for split, name in enumerate(SPLITS):
             own = [blocks[i] for i in np.flatnonzero(split_of == split)]
             if own := [block for block in own if index in block.counts]:
-                outlines = tuple(_on_the_ground(block, place.grid) for block in own)
+                placement = layout[index] if layout else None
+                outlines = tuple(_on_the_ground(block, place.grid, placement) for block in own)
                 splits[name].append(
                     replace(place.scene, id=f"{place.scene.id}_{name}", blocks=outlines)
                 )
@@ -58,12 +67,15 @@ def cut_into_blocks(
 
 
 def _block_grid(
-    counted: Sequence[ClassCounts], group: Sequence[int], side: float
+    counted: Sequence[ClassCounts], group: Sequence[int], side: float, layout: Layout
 ) -> list[_SpatialBlock]:
     """Return the blocks that have labels, of about `side` px and with edges between cells."""
     first = counted[group[0]]
     grid, cell = first.place.grid, first.cell
-    centres = {i: _moved(counted[i].centres, counted[i].place.grid, grid) for i in group}
+    if layout:
+        centres = {i: placed(counted[i].centres, layout[i]) for i in group}
+    else:
+        centres = {i: moved(counted[i].centres, counted[i].place.grid, grid) for i in group}
     everything = np.concatenate(list(centres.values()))
     if len(everything) == 0:
         return []
@@ -89,20 +101,15 @@ def _block_grid(
     ]
 
 
-def _moved(points: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
-    if source is target:
-        return points
-    return target.to_pixels(
-        reprojected(source.to_ground(points), source.ground_crs, target.ground_crs)
-    )
-
-
-def _on_the_ground(block: _SpatialBlock, grid: Grid) -> Bounds | str:
+def _on_the_ground(block: _SpatialBlock, grid: Grid, placement: Affine | None) -> Bounds | str:
     """Return a block in the CRS of `grid`: as a box if it is one there, else as WKT."""
-    outline = shapely.transform(
-        shapely.box(*block.pixels),
-        lambda xy: reprojected(block.grid.to_ground(xy), block.grid.ground_crs, grid.ground_crs),
-    )
+
+    def to_ground(points: np.ndarray) -> np.ndarray:
+        if placement is not None:
+            return grid.to_ground(placed(points, ~placement))
+        return reprojected(block.grid.to_ground(points), block.grid.ground_crs, grid.ground_crs)
+
+    outline = shapely.transform(shapely.box(*block.pixels), to_ground)
     pixel = math.sqrt(outline.area / shapely.box(*block.pixels).area)
     digits = max(0, 3 - math.floor(math.log10(pixel)))
     if outline.area < outline.envelope.area * (1 - 1e-9):

@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from pathlib import Path, PurePath
 
 import numpy as np
 import shapely
 
-from rsseg_tf.audit.scenes import overlapping_splits, split_of_scenes, unused_scenes
-from rsseg_tf.datasets.places import Place, footprint, overlapping_pairs
+from rsseg_tf.audit.leakage import find_leaks, leak_findings, nothing_is_left, without_copies
+from rsseg_tf.audit.scenes import split_of_scenes, unused_scenes
+from rsseg_tf.datasets.overlaps import Overlap, find_overlaps, layout, picture_scenes
+from rsseg_tf.datasets.places import Place, footprint
 from rsseg_tf.datasets.schema import SPLIT_NAMES
 from rsseg_tf.drafting.class_counts import ClassCounts
 from rsseg_tf.drafting.name_pairs import below
-from rsseg_tf.drafting.spatial_split import cut_into_blocks
+from rsseg_tf.drafting.spatial_split import Layout, cut_into_blocks, placed
 from rsseg_tf.drafting.stratification import (
     SPLITS,
     held_out_count,
@@ -22,6 +24,7 @@ from rsseg_tf.drafting.stratification import (
     split_totals,
     stratified_split,
 )
+from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.remote.remote_file import InputPath
@@ -64,8 +67,19 @@ def given_splits(
     ):
         mostly_named = 2 * split_of.count(None) < len(split_of)
         if mostly_named and "train" in split_of and len(set(split_of) - {None}) > 1:
-            return _whole(scenes, split_of, "As the data came divided.")
+            return _checked(_whole(scenes, split_of, "As the data came divided."))
     return None
+
+
+def _checked(given: SplitProposal) -> SplitProposal:
+    """Tell of the ground that the splits share, and drop the scenes that have no other."""
+    leaks = find_leaks({scene.id: scene for scene in given.scenes}, given.splits)
+    report_findings(leak_findings(leaks, given.splits))
+    if nothing_is_left(leaks, given.splits) or all(leak.rest for leak in leaks):
+        return given
+    splits = {name: list(ids) for name, ids in without_copies(leaks, given.splits).items()}
+    remark = "Scenes that show only held-out ground are in no split."
+    return SplitProposal(given.scenes, splits, f"{given.remark} {remark}")
 
 
 def _named(path: PurePath) -> str | None:
@@ -84,23 +98,27 @@ def _listed(images: InputPath) -> dict[str, str]:
 
 
 def propose_splits(counted: Sequence[ClassCounts]) -> SplitProposal:
+    """Scenes that share ground or pixels stay together, or are cut along the same lines."""
     from scipy.cluster.hierarchy import DisjointSet  # at the top, it would delay the first output
 
     scenes = [tally.place.scene for tally in counted]
-    pairs = overlapping_pairs([tally.place for tally in counted])
+    overlaps = _overlaps(scenes)
+    pairs = [(own.first, own.second) for own in overlaps]
+    laid_out = layout(len(scenes), overlaps) if any(own.by_content for own in overlaps) else None
     joined = DisjointSet(range(len(scenes)))
     for a, b in pairs:
         joined.merge(a, b)
     groups = sorted(sorted(group) for group in joined.subsets())
     counts = np.array([tally.counts.sum(0) for tally in counted])
-    if len(groups) < MANY or 2 * max(map(len, groups)) > len(scenes):
-        if len(scenes) >= MANY and (ends := _ends_held_out(counted, counts, pairs)):
+    # Copies are better kept whole in one split than cut, as soon as each split can have some.
+    if len(groups) < (len(SPLITS) if laid_out else MANY) or 2 * max(map(len, groups)) > len(scenes):
+        if len(scenes) >= MANY and (ends := _ends_held_out(counted, counts, pairs, laid_out)):
             remark = (
                 "The scenes overlap, so `val` and `test` are ends of the ground. Scenes that\n"
                 "reach into one of those are in no split."
             )
             return _whole(scenes, ends, remark)
-        if blocks := cut_into_blocks(counted, groups):
+        if blocks := cut_into_blocks(counted, groups, laid_out):
             remark = (
                 "Blocks of the labelled ground. They adjoin each other, so the scores say how\n"
                 "well the model maps this place, and not how it does somewhere new."
@@ -122,20 +140,38 @@ def propose_splits(counted: Sequence[ClassCounts]) -> SplitProposal:
     return _whole(scenes, [split_of[index] for index in range(len(scenes))], remark)
 
 
+def _overlaps(scenes: Sequence[Scene]) -> list[Overlap]:
+    pictures, index_of = picture_scenes(scenes), {scene.id: i for i, scene in enumerate(scenes)}
+    indices = [index_of[own.place.scene.id] for own in pictures]
+    return [
+        replace(own, first=indices[own.first], second=indices[own.second])
+        for own in find_overlaps(pictures, indices)
+    ]
+
+
+def _centres(grids: Sequence[Grid], laid_out: Layout) -> np.ndarray | None:
+    if laid_out:
+        middles = (np.array([[grid.width, grid.height]]) / 2 for grid in grids)
+        return np.concatenate(list(map(placed, middles, laid_out)))
+    prints = [footprint(grid) for grid in grids]
+    return None if None in prints else shapely.get_coordinates(shapely.centroid(prints))
+
+
 def _ends_held_out(
-    counted: Sequence[ClassCounts], counts: np.ndarray, pairs: list[tuple[int, int]]
+    counted: Sequence[ClassCounts],
+    counts: np.ndarray,
+    pairs: list[tuple[int, int]],
+    laid_out: Layout,
 ) -> list[str | None] | None:
     """Hold out the scenes nearest to two corners, and leave out those that overlap them."""
-    prints = [footprint(tally.place.grid) for tally in counted]
-    if None in prints:
+    if (centres := _centres([tally.place.grid for tally in counted], laid_out)) is None:
         return None
-    centres = shapely.get_coordinates(shapely.centroid(prints))
     low, high = centres.min(0), centres.max(0)
     links, attempts = np.array([*pairs, *(pair[::-1] for pair in pairs)], int).reshape(-1, 2), []
     corners = [(x, y) for x in (low[0], high[0]) for y in (low[1], high[1])]
-    for size in range(held_out_count(len(prints)), 0, -max(1, len(prints) // 100)):
+    for size in range(held_out_count(len(centres)), 0, -max(1, len(centres) // 100)):
         for ends in permutations(corners, 2):
-            split_of = np.zeros(len(prints), int)
+            split_of = np.zeros(len(centres), int)
             for split, corner in zip((2, 1), ends, strict=True):
                 nearest = np.argsort(np.abs(centres - corner).max(1), kind="stable")
                 split_of[nearest[split_of[nearest] == 0][:size]] = split
@@ -156,5 +192,4 @@ def note_splits(proposal: SplitProposal, places: Sequence[Place]) -> None:
     note(f"{len(places)} image(s), split by {unit}: {', '.join(sizes)}")
     if missing := " or ".join(name for name in ("val", "test") if name not in proposal.splits):
         note(f"there is no {missing} split; to check the model, add one under `splits`")
-    split_of = split_of_scenes(proposal.splits)
-    report_findings([*unused_scenes(blocks, split_of), *overlapping_splits(places, split_of)])
+    report_findings(unused_scenes(blocks, split_of_scenes(proposal.splits)))

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from rsseg_tf.audit.scenes import split_of_scenes
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
+from rsseg_tf.datasets.places import Place, overlapping_pairs
 from rsseg_tf.datasets.synthetic import write_town
-from rsseg_tf.errors import InputError
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.experiments.paper import Paper, Protocol
 from rsseg_tf.experiments.published_split import WARNING, published_split
 from rsseg_tf.experiments.scale import Scale
@@ -84,8 +86,23 @@ def isprs_benchmarks(paper: Paper, folders: Mapping[str, Path]) -> list[Benchmar
         marks = tuple(f"Data: {line}." for line in data.notes if "derived" in line)
         if {k: set(v) for k, v in expected.items()} != {k: set(v) for k, v in found.items()}:
             marks += ("The splits are not the paper's: tiles are missing, excluded or moved.",)
+        else:
+            data = replace(data, as_published=True)
+            marks += _leak_marks(data.with_splits(own))
         benchmarks.append(Benchmark(name, data, protocol, (*marks, *protocol.notes)))
     return benchmarks
+
+
+def _leak_marks(dataset: Dataset) -> tuple[str, ...]:
+    """The ISPRS tiles are no copies of each other, so their headers tell."""
+    split_of, places = split_of_scenes(dataset.splits), []
+    for scene_id in split_of:
+        with suppress(InputError):  # which the row that needs the scene reports
+            places.append(Place.of(dataset.scenes[scene_id]))
+    pairs = [(places[a].scene.id, places[b].scene.id) for a, b in overlapping_pairs(places)]
+    if named := [f"{a} and {b}" for a, b in pairs if split_of[a] != split_of[b]]:
+        return (f"The published split leaks: the tiles {listing(named, 3)} overlap.",)
+    return ()
 
 
 def benchmarks_without_files(paper: Paper) -> list[Benchmark]:

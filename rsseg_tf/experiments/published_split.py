@@ -18,8 +18,8 @@ from rsseg_tf.training.data.augmentation import mosaic_cut
 from rsseg_tf.training.recipe import Recipe
 
 WARNING = (
-    "WARNING: the paper's split is drawn after tiles overlap and mosaics are made, so test pixels "
-    "also occur in training, and these scores are too high."
+    "WARNING: the paper's split leaks. It is drawn after tiles overlap and mosaics are made, so "
+    "test pixels also occur in training, and these scores are too high."
 )
 
 
@@ -28,7 +28,7 @@ def published_split(dataset: Dataset, recipe: Recipe, folder: Path) -> Dataset:
     if not folder.exists():
         with atomic(folder) as draft:
             _write(dataset, recipe, draft)
-    return load_dataset(folder / "dataset.yaml")
+    return replace(load_dataset(folder / "dataset.yaml"), as_published=True)
 
 
 def _write(dataset: Dataset, recipe: Recipe, folder: Path) -> None:

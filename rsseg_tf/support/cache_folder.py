@@ -17,6 +17,7 @@ KINDS = {
     "downloads": "downloaded files",
     "maps": "maps of compare",
     "sheets": "sheets of inspect",
+    "leaks": "overlaps of splits",
 }
 
 

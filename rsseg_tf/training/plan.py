@@ -13,7 +13,7 @@ from rsseg_tf.datasets.cache import CachedScene, cache_scenes
 from rsseg_tf.datasets.dataset import Dataset, heights_of
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.raster.scene import HEIGHTS
+from rsseg_tf.raster.scene import HEIGHTS, Bounds
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, report_findings
@@ -72,6 +72,13 @@ class Plan:
     def scene_ids(self) -> dict[str, list[str]]:
         return {"train": [s.id for s in self.train], "val": [s.id for s in self.val]}
 
+    @property
+    def scene_blocks(self) -> dict[str, tuple[Bounds | str, ...]]:
+        """The blocks of those scenes that have any, such as what is not held out of a scene."""
+        scenes = self.dataset.scenes if self.dataset else {}
+        used = (scenes[part.id] for part in self.train + self.val if part.id in scenes)
+        return {scene.id: scene.blocks for scene in used if scene.blocks}
+
 
 def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> Plan:
     """Check the recipe against the dataset and the network, and decode the scenes.
@@ -126,6 +133,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
         units={name: view.units[name] for name in bands + heights if name in view.units},
         rim=objects.boundary_width,
         smallest=objects.smallest,
+        flat_ground=any(scene.keep_border for scene in scenes),
         tile=recipe.tile,
         predict=recipe.predict,
     )

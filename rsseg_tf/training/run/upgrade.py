@@ -7,7 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.schema import as_bounds
+from rsseg_tf.raster.scene import Bounds
 from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.training.run.checkpoints import Checkpoint
 from rsseg_tf.training.run.folder import Run
 
@@ -33,11 +37,29 @@ def upgraded_digest(run: Run, plan: "Plan") -> str | None:
     began = (run.path / "recipe.yaml").stat().st_mtime_ns
     if format == 3 and any(f.exists() and f.stat().st_mtime_ns > began for f in plan.dataset.files):
         return stored
-    note(
-        f"warning: {run.path}: its scenes do not decode to the pixels that it began with; this "
-        "release reads some files more correctly. If you have changed them, pass --overwrite"
+    message = (
+        "its scenes do not decode to the pixels and labels that it began with, as they were "
+        "changed or this release reads them more correctly; pass --overwrite to start again"
     )
+    note(Finding("other-pixels", message, file=run.path))
     return plan.data_digest
+
+
+def kept_shared_ground(record: Mapping[str, Any]) -> bool:
+    """Whether a run began when ground that the splits share was still trained on."""
+    return "blocks" not in record
+
+
+def upgraded_blocks(
+    record: Mapping[str, Any], dataset: Dataset
+) -> dict[str, tuple[Bounds | str, ...]]:
+    """Return the blocks of a run's scenes. Without a record, they are the dataset file's."""
+    if "blocks" not in record:
+        return {scene.id: scene.blocks for scene in dataset.scenes.values()}
+    return {
+        scene_id: tuple(block if isinstance(block, str) else as_bounds(block) for block in blocks)
+        for scene_id, blocks in record["blocks"].items()
+    }
 
 
 def upgraded_checkpoint(
