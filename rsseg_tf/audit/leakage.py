@@ -102,13 +102,13 @@ def _leak(pictures: Sequence[Picture], overlaps: Sequence[Overlap]) -> Leak:
 def leak_findings(leaks: Sequence[Leak], splits: Mapping[str, Sequence[str]]) -> Iterator[Finding]:
     split_of = {scene_id: name for name, ids in splits.items() for scene_id in ids}
 
+    def told(leak: Leak) -> str:
+        homes = listing(dict.fromkeys(split_of[other] for other in leak.others))
+        shared = f"{max(0.01, leak.share):.0%} shared with {listing(leak.others, 1)} of {homes}"
+        return f"{leak.id} ({split_of[leak.id]}; {shared})"
+
     def named(own: Sequence[Leak]) -> str:
-        each = (
-            f"{leak.id} ({split_of[leak.id]}; {max(0.01, leak.share):.0%} shared with "
-            f"{listing(leak.others, 1)} of {listing(dict.fromkeys(map(split_of.get, leak.others)))})"
-            for leak in own
-        )
-        return listing(each, 3)
+        return listing(map(told, own), 3)
 
     def ids(own: Sequence[Leak]) -> list[str]:
         return [scene_id for leak in own for scene_id in (leak.id, *leak.others)]

@@ -179,7 +179,7 @@ def test_all_commands_stop_if_nothing_is_left_unless_the_split_is_published(tmp_
     file, out = dataset(tmp_path, train="train_a", test="test_a"), tmp_path / "out.yaml"
     for command in (
         ("init", tmp_path / "images", tmp_path / "masks", "--out", out),
-        ("train", file, "--out", out),
+        ("train", file, "--out", out, "--steps", 1),
         ("inspect", file),
     ):
         status, output, errors = cli(*command)
