@@ -86,7 +86,7 @@ def trace_border(read: Read, whole: Box, value: float, is_exact: bool) -> Border
     kept[corners], kept[0] = True, False
     core = kept[parts]
     beyond = ndimage.binary_dilation(core, iterations=REACH // step + 2) & ~core & ~np.isnan(off)
-    usual = np.median(off[off > slack])
+    usual = float(np.median(off[off > slack]))
     if slack and beyond.any() and np.median(off[beyond]) <= min(RINGING, usual) / 3:
         return None
     inside, ring = off[core], off[ndimage.binary_dilation(core) & ~core]
