@@ -14,7 +14,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.reader import MapReader
 from rsseg_tf.raster.maps.sieve import Read, sieved
 from rsseg_tf.raster.maps.unnamed import UnnamedMap
-from rsseg_tf.raster.maps.writer import stored_table
+from rsseg_tf.raster.maps.writer import record_of, stored_table
 from rsseg_tf.raster.reading.files import open_raster, single_pass
 from rsseg_tf.support.console import note, progress, report_findings
 from rsseg_tf.support.findings.finding import Finding, keeping_findings
@@ -60,7 +60,8 @@ def vectorize(
             f"got {min_area}, {simplify} and {merge_below}"
         )
     check_layer_file(target, [source], overwrite)
-    with keeping_findings(silence), ExitStack() as stack:
+    with keeping_findings(silence) as log, ExitStack() as stack:
+        log.inherit(record_of(source).get("silenced", ()))
         reader = None
         if classes or stored_table(stack.enter_context(open_raster(source))):
             reader = MapReader(stack, source, classes)

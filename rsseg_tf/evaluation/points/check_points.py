@@ -14,6 +14,7 @@ from rsseg_tf.evaluation.points.strata import Strata, allocation
 from rsseg_tf.evaluation.reference import NONE_OF_THESE
 from rsseg_tf.raster.maps.legends import ring_style
 from rsseg_tf.raster.maps.reader import MapReader
+from rsseg_tf.raster.maps.writer import record_of
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.findings.finding import keeping_findings
@@ -47,8 +48,9 @@ def check_points(
         raise InputError(f"--count {count} is beyond the limit of {limits.CHECK_POINTS:,} points")
     check_layer_file(target, filter(None, [source, classes_file(classes)]), overwrite, "Point")
     _spare_answers(target)
-    with keeping_findings(silence), ExitStack() as stack:
+    with keeping_findings(silence) as log, ExitStack() as stack:
         reader = MapReader(stack, source, load_classes(classes))
+        log.inherit(record_of(source).get("silenced", ()))
         strata, names = Strata(reader), reader.table.names
         if count < (least := int(np.minimum(strata.pixels, 2).sum())):
             raise InputError(
