@@ -9,7 +9,8 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.image import ImageReader
 
 SIDE, ACROSS = 128, 4  # of the squares that are looked at
-MOSTLY = 0.9
+MOSTLY = 0.95
+NEARER = 8  # times that the class is elsewhere to the flat colour, than other classes are
 
 
 def flat_class(image: ImageReader, labels: Callable[[Box], np.ndarray], frame: Box) -> int | None:
@@ -32,4 +33,4 @@ def flat_class(image: ImageReader, labels: Callable[[Box], np.ndarray], frame: B
     elsewhere, others = off[~flat & (classes == index)], off[~flat & (classes != index)]
     if len(elsewhere) < (1 - MOSTLY) * counts[index]:
         return index or None
-    return index if len(others) and np.median(elsewhere) < np.median(others) / 4 else None
+    return index if len(others) and np.median(elsewhere) < np.median(others) / NEARER else None

@@ -110,8 +110,6 @@ class SceneReader:
             self._source = ResampledPixels(reduced, self.grid)
             self.pixels_read = reduced.grid.box.area / self.grid.box.area
         self._note_odd_pixel_size()
-        if view.flat_ground and isinstance(self.image, ImageReader) and self.image.border:
-            self._doubt_flat_pixels("the model has learnt such ground")
         self._has_holes = False  # in what has been read so far
         self.bands = list(view.bands or self.image.bands)
         self._picks = [
@@ -135,13 +133,12 @@ class SceneReader:
             )
             self.notes.append(Finding("odd-pixel-size", remark, file=self.scene.image[0]))
 
-    def _doubt_flat_pixels(self, why: str) -> None:
+    def _flat_ground(self, why: str) -> Finding:
         remark = (
             f"its flat black or white pixels look like nodata, but {why}; if they are ground, "
             f"{KEEP_BORDER}"
         )
-        if (doubt := Finding("flat-ground", remark, file=self.scene.image[0])) not in self.notes:
-            self.notes.append(doubt)
+        return Finding("flat-ground", remark, file=self.scene.image[0])
 
     @property
     def is_scaled(self) -> bool:
@@ -241,6 +238,8 @@ class SceneReader:
     def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         data, heights, valid = self.read_parts(box)
         data = np.concatenate([data, heights], dtype=np.float32) if heights else data
+        if self.view.flat_ground and any(own.code == "border" for own in self.notes):
+            add_finding(self.notes, self._flat_ground("the model has learnt such ground"))
         if data.dtype.kind == "f" and not self._has_holes:
             self._has_holes = bool(np.isnan(data).any(0)[valid].any())
         return data, valid
@@ -294,7 +293,7 @@ class SceneReader:
         """Open the labels on the view's grid. They go on beyond the region and under nodata."""
         own = self._native_labels(table, eroded, numbered)
         if not eroded and (name := self.flat_class(table)):
-            self._doubt_flat_pixels(f"are labelled as {name}")
+            self.notes.append(self._flat_ground(f"are labelled as {name}"))
         if not self.is_resampled:
             return own
 

@@ -1,6 +1,7 @@
 """Reading a DSM or an nDSM by windows."""
 
 import re
+import threading
 from contextlib import ExitStack
 
 import numpy as np
@@ -42,6 +43,7 @@ class HeightReader:
         `band` is the index and the metres of a height that is one of several bands.
         """
         self._notes, self._band = [] if notes is None else notes, band
+        self._reading = threading.Lock()  # GDAL's handle serves one thread at a time
         raster = stack.enter_context(open_raster(path))
         self.own_grid = Grid.of(raster)
         # Resampling would blend a fill value into its neighbours, so it must be known before.
@@ -62,7 +64,8 @@ class HeightReader:
 
     def read(self, box: Box) -> np.ndarray:
         """Return (H, W) float32, NaN where the height is not known."""
-        data, valid = self._source.read(box)
+        with self._reading:
+            data, valid = self._source.read(box)
         raster = self._source.raster
         if self._band:
             data = data[self._band[0] :][:1]
