@@ -17,10 +17,11 @@ def white_of(low: float, high: float) -> int | None:
 def copied_step(samples: Sequence[np.ndarray]) -> float | None:
     """Return the factor by which the values are exact multiples of 8-bit ones, if they are."""
     shades = np.unique(np.concatenate(samples)).astype(np.float64)
-    if len(shades) < SHADES or shades[0] < 0:
+    if not len(shades) or shades[0] < 0:
         return None
     for step in STEPS:
-        levels = shades / step
-        if levels[-1] < 255.5 and np.abs(levels - np.rint(levels)).max() < 1e-3:
+        levels = np.rint(shades / step)
+        is_exact = np.abs(shades / step - levels).max() < 1e-3
+        if is_exact and levels[-1] <= 255 and len(np.unique(levels)) >= SHADES:
             return step
     return None

@@ -33,7 +33,7 @@ def test_a_stated_depth_or_scale_and_an_exact_copy_give_8_bits(values, options, 
 @pytest.mark.parametrize(
     "values",
     [
-        (FINE / 700).astype("float32"),
+        (FINE / 1100).astype("float32"),
         (FINE * 10 + 28000).astype("uint16"),
         (FINE * 257).astype("uint16"),
         (picture() > 100).astype("float32"),
