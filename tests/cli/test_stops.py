@@ -5,6 +5,7 @@ import pickle
 import shutil
 
 import numpy as np
+import rasterio
 import yaml
 
 import rsseg_tf
@@ -85,10 +86,10 @@ def test_tune_crf_stops_unless_the_dataset_file_silences_that(run, town, tmp_pat
     (folder / "crf.json").unlink(missing_ok=True)
     pixels = read((scene := source.split("val")[0]).image[0]).astype("float32")
     pixels[2, :, 80:] = np.nan
-    write_in_town(tmp_path / "a.tif", pixels)
-    write(tmp_path / "a.png", read(scene.label), place=None, driver="PNG")
+    with rasterio.open(scene.image[0]) as raster:
+        write(tmp_path / "a.tif", pixels, place={"transform": raster.transform, "crs": raster.crs})
     content = yaml.safe_load(town.read_text()) | {"splits": {"val": "a"}}
-    content["scenes"] = [{"id": "a", "image": "a.tif", "label": "a.png"}]
+    content["scenes"] = [{"id": "a", "image": "a.tif", "label": str(scene.label)}]
     status, _, errors = cli("tune-crf", folder, write_dataset(tmp_path, **content))
     assert status == 2 and "[missing-values]" in errors and not (folder / "crf.json").exists()
     file = write_dataset(tmp_path, **content, silence="missing-values")

@@ -262,4 +262,4 @@ def _write(
         counting = partial(advance, status=job.scene.id)
         write_map(predictor, reader, pieces, files, made_by, counting, sinks)
         if objects:
-            objects.add(job.scene.id, evidence.read_back(stack), reader.native, reader.grid)
+            objects.add(job.scene.id, evidence, reader.native, reader.grid)

@@ -3,7 +3,7 @@
 import json
 import os
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -89,13 +89,13 @@ class RasterWriter:
         with self._writing():
             self.raster.write(data, window=box.window)
 
-    def read_back(self, stack: ExitStack) -> Callable[[Box], np.ndarray]:
-        """End the writing of a raster that is only a step on the way, and return its reader."""
+    def keep_as(self, path: Path) -> None:
+        """End a raster that is only a step on the way, and move it to `path` beside the target."""
         with self._writing():
             self.raster.close()
-            written = stack.enter_context(rasterio.open(self._folder / "blocks"))
-            self._verify(written)
-        return lambda box: written.read(window=box.window)
+            with rasterio.open(self._folder / "blocks") as written:
+                self._verify(written)
+            (self._folder / "blocks").replace(path)
 
     def _verify(self, written: DatasetReader) -> None:
         """GDAL reports some failed writes only in its log, so read everything back."""

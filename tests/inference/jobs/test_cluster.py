@@ -44,7 +44,7 @@ def test_a_stop_and_its_answer_are_the_same_on_a_cluster(cluster, run, tmp_path)
     write_in_town(tmp_path / "in/b.tif", pixels)
     for name, scheduler in (("local", None), ("dask", cluster.scheduler_address)):
         arguments = (run, tmp_path / "in", tmp_path / name)
-        with pytest.raises(rsseg_tf.Stop, match=r"1 of 2 scenes.*\n.*b\.tif: blue is missing"):
+        with pytest.raises(rsseg_tf.Stop, match=r"1 of 2 scenes.*\n.*b\.tif: green is missing"):
             rsseg_tf.predict(*arguments, scheduler=scheduler)
         assert [path.name for path in (tmp_path / name).glob("*.tif")] == ["a.tif"]
         rsseg_tf.predict(*arguments, scheduler=scheduler, silence=["missing-values"])

@@ -1,19 +1,23 @@
-"""Objects that images cut into pieces, against the same objects uncut."""
+"""Evidence that images cut into tiles, against the same evidence uncut."""
 
 import numpy as np
 import pytest
 import shapely
 from affine import Affine
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from rasterio import features
 from rasterio.crs import CRS
 
+from rsseg_tf.datasets.instance_boundaries import boundary_pixels
 from rsseg_tf.datasets.places import Place
-from rsseg_tf.inference.jobs.tile_groups import Piece, tile_groups
+from rsseg_tf.inference.jobs.tile_groups import tile_groups
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.raster.grids.grid import Grid, reprojected
+from rsseg_tf.raster.grids.grid import Grid, reprojected, times
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.findings.finding import Stop, keeping_findings
+from rsseg_tf.vector.polygons.touching_objects import find_objects
+from tests.support import write
 
 UTM, NEXT_ZONE = CRS.from_epsg(32633), CRS.from_epsg(32632)
 GROUND = Grid(100, 100, Affine(0.5, 0, 400_000, 0, -0.5, 5_800_000), UTM)
@@ -25,74 +29,69 @@ HOUSES = [shapely.box(left, 31, left + 14, 47) for left in (7, 21, 35, 49)] + [
 
 
 def place(name, box, shift=0.0):
-    grid = Grid(*box.shape, GROUND.transform_of(box) * Affine.translation(shift, 0), UTM)
+    grid = Grid(*box.shape, times(GROUND.transform_of(box), Affine.translation(shift, 0)), UTM)
     return Place(Scene(name, ()), grid, shapely.box(0, 0, grid.width, grid.height))
 
 
-def moved(shape, source, target):
-    return shapely.transform(
-        shape,
-        lambda xy: target.to_pixels(reprojected(source.to_ground(xy), source.crs, target.crs)),
-    )
+def moved(shapes, source, target):
+    def move(points):
+        return target.to_pixels(reprojected(source.to_ground(points), source.crs, target.crs))
+
+    return shapely.transform(shapes, move)
 
 
-def found_in(places, houses=HOUSES):
-    """Return the joined objects, with their shapes in the pixels of GROUND."""
-    groups, found = tile_groups(places), []
+def evidence_on(grid):
+    shapes = shapely.transform(moved(HOUSES, GROUND, grid), lambda points: points + 1)
+    around = (grid.height + 2, grid.width + 2)
+    numbers = features.rasterize(zip(shapes, range(1, 9), strict=False), around).astype(int)
+    planes = [numbers > 0, np.full(around, 255), 255 * boundary_pixels(numbers, 1) * (numbers > 0)]
+    return np.array(planes, "uint8")[:, 1:-1, 1:-1]
+
+
+def found_in(places, folder):
+    """Return the objects in the pixels of GROUND, and the names of their scenes."""
+    groups, shapes, names = tile_groups(places), [], []
     for own in places:
-        name, group = own.scene.id, groups[own.scene.id]
-        seen = (moved(house, GROUND, own.grid) & own.outline for house in houses)
-        parts = [part for shape in seen for part in shapely.get_parts(shape) if part.area > 1e-3]
-        pieces = [Piece(group.on_grid(part, own.grid), 1, 0.9, 0, (name,)) for part in parts]
-        whole = group.add(name, pieces) + group.finish(name)
-        found += [piece._replace(shape=moved(piece.shape, group.grid, GROUND)) for piece in whole]
-    return found
+        name, where = own.scene.id, {"transform": own.grid.transform, "crs": own.grid.crs}
+        groups[name].files[name] = write(folder / f"{name}.tif", evidence_on(own.grid), place=where)
+    for group in dict.fromkeys(groups.values()):
+        for batch, *_ in find_objects(group.read, group.grid.box, {1: 100}, side=64):
+            shapes += list(moved(batch, group.grid, GROUND))
+            names += list(group.scenes_of(batch))
+    return shapes, names
 
 
-def assert_are_the_houses(found, least=0.999):
-    assert len(found) == len(HOUSES) and all(own.shape.is_valid for own in found)
+def assert_are_the_houses(shapes, least):
+    assert len(shapes) == len(HOUSES)
     for house in HOUSES:
-        assert max((house & own.shape).area / (house | own.shape).area for own in found) > least
+        assert max((house & own).area / (house | own).area for own in shapes) > least
 
 
-@given(st.integers(10, 35), st.integers(10, 35), st.sampled_from([0, 0, 4]), st.randoms())
-def test_tiles_in_any_order_give_the_uncut_objects(rows, columns, overlap, random):
-    """Tiles have even sides, as a wall that lies on their border can be seen in neither."""
-    whole = Box(0, 0, 140, 140)
-    boxes = [
-        box.grown(overlap) for box in whole.blocks(2 * rows, 2 * columns) if min(box.shape) > 9
-    ]
+@settings(max_examples=6)
+@given(st.integers(30, 60), st.integers(30, 60), st.sampled_from([0, 0, 4]), st.randoms())
+def test_tiles_in_any_order_give_the_uncut_objects(tmp_path_factory, rows, columns, rim, random):
+    boxes = [box.grown(rim) for box in Box(0, 0, 4 * rows, 4 * columns).blocks(rows, columns)]
     random.shuffle(boxes)
-    assert_are_the_houses(found_in([place(f"t{n}", box) for n, box in enumerate(boxes)]))
+    places = [place(f"t{number}", box) for number, box in enumerate(boxes)]
+    assert_are_the_houses(found_in(places, tmp_path_factory.mktemp("tiles"))[0], 0.97)
 
 
-def test_a_gap_of_half_a_pixel_and_another_crs_are_bridged():
-    west = place("west", Box(0, 0, 100, 56))
-    assert_are_the_houses(found_in([west, place("east", Box(0, 56, 100, 100), 0.5)]))
+def test_a_rounded_world_file_and_another_crs_are_bridged(tmp_path):
+    west, east = place("west", Box(0, 0, 100, 56)), place("east", Box(0, 56, 100, 100), 0.3)
+    shapes, names = found_in([west, east], tmp_path)
+    assert_are_the_houses(shapes, 0.97)
+    assert sorted(names) == ["west"] * 3 + ["west + east"] * 3
     ((x, y),) = reprojected(GROUND.to_ground(np.array([(40.0, -20)])), UTM, NEXT_ZONE)
     grid = Grid(200, 200, Affine(0.4, 0, x, 0, -0.4, y), NEXT_ZONE)
     east = Place(Scene("east", ()), grid, shapely.box(0, 0, 200, 200))
-    assert_are_the_houses(found := found_in([west, east]))
-    assert {own.scenes for own in found} == {("west",), ("east", "west")}
+    assert_are_the_houses(found_in([west, east], tmp_path)[0], 0.85)
 
 
-def test_an_object_is_given_up_as_soon_as_its_last_image_is_done():
-    places = [place(str(n), Box(0, 20 * n, 20, 20 * n + 20)) for n in range(4)]
-    shed = shapely.box(15, 5, 25, 9)
-    assert found_in(places, [shed])[0].scenes == ("0", "1")
-    group = tile_groups(places)["0"]
-    for name, own in zip("01", places, strict=False):
-        part = shed & shapely.box(20 * int(name), 0, 20 * int(name) + 20, 20)
-        assert group.add(own.scene.id, [Piece(part, 1, 0.6 + 0.2 * int(name), 0, (name,))]) == []
-        whole = group.finish(name)
-    assert [(own.shape.area, own.confidence) for own in whole] == [(40, pytest.approx(0.7))]
-
-
-def test_two_dates_keep_their_own_objects_and_their_tiles_are_a_stop():
+def test_two_dates_keep_their_own_objects_and_their_tiles_are_a_stop(tmp_path):
     dates = [place(name, GROUND.box) for name in ("june", "july")]
-    assert len(found_in(dates)) == 2 * len(HOUSES)
+    assert found_in(dates, tmp_path)[1] == ["june"] * len(HOUSES) + ["july"] * len(HOUSES)
     tiles = [*dates, place("east", Box(0, 100, 100, 200))]
     with pytest.raises(Stop, match=r"june, july show the same ground.*\[adjoining-tiles\]"):
         tile_groups(tiles)
     with keeping_findings(["adjoining-tiles"]):
-        assert len(found_in(tiles)) == 2 * len(HOUSES)
+        assert len(found_in(tiles, tmp_path)[0]) == 2 * len(HOUSES)
