@@ -16,6 +16,7 @@ Read = Callable[[Box], tuple[np.ndarray, np.ndarray]]
 SIDE = 1024  # of the copy in which the border is traced
 ALONG = 0.6  # of the shorter side, that it must touch
 SHADES = 8  # that the rest must have, or the picture is a drawing
+FADE = 20  # pixels from a border, beyond all that JPEG blurs
 FLOAT_WHITES = [255, 65535, 1]
 FLAT, RINGING, REACH = 2, 40, 6  # how far JPEG moves its inside, and its last so many pixels
 
@@ -59,6 +60,16 @@ class Border:
         return near & (_off(data, self.value) <= self.tolerance) if near.any() else near
 
 
+def _fades(off: np.ndarray, core: np.ndarray, distance: int) -> bool:
+    """Whether the ground at a `distance` from the flat `core` is still nearly of its colour."""
+    from scipy import ndimage
+
+    near = ndimage.binary_dilation(core, iterations=distance)
+    rest = off > FLAT
+    beyond = off[ndimage.binary_dilation(near) & ~near & rest]
+    return bool(beyond.size and np.median(beyond) < np.median(off[rest]) / 3)
+
+
 def trace_border(read: Read, whole: Box, value: float, is_exact: bool) -> Border | None:
     """`read` may be that of an overview, and is then not `is_exact`."""
     from scipy import ndimage
@@ -85,11 +96,9 @@ def trace_border(read: Read, whole: Box, value: float, is_exact: bool) -> Border
     kept = touch >= max(2, 0.3 * min(off.shape))
     kept[corners], kept[0] = True, False
     core = kept[parts]
-    beyond = ndimage.binary_dilation(core, iterations=REACH // step + 2) & ~core & ~np.isnan(off)
-    usual = float(np.median(off[off > slack]))
-    if slack and beyond.any() and np.median(off[beyond]) <= min(RINGING, usual) / 3:
-        return None
     inside, ring = off[core], off[ndimage.binary_dilation(core) & ~core]
+    if slack and np.mean(ring <= 2 * slack) > 0.5 and _fades(off, core, -(-FADE // step)):
+        return None
     is_lossy = slack > 0 and (np.mean(inside > 0) > 0.01 or np.mean(ring <= RINGING / 3) > 0.5)
     reach = -(-REACH // step) if is_lossy else 0
     if step > 1 or not is_exact:
