@@ -11,6 +11,10 @@ from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.plugins import load_plugins
 
 
+class DistilFlags(options.ImageFlags, total=False):
+    silence: options.SilenceFlag
+
+
 @spelt_out
 def command(
     model: options.Model,
@@ -26,9 +30,8 @@ def command(
     seed: options.Seed = None,
     values: options.RecipeValues = None,
     overwrite: Overwrite = False,
-    silence: options.Silence = None,
     plugin: options.Plugin = None,
-    **flags: Unpack[options.ImageFlags],
+    **flags: Unpack[DistilFlags],
 ) -> None:
     """Teach a small, fast network what a model says of images without labels."""
     load_plugins(plugin)
@@ -45,7 +48,6 @@ def command(
             seed=seed,
             overrides=assignments(values),
             overwrite=overwrite,
-            silence=silence or (),
             **flags,
         )
     print(run)

@@ -202,6 +202,7 @@ def _record(plan: "Plan", strategy: "tf.distribute.Strategy") -> dict[str, Any]:
         **({"teacher": plan.teacher.origin} if plan.teacher else {}),
         "data_digest": plan.data_digest,
         "scenes": plan.scene_ids,
+        "blocks": plan.scene_blocks,
         "class_weights": plan.class_weights.tolist(),
         "hardware": describe_devices(strategy) | {"asked_for_onednn": was_asked_for_onednn()},
     }

@@ -10,7 +10,6 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from rsseg_tf.audit.checks import check_dataset
 from rsseg_tf.datasets.cache import cache_scenes
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, listing
@@ -24,6 +23,7 @@ from rsseg_tf.training.data.pipeline import Tiles
 from rsseg_tf.training.plan import Plan, make_plan
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys, name_of
+from rsseg_tf.training.run.splits import training_data
 from rsseg_tf.training.step.optimizers import make_optimizer
 from rsseg_tf.training.step.schedules import RecipeSchedule, epoch_length
 
@@ -112,7 +112,7 @@ def tiles(
         data = load_dataset(dataset, chosen.split_set)
         log.silence(data.silence)
         data.split(split, labelled=True)
-        check_dataset(data)
+        data = training_data(data)
         plan = make_plan(data, chosen)
         metadata = plan.metadata
         if split == "train":

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rsseg_tf.audit.checks import check_dataset
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.support.console import note
@@ -15,6 +14,7 @@ from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys, name_of
 from rsseg_tf.training.recipe.sources import fine_tune_source
 from rsseg_tf.training.run.folder import Run
+from rsseg_tf.training.run.splits import training_data
 
 if TYPE_CHECKING:
     import keras
@@ -62,7 +62,7 @@ def train(
         log.silence(data.silence)
         if resuming := run.resumes(overwrite):
             log.silence(own.code for own in run.silenced_stops())
-        check_dataset(data, pixels=not resuming)
+        data = training_data(data, run if resuming else None)
         chosen, fallback = run.recipe_for(request, resuming)
         if chosen.fine_tune and Path(chosen.fine_tune).resolve().is_relative_to(run.path.resolve()):
             raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")
