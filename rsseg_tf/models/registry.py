@@ -21,6 +21,7 @@ from rsseg_tf.models.dino import dino_unet
 from rsseg_tf.models.graph_builder import BuilderOptions
 from rsseg_tf.models.heads import HEAD_WEIGHTS as HEAD_WEIGHTS
 from rsseg_tf.models.jiang2020 import subpixel_spp
+from rsseg_tf.models.layers.blocks import fresh_names
 from rsseg_tf.models.lite import lite_unet
 from rsseg_tf.models.pan2018 import fsn
 from rsseg_tf.models.wang2018 import aspp_decoder
@@ -226,6 +227,7 @@ def build(name: str, num_classes: int, in_channels: int = 3, **options: Any) -> 
     return build_registered(name, num_classes, in_channels, options)
 
 
+@fresh_names()
 def build_registered(
     name: str, num_classes: int, in_channels: int, options: Mapping[str, Any], verify: bool = False
 ) -> keras.Model:

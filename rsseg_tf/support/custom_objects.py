@@ -77,7 +77,7 @@ def _class_called(name: str, module: str) -> type | None:
     return max(reversed(named), key=rank, default=None)
 
 
-def _subclasses(base: type) -> Iterator[type]:
+def _subclasses(base: Any) -> Iterator[type]:
     for own in base.__subclasses__():
         yield own
         yield from _subclasses(own)

@@ -8,7 +8,7 @@ from keras import layers
 
 import rsseg_tf
 from rsseg_tf import InputError, models
-from rsseg_tf.models import registry
+from rsseg_tf.models import blocks, registry
 from rsseg_tf.training.devices.memory_budget import ChannelCounts, MemoryFit, StepCost
 from rsseg_tf.training.network import choose_network
 from rsseg_tf.training.run.code_digest import code_digest
@@ -151,6 +151,16 @@ def test_options_are_typed_though_the_builder_says_nothing():
     own = chosen(functional, model_options={"width": "3", "rate": "1e-1"})
     assert own.options == {"width": 3, "rate": 0.1}
     assert own.network.get_layer("conv2d").filters == 3
+
+
+def test_each_build_names_its_layers_alike():
+    @models.register("mine")
+    def builder(num_classes, in_channels):
+        image = keras.Input((None, None, in_channels))
+        return keras.Model(image, layers.Conv2D(num_classes, 1)(blocks.conv_bn_relu(image, 2)))
+
+    first, second = ([layer.name for layer in models.build("mine", 2).layers] for _ in "12")
+    assert first == second
 
 
 def test_an_encoder_inside_gets_its_colours_as_0_to_255():
