@@ -53,26 +53,31 @@ def test_an_absent_class_and_an_empty_image(tmp_path):
     write(tmp_path / "two.tif", np.minimum(TRUTH, 1))
     write(tmp_path / "empty.tif", np.zeros_like(picture()), mask=np.zeros(TRUTH.shape, bool))
     findings = found(dataset(tmp_path, {"label": "two.tif"}, {"image": "empty.tif"}))
-    assert findings["missing-values"].scenes == ("s1",)
+    assert findings["empty-image"].scenes == ("s1",)
     assert str(findings["absent-class"]).startswith("absent from the training labels")
 
 
 def test_findings_are_printed_kept_and_silenced(tmp_path, cli):
     write(tmp_path / "<b>.tif", HEIGHT[:, :32])
     file = dataset(tmp_path, {"ndsm": "<b>.tif"})
-    status, out, _ = cli("inspect", file, "--json")
+    status, out, errors = cli("inspect", file, "--json")
     (finding,) = json.loads(out)["findings"]
-    assert (status, json.loads(out)["pixels"]) == (0, [3600, 256, 240, 0])
-    assert [finding[key] for key in ("code", "level", "scenes")] == [
-        *("missing-values", "warning", ["s0"])
+    assert (status, json.loads(out)["pixels"]) == (2, [3600, 256, 240, 0])
+    assert [finding[key] for key in ("code", "level", "scenes", "silenced")] == [
+        *("missing-values", "stop", ["s0"], False)
     ]
-    scoring = ("evaluate", file, tmp_path / "truth.tif", "--split", "train", "--json")
-    _, out, errors = cli(*scoring, "--report", tmp_path / "r.html")
-    assert json.loads(out)["findings"] == [finding]
-    assert errors == f"warning: {finding['message']} [missing-values]\n"
-    assert "&lt;b&gt;.tif: ndsm is missing" in (tmp_path / "r.html").read_text()
-    assert cli(*scoring, "--silence", "missing-values")[2] == ""
-    assert found(dataset(tmp_path, {"ndsm": "<b>.tif"}, silence="missing-values")) == {}
+    assert f"{finding['message']} [missing-values]" in errors
+    report = tmp_path / "r.html"
+    scoring = ("evaluate", file, tmp_path / "truth.tif", "--split", "train", "--report", report)
+    assert cli(*scoring)[0] == 2 and not report.exists()
+    _, out, errors = cli(*scoring, "--json", "--silence", "missing-values")
+    assert json.loads(out)["findings"] == [finding | {"silenced": True}]
+    assert errors == f"silenced: {finding['message']} [missing-values]\n"
+    assert "&lt;b&gt;.tif: ndsm is missing" in report.read_text()
+    status, out, _ = cli(
+        "inspect", dataset(tmp_path, {"ndsm": "<b>.tif"}, silence="missing-values")
+    )
+    assert status == 0 and f"silenced: {finding['message']}" in out
     for code, cause in (("missing-value", "did you mean"), ("unreadable", "cannot be silenced")):
         with pytest.raises(InputError, match=cause):
             rsseg_tf.inspect(file, silence=[code])
@@ -81,24 +86,23 @@ def test_findings_are_printed_kept_and_silenced(tmp_path, cli):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["dubai", "spacenet", "drone", "landcover", "roads", "flair"])
 def test_real_sets_raise_no_false_alarm(name, real_data):
-    codes = {
-        own.code for own in found(real_data / name / "dataset.yaml").values() if own.level != "note"
-    }
-    assert codes <= {"absent-class"}
+    assert rsseg_tf.inspect(real_data / name / "dataset.yaml").problems == []
 
 
 def test_findings_are_joined_by_their_fields_and_not_by_their_text():
-    files = ["a: b.tif", "warning: c.tif"]
-    findings = [Finding("border", "cause: way out", [f"s{n}"], files[n]) for n in (0, 1)]
+    files = ["a: b.tif", "stop: c.tif"]
+    findings = [Finding("band-guess", "cause: way out", [f"s{n}"], files[n]) for n in (0, 1)]
     joined, other = grouped([*findings, Finding("flat-band", "cause: way out")])
-    assert joined.line == "warning: a: b.tif, warning: c.tif: cause: way out [border]"
-    assert (joined.scenes, str(other)) == (("s0", "s1"), "cause: way out")
-    assert findings[1].line == "warning: warning: c.tif: cause: way out [border]"
+    assert joined.line == "stop: a: b.tif, stop: c.tif: cause: way out [band-guess]"
+    assert (joined.scenes, other.line) == (("s0", "s1"), "cause: way out [flat-band]")
+    assert findings[1].line == "stop: stop: c.tif: cause: way out [band-guess]"
 
 
 def test_notes_and_problems_are_text(tmp_path):
     write(tmp_path / "h.tif", HEIGHT + 310)
-    report = rsseg_tf.inspect(dataset(tmp_path, {"ndsm": "h.tif"}, {"image": "gone.tif"}))
+    file = dataset(tmp_path, {"ndsm": "h.tif"}, {"image": "gone.tif"})
+    assert any("h.tif: ndsm runs from" in line for line in rsseg_tf.inspect(file).problems)
+    report = rsseg_tf.inspect(file, silence=["odd-height"])
     assert report.problems[0] == f"s1: {tmp_path / 'gone.tif'}: no such file"
     assert report.notes[0].startswith(f"{tmp_path / 'h.tif'}: ndsm runs from")
     assert [str(own) for own in report.findings] == report.problems + report.notes
