@@ -39,10 +39,13 @@ def same_texture(first: np.ndarray, second: np.ndarray, transform: np.ndarray) -
         return True
     if min(ours.shape) < 2 * CELL:
         return False
+    steps = np.abs(np.diff(ours))
+    if not is_whole and 3 * np.count_nonzero(steps > 0) < np.count_nonzero(steps >= 0):
+        return False  # flat patches, whose edges fit in many places
     ours, theirs = _texture_cells(ours), _texture_cells(theirs)
     contrast = np.maximum(ours.std(1), theirs.std(1))
     count = np.count_nonzero(telling := contrast > FLAT)
-    if count < max(8, np.count_nonzero(~np.isnan(contrast)) * (1 if is_whole else 2) / 3):
+    if count < max(8, np.count_nonzero(~np.isnan(contrast)) / 3):
         return False
     needed = AGREEMENT if is_whole else max(AGREEMENT, math.tanh(EVIDENCE / math.sqrt(count)))
     return bool(np.quantile(correlation(ours[telling], theirs[telling]), 0.3) > needed)

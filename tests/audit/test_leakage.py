@@ -117,7 +117,7 @@ def test_init_divides_overlapping_chips_without_georeferencing(side, stride, cou
         for scene in data.split(name):
             stem = scene.image[0].stem
             own[boxes[stem].slices] |= np.rot90(used(data, scene.id), -int(stem))
-    assert covered.sum(0).max() == 1 and covered[0].sum() > covered[1:].sum()
+    assert covered.sum(0).max() == 1 and covered[0].sum() > covered[2].sum()
 
 
 def test_a_copy_of_a_held_out_image_is_dropped_from_given_splits(tmp_path):

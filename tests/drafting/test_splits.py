@@ -152,7 +152,7 @@ def test_given_splits_are_kept(image, label, tmp_path):
     given, root = {"Training": [0, 1], "valid": [2, 3, 4], "test": [5]}, tmp_path / "data"
     for split, numbers in given.items():
         for n in numbers:
-            for name, data in ((image, noise(3)), (label, patches(2))):
+            for name, data in ((image, noise(3, seed=n)), (label, patches(2))):
                 write(root / name.format(split=split, n=n), data, place=None, driver="PNG")
         if "{split}" not in image:
             (root / f"{split}.txt").write_text("\n".join(map(str, numbers)))
@@ -165,7 +165,7 @@ def test_given_splits_are_kept(image, label, tmp_path):
 def chips(folder, boxes):
     for number, box in enumerate(boxes):
         place = moved(box.left, box.top)
-        write(folder / f"images/{number}.tif", noise(1, box.shape), place=place)
+        write(folder / f"images/{number}.tif", noise(1, box.shape, seed=number), place=place)
         write(folder / f"labels/{number}.tif", patches(2, (800, 800))[box.slices], place=place)
     return drafted(folder / "images", folder / "labels", folder)
 
@@ -201,8 +201,8 @@ def test_ground_in_two_splits_is_reported(tmp_path, cli):
     file = write_dataset(
         tmp_path, **common, scenes=scenes, splits={"train": "0", "test": "1", "val": "2"}
     )
-    (warning,) = rsseg_tf.inspect(file, silence=["duplicate-scene"]).notes
-    assert "0 (train) and 1 (test)" in warning and "val" not in warning
+    (remark,) = rsseg_tf.inspect(file).notes
+    assert "0 (train; 50% shared with 1 of test)" in remark and "val" not in remark
     one = {"image": "images/0.tif", "label": "labels/0.tif"}
     halves = [
         one | {"id": name, "area": [500_000 + x, 0, 500_020 + x, 9e6]}

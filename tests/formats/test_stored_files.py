@@ -132,9 +132,11 @@ def stopped(stored, monkeypatch):
     trainers = []
     monkeypatch.setattr(Trainer, "train", lambda self: (trainers.append(self), 1 / 0))
 
-    def resume(recipe="quick", **changes):
+    def resume(recipe="quick", silence=(), **changes):
         with pytest.raises(ZeroDivisionError):
-            rsseg_tf.train(stored / "dataset.yaml", recipe, stored / "run", overrides=changes)
+            rsseg_tf.train(
+                stored / "dataset.yaml", recipe, stored / "run", overrides=changes, silence=silence
+            )
         return trainers[-1]
 
     return resume
@@ -156,17 +158,24 @@ def test_what_a_command_states_is_held_against_the_run(stored, stopped):
         stopped("scratch")
 
 
-def test_other_pixels_are_told_and_refused_where_the_reading_cannot_be_the_cause(
-    stored, stopped, capsys
-):
+def test_other_pixels_stop_a_run_that_is_resumed(stored, stopped):
     with rasterio.open(stored / "image.tif", "r+", IGNORE_COG_LAYOUT_BREAK="YES") as raster:
         raster.scales = [0.9] * 2
     if json.loads((stored / "run/run.json").read_text())["format"] == 3:
         with pytest.raises(rsseg_tf.InputError, match="other data"):
             stopped()
         os.utime(stored / "run/recipe.yaml")
-    assert stopped().progress.step == 36
-    assert "do not decode to the pixels that it began with" in capsys.readouterr().err
+    with pytest.raises(rsseg_tf.InputError, match=r"do not decode .*\[other-pixels\]"):
+        stopped()
+    assert stopped(silence=["other-pixels"]).progress.step == 36
+
+
+def test_a_stopped_run_keeps_its_splits_and_says_that_they_leak(stored, stopped, capsys):
+    file = stored / "dataset.yaml"
+    file.write_text(file.read_text().replace("train: [one], val: [two]", "train: two, test: one"))
+    assert stopped().plan.scene_ids == {"train": ["one"], "val": ["two"]}
+    told = capsys.readouterr().err
+    assert "which have one in train" in told and "scores leak" in told
 
 
 def test_a_checkpoint_without_gains_resumes_as_the_network_that_it_was(town, tmp_path):
