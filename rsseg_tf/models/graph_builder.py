@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, TypeAlias, TypedDict, Unpack, get_args
+from typing import Annotated, Any, TypeAlias, TypedDict, Unpack, get_args
 
 import keras
 import numpy as np
@@ -72,7 +72,8 @@ def rgb_channels_of(model: keras.Model, in_channels: int | None = None) -> Rgb:
     entrances = [layer for layer in model._flatten_layers() if PREPROCESSING in layer.name]
     if not entrances:
         return None
-    *sides, count = getattr(model, "input_shape", (None, None, None, in_channels))[1:]
+    shape: Any = getattr(model, "input_shape", (None, None, None, in_channels))
+    _, *sides, count = shape
     marks = [1000 + channel**2 for channel in range(count)]
     image = np.full((1, *(side or 64 for side in sides), count), marks, np.float32)
     for layer in entrances:
@@ -195,4 +196,6 @@ class GraphBuilder:
         if self._pretrained:
             backbone, weights, rgb = self._pretrained
             balance(model, rgb, loaded=load_backbone(model, backbone, weights))
+            # A model that is built on an encoder's tensors has its layers, but not the encoder.
+            model.get_layer(PREPROCESSING).weights_origin = model.weights_origin
         return model

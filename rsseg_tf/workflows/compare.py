@@ -112,7 +112,8 @@ def _common_options(
     if given["overlap"] is None and (wanted.margin is None or margins != {wanted.margin}):
         options["overlap"] = wanted.overlap
     if given["refine"]:
-        first = Predictor.load(models[0], dataset, **options, crf={"engine": wanted.crf_engine})
+        options["crf"] = {"engine": wanted.crf_engine}
+        first = Predictor.load(models[0], dataset, **options)
         assert first.crf
         options["crf"] = first.crf.model_dump()
     return options

@@ -77,6 +77,18 @@ def test_every_block_can_be_used_twice():
     ]  # fmt: skip
 
 
+def test_each_build_of_a_registered_network_names_its_blocks_alike(monkeypatch):
+    def mine(num_classes, in_channels):
+        image = keras.Input((None, None, in_channels))
+        x = blocks.channel_attention(blocks.channel_attention(image))
+        return keras.Model(image, blocks.classifier(x, num_classes))
+
+    monkeypatch.setattr("rsseg_tf.models.registry.REGISTERED", {})
+    models.register("mine", stride=1)(mine)
+    first, second = ([layer.name for layer in models.build("mine", 2).layers] for _ in "ab")
+    assert first == second
+
+
 def test_the_colours_are_followed_to_the_encoder():
     image = keras.Input((None, None, 5))
     vgg, other = models.encoder("vgg16", rgb_channels=(2, 0, 1)), models.encoder("vgg16")

@@ -1,4 +1,5 @@
 import json
+import shutil
 import zipfile
 
 import numpy as np
@@ -100,6 +101,15 @@ def test_a_recipes_protocol(run, other, town, tmp_path, cli):
     status, output, _ = cli("compare", town, other, tmp_path / "maps", "--recipe", recipe)
     assert status == 0 and "an overlap of 0," in output and "Scored as they are" in output
     assert output.count("+0.0000 [+0.0000, +0.0000]") == 4
+
+
+@pytest.mark.slow
+def test_one_runs_tuned_crf_serves_all(run, other, town, tmp_path):
+    tuned = shutil.copytree(run, tmp_path / "tuned")
+    rsseg_tf.tune_crf(tuned, town, methods=["crf"], settings={"iterations": 2}, overwrite=True)
+    result = rsseg_tf.compare(town, [tuned, other], refine="crf", window=64)
+    assert result["protocol"]["crf"]["iterations"] == 2
+    assert result["results"][1]["difference"]["mean_iou"] == {"value": 0, "low": 0, "high": 0}
 
 
 def test_folders_of_maps_cannot_be_mapped_again(scored):
