@@ -25,9 +25,7 @@ ON_SAMPLES = (
     values.missing_values,
     values.flat_channels,
     values.odd_heights,
-    labels.shifted_labels,
 )
-ON_LABELS = (labels.partial_labels, labels.covered_labels)
 
 
 class AuditedScene(NamedTuple):
@@ -38,13 +36,10 @@ class AuditedScene(NamedTuple):
     summary: values.SampleSummary | None = None  # if its pixels were looked at
 
 
-def audit_scene(
-    reader: SceneReader, table: ClassTable | None = None
-) -> tuple[list[Finding], SceneSample]:
-    """Return what the reader has guessed and the checks find; with `table`, of the labels too."""
-    sample = take_sample(reader, table)
+def audit_scene(reader: SceneReader) -> tuple[list[Finding], SceneSample]:
+    """Return what the reader has guessed and the checks find."""
+    sample = take_sample(reader)
     found = [finding for check in ON_SAMPLES for finding in check(sample)]
-    found += [finding for check in ON_LABELS if sample.labels for finding in check(reader)]
     return about(reader.scene.id, [*reader.notes, *found]), sample
 
 
@@ -63,7 +58,7 @@ def audit_opened(reader: SceneReader, table: ClassTable, pixels: bool = True) ->
     found = about(scene.id, reader.labels(table).verdict()) if scene.label else []
     if not pixels:
         return AuditedScene(found, Place.seen_by(reader))
-    own, sample = audit_scene(reader, table)
+    own, sample = audit_scene(reader)
     return AuditedScene(own + found, Place.seen_by(reader), values.SampleSummary.of(sample))
 
 
@@ -83,6 +78,7 @@ def across_scenes(dataset: Dataset, audited: Sequence[AuditedScene]) -> list[Fin
     summaries = {own.place.scene.id: own.summary for own in audited if own.place and own.summary}
     split_of = split_of_scenes(dataset.splits)
     return [
+        *labels.audit_labels(dataset, [dataset.scenes[scene_id] for scene_id in summaries]),
         *values.other_units(summaries),
         *overlapping_parts(places, split_of),
     ]

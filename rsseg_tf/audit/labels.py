@@ -1,170 +1,132 @@
-"""Whether labels lie where their image does, and all of them show."""
+"""Checking a dataset's labels, in the same way for every command."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
-from dataclasses import replace
-from itertools import combinations
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
-import shapely
 
-from rsseg_tf.audit.sample import ACROSS, LABELLED_SIDE, SceneSample, sample_squares
-from rsseg_tf.datasets.places import footprint
-from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.errors import listing
-from rsseg_tf.raster.classes import IGNORE, ClassTable
-from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.labels.masks import MaskLabels
-from rsseg_tf.raster.reading.files import open_raster
-from rsseg_tf.raster.scene import VectorLabel, label_files, layers_of
+from rsseg_tf.audit.label_checks.alignment import shifted_labels, short_raster
+from rsseg_tf.audit.label_checks.background import Ground, ground_of, unlabelled_ground
+from rsseg_tf.audit.label_checks.overlaps import covered_labels
+from rsseg_tf.audit.label_checks.sample import sample_labels
+from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.reader import dataset_view, open_scene
+from rsseg_tf.datasets.view import View
+from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.console import tracking
 from rsseg_tf.support.findings.finding import Finding
-from rsseg_tf.vector.shapes.labels import LabelShapes
 
-REACH, LEAST_SHIFT = 24, 3  # pixels; outlines that people draw are often off by less
-# The share of the image's variance that moved labels must explain, and how many times more.
-EXPLAINED, CLEARLY = 0.3, 1.6
-FEWEST = 200  # pixels outside the commonest class
-COVERED = 0.05  # of a class's area
-SPREAD = 0.7  # shapes that span less of an image than this may be a partial labelling
-MOSTLY = 0.9  # of the ground; with more background, the shapes of several classes may be samples
+POOLED = 100  # images whose pixels are held against each other
+RARE = 0.05  # of a dataset's pixels; a doubt about less does little harm, and is a note
 
 
-def _between_classes(
-    image: np.ndarray, labels: np.ndarray, classes: np.ndarray, reach: int
-) -> np.ndarray:
-    """Return the variance between the classes, for each shift of the labels up to `reach`."""
-    from scipy import fft
-
-    shape = [fft.next_fast_len(side + reach, True) for side in labels.shape]
-    planes, at = fft.rfft2(image, shape), np.arange(-reach, reach + 1)
-    total = np.zeros((len(at), len(at)))
-    for index in classes:
-        if count := np.count_nonzero(inside := labels == index):
-            sums = fft.irfft2(planes * np.conj(fft.rfft2(inside.astype("f4"), shape)), shape)
-            total += (sums[:, at][:, :, at] ** 2).sum(0) / count
-    return total
+@dataclass(frozen=True)
+class _Checked:
+    findings: list[Finding]
+    ground: Ground | None = None
+    pixels: float = 0
 
 
-def shifted_labels(sample: SceneSample) -> Iterator[Finding]:
-    if not sample.labels:
+def _by_image(scenes: Iterable[Scene]) -> dict[Scene, list[str]]:
+    """Join the scenes that are blocks of one labelled image, and return the ids of each."""
+    parts: dict[object, list[Scene]] = {}
+    for scene in (own for own in scenes if own.label is not None):
+        parts.setdefault((scene.image, scene.label, scene.areas), []).append(scene)
+    joined = {}
+    for own in parts.values():
+        blocks = [b for part in own for b in part.blocks] if all(p.blocks for p in own) else []
+        joined[replace(own[0], blocks=tuple(blocks))] = [part.id for part in own]
+    return joined
+
+
+def _check(dataset: Dataset, scene: Scene, view: View, is_pooled: bool) -> _Checked:
+    # One that cannot be read is left to whatever reads it in earnest.
+    with suppress(InputError), open_scene(scene, view) as reader:
+        sample = sample_labels(reader, dataset.table)
+        found = [*shifted_labels(sample), *short_raster(reader)]
+        found += covered_labels(sample, dataset.table)
+        found += [doubt for _, shapes in sample.shapes for doubt in shapes.doubts]
+        ground = ground_of(sample, dataset.table) if is_pooled else None
+        return _Checked(found, ground, sample.pixels)
+    return _Checked([])
+
+
+def _stops(checked: Sequence[_Checked]) -> tuple[set[str], list[Finding]]:
+    """Return the codes of the doubts that are not rare, and what only shows across images."""
+    doubted = Counter[str]()
+    for own in checked:
+        doubted.update({f.code: own.pixels for f in own.findings if f.level == "stop"})
+    least = RARE * sum(own.pixels for own in checked)
+    across = unlabelled_ground([own.ground for own in checked if own.ground])
+    return {code for code, pixels in doubted.items() if pixels > least}, list(across)
+
+
+def _weighed(finding: Finding, common: set[str]) -> str:
+    return finding.code if finding.level != "stop" or finding.code in common else "label-reading"
+
+
+def audit_labels(dataset: Dataset, scenes: Sequence[Scene]) -> list[Finding]:
+    """Check the labels of some scenes.
+
+    What is doubtful in them is weighed against the whole dataset. So a command that works on a
+    split never stops where one that sees all scenes would not.
+    """
+    images, ids = _by_image(dataset.scenes.values()), {scene.id for scene in scenes}
+    lots = np.random.default_rng(0).permutation(len(images))
+    pooled = set(compress(images, lots < POOLED))
+    view = dataset_view(dataset)
+
+    def check(wanted: list[Scene]) -> dict[Scene, _Checked]:
+        with tracking("checking labels", wanted) as each:
+            return {image: _check(dataset, image, view, image in pooled) for image in each}
+
+    own = check([image for image in images if ids.intersection(images[image])])
+    common, across = _stops(list(own.values()))
+    if (common or across) and len(own) < len(images):
+        every = own | check([image for image in images if image not in own])
+        common, across = _stops([every[image] for image in images])
+    return across + [
+        replace(finding, code=_weighed(finding, common), scenes=images[image])
+        for image, result in own.items()
+        for finding in result.findings
+    ]
+
+
+def _classes_in(dataset: Dataset, scene: Scene, view: View) -> set[int]:
+    found = set[int]()
+    with suppress(InputError), open_scene(scene, view) as reader:
+        labels = reader.labels(dataset.table)
+        for box in (box for part in reader.region.parts for box in part.strips()):
+            found.update(np.flatnonzero(np.bincount(labels.read(box)[reader.has_data(box)])))
+    return found
+
+
+def absent_classes(dataset: Dataset, counts: Sequence[np.ndarray]) -> Iterator[Finding]:
+    """`counts` has the pixels of each class, for each scene that is trained on."""
+    names = dataset.table.names
+    absent = set(np.flatnonzero(np.sum(counts, 0)[: len(names)] == 0)) if len(counts) else set()
+    if not absent:
         return
-    counts = sum(np.bincount(own.ravel(), minlength=256) for own in sample.labels)[:IGNORE]  # type: ignore[index]
-    if counts.sum() - counts.max() < FEWEST:
-        return
-    classes, variance, flipped = np.argsort(-counts)[:6], 0.0, 0.0
-    reach = min(REACH, min(sample.labels[0].shape) // 3)
-    moved = np.zeros((2 * reach + 1,) * 2)
-    for (data, valid), labels in zip(sample.pieces, sample.labels, strict=True):
-        if valid.any():
-            image = np.where(valid & ~np.isnan(data[:3]), data[:3], np.nan).astype(np.float32)
-            means = np.nansum(image, (1, 2), keepdims=True) / valid.sum()
-            image = np.nan_to_num(image - means)
-            variance += float((image**2).sum())
-            moved += _between_classes(image, labels, classes, reach)
-            if len(sample.pieces) == 1:
-                flipped = _between_classes(image, labels[::-1], classes, 0).item()
-    down, right = (int(at) - reach for at in np.unravel_index(moved.argmax(), moved.shape))
-    if max(moved.max(), flipped) <= max(EXPLAINED * variance, CLEARLY * moved[reach, reach]):
-        return
-    how = (
-        "upside down" if flipped > moved.max() else f"moved by {right:+} columns and {down:+} rows"
-    )
-    if flipped > moved.max() or max(abs(down), abs(right)) >= LEAST_SHIFT:
+    ids = [i for name, own in dataset.splits.items() if name != "train" for i in own]
+    scenes = [scene for i in ids if (scene := dataset.scenes[i]).label is not None]
+    view = dataset_view(dataset)
+    with tracking("looking for absent classes", scenes) as each:
+        holders = {s.id: own for s in each if (own := absent & _classes_in(dataset, s, view))}
+    held_out = set[int]().union(*holders.values())
+    if held_out or len(absent) == len(names) - 1:
+        where = f", but it is in {listing(holders, 3)}" if holders else ""
         yield Finding(
-            "shifted-labels",
-            f"fits the colours of {sample.scene.image[0].name} far better {how}; check the "
-            "georeferencing of both, on the sheet of `inspect`",
-            file=label_files(sample.scene.label)[0],
+            "absent-class",
+            f"absent from the training labels, so not learnt: "
+            f"{listing(names[i] for i in sorted(held_out or absent))}{where}. Move a scene that "
+            "has it to `train` under `splits`, or label some in the training scenes",
+            list(holders),
+            dataset.path,
         )
-
-
-def partial_labels(reader: SceneReader) -> Iterator[Finding]:
-    """A label raster that does not reach over all of its image."""
-    rasters = [own for own in layers_of(reader.scene.label) if not isinstance(own, VectorLabel)]
-    if len(rasters) != len(layers_of(reader.scene.label)) or not reader.native.ground_crs:
-        return
-    prints = []
-    for path in rasters:
-        with open_raster(path) as raster:
-            if not (grid := Grid.of(raster)).ground_crs:
-                return
-        prints.append(footprint(grid))
-    own = footprint(reader.native, reader.region.outline)
-    if own and prints and (share := (own & shapely.union_all(prints)).area / own.area) < 0.9:
-        remark = f"covers only {share:.0%} of its image, and the rest is ignored; check its extent"
-        yield Finding("partial-labels", remark, file=rasters[0])
-
-
-def sparse_shapes(
-    spreads: Mapping[str, float], totals: np.ndarray, is_per_image: bool
-) -> Iterator[Finding]:
-    """`spreads` is the share of each scene that its shapes span, and `totals` counts each class."""
-    if len(totals) > 2 and (rest := totals[0] / totals.sum()) > MOSTLY and not is_per_image:
-        yield Finding(
-            "partial-labels",
-            f"{rest:.0%} of the ground will be learnt as background. If the shapes are only "
-            "examples of their classes, pass --samples",
-        )
-    sparse = [f"{name} ({share:.0%})" for name, share in spreads.items() if share < SPREAD]
-    # Among many tiles some are sparse by chance, so it is their majority that counts.
-    if sparse and (len(spreads) < 7 or (not is_per_image and 2 * len(sparse) > len(spreads))):
-        yield Finding(
-            "partial-labels",
-            f"the labels cover only a part of {listing(sparse, 3)}, and the rest will be learnt "
-            "as background. If you labelled only that part, outline it and pass --area",
-        )
-
-
-def covered_classes(reader: SceneReader) -> dict[tuple[str, str], tuple[float, float]]:
-    """For a class and one drawn over it: the pixels that the first loses, and its share."""
-    shapes, names = [], []
-    for label in layers_of(reader.scene.label):
-        if isinstance(label, VectorLabel) and not label.mask:
-            found = LabelShapes(label, reader.native)
-            shapes += list(found.polygons)
-            names += [label.burn or value or "" for value in found.values]
-    if len(set(names)) < 2:
-        return {}
-    drawn, kinds = np.array(shapes, object), np.array([name.casefold() for name in names])
-    under, over = shapely.STRtree(drawn).query(drawn, "intersects")
-    under, over = (own[(under < over) & (kinds[under] != kinds[over])] for own in (under, over))
-    lost, whole = Counter[tuple[str, str]](), Counter[str]()
-    for name, area in zip(names, shapely.area(drawn), strict=True):
-        whole[name] += area
-    overlaps = shapely.area(shapely.intersection(drawn[under], drawn[over]))
-    for a, b, area in zip(under, over, overlaps, strict=True):
-        lost[names[a], names[b]] += area
-    pixel = abs(reader.native.transform.determinant)
-    shares = {pair: (area / pixel, min(1, area / whole[pair[0]])) for pair, area in lost.items()}
-    return {pair: own for pair, own in shares.items() if own[1] >= COVERED and own[0] >= 4}
-
-
-def _covered_masks(reader: SceneReader) -> dict[tuple[str, str], tuple[float, float]]:
-    """The same for a mask of each class, from a sample of a large scene."""
-    layers = layers_of(reader.scene.label)
-    masks = [own for own in layers if isinstance(own, VectorLabel) and own.mask and own.burn]
-    if len(names := list(dict.fromkeys(own.burn or "" for own in masks))) < 2:
-        return {}
-    table, frame, drawn = ClassTable.from_names(names), reader.native.box, []
-    boxes = sample_squares(frame, LABELLED_SIDE, ACROSS)
-    for own in masks:
-        with ExitStack() as stack:
-            source = MaskLabels(stack, replace(own, background=None), table, reader.native, None)
-            drawn.append(np.concatenate([source.read(box).ravel() != IGNORE for box in boxes]))
-    covered = {}
-    for (a, under), (b, over) in combinations(zip(masks, drawn, strict=True), 2):
-        if a.burn != b.burn and (lost := (under & over).sum()) >= max(4, COVERED * under.sum()):
-            covered[str(a.burn), str(b.burn)] = lost * frame.area / under.size, lost / under.sum()
-    return covered
-
-
-def covered_labels(reader: SceneReader) -> Iterator[Finding]:
-    if covered := covered_classes(reader) | _covered_masks(reader):
-        parts = (f"{b} covers {n:,.0f} px ({s:.0%}) of {a}" for (a, b), (n, s) in covered.items())
-        yield Finding(
-            "covered-labels",
-            "shapes overlap, and "
-            f"the later one wins: {listing(parts, 4)}. If that is wrong, change their order",
-            file=listing(dict.fromkeys(label_files(reader.scene.label)), 2),
-        )
+    elif absent:
+        listed = listing(names[index] for index in sorted(absent))
+        yield Finding("label-reading", f"no label has these, so they are not learnt: {listed}")

@@ -29,7 +29,7 @@ class InitFlags(TypedDict, total=False):
     ]
     samples: Annotated[
         bool,
-        Option("--samples", help="The shapes are examples; all other ground is unknown."),
+        Option("--samples", help="The labels are examples; all other ground is unknown."),
         Default(False),
     ]
     instances: Annotated[

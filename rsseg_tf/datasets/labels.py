@@ -91,8 +91,11 @@ def open_labels(
 
     def read(box: Box) -> np.ndarray:
         result = layers[0].read(box)
-        for above in (layer.read(box) for layer in layers[1:]):
-            result = np.where(above == IGNORE, result, above)
+        for layer in layers[1:]:
+            if isinstance(layer, VectorLabels):  # whose shapes may also mark ground to ignore
+                result = layer.read(box, result)
+            else:
+                result = np.where((above := layer.read(box)) == IGNORE, result, above)
         return result
 
     return DerivedLabels(layers, read, *notes)

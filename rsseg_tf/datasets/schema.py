@@ -67,6 +67,7 @@ class LabelEntry(Section):
     encoding: str | None = None
     image: str | None = None
     instances: bool | None = None
+    smallest_on_top: bool | None = None
 
 
 class AreaEntry(Section):

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
-import shapely
 
 from rsseg_tf.datasets.labels import picture_shape
 from rsseg_tf.datasets.places import Place
@@ -33,16 +32,6 @@ class ClassCounts:
     counts: np.ndarray
     notes: list[Finding]
 
-    @property
-    def spread(self) -> float:
-        """The share of the labelled ground that lies between the shapes; class 0 is none."""
-        drawn = shapely.multipoints(self.centres[self.counts[:, 1:].any(1)])
-        if drawn is None:
-            return 0.0
-        around = drawn.convex_hull.buffer(self.cell)
-        inside = shapely.contains_xy(around, *self.centres.T)
-        return float(self.counts[inside].sum() / self.counts.sum())
-
 
 def count_classes(
     scene: Scene, view: View, table: ClassTable, advance: Callable[..., None]
@@ -51,6 +40,10 @@ def count_classes(
     centres, counts = [], []
     with ExitStack() as stack:
         reader, remarks = _oriented(stack, SceneReader(stack, scene, view), table)
+        if name := reader.flat_class(table):
+            reader = SceneReader(stack, replace(reader.scene, keep_border=True), view)
+            remark = f"its flat black or white pixels are labelled as {name}, so they are ground"
+            remarks.append(Finding("label-reading", remark, file=scene.image[0]))
         labels, frame = reader.labels(table), Box.around(reader.require_region())
         cell = max(16, -(-max(frame.shape) // CELLS))
         boxes = list(frame.blocks(cell * max(1, 512 // cell), cell * max(1, 8192 // cell)))

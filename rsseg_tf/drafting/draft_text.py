@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,15 @@ from rsseg_tf.raster.scene import Area, Scene, VectorLabel, layers_of
 from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 from rsseg_tf.support.url import is_url
 
-_LABEL_KEYS = ("field", "burn", "background", "layer", "line_width", "encoding")
+_LABEL_KEYS = ("field", "burn", "background", "layer", "line_width", "encoding", "smallest_on_top")
 
 
 def draft_text(
-    target: Path, bands: BandSurvey, survey: LabelSurvey, proposal: SplitProposal
+    target: Path,
+    bands: BandSurvey,
+    survey: LabelSurvey,
+    proposal: SplitProposal,
+    silence: Sequence[str] = (),
 ) -> str:
     guess = " The names are a guess: correct them." if bands.guessed else ""
     lines = [
@@ -52,6 +56,8 @@ def draft_text(
         "splits:",
         *(f"  {name}: {_flow(members)}" for name, members in proposal.splits.items()),
     ]
+    if silence:
+        lines += ["", "# Findings that you have checked.", f"silence: {_flow(list(silence))}"]
     return "\n".join(lines) + "\n"
 
 

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rsseg_tf.audit.checks import audit_scenes
-from rsseg_tf.audit.labels import sparse_shapes
-from rsseg_tf.audit.scenes import absent_classes
-from rsseg_tf.datasets.dataset import load_dataset, stacked
+from rsseg_tf.audit.checks import check_dataset
+from rsseg_tf.audit.labels import absent_classes
+from rsseg_tf.datasets.dataset import Dataset, stacked
 from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
 from rsseg_tf.datasets.patterns import distinct_names
 from rsseg_tf.datasets.places import Place
@@ -18,22 +17,27 @@ from rsseg_tf.drafting.band_survey import BandSurvey, survey_bands
 from rsseg_tf.drafting.class_counts import ClassCounts, count_classes
 from rsseg_tf.drafting.draft_text import draft_text, signed_files
 from rsseg_tf.drafting.label_layers import area_among, with_options
-from rsseg_tf.drafting.mask_survey import survey_masks
+from rsseg_tf.drafting.mask_survey import survey_masks, without_background
 from rsseg_tf.drafting.pairs import pair_files
 from rsseg_tf.drafting.raster_survey import LabelSurvey, survey_rasters
 from rsseg_tf.drafting.sample_survey import survey_samples
 from rsseg_tf.drafting.shape_survey import ShapeOptions, survey_shapes
-from rsseg_tf.drafting.splits import all_for_training, given_splits, note_splits, propose_splits
+from rsseg_tf.drafting.splits import (
+    SplitProposal,
+    all_for_training,
+    given_splits,
+    note_splits,
+    propose_splits,
+)
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Scene, label_files
 from rsseg_tf.support.config import validate
 from rsseg_tf.support.console import note, progress, report_findings, tracking
-from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
+from rsseg_tf.support.findings.finding import Finding, FindingLog, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output, write_text
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
-from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import holds_shapes
 
 
@@ -64,12 +68,13 @@ def init(
 
     `objects` marks every class but the background as one whose single objects matter.
 
-    With `samples`, the shapes are examples as for `teach`: all other ground is unknown, and there
+    With `samples`, the labels are examples as for `teach`: all other ground is unknown, and there
     is no background. `instances` says whether label rasters number objects or classes; by default
     their patches show that. `keep_border` says that a flat black or white border is ground.
-    `silence` lists codes of findings.
+    `silence` lists codes of findings, which the dataset file records. After a stop, no file is
+    written.
     """
-    with keeping_findings(silence):
+    with keeping_findings(silence) as log:
         target, roots = as_path(out), (as_source(images).resolve(), as_source(labels).resolve())
         if target.suffix.lower() not in (".yaml", ".yml"):
             raise InputError(f"{target}: the name must end in .yaml")
@@ -85,41 +90,36 @@ def init(
         )
         band_survey = survey_bands(scenes)
         files = list(dict.fromkeys(path for scene in scenes for path in label_files(scene.label)))
-        if samples and (objects or not holds_shapes(files[0])):
-            raise InputError(
-                f"{files[0]}: --samples takes points, lines or polygons, and no --objects"
-            )
+        if samples and objects:
+            raise InputError("--samples does not go with --objects, which needs every object drawn")
         can_be_split = True
-        if samples:
+        if samples and holds_shapes(files[0]):
             survey, can_be_split = survey_samples(files, options, scenes[0])
         elif holds_shapes(files[0]):
             survey = survey_shapes(files, options, scenes[0].areas)
+        elif masks := survey_masks(scenes, instances):
+            survey = without_background(masks) if samples else masks
         else:
-            survey = survey_masks(scenes, instances) or survey_rasters(scenes)
+            survey = survey_rasters(scenes, samples)
         counted = _count_classes(with_options(scenes, survey), band_survey, survey)
         totals = np.sum([tally.counts.sum(0) for tally in counted], 0)
-        report_findings(absent_classes([entry["name"] for entry, _ in survey.classes], [totals]))
-        if holds_shapes(files[0]) and survey.background and area is None:
-            spreads = {tally.place.scene.id: tally.spread for tally in counted}
-            report_findings(
-                sparse_shapes(spreads, totals, read_annotation_file(files[0]) is not None)
-            )
         if objects:
             _mark_objects(survey, totals)
         scenes = [tally.place.scene for tally in counted]
         proposal = given_splits(scenes, *roots) or (
             propose_splits(counted) if can_be_split else all_for_training(scenes)
         )
-        write_text(target, draft_text(target, band_survey, survey, proposal))
         note_splits(proposal, [tally.place for tally in counted])
+        draft = _as_dataset(target, band_survey, survey, proposal)
+        check_dataset(draft)
+        _foretell_absent_classes(draft, counted, log)
+        codes = list(dict.fromkeys([silence] if isinstance(silence, str) else silence))
+        write_text(target, draft_text(target, band_survey, survey, proposal, codes))
         if signed := signed_files(scenes):
             note(
-                f"warning: {target}: holds no password or signature, so add those of "
+                f"{target}: holds no password or signature, so add those of "
                 f"{listing(signed, 2)} yourself"
             )
-        else:
-            draft = load_dataset(target)
-            report_findings(audit_scenes(draft, list(draft.scenes.values())))
         note(f"{len(survey.classes)} classes; bands: {listing(band_survey.names, 16)}")
         return target
 
@@ -157,11 +157,32 @@ def _scenes(
     return [scene for scene in scenes if scene.id not in outside]
 
 
+def _class_table(survey: LabelSurvey, source: object) -> ClassTable:
+    classes = {"classes": [entry for entry, _ in survey.classes], "ignore": survey.ignore}
+    return validate(ClassTable, classes, source)
+
+
+def _as_dataset(
+    target: Path, bands: BandSurvey, survey: LabelSurvey, proposal: SplitProposal
+) -> Dataset:
+    """Return what the draft will say, to check it before it is written."""
+    scenes = {scene.id: scene for scene in proposal.scenes}
+    splits = {name: tuple(ids) for name, ids in proposal.splits.items()}
+    return Dataset(target, tuple(bands.names), _class_table(survey, target), scenes, splits)
+
+
+def _foretell_absent_classes(draft: Dataset, counted: list[ClassCounts], log: FindingLog) -> None:
+    """The way out of that stop is to edit the splits, so the draft is written all the same."""
+    learnt = {scene.image for scene in draft.split("train")}
+    counts = [tally.counts.sum(0) for tally in counted if tally.place.scene.image in learnt]
+    for finding in absent_classes(draft, counts):
+        note(f"`train` will stop: {finding} [{finding.code}]" if log.stops([finding]) else finding)
+
+
 def _count_classes(
     scenes: list[Scene], bands: BandSurvey, survey: LabelSurvey
 ) -> list[ClassCounts]:
-    classes = {"classes": [entry for entry, _ in survey.classes], "ignore": survey.ignore}
-    table = validate(ClassTable, classes, label_files(scenes[0].label)[0])
+    table = _class_table(survey, label_files(scenes[0].label)[0])
     view, counted, notes = View((tuple(bands.names),)), [], []
     with progress("counting labels", len(scenes)) as advance:
         for scene in scenes:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rsseg_tf.audit import scenes, values
+from rsseg_tf.audit import labels, scenes, values
 from rsseg_tf.audit.checks import (
     AuditedScene,
     across_scenes,
@@ -78,7 +78,7 @@ def _inspect(given: Dataset, sheet: StrPath | None, overwrite: bool) -> Inspecti
         *across_scenes(data, audited),
         *leaks,
         *scenes.incomplete(given),
-        *scenes.absent_classes(data.table.names, [counts[i] for i in train if i in counts]),
+        *labels.absent_classes(data, [counts[i] for i in train if i in counts]),
         *scenes.pixel_sizes(data, result.pixel_sizes, counts),
     ]
     if sound:

@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
 from rsseg_tf.drafting.name_pairs import mask_class
 from rsseg_tf.drafting.raster_survey import LabelSurvey
+from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.reader import LabelKeys
@@ -71,8 +73,8 @@ def survey_masks(scenes: Sequence[Scene], instances: bool | None) -> LabelSurvey
         note(
             Finding(
                 "label-reading",
-                "each mask holds the class that it is named after; where masks overlap, the last "
-                "that a scene lists wins",
+                "each mask holds the class that it is named after; where masks overlap, the "
+                "smaller one wins",
             )
         )
     counts = Counter(kinds.values())
@@ -86,3 +88,10 @@ def survey_masks(scenes: Sequence[Scene], instances: bool | None) -> LabelSurvey
         [({"name": "background"}, "what no mask covers"), *classes],
         {p: [{"burn": k, "mask": mask}] for p, k in kinds.items()},
     )
+
+
+def without_background(masks: LabelSurvey) -> LabelSurvey:
+    """Take the masks for samples, which say nothing of the ground between them."""
+    if len(masks.classes) < 3:
+        raise InputError(f"{next(iter(masks.options))}: --samples needs masks of several classes")
+    return replace(masks, classes=masks.classes[1:], background=None)

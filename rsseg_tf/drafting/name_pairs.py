@@ -7,7 +7,10 @@ from pathlib import PurePath
 
 from rsseg_tf.datasets.image_files import ImageFiles
 from rsseg_tf.datasets.patterns import composed
+from rsseg_tf.errors import listing
 from rsseg_tf.raster.scene import Scene
+from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath, pure_path
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import holds_shapes
@@ -44,18 +47,60 @@ def _numbers(words: list[str]) -> list[str]:
 def pairs_by_name(
     pictures: list[ImageFiles], images: InputPath, truths: list[InputPath], labels: InputPath
 ) -> Pairs:
-    """Pair by name; else by name without words such as "mask"; else by the numbers in the name."""
+    """Pair by name; else without words such as "mask", or a label's last word; else by numbers."""
 
-    def attempt(key: Callable[[list[str]], list[str]]) -> Pairs:
+    def attempt(key: Callable[[list[str]], list[str]], has_ending: bool = False) -> Pairs:
         groups: dict[tuple[str, ...], tuple[list[ImageFiles], list[InputPath]]]
         groups = defaultdict(lambda: ([], []))
         for image in pictures:
             groups[tuple(key(name_words(image.name, images)))][0].append(image)
         for path in truths:
-            groups[tuple(key(name_words(path, labels)))][1].append(path)
+            words = name_words(path, labels)
+            ending = has_ending and bool(words) and words[-1].isalpha()
+            groups[tuple(key(words[:-1] if ending else words))][1].append(path)
         return {a[0]: b for name, (a, b) in groups.items() if name and len(a) == len(b) == 1}
 
-    return max(attempt(list), attempt(_without_roles), attempt(_numbers), key=len)
+    plainly = attempt(list), attempt(_without_roles), attempt(_without_roles, has_ending=True)
+    return max(*plainly, attempt(_numbers), key=len)
+
+
+def without_sheets(pairs: Pairs) -> Pairs:
+    """Leave out an image that also comes cut into chips, as x_0 and x_1 in another folder."""
+    cut: dict[str, list[InputPath]] = defaultdict(list)
+    for image in pairs:
+        if match := re.fullmatch(r"(.+?)(_\d+){1,2}", image.name.stem):
+            for stem in {match[1], image.name.stem.rpartition("_")[0]}:
+                cut[stem].append(image.name.parent)
+    return {
+        image: paths
+        for image, paths in pairs.items()
+        if sum(folder != image.name.parent for folder in cut.get(image.name.stem, ())) < 2
+    }
+
+
+def with_empty_yolo(pairs: Pairs, pictures: list[ImageFiles], truths: list[InputPath]) -> Pairs:
+    """Give each image without a file the name that it would have: YOLO omits an empty one.
+
+    A folder of images that has no label at all was never labelled, and where some labels have
+    found no image, the names are at fault.
+    """
+    used = {paths[0] for paths in pairs.values()}
+    unsure = {path.parent for path in truths if path not in used and path.stat().st_size}
+    folders = {
+        image.paths[0].parent: path.parent
+        for image, (path, *_) in pairs.items()
+        if path.suffix == ".txt" and path.stem == image.paths[0].stem and path.parent not in unsure
+    }
+    empty = {
+        image: [folders[image.paths[0].parent] / f"{image.paths[0].stem}.txt"]
+        for image in pictures
+        if image not in pairs and image.paths[0].parent in folders
+    }
+    if empty:
+        named = listing(image.paths[0].name for image in empty)
+        note(Finding("no-shapes", f"without a YOLO file, these images have no object: {named}"))
+    found = pairs | empty
+    return {image: found[image] for image in pictures if image in found}
 
 
 def masks_by_class(

@@ -14,7 +14,7 @@ from rsseg_tf.datasets.image_files import (
     with_heights,
 )
 from rsseg_tf.datasets.places import Place, footprint
-from rsseg_tf.drafting.file_search import find_files, is_label
+from rsseg_tf.drafting.file_search import find_files, is_label, masks_beside, refuse_other_labels
 from rsseg_tf.drafting.name_pairs import (
     LABEL_WORDS,
     Pairs,
@@ -22,6 +22,8 @@ from rsseg_tf.drafting.name_pairs import (
     name_words,
     pairs_by_annotations,
     pairs_by_name,
+    with_empty_yolo,
+    without_sheets,
 )
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, Grid, reprojected, unwrapped
@@ -32,6 +34,7 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath, pure_path
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import Layer, holds_shapes, layer_names
+from rsseg_tf.vector.shapes.other_tools import refuse_other_tools
 
 SAME_GROUND = 0.98  # of the union of two footprints
 
@@ -44,10 +47,16 @@ def _without(paths: list[InputPath], others: list[InputPath]) -> list[InputPath]
 def pair_files(images: InputPath, labels: InputPath, others: Sequence[InputPath] = ()) -> Pairs:
     """Return each image's label files. `others` are files that are neither."""
     files = find_files(images, is_image, "raster")
+    refuse_other_tools(labels)
     truths = find_files(labels, is_label, "label")
     truths = [path for path in truths if path == labels or path not in others]
     if images == labels:
-        truths = [p for p in truths if LABEL_WORDS & set(name_words(p, labels)) or holds_shapes(p)]
+        twins = masks_beside(files)
+        truths = [
+            p
+            for p in truths
+            if p in twins or LABEL_WORDS & set(name_words(p, labels)) or holds_shapes(p)
+        ]
     elif pure_path(labels) in pure_path(images).parents:
         truths = _without(truths, files)
     files = [path for path in _without(files, truths) if path.parent.name != "SegmentationObject"]
@@ -74,7 +83,7 @@ def pair_files(images: InputPath, labels: InputPath, others: Sequence[InputPath]
 
     named = pairs_by_name(pictures, images, truths, labels)
     if truths and all(map(read_annotation_file, truths)):
-        pairs = pairs_by_annotations(pictures, truths, named)
+        pairs = with_empty_yolo(pairs_by_annotations(pictures, truths, named), pictures, truths)
     elif masks := masks_by_class(pictures, images, truths, labels):
         pairs = masks
     elif len(truths) == 1 and (len(pictures) == 1 or holds_shapes(truths[0])):
@@ -82,18 +91,21 @@ def pair_files(images: InputPath, labels: InputPath, others: Sequence[InputPath]
     else:
         pairs = _by_place(pictures, truths, named)
     if not pairs:
+        refuse_other_labels(labels)
         raise InputError(
             f"no image in {images} ({listing((p.paths[0].name for p in pictures), 3)}) shares its "
             f"place or its name with a label in {labels} ({listing((p.name for p in truths), 3)})"
         )
     used = {path for paths in pairs.values() for path in paths}
+    chips = without_sheets(pairs)
     for kind, left in (
         ("image(s) without one label", [i.paths[0].name for i in pictures if i not in pairs]),
         ("label(s) without one image", [path.name for path in truths if path not in used]),
+        ("image(s) that also come as chips", [i.paths[0].name for i in pairs if i not in chips]),
     ):
         if left:
             note(Finding("unused-input", f"{len(left)} {kind}, left out: {listing(left)}"))
-    return pairs
+    return chips
 
 
 def _extent(path: InputPath) -> shapely.Geometry | None:

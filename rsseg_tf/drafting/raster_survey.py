@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
-from rsseg_tf.errors import InputError
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import IGNORE, to_hex, to_rgb
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.decoder import (
@@ -50,25 +50,67 @@ class LabelSurvey:
     background: str | None = "background"  # of the ground between shapes
 
 
-def survey_rasters(scenes: Sequence[Scene]) -> LabelSurvey:
-    """Find the colours or values that are classes, as opposed to blends along edges."""
+@dataclass
+class _Totals:
+    classes: Counter[Key] = field(default_factory=Counter)
+    tagged: Counter[Key] = field(default_factory=Counter)  # nodata, where the image has data
+    in_files: set[frozenset[Key]] = field(default_factory=set)  # the classes that occur together
+    solid: set[Key] = field(default_factory=set)  # those that have an inside
+    edges: int = 0  # between neighbours in a row or a column that differ
+    nodata_edges: int = 0
+
+    def surrounds(self, key: Key) -> bool:
+        """Whether a nodata value is the ground around the objects, as rasterising tools tag it.
+
+        In a map of land cover, the classes border on each other more than on nodata.
+        """
+        is_common = 3 * self.tagged[key] > self.classes.total()
+        return key == 0 and is_common and 2 * self.nodata_edges > self.edges
+
+
+def survey_rasters(scenes: Sequence[Scene], samples: bool = False) -> LabelSurvey:
+    """Find the colours or values that are classes, as opposed to blends along edges.
+
+    With `samples`, the commonest is the ground that was not labelled.
+    """
     files = [(scene, label) for scene in scenes for label in label_files(scene.label)]
     if own := _of_our_maps([label for _, label in files]):
         return own
-    totals, tagged = _totals(files, by_index=False)
+    counts = _totals(files, by_index=False)
+    totals, tagged = counts.classes, +counts.tagged
     ignore: list[Key] = [VOC_BORDER] if totals.pop(VOC_BORDER, 0) else []
     if ignore:
         remark = f"{VOC_BORDER} is ignored, as Pascal VOC draws borders in it; else make it a class"
         note(Finding("label-reading", remark, file=files[0][1]))
-    # Rasterising tools tag the background as nodata, and that is nearly always 0.
-    if background := [key for key in tagged if key == 0 or len(totals) < 2]:
-        totals, _ = _totals(files, by_index=True)  # a palette's nodata entry has no usable colour
+    if samples:
+        if totals and max(totals.values()) > max(tagged.values(), default=0):
+            ignore.append(totals.most_common(1)[0][0])
+            del totals[ignore[-1]]
+    elif background := [key for key in tagged if len(totals) < 2 or counts.surrounds(key)]:
+        # A palette's nodata entry has no usable colour.
+        totals = _totals(files, by_index=True).classes
         totals.update({key: tagged[key] for key in background})
         remark = (
             f"{background[0]} is tagged as nodata, but is taken for a class, the background; if "
             'it means "not labelled", move it to `ignore`'
         )
         note(Finding("label-reading", remark, file=files[0][1]))
+    elif 0 in tagged:
+        remark = "0 is tagged as nodata, and is ignored; if it is a class, add it to `classes`"
+        note(Finding("label-reading", remark, file=files[0][1]))
+    if set(totals) == {0, 1, 255} and not any({1, 255} <= own for own in counts.in_files):
+        remark = "some masks mark their objects with 1 and others with 255, which is one class"
+        note(Finding("label-reading", remark, file=files[0][1]))
+        masks = {label: [{"burn": "object", "mask": "binary"}] for _, label in files}
+        return LabelSurvey([({"name": "background"}, "0"), ({"name": "object"}, "not 0")], masks)
+    if unsure := _no_classes(totals, counts.solid):
+        remark = (
+            f"these values seem to mark edges or unlabelled ground, and are ignored: "
+            f"{listing(unsure)}. Move one that is a class from `ignore` to `classes`"
+        )
+        note(Finding("label-reading", remark, file=files[0][1]))
+        totals = Counter({key: count for key, count in totals.items() if key not in unsure})
+        ignore += unsure
     kept: list[str | int] = []
     lossy = any(label.suffix.lower() in (".jpg", ".jpeg") for _, label in files)
     for key, _ in totals.most_common(10 * limits.CLASSES):
@@ -94,6 +136,16 @@ def survey_rasters(scenes: Sequence[Scene]) -> LabelSurvey:
     if all(entry["name"] in listed for entry, _ in classes):
         classes.sort(key=lambda own: listed.index(own[0]["name"]))
     return LabelSurvey(classes, ignore=ignore)
+
+
+def _no_classes(totals: Counter[Key], solid: set[Key]) -> list[Key]:
+    """Return the greys that smooth the edges of a 0/255 mask, or a 255 beside class indices."""
+    values = sorted(key for key in totals if isinstance(key, int))
+    if len(values) < max(3, len(totals)) or values[-1] != 255:
+        return []
+    if values[-2] < 32:
+        return [255]
+    return list(values[1:-1]) if solid == {0, 255} and values[0] == 0 else []
 
 
 def _of_our_maps(labels: Sequence[InputPath]) -> LabelSurvey | None:
@@ -151,17 +203,16 @@ def _listed_names(path: InputPath) -> dict[Key, str | None]:
     return {}
 
 
-def _totals(
-    files: Sequence[tuple[Scene, InputPath]], by_index: bool
-) -> tuple[Counter[Key], Counter[Key]]:
-    """Count the pixels of each class, and those that hold a nodata value on a valid image."""
-    totals, tagged = Counter[Key](), Counter[Key]()
+def _totals(files: Sequence[tuple[Scene, InputPath]], by_index: bool) -> _Totals:
+    totals = _Totals()
     with progress("finding classes", len(files)) as advance:
         for scene, label in files:
-            classes, nodata = _classes_in(scene, label, by_index, advance)
-            totals.update(classes)
-            tagged.update(nodata)
-    return totals, +tagged
+            _add_classes(totals, scene, label, by_index, advance)
+    return totals
+
+
+def _edges(values: np.ndarray) -> int:
+    return int((values[1:] != values[:-1]).sum() + (values[:, 1:] != values[:, :-1]).sum())
 
 
 def _rgb(key: str | int) -> tuple[int, int, int]:
@@ -173,10 +224,10 @@ def _key(number: int, colours: bool) -> Key:
     return rgb[0] if len(set(rgb)) == 1 else to_hex(rgb)
 
 
-def _classes_in(
-    scene: Scene, label: InputPath, by_index: bool, advance: Callable[..., None]
-) -> tuple[Counter[Key], Counter[Key]]:
-    counts, solid, tagged = Counter[int](), Counter[int](), Counter[Key]()
+def _add_classes(
+    totals: _Totals, scene: Scene, label: InputPath, by_index: bool, advance: Callable[..., None]
+) -> None:
+    counts, solid = Counter[int](), Counter[int]()
     with ExitStack() as stack:
         reader = SceneReader(stack, scene)
         # A label may lie across a photograph that is stored upright.
@@ -194,7 +245,10 @@ def _classes_in(
             if source.nodata is not None and (empty := valid & (keys == source.nodata)).any():
                 valid &= ~empty
                 seen = empty if across else empty & reader.has_data(box)
-                tagged[_key(source.nodata, source.colours)] += int(seen.sum())
+                totals.tagged[_key(source.nodata, source.colours)] += int(seen.sum())
+                totals.nodata_edges += _edges(empty)
+            if source.nodata is not None:
+                totals.edges += _edges(keys)
             if painted and source.palette is not None:
                 keys = pack(source.palette.T)[keys]
             counts.update(count_keys(keys[valid]))
@@ -213,4 +267,6 @@ def _classes_in(
             k for k, n in counts.items() if k not in sure and n >= THIN and not _is_blend(k, sure)
         )
         result.update({_key(key, colours): counts[key] for key in thin})
-    return result, tagged
+    totals.classes.update(result)
+    totals.in_files.add(frozenset(result))
+    totals.solid.update(_key(key, colours) for key in solid if solid[key] >= SOLID_PIXELS)

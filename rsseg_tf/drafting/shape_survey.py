@@ -11,15 +11,16 @@ import shapely
 
 from rsseg_tf.drafting.raster_survey import DraftClass, LabelSurvey, LayerOptions
 from rsseg_tf.errors import InputError, listing, unknown
-from rsseg_tf.raster.class_names import one_spelling
+from rsseg_tf.raster.class_names import likely_typos, one_spelling
 from rsseg_tf.raster.maps.legends import style_colours
 from rsseg_tf.raster.scene import Area
 from rsseg_tf.support import limits
-from rsseg_tf.support.console import note, tracking
+from rsseg_tf.support.console import note, report_findings, tracking
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import CLASS_ID_FIELDS, CLASS_NAME_FIELDS
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
+from rsseg_tf.vector.shapes.class_field import columns_of, could_be_classes, doubt, rivals_of
 from rsseg_tf.vector.shapes.labels import BACKGROUND, IGNORED, WIDTH_OPTION
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, plain_text
 from rsseg_tf.vector.writing.geopackage import default_style
@@ -46,9 +47,10 @@ def survey_shapes(
     with tracking("opening labels", paths) as files:
         for path in files:
             if exported := read_annotation_file(path):
-                options[path] = [{"line_width": given.line_width}]
+                own_field = given.field if exported.kind == "VIA" else None
+                options[path] = [{"line_width": given.line_width, "field": own_field}]
                 for drawing in exported.drawings:
-                    counts.update(_drawn(exported.features(drawing), given))
+                    counts.update(_drawn(exported.features(drawing, field=own_field), given))
             else:
                 names = [given.layer] if given.layer else layer_names(path)
                 names = [name for name in names if Area(path, name) not in areas]
@@ -74,6 +76,9 @@ def survey_shapes(
             )
     counts = _by_one_spelling(counts)
     names = sorted(str(name) for name in counts if name not in ("background", BACKGROUND, IGNORED))
+    for name, meant in likely_typos({name: counts[name] for name in names}).items():
+        remark = f"'{name}' would become a class of its own; if it is a slip for '{meant}', mend it"
+        note(Finding("misspelt-class", remark, file=paths[0]))
     if field == "class" and filled and all("class_index" in layer.fields for layer in filled):
         return _of_our_polygons(filled, options)
     if not names:
@@ -149,6 +154,7 @@ def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
     placemarks = ("name",) if all("KML" in layer.driver for layer in layers) else ()
     keys = (*CLASS_NAME_FIELDS, *CLASS_ID_FIELDS, *placemarks)
     usual = [fields[key] for key in keys if key in fields]
+    unused = []
     for name in usual:
         holders = [layer for layer in layers if name in layer.fields]
         with tracking("reading fields", holders) as each:
@@ -164,18 +170,47 @@ def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
             and len(values) < limits.CLASSES
             and (all(values) or (name == usual[0] and not _is_sparse(holders, name)))
         ):
-            if others := [own for own in usual if own != name and own.lower() != "name"]:
-                remark = (
-                    f"the class is read from '{name}'; --field takes another: {listing(others)}"
-                )
-                note(Finding("class-field", remark, file=holders[0].path))
+            _note_rivals(holders, name, [own for own in usual if own.lower() != "name"])
             return name
         elif any(values):
             remark = (
                 f"field '{name}' is not used, as it has gaps or too many values; --field takes it"
             )
-            note(Finding("unused-input", remark, file=holders[0].path))
+            unused.append((name, remark, holders[0].path))
+    for name, remark, path in unused:
+        is_class = "class" in name.lower() or name.lower() == "label"
+        note(Finding("doubtful-field" if is_class else "unused-input", remark, file=path))
+    if not unused and len({_theme(layer) for layer in layers}) == 1:
+        _doubt_one_class(layers)
     return None
+
+
+def _note_rivals(layers: Sequence[Layer], field: str, usual: Sequence[str]) -> None:
+    columns, path = columns_of(layers), layers[0].path
+    report_findings(doubt([field, *rivals_of(field, columns)], columns, path))
+    if others := [own for own in usual if own != field]:
+        remark = f"the class is read from '{field}'; --field takes another: {listing(others)}"
+        note(Finding("class-field", remark, file=path))
+
+
+def _doubt_one_class(layers: Sequence[Layer]) -> None:
+    """Stop if a field of any name sorts the shapes by a few words, as classes would."""
+    columns, found = columns_of(layers), []
+    if any("yes" in own for own in columns.values()):
+        return  # OpenStreetMap's tag for one kind of thing, which the other tags only detail
+    for name, values in columns.items():
+        words = dict.fromkeys(values)
+        is_named = re.search(r"(?i)class|cover|^l[cu]|code|^dn$", name)
+        repeats = len(words) <= max(2, len(values) * 2 / 3)
+        are_words = repeats and not re.search(r"\d", "".join(words))
+        if all(words) and (is_named or are_words) and could_be_classes(name, values):
+            found.append(f"'{name}' ({listing(words, 3)})")
+    if found:
+        remark = (
+            f"all shapes would become one class, though {listing(found, 4)} may name their "
+            "classes; name the field with --field"
+        )
+        note(Finding("doubtful-field", remark, file=layers[0].path))
 
 
 def _is_sparse(layers: Sequence[Layer], field: str) -> bool:

@@ -39,7 +39,7 @@ def test_a_clean_scene_has_no_finding(tmp_path):
         ("image", picture() * np.uint8([1, 1, 0])[:, None, None], 0, "flat-band", "blue is 0"),
         ("label", TRUTH, 7, "shifted-labels", "moved by -7 columns and +0 rows"),
         ("label", TRUTH[::-1], 0, "shifted-labels", "upside down"),
-        ("label", TRUTH[:32], 0, "partial-labels", "covers only 50%"),
+        ("label", TRUTH[:32], 0, "label-reading", "covers only 50%"),
     ],
 )
 def test_a_fault_is_named_with_its_file_and_its_scene(key, values, place, code, cause, tmp_path):
@@ -54,7 +54,7 @@ def test_an_absent_class_and_an_empty_image(tmp_path):
     write(tmp_path / "empty.tif", np.zeros_like(picture()), mask=np.zeros(TRUTH.shape, bool))
     findings = found(dataset(tmp_path, {"label": "two.tif"}, {"image": "empty.tif"}))
     assert findings["empty-image"].scenes == ("s1",)
-    assert str(findings["absent-class"]).startswith("absent from the training labels")
+    assert str(findings["label-reading"]).endswith("not learnt: pond")
 
 
 def test_findings_are_printed_kept_and_silenced(tmp_path, cli):

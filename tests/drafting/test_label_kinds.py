@@ -49,7 +49,7 @@ def test_yolo(tmp_path):
     png(tmp_path / "set/images/train/a.png", picture())
     (tmp_path / "set/labels/train/a.txt").write_text(YOLO)
     (tmp_path / "set/data.yaml").write_text("names: [roof, pond]")
-    assert counts(drafted("set", "set")) == COUNTS
+    assert counts(drafted("set", "set", silence=["box-outline"])) == COUNTS
 
 
 def test_an_ascii_grid_is_a_raster_whatever_its_name(tmp_path):
@@ -88,7 +88,7 @@ def test_a_number_for_each_object(tmp_path):
     assert counts(dataset) == {"background": 3072, "object": 1024, "ignored": 0}
     guess = write(tmp_path / "map.tif", (numbers > 0).astype("uint8"))
     assert rsseg_tf.evaluate(dataset, guess, split="all")["objects"]["object"]["true"] == 8
-    assert len(counts(drafted("one", mask, instances=False))) == 10
+    assert len(counts(drafted("one", mask, instances=False, silence=["shifted-labels"]))) == 10
 
 
 def test_a_thin_class_is_kept_and_a_blend_is_not(tmp_path):
@@ -151,10 +151,12 @@ def test_small_shapes_lie_on_large_ones_and_an_area_is_no_class(tmp_path, capsys
     assert "roof covers 256 px (25%) of yard" in capsys.readouterr().err
 
 
-def test_a_few_small_shapes_of_several_classes_may_be_samples(tmp_path, capsys):
+def test_a_few_small_shapes_of_several_classes_may_be_samples(tmp_path):
     shapes = [shapely.box(0, 0, 4, 4), shapely.box(60, 0, 64, 4), shapely.box(0, 60, 4, 64)]
-    drafted("one", polygons(tmp_path / "l.gpkg", shapes, ["a", "b", "c"]))
-    assert "pass --samples [partial-labels]" in capsys.readouterr().err
+    file = polygons(tmp_path / "l.gpkg", shapes, ["a", "b", "c"])
+    with pytest.raises(InputError, match=r"--samples.*\[partial-labels\]"):
+        drafted("one", file)
+    assert list(counts(drafted("one", file, samples=True)).values()) == [16, 16, 16, 4048]
 
 
 def test_our_maps_and_polygons_read_back_whole(tmp_path):
@@ -229,3 +231,54 @@ def test_damaged_files_are_read_or_refused_and_never_crash(tmp_path_factory, nam
     except InputError as error:
         outcome = name in str(error)
     assert outcome
+
+
+def test_nodata_in_a_map_of_land_cover_is_no_class(tmp_path):
+    cover = np.uint8([30, 50, 80])[TRUTH] * (np.arange(64) < 60)
+    palette = {0: (0, 0, 0, 0), 30: (255, 255, 76), 50: (250, 0, 0), 80: (0, 100, 200)}
+    file = drafted("one", write(tmp_path / "l.tif", cover, nodata=0, colormap=palette))
+    assert sorted(counts(file).values()) == [240, 256, 256, 3344]
+    assert counts(file)["ignored"] == 256
+
+
+@pytest.mark.parametrize(("classes", "odd"), [((0, 1, 2), 255), ((0, 255, 0), 128)])
+def test_a_void_value_and_a_smoothed_edge_are_no_classes(classes, odd, tmp_path):
+    labels = np.uint8(classes)[TRUTH]
+    labels[7, 8:24] = odd
+    found = counts(drafted("one", png(tmp_path / "l.png", labels)))
+    assert (len(found) - 1, found["ignored"]) == (len(set(classes)), 16)
+
+
+def test_masks_of_1_and_masks_of_255_are_one_class(tmp_path):
+    for value in (1, 255):
+        png(tmp_path / f"images/{value}.png", picture(value))
+        png(tmp_path / f"masks/{value}.png", np.uint8(value) * (TRUTH == 1))
+    assert counts(drafted("images", "masks")) == {"background": 7680, "object": 512, "ignored": 0}
+
+
+def test_a_large_mask_goes_under_a_small_one(tmp_path):
+    png(tmp_path / "images/a.png", picture())
+    png(tmp_path / "masks/a_yard.png", np.uint8(255) * (TRUTH > 0))
+    png(tmp_path / "masks/a_roof.png", np.uint8(255) * (TRUTH == 1))
+    assert counts(drafted("images", "masks"))["roof"] == 256
+
+
+@pytest.mark.parametrize("folder", ["set/output", "set"])
+def test_chips_with_their_masks_beside_them_and_the_sheets_that_they_are_from(folder, tmp_path):
+    sheets = ["M-33-a-1", "M-33-b-1"]
+    for number, sheet in enumerate(sheets):
+        png(tmp_path / f"set/images/{sheet}.png", picture(number))
+        png(tmp_path / f"set/masks/{sheet}.png", TRUTH)
+        for chip in (0, 1):
+            png(tmp_path / f"set/output/{sheet}_{chip}.png", picture(2 + 2 * number + chip))
+            png(tmp_path / f"set/output/{sheet}_{chip}_m.png", TRUTH)
+    scenes = rsseg_tf.load_dataset(drafted(folder, folder)).scenes
+    names = [f"{sheet}_{chip}" for sheet in sheets for chip in (0, 1)]
+    assert {i: own.label.stem for i, own in scenes.items()} == {i: f"{i}_m" for i in names}
+
+
+def test_a_field_of_another_name_is_not_passed_over(tmp_path):
+    file = polygons(tmp_path / "l.gpkg", [ROOF, POND], ["roof", "pond"], field="nutzung")
+    with pytest.raises(InputError, match=r"'nutzung' \(roof, pond\).*--field"):
+        drafted("one", file)
+    assert counts(drafted("one", file, field="nutzung")) == COUNTS

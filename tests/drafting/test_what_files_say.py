@@ -107,13 +107,13 @@ def test_labels_follow_a_photograph_however_it_is_turned(code, drawn_on, shape, 
     assert ("EXIF" in capsys.readouterr().err) == (code > 1)
 
 
-def test_a_dataset_file_that_leaves_the_turn_open_gets_a_warning(tmp_path):
+def test_a_dataset_file_that_leaves_the_turn_open_is_stopped(tmp_path):
     mask = photograph(tmp_path, 3, "stored", (48, 64))
     scenes = [{"image": "a.jpg", "label": "l.png"}]
     report = rsseg_tf.inspect(
         write_dataset(tmp_path, bands=list("rgb"), classes=["a", "b"], scenes=scenes)
     )
-    assert "EXIF" in report.notes[0] and np.array_equal(as_trained(report.dataset, "a")[1], mask)
+    assert "EXIF" in report.problems[0] and np.array_equal(as_trained(report.dataset, "a")[1], mask)
 
 
 def control(kind):

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -19,20 +19,22 @@ from affine import Affine
 from PIL import Image
 from rasterio import features
 
-from rsseg_tf.errors import InputError, first_line, unknown
+from rsseg_tf.errors import InputError, first_line, listing, unknown
 from rsseg_tf.support import limits
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_head, read_text
 from rsseg_tf.vector.shapes.cvat import cvat_drawings
 from rsseg_tf.vector.shapes.layers import Features, plain_text
+from rsseg_tf.vector.shapes.other_tools import refuse_other_tools
+from rsseg_tf.vector.shapes.via import via_drawings, via_pictures
 from rsseg_tf.vector.shapes.yolo import is_yolo, yolo_drawings
 
 _FOR_GDAL = re.compile(r'"(FeatureCollection|Feature|Topology|geometryType|coordinates)"')
 _DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OSError, OverflowError, SyntaxError)
 _BOXES = (
-    "some objects have only a bounding box, which is taken for their outline; export the "
-    "labels for segmentation"
+    "some objects have only a bounding box, so the ground in its corners is labelled too; export "
+    "the labels as polygons or masks"
 )
 
 
@@ -46,13 +48,13 @@ class Drawing:
 
 
 class AnnotationFile:
-    """A COCO or CVAT file, which describes many pictures, or a LabelMe or YOLO file for one."""
+    """A COCO, CVAT or VIA file, which describes many pictures, or LabelMe's or YOLO's for one."""
 
     def __init__(self, path: InputPath, kind: str, data: Any) -> None:
-        """CVAT and YOLO files come as an iterator of drawings with LabelMe's shapes."""
-        self.path, self.kind, self.has_several = path, kind, kind in ("COCO", "CVAT")
+        """CVAT, VIA and YOLO files come as an iterator of drawings with LabelMe's shapes."""
+        self.path, self.kind, self.has_several = path, kind, kind in ("COCO", "CVAT", "VIA")
         with self._parsing():
-            if kind in ("CVAT", "YOLO"):
+            if kind in ("CVAT", "VIA", "YOLO"):
                 self.drawings = [_drawing(*own) for own in data]
             elif kind == "COCO":
                 self._names = {c["id"]: plain_text(c["name"]) for c in data["categories"]}
@@ -103,7 +105,30 @@ class AnnotationFile:
             raise InputError(f"{self.path}: {unknown('image', _posix(image).name, self._by_name)}")
         return ranked[0]
 
-    def features(self, drawing: Drawing, shape: tuple[int, int] = (1, 1)) -> Features:
+    @cached_property
+    def fields(self) -> list[str]:
+        """The attributes that VIA's regions have filled in. The other formats name each class."""
+        entries = (e for own in self.drawings for e in own.entries) if self.kind == "VIA" else ()
+        pairs = (pair for entry in entries for pair in entry["attributes"].items())
+        return list(dict.fromkeys(name for name, value in pairs if plain_text(value)))
+
+    def _via_classes(self, drawing: Drawing, field: str | None) -> list[str | None]:
+        if field is not None and field not in self.fields:
+            raise InputError(f"{self.path}: {unknown('attribute', field, self.fields)}")
+        plain = [name for name in self.fields if name.lower() in ("class", "label")]
+        if len(names := [field] if field else plain or self.fields) > 1:
+            raise InputError(
+                f"{self.path}: its regions have the attributes {listing(names)}; name the one "
+                "that holds the class with --field, or `field:` on the label"
+            )
+        return [
+            plain_text(entry["attributes"].get(names[0])) if names else "object"
+            for entry in drawing.entries
+        ]
+
+    def features(
+        self, drawing: Drawing, shape: tuple[int, int] = (1, 1), field: str | None = None
+    ) -> Features:
         """Return the shapes, in the pixels of a picture of `shape`, with their classes' names."""
         with self._parsing():
             if self.kind == "COCO":
@@ -117,7 +142,11 @@ class AnnotationFile:
                 boxes = [
                     self.kind == "YOLO" and e["shape_type"] == "rectangle" for e in drawing.entries
                 ]
-                names = [plain_text(entry["label"]) for entry in drawing.entries]
+                names = (
+                    self._via_classes(drawing, field)
+                    if self.kind == "VIA"
+                    else [plain_text(entry["label"]) for entry in drawing.entries]
+                )
             if not np.isfinite(shapely.get_coordinates(shapes)).all():
                 raise ValueError("a coordinate is not a number")
         notes = [Finding("box-outline", _BOXES, file=self.path)] if any(boxes) else []
@@ -223,16 +252,19 @@ def _traced(mask: np.ndarray, left: int, top: int) -> shapely.MultiPolygon:
 
 
 def read_annotation_file(path: InputPath) -> AnnotationFile | None:
-    """Return a COCO, LabelMe, CVAT or YOLO file, or None for any other."""
-    if path.suffix.lower() not in (".json", ".xml", ".txt") or not path.is_file():
+    """Return a COCO, LabelMe, CVAT, VIA or YOLO file, or None if it is no labelling tool's."""
+    suffix = path.suffix.lower()
+    if suffix == ".txt" and is_yolo(path):  # not kept, as its names are in another file
+        return AnnotationFile(path, "YOLO", yolo_drawings(path))
+    if suffix not in (".json", ".xml") or not path.is_file():
+        refuse_other_tools(path)
         return None
-    if path.suffix.lower() == ".txt":  # not kept, as its names are in another file
-        return AnnotationFile(path, "YOLO", yolo_drawings(path)) if is_yolo(path) else None
     return _read(path, path.stat().st_size, path.stat().st_mtime_ns)
 
 
 @lru_cache(4)
 def _read(path: InputPath, size: int, _changed: int) -> AnnotationFile | None:
+    refuse_other_tools(path)
     head = read_head(path, 1 << 16)
     is_xml = path.suffix.lower() == ".xml"
     if is_xml and not re.search(r"<annotations[\s>]", head):
@@ -254,6 +286,8 @@ def _read(path: InputPath, size: int, _changed: int) -> AnnotationFile | None:
         raise InputError(f"{path}: is nested beyond the limit for JSON") from None
     except ValueError as error:
         raise InputError(f"{path}: not valid JSON ({first_line(error)}); export it again") from None
+    if pictures := via_pictures(data):
+        return AnnotationFile(path, "VIA", via_drawings(pictures))
     ours = isinstance(data, dict) and ("shapes" in data or {"images", "annotations"} <= set(data))
     if not ours or "features" in data:
         return None

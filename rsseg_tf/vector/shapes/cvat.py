@@ -13,6 +13,16 @@ from rsseg_tf.support.text_files import read_text
 _KINDS = {"polygon": "polygon", "polyline": "linestrip", "points": "points"}
 
 
+def ellipse(radii: np.ndarray) -> np.ndarray:
+    turns = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    return radii * np.c_[np.cos(turns), np.sin(turns)]
+
+
+def turned(outline: np.ndarray, angle: float) -> np.ndarray:
+    """Turn points about the origin by radians, clockwise in a picture."""
+    return outline @ np.array([(np.cos(angle), np.sin(angle)), (-np.sin(angle), np.cos(angle))])
+
+
 def _shape(node: ElementTree.Element) -> dict[str, Any]:
     def numbers(*keys: str) -> np.ndarray:
         return np.array([float(node.attrib[key]) for key in keys])
@@ -29,14 +39,11 @@ def _shape(node: ElementTree.Element) -> dict[str, Any]:
         low, high = numbers("xtl", "ytl"), numbers("xbr", "ybr")
         centre, outline = (low + high) / 2, (high - low) / 2 * [(-1, -1), (1, -1), (1, 1), (-1, 1)]
     elif node.tag == "ellipse":
-        turns = np.linspace(0, 2 * np.pi, 64, endpoint=False)
-        centre = numbers("cx", "cy")
-        outline = numbers("rx", "ry") * np.c_[np.cos(turns), np.sin(turns)]
+        centre, outline = numbers("cx", "cy"), ellipse(numbers("rx", "ry"))
     else:
         raise ValueError(f"the shape type '{node.tag}' is not known")
     angle = np.radians(float(node.get("rotation", 0)))
-    turn = np.array([(np.cos(angle), np.sin(angle)), (-np.sin(angle), np.cos(angle))])
-    return own | {"shape_type": "polygon", "points": centre + outline @ turn}
+    return own | {"shape_type": "polygon", "points": centre + turned(outline, angle)}
 
 
 def cvat_drawings(path: InputPath) -> Iterator[tuple[Any, ...]]:

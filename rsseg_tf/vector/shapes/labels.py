@@ -28,6 +28,7 @@ from rsseg_tf.vector.shapes.layers import open_layer, plain_text, recoded
 
 WIDTH_OPTION = "give them a width in metres with init --line-width, or `line_width:` on the label"
 IGNORED, BACKGROUND = "__ignore__", "_background_"  # LabelMe's names
+STRAY = 0.02  # lines and points for each polygon of their class, which may be slips of the mouse
 
 
 class LabelShapes:
@@ -39,8 +40,9 @@ class LabelShapes:
         """`sides` are those of a pixel in metres, where the grid does not have them."""
         path, width = label.path, label.line_width
         sides = grid.pixel_sides or sides or _in_own_units(grid)
-        self.fields: list[str] | None = None  # COCO and LabelMe name each shape's class
+        self.fields: list[str] | None = None  # the labelling tools name each shape's class
         self.misses: str | None = None  # why, if the file has shapes and none is on the image
+        self.grid = grid
         if exported := read_annotation_file(path):
             drawing = exported.drawing_of(label.image or "")
             if drawing.shape not in (None, grid.box.shape):
@@ -48,15 +50,18 @@ class LabelShapes:
                     f"{path}: was drawn on a picture of {Grid(*drawing.shape).size_text}, but "
                     f"{drawing.name.name} is {grid.size_text}; use the image that was labelled"
                 )
-            found = exported.features(drawing, grid.box.shape)
+            found = exported.features(drawing, grid.box.shape, label.field)
             shapes = from_pixels(found.shapes, grid)
+            # Whether the file states that no object is there, beside those that it has.
+            self.says_empty = exported.kind == "YOLO"
         else:
-            layer = open_layer(path, label.layer, label.encoding)
-            crs = layer.crs_on(grid)
+            layer = open_layer(path, label.layer, label.encoding).on(grid)
+            crs = layer.crs
             around = search_box(grid, crs, (width or 0) / min(sides))
             found, self.fields = layer.read(label.field, around), layer.fields
             shapes = upright(onto_image(found.shapes, crs, grid, path), grid)
             # A file without features says that there are no objects, as on many SpaceNet tiles.
+            self.says_empty = layer.is_empty and len(label.used_by) < 2
             if not layer.is_empty:
                 place = f"in {grid.ground_crs}" if grid.ground_crs else "which has no CRS"
                 self.misses = (
@@ -71,14 +76,19 @@ class LabelShapes:
         self.thin = int(shapely.intersects(shapes[thin], on_image).sum())
         shapes[present] = repaired(shapes[present])
         usable = present & (shapely.area(shapes) > 0)
-        self.notes = list(found.notes)
+        # The audit weighs `doubts` against the whole dataset, so to a reader they are notes.
+        self.doubts = [own for own in found.notes if own.code == "box-outline"]
+        self.notes = [own for own in found.notes if own not in self.doubts]
+        if self.doubts:
+            remark = "bounding boxes are taken for the outlines of objects that have none"
+            self.notes.append(Finding("label-reading", remark, file=path))
         if self.thin:
-            remark = f"its lines and points are skipped; {WIDTH_OPTION}"
-            self.notes.append(Finding("skipped-shapes", remark, file=path))
+            remark = "its lines and points have no width, and are skipped"
+            self.notes.append(Finding("label-reading", remark, file=path))
             self.misses = f"has only lines or points on the image; {WIDTH_OPTION}"
         if empty := int((~usable & ~thin).sum()):
             remark = f"{empty} feature(s) without an area are skipped"
-            self.notes.append(Finding("skipped-shapes", remark, file=path))
+            self.notes.append(Finding("label-reading", remark, file=path))
         usable &= shapely.intersects(shapes, on_image)
         if self.misses and not grid.is_georeferenced:
             # Degrees fall on a picture without coordinates too, but all inside one of its pixels.
@@ -88,8 +98,15 @@ class LabelShapes:
             )
         self.polygons = shapes[usable]
         self.values = [value for value, keep in zip(found.values, usable, strict=True) if keep]
+        if label.smallest_on_top:
+            order = np.argsort(-shapely.area(self.polygons), kind="stable")
+            self.polygons, self.values = self.polygons[order], [self.values[i] for i in order]
         if usable.any():
             self.misses = None
+        skipped = {value for value, is_thin in zip(found.values, thin, strict=True) if is_thin}
+        if self.thin > STRAY * len(self.values) or (self.thin and skipped - set(self.values)):
+            remark = f"its lines and points cover no pixel, so they are not learnt; {WIDTH_OPTION}"
+            self.doubts.append(Finding("skipped-shapes", remark, file=path))
 
 
 def _in_own_units(grid: Grid) -> tuple[float, float]:
@@ -125,9 +142,12 @@ class VectorLabels:
                 for number, index in enumerate(self._indices, first_number)
             ]
 
-    def read(self, box: Box) -> np.ndarray:
+    def read(self, box: Box, under: np.ndarray | None = None) -> np.ndarray:
+        """Without a background, the labels `under` these show between the shapes."""
         transform = self._grid.transform_of(box)
         labels = np.full(box.shape, self._fill, self._dtype)
+        if under is not None and self._fill == IGNORE:
+            labels[:] = under
         near = np.sort(self._tree.query(shapely.box(*Grid(*box.shape, transform).bounds())))
         if near.size:
             pairs = [(self._shapes.polygons[i], self._indices[i]) for i in near]
@@ -160,7 +180,7 @@ def _class_indices(
     alike = {value: name for value, name in spelt.items() if name in table.names}
     known |= {value: table.names.index(name) for value, name in alike.items()}
     notes = respellings(alike, label.path)
-    if not all(values) and label.field:
+    if not all(values):
         known |= {None: IGNORE, "": IGNORE}
         remark = "shapes without a class are left out of training and scores"
         notes.append(Finding("empty-class", remark, file=label.path))

@@ -125,7 +125,8 @@ def test_an_export_with_one_coco_file_for_each_split(tmp_path):
         ("valid", []),
         ("test", [[SQUARE[:4] + SQUARE[6:]]]),
     ):
-        write(tmp_path / "export" / split / "a.png", noise(3), place=None, driver="PNG")
+        pixels = noise(3, seed=ord(split[1]))
+        write(tmp_path / "export" / split / "a.png", pixels, place=None, driver="PNG")
         coco(tmp_path / "export" / split / "_annotations.coco.json", outlines)
     report = drafted(tmp_path / "export", tmp_path / "export", tmp_path)
     roofs = {name: shares(report, ids[0])["roof"] for name, ids in report.dataset.splits.items()}

@@ -1,0 +1,1 @@
+"""The single checks of labels, which `audit/labels.py` runs and weighs."""
