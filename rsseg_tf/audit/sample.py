@@ -35,10 +35,6 @@ class SceneSample:
     def pixels(self) -> np.ndarray:
         return pixels_of(self.pieces)
 
-    def values(self, channel: int) -> np.ndarray:
-        """Return a channel wherever the image has data."""
-        return np.concatenate([data[channel][valid] for data, valid in self.pieces], dtype="f4")
-
     def known(self, channel: int) -> np.ndarray:
         """Return a channel at `pixels`, without its holes."""
         return (values := self.pixels[:, channel])[~np.isnan(values)]

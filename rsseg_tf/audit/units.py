@@ -9,7 +9,7 @@ import numpy as np
 VARIED_RATIO, ANY_RATIO, STEADY_RATIO = 12, 40, 5
 LONE_RATIO = 100  # of one band, beside the others; infrared over water comes nearest
 # Coefficients of variation: of a steady level, a varied scene, and a band that is mostly empty.
-STEADY, VARIED, SPARSE = 0.05, 0.15, 0.75
+STEADY, VARIED, SPARSE = 0.05, 0.2, 0.75
 TINY = 1e-30
 
 
@@ -31,11 +31,14 @@ class Levels(NamedTuple):
     @classmethod
     def of_pixels(cls, pixels: np.ndarray, is_8_bit: bool) -> "Levels":
         planes = np.ascontiguousarray(pixels.T, float)
-        return cls.of(planes.mean(1), planes.std(1), planes.min(1), planes.max(1), is_8_bit)
+        # What varies alike in every direction is noise, which makes no scene varied.
+        noise = np.linalg.eigvalsh(np.cov(planes, bias=True))[0] if len(planes) > 1 else 0
+        std = np.sqrt(np.maximum(planes.var(1) - noise, 0))
+        return cls.of(planes.mean(1), std, planes.min(1), planes.max(1), is_8_bit)
 
     @property
     def is_varied(self) -> bool:
-        return bool(self.variation[self.top.argmax()] > VARIED)
+        return bool(self.variation[self.top >= self.top.max() / 2].max() > VARIED)
 
 
 def other_scale(usual: Levels, own: Levels) -> float:
@@ -45,7 +48,7 @@ def other_scale(usual: Levels, own: Levels) -> float:
         limit = 255  # dusk on water may be this far from snow
     elif dark.is_8_bit and bright.top.max() > 255:
         limit = 2
-    elif own.is_varied and usual.variation.max() < STEADY and dark is own:
+    elif dark is own and own.is_varied and usual.variation.max() < STEADY:
         limit = STEADY_RATIO
     else:
         limit = VARIED_RATIO if usual.is_varied and own.is_varied else ANY_RATIO

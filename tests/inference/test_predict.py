@@ -84,7 +84,7 @@ def test_formats(name, options, run, clean, tmp_path):
 
 def test_ground_control_points_are_kept(run, tmp_path):
     points = [
-        GroundControlPoint(row, column, 13 + column / 1e4, 52 - row / 1e4)
+        GroundControlPoint(row, column, 13 + column / 3e5, 52 - row / 4e5)
         for row, column in ((0, 0), (0, 99), (99, 0))
     ]
     image = write_in_town(

@@ -157,8 +157,10 @@ def test_a_pixel_size_can_be_stated(run, mapped, tmp_path, capsys):
         rsseg_tf.predict(run, np.moveaxis(TOWN.image, 0, -1), pixel_size=0.5), expected
     )
     assert (mapped(plain) != expected).any() and "--pixel-size" in capsys.readouterr().err
-    np.testing.assert_array_equal(mapped(plain, pixel_size=30), mapped(plain))
-    assert "30 m is beyond the limit for resampling" in capsys.readouterr().err
+    with pytest.raises(rsseg_tf.InputError, match="30 m is beyond the limit for resampling"):
+        mapped(plain, pixel_size=30)
+    with pytest.raises(rsseg_tf.InputError, match=r"own pixel size of 50 cm.*ignored-input"):
+        mapped(tmp_path / "placed.tif", pixel_size=1)
 
 
 @pytest.mark.parametrize(
