@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, TypeVar
 
 import numpy as np
 from typer import Argument, Option
@@ -21,6 +21,7 @@ from rsseg_tf.datasets.reader import dataset_view, open_scene
 from rsseg_tf.datasets.statistics import BandStatistics
 from rsseg_tf.inference.shift_tests import shifts
 from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import HEIGHTS
 from rsseg_tf.saved.metadata import ModelMetadata, standardised
 from rsseg_tf.support.console import table, tracking
@@ -35,13 +36,15 @@ SYNTHETIC = {  # red, green, blue and near infrared as shares of white, and metr
     "desert": (0.85, 0.68, 0.48, 0.8, 0),
     "snow": (0.92, 0.93, 0.97, 0.85, 0),
 }
+CHIP, CHIPS = 128, 8
+Item = TypeVar("Item")
 Pixels = dict[str, np.ndarray]  # by channel
 
 
 class Sampled(NamedTuple):
     id: str
     pixels: Pixels
-    corner: Pixels  # a chip of 128 px, which has fewer kinds of ground
+    chips: list[Pixels]  # which have fewer kinds of ground
     is_8_bit: bool
 
 
@@ -50,10 +53,16 @@ def sampled(dataset: Dataset, ids: Sequence[str]) -> list[Sampled]:
     for scene in (dataset.scenes[scene_id] for scene_id in ids):
         with open_scene(scene, with_heights(view, scene)) as reader:
             sample = take_sample(reader)
-        data, valid = sample.pieces[0]
-        corner = pixels_of([(data[:, :128, :128], valid[:128, :128])])
-        both = (dict(zip(sample.names, own.T, strict=True)) for own in (sample.pixels, corner))
-        found.append(Sampled(scene.id, next(both), next(both), sample.is_8_bit))
+        chips = [
+            pixels_of([(data[:, *box.slices], valid[box.slices])])
+            for data, valid in sample.pieces
+            for box in Box(0, 0, *valid.shape).blocks(CHIP)
+        ]
+        whole, *parts = (
+            dict(zip(sample.names, own.T, strict=True))
+            for own in (sample.pixels, *_some(chips, CHIPS))
+        )
+        found.append(Sampled(scene.id, whole, parts, sample.is_8_bit))
     return found
 
 
@@ -79,7 +88,7 @@ def ordinary(scene: Sampled) -> Iterator[tuple[str, Pixels]]:
     light = {name: LIGHT.get(name, OTHER_LIGHT) for name in scene.pixels if name not in HEIGHTS}
     own, white = scene.pixels, _white(scene)
     yield "as it is", own
-    yield "a chip of it", scene.corner
+    yield from ((f"chips of {CHIP} px", chip) for chip in scene.chips)
     yield (
         "haze",
         own | {n: own[n] * t + white * veil * (1 - t) for n, (t, veil, _) in light.items()},
@@ -126,9 +135,9 @@ def score(model: ModelMetadata, pixels: Pixels, is_8_bit: bool) -> float:
     return max((shift.score for shift in shifts(model, stacked, is_8_bit)), default=0)
 
 
-def _some(scenes: list[Sampled], most: int, start: int = 0) -> list[Sampled]:
-    step = -(-len(scenes) // most)
-    return scenes[start % step :: step]
+def _some(items: list[Item], most: int, start: int = 0) -> list[Item]:
+    step = -(-len(items) // most)
+    return items[start % step :: step]
 
 
 def measure(

@@ -25,8 +25,9 @@ from rsseg_tf.saved.metadata import Channel, ModelMetadata
 COMPARED = 64  # pixels of a scene whose nearest training pixels are found
 RIDGE = 0.02  # of the largest variance, below which a direction counts for no more
 ORDERS = 3  # other orders of the bands that are tried
-# Moved bands must fit so many times better, and this closely. Fewer bands fit by chance more often.
-BETTER, CLOSE_REORDERED, CLOSE_SHIFTED = 2.0, 1.0, 2.0
+# Moved bands must fit so many times better, and this closely. With one left out, the rest fit by
+# chance more often: red roofs are much like plants in infrared.
+REORDERED, SHIFTED = (2.0, 1.0), (3.0, 2.5)
 BEYOND = 10  # standard deviations above its range, for one band alone
 TALL = 80  # metres, which hardly any trees and few buildings reach
 # On ground that looks this like the training's, heights are at most so many times the training's,
@@ -145,14 +146,14 @@ def _in_other_places(bands: tuple[Channel, ...], values: np.ndarray) -> Iterator
         return
     variety, few = _variety(values) / whole.spread, drawn(values, COMPARED)
     every = list(range(count))
-    moves = [(every, order, CLOSE_REORDERED) for order in _likely_orders(whole, values.mean(0))]
-    moves += [(every[:-1], every[1:], CLOSE_SHIFTED), (every[1:], every[:-1], CLOSE_SHIFTED)]
-    for places, sources, close in moves:
+    moves = [(every, order, REORDERED) for order in _likely_orders(whole, values.mean(0))]
+    moves += [(every[:-1], every[1:], SHIFTED), (every[1:], every[:-1], SHIFTED)]
+    for places, sources, (better, close) in moves:
         if (cloud := _cloud_of(tuple(bands[place] for place in places))) is None:
             continue
         misfit = float(cloud.nearest(few[:, sources])[1])
         if (score := variety / misfit / close) > 0.25:  # or else the costlier half cannot matter
-            score = min(score, cloud.misfit_in_any_light(few[:, places]) / misfit / BETTER)
+            score = min(score, cloud.misfit_in_any_light(few[:, places]) / misfit / better)
         moved = ", ".join(
             f"its {bands[source].name} as {bands[place].name}"
             for place, source in zip(places, sources, strict=True)
