@@ -46,6 +46,7 @@ class Sampled(NamedTuple):
     pixels: Pixels
     chips: list[Pixels]  # which have fewer kinds of ground
     is_8_bit: bool
+    area: int
 
 
 def sampled(dataset: Dataset, ids: Sequence[str]) -> list[Sampled]:
@@ -62,7 +63,7 @@ def sampled(dataset: Dataset, ids: Sequence[str]) -> list[Sampled]:
             dict(zip(sample.names, own.T, strict=True))
             for own in (sample.pixels, *_some(chips, CHIPS))
         )
-        found.append(Sampled(scene.id, whole, parts, sample.is_8_bit))
+        found.append(Sampled(scene.id, whole, parts, sample.is_8_bit, sample.area))
     return found
 
 
@@ -130,9 +131,9 @@ def wrong(scene: Sampled, names: list[str]) -> Iterator[tuple[str, Pixels, bool]
         yield "an empty height", own | {"ndsm": own["ndsm"] * 0}, byte
 
 
-def score(model: ModelMetadata, pixels: Pixels, is_8_bit: bool) -> float:
+def score(model: ModelMetadata, pixels: Pixels, is_8_bit: bool, area: int) -> float:
     stacked = np.stack([pixels[channel.name] for channel in model.channels], 1)
-    return max((shift.score for shift in shifts(model, stacked, is_8_bit)), default=0)
+    return max((shift.score for shift in shifts(model, stacked, is_8_bit, area)), default=0)
 
 
 def _some(items: list[Item], most: int, start: int = 0) -> list[Item]:
@@ -159,12 +160,18 @@ def measure(
             for number, group in each:
                 model, is_whole = model_of(group, names), number == 0
                 for kind, pixels in uniform_ground(train[0]):
-                    yield False, kind, is_whole, score(model, pixels, train[0].is_8_bit)
+                    yield (
+                        False,
+                        kind,
+                        is_whole,
+                        score(model, pixels, train[0].is_8_bit, train[0].area),
+                    )
                 for scene in tried if is_whole else _some(tried, most, number):
                     for kind, pixels in ordinary(scene):
-                        yield False, kind, is_whole, score(model, pixels, scene.is_8_bit)
+                        area = CHIP**2 if kind.startswith("chips") else scene.area
+                        yield False, kind, is_whole, score(model, pixels, scene.is_8_bit, area)
                     for kind, pixels, is_8_bit in wrong(scene, names):
-                        yield True, kind, is_whole, score(model, pixels, is_8_bit)
+                        yield True, kind, is_whole, score(model, pixels, is_8_bit, scene.area)
 
 
 def command(

@@ -35,6 +35,11 @@ class SceneSample:
     def pixels(self) -> np.ndarray:
         return pixels_of(self.pieces)
 
+    @property
+    def area(self) -> int:
+        """The count of the pieces' pixels that have data."""
+        return sum(int(np.count_nonzero(valid)) for _, valid in self.pieces)
+
     def known(self, channel: int) -> np.ndarray:
         """Return a channel at `pixels`, without its holes."""
         return (values := self.pixels[:, channel])[~np.isnan(values)]

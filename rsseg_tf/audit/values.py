@@ -21,7 +21,7 @@ HIGHEST_GROUND, TALLEST, LOWEST, HIGHEST = 25, 400, -500, 9000
 def missing_values(sample: SceneSample) -> Iterator[Finding]:
     if all(data.dtype.kind != "f" for data, _ in sample.pieces):
         return
-    total = sum(np.count_nonzero(valid) for _, valid in sample.pieces)
+    total = sample.area
     for channel, name in enumerate(sample.names):
         holes = [np.isnan(data[channel]) & valid for data, valid in sample.pieces]
         if (count := sum(map(np.count_nonzero, holes))) <= FEW * total:

@@ -72,14 +72,17 @@ def _distance(metadata: ModelMetadata, pixels: Pixels) -> float:
 
 
 def _findings(
-    metadata: ModelMetadata, pixels: np.ndarray, is_8_bit: bool, source: Callable[[str], object]
+    metadata: ModelMetadata,
+    pixels: np.ndarray,
+    is_8_bit: bool,
+    area: int,
+    source: Callable[[str], object],
 ) -> list[Finding]:
     """Return the stop for a shift, or else notes on the bands that are clipped."""
     # Other units upset the later tests too, so the first cause is the one to name.
-    if failed := next(
-        (shift for shift in shifts(metadata, pixels, is_8_bit) if shift.score > 1), None
-    ):
-        return [Finding("other-values", failed.cause, file=source(failed.channel or ""))]
+    for shift in shifts(metadata, pixels, is_8_bit, area):
+        if shift.score > 1:
+            return [Finding("other-values", shift.cause, file=source(shift.channel or ""))]
     return [
         Finding(
             "flat-band",
@@ -93,12 +96,16 @@ def _findings(
 
 
 def _unlike_training(metadata: ModelMetadata, sample: SceneSample) -> bool:
-    return any(shift.score > 1 for shift in shifts(metadata, sample.pixels, sample.is_8_bit))
+    return any(
+        shift.score > 1 for shift in shifts(metadata, sample.pixels, sample.is_8_bit, sample.area)
+    )
 
 
 def array_remarks(metadata: ModelMetadata, pixels: Pixels, is_8_bit: bool) -> list[Finding]:
     pieces = [pixels.read(box) for box in sample_squares(pixels.grid.box, SIDE // 2, ACROSS)]
-    return _findings(metadata, pixels_of(pieces), is_8_bit, lambda _: "the array")
+    return _findings(
+        metadata, pixels_of(pieces), is_8_bit, pixels.grid.box.area, lambda _: "the array"
+    )
 
 
 def remarks(
@@ -109,7 +116,7 @@ def remarks(
     lines, sample = audit_scene(reader)
     if math.isfinite(metadata.bands[0].high):  # its training says better which heights are odd
         lines = [line for line in lines if line.code != "odd-height"]
-    lines += _findings(metadata, sample.pixels, sample.is_8_bit, sample.source)
+    lines += _findings(metadata, sample.pixels, sample.is_8_bit, sample.area, sample.source)
     given = [k for k in HEIGHTS if getattr(reader.scene, k) and k not in metadata.height_names]
     for kind in given if says_unused else ():
         lines.append(

@@ -30,10 +30,14 @@ ORDERS = 3  # other orders of the bands that are tried
 REORDERED, SHIFTED = (2.0, 1.0), (3.0, 2.5)
 BEYOND = 10  # standard deviations above its range, for one band alone
 TALL = 80  # metres, which hardly any trees and few buildings reach
-# On ground that looks this like the training's, heights are at most so many times the training's,
-# and begin within so many metres of them.
-FAMILIAR, TALLER, RAISED = 1.0, 2.2, 4.0
-STANDING = 2.0  # metres, from which something stands on the ground
+# On familiar ground, heights are at most so many times the training's, and begin within so many
+# metres of them.
+TALLER, RAISED = 2.2, 4.0
+# A flat height is doubted where this share of such ground stood so many metres tall in training,
+# and the image has this much of the training's contrast. The more so beyond this many pixels.
+STANDING_SHARE, STANDING, LEAST_CONTRAST, FLAT_AREA = 0.1, 2.0, 0.4, 200**2
+A_DSM = "it may be a DSM; give the height above the ground, which data_tools/make_ndsm.py derives"
+NOT_METRES = "it may not be in metres; convert it, or give the file a unit tag"
 OTHER_UNITS = (
     "may be in other units; convert it, or state the factor as the file's scale "
     "(gdal_translate -a_scale)"
@@ -88,8 +92,10 @@ def _variety(pixels: np.ndarray) -> float:
     return math.sqrt(max(0, variances[-2] - variances[0]))
 
 
-def shifts(metadata: ModelMetadata, pixels: np.ndarray, is_8_bit: bool) -> Iterator[Shift]:
-    """Test (N, channels) pixels, with NaN for holes. `is_8_bit` says how their bands are stored."""
+def shifts(
+    metadata: ModelMetadata, pixels: np.ndarray, is_8_bit: bool, area: int
+) -> Iterator[Shift]:
+    """Test (N, channels) pixels, with NaN for holes, that were drawn from an `area` of pixels."""
     if math.isinf(metadata.bands[0].high):  # nothing is known of its training
         return
     used = [index for index, band in enumerate(metadata.bands) if not band.clipped]
@@ -110,8 +116,13 @@ def shifts(metadata: ModelMetadata, pixels: np.ndarray, is_8_bit: bool) -> Itera
         picks = sorted(pick for pick in colours if pick is not None)
         yield from _in_other_places(tuple(bands[pick] for pick in picks), values[:, picks])
     for height, own in zip(metadata.heights, heights.T, strict=True):
-        if (found := np.isfinite(own)).sum() >= COMPARED and not height.clipped:
-            yield _other_heights(height, own[found], bands, values[found])
+        if (found := np.isfinite(own)).sum() < COMPARED or height.clipped:
+            continue
+        doubts = list(_other_heights(height, own[found]))
+        if height.name == "ndsm" and (cloud := _cloud_of(bands)):
+            doubts += _other_heights_for_the_ground(height, own[found], cloud, values[found], area)
+        score, doubt = max(doubts)
+        yield _unlike(score, height, own[found], doubt)
 
 
 def _in_other_units(bands: Sequence[Channel], values: np.ndarray, is_8_bit: bool) -> list[Shift]:
@@ -176,42 +187,40 @@ def _likely_orders(cloud: _Cloud, means: np.ndarray) -> list[list[int]]:
     return orders[np.argsort(gaps)[:ORDERS]].tolist()
 
 
-def _other_heights(
-    height: Channel, own: np.ndarray, bands: tuple[Channel, ...], values: np.ndarray
-) -> Shift:
-    floor, middle, top = np.percentile(own, (2, 50, 98))
-    span = max(height.high - height.low, HIGHEST_GROUND)
+def _other_heights(height: Channel, own: np.ndarray) -> Iterator[tuple[float, str]]:
+    """Test the heights by themselves."""
+    floor, middle, top = _floor_middle_and_top(own)
     if height.name == "dsm":
+        span = max(height.high - height.low, HIGHEST_GROUND)
         doubt = "it may be of another kind, unit or altitude; check it, or fine-tune the model"
-        found = [(max(middle - height.high, height.low - middle) / span, doubt)]
-    else:
-        found = list(_other_ndsm(height, own, bands, values, floor, top))
-    score, doubt = max(found)
-    return _unlike(score, height, own, doubt)
-
-
-def _other_ndsm(
-    height: Channel,
-    own: np.ndarray,
-    bands: tuple[Channel, ...],
-    values: np.ndarray,
-    floor: float,
-    top: float,
-) -> Iterator[tuple[float, str]]:
-    raised = "it may be a DSM; give the height above the ground, as make_ndsm.py derives it"
-    taller = "it may not be in metres; convert it, or give the file a unit tag"
-    learnt = np.sort(height.sample or [height.mean])
-    usual_top = max(learnt[int(0.98 * len(learnt))], height.mean + 2 * height.std, STANDING)
-    yield (floor - height.mean) / max(HIGHEST_GROUND, 3 * height.std), raised
-    yield top / max(TALL, TALLER * usual_top), taller
-    yield (height.low - floor) / max(TALL, usual_top), "it may hold a fill value; tag it as nodata"
-    if (cloud := _cloud_of(bands)) is None:
+        yield max(middle - height.high, height.low - middle) / span, doubt
         return
+    usual_top = _usual_top(height)
+    yield (floor - height.mean) / max(HIGHEST_GROUND, 3 * height.std), A_DSM
+    yield top / max(TALL, TALLER * usual_top), NOT_METRES
+    yield (height.low - floor) / max(TALL, usual_top), "it may hold a fill value; tag it as nodata"
+
+
+def _other_heights_for_the_ground(
+    height: Channel, own: np.ndarray, cloud: _Cloud, values: np.ndarray, area: int
+) -> Iterator[tuple[float, str]]:
+    """Ground that looks like the training's has heights like the training's."""
+    floor, _, top = _floor_middle_and_top(own)
     nearest, misfit = cloud.nearest(drawn(values, COMPARED))
-    familiar = _variety(values) / cloud.spread / float(misfit) / FAMILIAR
-    yield min(familiar, (floor - learnt[len(learnt) // 2]) / RAISED), raised
-    yield min(familiar, top / usual_top / TALLER), taller
-    if not np.ptp(own):  # as is right for water or sand, but not for varied ground that stood tall
-        contrast = math.sqrt(values.var(0).sum()) / cloud.spread
-        standing = np.mean(np.take(height.sample, nearest) > STANDING)
-        yield min(4 * familiar, contrast / 0.4, standing / 0.1), "it may be empty; check the file"
+    familiar = _variety(values) / cloud.spread / float(misfit)
+    yield min(familiar, (floor - np.median(height.sample)) / RAISED), A_DSM
+    yield min(familiar, top / _usual_top(height) / TALLER), NOT_METRES
+    if not np.ptp(own):  # as is right for water or sand, but not for much varied ground
+        familiar *= np.clip(area / FLAT_AREA, 1, 4)
+        contrast = math.sqrt(values.var(0).sum()) / cloud.spread / LEAST_CONTRAST
+        standing = np.mean(np.take(height.sample, nearest) > STANDING) / STANDING_SHARE
+        yield min(familiar, contrast, standing), "it may be empty; check the file"
+
+
+def _floor_middle_and_top(heights: Sequence[float] | np.ndarray) -> np.ndarray:
+    return np.sort(heights)[[int(share * len(heights)) for share in (0.02, 0.5, 0.98)]]
+
+
+def _usual_top(height: Channel) -> float:
+    sampled = _floor_middle_and_top(height.sample or [height.mean])[2]
+    return max(sampled, height.mean + 2 * height.std, STANDING)
