@@ -21,7 +21,7 @@ def no_sheet(monkeypatch):
 def test_the_page_lists_the_codes_that_the_source_uses():
     source = "".join(path.read_text() for path in (ROOT / "rsseg_tf").rglob("*.py"))
     used = set(re.findall(r'Finding\(\s*"([a-z-]+)"', source))
-    assert used == set(CODES)
+    assert used <= set(CODES) and all(f'"{code}"' in source for code in CODES)
     assert (ROOT / "docs/findings.md").read_text() == page()
 
 

@@ -113,7 +113,7 @@ def test_a_doubtful_image_gives_the_clean_map_or_a_stop(run, tmp_path_factory, d
     folder, order = tmp_path_factory.mktemp("ways"), data.draw(st.permutations(range(3)))
     image = doubtful_image(pick, order, TOWN, folder / "image.tif", TOWN_PLACE)
     try:
-        labels = read(rsseg_tf.predict(run, image, folder / "maps/map.tif"))[0]
+        labels = read(rsseg_tf.predict(run, image, folder / "maps/map.tif"))
     except rsseg_tf.Stop as stop:
         assert "image.tif" in str(stop) and not (folder / "maps").exists()
     else:

@@ -50,7 +50,7 @@ def test_a_stop_and_its_answer_are_the_same_on_a_cluster(cluster, run, tmp_path)
         rsseg_tf.predict(*arguments, scheduler=scheduler, silence=["missing-values"])
     with rasterio.open(tmp_path / "dask/b.tif") as raster:
         assert [own["code"] for own in stored_record(raster)["silenced"]] == ["missing-values"]
-        np.testing.assert_array_equal(raster.read(), read(tmp_path / "local/b.tif"))
+        np.testing.assert_array_equal(raster.read(1), read(tmp_path / "local/b.tif"))
 
 
 @pytest.mark.parametrize("refine", [None, "superpixel-crf"])
