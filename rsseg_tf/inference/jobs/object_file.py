@@ -1,5 +1,6 @@
 """`predict --objects`: one polygon for each object, from what the network said of each pixel."""
 
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,14 +10,14 @@ import shapely
 
 from rsseg_tf.datasets.places import Place
 from rsseg_tf.errors import InputError
-from rsseg_tf.inference.jobs.tile_groups import TileGroup, tile_groups
+from rsseg_tf.inference.jobs.tile_groups import TileGroup, drop_edge_boundaries, tile_groups
 from rsseg_tf.inference.options import PredictOptions
 from rsseg_tf.raster.classes import IGNORE
-from rsseg_tf.raster.grids.grid import Grid
+from rsseg_tf.raster.grids.grid import GDAL_ERRORS, Grid
 from rsseg_tf.raster.maps.writer import RasterWriter
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import note
-from rsseg_tf.support.outputs import scratch_beside
+from rsseg_tf.support.outputs import scratch_beside, write_failure
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.polygons.polygon_file import PolygonFile
 from rsseg_tf.vector.polygons.regularizer import Regularizer
@@ -72,6 +73,11 @@ class ObjectFile:
         group, file = self._groups[scene], self._folder / str(len(self._grains))
         self._grains[scene] = (grid.box.area / seen.box.area) ** 0.5
         evidence.keep_as(file)
+        if len(group.scenes) > 1 and (rim := self._metadata.rim):
+            try:
+                drop_edge_boundaries(file, math.ceil((rim + 2) * max(self._grains[scene], 1)))
+            except GDAL_ERRORS as error:
+                raise write_failure(self._target, error) from error
         group.files[scene] = file
         if len(group.files) == len(group.scenes):
             self._find(group, self._grains[group.finest])

@@ -90,6 +90,23 @@ class TileGroup:
         return np.array([" + ".join(own) for own in names], object)
 
 
+def drop_edge_boundaries(file: Path, width: int) -> None:
+    """Clear an image's evidence of the instance boundary that a network sees along its edges.
+
+    That one is strongest at the edge and has faded after `width` pixels, unlike a true one.
+    """
+    with rasterio.open(file, "r+") as raster:
+        rows, columns = raster.shape
+        sides = (
+            Box(0, 0, width + 1, columns), Box(0, columns - width - 1, rows, columns),
+            Box(rows - width - 1, 0, rows, columns), Box(0, 0, rows, width + 1),
+        )  # fmt: skip
+        for turns, side in enumerate(sides if min(rows, columns) > width else ()):
+            values = np.rot90(raster.read(3, window=side.window), turns).astype(int)  # edge first
+            kept = np.maximum(np.minimum(values, values[-1]), values - values[0])
+            raster.write(np.rot90(kept, -turns).astype(np.uint8), 3, window=side.window)
+
+
 def _footprints(places: Sequence[Place], grown_by: float) -> np.ndarray:
     """An image that is not rectified has none, as it shares no grid with another."""
     outlines = shapely.buffer([own.outline for own in places], grown_by, join_style="mitre")

@@ -11,13 +11,13 @@ from rasterio.crs import CRS
 
 from rsseg_tf.datasets.instance_boundaries import boundary_pixels
 from rsseg_tf.datasets.places import Place
-from rsseg_tf.inference.jobs.tile_groups import tile_groups
+from rsseg_tf.inference.jobs.tile_groups import drop_edge_boundaries, tile_groups
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid, reprojected, times
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.findings.finding import Stop, keeping_findings
 from rsseg_tf.vector.polygons.touching_objects import find_objects
-from tests.support import write
+from tests.support import read, write
 
 UTM, NEXT_ZONE = CRS.from_epsg(32633), CRS.from_epsg(32632)
 GROUND = Grid(100, 100, Affine(0.5, 0, 400_000, 0, -0.5, 5_800_000), UTM)
@@ -85,6 +85,18 @@ def test_a_rounded_world_file_and_another_crs_are_bridged(tmp_path):
     grid = Grid(200, 200, Affine(0.4, 0, x, 0, -0.4, y), NEXT_ZONE)
     east = Place(Scene("east", ()), grid, shapely.box(0, 0, 200, 200))
     assert_are_the_houses(found_in([west, east], tmp_path)[0], 0.85)
+
+
+@pytest.mark.parametrize("turns", range(4))
+def test_a_boundary_that_only_the_edge_has_caused_is_dropped(turns, tmp_path):
+    evidence = np.zeros((3, 30, 20), "uint8")
+    evidence[2, 8:11] = 220  # a wall that runs out of the image
+    evidence[2, 18:24, 1:4] = 200  # and one along its edge
+    wanted = evidence.copy()
+    evidence[2, 12:17, :4] = 145, 116, 60, 25
+    file = write(tmp_path / "e.tif", np.rot90(evidence, turns, (1, 2)))
+    drop_edge_boundaries(file, 4)
+    np.testing.assert_array_equal(read(file), np.rot90(wanted, turns, (1, 2)))
 
 
 def test_two_dates_keep_their_own_objects_and_their_tiles_are_a_stop(tmp_path):
