@@ -103,9 +103,8 @@ def leak_findings(leaks: Sequence[Leak], splits: Mapping[str, Sequence[str]]) ->
     split_of = {scene_id: name for name, ids in splits.items() for scene_id in ids}
 
     def told(leak: Leak) -> str:
-        homes = listing(dict.fromkeys(split_of[other] for other in leak.others))
-        shared = f"{max(0.01, leak.share):.0%} shared with {listing(leak.others, 1)} of {homes}"
-        return f"{leak.id} ({split_of[leak.id]}; {shared})"
+        others = listing((f"{other} of {split_of[other]}" for other in leak.others), 1)
+        return f"{leak.id} ({split_of[leak.id]}; {max(0.01, leak.share):.0%} shared with {others})"
 
     def named(own: Sequence[Leak]) -> str:
         return listing(map(told, own), 3)
