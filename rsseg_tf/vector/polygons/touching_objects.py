@@ -40,17 +40,14 @@ def find_objects(
     smallest: Mapping[int, float],
     grain: float = 1.0,
     side: int = 1024,
-    specks: bool = False,
 ) -> Iterator[Polygons]:
     """Yield objects with their mean confidence. `read` gives classes, confidence and boundaries.
 
-    `grain` is the side of one of the network's pixels, in those of the map. With `specks`, objects
-    under `smallest` are yielded too.
+    `grain` is the side of one of the network's pixels, in those of the map.
     """
     margin = min(round(MARGIN * max(grain, 1)), MOST_MARGIN)
     least = np.zeros(256)
-    if not specks:
-        least[list(smallest)] = list(smallest.values())
+    least[list(smallest)] = list(smallest.values())
 
     def block(box: Box) -> NumberedBlock:
         outer = box.grown(margin).clipped(whole)
