@@ -31,8 +31,9 @@ def survey_samples(
     typed, options = list[str | None](), LayerOptions()
     for path in paths:
         if exported := read_annotation_file(path):
-            options[path] = [{"line_width": width}]
-            typed += [n for own in exported.drawings for n in exported.features(own).values]
+            options[path] = [{"line_width": width, "field": given.field}]
+            drawn = (exported.features(own, field=given.field) for own in exported.drawings)
+            typed += [name for own in drawn for name in own.values]
             continue
         sources, notes = annotation_layers(
             path, given.field, given.layer, given.encoding, place.grid

@@ -19,6 +19,7 @@ from rsseg_tf.support.console import report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM
+from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.annotations import (
     Annotations,
     annotation_layers,
@@ -77,6 +78,10 @@ def check_point_layer(path: InputPath, layer: str | None, encoding: str | None) 
 
 
 def has_polygons(path: InputPath, layer: str | None, encoding: str | None) -> bool:
+    if exported := read_annotation_file(path):
+        raise InputError(
+            f"{path}: is a {exported.kind} file; make a dataset file of it with `init`"
+        )
     if check_point_layer(path, layer, encoding):
         return False
     layers, _ = drawn_layers(path, layer, encoding)

@@ -100,6 +100,8 @@ def test_polygons_are_scored_where_they_lie(map_file, tmp_path):
     ("shapes", "names", "cause"),
     [
         (BOXES, ["roof", "grass", "sand"], "unknown class 'sand'"),
+        (BOXES[:1], ["roof"], "partial-labels"),
+        ([BOXES[0], shapely.box(0, 0, 30, 30)], ["roof", "grass"], "covered-labels"),
         ([BOXES[0], shapely.Point(30, 30)], ["roof", "grass"], "mixes polygons with points"),
     ],
 )

@@ -149,7 +149,7 @@ def read_annotations(
     before, is_turned = saved_state(path), False
     if path.exists() and (exported := read_annotation_file(path)):
         found = exported.features(
-            exported.drawing_of(pure_path(image).as_posix()), shape=grid.box.shape
+            exported.drawing_of(pure_path(image).as_posix()), grid.box.shape, field
         )
         shapes, names, notes, total = found.shapes, found.values, found.notes, len(found.shapes)
         keys, place = [("", number + 1) for number in range(total)], "in pixels"

@@ -89,7 +89,7 @@ def holds_shapes(path: InputPath) -> bool:
     if suffix in VECTOR_SUFFIXES + RASTER_SUFFIXES:
         return suffix in VECTOR_SUFFIXES
     if suffix in (".xml", ".txt"):  # which an ASCII grid may have too
-        return path.is_file() and ((suffix == ".txt" and is_yolo(path)) or not is_raster(path))
+        return (suffix == ".txt" and is_yolo(path)) or (path.is_file() and not is_raster(path))
     if suffix in WORKBOOKS:
         return True
     with suppress(InputError):
@@ -182,9 +182,6 @@ class Layer:
     @property
     def is_empty(self) -> bool:
         return self.count == 0
-
-    def crs_on(self, grid: Grid) -> CRS | None:
-        return self.on(grid).crs
 
     def _decoded(self, text: str) -> str:
         return recoded(text) if self._guessed else text

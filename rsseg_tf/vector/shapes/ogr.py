@@ -9,6 +9,7 @@ from types import ModuleType
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.database import FileBusy
+from rsseg_tf.vector.shapes.other_tools import refuse_other_tools
 
 NAME_THE_ENCODING = "name it with --encoding, such as gbk or cp1251, or `encoding:` on the label"
 
@@ -24,6 +25,7 @@ def ogr(path: InputPath, problem: str = "not a vector file that opens") -> Itera
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         if "database is locked" in str(error):
             raise FileBusy(path) from None
+        refuse_other_tools(path)
         # pyogrio's advice is about a prefix to the path, which no command takes.
         cause = re.sub(r"[.;\s]*It might help.*", "", first_line(error))
         raise InputError(f"{path}: {problem} ({cause})") from None

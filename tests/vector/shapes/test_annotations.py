@@ -73,7 +73,7 @@ def test_a_table_that_cannot_be_read_says_why(text, cause, tmp_path):
 
 
 def codes(annotations):
-    return [own.code for own in annotations.notes if own.level != "note"]
+    return [own.code for own in annotations.notes if own.level == "stop"]
 
 
 @pytest.mark.parametrize(
