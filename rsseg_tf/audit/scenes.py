@@ -55,17 +55,6 @@ def unused_scenes(ids: Iterable[str], used: Iterable[str]) -> Iterator[Finding]:
         yield Finding("unused-scene", f"in no split: {listing(unused)}", unused)
 
 
-def absent_classes(names: Sequence[str], counts: Sequence[np.ndarray]) -> Iterator[Finding]:
-    """`counts` has the pixels of each class, for each scene that is trained on."""
-    totals = zip(names, np.sum(counts, 0) if counts else (), strict=False)
-    if absent := [name for name, count in totals if not count]:
-        yield Finding(
-            "absent-class",
-            f"absent from the training labels, so not learnt: {listing(absent)}. Label some, see "
-            "that no other shapes cover them, or remove them from `classes`",
-        )
-
-
 def pixel_sizes(
     dataset: Dataset, sizes: Mapping[str, float | None], counts: Mapping[str, np.ndarray]
 ) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ import keras
 import numpy as np
 
 from rsseg_tf import models
-from rsseg_tf.audit.scenes import absent_classes
+from rsseg_tf.audit.labels import absent_classes
 from rsseg_tf.datasets.cache import CachedScene, cache_scenes
 from rsseg_tf.datasets.dataset import Dataset, heights_of
 from rsseg_tf.datasets.view import View
@@ -210,4 +210,4 @@ def _check_labels(dataset: Dataset, train: list[CachedScene], val: list[CachedSc
     table = dataset.table
     if len(counts) > len(table):
         counts[table.object_indices] += counts[len(table) :]
-    report_findings(absent_classes(table.names, [counts]))
+    report_findings(absent_classes(dataset, [counts]))
