@@ -61,9 +61,7 @@ class Learner:
         self.inputs: str | None = None  # the digest of all but the samples, once it is known
         self.changed: str | None = None  # says so, while one of them is not as it was
         self.features: SceneFeatures | None = None
-        self.stops: Sequence[
-            Finding
-        ] = ()  # of the image; nothing is learnt until they are answered
+        self.stops: Sequence[Finding] = ()  # of the image, which hold up all learning
         self._answered = threading.Event()
         self._ready = frozenset[Place]()
         self._view: Box | None = None

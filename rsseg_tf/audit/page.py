@@ -5,14 +5,12 @@ from rsseg_tf.support.findings.codes.code import Code
 
 _INTRODUCTION = """# Findings
 
-Where one reading of its input is right, a command takes it and prints a *note*. Where the result
-may well be wrong, it *stops* with status 2 before it writes anything, and names the file, the cause
-and the way out. In a batch, only that scene is skipped.
+Where one reading of the input is right, a command takes it and prints a *note*. Where the result
+may well be wrong, it *stops* with status 2 before writing anything. A batch skips only that scene.
+Large scenes are checked in samples, which can miss a small fault.
 
 If you have checked the input, pass `--silence CODE` or list the code under `silence:` in the
-dataset file. The command then goes on, and its output records the stop. A silenced note is dropped.
-
-Every scene is checked, but a large one only in 16 squares, so a small fault can be missed.
+dataset file. The command goes on, and its output records the stop. A silenced note is dropped.
 """
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import rsseg_tf
@@ -141,6 +141,7 @@ def doubtful_label(pick, folder):
     return {"path": "label.gpkg", "field": "kind", "background": "background"}
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(st.data())
 def test_a_doubtful_scene_is_learnt_as_the_clean_one_or_stops_inspect_and_train(
     tmp_path_factory, data

@@ -126,10 +126,8 @@ def run_jobs(
     with ExitStack() as stack:
         objects = None
         if options["objects"] is not None and todo:
-            target, places = (
-                as_path(options["objects"]),
-                [o.place for o in todo.values() if o.place],
-            )
+            target = as_path(options["objects"])
+            places = [own.place for own in todo.values() if own.place]
             objects = ObjectFile(stack, target, predictor.metadata, places, options)
         begin = _begin(stack, predictor, todo, options)
         if batch:
@@ -166,10 +164,8 @@ def _check(
         if has_others and options["area"] is not None and not reader.region.parts:
             return _Checked([], kept, [])
         found += remarks(predictor.metadata, reader, predictor.bands is None)
-        region, place = (
-            reader.require_region(),
-            Place.seen_by(reader) if predictor.objects else None,
-        )
+        region = reader.require_region()
+        place = Place.seen_by(reader) if predictor.objects else None
         pixels = sum(reader.resampler.covering(box).area for box in region)
     return _Checked(region, kept, about(job.scene.id, found), place, pixels)
 
@@ -210,10 +206,8 @@ def _begin(
         return replace(general, engine=general.engine.in_float32())
 
     def here(job: Job, reader: SceneReader) -> tuple[str, Generator[MapBlock, None, None]]:
-        own = calibrated(predictor, job, reader)
-        return own.running().precision, own.map_scene(
-            reader, todo[job].region, bool(job.probabilities)
-        )
+        own, region = calibrated(predictor, job, reader), todo[job].region
+        return own.running().precision, own.map_scene(reader, region, bool(job.probabilities))
 
     if options["scheduler"] and todo:
         from rsseg_tf.inference.jobs.cluster import ClusterPredictor
