@@ -93,10 +93,11 @@ def init(
         if samples and objects:
             raise InputError("--samples does not go with --objects, which needs every object drawn")
         can_be_split = True
-        if samples and holds_shapes(files[0]):
+        has_shapes = holds_shapes(next((path for path in files if path.exists()), files[0]))
+        if samples and has_shapes:
             survey, can_be_split = survey_samples(files, options, scenes[0])
-        elif holds_shapes(files[0]):
-            survey = survey_shapes(files, options, scenes[0].areas)
+        elif has_shapes:
+            survey = survey_shapes(scenes, options)
         elif masks := survey_masks(scenes, instances):
             survey = without_background(masks) if samples else masks
         else:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median_low
@@ -13,7 +13,7 @@ from rsseg_tf.drafting.raster_survey import DraftClass, LabelSurvey, LayerOption
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.class_names import likely_typos, one_spelling
 from rsseg_tf.raster.maps.legends import style_colours
-from rsseg_tf.raster.scene import Area
+from rsseg_tf.raster.scene import Area, Scene, label_files
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, report_findings, tracking
 from rsseg_tf.support.findings.finding import Finding
@@ -24,6 +24,8 @@ from rsseg_tf.vector.shapes.class_field import columns_of, could_be_classes, dou
 from rsseg_tf.vector.shapes.labels import BACKGROUND, IGNORED, WIDTH_OPTION
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, plain_text
 from rsseg_tf.vector.writing.geopackage import default_style
+
+_WORD = re.compile(r"[^\d_\W]+")
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,16 @@ class ShapeOptions:
     keeps_names: bool = False  # a single layer is then not called `object`
 
 
-def survey_shapes(
-    paths: Sequence[InputPath], given: ShapeOptions, areas: Sequence[Area]
-) -> LabelSurvey:
+def survey_shapes(scenes: Sequence[Scene], given: ShapeOptions) -> LabelSurvey:
     """Find what names the classes: a field, or else the layers; without either, there is one."""
     counts, options = Counter[str | None](), LayerOptions()
     shared = {"line_width": given.line_width, "encoding": given.encoding}
     layers: list[Layer] = []
+    users = defaultdict[InputPath, list[Scene]](list)
+    for scene in scenes:
+        for path in label_files(scene.label):
+            users[path].append(scene)
+    paths, areas = list(users), scenes[0].areas
     with tracking("opening labels", paths) as files:
         for path in files:
             if exported := read_annotation_file(path):
@@ -59,12 +64,13 @@ def survey_shapes(
                 layers += [Layer(path, name, given.encoding) for name in names]
     filled = [layer for layer in layers if not layer.is_empty]
     field = _class_field(filled, given)
-    themes = {layer: _theme(layer) for layer in filled if field not in layer.fields}
+    themes = {own: _theme(own, users[own.path]) for own in filled if field not in own.fields}
+    if field is None and len(set(themes.values())) == 1:
+        _doubt_one_class(filled)
     if len(set(themes.values())) == 1 and field is None and not given.keeps_names:
         themes = dict.fromkeys(themes, "object")
     elif themes:
-        named = listing(dict.fromkeys(themes.values()))
-        note(Finding("class-field", f"each of these layers is taken for a class: {named}"))
+        _note_themes(themes, users)
     with tracking("finding classes", layers) as unread:
         for layer in unread:
             found = layer.read(None if layer in themes else field)
@@ -90,6 +96,21 @@ def survey_shapes(
         fields = listing(dict.fromkeys(name for layer in layers for name in layer.fields))
         remarks["object"] = f"every shape; to tell kinds apart, pass --field (fields: {fields})"
     return _on_background([({"name": name}, remarks[name]) for name in names], options)
+
+
+def _note_themes(themes: dict[Layer, str], users: dict[InputPath, list[Scene]]) -> None:
+    """Layers that never meet on an image may as well be places as classes."""
+    met = defaultdict[str, set[str]](set)
+    for layer, theme in themes.items():
+        for scene in users[layer.path]:
+            met[scene.id].add(theme)
+    names = dict.fromkeys(themes.values())
+    remark = f"each of these layers is taken for a class: {listing(names)}"
+    if len(names) > 1 and all(len(own) == 1 for own in met.values()):
+        remark += ", but no image has two of them. If they are places, give them a field `class`"
+        note(Finding("doubtful-field", remark))
+    else:
+        note(Finding("class-field", remark))
 
 
 def _on_background(classes: list[DraftClass], options: LayerOptions) -> LabelSurvey:
@@ -139,10 +160,11 @@ def _drawn(found: Features, given: ShapeOptions) -> list[str | None]:
     return [value for value, keep in zip(found.values, wide, strict=True) if keep]
 
 
-def _theme(layer: Layer) -> str:
-    """Return a layer's name without what numbers it, as in buildings_12."""
+def _theme(layer: Layer, scenes: Sequence[Scene]) -> str:
+    """Return a layer's name without its number, as in buildings_12, and without its place."""
     name = plain_text(layer.name if len(layer_names(layer.path)) > 1 else layer.path.stem) or ""
-    return re.sub(r"[\d_\W]+", "_", name).strip("_") or "object"
+    places = {own.casefold() for scene in scenes for own in _WORD.findall(scene.image[0].stem)}
+    return "_".join(own for own in _WORD.findall(name) if own.casefold() not in places) or "object"
 
 
 def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
@@ -180,8 +202,6 @@ def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
     for name, remark, path in unused:
         is_class = "class" in name.lower() or name.lower() == "label"
         note(Finding("doubtful-field" if is_class else "unused-input", remark, file=path))
-    if not unused and len({_theme(layer) for layer in layers}) == 1:
-        _doubt_one_class(layers)
     return None
 
 

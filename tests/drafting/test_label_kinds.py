@@ -18,7 +18,7 @@ from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from tests.audit.plots import COUNTS, HEIGHT, POND, ROOF, TRUTH, counts, picture
 from tests.labelling import GRID, as_trained, polygons
-from tests.support import PLACE, write
+from tests.support import PLACE, moved, write
 from tests.vector.test_vectorize import write_map
 
 YOLO = "0 0.125 0.125 0.375 0.125 0.375 0.375 0.125 0.375\n1 0.71875 0.71875 0.3125 0.1875\n"
@@ -282,3 +282,14 @@ def test_a_field_of_another_name_is_not_passed_over(tmp_path):
     with pytest.raises(InputError, match=r"'nutzung' \(roof, pond\).*--field"):
         drafted("one", file)
     assert counts(drafted("one", file, field="nutzung")) == COUNTS
+
+
+def test_files_for_each_town_are_no_classes(tmp_path):
+    for number, town in enumerate(("bonn", "ulm")):
+        write(tmp_path / f"set/{town}_1.tif", picture(number), place=moved(100 * number))
+        roof = shapely.affinity.translate(ROOF, 100 * number)
+        polygons(tmp_path / f"set/{town}.gpkg", [roof], ["x"], field="note")
+    assert counts(drafted("set", "set")) == {"background": 7680, "object": 512, "ignored": 0}
+    (tmp_path / "set/ulm.gpkg").rename(tmp_path / "set/south.gpkg")
+    with pytest.raises(InputError, match="no image has two of them"):
+        drafted("set", "set")

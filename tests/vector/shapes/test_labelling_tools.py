@@ -42,7 +42,7 @@ def features(path, **options):
 
 @pytest.mark.parametrize("labels", ["labels", "images"])
 def test_an_empty_or_missing_yolo_file_is_an_image_without_objects(labels):
-    for seed, name in enumerate(("full", "empty", "missing")):
+    for seed, name in enumerate(("full", "empty", "absent")):
         photo(f"set/images/{name}.png", seed, TRUTH * (seed == 0))
     photo("set/unlabelled/other.png", 3)
     text(f"set/{labels}/full.txt", f"0.0 {ROOF_ROW}\n")
