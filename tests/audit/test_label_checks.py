@@ -141,6 +141,11 @@ def test_ordinary_overlaps_keep_their_order(over):
     assert (found["other"], found["roof"]) == (over.area, (ROOF - over).area)
 
 
+def test_points_that_lie_close_do_not_hide_each_other():
+    labels = polygons(Path("l.gpkg"), shapely.points([(23, 12), (25, 12)]), ["roof", "lawn"])
+    assert list(counts(drafted("image.tif", labels, samples=True))) == ["lawn", "roof", "ignored"]
+
+
 def test_two_surveys_of_one_ground_are_not_joined():
     for layer, kinds in (("y2019", ["roof", "pond"]), ("y2024", ["roof", "roof"])):
         polygons(Path("l.gpkg"), [ROOF, POND], kinds, layer=layer)

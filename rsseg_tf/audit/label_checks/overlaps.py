@@ -53,6 +53,8 @@ def shape_overlaps(layers: Sequence[tuple[VectorLabel, LabelShapes]]) -> list[Ov
     # Those two names are there to be drawn over other shapes.
     counts = (under < over) & (kinds[under] != kinds[over])
     counts &= ~np.isin(kinds[over], (IGNORED, BACKGROUND))
+    widened = np.concatenate([found.are_widened for _, found in layers])
+    counts &= ~(widened[under] & widened[over])  # only the width that they were given overlaps
     under, over = under[counts], over[counts]
     pixel = abs(layers[0][1].grid.transform.determinant)
     areas = shapely.area(drawn) / pixel

@@ -69,6 +69,7 @@ class LabelShapes:
                     "check the file and its CRS"
                 )
         present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
+        is_wide = shapely.get_dimensions(shapes) == 2
         if width and present.any():
             shapes[present] = widened(shapes[present], width, grid, sides)
         on_image = shapely.box(*grid.bounds())
@@ -96,11 +97,11 @@ class LabelShapes:
                 bool(usable.any())
                 and np.ptp(shapely.get_coordinates(shapes[usable]), axis=0).max() > 1
             )
-        self.polygons = shapes[usable]
-        self.values = [value for value, keep in zip(found.values, usable, strict=True) if keep]
+        kept = np.flatnonzero(usable)
         if label.smallest_on_top:
-            order = np.argsort(-shapely.area(self.polygons), kind="stable")
-            self.polygons, self.values = self.polygons[order], [self.values[i] for i in order]
+            kept = kept[np.argsort(-shapely.area(shapes[kept]), kind="stable")]
+        self.polygons, self.values = shapes[kept], [found.values[index] for index in kept]
+        self.are_widened = ~is_wide[kept]  # lines and points
         if usable.any():
             self.misses = None
         skipped = {value for value, is_thin in zip(found.values, thin, strict=True) if is_thin}

@@ -95,8 +95,8 @@ def _description(file: InputPath, _changed: int) -> _Description:
 def _are_poses(rows: list[np.ndarray]) -> bool:
     """Whether rows hold a box and its keypoints, each with or without its visibility.
 
-    Keypoints lie in their box, or are 0. A polygon's corners may seem to as well, but then so does
-    its second, which in a pose is the box's size.
+    Keypoints lie in their box, or are 0. A polygon's corners may seem to as well, but its second
+    then lies near the others, while in a pose that is the box's size.
     """
     if len({len(row) for row in rows}) != 1:
         return False
@@ -109,9 +109,18 @@ def _are_poses(rows: list[np.ndarray]) -> bool:
     for step in (3, 2):
         count, spare = divmod(rest.shape[1], step)
         points = rest[:, : count * step].reshape(len(rows), count, step)
-        if count and spare < 2 and inside(points[..., :2]).all():
+        # Three numbers after a box are a keypoint, but four are the rest of an oriented box.
+        if (
+            count
+            and spare < 2
+            and (count, step, spare) != (1, 3, 1)
+            and inside(points[..., :2]).all()
+        ):
             is_flagged = step == 3 and np.isin(points[..., 2], (0, 1, 2)).all()
-            if (is_flagged and (points[..., 2] == 2).any()) or not inside(sizes).all():
+            given = points[..., :2].any(-1)
+            reach = (np.linalg.norm(points[..., :2] - centres, axis=-1) * given).max(1)
+            is_apart = ~inside(sizes)[:, 0] & (np.hypot(*(sizes - centres)[:, 0].T) > 2 * reach)
+            if (is_flagged and (points[..., 2] == 2).any()) or is_apart.any():
                 return True
     return False
 

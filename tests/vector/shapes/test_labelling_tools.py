@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import rsseg_tf
@@ -92,6 +92,7 @@ def test_keypoints_without_visibility():
 
 
 @given(*[st.floats(0.25, 0.75)] * 2, *[st.floats(0.02, 0.17)] * 2, st.floats(0, 6.3))
+@example(0.75, 0.25, 0.125, 0.0625, 3.5)
 def test_an_oriented_box_is_never_taken_for_a_pose(tmp_path_factory, x, y, a, b, angle):
     box = shapely.affinity.rotate(shapely.box(x - a, y - b, x + a, y + b), angle, use_radians=True)
     row = " ".join(f"{v:.6f}" for v in shapely.get_coordinates(box)[:4].ravel())
