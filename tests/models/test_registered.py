@@ -184,6 +184,7 @@ def test_the_digest_follows_what_is_computed_and_not_the_names():
     assert code_digest(rsseg_tf.load_recipe("scratch"), ChannelCounts(2, 3, 0)) is None
 
 
+@pytest.mark.slow
 def test_recomputing_saves_memory_inside_a_nested_model():
     @models.register("mine")
     def deep(num_classes, in_channels):
