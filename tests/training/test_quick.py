@@ -55,6 +55,7 @@ def houses(tmp_path_factory):
         classes=["other", {"name": "house", "objects": True}],
         scenes=[{"image": "i{n}.tif", "label": "l{n}.tif"}],
         splits={"train": "0", "val": "1", "test": "2"},
+        silence=["nothing-left"],  # the three estates are written at one place
     )
 
 

@@ -6,6 +6,7 @@ import tensorflow as tf
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.losses import CROSS_ENTROPY, summed_loss
+from rsseg_tf.models.heads import head_weights_of
 from rsseg_tf.models.registry import is_registered
 from rsseg_tf.saved.digest import graph_digest
 from rsseg_tf.support.digest import digest_of
@@ -24,6 +25,8 @@ def code_digest(recipe: Recipe, counts: ChannelCounts) -> str | None:
         image = tf.TensorSpec(network.input_shape)
         parts.append(graph_digest(lambda x: (network(x, training=True), network.losses), image))
         parts.append([weight.trainable for weight in network.weights])
+        origin = dict(getattr(network, "weights_origin", ()))
+        parts += [head_weights_of(network), origin.get("sha256")]
         settings = (value for layer in network._flatten_layers() for value in vars(layer).values())
         parts += [
             (type(own).__name__, repr(own.get_config()))
