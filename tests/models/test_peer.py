@@ -19,7 +19,7 @@ from skimage import data
 import rsseg_tf
 from rsseg_tf import models
 from rsseg_tf.datasets.synthetic import generate_town
-from rsseg_tf.training.step.losses import SegmentationLoss
+from rsseg_tf.training.step.losses import StepLoss
 from rsseg_tf.training.step.schedules import learning_rate
 from rsseg_tf.training.step.train_step import TrainStep
 
@@ -154,7 +154,7 @@ def test_twenty_steps_follow_a_pytorch_twin(backbone, peer, tmp_path):
     )
 
     recipe = rsseg_tf.load_recipe("aspp_decoder", {"optimizer.weight_decay": DECAY})
-    loss = SegmentationLoss([1], [1], np.ones(CLASSES))
+    loss = StepLoss([1], [1], np.ones(CLASSES))
     step = TrainStep(tf.distribute.get_strategy(), network, lambda x: x, loss, recipe)
     losses = [
         step(batch, learning_rate(recipe.schedule, RATE, number, STEPS, 1))[0]
