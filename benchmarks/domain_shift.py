@@ -104,7 +104,7 @@ def uniform_ground(scene: Sampled) -> Iterator[tuple[str, Pixels]]:
             rng.normal(1, 0.1, 1024),
             dict(zip([*RGB, "nir", "ndsm"], levels, strict=True)),
         )
-        own = {name: by_name.get(name, np.mean(levels[:3])) * shade for name in scene.pixels}
+        own = {name: by_name.get(name, levels[1]) * shade for name in scene.pixels}
         bands = (name for name in own if name not in HEIGHTS)
         grainy = {n: np.clip(own[n] + rng.normal(0, 0.015, 1024), 0, 1) for n in bands}
         yield "synthetic uniform ground", own | {n: v * _white(scene) for n, v in grainy.items()}

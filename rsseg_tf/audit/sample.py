@@ -9,13 +9,11 @@ import numpy as np
 
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.statistics import drawn
-from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 
 # So many squares down and across. A scene that they could cover is read whole.
 SIDE, ACROSS = 128, 4
-LABELLED_SIDE = 192
 PIXELS = 1024  # of the pieces, from which a distribution is judged
 
 
@@ -27,7 +25,6 @@ class SceneSample:
     names: list[str]  # of its bands, and then its heights
     units: list[float]  # of each, the real value of 1
     pieces: list[tuple[np.ndarray, np.ndarray]]  # (channels, H, W) with NaN, and what has data
-    labels: list[np.ndarray]  # of each piece, if they were asked for
     is_whole: bool  # whether these are all of the image's own pixels
     is_8_bit: bool  # whether the bands are bytes, as they are stored
 
@@ -55,11 +52,12 @@ class SceneSample:
 
 def pixels_of(pieces: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     """Return (N, channels) pixels from all over the pieces' data, with NaN for holes."""
-    total, parts = sum(np.count_nonzero(valid) for _, valid in pieces), []
+    total, parts = sum(int(np.count_nonzero(valid)) for _, valid in pieces), []
     for data, valid in pieces:
         places = np.flatnonzero(valid)
         places = drawn(places, max(1, PIXELS * len(places) // max(1, total)))
-        parts.append(data[:, *np.unravel_index(places, valid.shape)].T)
+        rows, columns = np.unravel_index(places, valid.shape)
+        parts.append(data[:, rows, columns].T)
     return np.concatenate(parts, dtype="f4")
 
 
@@ -67,26 +65,21 @@ def sample_squares(frame: Box, side: int, count: int) -> list[Box]:
     return [frame] if frame.area <= (side * count) ** 2 else frame.squares(side, count)
 
 
-def take_sample(reader: SceneReader, table: ClassTable | None = None) -> SceneSample:
+def take_sample(reader: SceneReader) -> SceneSample:
     """Look only where the scene is used: the rest may be far away on a server."""
     frame = reader.resampler.covering(Box.around(reader.require_region()))
     for count in (ACROSS, 2 * ACROSS, 4 * ACROSS):
-        boxes, pieces = sample_squares(frame, LABELLED_SIDE if table else SIDE, count), list[Any]()
+        boxes, pieces = sample_squares(frame, SIDE, count), list[Any]()
         for box in boxes:
             data, valid = reader.read(box)
             if (valid := valid & reader.inside(box)).any() or not pieces:
-                pieces.append((box, data, valid))
+                pieces.append((data, valid))
             if len(pieces) > ACROSS**2:
                 break
-        if any(valid.any() for *_, valid in pieces):  # or else look closer
+        if any(valid.any() for _, valid in pieces):  # or else look closer
             break
-    labels = []
-    if table and reader.scene.label:
-        source = reader.labels(table)
-        labels = [np.where(valid, source.read(box), np.uint8(IGNORE)) for box, _, valid in pieces]
     names = [*reader.bands, *reader.view.heights]
     units = [reader.view.units.get(name, reader.storage[name])[0] for name in names]
     is_whole = boxes == [frame] and not reader.is_resampled
-    pieces = [own[1:] for own in pieces]
     is_8_bit = reader.image.is_8_bit and set(reader.conversions[: len(reader.bands)]) == {(1, 0)}
-    return SceneSample(reader.scene, names, units, pieces, labels, is_whole, is_8_bit)
+    return SceneSample(reader.scene, names, units, pieces, is_whole, is_8_bit)

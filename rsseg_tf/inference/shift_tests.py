@@ -29,6 +29,7 @@ ORDERS = 3  # other orders of the bands that are tried
 # chance more often: red roofs are much like plants in infrared.
 REORDERED, SHIFTED = (2.0, 1.0), (3.0, 2.5)
 BEYOND = 10  # standard deviations above its range, for one band alone
+CONSTANT = 0.02  # a coefficient of variation
 TALL = 80  # metres, which hardly any trees and few buildings reach
 # On familiar ground, heights are at most so many times the training's, and begin within so many
 # metres of them.
@@ -131,14 +132,22 @@ def _in_other_units(bands: Sequence[Channel], values: np.ndarray, is_8_bit: bool
     own = Levels.of_pixels(values, is_8_bit)
     # Light and ground move all bands, so each is measured against how far the others have gone.
     above = np.maximum(0, own.mean - high) / np.maximum(std, 0.1 * np.abs(mean))
+    if not bands[0].sample:  # nor does such a model clip a band that was nearly constant
+        outside = np.abs(own.mean - np.clip(own.mean, low, high)) / std
+        above = np.where(learnt.variation < CONSTANT, outside, above)
     alone = above / (1 + np.sort(above)[(len(bands) - 1) // 2]) / BEYOND
     fallen = learnt.top / own.top * np.median(own.top / learnt.top) * (learnt.variation < STEADY)
     scores = np.max([alone, fallen / STEADY_RATIO, lone_band(learnt, own)], 0)
 
-    scale, brightest, worst = other_scale(learnt, own), own.top.argmax(), scores.argmax()
+    scale, brightest, worst = other_scale(learnt, own), int(own.top.argmax()), int(scores.argmax())
     return [
         _unlike(scale, bands[brightest], values[:, brightest], f"it {OTHER_UNITS}"),
-        _unlike(scores[worst], bands[worst], values[:, worst], f"this band alone {OTHER_UNITS}"),
+        _unlike(
+            scores[worst],
+            bands[worst],
+            values[:, worst],
+            f"this band alone is off, and {OTHER_UNITS}",
+        ),
     ]
 
 

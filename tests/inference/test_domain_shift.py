@@ -135,8 +135,8 @@ def test_flat_water_and_a_closed_canopy_pass(colour, metres, with_height):
     assert not stop(with_height, tile)
 
 
-def older(change):
-    data = json.loads(COLOUR.model_dump_json())
+def older(change, model=COLOUR):
+    data = json.loads(model.model_dump_json())
     for band in data["bands"]:
         del band["sample"]
         band |= change(band)
@@ -146,6 +146,14 @@ def older(change):
 def test_a_model_without_a_sample_still_knows_its_units():
     model = older(lambda band: {})
     assert not stop(model, SCENE[..., :3]) and "other units" in stop(model, SCENE[..., :3] / 255)
+
+
+@pytest.mark.parametrize("level", [60, 190])
+def test_a_model_that_does_not_clip_stops_when_a_constant_band_moves(level):
+    june = np.dstack([ground()[..., :3], np.random.default_rng(1).normal(110, 1, (64, 64))])
+    model = older(lambda band: {"clipped": False}, model_of(june, [*RGB, "aerosol"]))
+    assert not stop(model, june)
+    assert stop(model, june + np.array([0, 0, 0, level - 110])).startswith("aerosol ranges")
 
 
 def test_a_range_that_was_only_guessed_stops_nothing():
