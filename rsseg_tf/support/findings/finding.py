@@ -60,7 +60,7 @@ class Stop(InputError):
             alike = [own for own in self.findings if own.code == code]
             lines += [f"{own} [{code}]" for own in alike[: self._shown]]
             if rest := alike[self._shown :]:
-                named = listing(name for own in rest for name in own.scenes or [own.file or "?"])
+                named = listing(name for own in rest for name in own.scenes or [str(own.file)])
                 lines.append(f"and {len(rest)} more, of {named} [{code}]")
         if flags := " ".join(f"--silence {code}" for code in codes if CODES[code].can_silence):
             lines.append(f"If you have checked that the input is right, pass {flags}")
