@@ -1,6 +1,6 @@
 """Whether labels lie where their image does."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import shapely
@@ -18,7 +18,7 @@ REACH, LEAST_SHIFT = 24, 3  # pixels; outlines that people draw are often off by
 # The share of the image's variance that moved labels must explain, and how many times more.
 EXPLAINED, CLEARLY = 0.3, 1.6
 FEWEST = 200  # pixels outside the commonest class
-_TURNS = {
+_TURNS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "upside down": np.flipud,
     "mirrored": np.fliplr,
     "turned by half": np.flip,
