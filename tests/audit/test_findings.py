@@ -39,7 +39,7 @@ def test_a_clean_scene_has_no_finding(tmp_path):
         ("image", picture() * np.uint8([1, 1, 0])[:, None, None], 0, "flat-band", "blue is 0"),
         ("label", TRUTH, 7, "shifted-labels", "moved by -7 columns and +0 rows"),
         ("label", TRUTH[::-1], 0, "shifted-labels", "upside down"),
-        ("label", TRUTH[:32], 0, "label-reading", "covers only 50%"),
+        ("label", TRUTH[:48], 0, "label-reading", "covers only 75%"),
     ],
 )
 def test_a_fault_is_named_with_its_file_and_its_scene(key, values, place, code, cause, tmp_path):
