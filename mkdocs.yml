@@ -42,6 +42,7 @@ nav:
       - Few-shot segmentation: teach.md
       - Training on your own data: own-data.md
       - Reproducing the papers: experiments.md
+      - Building on the papers: research.md
   - Guides:
       - Sliding window inference: inference.md
       - Knowledge distillation: distillation.md

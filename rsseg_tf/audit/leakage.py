@@ -16,7 +16,7 @@ from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import claimed, using_cache
-from rsseg_tf.support.console import collecting_findings
+from rsseg_tf.support.console import collecting_findings, tracking
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.outputs import write_text
@@ -69,7 +69,8 @@ def _key(scenes: Sequence[Scene], rank_of: Mapping[str, int]) -> str | None:
     files = [file for scene in bare for file in scene.inputs]
     with suppress(InputError), collecting_findings():
         if not may_change_unseen(files):
-            return digest_of(VERSION, bare, rank_of, file_stamps(files))
+            with tracking("locating scenes", files) as each:
+                return digest_of(VERSION, bare, rank_of, file_stamps(each))
     return None
 
 
