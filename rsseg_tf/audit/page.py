@@ -1,7 +1,6 @@
 """python -m rsseg_tf.audit.page > docs/findings.md"""
 
-from rsseg_tf.support.findings.codes import CODES
-from rsseg_tf.support.findings.codes.code import Code
+from rsseg_tf.support.findings.codes import CODES, Code
 
 _INTRODUCTION = """# Findings
 

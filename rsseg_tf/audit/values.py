@@ -38,7 +38,7 @@ def missing_values(sample: SceneSample) -> Iterator[Finding]:
 def empty_images(pixels: Mapping[str, int]) -> Iterator[Finding]:
     """`pixels` counts the data in all of each scene, as no sample can show that there is none."""
     if empty := [scene_id for scene_id, count in pixels.items() if not count]:
-        yield Finding("empty-image", f"nodata everywhere: {listing(empty)}", empty)
+        yield Finding("small-holes", f"nodata everywhere: {listing(empty)}", empty)
 
 
 def flat_channels(sample: SceneSample) -> Iterator[Finding]:

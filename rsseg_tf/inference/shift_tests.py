@@ -27,7 +27,7 @@ RIDGE = 0.02  # of the largest variance, below which a direction counts for no m
 ORDERS = 3  # other orders of the bands that are tried
 # Moved bands must fit so many times better, and this closely. With one left out, the rest fit by
 # chance more often: red roofs are much like plants in infrared.
-REORDERED, SHIFTED = (2.0, 1.0), (3.0, 2.5)
+REORDERED, SHIFTED = (1.35, 0.8), (3.0, 2.5)
 BEYOND = 10  # standard deviations above its range, for one band alone
 CONSTANT = 0.02  # a coefficient of variation
 TALL = 80  # metres, which hardly any trees and few buildings reach

@@ -59,7 +59,7 @@ def code_page_findings(texts: Iterable[str], file: object, way_out: str) -> list
     if not words:
         return []
     if not _is_garbled(words):
-        return [Finding("table-reading", "is not Unicode, and is read as Windows-1252", file=file)]
+        return [Finding("label-reading", "is not Unicode, and is read as Windows-1252", file=file)]
     shown = next(filter(_GARBLED.search, words), words[0])[:30]
     remark = f"does not state its code page, and {shown!r} looks garbled as Windows-1252; {way_out}"
     return [Finding("code-page", remark, file=file)]

@@ -53,7 +53,7 @@ def test_an_absent_class_and_an_empty_image(tmp_path):
     write(tmp_path / "two.tif", np.minimum(TRUTH, 1))
     write(tmp_path / "empty.tif", np.zeros_like(picture()), mask=np.zeros(TRUTH.shape, bool))
     findings = found(dataset(tmp_path, {"label": "two.tif"}, {"image": "empty.tif"}))
-    assert findings["empty-image"].scenes == ("s1",)
+    assert findings["small-holes"].scenes == ("s1",)
     assert str(findings["label-reading"]).endswith("not learnt: pond")
 
 

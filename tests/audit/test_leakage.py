@@ -217,4 +217,4 @@ def test_a_stopped_run_resumes_on_the_ground_that_it_began_with(tmp_path, monkey
     assert json.loads((run / "run.json").read_text())["scenes"] == {"train": ["a"], "val": []}
     assert [sum(own.train[0].class_counts) for own in plans] == [96 * 64] * 2
     assert plans[1].scene_ids == plans[0].scene_ids
-    assert "[resumed-splits]" in capsys.readouterr().err
+    assert "[unused-scene]" in capsys.readouterr().err

@@ -5,9 +5,8 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-import rasterio
 import shapely
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rsseg_tf
@@ -114,8 +113,6 @@ def test_a_doubtful_image_gives_the_clean_map_or_a_stop(run, tmp_path_factory, d
 
     folder, order = tmp_path_factory.mktemp("ways"), data.draw(st.permutations(range(3)))
     image = doubtful_image(pick, order, TOWN, TOWN_NAMES, folder / "image.tif", TOWN_PLACE)
-    with rasterio.open(image) as raster:  # red and green are too alike for their values to tell
-        assume(order != [0, 2, 1] or any(raster.descriptions))
     try:
         labels = read(rsseg_tf.predict(run, image, folder / "maps/map.tif"))
     except rsseg_tf.Stop as stop:

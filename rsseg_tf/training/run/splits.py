@@ -45,11 +45,11 @@ def _as_begun(dataset: Dataset, run: Run, record: Mapping[str, Any]) -> Dataset:
     if others := [i for i in dict.fromkeys([*home, *learnt]) if home.get(i) != today.get(i)]:
         then = (f"{i} in {home.get(i, 'neither train nor val')}" for i in others)
         remark = f"goes on with the splits that it began with, which have {listing(then, 3)}"
-        note(Finding("resumed-splits", remark, others, run.path))
+        note(Finding("unused-scene", remark, others, run.path))
     if kept_shared_ground(record) and (shared := separated(dataset)[1]):
         ids = [scene_id for own in shared for scene_id in own.scenes]
         remark = f"began with splits that share ground ({listing(ids, 4)}), and goes on with them"
-        note(Finding("resumed-splits", f"{remark}, so its held-out scores leak", ids, run.path))
+        note(Finding("split-overlap", f"{remark}, so its held-out scores leak", ids, run.path))
     rest = {
         name: tuple(i for i in ids if i not in home)
         for name, ids in dataset.splits.items()

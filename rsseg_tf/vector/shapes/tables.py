@@ -210,7 +210,7 @@ class Table:
                 f"the coordinates, and {_NAME_THEM}"
             )
         remark = f"is read with {pairs[0]}, which puts its rows on the image"
-        return Placement(*found[0], [Finding("table-reading", remark, file=self.path)])
+        return Placement(*found[0], [Finding("label-reading", remark, file=self.path)])
 
 
 def _geometry(text: str) -> shapely.Geometry | None:
