@@ -12,7 +12,7 @@ from rsseg_tf.saved.onnx_form.cache import convert_ahead
 from rsseg_tf.saved.runs import locked
 from rsseg_tf.saved.upgrade import RUN_FORMAT
 from rsseg_tf.support.cache_space import using_cache
-from rsseg_tf.support.console import note
+from rsseg_tf.support.console import collecting_findings, note, report_findings
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.findings.finding import current_log
 from rsseg_tf.support.kernels import ask_for_onednn, has_fast_int8, was_asked_for_onednn
@@ -82,7 +82,9 @@ class TrainingJob:
         counts = ChannelCounts(*map(len, (metadata.learnt_names, metadata.bands, metadata.heights)))
         code = code_digest(plan.recipe, counts)
         if resuming:
-            run.check_same(plan.recipe, upgraded_digest(run, plan) == plan.data_digest)
+            with collecting_findings() as doubts:  # which a changed recipe would explain
+                run.check_same(plan.recipe, upgraded_digest(run, plan) == plan.data_digest)
+            report_findings(doubts)
             run.check_code(code)
             if run.record()["finished"] and run.model.exists():
                 note(f"{run.path}: this run is finished; pass --overwrite to train it again")

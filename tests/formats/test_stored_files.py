@@ -98,6 +98,11 @@ def test_a_dataset_file_of_format_1_overrules_band_names_that_do_not_serve(tmp_p
     write(tmp_path / "l.tif", patches(2))
     content = {"bands": ["nir", "red"], "classes": ["x", "y"]}
     content |= {"scenes": [{"image": "i.tif", "label": "l.tif"}]}
+    assert (
+        "band 1 is read as nir"
+        in rsseg_tf.inspect(write_dataset(tmp_path, **content, format=1)).problems[0]
+    )
+    content["silence"] = ["band-guess"]
     assert not rsseg_tf.inspect(write_dataset(tmp_path, **content, format=1)).problems
     assert rsseg_tf.inspect(write_dataset(tmp_path, **content, format=2)).problems
 
@@ -204,7 +209,7 @@ def test_a_finished_row_is_not_trained_or_scored_again(stored):
 
     assert trial().result("val")["scores"]["full"]["pixels"] > 0
     assert trial().recipe.optimizer == Run(run).recipe().optimizer
-    assert bool(trial().kept) == (Run(run).record()["format"] == 1) and not trial(anew=True).kept
+    assert trial().kept["optimizer.weight_decay"] == 0 and not trial(anew=True).kept
     assert not trial(steps=3).result("val")
     os.utime(stored / "label.tif")
     assert not trial().result("val")
