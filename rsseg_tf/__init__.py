@@ -37,7 +37,7 @@ _HOMES = {
     "tiles": "training.tiles",
     "train": "training.train",
     "tune_crf": "workflows.tune_crf",
-    "vectorize": "vector.vectorize",
+    "vectorize": "inference.vectorize",
     "weights": "published.stock",
 }
 _MODULES = ("losses", "metrics", "models", "plots")
@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from rsseg_tf.evaluation.evaluate import evaluate as evaluate
     from rsseg_tf.evaluation.points.check_points import check_points as check_points
     from rsseg_tf.inference.predict import predict as predict
+    from rsseg_tf.inference.vectorize import vectorize as vectorize
     from rsseg_tf.isprs.prepare import prepare as prepare
     from rsseg_tf.published.stock import weights as weights
     from rsseg_tf.saved.keras_file import load_model as load_model
@@ -63,7 +64,6 @@ if TYPE_CHECKING:
     from rsseg_tf.training.recipe import load_recipe as load_recipe
     from rsseg_tf.training.tiles import tiles as tiles
     from rsseg_tf.training.train import train as train
-    from rsseg_tf.vector.vectorize import vectorize as vectorize
     from rsseg_tf.workflows.compare import compare as compare
     from rsseg_tf.workflows.demo import demo as demo
     from rsseg_tf.workflows.distil.distil import distil as distil

@@ -28,16 +28,13 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Turn a map into polygons."""
-    from rsseg_tf.evaluation.class_tables import load_classes
-
-    table = load_classes(classes)
     print(
         rsseg_tf.vectorize(
             map_file,
             out,
             min_area=min_area,
             simplify=simplify,
-            classes=table,
+            classes=classes,
             overwrite=overwrite,
             only=only,
             merge_below=merge_below,

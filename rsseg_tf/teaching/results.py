@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from rsseg_tf.inference.vectorize import vectorize
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.legends import polygon_style, ring_style
 from rsseg_tf.saved.files import MODEL_FILE
@@ -21,7 +22,6 @@ from rsseg_tf.teaching.model_file import write_taught
 from rsseg_tf.teaching.result_files import MAP, NEXT, POLYGONS, RESULTS
 from rsseg_tf.teaching.session import FewShotFit, FewShotSession
 from rsseg_tf.vector.shapes.annotations import THIN_WIDTH
-from rsseg_tf.vector.vectorize import vectorize
 from rsseg_tf.vector.writing.layer_file import write_layer
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import shapely
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.inference.vectorize import vectorize
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.maps.writer import stored_record
 from rsseg_tf.raster.reading.files import open_raster
@@ -24,7 +25,6 @@ from rsseg_tf.teaching.provenance import model_digest
 from rsseg_tf.teaching.result_files import MAP, NEXT, POLYGONS, RESULTS, fingerprint
 from rsseg_tf.vector.shapes.coordinates import upright
 from rsseg_tf.vector.shapes.layers import open_layer
-from rsseg_tf.vector.vectorize import vectorize
 
 FORMAT = 2  # adds the fingerprints of inputs and results, and holds what classes.json did
 _FIELDS = {

@@ -17,9 +17,9 @@ from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from tests.app.serving import Server
+from tests.inference.test_vectorize import write_map
 from tests.support import PLACE, read, write
 from tests.teaching.conftest import NAMES, land
-from tests.vector.test_vectorize import write_map
 
 
 def test_only_the_page_on_this_machine_is_answered(served):

@@ -17,9 +17,9 @@ from rsseg_tf.inference.image_input import as_mosaic
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.raster.scene import Scene
 from tests.audit.plots import HEIGHT, ROOF, TRUTH, picture
+from tests.inference.test_vectorize import write_map
 from tests.labelling import as_trained, polygons
 from tests.support import PLACE, TOWN_PLACE, moved, read, write
-from tests.vector.test_vectorize import write_map
 
 ROWS, COLUMNS = np.indices(TRUTH.shape)
 COLLAR = ROWS + COLUMNS > 100

@@ -17,9 +17,9 @@ from rsseg_tf import InputError
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.annotations import read_annotations
 from tests.audit.plots import COUNTS, HEIGHT, POND, ROOF, TRUTH, counts, picture
+from tests.inference.test_vectorize import write_map
 from tests.labelling import GRID, as_trained, polygons
 from tests.support import PLACE, moved, write
-from tests.vector.test_vectorize import write_map
 
 YOLO = "0 0.125 0.125 0.375 0.125 0.375 0.375 0.125 0.375\n1 0.71875 0.71875 0.3125 0.1875\n"
 CVAT = """<?xml version="1.0"?><annotations><image id="0" name="a.png" width="64" height="64">

@@ -4,9 +4,9 @@ import shapely
 
 from rsseg_tf import InputError, evaluate, load_dataset
 from rsseg_tf.evaluation.class_tables import load_classes
+from tests.inference.test_vectorize import write_map
 from tests.labelling import GRID, polygons
 from tests.support import PLACE, write
-from tests.vector.test_vectorize import write_map
 
 NAMES = np.array(["grass", "roof", "water"])
 LABELS = np.zeros((48, 64), "uint8")

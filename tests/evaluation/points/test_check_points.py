@@ -12,9 +12,9 @@ from rsseg_tf import InputError, check_points, evaluate
 from rsseg_tf.evaluation.reference import NONE_OF_THESE
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.vector.shapes.annotations import read_annotations
+from tests.inference.test_vectorize import write_map
 from tests.labelling import GRID, polygons
 from tests.support import PLACE
-from tests.vector.test_vectorize import write_map
 
 NAMES = ("field", "=<池&>", "water")
 LABELS = np.zeros((60, 80), "uint8")

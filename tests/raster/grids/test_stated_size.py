@@ -5,8 +5,8 @@ from affine import Affine
 
 from rsseg_tf.raster.grids.grid import SIZE_TAG, Grid
 from rsseg_tf.raster.grids.ground_area import GroundArea
+from tests.inference.test_vectorize import write_map
 from tests.support import write
-from tests.vector.test_vectorize import write_map
 
 
 def test_a_map_keeps_a_stated_pixel_size(tmp_path):

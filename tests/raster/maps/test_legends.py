@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.maps.legends import polygon_style, raster_legend, ring_style
+from tests.inference.test_vectorize import write_map
 from tests.support import PLACE
-from tests.vector.test_vectorize import write_map
 
 # With a non-joiner, a joiner, two kinds of no-break space, marks of direction and a soft hyphen.
 ODD_NAMES = [

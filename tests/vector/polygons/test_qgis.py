@@ -10,11 +10,11 @@ from rsseg_tf import check_points, evaluate, teach, vectorize
 from rsseg_tf.raster.class_colours import to_hex
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.grids.grid import Grid
+from tests.inference.test_vectorize import write_map, write_on_grid
 from tests.qgis_python import in_qgis
 from tests.raster.maps.test_legends import ODD_NAMES
 from tests.support import PLACE, write
 from tests.teaching.conftest import NAMES, land, mark, picture
-from tests.vector.test_vectorize import write_map, write_on_grid
 
 LEGENDS = """
 from qgis.core import QgsRasterLayer, QgsVectorLayer

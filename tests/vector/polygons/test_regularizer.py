@@ -10,8 +10,8 @@ from shapely import affinity
 
 from rsseg_tf import vectorize
 from rsseg_tf.vector.polygons.square_corners import squared
+from tests.inference.test_vectorize import blobs, polygons, write_map
 from tests.support import PLACE
-from tests.vector.test_vectorize import blobs, polygons, write_map
 
 ELL = shapely.box(-40, -30, 40, 30) - shapely.box(0, 0, 50, 50)
 CUT_CORNER = shapely.Polygon([(-45, -30), (45, -30), (45, -10), (-5, 30), (-45, 30)])

@@ -13,8 +13,8 @@ from rsseg_tf.raster.scene import Area
 from rsseg_tf.vector.shapes.coordinates import placed, upright
 from rsseg_tf.vector.shapes.regions import Region
 from rsseg_tf.vector.writing.layer_file import write_layer
+from tests.inference.test_vectorize import polygons, write_on_grid
 from tests.support import write
-from tests.vector.test_vectorize import polygons, write_on_grid
 
 PLAIN = Grid(40, 30)
 corners = st.tuples(st.integers(0, 29), st.integers(0, 39) | st.just(0))

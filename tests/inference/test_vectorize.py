@@ -1,3 +1,4 @@
+import json
 from contextlib import ExitStack
 from xml.etree import ElementTree
 
@@ -311,3 +312,11 @@ def test_a_silenced_stop_is_recorded(suffix, tmp_path):
     assert list(tmp_path.iterdir()) == [source]
     vectorize(source, out, classes=table, silence=["class-values"])
     assert b"class-values" in out.with_suffix(suffix.replace("shp", "dbf")).read_bytes()
+
+
+def test_python_takes_the_classes_as_the_command_does(tmp_path):
+    bare = write(tmp_path / "bare.tif", np.repeat(np.uint8([[0, 1]]), 4, 1).repeat(4, 0))
+    for number, classes in enumerate(["grass,roof", ["grass", "roof"]]):
+        out = vectorize(bare, tmp_path / f"{number}.geojson", classes=classes)
+        found = json.loads(out.read_text())["features"]
+        assert sorted(own["properties"]["class"] for own in found) == ["grass", "roof"]

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from rsseg_tf.errors import InputError, listing, unknown
+from rsseg_tf.evaluation.class_tables import Classes, load_classes
 from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.reader import MapReader
@@ -33,7 +34,7 @@ def vectorize(
     *,
     min_area: float = 0.0,
     simplify: float = 0.0,
-    classes: ClassTable | None = None,
+    classes: Classes = None,
     overwrite: bool = False,
     only: str | Sequence[str] | None = None,
     merge_below: float = 0.0,
@@ -51,7 +52,8 @@ def vectorize(
 
     `only` names the classes to write. `regularize` straightens edges and squares corners: of those
     classes, else of the classes with `objects`, else of all but the most extensive one.
-    `classes` names the classes of a map that does not; without them, its values are the names.
+    `classes` names the classes of a map that does not: as a run, a map, a dataset file or a list.
+    Without them, its values are the names.
     """
     source, target = as_source(map_file), as_path(out)
     if not all(0 <= value < math.inf for value in (min_area, simplify, merge_below)):
@@ -64,7 +66,7 @@ def vectorize(
         log.inherit(record_of(source).get("silenced", ()))
         reader = None
         if classes or stored_table(stack.enter_context(open_raster(source))):
-            reader = MapReader(stack, source, classes)
+            reader = MapReader(stack, source, load_classes(classes))
             grid, table, wanted = reader.grid, reader.table, list(range(len(reader.table)))
             read: Read = reader.read
         else:
