@@ -118,10 +118,11 @@ def test_a_stray_point_among_many_polygons_is_a_note(tmp_path):
     assert list(found(dataset(tmp_path, {"label": DRAWN}))) == ["label-reading"]
 
 
-def test_boxes_are_no_outlines():
+def test_boxes_are_read_with_a_note(tmp_path):
     Path("labels").mkdir()
     Path("labels/image.txt").write_text("0 0.25 0.25 0.25 0.25\n")
-    assert "polygons" in stop_of_all("box-outline", "image.tif", "labels")
+    findings = found(rsseg_tf.init("image.tif", "labels", tmp_path / "boxes.yaml"))
+    assert findings["box-outline"].level == "note"
 
 
 def test_a_lawn_that_was_drawn_last_goes_under_the_roof(tmp_path):

@@ -109,9 +109,9 @@ def test_mistakes_are_named(old, new, message, folder):
         load(folder, TEXT.replace(old, new))
 
 
-def test_windows_1252_is_read_with_a_warning(folder, capsys):
+def test_windows_1252_is_read_with_a_note(folder, capsys):
     assert load(folder, encoding="cp1252").table.names[2] == "forêt ?"
-    assert "[code-page]" in capsys.readouterr().err
+    assert "read as Windows-1252" in capsys.readouterr().err
 
 
 def test_the_real_files_load(real_data):

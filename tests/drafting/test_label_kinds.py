@@ -49,7 +49,7 @@ def test_yolo(tmp_path):
     png(tmp_path / "set/images/train/a.png", picture())
     (tmp_path / "set/labels/train/a.txt").write_text(YOLO)
     (tmp_path / "set/data.yaml").write_text("names: [roof, pond]")
-    assert counts(drafted("set", "set", silence=["box-outline"])) == COUNTS
+    assert counts(drafted("set", "set")) == COUNTS
 
 
 def test_an_ascii_grid_is_a_raster_whatever_its_name(tmp_path):

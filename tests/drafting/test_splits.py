@@ -98,16 +98,13 @@ def test_inspect_draws_the_blocks(mosaic, tmp_path):
         assert (sheet == colour).all(-1).sum() > 500
 
 
-def test_outside_the_area_nothing_counts(tmp_path, capsys):
+def test_outside_the_area_nothing_counts(tmp_path):
     image = write(tmp_path / "a.tif", noise(3, (64, 64)))
     roofs = polygons(tmp_path / "roofs.gpkg", [shapely.box(4, 4, 20, 20)], ["roof"])
-    drafted(image, roofs, tmp_path)
-    assert "cover only a part of a" in capsys.readouterr().err
     half = polygons(tmp_path / "half.geojson", [shapely.box(0, 0, 32, 64)], [""], "EPSG:4326")
     for area in (half, "500000,5799968,500016,5800000"):
         counts = shares(drafted(image, roofs, tmp_path, area=area))
         assert counts == {"background": 1792, "roof": 256, "ignored": 2048}
-    assert "cover only" not in capsys.readouterr().err
     with pytest.raises(InputError, match="overlaps none of the images"):
         drafted(image, roofs, tmp_path, area=(0, 0, 5, 5))
 

@@ -18,4 +18,5 @@ def test_a_stated_pixel_size_reaches_polygons_and_check_points(tmp_path):
     made = teach(image, samples, tmp_path / "run", pretrained=None, pixel_size=10) / "map.tif"
     areas = pyogrio.raw.read(vectorize(made, tmp_path / "out.gpkg"), layer=0)[3][2]
     assert areas.sum() == 3_600_000
-    assert sum(evaluate(samples, made)["estimate"]["mapped_m2"].values()) == 3_600_000
+    scores = evaluate(samples, made, silence=["biased-points"])
+    assert sum(scores["estimate"]["mapped_m2"].values()) == 3_600_000

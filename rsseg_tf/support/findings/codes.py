@@ -21,7 +21,6 @@ _STOPS = {
     "adjoining-tiles": "Tiles of several dates keep objects from being joined.",
     "band-guess": "A band's name does not fit its position.",
     "biased-points": "Check points are no fair sample of this map.",
-    "box-outline": "Objects have only a bounding box, and no outline.",
     "class-values": "A raster's numbers could stand for other classes.",
     "code-page": "Text is not Unicode, and looks garbled as Windows-1252.",
     "covered-labels": "Shapes or layers hide those of another class.",
@@ -43,6 +42,7 @@ _STOPS = {
 _NOTES = {
     "band-order": "Bands are picked or reordered by their names or colour tags.",
     "border": "A flat border or masked patch is read as nodata.",
+    "box-outline": "Objects without an outline are read as their boxes.",
     "class-field": "This says which field, or which layers, name the classes.",
     "class-spelling": "Names that differ only in case count as one class.",
     "duplicate-scene": "Copies of held-out pictures are left out of training.",

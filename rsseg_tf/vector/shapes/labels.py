@@ -78,11 +78,7 @@ class LabelShapes:
         shapes[present] = repaired(shapes[present])
         usable = present & (shapely.area(shapes) > 0)
         # The audit weighs `doubts` against the whole dataset, so to a reader they are notes.
-        self.doubts = [own for own in found.notes if own.code == "box-outline"]
-        self.notes = [own for own in found.notes if own not in self.doubts]
-        if self.doubts:
-            remark = "bounding boxes are taken for the outlines of objects that have none"
-            self.notes.append(Finding("label-reading", remark, file=path))
+        self.notes, self.doubts = list(found.notes), list[Finding]()
         if self.thin:
             remark = "its lines and points have no width, and are skipped"
             self.notes.append(Finding("label-reading", remark, file=path))

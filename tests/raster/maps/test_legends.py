@@ -54,5 +54,6 @@ def test_a_map_holds_its_attribute_table_before_its_pixels(tmp_path, names):
     with rasterio.open(source) as raster:
         assert raster.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
         assert found.end() < int(raster.get_tag_item("BLOCK_OFFSET_0_0", "TIFF", 1, ovr=0))
-        assert [key for key in raster.tags() if key.startswith("RSSEG_TF")] == ["RSSEG_TF"]
+        ours = {key for key in raster.tags() if key.startswith("RSSEG_TF")}
+        assert ours == {"RSSEG_TF", "RSSEG_TF_MAPPED_PIXELS"}
         np.testing.assert_array_equal(raster.read(1), labels)
