@@ -1,6 +1,7 @@
 """Real processes, really killed."""
 
 import random
+import re
 import shutil
 import signal
 import sys
@@ -42,9 +43,8 @@ def reference(town, tmp_path_factory):
         start(*command(town, out), program=[sys.executable, "-m", "rsseg_tf"], fresh=True)
     )
     assert status == 0
-    assert all(line.startswith(("training", "step", "absent")) for line in errors.splitlines()), (
-        errors
-    )
+    others = [line for line in errors.splitlines() if not re.match(r"[a-z ]+: \d+%", line)]
+    assert all(line.startswith(("training", "step", "absent")) for line in others), errors
     return out
 
 
