@@ -20,7 +20,7 @@ def flat_class(image: ImageReader, labels: Callable[[Box], np.ndarray], frame: B
     class alone proves nothing, as label rasters have 0 wherever nothing was drawn.
     """
     boxes = [frame] if frame.area <= (SIDE * ACROSS) ** 2 else frame.squares(SIDE, ACROSS)
-    if not image.infers_nodata or not any(image.read_inferred(box)[2].any() for box in boxes):
+    if not image.may_infer_nodata or not any(image.read_inferred(box)[2].any() for box in boxes):
         return None
     parts = [(*image.read_inferred(box), labels(box)) for box in boxes]
     shades = np.concatenate([data[:, valid].mean(0) for data, valid, _, _ in parts])

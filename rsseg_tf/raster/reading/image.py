@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from functools import cached_property, partial
 
 import numpy as np
-from rasterio.enums import Resampling
+from rasterio.enums import Compression, Resampling
 from rasterio.io import DatasetReader
 
 from rsseg_tf.errors import InputError, listing
@@ -94,6 +94,10 @@ class _BandSource:
         if len(set(self.raster.dtypes)) == 1:
             return self.raster.read(indexes, window=box.window)
         return np.stack([self.raster.read(index, window=box.window) for index in indexes])
+
+    @property
+    def is_jpeg(self) -> bool:
+        return self.raster.driver == "JPEG" or self.raster.compression is Compression.jpeg
 
     @property
     def has_nodata(self) -> bool:
@@ -200,8 +204,11 @@ class ImageReader:
         self._order = [in_files.index(home) for home in chosen]
         self.infers_nodata = not (keep_border or any(part.has_nodata for part, _ in self._parts))
         # In a single band, such as a height or an index, zero is an ordinary value.
-        has_colours = self.infers_nodata and len(chosen) > 1
-        self._zeros = MaskedZeros(self._read_within_border, self.grid.box) if has_colours else None
+        # JPEG blurs the edge by which a mask is known, and is slow to read in cells.
+        is_sharp = len(chosen) > 1 and not any(part.is_jpeg for part, _ in self._parts)
+        self._zeros = None
+        if self.infers_nodata and is_sharp:
+            self._zeros = MaskedZeros(self._read_within_border, self.grid.box)
         # A tag of 0 in one colour alone is mostly a dark value, but may be that band's own gap.
         self._band_zeros = {
             band: MaskedZeros(partial(self._read_band, band), self.grid.box)
@@ -214,6 +221,10 @@ class ImageReader:
         """False if neither the files' headers nor any read so far has shown nodata."""
         is_masked = self._zeros is not None and self._zeros.found
         return is_masked or any(p.may_have_gaps for p, _ in self._parts) or self.border is not None
+
+    @property
+    def may_infer_nodata(self) -> bool:
+        return self._zeros is not None or self.border is not None
 
     @property
     def pixel_bytes(self) -> int:
