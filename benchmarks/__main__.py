@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from benchmarks import (
+    checks_cost,
     crf_speed,
     geodeep,
     growth,
@@ -25,6 +26,7 @@ from rsseg_tf.support.console import table
 
 CASES = {
     "mapping": mapping.mapping,
+    "checks": checks_cost.checks_cost,
     "geodeep": geodeep.geodeep,
     "startup": startup.startup,
     "growth": growth.growth,

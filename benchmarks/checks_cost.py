@@ -1,20 +1,16 @@
-"""python -m benchmarks.checks_cost DUBAI: what the checks of its input add to `predict`."""
+"""What the checks of its input add to `predict`."""
 
 from pathlib import Path
-from typing import Annotated
 from unittest.mock import patch
 
 import numpy as np
 import rasterio
-from typer import Argument, Option
 
 import rsseg_tf
 from benchmarks.timers import Rows, in_turns, isolated
 from benchmarks.workspace import Workspace
-from rsseg_tf.cli.shell import run_script
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.plain_geotiff import write_raster
-from rsseg_tf.support.console import table
 from rsseg_tf.support.outputs import atomic
 
 SIDES = {"lite": 5120, "quick": 2048}  # of the scene, which is also cut into the chips
@@ -63,16 +59,3 @@ def checks_cost(workspace: Workspace) -> Rows:
             ratio = np.median(seconds["with"] / seconds["without"])
             rows.append((f"`{name}`", title, *medians, f"{ratio:.3f}"))
     return rows
-
-
-def command(
-    dubai: Annotated[Path, Argument(help="The folder that holds 'Tile 1', 'Tile 2', ...")],
-    out: Annotated[Path, Option(help="For mosaics, models and caches.")] = Path("runs/benchmarks"),
-) -> None:
-    """Time `predict` with its checks and without, in turns. Run nothing else meanwhile."""
-    header, *rows = checks_cost(Workspace(dubai.absolute(), out.absolute()))
-    print(table(header, rows, left=2))
-
-
-if __name__ == "__main__":
-    run_script(command)

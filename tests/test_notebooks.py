@@ -26,7 +26,11 @@ SHORTER = {
 @pytest.mark.parametrize("length", ["short", pytest.param("whole", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("name", "figures"),
-    [pytest.param("model_zoo", 1, marks=pytest.mark.slow), ("own_data", 3), ("research", 2)],
+    [
+        pytest.param("model_zoo", 1, marks=pytest.mark.slow),
+        pytest.param("own_data", 3, marks=pytest.mark.slow),
+        ("research", 2),
+    ],
 )
 def test_notebook_runs_and_draws(name, figures, length, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))

@@ -62,6 +62,7 @@ def test_one_vector_file_for_all_images(tmp_path):
     assert report.class_counts["a"].tolist() == [48 * 64 - 181, 100, 81, 0]
 
 
+@pytest.mark.slow
 def test_dubai_is_paired_from_its_one_folder(real_data, tmp_path):
     draft = rsseg_tf.load_dataset(
         rsseg_tf.init(real_data / "dubai", real_data / "dubai", tmp_path / "d.yaml")

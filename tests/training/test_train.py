@@ -81,6 +81,7 @@ def test_overwriting_keeps_the_earlier_run_until_the_new_one_is_whole(
     assert visible(rsseg_tf.train(town, "quick", copy, overrides=TINY)) == visible(run)
 
 
+@pytest.mark.slow
 def test_best_trains_and_maps_with_its_own_network_and_defaults(town, tmp_path):
     small = {"predict.window": 160, "model_options.encoder": "dinov2_small"}
     small |= {"model_options.taps": [1], "augment": {}}
