@@ -14,19 +14,32 @@ CELL, HALO = 256, 32
 SMALLEST = 25  # pixels of a patch that shows by itself what it is
 DARK = 0.15  # of the usual brightness around a patch
 DIM = 8  # and any whole value up to this is dark
+FEWEST_STEPS = 8  # bright pixels on the rim of the smallest patch, in a corner of the image
 FADING = 0.1  # the share of a masked patch's rim that may be dark
+
+
+def _beside(where: np.ndarray) -> np.ndarray:
+    """Return `where`, grown by a pixel to all sides."""
+    padded = np.pad(where, 1)
+    rows = padded[:-2] | padded[1:-1] | padded[2:]
+    return rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:]
 
 
 def _masked(data: np.ndarray, black: np.ndarray, rest: np.ndarray) -> np.ndarray:
     """Return the patches of `black` that the `rest` of the pixels meets in a step."""
+    if np.count_nonzero(black) < SMALLEST or not rest.any():
+        return np.zeros_like(black)
+    brightness = np.fmax.reduce(data if data.dtype.kind == "u" else np.abs(data, dtype="f4"))
+    around = brightness[rest]
+    usual = np.median(around[:: 1 + len(around) // 1000])
+    dark = max(DARK * usual, 0 if data.dtype.kind == "f" else DIM)
+    # Most black is water or shadow, which shows without labelling it: only its specks meet light.
+    solid = ~_beside(~black)
+    steps = _beside(_beside(solid)) & rest & (brightness > dark)
+    if np.count_nonzero(steps) < FEWEST_STEPS or len(np.unique(around)) < SHADES:
+        return np.zeros_like(black)
     from scipy import ndimage
 
-    if black.sum() < SMALLEST or not rest.any():
-        return np.zeros_like(black)
-    brightness = np.fmax.reduce(np.abs(data.astype(np.float32)))
-    if len(np.unique(around := brightness[rest])) < SHADES:
-        return np.zeros_like(black)
-    dark = max(DARK * np.median(around), 0 if data.dtype.kind == "f" else DIM)
     patches, count = ndimage.label(black)
     rims = np.where(rest, ndimage.maximum_filter(patches, 3), 0)
     sizes, rim, faded = (
