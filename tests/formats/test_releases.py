@@ -68,7 +68,7 @@ def test_a_run_resumes_and_maps_as_under_its_release(commit, town, tmp_path, cli
 
 
 @pytest.mark.slow
-def test_a_stopped_run_goes_on_with_todays_reading_of_its_border(tmp_path, cli):
+def test_a_stopped_run_asks_before_it_goes_on_with_todays_reading_of_its_border(tmp_path, cli):
     pixels = picture()
     pixels[:, np.indices((64, 64)).sum(0) > 90] = 0
     write(tmp_path / "collared.tif", pixels)
@@ -79,5 +79,20 @@ def test_a_stopped_run_goes_on_with_todays_reading_of_its_border(tmp_path, cli):
     for path in (stopped / "model.keras", max(stopped.glob("checkpoints/*.npz"))):
         path.unlink()
     status, _, errors = cli(*train, stopped)
+    assert status == 2 and "[border]" in errors and "[other-pixels]" in errors
+    status, _, errors = cli(*train, stopped, "--silence", "other-pixels")
     assert status == 0 and "resuming from step 4" in errors
-    assert "[border]" in errors and "do not decode" in errors
+
+
+@pytest.mark.slow
+def test_a_stopped_run_of_the_first_paper_keeps_its_network_and_decay(town, tmp_path, cli):
+    town = shutil.copytree(town.parent, tmp_path / "town") / town.name
+    town.write_text(re.sub(r"format: \d+", "format: 3", town.read_text()))
+    changes = SETTINGS | {"model_options.backbone": "resnet18", "pretrained": "none"}
+    train = ["train", town, "--recipe", "aspp_decoder", *as_flags(changes), "--out"]
+    release("47f4587", tmp_path / "code")(*train, old := tmp_path / "old")
+    stopped = shutil.copytree(old, tmp_path / "stopped")
+    for path in (stopped / "model.keras", max(stopped.glob("checkpoints/*.npz"))):
+        path.unlink()
+    assert "resuming from step 4" in cli(*train, stopped)[2]
+    assert_same(stopped, old)
