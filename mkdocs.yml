@@ -45,6 +45,7 @@ nav:
       - Building on the papers: research.md
   - Guides:
       - Sliding window inference: inference.md
+      - Self-training: self-training.md
       - Knowledge distillation: distillation.md
       - Instance segmentation: objects.md
       - CRF post-processing: crf.md

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,7 +13,7 @@ from typer import Argument, Option
 
 import rsseg_tf
 from benchmarks.peer_maps import COLOURS, peer_maps
-from benchmarks.timers import Rows, cost_of, side_by_side
+from benchmarks.timers import Rows, cost_of, program, side_by_side
 from rsseg_tf.cli.shell import run_script
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.errors import InputError
@@ -22,6 +21,7 @@ from rsseg_tf.evaluation.differences import metric_of, paired_difference, unit_c
 from rsseg_tf.support.console import table
 from rsseg_tf.support.outputs import write_text
 from rsseg_tf.training.recipe.files import recipe_names
+from rsseg_tf.training.run.folder import Run
 
 KEPT = Path(__file__).with_name("scores")  # as all trainings together take many hours
 # `steps`, what else is known of the training, and for each split the confusions of its ground.
@@ -57,18 +57,22 @@ def run_folder(trial: Trial, recipe: str, seed: int) -> Path:
     return trial.folder / f"{slug(recipe)}-{recipe_digest(recipe.split()[0])}-seed{seed}"
 
 
-def trained(trial: Trial, recipe: str, seed: int) -> Path:
-    """Return a finished run. `recipe` is a name, and then any KEY=VALUE."""
-    run, (name, *changes) = run_folder(trial, recipe, seed), recipe.split()
+def train_command(trial: Trial, recipe: str, seed: int, run: Path) -> list[str]:
+    """As a command, which may choose faster kernels than a Python program can."""
+    name, *changes = recipe.split()
     changes += [f"inputs.bands=[{','.join(COLOURS)}]", "inputs.heights=[]"]
     changes += [f"split_set={trial.split_set}"] if trial.split_set else []
-    if not (run / "model.keras").exists():
-        # As a command, which may choose faster kernels than a Python program can.
-        train = [sys.executable, "-m", "rsseg_tf", "train", trial.dataset.path]
-        flags = [f"--recipe={name}", f"--out={run}", f"--seed={seed}"]
+    flags = [f"--recipe={name}", f"--out={run}", f"--seed={seed}"]
+    return program("train", trial.dataset.path, *flags, *(f"--set={own}" for own in changes))
+
+
+def trained(trial: Trial, recipe: str, seed: int) -> Path:
+    """Return a finished run. `recipe` is a name, and then any KEY=VALUE."""
+    if not ((run := run_folder(trial, recipe, seed)) / "model.keras").exists():
         is_resumed = any(run.glob("checkpoints/step-*"))  # so its cost is not known
-        cost = cost_of([*train, *flags, *(f"--set={change}" for change in changes)])
+        cost = cost_of(train_command(trial, recipe, seed, run))
         write_text(run / "cost.json", json.dumps({} if is_resumed else cost._asdict()))
+        Run(run).drop_checkpoints()
     return run
 
 

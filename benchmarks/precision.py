@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
+import rasterio
 from typer import Argument, Option
 
 import rsseg_tf
@@ -18,8 +20,15 @@ def _row(trial: Trial, recipe: str, split: str, seed: int) -> list[str]:
         maps = run / f"maps-{precision}"
         rsseg_tf.predict(run, trial.dataset, maps, split=split, precision=precision, overwrite=True)
         scores.append(rsseg_tf.evaluate(trial.dataset, maps, split=split)["full"]["mean_iou"])
-    change = f"{100 * (scores[1] - scores[0]):+.2f}"
-    return [trial.name, recipe, *(f"{score:.4f}" for score in scores), change]
+    change, changed, pixels = f"{100 * (scores[1] - scores[0]):+.2f}", 0, 0
+    for scene in trial.dataset.split(split):
+        with (
+            rasterio.open(run / f"maps-float32/{scene.id}.tif") as exact,
+            rasterio.open(run / f"maps-int8/{scene.id}.tif") as rough,
+        ):
+            changed += np.count_nonzero(exact.read() != rough.read())
+            pixels += np.count_nonzero(exact.dataset_mask())
+    return [trial.name, recipe, *(f"{s:.4f}" for s in scores), change, f"{changed / pixels:.2%}"]
 
 
 def command(
@@ -32,7 +41,8 @@ def command(
     """Score one seed of each recipe in both precisions."""
     names = recipe or ["quick", "lite"]
     jobs = [(trial_of(own, out), name, split, seed) for name in names for own in datasets]
-    print(table(("data", "model", "float32", "int8", "points"), side_by_side(_row, jobs), left=2))
+    header = ("data", "model", "float32", "int8", "points", "labels changed")
+    print(table(header, side_by_side(_row, jobs), left=2))
 
 
 if __name__ == "__main__":

@@ -47,10 +47,10 @@ def halves(dataset: Dataset, split: str) -> list[Dataset]:
 
 def _scores(trial: Trial, split: str, seed: int) -> dict[Path, list[float]]:
     taught, other = halves(trial.dataset, split)
-    teacher, lite = (trained(trial, recipe, seed) for recipe in ("quick", "lite"))
+    teacher = trained(trial, "quick", seed)
     student = rsseg_tf.distil(teacher, taught, Path(f"{teacher}-student-{split}"), split=split)
     scores = {}
-    for run in (teacher, student, lite):
+    for run in (teacher, student):
         rsseg_tf.predict(run, trial.dataset, run / "maps", split=split, overwrite=True)
         found = (
             rsseg_tf.evaluate(own, run / "maps", split=split) for own in (trial.dataset, other)
@@ -67,20 +67,18 @@ def _speeds(runs: list[Path]) -> list[float]:
 def command(
     datasets: Annotated[list[str], Argument(help="Dataset files, as for benchmarks.contest.")],
     split: Annotated[str, Option(help="val to choose settings; test only at the end.")] = "val",
-    seed: Annotated[int, Option(min=0, help="That of the runs of quick and lite.")] = 0,
+    seed: Annotated[int, Option(min=0, help="That of the runs of quick.")] = 0,
     out: Annotated[Path, Option(help="That of benchmarks.contest.")] = Path("runs/contest"),
 ) -> None:
     """Teach a student with `quick` on half of a split's imagery, without its labels."""
     trials, rows = [trial_of(argument, out) for argument in datasets], Rows()
     results = side_by_side(_scores, [(trial, split, seed) for trial in trials])
     for trial, scores in zip(trials, results, strict=True):
-        speeds = isolated(_speeds, list(scores))
-        for name, own, speed in zip(
-            ("quick", "student", "lite"), scores.values(), speeds, strict=True
-        ):
-            rows.append((trial.name, name, *(f"{s:.3f}" for s in own), f"{speed / speeds[2]:.2f}"))
-    header = ("data", "model", "mean IoU, whole", "on the other half", "speed over lite's")
-    print(table(header, rows, left=2))
+        speeds, (taught, own) = isolated(_speeds, list(scores)), scores.values()
+        gains = (f"{100 * gain:+.1f}" for gain in np.subtract(own, taught))
+        rows.append((trial.name, f"{own[0]:.3f}", *gains, f"{speeds[1] / speeds[0]:.1f}"))
+    header = ("data", "mean IoU", "points over the teacher", "on the other half", "times as fast")
+    print(table(header, rows))
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ from rsseg_tf.support.startup import load_tensorflow
 ROUNDS = 4
 WARMING = 4  # steps, which use up what was prepared during the others' turns
 Turn = Callable[[], float]  # the seconds of one piece of work, now
-_SAME = {"precision": "float32", "tile": 160, "pixel_size": "native"}
+_SAME = {"precision": "float32", "pixel_size": "native", "steps": 100}
 _ASPP = {"model_options.backbone": "resnet50", "pretrained": "hf://timm/resnet50.a1_in1k"}
 # The recipe, its changes, and how many steps make a turn.
 CASES: dict[str, tuple[str, dict[str, Any], int]] = {
@@ -41,7 +41,8 @@ def _prepare_step(dataset: InputPath, name: str, changes: dict[str, Any]) -> Non
     from rsseg_tf.training.job import choose_kernels
 
     only_training()
-    choose_kernels(recipe := rsseg_tf.load_recipe(name, changes))
+    choose_kernels(rsseg_tf.load_recipe(name))
+    recipe = rsseg_tf.load_recipe(name, changes)
     load_tensorflow()
     from rsseg_tf.training.devices.strategy import default_strategy
     from rsseg_tf.training.plan import make_plan

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -19,6 +19,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import tracking
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.support.parallel import ordered_map, usable_cores
 
 POOLED = 100  # images whose pixels are held against each other
 RARE = 0.05  # of a dataset's pixels; a doubt about less does little harm, and is a note
@@ -81,8 +82,10 @@ def audit_labels(dataset: Dataset, scenes: Sequence[Scene]) -> list[Finding]:
     view = dataset_view(dataset)
 
     def check(wanted: list[Scene]) -> dict[Scene, _Checked]:
-        with tracking("checking labels", wanted) as each:
-            return {image: _check(dataset, image, view, image in pooled) for image in each}
+        cores = min(4, usable_cores())
+        work = ordered_map(lambda own: _check(dataset, own, view, own in pooled), wanted, cores)
+        with tracking("checking labels", wanted) as each, closing(work):
+            return dict(zip(each, work, strict=True))
 
     own = check([image for image in images if ids.intersection(images[image])])
     common, across = _stops(list(own.values()))

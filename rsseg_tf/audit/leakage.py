@@ -37,9 +37,12 @@ class Leak(NamedTuple):
     share: float  # of its pixels, that it does not have to itself
 
 
-def find_leaks(scenes: Mapping[str, Scene], splits: Mapping[str, Sequence[str]]) -> list[Leak]:
+def find_leaks(
+    scenes: Mapping[str, Scene], splits: Mapping[str, Sequence[str]], within_images: bool = False
+) -> list[Leak]:
     """A split of another name than `val` or `test` is held out only as far as it has labels.
 
+    Parts of one image are compared only with `within_images`, as a dataset may have no such leak.
     The answer is cached, as it takes a look at every image.
     """
     rank_of = {
@@ -51,16 +54,16 @@ def find_leaks(scenes: Mapping[str, Scene], splits: Mapping[str, Sequence[str]])
     if len(set(rank_of.values())) < 2:
         return []
     used = [scenes[scene_id] for scene_id in rank_of]
-    if (key := _key(used, rank_of)) is None:
-        return _leaks_among(used, rank_of)
+    if (key := _key(used, (rank_of, within_images))) is None:
+        return _leaks_among(used, rank_of, within_images)
     with using_cache(), claimed(file := cache_folder("leaks") / f"{key[:24]}.json"):
         with suppress(OSError, ValueError, TypeError):
             return [Leak(*own) for own in json.loads(file.read_bytes())]
-        write_text(file, json.dumps(leaks := _leaks_among(used, rank_of)))
+        write_text(file, json.dumps(leaks := _leaks_among(used, rank_of, within_images)))
     return leaks
 
 
-def _key(scenes: Sequence[Scene], rank_of: Mapping[str, int]) -> str | None:
+def _key(scenes: Sequence[Scene], question: object) -> str | None:
     """Return a hash of all that decides the leaks, unless the files do not tell."""
     bare = [
         Scene(s.id, s.image, areas=s.areas, blocks=s.blocks, keep_border=s.keep_border)
@@ -70,15 +73,17 @@ def _key(scenes: Sequence[Scene], rank_of: Mapping[str, int]) -> str | None:
     with suppress(InputError), collecting_findings():
         if not may_change_unseen(files):
             with tracking("locating scenes", files) as each:
-                return digest_of(VERSION, bare, rank_of, file_stamps(each))
+                return digest_of(VERSION, bare, question, file_stamps(each))
     return None
 
 
-def _leaks_among(scenes: Sequence[Scene], rank_of: Mapping[str, int]) -> list[Leak]:
-    pictures = picture_scenes(scenes)
+def _leaks_among(
+    scenes: Sequence[Scene], rank_of: Mapping[str, int], within_images: bool
+) -> list[Leak]:
+    pictures = picture_scenes(scenes, within_images)
     ranks = [rank_of[own.place.scene.id] for own in pictures]
     giving_way: dict[int, list[Overlap]] = {}
-    for own in find_overlaps(pictures, ranks):
+    for own in find_overlaps(pictures, ranks, within_images):
         own = own if ranks[own.first] < ranks[own.second] else own.reversed()
         giving_way.setdefault(own.first, []).append(own)
     return [_leak(pictures, giving_way[index]) for index in sorted(giving_way)]

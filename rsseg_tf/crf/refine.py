@@ -28,6 +28,8 @@ from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 
+_HANDED_ON = ("area", "self_trained")  # from the record of the probabilities to that of the map
+
 
 def refine(
     image: StrPath | np.ndarray,
@@ -74,7 +76,7 @@ def refine(
         table = stored_table(raster) or _table_from_bands(raster)
         guide, boxes = Guide(pixels, chosen), grid.box.blocks(block_side(raster.count, chosen))
         place = pixels.grid if pixels.grid.placed or pixels.grid.control else grid
-        made_by = {"refined_by": method} | ({"area": record["area"]} if "area" in record else {})
+        made_by = {"refined_by": method} | {k: record[k] for k in _HANDED_ON if k in record}
         writer = map_writer(stack, target, place.with_pixel_size(grid.pixel_size), table, made_by)
 
         def read(box: Box) -> np.ndarray:

@@ -86,9 +86,9 @@ def _transformed(shape: shapely.Geometry, transform: np.ndarray) -> shapely.Geom
     return shapely.transform(shape, lambda xy: xy @ transform[:2, :2].T + transform[:2, 2])
 
 
-def picture_scenes(scenes: Sequence[Scene]) -> list[Picture]:
+def picture_scenes(scenes: Sequence[Scene], within_images: bool = False) -> list[Picture]:
     """A scene that cannot be read is passed over, and left to whatever reads it in earnest."""
-    if len({scene.image for scene in scenes}) < 2:
+    if len({scene.image for scene in scenes}) < 2 and not within_images:
         return []
     pictures = []
     with (
@@ -126,8 +126,13 @@ def _thumbnail(scene: Scene, part: Box) -> _Thumbnail:
     return _Thumbnail(Fingerprint.of(grey), np.array(to_image))
 
 
-def find_overlaps(pictures: Sequence[Picture], groups: Sequence[object]) -> list[Overlap]:
-    """Return the overlaps between images of different `groups`. Those that only touch have none."""
+def find_overlaps(
+    pictures: Sequence[Picture], groups: Sequence[object], within_images: bool = False
+) -> list[Overlap]:
+    """Return the overlaps between images of different `groups`. Those that only touch have none.
+
+    With `within_images`, so are those between parts of one image.
+    """
     from rsseg_tf.datasets.copies import find_copies
 
     def are_apart(a: int, b: int) -> bool:
@@ -137,7 +142,7 @@ def find_overlaps(pictures: Sequence[Picture], groups: Sequence[object]) -> list
     by_ground = {
         (a, b): Overlap(a, b, _affine_between(pictures[a].place, pictures[b].place))
         for a, b in overlapping_pairs([own.place for own in pictures])
-        if are_apart(a, b)
+        if are_apart(a, b) or (within_images and groups[a] != groups[b])
     }
     found = [own for own in by_ground.values() if is_wider(own.shared(pictures), 0.25)]
     owners = [index for index, own in enumerate(pictures) for _ in own.thumbnails]

@@ -1,5 +1,6 @@
 """`init`: a commented dataset file for some images and their labels."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -39,6 +40,8 @@ from rsseg_tf.support.findings.finding import Finding, FindingLog, about, keepin
 from rsseg_tf.support.outputs import StrPath, as_path, check_output, write_text
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.shapes.layers import holds_shapes
+
+UNLABELLED = 0.2  # the share of the imagery from which self-training is offered
 
 
 def init(
@@ -122,6 +125,8 @@ def init(
                 f"{listing(signed, 2)} yourself"
             )
         note(f"{len(survey.classes)} classes; bands: {listing(band_survey.names, 16)}")
+        if "val" in proposal.splits and (area is not None or samples):
+            _offer_unlabelled(counted, target, images)
         return target
 
 
@@ -178,6 +183,15 @@ def _foretell_absent_classes(draft: Dataset, counted: list[ClassCounts], log: Fi
     counts = [tally.counts.sum(0) for tally in counted if tally.place.scene.image in learnt]
     for finding in absent_classes(draft, counts):
         note(f"`train` will stop: {finding} [{finding.code}]" if log.stops([finding]) else finding)
+
+
+def _offer_unlabelled(counted: list[ClassCounts], target: Path, images: StrPath) -> None:
+    labelled = sum(int(tally.counts.sum()) for tally in counted)
+    if (share := 1 - labelled / sum(tally.place.grid.box.area for tally in counted)) >= UNLABELLED:
+        command = ["rsseg-tf", "train", str(target), "--out", "run", "--unlabelled", str(images)]
+        note(
+            f"{share:.0%} of the imagery has no labels. To learn from it too: {shlex.join(command)}"
+        )
 
 
 def _count_classes(

@@ -25,10 +25,11 @@ from rsseg_tf.evaluation.scores import EROSION_RADIUS, summarise
 from rsseg_tf.evaluation.spatial_blocks import ENOUGH_SCENES, block_side
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.maps.reader import foreign_coding
+from rsseg_tf.raster.maps.writer import record_of
 from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.raster.scene import Label, Scene
 from rsseg_tf.support.console import progress, report_findings, tracking
-from rsseg_tf.support.findings.finding import about, keeping_findings
+from rsseg_tf.support.findings.finding import Finding, about, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.shapes.layers import holds_shapes
@@ -131,6 +132,13 @@ def evaluate(
             _add_objects(result, matchings, file)
         if result["full"]["pixels"] == 0:
             raise InputError(f"{folder}: no labelled pixel lies in the mapped area")
+        if seen := [scene.id for scene, path in pairs if record_of(path).get("self_trained")]:
+            result["self_trained"] = seen
+            remark = (
+                f"the model has learnt from {listing(seen, 3)} without labels, so other imagery "
+                "may score lower"
+            )
+            report_findings([Finding("self-trained", remark, seen)])
         result["findings"] = log.as_data()
         if report is not None:
             from rsseg_tf.evaluation.report import write_report

@@ -1,12 +1,18 @@
-# A useful model in minutes on a laptop CPU, fitted to the data. Not from a paper.
+# A useful model in a minute or two on a laptop CPU, fitted to the data. Not from a paper.
 format: 4
 base: lite
 model: dino_unet
+model_options: {units: [0, 1, 1], dropout: 0.3}
 pretrained: published
 auto: [pretrained, tile, steps, precision]
-# DINOv2 costs several times the rest of a step, so its features of a tile serve four steps.
-reuse: 4
-steps: 3000
+# DINOv2 sees each tile once, at the size of an inference window. The steps take crops of those.
+tile: 256
+bank: {crop: 160, passes: 4.5}
+steps: 900
+most_passes: 30
+# A fixed set of tiles needs more mixing and more decay than fresh ones do.
+augment: {noise: 0.05, mosaic: 1, mosaic_beta: 1}
+optimizer: {lr: 0.007, weight_decay: 0.15}
 loss: {class_weights: fourth_root, dice: 1.5}
 validate_every: 1000
 validation_pixels: 3000000
@@ -16,9 +22,14 @@ predict: {window: 256, margin: 16}
 # weights. The result is `lite`. If its weights cannot be had either, it trains from scratch.
 fallback:
   model: lite_unet
+  model_options: {units: null}
   pretrained: imagenet
-  reuse: 1
+  tile: 160
+  bank: null
   steps: 2400
+  most_passes: 100
+  augment: {noise: 0.03, mosaic: 0.5, mosaic_beta: 0.3}
+  optimizer: {lr: 0.01, weight_decay: 0.05}
   loss: {class_weights: none, dice: 0.5}
   validate_every: 500
   validation_pixels: 16000000

@@ -155,12 +155,13 @@ class ModelMetadata(Section):
     stride: int = Field(ge=1)
     fixed_size: bool = False
     flat_ground: bool = False  # whether it has learnt flat black or white as ground
+    unlabelled: tuple[str, ...] = ()  # the `image_key` of what it has learnt from without labels
     predict: PredictDefaults = PredictDefaults()
 
     @model_serializer(mode="wrap")
     def _without_default(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """A taught run knows its image by a hash of this, which a new key must not change."""
-        return {k: v for k, v in dump(self).items() if k != "flat_ground" or v}
+        return {k: v for k, v in dump(self).items() if k not in ("flat_ground", "unlabelled") or v}
 
     @model_validator(mode="after")
     def _same_pixels(self) -> "ModelMetadata":

@@ -13,6 +13,7 @@ from rsseg_tf.support.console import note
 KINDS = {
     "scenes": "decoded scenes",
     "onnx": "converted models",
+    "banks": "feature banks of train",
     "features": "features of teach",
     "downloads": "downloaded files",
     "maps": "maps of compare",

@@ -113,6 +113,7 @@ class TrainingJob:
         elif writes:
             start: dict[str, Any] = {"notes": trainer.notes, "pretrained": trainer.origin}
             start |= {"encoder_in_8_bits": True} if trainer.in_8_bits else {}
+            start |= {"initial_mean_iou": trainer.score()} if plan.pseudo_labelled else {}
             start |= {"code": code} if code else {}
             start |= {"fallback": self.fallback._asdict()} if self.fallback else {}
             start |= {"findings": log.as_data()} if (log := current_log()) else {}
@@ -149,7 +150,7 @@ def _on_cpu() -> bool:
 def _announce(plan: "Plan", strategy: "tf.distribute.Strategy") -> None:
     note(
         f"training {plan.recipe.model}: {plan.steps} steps of {plan.recipe.batch_size} x "
-        f"{plan.recipe.tile} px from {len(plan.train)} {'block' if plan.teacher else 'scene'}(s) "
+        f"{plan.recipe.crop} px from {len(plan.train)} {'block' if plan.teacher else 'scene'}(s) "
         f"on {strategy.num_replicas_in_sync} device(s)"
     )
     if plan.dataset and not plan.val:
@@ -167,7 +168,7 @@ def choose_kernels(recipe: Recipe, resuming: bool = False) -> None:
 
 def _gains_from_onednn(recipe: Recipe, resuming: bool) -> bool:
     """Only these networks are known never to run a batch of one beside their steps."""
-    pixels = (recipe.steps or math.inf) * recipe.batch_size * recipe.tile**2
+    pixels = (recipe.steps or math.inf) * recipe.batch_size * recipe.crop**2
     batched = recipe.batch_size > recipe.accumulate and not os.environ.get("TF_CONFIG")
     source = recipe if resuming else fine_tune_source(recipe) or recipe
     return source.model in WITH_ONEDNN and batched and (resuming or pixels >= WORTH_ONEDNN)

@@ -90,7 +90,8 @@ def choose_network(
         network = models.build(recipe.model, classes, len(bands) + heights, **shared, **options)
         chosen = ChosenNetwork(recipe, network, options, head_weights, rgb)
     recipe = chosen.recipe
-    for key, side in (("tile", recipe.tile), ("predict.window", recipe.predict.window)):
+    sides = {"tile": recipe.tile, "bank.crop": recipe.crop, "predict.window": recipe.predict.window}
+    for key, side in sides.items():
         try:
             check_size(side, side, models.stride_of(chosen.network))
         except InputError as error:
@@ -152,7 +153,9 @@ def _for_one_size(recipe: Recipe, height: int, width: int) -> Recipe:
         )
     predict = recipe.predict.model_copy(update={"window": None, "margin": None})
     auto = tuple(key for key in recipe.auto if key != "tile")
-    return recipe.model_copy(update={"tile": height, "auto": auto, "predict": predict})
+    bank = recipe.bank and recipe.bank.model_copy(update={"crop": None})
+    own = {"tile": height, "auto": auto, "predict": predict, "bank": bank}
+    return recipe.model_copy(update=own)
 
 
 def _model_options(recipe: Recipe, pretrained: bool, begun: Recipe | None) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """From a recipe and a dataset to a training in which every value is decided."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import keras
@@ -19,7 +19,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.digest import digest_of
 from rsseg_tf.training.data.channels import channels_of
-from rsseg_tf.training.data.samplers import GridSampler, Sampler, make_sampler
+from rsseg_tf.training.data.samplers import GridSampler, Sampler, Share, make_sampler
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.data.view import training_view
 from rsseg_tf.training.network import choose_network
@@ -39,16 +39,23 @@ class Plan:
     metadata: ModelMetadata
     train: list[CachedScene]
     val: list[CachedScene]
-    sampler: Sampler
+    shares: list[Share[CachedScene]]  # all that tiles are drawn from
+    sampler: Sampler[CachedScene]
     # Float32 and on one device: it is validated and saved, while a copy of it is trained.
     network: keras.Model
     teacher: Teacher | None = None
     view: View | None = None  # in which the dataset's scenes are read
+    pseudo_labelled: Sequence[CachedScene] = ()
 
     @property
     def steps(self) -> int:
         assert self.recipe.steps is not None
         return self.recipe.steps
+
+    def having_seen(self, keys: Iterable[str]) -> "Plan":
+        """Return the plan of a model that also learns from these images, without their labels."""
+        seen = tuple(sorted({*self.metadata.unlabelled, *keys}))
+        return replace(self, metadata=self.metadata.model_copy(update={"unlabelled": seen}))
 
     @property
     def class_weights(self) -> np.ndarray:
@@ -62,6 +69,7 @@ class Plan:
         pixels = [[scene.digest for scene in split] for split in (self.train, self.val)]
         if self.teacher:  # whose labels of `val` may differ from machine to machine by rounding
             pixels[1] = [self.teacher.sha256]
+        pixels[0] += [block.digest for block in self.pseudo_labelled]
         return pixels, self.metadata.table.names
 
     @property
@@ -113,7 +121,8 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
     _check_labels(dataset, train, val)
     recipe = with_auto_values(recipe, train, stride)
     channels = channels_of(bands + heights, train, rgb, source, dataset.path)
-    sampler = make_sampler(train, recipe.tile, recipe.sampling, recipe.seed)
+    shares = [Share(train, 1.0)]
+    sampler = make_sampler(shares, recipe.crop, recipe.sampling, recipe.seed)
     if isinstance(sampler, GridSampler) and sampler.unlabelled:
         note(f"{sampler.unlabelled} grid tile(s) have no labelled pixel and are left out")
     epochs_in_steps = math.ceil((recipe.epochs or 0) * sampler.tiles_per_epoch / recipe.batch_size)
@@ -134,10 +143,11 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
         rim=objects.boundary_width,
         smallest=objects.smallest,
         flat_ground=any(scene.keep_border for scene in scenes),
+        unlabelled=source.unlabelled if source else (),
         tile=recipe.tile,
         predict=recipe.predict,
     )
-    return Plan(dataset, recipe, metadata, train, val, sampler, network, view=view)
+    return Plan(dataset, recipe, metadata, train, val, shares, sampler, network, view=view)
 
 
 def student_plan(
@@ -150,7 +160,7 @@ def student_plan(
 ) -> Plan:
     """Plan a network that reads images as its teacher does, and has its classes and objects.
 
-    However many `replay` blocks there are, about half of the tiles or more are of the `given`.
+    However many `replay` blocks there are, half of the tiles or more are of the `given`.
     """
     metadata, bands, train = teacher.metadata, len(teacher.metadata.bands), given + replay
     classes, heights = len(metadata.learnt_names), len(metadata.heights)
@@ -166,10 +176,11 @@ def student_plan(
         "predict": recipe.predict,
     }  # fmt: skip
     few, many = (sum(sum(s.class_counts) for s in scenes) for scenes in (given, replay))
-    drawn = given * max(1, round(many / few)) + replay
-    sampler = make_sampler(drawn, recipe.tile, recipe.sampling, recipe.seed)
+    part = max(0.5, few / (few + many))
+    shares = [share for share in (Share(given, part), Share(replay, 1 - part)) if share.items]
+    sampler = make_sampler(shares, recipe.crop, recipe.sampling, recipe.seed)
     metadata = metadata.model_copy(update=own)
-    return Plan(None, recipe, metadata, train, val, sampler, network, teacher)
+    return Plan(None, recipe, metadata, train, val, shares, sampler, network, teacher)
 
 
 def choose_inputs(

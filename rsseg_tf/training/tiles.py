@@ -18,8 +18,10 @@ from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath
+from rsseg_tf.training.bank.selection import read_tiles
+from rsseg_tf.training.bank.store import bank_tiles
 from rsseg_tf.training.data.held_out import held_out_batches
-from rsseg_tf.training.data.pipeline import Tiles
+from rsseg_tf.training.data.pipeline import Tiles, prefetched
 from rsseg_tf.training.plan import Plan, make_plan
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys, name_of
@@ -96,8 +98,9 @@ def tiles(
     """Return a split as batches of float32 (N, H, W, C) images and uint8 (N, H, W) labels.
 
     "train" gives the batches that `train` learns from, one for each of the recipe's steps, and the
-    same ones in each pass. Any other split is not augmented, and has each labelled pixel once.
-    The label 255 marks a pixel that is ignored.
+    same ones in each pass. For a recipe with a bank, they are the whole tiles that the bank is made
+    from, each as often as the others. Any other split is not augmented, and has each labelled pixel
+    once. The label 255 marks a pixel that is ignored.
 
     Images are normalised as the recipe's network takes them, or as `model` does: standardised, but
     for the colours of a pretrained encoder, which are 0 to 255. `normalise=False` leaves them raw.
@@ -116,7 +119,7 @@ def tiles(
         plan = make_plan(data, chosen)
         metadata = plan.metadata
         if split == "train":
-            batches = Tiles(plan.sampler, plan.recipe, metadata).batches().take(plan.steps)
+            batches = _training_batches(plan).take(plan.steps)
         else:
             assert plan.view is not None
             scenes = cache_scenes(data, data.split(split), plan.view)
@@ -135,3 +138,20 @@ def tiles(
         )
     layer = normaliser(metadata)
     return TileDataset(batches.map(lambda x, y: (layer.call(x), y)), plan, metadata)
+
+
+def _training_batches(plan: Plan) -> tf.data.Dataset:
+    recipe = plan.recipe
+    if not recipe.bank:
+        return Tiles(plan.sampler, recipe, plan.metadata).batches()
+    ((chosen, _),) = bank_tiles(plan)
+
+    def shuffled(sweep: int) -> np.ndarray:
+        return np.random.default_rng([recipe.seed, sweep]).permutation(len(chosen))
+
+    sweeps = tf.data.Dataset.counter().map(
+        lambda n: tf.ensure_shape(tf.numpy_function(shuffled, [n], tf.int64, False), [len(chosen)])
+    )
+    order = sweeps.unbatch().apply(tf.data.experimental.assert_cardinality(-1))
+    pairs = read_tiles(chosen, order, recipe, plan.metadata)
+    return prefetched(pairs.batch(recipe.batch_size, drop_remainder=True), 2)

@@ -1,5 +1,6 @@
 """`train`: from a dataset file and a recipe to a run folder, resuming where there is one."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,8 @@ from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys, name_of
 from rsseg_tf.training.recipe.sources import fine_tune_source
 from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.run.splits import training_data
+from rsseg_tf.training.unlabelled.imagery import UnlabelledImagery, unlabelled_imagery
+from rsseg_tf.training.unlabelled.self_training import self_train
 
 if TYPE_CHECKING:
     import keras
@@ -40,6 +43,7 @@ def train(
     strategy: "tf.distribute.Strategy | None" = None,
     minutes: float | None = None,
     silence: Sequence[str] = (),
+    unlabelled: StrPath | Sequence[StrPath] | None = None,
 ) -> Path:
     """Train a model and return its run folder. The same call resumes a run that was stopped.
 
@@ -49,6 +53,9 @@ def train(
     With `minutes`, it takes as many steps as fit into about that time on this machine.
     `overrides` sets dotted recipe keys, such as {"optimizer.lr": 1e-3}. `strategy` is by default
     the workers in TF_CONFIG, else all local GPUs. `silence` lists codes of findings.
+
+    `unlabelled` names images or folders that the model then also learns from, by its own labels of
+    them. The result is kept only if it validates no worse. A finished run takes just that step.
     """
     named = {
         "steps": steps, "batch_size": batch_size, "tile": tile, "seed": seed,
@@ -69,13 +76,28 @@ def train(
         if not resuming:
             _check_same_network(chosen, given)
 
+        imagery = _unlabelled(data, chosen, unlabelled) if unlabelled else None
+
         def plan(begun: Recipe | None) -> "Plan":
             from rsseg_tf.training.plan import make_plan
 
             return make_plan(data, chosen, begun)
 
         TrainingJob(run, chosen, fallback, plan, overwrite).execute(strategy)
+        if imagery and imagery.scenes:
+            self_train(run, data, imagery, strategy)
+        elif imagery:
+            note("nothing is left of the unlabelled imagery, so only the labels have been learnt")
     return run.path
+
+
+def _unlabelled(
+    dataset: Dataset, recipe: Recipe, sources: StrPath | Sequence[StrPath]
+) -> UnlabelledImagery:
+    if os.environ.get("TF_CONFIG"):
+        raise InputError("--unlabelled runs on one machine; add it there, once the run is finished")
+    listed = list(sources) if isinstance(sources, list | tuple) else [sources]
+    return unlabelled_imagery(dataset, recipe, listed)  # type: ignore[arg-type]
 
 
 def _check_same_network(recipe: Recipe, given: Mapping[str, Any]) -> None:

@@ -49,7 +49,9 @@ def test_a_run_resumes_and_maps_as_under_its_release(commit, town, tmp_path, cli
     town.write_text(re.sub(r"format: \d+", "format: 1", town.read_text()))
     train = ["train", town, *as_flags(SETTINGS), "--out"]
     earlier(*train, old)
-    earlier("predict", old, town, "--out", tmp_path / "maps", "--probabilities", tmp_path / "p")
+    exact = ["--precision", "float32"] if commit == "47f4587" else []
+    outputs = ["--out", tmp_path / "maps", "--probabilities", tmp_path / "p"]
+    earlier("predict", old, town, *outputs, *exact)
 
     stopped = shutil.copytree(old, tmp_path / "stopped")
     for path in (stopped / "model.keras", max(stopped.glob("checkpoints/*.npz"))):
@@ -58,12 +60,13 @@ def test_a_run_resumes_and_maps_as_under_its_release(commit, town, tmp_path, cli
         without_weights.delattr("rsseg_tf.published.files.hub_file")
         without_weights.delenv("RSSEG_TF_WEIGHTS")
         assert "resuming from step 4" in cli(*train, stopped)[2]
-    assert_same(stopped, old)
+    if commit != "47f4587":  # whose DINOv2 now gets the tiles of a bank
+        assert_same(stopped, old)
 
-    rsseg_tf.predict(old, town, old / "maps", probabilities=old / "p")
+    rsseg_tf.predict(old, town, old / "maps", probabilities=old / "p", precision="float32")
     np.testing.assert_array_equal(*(read(own / "maps/test_1.tif") for own in (old, tmp_path)))
     np.testing.assert_allclose(*(read(own / "p/test_2.tif") for own in (old, tmp_path)), atol=1e-4)
-    again = cli("predict", old, town, "--out", tmp_path / "maps")
+    again = cli("predict", old, town, "--out", tmp_path / "maps", *exact)
     assert again[0] == 0 and "skipping 2" in again[2]
 
 

@@ -73,10 +73,32 @@ def test_a_stopped_run_resumes(stored, capsys):
     np.testing.assert_allclose(pd.read_csv(run / "history.csv").loss, history.loss, rtol=1e-3)
 
 
+@pytest.mark.parametrize("stored", VERSIONS[2:], ids=lambda path: path.name, indirect=True)
+def test_a_run_on_dinov2_maps_as_it_did_and_resumes_on_a_bank(stored, capsys):
+    """Its encoder has synthetic weights that repeat, so that its files could be deflated."""
+    run, dataset = stored / "quick", stored / "dataset.yaml"
+    history, then = pd.read_csv(run / "history.csv"), read(run / "probabilities.tif")
+
+    def probabilities():
+        options = {"probabilities": stored / "p.tif", "precision": "float32", "overwrite": True}
+        rsseg_tf.predict(run, dataset, stored / "m.tif", split="train", **options)
+        return read(stored / "p.tif")
+
+    np.testing.assert_allclose(probabilities(), then, atol=1e-4)
+    (run / "model.keras").unlink()
+    rsseg_tf.train(dataset, "quick", run)
+    assert "resuming from step 36" in capsys.readouterr().err
+    now = pd.read_csv(run / "history.csv")
+    assert now[:36].equals(history[:36]) and now.lr.equals(history.lr)
+    assert 0 < np.nanmean(np.abs(probabilities() - then)) < 0.03
+
+
 def test_recipe_files_mean_what_they_meant(stored):
     for case in json.loads((stored / "recipes.json").read_text()):
         (stored / "r.yaml").write_text(case["file"])
         now = rsseg_tf.load_recipe(stored / "r.yaml").model_dump(mode="json", exclude_defaults=True)
+        if case["meant"].pop("reuse", None) == 4:
+            case["meant"]["bank"] = {}  # of four passes
         for own in (now, case["meant"]):  # they may have gained ways to do without weights
             own.update(auto=set(own.get("auto", ())) - {"pretrained"}, fallback=None)
         assert now == case["meant"]

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import keras
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +15,7 @@ from rsseg_tf import models
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.saved.files import model_file, read_metadata
 from rsseg_tf.support.kernels import has_fast_int8
-from rsseg_tf.training.step.frozen import split_at_encoder
+from rsseg_tf.training.bank.features import decoder_of
 from rsseg_tf.training.step.losses import StepLoss
 from rsseg_tf.training.step.train_step import TrainStep, precision_policy
 from tests.support import as_flags, read, write_dataset, write_in_town
@@ -123,14 +124,11 @@ def test_kept_features_give_the_gradients_of_the_whole_network(changes):
         )
     images = np.float32(rng.uniform(0, 255, (2, 32, 32, 4)))
     labels, loss = np.uint8(images[..., 0] > 127), StepLoss([1], [1], np.ones(2))
-    split, found = split_at_encoder(network, tf.identity), []
-    (tiles, features), truth = split.prepare(images, labels)
-    if changes:  # oneDNN fuses the layers of a graph, which then round to 16 bits elsewhere
-        traced, features = features, split._encoder(images).numpy()
-        assert np.linalg.norm(traced - features) < 0.02 * np.linalg.norm(features)
+    features = keras.Model(network.input, network.get_layer("dino_grid").output)(images)
+    found = []
     for trainable, batch in (
         (None, (images, labels)),
-        (split.trainable, ((tiles, features), truth)),
+        (decoder_of(network), ((images, features.numpy()), labels)),
     ):
         strategy = tf.distribute.get_strategy()
         step = TrainStep(strategy, network, tf.identity, loss, recipe, trainable=trainable)

@@ -14,7 +14,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.step.losses import StepLoss
-from rsseg_tf.workflows.distil import blocks as sampling
+from rsseg_tf.training.unlabelled import blocks as sampling
 from tests.support import write_in_town
 
 
@@ -60,10 +60,10 @@ def test_a_large_area_is_sampled_and_what_is_left_out_has_the_teachers_map(
 
 def test_a_rim_takes_its_share_of_each_class_with_objects():
     metadata = SimpleNamespace(rim=2, table=SimpleNamespace(object_indices=[0, 2]))
-    planes = np.float32([0.5, 0.25, 0.25, 0.5])[None, :, None, None].repeat(2, -1)
+    planes = np.float32([0.5, 0.25, 0.25, 0.5])[:, None, None].repeat(2, -1)
     teacher = Teacher(None, "", metadata, lambda _: planes)
-    shares = teacher.prepare(None, np.uint8([[[0, 255]]]))[1]
-    np.testing.assert_array_equal(shares[0, 0], [[0.25, 0.25, 0.125, 0.25, 0.125], [0] * 5])
+    shares = teacher.probabilities(None, np.uint8([[0, 255]]))
+    np.testing.assert_array_equal(shares[0], [[0.25, 0.25, 0.125, 0.25, 0.125], [0] * 5])
 
 
 def test_certain_probabilities_give_the_loss_of_labels():

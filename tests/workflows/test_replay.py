@@ -12,8 +12,8 @@ from rsseg_tf.datasets.places import Place
 from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.plan import student_plan
+from rsseg_tf.training.unlabelled.blocks import train_and_val_blocks
 from rsseg_tf.workflows.distil import replay
-from rsseg_tf.workflows.distil.blocks import train_and_val_blocks
 from tests.support import as_flags
 
 

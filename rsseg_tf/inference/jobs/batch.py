@@ -22,7 +22,7 @@ from rsseg_tf.inference.upgrade import upgraded_signature
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.writer import is_foreign, record_of
 from rsseg_tf.raster.reading.files import open_raster, reading
-from rsseg_tf.raster.reading.stamps import local_inputs
+from rsseg_tf.raster.reading.stamps import image_key, local_inputs
 from rsseg_tf.saved.runs import samples_tag
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import collecting_findings, note, progress, report_findings
@@ -247,6 +247,8 @@ def _write(
     with ExitStack() as stack:
         precision, pieces = begin(job, reader := predictor.open(stack, job.scene))
         made_by = {"signature": predictor.signature(job.scene), "precision": precision}
+        if (seen := predictor.metadata.unlabelled) and image_key(job.scene.image) in seen:
+            made_by["self_trained"] = "yes"
         made_by |= samples_tag(predictor.engine.path, predictor.metadata, job.map)
         files, sinks = {kind: path for kind, path in outputs.items() if path not in kept}, {}
         if may_change_unseen(job.scene.inputs):

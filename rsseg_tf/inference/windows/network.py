@@ -55,6 +55,7 @@ class Network:
     classes: int
     tta: bool = False
     rims: bool = False
+    views: int = 8  # that `tta` averages on a CPU: the four turns, and then their mirror images
 
     @property
     def planes(self) -> int:
@@ -84,8 +85,12 @@ class Network:
         if not self.tta:
             return planes_of(engine.run(x[None])[0][kept], self.classes, weights, raw)
         total = np.zeros((self.planes, *x[crop].shape[:2]), np.float32)
-        share = np.full(total.shape[1:], 1 / 8, np.float32) if weights is None else weights / 8
-        for mirror, turns in product((1, -1), range(4)):
+        share = (
+            np.full(total.shape[1:], 1 / self.views, np.float32)
+            if weights is None
+            else weights / self.views
+        )
+        for mirror, turns in list(product((1, -1), range(4)))[: self.views]:
             view = np.ascontiguousarray(np.rot90(x[::mirror], turns))
             logits = np.rot90(engine.run(view[None])[0], -turns)[::mirror]
             total += planes_of(logits[kept], self.classes, share)

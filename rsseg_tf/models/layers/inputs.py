@@ -57,7 +57,11 @@ class Channels(keras.layers.Layer):
             return normalise_in_one_op(
                 x, scale, zero, tf.constant(self.mean, tf.float32), unit, 2**-10
             )
-        return (x - tf.constant(self.mean, x.dtype)) * tf.cast(scale, x.dtype)
+        # By rows: broadcasting over a last axis this short is slow.
+        shape = tf.shape(x)
+        mean, scale = (tf.tile(tf.cast(own, x.dtype), shape[2:3]) for own in (self.mean, scale))
+        rows = (tf.reshape(x, (-1, shape[2] * shape[3])) - mean) * scale
+        return tf.ensure_shape(tf.reshape(rows, shape), x.shape)
 
     def compute_output_shape(self, shape: tuple[int | None, ...]) -> tuple[int | None, ...]:
         return (*shape[:3], len(self.picks))

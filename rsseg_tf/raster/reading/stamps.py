@@ -9,6 +9,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.reading.files import RASTER_SUFFIXES, open_raster
 from rsseg_tf.raster.reading.products import item_assets, product_file
 from rsseg_tf.support import limits
+from rsseg_tf.support.digest import digest_of
 from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 
 
@@ -36,6 +37,11 @@ def file_stamps(paths: Iterable[InputPath]) -> list[tuple[str, int, int]]:
     """Return the name, size and time of change of the files behind `paths`."""
     files = (file for path in paths for file in backing_files(path) if file.exists())
     return [(str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns) for f in files]
+
+
+def image_key(paths: Iterable[InputPath]) -> str:
+    """Return a short hash by which an image is known in any folder."""
+    return digest_of([(path.name, path.stat().st_size) for path in paths])[:16]
 
 
 def local_inputs(paths: Iterable[InputPath]) -> Iterator[Path]:

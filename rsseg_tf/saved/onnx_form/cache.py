@@ -14,7 +14,7 @@ from rsseg_tf.support.checksums import append_checksum, is_intact
 from rsseg_tf.support.kernels import has_fast_int8
 from rsseg_tf.support.outputs import atomic
 
-CONVERSION = 6  # raise it when what is written changes
+CONVERSION = 7  # raise it when what is written changes
 Loaded = TypeVar("Loaded")
 
 

@@ -9,8 +9,8 @@ from google.protobuf.message import DecodeError
 from rsseg_tf.errors import InputError, RunError, first_line
 from rsseg_tf.saved.files import read_keras_metadata
 from rsseg_tf.saved.onnx_form.layers import Untranslatable
+from rsseg_tf.saved.onnx_form.quantization import quantize_blocks
 from rsseg_tf.saved.onnx_form.session import onnx_session
-from rsseg_tf.saved.onnx_form.transformer import quantize_blocks
 from rsseg_tf.saved.onnx_form.translation import translate_file, translate_model
 from rsseg_tf.support.console import note
 from rsseg_tf.support.parallel import usable_cores

@@ -1,18 +1,12 @@
-"""A vision transformer as ONNX nodes: in float32, and with its matrix products in 8 bits."""
+"""A vision transformer as ONNX nodes, in float32."""
 
-from collections.abc import Mapping, Sequence
-from itertools import groupby
+from collections.abc import Sequence
 
 import numpy as np
-import onnx
-from onnx import helper, numpy_helper
 
 from rsseg_tf.saved.onnx_form.nodes import END, Nodes
 
 EPSILON, HEAD_WIDTH = 1e-6, 64  # as in the Keras layers
-_FUSED = {"domain": "com.microsoft"}
-# Without VNNI, a processor adds two products of a weight and a byte in 16 bits, which must hold.
-_LARGEST_WEIGHT = 63
 
 
 def patch_tokens(op: Nodes, image: str, weights: Sequence[np.ndarray], patch: int) -> str:
@@ -67,56 +61,3 @@ def block(op: Nodes, x: str, weights: Sequence[np.ndarray]) -> str:
     x = op("Add", x, op.dense(attended, "out", *out))
     hidden = _gelu(op, op.dense(op.norm(x, "norm2", *norm2, EPSILON), "fc1", *fc1))
     return op("Add", x, op.dense(hidden, "fc2", *fc2))
-
-
-def _path(node: onnx.NodeProto) -> str:
-    return str(node.name.rpartition("/")[0])
-
-
-def _block_in_8_bits(op: Nodes, x: str, weights: Mapping[str, np.ndarray]) -> str:
-    """The range of the tokens is taken from each window, as a few channels are far the largest."""
-
-    def dense(x: str, *names: str) -> str:
-        kernel, bias = (
-            np.concatenate([weights[f"{name}/{part}"] for name in names], -1)
-            for part in ("kernel", "bias")
-        )
-        scales = np.abs(kernel).max(0) / _LARGEST_WEIGHT + np.float32(1e-12)
-        whole = op.constant(np.rint(kernel / scales), np.int8)
-        return op(
-            "DynamicQuantizeMatMul", x, whole, op.constant(scales), "", op.constant(bias), **_FUSED
-        )
-
-    def norm(x: str, name: str) -> str:
-        return op.norm(x, name, weights[f"{name}/gamma"], weights[f"{name}/beta"], EPSILON)
-
-    parts = op.split(dense(norm(x, "norm1"), "query", "key", "value"), 3, axis=-1)
-    heads = len(weights["out/bias"]) // HEAD_WIDTH
-    attended = op("MultiHeadAttention", *parts, num_heads=heads, scale=1.0, **_FUSED)
-    x = op("Add", x, dense(attended, "out"))
-    return op("Add", x, dense(op("FastGelu", dense(norm(x, "norm2"), "fc1"), **_FUSED), "fc2"))
-
-
-def quantize_blocks(model: onnx.ModelProto) -> None:
-    """Give each float32 block fused attention and 8-bit products. Only ONNX Runtime runs those."""
-    graph, nodes = model.graph, list[onnx.NodeProto]()
-    stored = {value.name: value for value in graph.initializer}
-    for path, group in groupby(list(graph.node), _path):
-        own = list(group)
-        if f"{path}/query/kernel" in stored and own[0].op_type == "LayerNormalization":
-            weights = {
-                name.removeprefix(f"{path}/"): numpy_helper.to_array(value)
-                for name, value in stored.items()
-                if name.startswith(f"{path}/")
-            }
-            _block_in_8_bits(op := Nodes(graph, f"{path}/int8"), own[0].input[0], weights)
-            op.nodes[-1].output[0], own = own[-1].output[0], op.nodes
-        nodes += own
-    del graph.node[:]
-    graph.node.extend(nodes)
-    used = {name for node in nodes for name in node.input}
-    for index in reversed(range(len(graph.initializer))):
-        if graph.initializer[index].name not in used:
-            del graph.initializer[index]
-    if _FUSED["domain"] not in (own.domain for own in model.opset_import):
-        model.opset_import.append(helper.make_opsetid(_FUSED["domain"], 1))

@@ -56,6 +56,7 @@ _NOTES = {
     "layout": "Files are taken for bands, dates, a height or an area.",
     "no-shapes": "No shape lies on some images, which are all background.",
     "resampled": "An image is brought to another grid or pixel size.",
+    "self-trained": "A model has learnt from scored imagery, without labels.",
     "small-holes": "Missing values are filled, or become nodata.",
     "split-overlap": "Ground that is also held out is left out of training.",
     "unpredicted": "Labelled ground is empty in a map, and counts as wrong.",

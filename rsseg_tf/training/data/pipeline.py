@@ -2,11 +2,11 @@
 
 import atexit
 import gc
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
+from rsseg_tf.datasets.cache import CachedScene
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.training.data import augmentation
@@ -40,26 +40,18 @@ def _mixed(pixels: tf.Tensor, matrix: tf.Tensor, offset: tf.Tensor) -> tf.Tensor
     return tf.nn.bias_add(padded @ matrix, offset)[:count]
 
 
-def fresh_tiles(batch_size: int, reuse: int) -> int:
-    """Return how many tiles of a batch are new."""
-    return -(-batch_size // reuse)
-
-
-def delay(use: Any) -> Any:
-    """Return the steps from a tile's first use to a later one."""
-    return use * (16 + 8 * use)
-
-
-def tile_number(step: Any, slot: Any, batch_size: int, reuse: int) -> Any:
-    """Return which tile a place in a step's batch has. Takes numbers or tensors."""
-    fresh = fresh_tiles(batch_size, reuse)
-    return (step - delay(slot // fresh) % (step + 1)) * fresh + slot % fresh
+def prefetched(batches: tf.data.Dataset, count: int) -> tf.data.Dataset:
+    options = tf.data.Options()
+    options.autotune.enabled = False  # its buffers grow to half of the machine's memory
+    return batches.prefetch(count).with_options(options)
 
 
 class Tiles:
     """Augmented tiles: (tile, tile, channels) raw values, and (tile, tile) uint8 labels."""
 
-    def __init__(self, sampler: Sampler, recipe: Recipe, metadata: ModelMetadata) -> None:
+    def __init__(
+        self, sampler: Sampler[CachedScene], recipe: Recipe, metadata: ModelMetadata
+    ) -> None:
         self.sampler, self.recipe, self.metadata = sampler, recipe, metadata
         self.augment, self.channels = recipe.augment, len(metadata.channels)
 
@@ -70,18 +62,17 @@ class Tiles:
 
         `shard` is the part of each global batch to make, and it comes in `parts` batches.
         """
-        size, reuse = self.recipe.batch_size, self.recipe.reuse
+        size = self.recipe.batch_size
         shard = shard or range(size)
         indices = tf.data.Dataset.counter(first_step * len(shard)).map(
-            lambda n: tile_number(n // len(shard), shard.start + n % len(shard), size, reuse)
+            lambda n: n // len(shard) * size + shard.start + n % len(shard)
         )
-        tiles = indices.map(
-            self.tile, num_parallel_calls=min(usable_cores(), 16), deterministic=True
-        )
-        options = tf.data.Options()
-        options.autotune.enabled = False  # its buffers grow to half of the machine's memory
-        batches = tiles.batch(len(shard) // parts, drop_remainder=True)
-        return batches.prefetch(2 * parts).with_options(options)
+        batches = self.numbered(indices).batch(len(shard) // parts, drop_remainder=True)
+        return prefetched(batches, 2 * parts)
+
+    def numbered(self, indices: tf.data.Dataset) -> tf.data.Dataset:
+        cores = min(usable_cores(), 16)
+        return indices.map(self.tile, num_parallel_calls=cores, deterministic=True)
 
     def tile(self, index: tf.Tensor) -> Pair:
         side = self.recipe.tile

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,12 +13,32 @@ from rsseg_tf.training.recipe import Sampling
 Shape = tuple[int, int]
 
 
-class Sampler(Protocol):
+class Labelled(Protocol):
+    """A scene, or a tile of a bank."""
+
+    @property
+    def box(self) -> Box: ...
+
+    def cells(self) -> np.ndarray: ...
+
+
+Item = TypeVar("Item")
+Source = TypeVar("Source", bound=Labelled, covariant=True)
+
+
+class Share(NamedTuple, Generic[Item]):
+    """Scenes or tiles, and the part of a training's tiles that is drawn from them."""
+
+    items: list[Item]
+    part: float
+
+
+class Sampler(Protocol[Source]):
     tiles_per_epoch: int
 
     def draw(
         self, rng: np.random.Generator, shape: Shape, index: int | None
-    ) -> tuple[CachedScene, Box, Box]:
+    ) -> tuple[Source, Box, Box]:
         """Return a scene, a box of `shape` to read, and the bounds beyond which it is padding.
 
         `index` counts the tiles of the whole training; None asks for one at random.
@@ -70,10 +90,10 @@ class GridSampler:
         return scene, _place(rng, bounds, shape), bounds
 
 
-class RandomSampler:
+class RandomSampler(Generic[Source]):
     """A tile around a random labelled pixel; for a share of the tiles, of a random class."""
 
-    def __init__(self, scenes: Sequence[CachedScene], tile: int, sampling: Sampling):
+    def __init__(self, scenes: Sequence[Source], tile: int, sampling: Sampling):
         self._scenes, self._rare = scenes, sampling.rare_classes
         cells = [scene.cells() for scene in scenes]
         self._columns = [grid.shape[1] for grid in cells]
@@ -90,7 +110,7 @@ class RandomSampler:
 
     def draw(
         self, rng: np.random.Generator, shape: Shape, index: int | None
-    ) -> tuple[CachedScene, Box, Box]:
+    ) -> tuple[Source, Box, Box]:
         cells, totals = self._any
         if rng.random() < self._rare:
             cells, totals = self._by_class[rng.integers(len(self._by_class))]
@@ -102,9 +122,27 @@ class RandomSampler:
         return scene, _place(rng, scene.box, shape, at), scene.box
 
 
+class MixedSampler(Generic[Source]):
+    """Draws from one of several samplers, each for its part of the tiles."""
+
+    def __init__(self, samplers: Sequence[Sampler[Source]], parts: Sequence[float]) -> None:
+        self._samplers, self._ends = samplers, np.cumsum(parts)
+        self.tiles_per_epoch = sum(own.tiles_per_epoch for own in samplers)
+
+    def draw(
+        self, rng: np.random.Generator, shape: Shape, index: int | None
+    ) -> tuple[Source, Box, Box]:
+        chosen = np.searchsorted(self._ends, rng.uniform(0, self._ends[-1]))
+        return self._samplers[chosen].draw(rng, shape, index)
+
+
 def make_sampler(
-    scenes: Sequence[CachedScene], tile: int, sampling: Sampling, seed: int
-) -> Sampler:
-    if sampling.method == "grid":
-        return GridSampler(scenes, tile, sampling, seed)
-    return RandomSampler(scenes, tile, sampling)
+    shares: Sequence[Share[CachedScene]], tile: int, sampling: Sampling, seed: int
+) -> Sampler[CachedScene]:
+    samplers: list[Sampler[CachedScene]] = [
+        GridSampler(scenes, tile, sampling, seed)
+        if sampling.method == "grid"
+        else RandomSampler(scenes, tile, sampling)
+        for scenes, _ in shares
+    ]
+    return samplers[0] if len(shares) == 1 else MixedSampler(samplers, [s.part for s in shares])

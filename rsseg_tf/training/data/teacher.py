@@ -12,7 +12,7 @@ from rsseg_tf.support.remote.remote_file import InputPath
 
 @dataclass(frozen=True)
 class Teacher:
-    """`predict` maps (N, H, W, C) tiles to (N, K, H, W): the classes, then any boundary."""
+    """`predict` maps an (H, W, C) tile to (K, H, W): the classes, then any boundary."""
 
     model: InputPath
     sha256: str
@@ -23,12 +23,12 @@ class Teacher:
     def origin(self) -> dict[str, str]:
         return {"model": str(self.model), "sha256": self.sha256}
 
-    def prepare(self, images: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the tiles, and the probabilities of the `learnt_names` where they have data."""
-        shares = np.moveaxis(self.predict(images), 1, -1)
+    def probabilities(self, image: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Return a tile's probabilities of the `learnt_names`, which are 0 where it has no data."""
+        shares = np.moveaxis(self.predict(image), 0, -1)
         if self.metadata.rim:
             owners = self.metadata.table.object_indices
             shares, boundary = shares[..., :-1], shares[..., -1:]
             shares = np.concatenate([shares, shares[..., owners] * boundary], -1)
             shares[..., owners] *= 1 - boundary
-        return images, (shares * (labels != IGNORE)[..., None]).astype(np.float16)
+        return (shares * (labels != IGNORE)[..., None]).astype(np.float16)

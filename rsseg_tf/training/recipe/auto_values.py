@@ -1,5 +1,6 @@
 """A recipe's `auto`: the tile, the steps and the precision that suit the data and the machine."""
 
+import math
 import os
 from collections.abc import Sequence
 
@@ -8,15 +9,15 @@ import numpy as np
 from rsseg_tf.datasets.cache import CachedScene
 from rsseg_tf.support.console import note
 from rsseg_tf.support.kernels import ONEDNN, processor_has
+from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.training.recipe.schema import Recipe
 
-PASSES = 100  # over the labelled pixels, beyond which a training is cut short
 LEAST_SHARE = 0.5  # of the recipe's steps, which the optimizer needs on however little data
 LONG = 500  # steps, or a minute; a shorter training gains next to nothing from bfloat16
 
 
 def with_auto_values(recipe: Recipe, scenes: Sequence[CachedScene], stride: int) -> Recipe:
-    """Decide the keys that `auto` lists, and say why. Their given values are the upper limits."""
+    """Decide the keys that `auto` lists, and say why."""
     choosers = {
         "tile": lambda recipe: choose_tile(recipe, scenes, stride),
         "steps": lambda recipe: choose_steps(recipe, sum(sum(s.class_counts) for s in scenes)),
@@ -40,10 +41,20 @@ def choose_tile(recipe: Recipe, scenes: Sequence[CachedScene], stride: int) -> t
 def choose_steps(recipe: Recipe, labelled: int) -> tuple[int, str] | None:
     if recipe.steps is None:
         return None
-    each = recipe.batch_size * recipe.tile**2
-    enough = max(round(PASSES * labelled / each, -2), LEAST_SHARE * recipe.steps, 1)
-    steps = int(min(recipe.steps, enough))
+    each = recipe.batch_size * recipe.crop**2
+    enough = max(round(recipe.most_passes * labelled / each, -2), LEAST_SHARE * recipe.steps, 1)
+    steps = int(min(_for_this_machine(recipe.steps, recipe.most_steps or recipe.steps), enough))
     return steps, f"that is {steps * each / labelled:.3g} passes over {labelled:,} labelled px"
+
+
+def _for_this_machine(steps: int, most: int) -> float:
+    """`steps` suit two cores. A step gains far less from further cores than their number."""
+    import tensorflow as tf
+
+    if tf.config.list_logical_devices("GPU"):
+        return max(steps, most)
+    cores = 2 if os.environ.get("TF_CONFIG") else usable_cores()  # as all workers must agree
+    return max(steps, min(most, round(steps * math.sqrt(cores / 2), -2)))
 
 
 def choose_precision(recipe: Recipe) -> tuple[str, str] | None:

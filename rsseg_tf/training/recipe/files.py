@@ -112,14 +112,18 @@ def _fallen_back(data: dict[str, Any]) -> dict[str, Any]:
     if not (fallback and isinstance(fallback, Mapping) and isinstance(options, Mapping)):
         return data  # validation reports what is not a mapping
     kept = {key: value for key, value in options.items() if key not in ENCODER_OPTIONS}
-    return with_overrides(data | {"model_options": kept, "fallback": {}}, flattened(fallback))
+    data = with_overrides(data | {"model_options": kept, "fallback": {}}, flattened(fallback))
+    # An option that the fallback makes null gets the default of whichever network is trained.
+    return data | {
+        "model_options": {k: v for k, v in data["model_options"].items() if v is not None}
+    }
 
 
 def _without_own_network(data: Mapping[str, Any], model: Any) -> dict[str, Any]:
     """Return overrides for the keys that describe a recipe's network, and would not fit `model`."""
     own: dict[str, Any] = {"pretrained": None} if data.get("model") in ENCODERS else {}
     if DINO in (model, data.get("model")):
-        own |= {"reuse": 1, "predict.window": None, "predict.margin": None}
+        own |= {"bank": None, "predict.window": None, "predict.margin": None}
     options = data.get("model_options")
     if model in OWN_NETWORKS and data.get("model") in OWN_NETWORKS:
         if isinstance(options, Mapping):

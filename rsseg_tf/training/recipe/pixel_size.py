@@ -70,7 +70,7 @@ def with_pixel_size(survey: Survey, recipe: Recipe, source: ModelMetadata | None
         factor, reason = source.shrink, "the model to fine-tune was trained so"
     else:
         view = replace(survey.view, pixel_size=usual)
-        factor, reason = choose_coarsening(survey, view, recipe.tile)
+        factor, reason = choose_coarsening(survey, view, recipe.crop)
     factor = round(factor, 3) if factor > ALIKE else 1.0
     size = float(f"{usual * factor:.4g}") if usual and factor > 1 else None
     chosen = "the images' own" if factor == 1 else f"{factor:g} times the images' own"

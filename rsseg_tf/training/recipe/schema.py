@@ -13,7 +13,7 @@ from rsseg_tf.saved.metadata import PredictDefaults
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
-FORMAT = 4  # adds `fallback`
+FORMAT = 4  # adds `fallback` and `bank`
 SHIPPED = Path(__file__).parents[2] / "recipes"
 
 DINO = "dino_unet"
@@ -79,6 +79,12 @@ class Augment(Section):
         return self
 
 
+class Bank(Section):
+    crop: int | None = Field(default=None, ge=8, le=limits.WINDOW)
+    passes: float = Field(default=4, gt=0)
+    gigabytes: float = Field(default=4, gt=0)
+
+
 class Loss(Section):
     function: str = "cross_entropy"
     head_weights: tuple[Weight, ...] | None = Field(default=None, min_length=1)
@@ -114,8 +120,10 @@ class Recipe(Section):
     shrink: float = Field(default=1.0, ge=1, le=limits.SHRINK)
     tile: int = Field(default=512, ge=8, le=limits.WINDOW)
     batch_size: int = Field(default=8, ge=1, le=4096)
-    reuse: int = Field(default=1, ge=1, le=8)
+    bank: Bank | None = None
     steps: int | None = Field(default=None, ge=1, le=10**9)
+    most_steps: int | None = Field(default=None, ge=1, le=10**9)
+    most_passes: float = Field(default=100, gt=0)
     epochs: float | None = Field(default=None, gt=0)
     minutes: float | None = Field(default=None, gt=0, le=10**6)
     auto: tuple[Literal["pretrained", "tile", "steps", "precision"], ...] = ()
@@ -135,6 +143,11 @@ class Recipe(Section):
     validation_pixels: int = Field(default=200_000_000, ge=1)
     checkpoint_every: int = Field(default=1000, ge=1)
     predict: PredictDefaults = PredictDefaults()
+
+    @property
+    def crop(self) -> int:
+        """The side of what a step trains on: the tile, or a bank's crop of it."""
+        return min(self.tile, (self.bank and self.bank.crop) or self.tile)
 
     @model_validator(mode="after")
     def _has_length(self) -> "Recipe":

@@ -43,6 +43,6 @@ def _memory_advice(recipe: Recipe, replicas: int) -> str:
     ways += [f"--set accumulate={n}" for n in splits if n > recipe.accumulate][:1]
     keeping = f", or keep the batch and any progress with {' or '.join(ways)}" if ways else ""
     return (
-        f"out of memory with batches of {recipe.batch_size} x {recipe.tile} px. "
+        f"out of memory with batches of {recipe.batch_size} x {recipe.crop} px. "
         f"Lower --batch-size or --tile{keeping}"
     )

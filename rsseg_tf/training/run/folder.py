@@ -29,11 +29,12 @@ from rsseg_tf.training.run.checkpoints import checkpoint_files
 HISTORY_COLUMNS = ("step", "loss", "lr", "val_overall_accuracy", "val_mean_iou")
 # What may change between the parts of a run. A change of the last two is recorded by `refit`.
 FREE_KEYS = ("checkpoint_every", *MemoryFit._fields)
+LABELLED_ONLY = "labelled-only.keras"  # the model before self-training
 # All that a run writes beside its record, as patterns. The model is last: see `start`.
 _CHECKPOINTS = ("checkpoints/step-[0-9]*.npz", "checkpoints/best.keras")
 _OWN = (
     *_CHECKPOINTS, "logs/events.out.tfevents.*", "history.csv", "curves.png", "crf.json",
-    "recipe.yaml", MODEL_FILE,
+    "recipe.yaml", LABELLED_ONLY, MODEL_FILE,
 )  # fmt: skip
 
 

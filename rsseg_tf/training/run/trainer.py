@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import repeat
+from functools import partial
 from typing import Any
 
 import keras
@@ -18,13 +18,16 @@ from rsseg_tf.errors import InputError, Interrupted, RunError
 from rsseg_tf.saved.keras_file import normaliser, with_metadata, write_model
 from rsseg_tf.support.console import note, progress
 from rsseg_tf.support.native_names import native_path
-from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.support.signals import caught_signals
+from rsseg_tf.training.bank.crops import Crops
+from rsseg_tf.training.bank.features import FrozenEncoder, decoder_of, frozen_grid
+from rsseg_tf.training.bank.selection import tile_count, tiles_per_step
+from rsseg_tf.training.bank.store import Bank
 from rsseg_tf.training.data.pipeline import Tiles
-from rsseg_tf.training.data.reuse import prepared_batches
 from rsseg_tf.training.devices.strategy import gather, is_writer, synchronize_batch_norm
 from rsseg_tf.training.network import build_network
 from rsseg_tf.training.plan import Plan
+from rsseg_tf.training.recipe import load_recipe
 from rsseg_tf.training.recipe.time_budget import steps_within, time_steps
 from rsseg_tf.training.run.checkpoints import (
     Checkpoint,
@@ -35,7 +38,6 @@ from rsseg_tf.training.run.checkpoints import (
 from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.run.source_weights import initialise_from_teacher, transfer_weights
 from rsseg_tf.training.run.validator import Validator
-from rsseg_tf.training.step.frozen import split_at_encoder
 from rsseg_tf.training.step.losses import StepLoss
 from rsseg_tf.training.step.schedules import epoch_length, learning_rate
 from rsseg_tf.training.step.train_step import TrainStep, precision_policy
@@ -52,14 +54,19 @@ class Trainer:
     ) -> None:
         """Build the network to train. Only a `fresh` run loads pretrained weights.
 
-        `in_8_bits` is for a frozen transformer whose features are kept.
+        `in_8_bits` is for the frozen encoder of a training with a bank.
         """
+        if plan.teacher and not plan.recipe.bank:  # which is where its probabilities are kept
+            plan = replace(plan, recipe=load_recipe(plan.recipe, {"bank.passes": 1}))
         self.plan, self.run, self.strategy = plan, run, strategy
         self.writes = is_writer(strategy)
         self.progress, self.best_weights = Progress(), list[np.ndarray]()
         recipe, head_weights = plan.recipe, plan.recipe.loss.head_weights or ()
         self.model = with_metadata(plan.network, plan.metadata)
-        self.validate = Validator(self.model, plan.metadata, plan.val, recipe.validation_pixels)
+        grid = frozen_grid(plan.network) if recipe.bank else None
+        self.encoder = grid and FrozenEncoder(plan.network, grid, plan.metadata, in_8_bits)
+        self.in_8_bits = in_8_bits and grid is not None
+        self.validate = Validator(plan, self.model, self.encoder)
 
         keras.utils.set_random_seed(recipe.seed)
         with precision_policy(recipe), strategy.scope():
@@ -73,12 +80,8 @@ class Trainer:
             loss = StepLoss(
                 head_weights, strides, plan.class_weights, recipe.loss.dice, recipe.loss.function
             )
-            normalise = normaliser(plan.metadata)
-            self._split = None
-            if strategy.num_replicas_in_sync == 1 and recipe.reuse > 1:
-                self._split = split_at_encoder(network, normalise, in_8_bits)
-            self.in_8_bits = in_8_bits and self._split is not None
-            trainable = self._split.trainable if self._split else None
+            normalise = tf.identity if recipe.bank else normaliser(plan.metadata)
+            trainable = decoder_of(network) if grid else None
             self.step = TrainStep(strategy, network, normalise, loss, recipe, trainable)
         self.notes = [network.weights_note] if hasattr(network, "weights_note") else []
         self.origin = dict(getattr(network, "weights_origin", ())) or None
@@ -131,21 +134,33 @@ class Trainer:
                         signals[0] if signals else signal.SIGTERM,
                     )
 
+    def score(self) -> float:
+        """Return the validation mean IoU of the weights as they are."""
+        self.plan.network.set_weights(self._current_weights())
+        return self.validate()[1]
+
     def pace(self, minutes: float) -> Plan:
         """Time some steps and take them back. Return the plan with as many as fit `minutes`."""
         recipe, before = self.plan.recipe, [self.step.read(v) for v in self.step.variables]
-        step = self.step_seconds(60 * minutes)
+        bank = self.bank(cached=False) if recipe.bank else None
+        step = self.step_seconds(60 * minutes, bank)
         for variable, value in zip(self.step.variables, before, strict=True):
             variable.assign(value)
         validation = self._agreed(self.validate.seconds() if self.writes else 0)
-        steps = steps_within(60 * minutes, step, validation, recipe.validate_every)
+        within = partial(steps_within, validation=validation, validate_every=recipe.validate_every)
+        steps = within(60 * minutes, step)
+        if bank:  # which grows with the steps, until it is full
+            tile = self._agreed(bank.seconds / bank.size)
+            full = tile_count(recipe.model_copy(update={"steps": steps}), bank.record.itemsize)
+            growing = within(60 * minutes, step + tile * tiles_per_step(recipe))
+            steps = max(growing, within(max(0, 60 * minutes - full * tile), step))
         note(f"a step takes {step:.3g} s here, so {steps:,} fit into {minutes:g} minute(s)")
         self.plan = replace(self.plan, recipe=recipe.model_copy(update={"steps": steps}))
         return self.plan
 
-    def step_seconds(self, budget: float) -> float:
+    def step_seconds(self, budget: float, bank: Bank | None = None) -> float:
         """Time some steps, for a small share of `budget` seconds."""
-        with self._feeding():
+        with self._feeding(bank):
             return time_steps(lambda: self.step(next(self._feed), 0.0), self._agreed, budget)
 
     def _agreed(self, seconds: float) -> float:
@@ -159,8 +174,8 @@ class Trainer:
             raise self._diverged(f"the loss is {loss} at step 1")
 
     @contextmanager
-    def _feeding(self) -> Iterator[None]:
-        self._feed: Iterator[Any] = self.batches()
+    def _feeding(self, bank: Bank | None = None) -> Iterator[None]:
+        self._feed: Iterator[Any] = self.batches(bank)
         try:
             yield
         finally:
@@ -181,14 +196,20 @@ class Trainer:
         write_model(self.model, self.run.model)
         self.run.best_so_far.unlink(missing_ok=True)
 
-    def batches(self) -> Iterator[Any]:
-        tiles = Tiles(self.plan.sampler, self.plan.recipe, self.plan.metadata)
-        if teacher := self.plan.teacher:
-            return prepared_batches(tiles, self.progress.step, teacher.prepare, turning=True)
-        if self._split:
-            # On a thread, as a step leaves some of the cores' time unused.
-            batches = prepared_batches(tiles, self.progress.step, self._split.prepare)
-            return ordered_map(next, repeat(batches), 1, spare=2)
+    def bank(self, cached: bool = True) -> Bank:
+        self._adopt_encoder()
+        return Bank(self.plan, self.encoder, cached)
+
+    def _adopt_encoder(self) -> None:
+        """Features come from the saved network, whose encoder has no weights at first."""
+        if self.encoder:
+            self.plan.network.set_weights(self._current_weights())
+
+    def batches(self, bank: Bank | None = None) -> Iterator[Any]:
+        plan = self.plan
+        tiles: Tiles | Crops = Tiles(plan.sampler, plan.recipe, plan.metadata)
+        if plan.recipe.bank:
+            tiles = Crops(bank or self.bank(), plan.recipe)
 
         def own_share(context: tf.distribute.InputContext) -> tf.data.Dataset:
             size = self.plan.recipe.batch_size // context.num_input_pipelines

@@ -66,8 +66,8 @@ def loss_and_gradients(
 class TrainStep:
     """A network with its optimizer. Create it inside the strategy's scope.
 
-    A `trainable` is the part of the network that has all its trainable weights. A batch then has a
-    pair in place of its images: those, and the trainable's other input.
+    A `trainable` is the part of the network that has all its trainable weights. A batch may have a
+    tuple in place of its images: those, and any other input of the trainable.
     """
 
     def __init__(

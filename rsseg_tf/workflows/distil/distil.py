@@ -15,19 +15,19 @@ from rsseg_tf.inference.image_input import ImageInput
 from rsseg_tf.inference.options import ImageOptions
 from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.inference.speed import pixels_per_second
+from rsseg_tf.raster.reading.stamps import image_key
 from rsseg_tf.support.cache_space import using_cache
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
-from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.support.remote.remote_file import pure_path
 from rsseg_tf.training.data.teacher import Teacher
 from rsseg_tf.training.job import TrainingJob
 from rsseg_tf.training.recipe import Recipe
 from rsseg_tf.training.recipe.choice import RecipeRequest, given_keys
 from rsseg_tf.training.run.folder import Run
-from rsseg_tf.workflows.distil.blocks import train_and_val_blocks
+from rsseg_tf.training.unlabelled.blocks import train_and_val_blocks
 from rsseg_tf.workflows.distil.replay import replay_blocks
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 # `quick` with the network of `lite`. The teacher's probabilities already show its Dice loss, and
 # the ground that is left out is scored once, so that it chooses nothing.
-STUDENT = {"model": "lite_unet", "reuse": 4, "loss.dice": 0, "validate_every": 10**9}
+STUDENT = {"model": "lite_unet", "bank.crop": 160, "loss.dice": 0, "validate_every": 10**9}
 # It sees the very imagery that it will map, and follows its teacher better at that scale and grain.
 STUDENT |= {"augment.scale": (1, 1), "augment.haze": 0, "augment.sharpness": 0, "augment.noise": 0}
 INHERITED_KEYS = ("inputs", "pixel_size", "shrink", "objects", "fine_tune", "split_set", "epochs")
@@ -92,7 +92,8 @@ def distil(
 
         train, val = train_and_val_blocks(predictor, scenes, recipe.tile)
         replay = [] if given_only else replay_blocks(predictor, scenes, recipe.tile)
-        return student_plan(teacher, train, replay, val, recipe, begun)
+        made = student_plan(teacher, train, replay, val, recipe, begun)
+        return made.having_seen(image_key(scene.image) for scene in scenes)
 
     with keeping_findings(silenced), using_cache():
         scenes = sources.scenes(predictor.metadata, "all")
@@ -103,15 +104,10 @@ def distil(
     return run.path
 
 
-def _soft_labels(predictor: Predictor, tiles: np.ndarray) -> np.ndarray:
-    grid = predictor.grid._replace(window=tiles.shape[1], margin=None)
-    own = replace(predictor, grid=grid, tta=False, objects=True)
-    network, whole = own.sliding_window().network, (slice(None), slice(None))
-
-    def run(tile: np.ndarray) -> np.ndarray:
-        return network([tile], [whole], [None])[0]
-
-    return np.stack(list(ordered_map(run, tiles, network.engine.threads)))
+def _soft_labels(predictor: Predictor, tile: np.ndarray) -> np.ndarray:
+    grid = predictor.grid._replace(window=len(tile), margin=None)
+    network = replace(predictor, grid=grid, tta=False, objects=True).sliding_window().network
+    return network([tile], [(slice(None), slice(None))], [None])[0]
 
 
 def _compared(teacher: Predictor, run: Run) -> dict[str, float]:

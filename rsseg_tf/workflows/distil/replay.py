@@ -15,7 +15,7 @@ from rsseg_tf.saved.runs import read_record
 from rsseg_tf.support.console import collecting_findings, note
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.training.recipe.files import load_recipe
-from rsseg_tf.workflows.distil.blocks import sample_of
+from rsseg_tf.training.unlabelled.blocks import sample_of
 
 MOST_PIXELS = 20_000_000
 

@@ -2,16 +2,19 @@ import json
 import re
 import sys
 
+import keras
 import numpy as np
 import onnx
 import pytest
 import rasterio
 
 import rsseg_tf
-from rsseg_tf import InputError
+from rsseg_tf import InputError, models
+from rsseg_tf.datasets.synthetic import generate_town
 from rsseg_tf.inference.engines.model_file import open_model
-from rsseg_tf.saved.onnx_form.nodes import Nodes
-from rsseg_tf.saved.onnx_form.transformer import block, quantize_blocks
+from rsseg_tf.saved.onnx_form import quantization
+from rsseg_tf.saved.onnx_form.conversion import onnx_of
+from rsseg_tf.saved.onnx_form.session import onnx_session
 from tests.support import finish, read, start, write_in_town
 
 
@@ -30,20 +33,35 @@ def tag(file):
         return json.loads(raster.tags()["RSSEG_TF"])["precision"]
 
 
-def largest_weight(model):
+def kernels(model):
     arrays = map(onnx.numpy_helper.to_array, model.graph.initializer)
-    return max(np.abs(own.astype(int)).max() for own in arrays if own.dtype == np.int8)
+    return [own.astype(int) for own in arrays if own.dtype == np.int8]
 
 
-def test_two_products_fit_into_16_bits_as_they_must_without_vnni(exported):
-    model, rng = onnx.ModelProto(), np.random.default_rng(0)
-    shapes = [(64,), (64, 192), (64, 64), (64,), (64, 256), (256, 64)]
-    weights = [rng.normal(size=own) for shape in shapes for own in (shape, shape[-1])]
-    block(op := Nodes(model.graph, "dino_block"), "tokens", weights)
-    model.graph.node.extend(op.nodes)
-    quantize_blocks(model)
-    for own in (model, onnx.load(exported)):
-        assert 2**14 < 2 * 255 * largest_weight(own) < 2**15
+@pytest.fixture(scope="module")
+def dinov2():
+    """Its first four blocks."""
+    network = models.dino_unet(2, weights="published", taps=[4], width=4, units=(0, 0, 0))
+    return keras.Model(network.input, network.get_layer("dino_grid").output)
+
+
+def test_two_products_fit_into_16_bits_as_they_must_without_vnni(exported, dinov2):
+    blocks = kernels(onnx.load_from_string(onnx_of(dinov2, "int8")))
+    pairs = [np.abs(own[1:] + own[:-1]).max() for own in blocks]
+    alike = [2 * np.abs(own).max() for own in kernels(onnx.load(exported))]
+    assert all(2**14 < 255 * max(sums) < 2**15 for sums in (pairs, alike))
+
+
+def test_smoothing_its_channels_brings_dinov2_nearer_to_float32(dinov2, monkeypatch):
+    image = np.float32(np.moveaxis(generate_town(0, (256, 256)).image, 0, -1)[None])
+
+    def features(precision):
+        return onnx_session(onnx_of(dinov2, precision), 1, None)(image)
+
+    exact, smoothed = features("float32"), features("int8")
+    monkeypatch.setattr(quantization, "_smoothing", lambda seen, _: np.ones_like(seen[0]))
+    plain = np.linalg.norm(features("int8") - exact)
+    assert 0 < np.linalg.norm(smoothed - exact) < 0.85 * plain < 0.1 * np.linalg.norm(exact)
 
 
 def test_each_scene_is_calibrated_on_itself_and_told_its_own_agreement(

@@ -71,6 +71,18 @@ def workers(*arguments, fresh_chief=False):
     ]
 
 
+@pytest.mark.slow
+def test_two_logical_devices_share_a_bank(uneven, tmp_path):
+    options = FEWEST | {"taps": [1], "dropout": 0}
+    settings = {key: value for key, value in SETTINGS.items() if key != "model"}
+    settings |= {"model_options": options, "tile": 48, "bank.crop": 32, "steps": 6}
+    flags = "--out", tmp_path / "two", *as_flags(settings)
+    status, errors = finish(start("train", uneven, *flags, program=TWO_DEVICES, fresh=True))
+    assert status == 0, errors
+    single = rsseg_tf.train(uneven, "quick", tmp_path / "one", overrides=settings)
+    assert_close(tmp_path / "two", single)
+
+
 def test_two_logical_devices_match_one(uneven, single, tmp_path):
     status, errors = finish(
         start("train", uneven, "--out", tmp_path, *as_flags(SETTINGS), program=TWO_DEVICES)

@@ -64,11 +64,23 @@ def test_quick_learns_16_bit_grey_without_georeferencing_and_maps_from_onnx(tmp_
 def test_another_network_drops_what_belongs_to_ours():
     other, own = (rsseg_tf.load_recipe("best", {"model": m}) for m in ("unet", "compact_unet"))
     assert (other.pretrained, other.predict.margin, other.model_options) == (None, None, {})
-    assert (
-        own.pretrained is None
-        and own.predict.margin
-        and set(own.model_options) == {"width", "units"}
-    )
+    assert own.pretrained is None and own.predict.margin and set(own.model_options) == {"units"}
+
+
+@pytest.mark.parametrize(
+    ("cores", "gpus", "labelled", "steps"),
+    [
+        (1, 0, 1e9, 2000),
+        (2, 0, 1e9, 2000),
+        (32, 0, 1e9, 8000),
+        (2, 1, 1e9, 20000),
+        (2, 1, 1e7, 2900),
+    ],
+)
+def test_best_is_sized_to_the_machine_and_the_labels(cores, gpus, labelled, steps, monkeypatch):
+    monkeypatch.setattr(auto_values, "usable_cores", lambda: cores)
+    monkeypatch.setattr("tensorflow.config.list_logical_devices", lambda _: ["GPU"] * gpus)
+    assert auto_values.choose_steps(rsseg_tf.load_recipe("best"), int(labelled))[0] == steps
 
 
 @pytest.mark.parametrize(

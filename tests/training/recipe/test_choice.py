@@ -66,20 +66,22 @@ def test_it_says_when_the_weights_change_the_network(weights, capsys):
     assert f"pretrained={weights} rules out DINOv2" in (told := capsys.readouterr().err)
     assert "lite_unet" in told
     kept = rsseg_tf.load_recipe("quick", {"model": "dino_unet", "pretrained": weights})
-    assert (kept.model, kept.reuse, capsys.readouterr().err) == ("dino_unet", 4, "")
+    assert (kept.model, kept.crop, capsys.readouterr().err) == ("dino_unet", 160, "")
 
 
 def test_a_file_may_state_a_fallback_of_its_own_and_what_is_set_stays(tmp_path):
     (file := tmp_path / "r.yaml").write_text("base: quick\nsteps: 9\nfallback: {tile: 96}")
-    assert rsseg_tf.load_recipe(file).tile == 160
-    recipe = rsseg_tf.load_recipe(rsseg_tf.load_recipe(file, {"reuse": 2}), {"model": "unet"})
-    assert (recipe.tile, recipe.steps, recipe.reuse, recipe.loss.dice) == (96, 9, 2, 0.5)
+    assert rsseg_tf.load_recipe(file).tile == 256
+    recipe = rsseg_tf.load_recipe(
+        rsseg_tf.load_recipe(file, {"optimizer.lr": 2}), {"model": "unet"}
+    )
+    assert (recipe.tile, recipe.steps, recipe.optimizer.lr, recipe.loss.dice) == (96, 9, 2, 0.5)
 
 
 def test_best_takes_the_best_weights_that_can_be_had(unreachable):
     recipe, fallback = RecipeRequest("best", {"steps": 7}).to_begin()
     assert (recipe.model, recipe.pretrained, recipe.steps) == ("lite_unet", "imagenet", 7)
-    assert fallback[:2] == ("dinov2_base", "lite") and recipe.tile == 512
+    assert fallback[:2] == ("dinov2_base", "lite") and recipe.tile == 160
     unreachable.remove("dinov2-small")
     recipe, fallback = RecipeRequest("best", {}).to_begin()
     assert recipe.model_options["encoder"] == fallback.instead == "dinov2_small"

@@ -1,11 +1,12 @@
-"""Blocks from all over the imagery: most to train the student on, a few to validate it."""
+"""Blocks from all over some imagery, decoded with or without a teacher's labels."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import groupby, pairwise, product
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 import shapely
@@ -16,6 +17,7 @@ from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.inference.domain_shift import remarks
 from rsseg_tf.inference.predictor import Predictor
+from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_space import trim
@@ -26,7 +28,9 @@ MOST_PIXELS, MOST_VAL_PIXELS = 100_000_000, 2_000_000  # of the model's own; the
 VAL_EVERY = 12  # one block in so many
 TILES_WIDE = 2  # a block is, unless the imagery is too small for enough of those
 SMALLEST = 32  # pixels of a block's side
+SURE = 0.6  # the probability from which a teacher's class is a pseudo-label
 Item = TypeVar("Item")
+Labelling = Literal["none", "map", "pseudo"]
 
 
 class SceneBlock(NamedTuple):
@@ -52,7 +56,7 @@ def even_blocks(whole: Box, side: float) -> list[Box]:
 def train_and_val_blocks(
     predictor: Predictor, scenes: Sequence[Scene], tile: int
 ) -> tuple[list[CachedScene], list[CachedScene]]:
-    """Decode both kinds of block. Only those for validation have the teacher's labels."""
+    """Decode a student's blocks. Only the few for validation have the teacher's labels."""
     blocks, notes = _blocks(predictor, scenes, tile)
     report_findings(notes)
     filled = _filled(predictor, blocks, MOST_PIXELS)
@@ -65,7 +69,7 @@ def train_and_val_blocks(
     count = min(-(-len(blocks) // VAL_EVERY), _fitting(blocks, MOST_VAL_PIXELS))
     val = spread(range(len(blocks)), count)
     train = [part for index, (_, part) in enumerate(filled) if index not in val]
-    return train, _decoded(predictor, [blocks[index] for index in val], labelled=True)
+    return train, _decoded(predictor, [blocks[index] for index in val], "map")
 
 
 def sample_of(
@@ -75,11 +79,21 @@ def sample_of(
     return [part for _, part in _filled(predictor, _blocks(predictor, scenes, tile)[0], pixels)]
 
 
+def pseudo_labelled_blocks(
+    predictor: Predictor, scenes: Sequence[Scene], tile: int, pixels: int
+) -> list[CachedScene]:
+    """Decode a sample as `sample_of` does, with the teacher's labels where it is sure."""
+    # Large ones, as the windows along a block's edge are run for little of it.
+    blocks, notes = _blocks(predictor, scenes, 2 * tile)
+    report_findings(notes)
+    return [part for _, part in _filled(predictor, blocks, pixels, "pseudo")]
+
+
 def _filled(
-    predictor: Predictor, blocks: Sequence[SceneBlock], pixels: int
+    predictor: Predictor, blocks: Sequence[SceneBlock], pixels: int, labelling: Labelling = "none"
 ) -> list[tuple[SceneBlock, CachedScene]]:
     blocks = spread(blocks, _fitting(blocks, pixels))
-    cached = _decoded(predictor, blocks, labelled=False)
+    cached = _decoded(predictor, blocks, labelling)
     return [pair for pair in zip(blocks, cached, strict=True) if any(pair[1].class_counts)]
 
 
@@ -116,15 +130,15 @@ def _blocks(
 
 
 def _decoded(
-    predictor: Predictor, blocks: Sequence[SceneBlock], labelled: bool
+    predictor: Predictor, blocks: Sequence[SceneBlock], labelling: Labelling
 ) -> list[CachedScene]:
     cached: list[CachedScene] = []
-    with progress("mapping what is left out" if labelled else "reading", len(blocks)) as advance:
+    with progress("reading" if labelling == "none" else "mapping", len(blocks)) as advance:
         for scene, own in groupby(blocks, lambda block: block.scene):
             boxes = [block.box for block in own]
-            decode = partial(_decode, predictor, scene, boxes, labelled)
+            decode = partial(_decode, predictor, scene, boxes, labelling)
             cached += cached_parts(
-                scene, predictor.view, [predictor.engine.digest, boxes, labelled], decode
+                scene, predictor.view, [predictor.engine.digest, boxes, labelling], decode
             )
             advance(len(boxes))
     trim()
@@ -132,21 +146,41 @@ def _decoded(
 
 
 def _decode(
-    predictor: Predictor, scene: Scene, boxes: list[Box], labelled: bool, folder: Path
+    predictor: Predictor, scene: Scene, boxes: list[Box], labelling: Labelling, folder: Path
 ) -> None:
     with ExitStack() as stack:
         reader = predictor.open(stack, scene)
-        whole = lru_cache(1)(partial(_teachers_map, predictor, reader))
+        label = _pseudo_labels if labelling == "pseudo" else _teachers_map
+        whole, metadata = lru_cache(1)(partial(label, predictor, reader)), predictor.metadata
 
         def read(box: Box) -> np.ndarray:
-            if not labelled:
+            if labelling == "none":
                 return np.zeros(box.shape, np.uint8)
             block = next(block for block in boxes if box.clipped(block) == box)
             return whole(block)[box.within(block)]
 
-        write_parts(reader, boxes, DerivedLabels([], read), len(predictor.metadata.table), folder)
+        classes = len(metadata.learnt_names if labelling == "pseudo" else metadata.table)
+        write_parts(reader, boxes, DerivedLabels([], read), classes, folder)
 
 
 def _teachers_map(predictor: Predictor, reader: SceneReader, box: Box) -> np.ndarray:
     with closing(predictor.sliding_window().labels(reader, box)) as strips:
         return np.concatenate([labels for _, labels in strips])
+
+
+def _pseudo_labels(predictor: Predictor, reader: SceneReader, box: Box) -> np.ndarray:
+    """Return indices of the `learnt_names`, which has the rims of objects after the classes.
+
+    They are averaged over four turns, so that they are better than the model's own.
+    """
+    table, parts = predictor.metadata.table, []
+    window = replace(predictor, tta=True, objects=True).sliding_window()
+    window = replace(window, network=replace(window.network, views=4))
+    with closing(window.strips(reader, box)) as strips:
+        for _, planes in strips:
+            classes, rims = planes[: len(table)], planes[len(table) :]
+            labels = classes.argmax(0)
+            for rim, owner in enumerate(table.object_indices if len(rims) else (), len(table)):
+                labels[(labels == owner) & (rims[0] > 0.5)] = rim
+            parts.append(np.where(classes.max(0) >= SURE, labels, IGNORE).astype(np.uint8))
+    return np.concatenate(parts)

@@ -1,0 +1,1 @@
+"""Learning from imagery without labels."""
