@@ -26,8 +26,8 @@ def _row(trial: Trial, recipe: str, split: str, seed: int) -> list[str]:
             rasterio.open(run / f"maps-float32/{scene.id}.tif") as exact,
             rasterio.open(run / f"maps-int8/{scene.id}.tif") as rough,
         ):
-            changed += np.count_nonzero(exact.read() != rough.read())
-            pixels += np.count_nonzero(exact.dataset_mask())
+            changed += int(np.count_nonzero(exact.read() != rough.read()))
+            pixels += int(np.count_nonzero(exact.dataset_mask()))
     return [trial.name, recipe, *(f"{s:.4f}" for s in scores), change, f"{changed / pixels:.2%}"]
 
 

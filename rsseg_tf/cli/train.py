@@ -34,7 +34,9 @@ class TrainFlags(TypedDict, total=False):
 def command(
     dataset: Annotated[str, Argument(help="A dataset file.")],
     out: options.RunFolder,
-    more_images: Annotated[list[str] | None, Argument(hidden=True, metavar="")] = None,
+    more_images: Annotated[
+        list[str] | None, Argument(metavar="[IMAGE]...", help="Further images of --unlabelled.")
+    ] = None,
     recipe: Annotated[
         str, Option(help="quick, best, lite, scratch, a paper's recipe, or a file.")
     ] = "quick",

@@ -28,16 +28,16 @@ LARGEST = float(np.finfo(np.float16).max)
 def frozen_grid(network: keras.Model) -> TokenGrid | None:
     """Return the last layer of a frozen transformer. No other encoder is costly enough to keep."""
     grids = [layer for layer in network.layers if isinstance(layer, TokenGrid)]
-    if not grids or keras.Model(network.input, grids[0].output).trainable_weights:
+    if len(grids) != 1 or not isinstance(network.layers[1], SizeCheck):
         return None
-    return grids[0]
+    return None if keras.Model(network.input, grids[0].output).trainable_weights else grids[0]
 
 
 def decoder_of(network: keras.Model) -> keras.Model:
     """Return the rest of a network with a frozen encoder. It takes the image and those features."""
     # Not from the input itself, which Keras would then detach from the network.
-    ends = [own.output for own in network.layers if isinstance(own, SizeCheck | TokenGrid)]
-    return keras.Model(ends, network.output)
+    (grid,) = (layer for layer in network.layers if isinstance(layer, TokenGrid))
+    return keras.Model([network.layers[1].output, grid.output], network.output)
 
 
 def normalised(image: np.ndarray, metadata: ModelMetadata) -> np.ndarray:

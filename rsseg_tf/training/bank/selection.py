@@ -98,9 +98,11 @@ class _CellSampler:
         scene, cell, _ = self._tiles[index]
         corner = []
         for axis, size in enumerate(shape):
-            start = rng.integers(*sorted((cell[axis + 2] - size, cell[axis])), endpoint=True)
-            corner.append(int(np.clip(start, *sorted((0, scene.box[axis + 2] - size)))))
-        return scene, Box(*corner, corner[0] + shape[0], corner[1] + shape[1]), scene.box
+            first, last = sorted((cell[axis + 2] - size, cell[axis]))
+            low, high = sorted((0, scene.box[axis + 2] - size))
+            corner.append(min(max(int(rng.integers(first, last, endpoint=True)), low), high))
+        top, left = corner
+        return scene, Box(top, left, top + shape[0], left + shape[1]), scene.box
 
 
 def read_tiles(

@@ -80,9 +80,9 @@ class Bank:
         weakref.finalize(self, self._file.close)
         self.seconds = 0.0  # that its tiles took, once all had started up
         stored = iter(self._fill(plan, tiles, encoder, cached))
-        shares = [Share([next(stored) for _ in own.items], own.part) for own in shares]
+        filled = [Share([next(stored) for _ in own.items], own.part) for own in shares]
         self.size = len(tiles)
-        self.shares = [own for own in shares if any(tile.counts.any() for tile in own.items)]
+        self.shares = [own for own in filled if any(tile.counts.any() for tile in own.items)]
         if not self.shares:
             raise InputError(
                 f"recipe: none of the bank's {self.size} tile(s) has a labelled pixel; raise "

@@ -52,9 +52,10 @@ def self_train(
         if outcome.get("key") != key:
             if not first.exists():
                 _copy(run.model, first)
-            is_new = record.get("self_training_begun") != key
-            run.update_record({"self_training_begun": key})
             recipe = _further(run.recipe(), first)
+            job = digest_of(key, recipe.fine_tune)  # a run that was moved starts this step again
+            is_new = record.get("self_training_begun") != job
+            run.update_record({"self_training_begun": job})
 
             def plan(begun: Recipe | None) -> "Plan":
                 return _plan(dataset, recipe, begun, imagery)

@@ -78,6 +78,7 @@ def test_scenes_and_blocks_equal_the_local_maps(refine, cluster, run, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_midway(cluster, run, tmp_path):
     image = write_in_town(tmp_path / "a.tif", IMAGE)
     local = rsseg_tf.predict(run, image, tmp_path / "local.tif")

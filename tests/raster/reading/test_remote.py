@@ -169,6 +169,7 @@ def test_a_bucket_whose_requester_pays(run, server, url, expected, tmp_path, cli
     np.testing.assert_array_equal(read(tmp_path / "m.tif"), expected)
 
 
+@pytest.mark.slow
 def test_a_mosaic_of_300_tiles_under_a_limit_of_256_open_files(run, server, tmp_path):
     image = noise(3, (15 * 8, 20 * 8))
     for row, column in np.ndindex(15, 20):

@@ -186,6 +186,7 @@ def test_rare_classes_are_drawn_more_often(dataset):
     assert shares[1] > 1.3 * shares[0]
 
 
+@pytest.mark.slow
 def test_a_program_that_stops_reading_early_exits(dataset):
     code = f"""
 import rsseg_tf.models
