@@ -17,12 +17,8 @@ from rsseg_tf.saved.onnx_form.session import onnx_session
 from rsseg_tf.saved.onnx_form.transformer import EPSILON, HEAD_WIDTH
 
 _FUSED = {"domain": "com.microsoft"}
-_PRODUCTS = (
-    ("query", "key", "value"),
-    ("out",),
-    ("fc1",),
-    ("fc2",),
-)  # by the input that they share
+# The matrix products of a block, by the input that they share.
+_PRODUCTS = (("query", "key", "value"), ("out",), ("fc1",), ("fc2",))
 PROBE = 224  # pixels of the synthetic image's side
 Weights = dict[str, np.ndarray]
 

@@ -1,12 +1,11 @@
 """The features of a network's frozen encoder, which are computed once and kept in the cache."""
 
+import math
 import os
 import threading
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 
 import keras
 import numpy as np
@@ -20,6 +19,7 @@ from rsseg_tf.saved.onnx_form.cache import CONVERSION
 from rsseg_tf.saved.onnx_form.conversion import onnx_of
 from rsseg_tf.saved.onnx_form.session import onnx_session
 from rsseg_tf.support.cache_folder import cache_folder
+from rsseg_tf.support.checksums import append_checksum, is_intact
 from rsseg_tf.support.digest import digest_of
 
 LARGEST = float(np.finfo(np.float16).max)
@@ -82,15 +82,16 @@ class FrozenEncoder:
         folder = cache_folder("banks") / digest_of(encoder, scene.id, scene.box, kind)[:24]
         # The name is of the pixels alone, so nothing else can make the features out of date.
         file = folder / digest_of(tile[..., self._colours])[:32]
-        with suppress(OSError):
-            content = file.read_bytes()
-            if content[-4:] == _checksum(content[:-4], file):
+        shape = self.shape(len(tile))
+        with suppress(OSError, ValueError):  # another job may be writing it anew
+            if is_intact(file):
                 os.utime(folder)
-                return np.frombuffer(content[:-4], np.float16).reshape(self.shape(len(tile)))
-        content = (features := self.compute(tile)).tobytes()
+                return np.fromfile(file, np.float16, math.prod(shape)).reshape(shape)
+        features = self.compute(tile)
         with suppress(OSError):  # another job may evict the folder meanwhile
             folder.mkdir(parents=True, exist_ok=True)
-            file.write_bytes(content + _checksum(content, file))
+            file.write_bytes(features.tobytes())
+            append_checksum(file, file.name)
         return features
 
     @cached_property
@@ -107,7 +108,3 @@ class FrozenEncoder:
             return onnx_session(onnx_of(self._model, "int8"), 1, None)
         traced = tf.function(self._model, autograph=False)
         return lambda tiles: traced(tiles).numpy()
-
-
-def _checksum(content: bytes, file: Path) -> bytes:
-    return zlib.crc32(content, zlib.crc32(file.name.encode())).to_bytes(4)

@@ -197,13 +197,9 @@ class Trainer:
         self.run.best_so_far.unlink(missing_ok=True)
 
     def bank(self, cached: bool = True) -> Bank:
-        self._adopt_encoder()
-        return Bank(self.plan, self.encoder, cached)
-
-    def _adopt_encoder(self) -> None:
-        """Features come from the saved network, whose encoder has no weights at first."""
-        if self.encoder:
+        if self.encoder:  # it is part of the saved network, which has no weights at first
             self.plan.network.set_weights(self._current_weights())
+        return Bank(self.plan, self.encoder, cached)
 
     def batches(self, bank: Bank | None = None) -> Iterator[Any]:
         plan = self.plan
