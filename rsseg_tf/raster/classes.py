@@ -4,7 +4,13 @@ import re
 from collections import Counter
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from rsseg_tf.raster.class_colours import Rgb, colours_for, to_hex, to_rgb
 from rsseg_tf.support import limits
@@ -37,6 +43,12 @@ class LabelClass(Section):
     value: int | None = None
     shown_as: Colour | None = None  # on maps, for a class whose labels have no `color`
     objects: bool = False  # whether its single objects matter, also where they touch
+    points: bool = False  # whether it is labelled by points and counted, so that it has no area
+
+    @model_serializer(mode="wrap")
+    def _without_default(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Stored runs know their classes by a hash of this, which a new key must not change."""
+        return {key: value for key, value in dump(self).items() if key != "points" or value}
 
 
 class ClassTable(Section):
@@ -59,6 +71,8 @@ class ClassTable(Section):
         bare = [c.name for c in self.classes if c.color is None and c.value is None]
         if 0 < len(bare) < len(self):
             raise ValueError(f"the class '{bare[0]}' needs a `color` or a `value`, like the others")
+        if not self.area_indices:
+            raise ValueError("every class has `points`; add one for the ground, such as background")
         return self
 
     def __len__(self) -> int:
@@ -74,7 +88,17 @@ class ClassTable(Section):
 
     @property
     def object_indices(self) -> list[int]:
-        return [index for index, entry in enumerate(self.classes) if entry.objects]
+        """The classes whose objects are outlined."""
+        return [i for i, entry in enumerate(self.classes) if entry.objects and not entry.points]
+
+    @property
+    def point_indices(self) -> list[int]:
+        """The classes whose objects are points. No pixel of a label or a map has such a class."""
+        return [index for index, entry in enumerate(self.classes) if entry.points]
+
+    @property
+    def area_indices(self) -> list[int]:
+        return [index for index, entry in enumerate(self.classes) if not entry.points]
 
     def learnt_count(self, with_boundaries: bool) -> int:
         """Return how many classes a network learns: each instance boundary class is one more."""
