@@ -58,7 +58,9 @@ def _options(parent: Element, values: Mapping[str, str]) -> None:
         SubElement(options, "Option", name=name, value=value, type="QString")
 
 
-def _by_class(root: Element, table: ClassTable, indices: Iterable[int], field: str | None) -> None:
+def _by_class(
+    root: Element, table: ClassTable, indices: Iterable[int], field: str | None, kind: str = "fill"
+) -> None:
     """Colour by the class names in `field`, or without one by `class_index`."""
     renderer = SubElement(
         root, "renderer-v2", type="categorizedSymbol", attr=field or "class_index"
@@ -70,13 +72,21 @@ def _by_class(root: Element, table: ClassTable, indices: Iterable[int], field: s
         SubElement(categories, "category", value=value, symbol=key, label=label, render="true")
         colour = ",".join(map(str, (*table.palette[index], 255)))
         look = {"color": colour, "outline_color": "35,35,35,255", "outline_width": "0.15"}
-        _symbol(symbols, key, "fill", look)
+        marker = {"name": "circle", "size": "2"} if kind == "marker" else {}
+        _symbol(symbols, key, kind, look | marker)
 
 
 def polygon_style(table: ClassTable, indices: Iterable[int], field: str | None = None) -> str:
     """Return a QGIS style that fills polygons by their `class_index`, or by a name in `field`."""
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     _by_class(root, table, indices, field)
+    return tostring(root, "unicode")
+
+
+def point_style(table: ClassTable, indices: Iterable[int]) -> str:
+    """Return a QGIS style that marks points in the colour of their `class_index`."""
+    root = Element("qgis", version="3.22", styleCategories="Symbology")
+    _by_class(root, table, indices, None, "marker")
     return tostring(root, "unicode")
 
 
