@@ -112,7 +112,7 @@ def absent_classes(dataset: Dataset, counts: Sequence[np.ndarray]) -> Iterator[F
     """`counts` has the pixels of each class, for each scene that is trained on."""
     names = dataset.table.names
     absent = set(np.flatnonzero(np.sum(counts, 0)[: len(names)] == 0)) if len(counts) else set()
-    if not absent:
+    if not (absent := absent - set(dataset.table.point_indices)):
         return
     ids = [i for name, own in dataset.splits.items() if name != "train" for i in own]
     scenes = [scene for i in ids if (scene := dataset.scenes[i]).label is not None]

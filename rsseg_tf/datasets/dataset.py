@@ -12,9 +12,19 @@ from rsseg_tf.datasets.schema import FORMAT, DatasetFile, LabelEntry, SceneEntry
 from rsseg_tf.datasets.upgrade import upgraded_dataset
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.classes import ClassTable
-from rsseg_tf.raster.scene import HEIGHTS, Area, Label, LabelStack, Scene, VectorLabel, layers_of
+from rsseg_tf.raster.scene import (
+    HEIGHTS,
+    Area,
+    Label,
+    LabelStack,
+    Scene,
+    VectorLabel,
+    label_files,
+    layers_of,
+)
 from rsseg_tf.support.config import read_yaml, validate
-from rsseg_tf.support.findings.finding import FindingLog, keeping_findings
+from rsseg_tf.support.console import note
+from rsseg_tf.support.findings.finding import Finding, FindingLog, keeping_findings
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.remote.remote_file import InputPath, as_source, pure_path
 from rsseg_tf.vector.shapes.layers import holds_shapes
@@ -95,12 +105,16 @@ def load_dataset(source: StrPath | Dataset, split_set: str | None = None) -> Dat
 
 def _resolved(spec: DatasetFile, path: InputPath) -> Dataset:
     table_keys = {key: getattr(spec, key) for key in ClassTable.model_fields}
+    table = validate(ClassTable, table_keys, path)
     scenes: dict[str, Scene] = {}
+    unlabelled: list[str] = []
     is_vector = cache(holds_shapes)
     divisions = [spec.splits, *spec.split_sets.values()]
     named = [*spec.exclude, *(i for splits in divisions for ids in splits.values() for i in ids)]
     for entry in spec.scenes:
-        for scene in _expand(entry, path, is_vector, named):
+        found = list(_expand(entry, path, is_vector, named))
+        unlabelled += _without_files(entry, found, table, path)
+        for scene in found:
             if scene.id in scenes:
                 raise InputError(
                     f"{path}: {scenes[scene.id].image[0]} and {scene.image[0]} both have the id "
@@ -109,6 +123,13 @@ def _resolved(spec: DatasetFile, path: InputPath) -> Dataset:
             scenes[scene.id] = scene
     scenes = {scene.id: scene for scene in with_shared_labels(scenes.values())}
     excluded = set(_select(list(scenes), spec.exclude, f"{path}: exclude"))
+    if left := [scene_id for scene_id in unlabelled if scene_id not in excluded]:
+        remark = (
+            f"{len(left)} image(s) without a label file, left out: {listing(left)}. If they have "
+            "no object, put `missing_is_empty: true` on the label"
+        )
+        note(Finding("unused-input", remark, file=path))
+        excluded.update(left)
 
     def divide(splits: Mapping[str, tuple[str, ...]], where: str) -> Splits:
         chosen = {}
@@ -121,7 +142,7 @@ def _resolved(spec: DatasetFile, path: InputPath) -> Dataset:
     return Dataset(
         path=path,
         bands=spec.bands,
-        table=validate(ClassTable, table_keys, path),
+        table=table,
         scenes={key: scene for key, scene in scenes.items() if key not in excluded},
         splits=divide(spec.splits or {"train": ("*",)}, "splits"),
         split_sets={key: divide(value, key) for key, value in spec.split_sets.items()},
@@ -168,6 +189,20 @@ def _expand(
         )  # fmt: skip
 
 
+def _without_files(
+    entry: SceneEntry, scenes: Sequence[Scene], table: ClassTable, file: InputPath
+) -> list[str]:
+    """Return the ids of a pattern's scenes that lack a file of points, and so are left out."""
+    ids = []
+    for number, label in enumerate(entry.label):
+        if patterns.placeholders(label.path) and (table.point_indices or label.missing_is_empty):
+            lacking = [s.id for s in scenes if not label_files(s.label)[number].exists()]
+            if len(lacking) == len(scenes):
+                raise InputError(f"{file}: no image has a file '{label.path}'; correct that path")
+            ids += [] if label.missing_is_empty else lacking
+    return list(dict.fromkeys(ids))
+
+
 def stacked(layers: Sequence[InputPath | VectorLabel]) -> Label | None:
     return LabelStack(tuple(layers)) if len(layers) > 1 else next(iter(layers), None)
 
@@ -184,7 +219,7 @@ def _label(
     if could_be_mask and path.exists() and not is_vector(path):
         return VectorLabel(path, **options, mask="instances" if entry.instances else "binary")
     if is_vector(path) or (options and not path.exists()):
-        if path.suffix.lower() in (".json", ".xml"):
+        if path.suffix.lower() in (".json", ".xml") or entry.image_field:
             options.setdefault("image", pure_path(image).as_posix())
         return VectorLabel(path, **options)
     if options:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
-from rsseg_tf.errors import InputError
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
@@ -19,7 +20,9 @@ from rsseg_tf.raster.scene import Label, VectorLabel, label_files, layers_of
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
+from rsseg_tf.vector.shapes.label_features import is_blank
 from rsseg_tf.vector.shapes.labels import LabelShapes, VectorLabels
+from rsseg_tf.vector.shapes.points import Points
 
 
 class Labels(Protocol):
@@ -67,7 +70,7 @@ def open_labels(
     """
     layers: list[Labels] = []
     missing, notes, drawn = [], [], 0
-    for layer in layers_of(label):
+    for layer in _grounded(label, table):
         if isinstance(layer, InputPath):
             layers.append(RasterLabels(stack, layer, table, grid))
             continue
@@ -76,14 +79,14 @@ def open_labels(
             layers.append(mask)
             drawn += mask.numbers
             continue
-        shapes = LabelShapes(layer, grid, sides)
+        shapes = LabelShapes(layer, grid, sides, table)
         layers.append(VectorLabels(layer, shapes, table, grid, drawn + 1 if numbered else None))
         drawn += len(shapes.polygons)
         if shapes.misses:
             missing.append((layer, shapes))
     if len(missing) == len(layers):
         layer, shapes = missing[0]
-        reached = (_reaches_any(v, v.used_by, v.path.stat().st_mtime_ns) for v, _ in missing)
+        reached = (_reaches_any(v, v.used_by, table, v.path.stat().st_mtime_ns) for v, _ in missing)
         if shapes.thin or not any(reached):
             raise InputError(f"{layer.path}: {shapes.misses}")
         remark = "has no shape on some images, which are all background"
@@ -96,17 +99,49 @@ def open_labels(
                 result = layer.read(box, result)
             else:
                 result = np.where((above := layer.read(box)) == IGNORE, result, above)
+        if table.point_indices and not all(isinstance(own, VectorLabels) for own in layers):
+            _refuse_counted_pixels(result, label, table)
         return result
 
     return DerivedLabels(layers, read, *notes)
 
 
+def _grounded(label: Label, table: ClassTable) -> list[InputPath | VectorLabel]:
+    """Where all other classes are points, the one class of area need not be named."""
+    first, *rest = layers_of(label)
+    if isinstance(first, VectorLabel) and not first.background and len(table.area_indices) == 1:
+        first = replace(first, background=table.names[table.area_indices[0]])
+    return [first, *rest]
+
+
+def _refuse_counted_pixels(labels: np.ndarray, label: Label, table: ClassTable) -> None:
+    classes = labels.astype(np.uint8, copy=False)  # without the numbers of objects
+    if names := [table.names[i] for i in table.point_indices if (classes == i).any()]:
+        raise InputError(
+            f"{listing(label_files(label))}: has pixels of {listing(names)}, but a class with "
+            "`points: true` has no area; write `objects: true` instead, or give it points"
+        )
+
+
+def read_points(
+    label: Label, table: ClassTable, grid: Grid, sides: tuple[float, float] | None = None
+) -> Points:
+    """Return the points of an image's label, in its columns and rows, and none of them twice."""
+    drawn = [own for own in layers_of(label) if isinstance(own, VectorLabel) and not own.mask]
+    parts = [LabelShapes(own, grid, sides, table).points for own in drawn if table.point_indices]
+    points = Points.joined(parts)
+    points = points.where(points.indices != IGNORE)
+    return points.distinct() if len(parts) > 1 else points
+
+
 @lru_cache(16)
-def _reaches_any(label: VectorLabel, images: tuple[InputPath, ...], _changed: int) -> bool:
+def _reaches_any(
+    label: VectorLabel, images: tuple[InputPath, ...], table: ClassTable, _changed: int
+) -> bool:
     for image in images:
         # An image that does not open is reported by its own scene.
         with suppress(InputError), ExitStack() as stack:
-            if not LabelShapes(label, ImageReader(stack, [image]).grid).misses:
+            if not LabelShapes(label, ImageReader(stack, [image]).grid, None, table).misses:
                 return True
     return False
 
@@ -121,5 +156,7 @@ def picture_shape(label: Label) -> tuple[int, int] | None:
         with open_raster(label_files(layer)[0]) as raster:
             grid = Grid.of(raster)
         return None if grid.placed else grid.box.shape
-    exported = read_annotation_file(layer.path)
+    if layer.in_pixels:
+        return 0, 0
+    exported = None if is_blank(layer.path) else read_annotation_file(layer.path)
     return (exported.drawing_of(layer.image or "").shape or (0, 0)) if exported else None

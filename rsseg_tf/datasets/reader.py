@@ -9,7 +9,7 @@ import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.flat_ground import flat_class
-from rsseg_tf.datasets.labels import DerivedLabels, Labels, open_labels, picture_shape
+from rsseg_tf.datasets.labels import DerivedLabels, Labels, open_labels, picture_shape, read_points
 from rsseg_tf.datasets.view import View, real_units
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.bands.choice import BandNaming
@@ -25,10 +25,11 @@ from rsseg_tf.raster.reading.heights import HeightReader
 from rsseg_tf.raster.reading.image import KEEP_BORDER, ImageReader, ScaleOffset
 from rsseg_tf.raster.reading.mosaic import MosaicReader
 from rsseg_tf.raster.reading.pixels import Pixels, ResampledPixels, sample_values
-from rsseg_tf.raster.scene import HEIGHTS, Scene, VectorLabel, layers_of
+from rsseg_tf.raster.scene import HEIGHTS, Label, Scene, VectorLabel, layers_of
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import add_finding
 from rsseg_tf.support.findings.finding import Finding, current_log
+from rsseg_tf.vector.shapes.points import Points
 from rsseg_tf.vector.shapes.regions import Region
 
 GAP_METRES = 5  # across, which a hole in a fine height may be
@@ -306,6 +307,46 @@ class SceneReader:
 
         return DerivedLabels([own], read)
 
+    def points(self, table: ClassTable) -> Points:
+        """Return the points on the view's grid, also those beyond the region and under nodata."""
+        xy, indices = self._native_points(table)
+        zoom = np.divide(self.grid.box.shape, self.native.box.shape)[::-1]
+        return Points(xy * zoom, indices)
+
+    def usable_points(self, table: ClassTable) -> Points:
+        """Return the points that `has_data` holds, on the image's own grid."""
+        points, parts = self._native_points(table), []
+        for box in (box for part in self.region.parts for box in part.strips()):
+            if len((own := points.inside(box)).xy):
+                parts.append(own.where(self.has_data(box)[own.pixels(box)]))
+        return Points.joined(parts)
+
+    def _native_points(self, table: ClassTable) -> Points:
+        if (label := self.scene.label) is None or not table.point_indices:
+            return Points.joined()
+        points = read_points(label, table, self.label_grid, self.pixel_sides)
+        if self.orientation and self._drawn_on(label) == "displayed":
+            return points._replace(xy=self.orientation.stored_points(points.xy))
+        return points
+
+    @property
+    def label_grid(self) -> Grid:
+        """The image's own grid, or that of the photograph as displayed if it was labelled so."""
+        if (
+            self.orientation
+            and self.scene.label
+            and self._drawn_on(self.scene.label) == "displayed"
+        ):
+            return Grid(*self.orientation.displayed)
+        return self.native
+
+    def _drawn_on(self, label: Label) -> str | None:
+        """Say whether labels follow the image as "stored" or as "displayed", if that is known."""
+        if (orientation := self.orientation) is None or (drawn := picture_shape(label)) is None:
+            return "stored"
+        by_size = {orientation.displayed: "displayed", orientation.shape: "stored"}
+        return self.scene.drawn_on or (by_size.get(drawn) if len(by_size) > 1 else None)
+
     def flat_class(self, table: ClassTable) -> str | None:
         """Return the class, if any, whose ground is flat black or white and is read as nodata."""
         if not isinstance(self.image, ImageReader) or not self.region.parts:
@@ -327,11 +368,7 @@ class SceneReader:
         def on(grid: Grid) -> Labels:
             return open_labels(self._stack, label, table, grid, self.pixel_sides, numbered)
 
-        if orientation is None or (drawn := picture_shape(label)) is None:
-            return on(self.native)
-        by_size = {orientation.displayed: "displayed", orientation.shape: "stored"}
-        drawn_on = self.scene.drawn_on or (by_size.get(drawn) if len(by_size) > 1 else None)
-        if drawn_on == "displayed":
+        if (drawn_on := self._drawn_on(label)) == "displayed" and orientation:
             shown = on(Grid(*orientation.displayed))
             return DerivedLabels(
                 [shown], lambda box: orientation.undo(shown.read(orientation.box(box)))

@@ -68,6 +68,10 @@ class LabelEntry(Section):
     image: str | None = None
     instances: bool | None = None
     smallest_on_top: bool | None = None
+    geometry: Literal["points", "polygons"] | None = None
+    in_pixels: bool | None = None
+    image_field: str | None = None
+    missing_is_empty: bool | None = None
 
 
 class AreaEntry(Section):

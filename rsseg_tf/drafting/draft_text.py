@@ -16,7 +16,10 @@ from rsseg_tf.raster.scene import Area, Scene, VectorLabel, layers_of
 from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 from rsseg_tf.support.url import is_url
 
-_LABEL_KEYS = ("field", "burn", "background", "layer", "line_width", "encoding", "smallest_on_top")
+_LABEL_KEYS = (
+    "field", "burn", "background", "layer", "line_width", "encoding", "smallest_on_top", "geometry",
+    "in_pixels", "image_field", "missing_is_empty",
+)  # fmt: skip
 
 
 def draft_text(

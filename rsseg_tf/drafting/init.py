@@ -105,7 +105,8 @@ def init(
             survey = without_background(masks) if samples else masks
         else:
             survey = survey_rasters(scenes, samples)
-        counted = _count_classes(with_options(scenes, survey), band_survey, survey)
+        table = _class_table(survey, files[0])
+        counted = _count_classes(with_options(scenes, survey, table), band_survey, table)
         totals = np.sum([tally.counts.sum(0) for tally in counted], 0)
         if objects:
             _mark_objects(survey, totals)
@@ -194,10 +195,7 @@ def _offer_unlabelled(counted: list[ClassCounts], target: Path, images: StrPath)
         )
 
 
-def _count_classes(
-    scenes: list[Scene], bands: BandSurvey, survey: LabelSurvey
-) -> list[ClassCounts]:
-    table = _class_table(survey, label_files(scenes[0].label)[0])
+def _count_classes(scenes: list[Scene], bands: BandSurvey, table: ClassTable) -> list[ClassCounts]:
     view, counted, notes = View((tuple(bands.names),)), [], []
     with progress("counting labels", len(scenes)) as advance:
         for scene in scenes:

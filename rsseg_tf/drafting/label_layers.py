@@ -25,27 +25,27 @@ from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
 
 
-def with_options(scenes: list[Scene], survey: LabelSurvey) -> list[Scene]:
+def with_options(scenes: list[Scene], survey: LabelSurvey, table: ClassTable) -> list[Scene]:
     """Give each vector label its options, and the lowest of a scene's the background."""
     if not survey.options:
         return scenes
     with tracking("ordering labels", scenes) as each:
-        result = [_with_layers(scene, survey) for scene in each]
+        result = [_with_layers(scene, survey, table) for scene in each]
     if files := [o.path for s in result for o in layers_of(s.label) if _is_sorted(o)]:
         remark = "some shapes lie wholly under later ones, so the smallest are put on top"
         note(Finding("label-reading", remark, file=listing(dict.fromkeys(files), 2)))
     return with_shared_labels(result)
 
 
-def _with_layers(scene: Scene, survey: LabelSurvey) -> Scene:
+def _with_layers(scene: Scene, survey: LabelSurvey, table: ClassTable) -> Scene:
     image = pure_path(scene.image[0]).as_posix()
     layers = [
         VectorLabel(path, image=image, **own)
         for path in label_files(scene.label)
         for own in survey.options[path]
     ]
-    if len(survey.classes) > 2:
-        layers = _smallest_on_top(replace(scene, label=stacked(layers)), layers)
+    if len(table.area_indices) > 2:
+        layers = _smallest_on_top(replace(scene, label=stacked(layers)), layers, table)
     layers[0] = replace(layers[0], background=survey.background)
     return replace(scene, label=stacked(layers))
 
@@ -54,7 +54,9 @@ def _is_sorted(layer: InputPath | VectorLabel) -> TypeGuard[VectorLabel]:
     return isinstance(layer, VectorLabel) and layer.smallest_on_top
 
 
-def _smallest_on_top(scene: Scene, layers: list[VectorLabel]) -> list[VectorLabel]:
+def _smallest_on_top(
+    scene: Scene, layers: list[VectorLabel], table: ClassTable
+) -> list[VectorLabel]:
     """Of layers that overlap, the one with the larger shapes is the ground under the other.
 
     Within a layer the order may be meant, unless it leaves nothing to see of some shapes.
@@ -64,7 +66,7 @@ def _smallest_on_top(scene: Scene, layers: list[VectorLabel]) -> list[VectorLabe
     with open_scene(scene) as reader:
         if layers[0].mask:
             return _by_size(layers, _mask_sizes(reader, layers))
-        drawn = shape_layers(reader)
+        drawn = shape_layers(reader, table)
     areas = [shapely.area(shapes.polygons) for _, shapes in drawn]
     sizes = [float(np.median(own)) if len(own) else 0 for own in areas]
     layers = [replace(own, smallest_on_top=_buries(shape_overlaps([(own, s)]))) for own, s in drawn]

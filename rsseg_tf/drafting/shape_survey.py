@@ -21,8 +21,9 @@ from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import CLASS_ID_FIELDS, CLASS_NAME_FIELDS
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.class_field import columns_of, could_be_classes, doubt, rivals_of
-from rsseg_tf.vector.shapes.labels import BACKGROUND, IGNORED, WIDTH_OPTION
+from rsseg_tf.vector.shapes.labels import COUNT_OPTION
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, plain_text
+from rsseg_tf.vector.shapes.shape_classes import BACKGROUND, IGNORED
 from rsseg_tf.vector.writing.geopackage import default_style
 
 _WORD = re.compile(r"[^\d_\W]+")
@@ -88,7 +89,7 @@ def survey_shapes(scenes: Sequence[Scene], given: ShapeOptions) -> LabelSurvey:
     if field == "class" and filled and all("class_index" in layer.fields for layer in filled):
         return _of_our_polygons(filled, options)
     if not names:
-        raise InputError(f"{paths[0]}: has no polygon. If it has lines or points, {WIDTH_OPTION}")
+        raise InputError(f"{paths[0]}: has no polygon. If it has lines or points, {COUNT_OPTION}")
     for own in (own for each in options.values() for own in each if "burn" in own):
         own["burn"] = own["burn"] or names[0]  # an empty layer, which burns nothing
     remarks = {name: f"{counts[name]} shape(s)" for name in names}

@@ -19,6 +19,8 @@ class VectorLabel:
 
     Lines and points are `line_width` metres wide. `image` picks an entry of a COCO file.
     A raster is a `mask`, whose shapes are what is not 0; of "instances", each value is one.
+    `geometry` takes only one kind of shape. Shapes `in_pixels` are in columns and rows, and
+    `image_field` names the image of each.
     """
 
     path: InputPath
@@ -30,6 +32,10 @@ class VectorLabel:
     encoding: str | None = None
     mask: Literal["binary", "instances"] | None = None
     smallest_on_top: bool = False  # else the last shape in the file is
+    geometry: Literal["points", "polygons"] | None = None
+    in_pixels: bool = False
+    image_field: str | None = None
+    missing_is_empty: bool = False
     image: str | None = dataclasses.field(default=None, compare=False)
     # The images of all scenes that use this file. It may miss some of them, but not all.
     used_by: tuple[InputPath, ...] = dataclasses.field(default=(), compare=False, repr=False)

@@ -16,7 +16,8 @@ from rsseg_tf.errors import listing
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.scene import VectorLabel, label_files, layers_of
 from rsseg_tf.support.findings.finding import Finding
-from rsseg_tf.vector.shapes.labels import BACKGROUND, IGNORED, LabelShapes
+from rsseg_tf.vector.shapes.labels import LabelShapes
+from rsseg_tf.vector.shapes.shape_classes import BACKGROUND, IGNORED
 
 COVERED = 0.05  # of a class's area
 # What lies on top hides a shape if it takes this much of it, and is not clearly the smaller.

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rsseg_tf.audit.sample import sample_squares
-from rsseg_tf.datasets.labels import picture_shape
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
@@ -33,13 +32,10 @@ class LabelSample:
     shapes: list[tuple[VectorLabel, LabelShapes]]  # of each layer that has shapes
 
 
-def shape_layers(reader: SceneReader) -> list[tuple[VectorLabel, LabelShapes]]:
-    grid, label = reader.native, reader.scene.label
-    assert label is not None
-    if (turn := reader.orientation) and picture_shape(label) == turn.displayed:
-        grid = Grid(*turn.displayed)
+def shape_layers(reader: SceneReader, table: ClassTable) -> list[tuple[VectorLabel, LabelShapes]]:
+    grid, label = reader.label_grid, reader.scene.label
     return [
-        (own, LabelShapes(own, grid, reader.pixel_sides))
+        (own, LabelShapes(own, grid, reader.pixel_sides, table))
         for own in layers_of(label)
         if isinstance(own, VectorLabel) and not own.mask
     ]
@@ -56,5 +52,10 @@ def sample_labels(reader: SceneReader, table: ClassTable) -> LabelSample:
                 labels = np.where(valid, source.read(box), np.uint8(IGNORE))
                 pieces.append(Piece(box, np.where(valid, data, np.nan).astype("f4"), labels))
     return LabelSample(
-        reader.scene, reader.native, pieces, frame, reader.region.outline.area, shape_layers(reader)
+        reader.scene,
+        reader.native,
+        pieces,
+        frame,
+        reader.region.outline.area,
+        shape_layers(reader, table),
     )

@@ -49,6 +49,13 @@ class ExifOrientation:
         values = displayed[:: -1 if rows else 1, :: -1 if columns else 1]
         return np.ascontiguousarray(values.T if transpose else values)
 
+    def stored_points(self, xy: np.ndarray) -> np.ndarray:
+        """Return (N, 2) columns and rows of the displayed image as those of the stored one."""
+        transpose, rows, columns = _STEPS[self.code]
+        far = np.array(self.displayed[::-1], float)
+        xy = np.where((columns, rows), np.minimum(far - xy, np.nextafter(far, 0)), xy)
+        return xy[:, ::-1] if transpose else xy
+
 
 def exif_orientation(path: InputPath, shape: tuple[int, int]) -> ExifOrientation | None:
     """Return how viewers turn the image in `path`, if they do."""

@@ -25,7 +25,7 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_head, read_text
 from rsseg_tf.vector.shapes.cvat import cvat_drawings
-from rsseg_tf.vector.shapes.layers import Features, plain_text
+from rsseg_tf.vector.shapes.layers import Features, plain_text, shared_ending
 from rsseg_tf.vector.shapes.other_tools import refuse_other_tools
 from rsseg_tf.vector.shapes.via import via_drawings, via_pictures
 from rsseg_tf.vector.shapes.yolo import is_yolo, yolo_drawings
@@ -90,16 +90,15 @@ class AnnotationFile:
         """Return the drawing whose file name shares the longest ending with the path `image`."""
         if not self.has_several:
             return self.drawings[0]
-        own = _posix(image).parts[::-1]
+        own = _posix(image).parts
 
         def shared(drawing: Drawing) -> int:
-            pairs = list(zip(own, drawing.name.parts[::-1], strict=False))
-            return next((n for n, (a, b) in enumerate(pairs) if a != b), len(pairs))
+            return shared_ending(own, drawing.name.parts)
 
-        ranked = sorted(self._by_name.get(own[0], ()), key=shared, reverse=True)
+        ranked = sorted(self._by_name.get(own[-1], ()), key=shared, reverse=True)
         if len(ranked) > 1 and shared(ranked[0]) == shared(ranked[1]):
             raise InputError(
-                f"{self.path}: lists {own[0]} twice; pick one with `image:` on the label"
+                f"{self.path}: lists {own[-1]} twice; pick one with `image:` on the label"
             )
         if not ranked:
             raise InputError(f"{self.path}: {unknown('image', _posix(image).name, self._by_name)}")

@@ -3,7 +3,7 @@
 import codecs
 import copy
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -122,6 +122,35 @@ class Features:
     notes: list[Finding]
     ids: np.ndarray | None = None  # as a GIS shows them, or their lines in a table
 
+    def at(self, rows: np.ndarray) -> "Features":
+        values, ids = [self.values[row] for row in rows], self.ids
+        return Features(self.shapes[rows], values, self.notes, None if ids is None else ids[rows])
+
+    @cached_property
+    def tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self.shapes)
+
+    @cached_property
+    def by_name(self) -> dict[str, dict[tuple[str, ...], list[int]]]:
+        """Where the values are paths of images: the rows of each name, by its folders."""
+        rows: dict[str, dict[tuple[str, ...], list[int]]] = {}
+        parts = {value: name_parts(value or "") for value in set(self.values)}
+        for row, own in enumerate(parts[value] for value in self.values):
+            rows.setdefault(own[-1], {}).setdefault(own[:-1], []).append(row)
+        return rows
+
+
+def shared_ending(first: Sequence[str], second: Sequence[str]) -> int:
+    """Return how many of their last parts two paths share."""
+    pairs = list(zip(first[::-1], second[::-1], strict=False))
+    return next((n for n, (a, b) in enumerate(pairs) if a != b), len(pairs))
+
+
+def name_parts(image: str) -> tuple[str, ...]:
+    """Return the folders and the name of an image, without its extension."""
+    stem, dot, suffix = image.rpartition(".")
+    return tuple(re.split(r"[/\\]", stem if dot + suffix.lower() in RASTER_SUFFIXES else image))
+
 
 class Layer:
     """One layer of a vector file, which must be named if there are several."""
@@ -140,7 +169,7 @@ class Layer:
             raise InputError(f"{path}: '{encoding}' is no code page; try gbk or cp1252") from None
         self.path, self.name = path, name or next(iter(sources))
         self._source, self._table = sources[self.name], None
-        self._whole: dict[str | None, tuple[Features, shapely.STRtree]] = {}
+        self._whole: dict[str | None, Features] = {}
         if self._source is None:
             is_text = path.suffix.lower() in TEXT_SUFFIXES
             sheets = {} if is_text else _kept_sheets(path, _stamps(path))
@@ -220,13 +249,25 @@ class Layer:
         if bbox is None or self.driver in _INDEXED:
             return self._read(field, bbox)
         # GDAL would parse a text file whole for each tile that shares it.
+        whole = self._kept(field)
+        return whole.at(np.sort(whole.tree.query(shapely.box(*bbox))))
+
+    def _kept(self, field: str | None) -> Features:
         if field not in self._whole:
-            whole = self._read(field, None)
-            self._whole[field] = whole, shapely.STRtree(whole.shapes)
-        whole, tree = self._whole[field]
-        near = np.sort(tree.query(shapely.box(*bbox)))
-        values, ids = [whole.values[index] for index in near], whole.ids
-        return Features(whole.shapes[near], values, whole.notes, None if ids is None else ids[near])
+            self._whole[field] = self.read(field)
+        return self._whole[field]
+
+    def read_for(self, image: str, image_field: str, field: str | None = None) -> Features:
+        """Read the features whose `image_field` names the image at the path `image`."""
+        return self._kept(field).at(self.rows_for(image, image_field))
+
+    def rows_for(self, image: str, image_field: str) -> np.ndarray:
+        """Of several images of one name, a row means the one whose folders agree the longest."""
+        *folders, name = name_parts(image)
+        found = self._kept(image_field).by_name.get(name, {})
+        shared = {own: shared_ending(own, folders) for own in found}
+        best = [found[own] for own in found if shared[own] == max(shared.values())]
+        return np.sort(np.concatenate([np.empty(0, int), *best]))
 
     def _rows(self, table: Table, field: str | None, bbox: tuple[float, ...] | None) -> Features:
         shapes, cells = table.shapes(self._placement.columns), self._cells.get(field or "")
