@@ -3,7 +3,7 @@
 import codecs
 import copy
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -252,6 +252,14 @@ class Layer:
         whole = self._kept(field)
         return whole.at(np.sort(whole.tree.query(shapely.box(*bbox))))
 
+    def batches(self, field: str | None, size: int) -> Iterator[Features]:
+        """Read all features: `size` at a time, from the formats that can seek to one."""
+        if self.driver not in ("GPKG", "ESRI Shapefile", "FlatGeobuf"):
+            yield self.read(field)
+            return
+        for start in range(0, self.count, size):
+            yield self._read(field, None, skip_features=start, max_features=size)
+
     def _kept(self, field: str | None) -> Features:
         if field not in self._whole:
             self._whole[field] = self.read(field)
@@ -278,7 +286,7 @@ class Layer:
         notes = self._placement.notes + code_page_findings(guessed, self.path, NAME_THE_ENCODING)
         return Features(shapes[near], values, notes, table.lines[near])
 
-    def _read(self, field: str | None, bbox: tuple[float, ...] | None) -> Features:
+    def _read(self, field: str | None, bbox: tuple[float, ...] | None, **rows: int) -> Features:
         column = self._fields.get(field or "")
         with ogr(self.path, "truncated or damaged") as pyogrio:
             _, ids, wkb, columns = pyogrio.raw.read(
@@ -289,6 +297,7 @@ class Layer:
                 bbox=bbox,
                 force_2d=True,
                 return_fids=True,
+                **rows,
             )
         # A spatial index returns its features in an order of its own.
         order = np.argsort(ids) if self.driver in _INDEXED else np.arange(len(ids))
