@@ -218,21 +218,23 @@ class Layer:
     def _texts(self, raw: Iterable[object]) -> list[str | None]:
         return [plain_text(self._decoded(own) if isinstance(own, str) else own) for own in raw]
 
-    @cached_property
-    def _surveyed(self) -> dict[str, list[str | None]]:
+    def _attributes(self, most: int | None = None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         with ogr(self.path, "truncated or damaged") as pyogrio:
-            found, _, _, columns = pyogrio.raw.read(
+            found, ids, _, columns = pyogrio.raw.read(
                 self._source,
                 self.name,
                 encoding=self._encoding,
                 read_geometry=False,
-                max_features=SURVEYED,
+                max_features=most,
+                return_fids=True,
                 datetime_as_string=True,
             )
         read = dict(zip(found["fields"], columns, strict=True))
-        return {
-            n: self._texts(read[own].tolist()) for n, own in self._fields.items() if own in read
-        }
+        return ids, {name: read[own] for name, own in self._fields.items() if own in read}
+
+    @cached_property
+    def _surveyed(self) -> dict[str, list[str | None]]:
+        return {n: self._texts(own.tolist()) for n, own in self._attributes(SURVEYED)[1].items()}
 
     def columns(self) -> dict[str, list[str | None]]:
         """Return the text of each field, in the first `SURVEYED` features."""
@@ -251,6 +253,15 @@ class Layer:
         # GDAL would parse a text file whole for each tile that shares it.
         whole = self._kept(field)
         return whole.at(np.sort(whole.tree.query(shapely.box(*bbox))))
+
+    def attributes(self) -> dict[str, np.ndarray]:
+        """Return each field's values in their own type, in the order of `read`. Dates are text."""
+        if self._table:
+            return {n: np.array([c or None for c in own], object) for n, own in self._cells.items()}
+        ids, read = self._attributes()
+        order = np.argsort(ids) if self.driver in _INDEXED else np.arange(len(ids))
+        decode = np.frompyfunc(lambda v: self._decoded(v) if isinstance(v, str) else v, 1, 1)
+        return {n: (decode(own) if own.dtype == object else own)[order] for n, own in read.items()}
 
     def batches(self, field: str | None, size: int) -> Iterator[Features]:
         """Read all features: `size` at a time, from the formats that can seek to one."""
