@@ -23,6 +23,7 @@ from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.class_field import columns_of, could_be_classes, doubt, rivals_of
 from rsseg_tf.vector.shapes.labels import COUNT_OPTION
 from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, plain_text
+from rsseg_tf.vector.shapes.roles import role_of
 from rsseg_tf.vector.shapes.shape_classes import BACKGROUND, IGNORED
 from rsseg_tf.vector.writing.geopackage import default_style
 
@@ -59,7 +60,7 @@ def survey_shapes(scenes: Sequence[Scene], given: ShapeOptions) -> LabelSurvey:
                     counts.update(_drawn(exported.features(drawing, field=own_field), given))
             else:
                 names = [given.layer] if given.layer else layer_names(path)
-                names = [name for name in names if Area(path, name) not in areas]
+                names = [n for n in names if Area(path, n) not in areas and role_of(n).is_sample]
                 if not names:
                     raise InputError(f"{path}: has no layer of shapes")
                 layers += [Layer(path, name, given.encoding) for name in names]
