@@ -59,8 +59,11 @@ class TaughtRun:
         self._earlier: list[Any] = []  # the stops that were silenced for the results that are there
         self.last = self._stored()
 
+    def is_input(self, name: str) -> bool:
+        return self.path.resolve() / name in self._inputs
+
     def _check_inputs(self, names: Iterable[str]) -> None:
-        if clash := [name for name in names if self.path.resolve() / name in self._inputs]:
+        if clash := list(filter(self.is_input, names)):
             raise InputError(
                 f"{self.path / clash[0]}: is an input, and this run would replace it; choose "
                 "another --out, or copy it"
@@ -166,6 +169,10 @@ class TaughtRun:
                 | {"versions": {"rsseg_tf": VERSION}, "taught": taught, "findings": findings},
             )
             self.last = taught
+
+    def record_files(self, fingerprints: dict[str, list[str]], **more: Any) -> None:
+        with self._turn:
+            self.record(files=self.last.get("files", {}) | fingerprints, **more)
 
     def record_page(self, **more: Any) -> None:
         """Change what `label` keeps."""

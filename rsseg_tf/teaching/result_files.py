@@ -2,6 +2,7 @@
 
 import hashlib
 import zlib
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -47,17 +48,17 @@ def _map_digest(path: Path) -> str:
     return hashlib.sha256(ascii(about).encode()).hexdigest()[:32]
 
 
-def replace_together(drafts: Path, run: Path) -> None:
+def replace_together(drafts: Path, run: Path, results: Sequence[str] = RESULTS) -> None:
     """Move the results in `drafts` into `run`. If a GeoPackage is in use, none is moved."""
-    names = [name for name in RESULTS if (drafts / name).exists()]
+    names = [name for name in results if (drafts / name).exists()]
     try:
         with ExitStack() as stack:
             for target in (run / name for name in names if name.endswith(".gpkg")):
-                draft = drafts / target.name
+                draft = drafts / target.relative_to(run)
                 stack.enter_context(replacing_layer(draft, target, layer_name(target)))
             for name in (name for name in names if not name.endswith(".gpkg")):
                 publish(drafts / name, run / name)
-            for name in (MAP + suffix for suffix in STALE_SIDECARS):
+            for name in (MAP + suffix for suffix in STALE_SIDECARS if MAP in names):
                 remove(run / name)
                 if (drafts / name).exists():
                     publish(drafts / name, run / name)
