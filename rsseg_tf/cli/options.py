@@ -23,6 +23,14 @@ Field = Annotated[str | None, Option(help="The field that holds a shape's class.
 Layer = Annotated[str | None, Option(help="Only this layer of the vector file.")]
 Encoding = Annotated[str | None, Option(help="A Shapefile's or table's code page, such as gbk.")]
 
+Crs = Annotated[
+    str | None,
+    Option(
+        metavar="EPSG:CODE",
+        help="The vector file's CRS, or native.  [default: the input's; for GeoJSON, lon/lat]",
+    ),
+]
+
 OneImage = Annotated[str, Argument(help="An image or its URL, or a folder of its tiles.")]
 
 _SILENCE = Option(

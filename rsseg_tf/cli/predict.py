@@ -23,8 +23,9 @@ class PredictFlags(options.MappingFlags, total=False):
         bool, Option("--mosaic", help="Map adjoining tiles as one scene."), Default(False)
     ]
     objects: Annotated[
-        Path | None, Option(metavar="FILE", help="Also write a polygon for each object.")
+        Path | None, Option(metavar="FILE", help="Also write each object's polygon or point.")
     ]
+    crs: options.Crs
     regularize: Annotated[Regularize, Default(False)]
     min_confidence: Annotated[
         float | None, Option(help="Leave out objects that are less sure than this; 0.7 by default.")

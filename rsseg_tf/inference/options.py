@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypedDict
 
 import numpy as np
+from rasterio.crs import CRS
 
 from rsseg_tf.support.keywords import Default
 from rsseg_tf.support.outputs import StrPath
@@ -33,6 +34,7 @@ class PredictOptions(ImageOptions, total=False):
     refine: str | None
     crf: Mapping[str, Any] | None
     objects: StrPath | None
+    crs: str | int | CRS | None
     regularize: Annotated[bool, Default(False)]
     min_confidence: float | None
     engine: Annotated[str, Default("auto")]

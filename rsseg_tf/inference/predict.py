@@ -68,7 +68,8 @@ def predict(
     `objects` names a vector file that gets one polygon for each object of the classes that have
     `objects: true`. `regularize` straightens their edges and squares their corners. Objects
     whose mean probability is under `min_confidence`, by default 0.7, are left out of that file.
-    One that crosses the border between two images is written once.
+    One that crosses the border between two images is written once. `crs` is that file's CRS, as
+    in `vectorize`.
 
     A flat black or white border is nodata, unless `keep_border` says that it is ground.
 
@@ -97,9 +98,13 @@ def _predict(
     log.silence(images.dataset.silence if images.dataset else ())
     dataset, mosaic, regularize = images.dataset, options["mosaic"], options["regularize"]
     objects, min_confidence = options["objects"], options["min_confidence"]
-    if objects is None and (regularize or min_confidence is not None):
-        flag = "--regularize" if regularize else "--min-confidence"
-        raise InputError(f"{flag} changes the polygons of --objects, so give that too")
+    for flag, is_given in (
+        ("--regularize", regularize),
+        ("--min-confidence", min_confidence is not None),
+        ("--crs", options["crs"] is not None),
+    ):
+        if is_given and objects is None:
+            raise InputError(f"{flag} changes the file of --objects, so give that too")
     if min_confidence is not None and not 0 <= min_confidence <= 1:
         raise InputError(f"--min-confidence must be from 0 to 1; got {min_confidence}")
     if mosaic and (dataset or not (out and names_a_file(as_path(out)))):

@@ -22,10 +22,11 @@ from rsseg_tf.support.findings.finding import Finding, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.vector.polygons.areas import pixel_area
+from rsseg_tf.vector.polygons.feature_file import FeatureFile
 from rsseg_tf.vector.polygons.outlines import NumberedBlock, polygonize
-from rsseg_tf.vector.polygons.polygon_file import PolygonFile
 from rsseg_tf.vector.polygons.regularizer import Regularizer
 from rsseg_tf.vector.writing.layer_file import check_layer_file
+from rsseg_tf.vector.writing.output_crs import OutputCrs
 
 
 def vectorize(
@@ -39,6 +40,7 @@ def vectorize(
     only: str | Sequence[str] | None = None,
     merge_below: float = 0.0,
     regularize: bool = False,
+    crs: OutputCrs = None,
     silence: Sequence[str] = (),
 ) -> Path:
     """Write each connected region of a map as one valid polygon.
@@ -61,7 +63,7 @@ def vectorize(
             "--min-area, --simplify and --merge-below must be 0 or more; "
             f"got {min_area}, {simplify} and {merge_below}"
         )
-    check_layer_file(target, [source], overwrite)
+    check_layer_file(target, [source], overwrite, crs=crs)
     with keeping_findings(silence) as log, ExitStack() as stack:
         log.inherit(record_of(source).get("silenced", ()))
         reader = None
@@ -86,7 +88,7 @@ def vectorize(
         stack.enter_context(single_pass(1100 * grid.width))
         if merge_below:
             read = sieved(stack, read, grid.box, math.ceil(merge_below / pixel - 1e-6), target)
-        file = PolygonFile(stack, target, table, wanted)
+        file = FeatureFile(stack, target, table, wanted, crs=crs)
         file.use(grid, source)
         tolerance, square = simplify / math.sqrt(pixel), []
         if regularize:
@@ -115,7 +117,7 @@ def _write_objects(
     stack: ExitStack, mask: UnnamedMap, target: Path, min_area: float, simplify: float
 ) -> Path:
     """Write a mask that has more objects than there can be classes."""
-    file = PolygonFile(stack, target, ClassTable.from_names(["object", "background"]), [0])
+    file = FeatureFile(stack, target, ClassTable.from_names(["object", "background"]), [0])
     file.use(mask.grid, target)
 
     def block(box: Box) -> NumberedBlock:

@@ -7,9 +7,10 @@ CLASS_NAME_FIELDS = (
 )  # fmt: skip
 CLASS_ID_FIELDS = ("class_id", "code", "classvalue")
 FIELDS, OBJECT_FIELDS = ("class", "class_index", "area"), ("confidence", "scene")
+POINT_FIELDS = ("class", "class_index", *OBJECT_FIELDS)
 DRAWN_FROM = "drawn_from"  # of a check point: which map's classes were its strata
 
 
 def is_ours(fields: list[str]) -> bool:
-    """Whether a layer has the fields of our polygons, and none that its user has added."""
-    return tuple(fields) in (FIELDS, FIELDS + OBJECT_FIELDS)
+    """Whether a layer has the fields of our polygons or points, and none of its user's."""
+    return tuple(fields) in (FIELDS, FIELDS + OBJECT_FIELDS, POINT_FIELDS)

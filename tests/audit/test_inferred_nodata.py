@@ -128,6 +128,6 @@ def test_polygons_are_cut_at_the_antimeridian(tmp_path):
     )
     file = rsseg_tf.vectorize(source, tmp_path / "o.geojson", only=["roof"])
     _, _, shapes, (_, _, areas) = pyogrio.raw.read(file)
-    west, _, east, _ = shapely.bounds(shapely.from_wkb(shapes)).T
+    west, _, east, _ = shapely.bounds(shapely.get_parts(shapely.from_wkb(shapes))).T
     assert (east - west < 1e-3).all()
     assert (west.min(), east.max(), areas.sum()) == (-180, 180, pytest.approx(256))

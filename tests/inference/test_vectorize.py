@@ -69,7 +69,7 @@ def test_names_areas_and_filters(name, tmp_path):
     labels = (np.hypot(*np.mgrid[-50:50, -1024:200]) < 40).astype("uint8")
     disc, labels[2, 2] = labels.sum(), 1
     source = write_map(tmp_path / "map.tif", labels, **PLACE)
-    crs, shapes, names, areas = polygons(vectorize(source, tmp_path / name))
+    crs, shapes, names, areas = polygons(vectorize(source, tmp_path / name, crs="native"))
     assert crs == "EPSG:32633" and sorted(names) == ["=<池&>", "=<池&>", "field"]
     assert sorted(areas) == [0.25, disc / 4, (labels.size - disc - 1) / 4]
     assert shapely.total_bounds(shapes).tolist() == [500_000, 5_799_950, 500_612, 5_800_000]
@@ -206,13 +206,13 @@ def test_small_regions_go_to_their_largest_neighbour_and_nodata_stays(tmp_path):
         vectorize(source, tmp_path / "none.gpkg", only=["d"])
 
 
-def test_geojson_is_never_taken_for_another_crs(tmp_path, capsys):
+def test_geojson_is_never_taken_for_another_crs(tmp_path):
     own = "+proj=laea +lat_0=50 +lon_0=9 +ellps=WGS84"
     source = write_map(
         tmp_path / "map.tif", np.zeros((10, 10), "uint8"), own, Affine(1, 0, -5, 0, -1, 5)
     )
     crs, shapes, _, areas = polygons(vectorize(source, tmp_path / "out.geojson"))
-    assert crs == "EPSG:4326" and "longitude and latitude" in capsys.readouterr().err
+    assert crs == "EPSG:4326"
     assert shapes[0].centroid.coords[0] == pytest.approx((9, 50)) and areas[0] == 100
     write_map(source, np.zeros((10, 10), "uint8"), None, Affine.identity())
     crs, shapes, _, _ = polygons(vectorize(source, tmp_path / "plain.geojson"))

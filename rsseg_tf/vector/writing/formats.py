@@ -11,11 +11,14 @@ import pyogrio
 from pyogrio.errors import DataSourceError
 from rasterio.crs import CRS
 
+from rsseg_tf.raster.grids.grid import LON_LAT
 from rsseg_tf.support.findings.finding import silenced_stops
 from rsseg_tf.support.outputs import DRAFT, publish, remove
 from rsseg_tf.vector.writing.geopackage import quoted
 
 NOWHERE = 'LOCAL_CS["The coordinates of an image",UNIT["unknown",1]]'
+MIXED = "Unknown"  # GDAL's geometry type for a layer of both polygons and points
+DECIMALS = 9  # of a degree, which is a tenth of a millimetre
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _SHAPEFILE_INDEXES = (".qix", ".sbn", ".sbx", ".qpj")  # that a GIS has made for the file before
 
@@ -26,6 +29,11 @@ class Format(NamedTuple):
     only_points: bool = False
     is_table: bool = False  # whose points are two columns
     options: Mapping[str, str] = {}
+
+    def holds(self, geometry: str) -> bool:
+        if geometry == MIXED and self.driver == "ESRI Shapefile":
+            return False
+        return geometry == "Point" or not self.only_points
 
 
 FORMATS = {
@@ -40,14 +48,28 @@ FORMATS = {
 }
 
 
+def is_lon_lat(crs: CRS | None) -> bool:
+    """Whether it is WGS 84 in degrees, under either of its codes."""
+    return crs is not None and crs in (LON_LAT, CRS.from_authority("OGC", "CRS84"))
+
+
 def parts_of(target: Path) -> list[Path]:
     """Return the files that are written beside `target`."""
     is_shapefile = target.suffix.lower() == ".shp"
     return [target.with_suffix(own) for own in _SHAPEFILE_PARTS if is_shapefile]
 
 
-def _selection(form: Format, fields: list[str], on_earth: bool) -> str:
-    columns = list(map(quoted, fields))
+def _inert(column: str) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    is_formula = f"{column} GLOB '[-=+@\t]*'"
+    return f"CASE WHEN {is_formula} THEN '''' || {column} ELSE {column} END AS {column}"
+
+
+def _selection(form: Format, fields: Mapping[str, str], on_earth: bool) -> str:
+    columns = [
+        _inert(quoted(name)) if form.driver == "CSV" and kind == "object" else quoted(name)
+        for name, kind in fields.items()
+    ]
     if form.is_table:
         x, y = ("lon", "lat") if on_earth else ("x", "y")
         columns += [f"ST_MinX(geom) AS {x}", f"ST_MinY(geom) AS {y}"]
@@ -61,32 +83,36 @@ def _selection(form: Format, fields: list[str], on_earth: bool) -> str:
     return ", ".join(columns)
 
 
-def _foreign_members(on_earth: bool) -> dict[str, str]:
+def _geojson_options(crs: CRS | None) -> dict[str, str]:
     members: dict[str, Any] = {"silenced": silenced} if (silenced := silenced_stops()) else {}
-    if not on_earth:
+    if crs is None:
         members["crs"] = {"type": "name", "properties": {"name": NOWHERE}}
-    return {"FOREIGN_MEMBERS_COLLECTION": json.dumps(members)} if members else {}
+    options = {"FOREIGN_MEMBERS_COLLECTION": json.dumps(members)} if members else {}
+    standard = {"RFC7946": "YES", "COORDINATE_PRECISION": str(DECIMALS)}
+    return options | standard if is_lon_lat(crs) else options
 
 
-def convert(source: Path, target: Path, crs: CRS | None, count: int) -> None:
+def convert(source: Path, target: Path, geometry: str, crs: CRS | None, count: int) -> None:
     """Publish the layer of a GeoPackage that lies in a scratch folder."""
     form, info = FORMATS[target.suffix.lower()], pyogrio.read_info(source)
     draft = source.with_name(DRAFT + target.suffix.lower())
-    columns = _selection(form, list(info["fields"]), crs is not None)
+    fields = dict(zip(info["fields"], info["dtypes"], strict=True))
+    columns = _selection(form, fields, crs is not None)
     query = f"SELECT {columns} FROM {quoted(info['layer_name'])} ORDER BY fid"
-    options = _foreign_members(crs is not None) if form.driver == "GeoJSON" else form.options
+    options = _geojson_options(crs) if form.driver == "GeoJSON" else form.options
     layer = {"layer": "points" if form.is_table else info["layer_name"], "driver": form.driver}
     if not form.is_table:
-        layer |= {"geometry_type": info["geometry_type"], "crs": crs and crs.to_wkt()}
+        layer |= {"geometry_type": geometry, "crs": crs and crs.to_wkt()}
     with warnings.catch_warnings(action="ignore"):  # of names that the format shortens
-        if form.only_points:  # they are few, and GDAL builds a workbook in memory anyway
+        if form.only_points and form.driver != "CSV":  # GDAL builds a workbook in memory anyway
             found, _, shapes, values = pyogrio.raw.read(source, sql=query)
             content = io.BytesIO()
             pyogrio.raw.write(content, shapes, values, found["fields"], **layer, **options)
             draft.write_bytes(content.getvalue())
         else:
             with pyogrio.raw.open_arrow(source, sql=query, batch_size=4096) as (_, batches):
-                pyogrio.raw.write_arrow(batches, draft, geometry_name="geom", **layer, **options)
+                layer |= {} if form.is_table else {"geometry_name": "geom"}
+                pyogrio.raw.write_arrow(batches, draft, **layer, **options)
             _verify(draft, count)
     if parts := parts_of(target):
         # Without its .shp a Shapefile does not open, so that goes first and comes last.

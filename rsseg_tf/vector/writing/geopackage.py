@@ -1,6 +1,6 @@
-"""Our one layer in a GeoPackage that may also hold its user's.
+"""Our layers in a GeoPackage that may also hold its user's.
 
-The layer is written to a file of its own, and then copied over in one SQLite transaction. GDAL
+They are written to a file of their own, and then copied over in one SQLite transaction. GDAL
 would take several. Renaming a changed copy would lose the edits of a program that has it open.
 """
 
@@ -8,8 +8,8 @@ import hashlib
 import re
 import sqlite3
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import publish, remove_sidecars
 from rsseg_tf.support.remote.remote_file import InputPath
-from rsseg_tf.vector.fields import is_ours
+from rsseg_tf.vector.fields import POINT_FIELDS, is_ours
 from rsseg_tf.vector.shapes.database import is_database, opened, transaction
 from rsseg_tf.vector.shapes.layers import layer_names, open_layer
 
@@ -40,15 +40,15 @@ def _columns(database: sqlite3.Connection, table: str, schema: str = "main") -> 
     return [name for (name,) in rows]
 
 
-def own_layer(path: InputPath) -> str | None:
-    """Return the layer that we wrote, if a file has several."""
+def own_layer(path: InputPath, points: bool = False) -> str | None:
+    """Return the layer that we wrote, if a file has several: of two, the polygons or `points`."""
     if len(names := layer_names(path)) < 2:
         return None
     ours = [name for name in names if is_ours(open_layer(path, name).fields)]
     named = [name for name in ours if name.startswith(layer_name(path))]
     if not (found := named or ours):
         raise InputError(f"{path}: none of its layers ({listing(names)}) is from `predict`")
-    return found[0]
+    return min(found, key=lambda name: ("area" in open_layer(path, name).fields) == points)
 
 
 def default_style(path: InputPath, layer: str) -> str:
@@ -74,6 +74,11 @@ def layer_name(path: InputPath) -> str:
     name = re.sub(r"[\x00-\x1f\ud800-\udfff]", "_", path.stem)
     reserved = re.match(r"(?i)gpkg|sqlite_|layer_styles$|ogr_empty_table$|[!-/:-@[-^`{-~]", name)
     return f"layer_{name}" if reserved else name
+
+
+def points_layer_name(path: InputPath) -> str:
+    """Return the name of the layer of points that comes beside one of polygons."""
+    return f"{layer_name(path)}_points"
 
 
 def layer_for(target: Path, fields: list[str], wanted: str | None = None) -> str:
@@ -107,20 +112,22 @@ def describe(path: Path, layer: str, description: str) -> None:
         database.execute(query, (description, layer))
 
 
-def publish_layer(draft: Path, target: Path, layer: str, fields: list[str]) -> None:
-    """Bring the layer of `draft` and its style into `target`, and leave all else there as it is."""
-    with replacing_layer(draft, target, layer, fields):
+def publish_layers(draft: Path, target: Path, layers: Mapping[str, list[str]]) -> None:
+    """Bring the layers of `draft`, given with their fields, and their styles into `target`.
+
+    Only layers like them are replaced, and all else there stays as it is.
+    """
+    with _replacing(draft, target, layers):
         pass
 
 
-@contextmanager
-def replacing_layer(
-    draft: Path, target: Path, layer: str, fields: list[str] | None = None
-) -> Iterator[None]:
-    """Publish a layer if the block succeeds. All that another program can hinder comes before it.
+def replacing_layer(draft: Path, target: Path, layer: str) -> AbstractContextManager[None]:
+    """Publish a layer if the block succeeds. All that another program can hinder comes first."""
+    return _replacing(draft, target, {layer: None})
 
-    With `fields`, only a layer like ours is replaced.
-    """
+
+@contextmanager
+def _replacing(draft: Path, target: Path, layers: Mapping[str, list[str] | None]) -> Iterator[None]:
     if not is_database(target):
         yield
         remove_sidecars(target, COMPANIONS)
@@ -131,13 +138,26 @@ def replacing_layer(
         database.execute("ATTACH ? AS draft", (draft.absolute().as_uri(),))
         database.execute("PRAGMA draft.journal_mode = OFF")  # so the commit is of one file
         with transaction(database):
-            if fields is not None and not _is_free(database, layer, fields):
-                raise InputError(f"{target}: got a layer '{layer}' meanwhile; repeat the command")
-            _drop(database, layer)
-            _copy_table(database, layer, _copy_crs(database, layer))
-            if _columns(database, STYLES, "draft"):
-                _copy_style(database, layer)
+            if any(is_ours(fields or []) for fields in layers.values()):
+                _drop_earlier_points(database, points_layer_name(target))
+            for layer, fields in layers.items():
+                if fields is not None and not _is_free(database, layer, fields):
+                    raise InputError(
+                        f"{target}: got a layer '{layer}' meanwhile; repeat the command"
+                    )
+                _drop(database, layer)
+                _copy_table(database, layer, _copy_crs(database, layer))
+                if _columns(database, STYLES, "draft"):
+                    _copy_style(database, layer)
             yield
+
+
+def _drop_earlier_points(database: sqlite3.Connection, layer: str) -> None:
+    """The points of the result that is replaced would pass for the new one's."""
+    if tuple(_columns(database, layer)[2:]) == POINT_FIELDS:
+        _drop(database, layer)
+        if _columns(database, STYLES):
+            database.execute(f"DELETE FROM main.{STYLES} WHERE {_OUR_STYLE}", (layer,))
 
 
 def _drop(database: sqlite3.Connection, layer: str) -> None:
@@ -216,9 +236,9 @@ def _copy_style(database: sqlite3.Connection, layer: str) -> None:
         return
     database.execute(f"DELETE FROM main.{STYLES} WHERE {_OUR_STYLE}", (layer,))
     query = f"SELECT 1 FROM main.{STYLES} WHERE f_table_name = ? COLLATE NOCASE AND useAsDefault"
-    (row,) = rows_of(database, f"SELECT * FROM draft.{STYLES}")
-    del row["fid"]
-    _insert(database, STYLES, row | {"useAsDefault": not rows_of(database, query, layer)})
+    for row in rows_of(database, f"SELECT * FROM draft.{STYLES} WHERE f_table_name = ?", layer):
+        del row["fid"]
+        _insert(database, STYLES, row | {"useAsDefault": not rows_of(database, query, layer)})
 
 
 def restyle(database: sqlite3.Connection, layer: str, style: str) -> None:

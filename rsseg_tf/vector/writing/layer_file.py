@@ -5,161 +5,156 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
-from shapely.affinity import translate
 
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.grids.grid import LON_LAT, Grid, reprojected, unwrapped
+from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.reading.stamps import local_inputs
-from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import silenced_stops
 from rsseg_tf.support.outputs import DRAFT, check_output, scratch_beside, write_failure
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.coordinates import placed
 from rsseg_tf.vector.writing import geopackage
-from rsseg_tf.vector.writing.formats import FORMATS, convert, parts_of
+from rsseg_tf.vector.writing.formats import FORMATS, MIXED, convert, is_lon_lat, parts_of
+from rsseg_tf.vector.writing.output_crs import (
+    OutputCrs,
+    converted,
+    on_earth,
+    stated_crs,
+    stored_crs,
+)
+
+Columns = Sequence[Sequence[object] | np.ndarray]
+
+
+class Layer(NamedTuple):
+    geometry: str  # as GDAL calls it
+    fields: Mapping[str, type]
+    style: str  # for QGIS
+    name: str | None = None  # by default, the file's
 
 
 def check_layer_file(
-    target: Path, inputs: Iterable[InputPath], overwrite: bool, geometry: str = "Polygon"
+    target: Path,
+    inputs: Iterable[InputPath],
+    overwrite: bool,
+    geometry: str = "Polygon",
+    crs: OutputCrs = None,
 ) -> None:
-    fitting = [key for key, own in FORMATS.items() if geometry == "Point" or not own.only_points]
-    if target.suffix.lower() not in fitting:
-        raise InputError(f"{target}: the name must end in one of {', '.join(fitting)}")
+    fitting = [key for key, own in FORMATS.items() if own.holds(geometry)]
+    if (suffix := target.suffix.lower()) not in fitting:
+        is_mixed = geometry == MIXED and suffix in FORMATS
+        cause = "this format cannot hold both polygons and points, so " if is_mixed else ""
+        raise InputError(f"{target}: {cause}the name must end in one of {', '.join(fitting)}")
+    stated_crs(target, crs)
     sources = list(local_inputs(inputs))
     for file in (target, *parts_of(target)):
         check_output(file, sources, overwrite)
 
 
-def _on_earth(crs: CRS | None) -> bool:
-    return bool(crs and (crs.is_geographic or crs.is_projected))
-
-
-def _cut_at_180(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the shapes, cut in two where they cross the antimeridian, and the index of each."""
-    west, _, east, _ = shapely.bounds(shapes).T
-    pieces = [[shape] for shape in shapes]
-    for index in np.flatnonzero(east - west > 180):
-        whole = shapely.make_valid(shapely.transform(shapes[index], unwrapped))
-        sides = (translate(whole, -turn) & shapely.box(-180, -90, 180, 90) for turn in (0, 360))
-        pieces[index] = [part for part in shapely.get_parts(list(sides)) if part.area > 0]
-    owners = np.repeat(np.arange(len(shapes)), np.array(list(map(len, pieces)), int))
-    return np.array([part for own in pieces for part in own], object), owners
-
-
 class LayerFile:
-    """A layer of the `geometry` type, with `fields` of the given types and a QGIS `style`.
+    """A vector file of one layer, or a GeoPackage of several, in the `crs` that a user asks for.
 
     It grows in a GeoPackage, from which GDAL streams it into any other format.
     """
 
     def __init__(
-        self,
-        stack: ExitStack,
-        target: Path,
-        geometry: str,
-        fields: Mapping[str, type],
-        style: str,
-        name: str | None = None,
+        self, stack: ExitStack, target: Path, layers: Sequence[Layer], crs: OutputCrs = None
     ) -> None:
-        """The layer is called after the file, unless it has a `name`."""
-        self._target, self._geometry, self._fields, self._style = target, geometry, fields, style
+        self._target, self._layers, self._given = target, layers, crs
         self._draft = stack.enter_context(scratch_beside(target)) / f"{DRAFT}.gpkg"
-        self._format, self._count = FORMATS[target.suffix.lower()], 0
-        self._layer = geopackage.layer_for(target, list(fields), name)
-        self._grid: Grid | None = None
+        self._format, self._counts = FORMATS[target.suffix.lower()], [0] * len(layers)
+        self._names = [geopackage.layer_for(target, list(own.fields), own.name) for own in layers]
+        self._is_begun = False
+        self._source: CRS | None = None
         self._crs: CRS | None = None
 
-    def use(self, grid: Grid, name: object) -> None:
-        """From now on, shapes are in the pixels of `grid`. The first decides the file's CRS."""
-        crs = grid.ground_crs
-        if self._grid is None:
-            self._crs = self._stored_crs(crs)
-        elif _on_earth(crs) != _on_earth(self._crs):
+    def use(self, crs: CRS | None, name: object) -> None:
+        """From now on, shapes are in `crs`, that of the input `name`. The first is the default."""
+        if not self._is_begun:
+            self._crs = stored_crs(self._target, self._given, crs, name)
+        elif on_earth(crs) != on_earth(self._crs):
             raise InputError(f"{name}: scenes with and without a CRS cannot share {self._target}")
-        self._grid = grid
+        self._source, self._is_begun = crs, True
 
-    def _stored_crs(self, crs: CRS | None) -> CRS | None:
-        driver = self._format.driver
-        if self._format.in_degrees and _on_earth(crs):
-            return LON_LAT
-        if self._format.in_degrees and not self._format.is_table:
-            raise InputError(
-                f"{self._target}: {driver} needs a place on the Earth, and the map has none; "
-                "write a .gpkg"
-            )
-        if driver != "GeoJSON":
-            return crs
-        # GeoJSON names a CRS only by a code, and without one it means longitude and latitude.
-        if crs is None or not _on_earth(crs):
-            note(f"{self._target}: has no place on the Earth, which web maps will not know")
-            return crs
-        if code := crs.to_epsg(confidence_threshold=90):
-            return CRS.from_epsg(code)
-        note(f"{self._target}: is in longitude and latitude, as GeoJSON cannot name the map's CRS")
-        return LON_LAT
+    @property
+    def reprojects(self) -> bool:
+        return on_earth(self._source) and self._source != self._crs
 
-    def add(self, shapes: np.ndarray, columns: Sequence[Sequence[object] | np.ndarray]) -> None:
+    def add(self, shapes: np.ndarray, columns: Columns, layer: int = 0) -> None:
         """Add shapes that are `placed` on the ground, with the values of each field."""
-        crs = self._grid.ground_crs if self._grid else None
-        shapes = shapely.transform(shapes, lambda xy: reprojected(xy, crs, self._crs))
-        if self._crs and self._crs.is_geographic and crs != self._crs:
-            shapes, owners = _cut_at_180(shapes)
-            sizes = shapely.area(shapes)
-            shares = sizes / np.maximum(np.bincount(owners, sizes), 1e-300)[owners]
-            columns = [np.asarray(column)[owners] for column in columns]
-            if "area" in self._fields:
-                at = list(self._fields).index("area")
-                columns[at] = columns[at] * shares
-        typed = zip(columns, self._fields.values(), strict=True)
+        own, is_geopackage = self._layers[layer], self._format.driver == "GPKG"
+        # A map in degrees may go on beyond 180 east, which these formats do not allow.
+        wraps = self._format.driver in ("GeoJSON", "KML", "GPX") and is_lon_lat(self._crs)
+        if self._source and self._crs and (self.reprojects or wraps):
+            shapes = converted(shapes, self._source, self._crs, self._target)
+        if own.geometry == "Polygon" and is_geopackage:
+            shapes, columns = _single_parts(shapes, columns, list(own.fields))
+        typed = zip(columns, own.fields.values(), strict=True)
         with self._writing():
             pyogrio.raw.write(
                 self._draft,
                 shapely.to_wkb(shapes),
                 [np.asarray(column, kind) for column, kind in typed],
-                list(self._fields),
-                layer=self._layer,
+                list(own.fields),
+                layer=self._names[layer],
                 driver="GPKG",
-                geometry_type=self._geometry,
+                geometry_type=own.geometry if is_geopackage else MIXED,
                 crs=self._crs.to_wkt() if self._crs else None,
                 append=self._draft.exists(),
                 dataset_options={"VERSION": "1.2"},  # GDAL before 3.7 warns about 1.4
             )
-        self._count += len(shapes)
+        self._counts[layer] += len(shapes)
 
     def publish(self) -> int:
         """Give the file its name, and return the number of its shapes."""
-        if not self._draft.exists():
-            self.add(np.empty(0, object), [()] * len(self._fields))
+        for index, own in enumerate(self._layers):
+            if not self._counts[index]:
+                self.add(np.empty(0, object), [()] * len(own.fields), index)
         with self._writing():
-            if pyogrio.read_info(self._draft, force_feature_count=True)["features"] != self._count:
-                raise DataSourceError("some shapes are missing")
-            if self._format.driver != "GPKG":
-                crs = self._crs if _on_earth(self._crs) else None
-                convert(self._draft, self._target, crs, self._count)
-                return self._count
-            if self._style:
-                self._add_style()
-            if silenced := silenced_stops():
-                geopackage.describe(self._draft, self._layer, json.dumps({"silenced": silenced}))
-            geopackage.publish_layer(self._draft, self._target, self._layer, list(self._fields))
-        return self._count
+            for name, count in zip(self._names, self._counts, strict=True):
+                info = pyogrio.read_info(self._draft, name, force_feature_count=True)
+                if info["features"] != count:
+                    raise DataSourceError("some shapes are missing")
+            if self._format.driver == "GPKG":
+                self._publish_layers()
+            else:
+                (layer,), crs = self._layers, self._crs if on_earth(self._crs) else None
+                convert(self._draft, self._target, layer.geometry, crs, self._counts[0])
+        return sum(self._counts)
 
-    def _add_style(self) -> None:
+    def _publish_layers(self) -> None:
+        layers = dict(zip(self._names, self._layers, strict=True))
+        for name, layer in layers.items():
+            if layer.style:
+                self._add_style(name, layer.style)
+            if silenced := silenced_stops():
+                geopackage.describe(self._draft, name, json.dumps({"silenced": silenced}))
+        fields = {name: list(layer.fields) for name, layer in layers.items()}
+        geopackage.publish_layers(self._draft, self._target, fields)
+
+    def _add_style(self, layer: str, style: str) -> None:
         row = {
-            "f_table_catalog": "", "f_table_schema": "", "f_table_name": self._layer,
+            "f_table_catalog": "", "f_table_schema": "", "f_table_name": layer,
             "f_geometry_column": "geom", "styleName": geopackage.STYLE,
-            "styleQML": self._style, "styleSLD": "",
+            "styleQML": style, "styleSLD": "",
             "useAsDefault": True, "description": "", "owner": "", "ui": "", "update_time": "",
         }  # fmt: skip
         columns = [np.array([v], bool if v is True else object) for v in row.values()]
         pyogrio.raw.write(
-            self._draft, None, columns, list(row), layer=geopackage.STYLES, driver="GPKG"
+            self._draft,
+            None,
+            columns,
+            list(row),
+            layer=geopackage.STYLES,
+            driver="GPKG",
+            append=True,
         )
 
     @contextmanager
@@ -172,6 +167,18 @@ class LayerFile:
             raise write_failure(self._target, error) from error
 
 
+def _single_parts(
+    shapes: np.ndarray, columns: Columns, fields: list[str]
+) -> tuple[np.ndarray, Columns]:
+    """Return each part of a shape as a polygon of its own, with its share of the `area`."""
+    if (shapely.get_type_id(shapes) == shapely.GeometryType.POLYGON).all():
+        return shapes, columns
+    parts, owners = shapely.get_parts(shapes, return_index=True)
+    shares = shapely.area(parts) / shapely.area(shapes)[owners]
+    named = zip(fields, (np.asarray(column)[owners] for column in columns), strict=True)
+    return parts, [values * shares if name == "area" else values for name, values in named]
+
+
 def write_layer(
     target: Path,
     grid: Grid,
@@ -180,11 +187,12 @@ def write_layer(
     style: str,
     geometry: str = "Point",
     name: str | None = None,
+    crs: OutputCrs = None,
 ) -> None:
     """Write a whole layer, from shapes in the pixels of `grid`. Text is an array of objects."""
     fields = {name: values.dtype.type for name, values in columns.items()}
     with ExitStack() as stack:
-        file = LayerFile(stack, target, geometry, fields, style, name)
-        file.use(grid, target)
+        file = LayerFile(stack, target, [Layer(geometry, fields, style, name)], crs)
+        file.use(grid.ground_crs, "the map")
         file.add(placed(shapes, grid), list(columns.values()))
         file.publish()
