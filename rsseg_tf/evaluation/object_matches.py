@@ -20,7 +20,11 @@ class Matching(NamedTuple):
     predicted: np.ndarray  # all predictions
 
 
-def match(truth: np.ndarray, predicted: np.ndarray) -> Matching:
+def outcomes(truth: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the outcome of each true polygon, and of each predicted one, as `Matching` names it.
+
+    A prediction is "found", "merged" or "false".
+    """
     ours, theirs = shapely.STRtree(predicted).query(truth, "intersects")
     shared = shapely.area(shapely.intersection(truth[ours], predicted[theirs]))
     true_areas = shapely.area(truth)[ours]
@@ -31,10 +35,17 @@ def match(truth: np.ndarray, predicted: np.ndarray) -> Matching:
             found[ours[pair]] = used[theirs[pair]] = True
     inside = shared >= true_areas / 2
     merging = np.bincount(theirs[inside], minlength=len(predicted)) > 1
-    merged = np.isin(np.arange(len(truth)), ours[inside & merging[theirs]]) & ~found
-    return Matching(
-        truth[found], truth[merged], truth[~found & ~merged], predicted[~used & ~merging], predicted
+    merged = np.isin(np.arange(len(truth)), ours[inside & merging[theirs]])
+    return (
+        np.select([found, merged], ["found", "merged"], "missed"),
+        np.select([used, merging], ["found", "merged"], "false"),
     )
+
+
+def match(truth: np.ndarray, predicted: np.ndarray) -> Matching:
+    ours, theirs = outcomes(truth, predicted)
+    found, merged, missed = (truth[ours == name] for name in OUTCOMES[:3])
+    return Matching(found, merged, missed, predicted[theirs == "false"], predicted)
 
 
 def count(matching: Matching) -> dict[str, int]:

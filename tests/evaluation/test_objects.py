@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
-from rsseg_tf.evaluation.object_matches import count, match, object_scores
+from rsseg_tf.evaluation.object_matches import count, match, object_scores, outcomes
 
 corners = st.tuples(st.integers(0, 3), st.integers(0, 3), st.integers(3, 7), st.integers(3, 7))
 
@@ -33,6 +33,7 @@ def test_each_outcome():
     predicted = np.array(
         [shapely.box(0, 0, 9, 10), shapely.box(10, 0, 40, 10), shapely.box(0, 20, 5, 25)]
     )
+    assert outcomes(true, predicted)[1].tolist() == ["found", "merged", "false"]
     scores = object_scores([count(match(true, predicted))])
     assert scores == pytest.approx(
         {"precision": 1 / 3, "recall": 0.2, "f1": 0.25, "true": 5, "predicted": 3}
