@@ -12,9 +12,9 @@ import rsseg_tf
 from rsseg_tf.cli.shell import run_script
 from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.errors import InputError
-from rsseg_tf.evaluation.points.estimates import Estimates, estimates
-from rsseg_tf.evaluation.points.intervals import NORMAL_95
-from rsseg_tf.evaluation.points.strata import allocation
+from rsseg_tf.evaluation.assessment.estimates import Estimates, estimates
+from rsseg_tf.evaluation.assessment.intervals import NORMAL_95
+from rsseg_tf.evaluation.assessment.strata import allocation
 from rsseg_tf.evaluation.scores import confusion_matrix
 from rsseg_tf.raster.maps.reader import MapReader
 from rsseg_tf.support.console import progress, table

@@ -15,7 +15,7 @@ __version__ = VERSION
 _HOMES = {
     "Stop": "support.findings.finding",
     "cache": "support.cache_space",
-    "check_points": "evaluation.points.check_points",
+    "check_points": "evaluation.assessment.check_points",
     "compare": "workflows.compare",
     "demo": "workflows.demo",
     "distil": "workflows.distil.distil",
@@ -49,8 +49,8 @@ if TYPE_CHECKING:
     from rsseg_tf.diagnosis import doctor as doctor
     from rsseg_tf.drafting.init import init as init
     from rsseg_tf.drafting.inspect import inspect as inspect
+    from rsseg_tf.evaluation.assessment.check_points import check_points as check_points
     from rsseg_tf.evaluation.evaluate import evaluate as evaluate
-    from rsseg_tf.evaluation.points.check_points import check_points as check_points
     from rsseg_tf.inference.predict import predict as predict
     from rsseg_tf.inference.vectorize import vectorize as vectorize
     from rsseg_tf.isprs.prepare import prepare as prepare

@@ -15,9 +15,9 @@ from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.results import Results
 from rsseg_tf.app.sample_file import WAIT
 from rsseg_tf.errors import InputError
-from rsseg_tf.evaluation.points.check_points import check_points
-from rsseg_tf.evaluation.points.scoring import score_points
-from rsseg_tf.evaluation.points.strata import Strata, allocation
+from rsseg_tf.evaluation.assessment.check_points import check_points
+from rsseg_tf.evaluation.assessment.scoring import score_points
+from rsseg_tf.evaluation.assessment.strata import Strata, allocation
 from rsseg_tf.evaluation.reference import NONE_OF_THESE
 from rsseg_tf.raster.class_names import folded
 from rsseg_tf.raster.grids.grid import Grid

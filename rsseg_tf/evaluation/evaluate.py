@@ -79,7 +79,7 @@ def evaluate(
         if shapes and not has_polygons(shapes, layer, encoding):
             if report or objects or split or split_set:
                 raise InputError(f"{shapes}: points take no --report, --objects or --split")
-            from rsseg_tf.evaluation.points.scoring import score_points
+            from rsseg_tf.evaluation.assessment.scoring import score_points
 
             scores = score_points(shapes, folder, given, field, layer, encoding)
             return {"format": FORMAT, **scores, "findings": log.as_data()}

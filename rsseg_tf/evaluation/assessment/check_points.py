@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.evaluation.assessment.scoring import NUMBER
+from rsseg_tf.evaluation.assessment.strata import Strata, allocation
 from rsseg_tf.evaluation.class_tables import Classes, classes_file, load_classes
-from rsseg_tf.evaluation.points.scoring import NUMBER
-from rsseg_tf.evaluation.points.strata import Strata, allocation
 from rsseg_tf.evaluation.reference import NONE_OF_THESE
 from rsseg_tf.raster.maps.legends import ring_style
 from rsseg_tf.raster.maps.reader import MapReader

@@ -6,8 +6,8 @@ from hypothesis.extra.numpy import arrays
 from scipy.stats import binom, binomtest
 
 from benchmarks import margins
-from rsseg_tf.evaluation.points.estimates import estimates
-from rsseg_tf.evaluation.points.strata import allocation
+from rsseg_tf.evaluation.assessment.estimates import estimates
+from rsseg_tf.evaluation.assessment.strata import allocation
 
 # The worked example of Olofsson et al. (2014): its points, and its map in hectares.
 COUNTS = np.array([[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsseg_tf.evaluation.points.intervals import Interval, part_interval, stratified_interval
+from rsseg_tf.evaluation.assessment.intervals import Interval, part_interval, stratified_interval
 
 
 class Estimate(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 
 from rsseg_tf.errors import InputError, listing, unknown
-from rsseg_tf.evaluation.points.estimates import Estimate, Estimates, estimates
-from rsseg_tf.evaluation.points.strata import Strata
+from rsseg_tf.evaluation.assessment.estimates import Estimate, Estimates, estimates
+from rsseg_tf.evaluation.assessment.strata import Strata
 from rsseg_tf.evaluation.reference import (
     NONE_OF_THESE,
     check_point_layer,
