@@ -36,6 +36,7 @@ _STOPS = {
     "other-values": "Units, bands or heights are unlike the model's or the other scenes'.",
     "partial-labels": "Unlabelled ground would be learnt as background.",
     "points-off-image": "Points in pixels lie outside their picture.",
+    "scattered-objects": "A class of objects has only scattered samples, and no complete labels.",
     "shifted-labels": "Labels fit their image far better when moved or flipped.",
     "skipped-shapes": "Lines or points have no width.",
     "turned-photo": "Labels may follow a photograph as stored or as displayed.",
