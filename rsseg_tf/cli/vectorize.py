@@ -12,7 +12,9 @@ from rsseg_tf.cli.shell import Overwrite, Regularize
 
 
 def command(
-    map_file: Annotated[str, Argument(metavar="MAP", help="A map, or a mask of objects.")],
+    maps: Annotated[
+        list[str], Argument(help="Maps or masks of objects, their folders, or patterns.")
+    ],
     out: Annotated[Path, Option(help="A .gpkg, .geojson, .shp or .kml file.")],
     min_area: Annotated[float, Option(help="Leave out polygons under this many m2.")] = 0.0,
     simplify: Annotated[float, Option(help="Let outlines move by this many metres.")] = 0.0,
@@ -23,14 +25,15 @@ def command(
         float, Option(metavar="M2", help="Give smaller regions to their largest neighbour.")
     ] = 0.0,
     regularize: Regularize = False,
+    crs: options.Crs = None,
     classes: Classes = None,
     silence: options.Silence = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Turn a map into polygons."""
+    """Turn maps into one layer of polygons."""
     print(
         rsseg_tf.vectorize(
-            map_file,
+            maps,
             out,
             min_area=min_area,
             simplify=simplify,
@@ -39,6 +42,7 @@ def command(
             only=only,
             merge_below=merge_below,
             regularize=regularize,
+            crs=crs,
             silence=silence or (),
         )
     )

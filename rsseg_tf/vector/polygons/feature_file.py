@@ -65,6 +65,11 @@ class FeatureFile:
         self._file.use(grid.ground_crs, name)
         self._grid = grid
 
+    @property
+    def reprojects(self) -> bool:
+        """If so, neighbours stay free of gaps only if they have the same vertices."""
+        return self._file.reprojects
+
     def write(
         self,
         shapes: np.ndarray,
@@ -85,9 +90,7 @@ class FeatureFile:
         for number, layer in enumerate(self._layers):
             kept = wanted & (is_point == bool(number)) if len(self._layers) > 1 else wanted
             if kept.any():
-                own = (
-                    _densified(shapes[kept], self._grid) if self._file.reprojects else shapes[kept]
-                )
+                own = _densified(shapes[kept], self._grid) if self.reprojects else shapes[kept]
                 values = [columns[name][kept] for name in layer.fields]
                 self._file.add(placed(own, self._grid), values, number)
         np.add.at(self.counts, indices[wanted], 1)

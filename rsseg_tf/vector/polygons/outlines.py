@@ -13,7 +13,12 @@ from skimage.measure import label as connected
 from rsseg_tf.raster.classes import IGNORE, NUMBER
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.vector.polygons.seams import joined_outline
-from rsseg_tf.vector.polygons.shared_borders import Rings, polygons_of, simplified_together
+from rsseg_tf.vector.polygons.shared_borders import (
+    Rings,
+    noded_together,
+    polygons_of,
+    simplified_together,
+)
 
 SIDE = 1024  # of a block
 
@@ -44,19 +49,23 @@ class _OpenRegion:
     sums: np.ndarray  # of its weights and its pixels
     shells: list[np.ndarray]
     holes: list[np.ndarray] = field(default_factory=list)
+    nodes: list[tuple[int, int]] = field(default_factory=list)  # where neighbours meet on an edge
 
     def polygon(self) -> shapely.Polygon:
         # Only the outlines are joined: a hole inside one block is a hole of the whole.
-        outline = joined_outline(self.shells)
+        outline = joined_outline(self.shells, self.nodes)
         rings = [*shapely.get_rings(outline), *map(shapely.linearrings, self.holes)]
         return shapely.polygons(rings[0], rings[1:] or None)
 
 
 class Polygonizer:
-    """Takes the blocks of `whole` row by row, and gives each region as soon as it is complete."""
+    """Takes the blocks of `whole` row by row, and gives each region as soon as it is complete.
 
-    def __init__(self, whole: Box, tolerance: float = 0.0) -> None:
-        self._whole, self._tolerance, self._issued = whole, tolerance, 0
+    A `noded` outline also has a vertex wherever two of its neighbours meet on a straight edge.
+    """
+
+    def __init__(self, whole: Box, tolerance: float = 0.0, noded: bool = False) -> None:
+        self._whole, self._tolerance, self._noded, self._issued = whole, tolerance, noded, 0
         self._waiting: dict[int, _OpenRegion] = {}
         self._joined = DisjointSet()
         # Along the last row and column that were read: each pixel's region or 0, and its value.
@@ -67,13 +76,16 @@ class Polygonizer:
     def add(self, box: Box, labels: np.ndarray | NumberedBlock) -> Iterator[Polygons]:
         block = labels if isinstance(labels, NumberedBlock) else NumberedBlock(labels)
         issued = self._issued
-        parts, count = connected(block.values, IGNORE, return_num=True, connectivity=1)
+        parts, count = np.broadcast_to(0, box.shape), 0
+        if (block.values != IGNORE).any():  # most of a mosaic's blocks may be empty
+            parts, count = connected(block.values, IGNORE, return_num=True, connectivity=1)
         values, sums = np.full(count + 1, IGNORE, block.values.dtype), _sums(parts, count, block)
-        values[parts] = block.values
+        if count:
+            values[parts] = block.values
         classes = (values.astype(np.int64) % NUMBER).astype(np.uint8)
         edges = [parts[0], parts[-1], parts[:, 0], parts[:, -1]]
         on_edge, done = set(np.concatenate(edges).tolist()), {}
-        for part, rings in _rings(parts, box, self._tolerance):
+        for part, rings in _rings(parts, box, self._tolerance, self._noded) if count else ():
             if part in on_edge:
                 own = _OpenRegion(int(classes[part]), sums[part].copy(), rings[:1], rings[1:])
                 self._waiting[issued + part] = own
@@ -88,9 +100,22 @@ class Polygonizer:
         columns = box.within(self._whole)[1]
         _join(self._joined, self._above[:, columns], top, block.above)
         _join(self._joined, self._before, left, block.before)
+        if self._noded:
+            self._add_nodes(self._above[0, columns], top[0], box, (1, 0))
+            if self._before is not None:
+                self._add_nodes(self._before[0], left[0], box, (0, 1))
         self._above[:, columns], self._before, self._issued = bottom, right, issued + count
         if box.right == self._whole.right:
             yield from self._end_row(is_last=box.bottom == self._whole.bottom)
+
+    def _add_nodes(
+        self, outer: np.ndarray, inner: np.ndarray, box: Box, step: tuple[int, int]
+    ) -> None:
+        """Along an edge of `box`, tell the regions on each side where those opposite change."""
+        for own, opposite in ((outer, inner), (inner, outer)):
+            for at in (np.flatnonzero((np.diff(opposite) != 0) & (own[1:] > 0)) + 1).tolist():
+                node = (box.left + at * step[0], box.top + at * step[1])
+                self._waiting[int(own[at])].nodes.append(node)
 
     def _end_row(self, is_last: bool) -> Iterator[Polygons]:
         waiting, joined, above = self._waiting, self._joined, self._above
@@ -99,6 +124,7 @@ class Polygonizer:
                 region, into = waiting.pop(key), waiting[joined[key]]
                 into.shells += region.shells
                 into.holes += region.holes
+                into.nodes += region.nodes
                 into.sums += region.sums
         known, positions = np.unique(above[0], return_inverse=True)
         above[0] = np.array([joined[key] if key else 0 for key in known.tolist()])[positions]
@@ -118,12 +144,13 @@ def polygonize(
     whole: Box,
     side: int = SIDE,
     tolerance: float = 0.0,
+    noded: bool = False,
 ) -> Iterator[Polygons]:
     """Yield each 4-connected region of one value as one polygon, as soon as it is complete.
 
     `read` gives labels, plain or numbered. Outlines may move by `tolerance`, with their neighbours.
     """
-    polygonizer = Polygonizer(whole, tolerance)
+    polygonizer = Polygonizer(whole, tolerance, noded)
     for box in whole.blocks(side):
         yield from polygonizer.add(box, read(box))
 
@@ -149,11 +176,14 @@ def _join(
             joined.merge(a, b)
 
 
-def _rings(parts: np.ndarray, box: Box, tolerance: float) -> Iterator[tuple[int, Rings]]:
+def _rings(parts: np.ndarray, box: Box, tolerance: float, noded: bool) -> Iterator[tuple[int, Rings]]:
     # To simplify, nodata is traced too: its neighbours must not cross each other inside it.
     found = list(features.shapes(parts.astype(np.int32), None if tolerance else parts > 0))
     shapes = [[np.array(ring, np.int32) for ring in shape["coordinates"]] for shape, _ in found]
-    shapes = simplified_together(shapes, parts, tolerance) if tolerance else shapes
+    if tolerance:
+        shapes = simplified_together(shapes, parts, tolerance)
+    elif noded:
+        shapes = noded_together(shapes, parts)
     corner = np.array([box.left, box.top], np.int32)
     for rings, (_, part) in zip(shapes, found, strict=True):
         if part:

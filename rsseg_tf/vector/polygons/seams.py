@@ -6,17 +6,21 @@ import numpy as np
 import shapely
 
 
-def joined_outline(shells: Sequence[np.ndarray]) -> shapely.Polygon:
+def joined_outline(shells: Sequence[np.ndarray], nodes: Sequence[tuple[int, int]]) -> shapely.Polygon:
     """Return the union of closed rings of whole numbers, which meet only along rows and columns.
+
+    It gets a vertex at each of the `nodes` that lies on it.
 
     A general union would take more than ten times as long for ten times the vertices.
     """
-    if len(shells) == 1:
+    if len(shells) == 1 and not nodes:
         return shapely.polygons(shells[0])
-    points = np.concatenate(shells).astype(np.int64)
-    owners = np.repeat(np.arange(len(shells)), [len(shell) for shell in shells])
+    points = np.concatenate([*shells, np.reshape(nodes, (-1, 2))]).astype(np.int64)
+    # Each node passes for a ring of one point.
+    owners = np.repeat(np.arange(len(shells) + len(nodes)), [*map(len, shells), *[1] * len(nodes)])
     for axis in (0, 1):
         points, owners = _with_neighbours_vertices(points, owners, axis)
+    points, owners = points[owners < len(shells)], owners[owners < len(shells)]
     return shapely.coverage_union_all(shapely.polygons(shapely.linearrings(points, indices=owners)))
 
 

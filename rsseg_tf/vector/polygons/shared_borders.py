@@ -22,11 +22,20 @@ def polygons_of(shapes: list[Rings]) -> np.ndarray:
     )
 
 
+def noded_together(shapes: list[Rings], parts: np.ndarray) -> list[Rings]:
+    """Give regions of `parts` a vertex wherever a neighbour has one on their outline."""
+    return _with_vertices(shapes, _corners(parts)[1])
+
+
+def _with_vertices(shapes: list[Rings], vertices: np.ndarray) -> list[Rings]:
+    noded = iter(_noded([ring for shape in shapes for ring in shape], vertices))
+    return [[next(noded) for _ in shape] for shape in shapes]
+
+
 def simplified_together(shapes: list[Rings], parts: np.ndarray, tolerance: float) -> list[Rings]:
     """`shapes` are all the regions of `parts`, as traced along its pixels' edges."""
     fixed, vertices = _corners(parts)
-    noded = iter(_noded([ring for shape in shapes for ring in shape], vertices))
-    shapes = [[next(noded) for _ in shape] for shape in shapes]
+    shapes = _with_vertices(shapes, vertices)
     rings = [ring for shape in shapes for ring in shape]
     for ring in rings:
         if np.count_nonzero(_at(fixed, ring[:-1])) < 3:  # or it could collapse to a line

@@ -59,6 +59,6 @@ def find_objects(
         own = numbered[rows.start : rows.stop + 1, columns.start : columns.stop + 1]
         return NumberedBlock(own[1:, 1:], own[0, 1:], own[1:, 0], confidence[rows, columns])
 
-    for shapes, indices, means in polygonize(block, whole, side):
+    for shapes, indices, means in polygonize(block, whole, side, noded=True):
         if (kept := shapely.area(shapes) >= least[indices]).any():
             yield Polygons(shapes[kept], indices[kept], means[kept])
