@@ -10,6 +10,7 @@ from typing import Any
 
 from rsseg_tf.datasets.patterns import is_system_file
 from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.bands.choice import LATER
 from rsseg_tf.raster.bands.names import identities, meanings
 from rsseg_tf.raster.reading.files import has_alpha, is_raster, open_raster
 from rsseg_tf.raster.reading.products import item_assets
@@ -130,7 +131,7 @@ def with_heights(images: Sequence[ImageFiles]) -> list[ImageFiles]:
     return list(result.values())
 
 
-def with_dates(images: Sequence[ImageFiles]) -> list[ImageFiles]:
+def with_dates(images: Sequence[ImageFiles], later_first: bool = False) -> list[ImageFiles]:
     """Join two dates of one place, which every image must have: A/x.png and B/x.png."""
     for pair in _DATES:
         places: dict[tuple[str, ...], dict[str, ImageFiles]] = defaultdict(dict)
@@ -140,9 +141,22 @@ def with_dates(images: Sequence[ImageFiles]) -> list[ImageFiles]:
             if date := next((word for word in reversed(near) if word in pair), None):
                 places[tuple(word for word in _words(own.name) if word not in pair)][date] = own
         if places and 2 * len(places) == len(images) and all(len(p) == 2 for p in places.values()):
-            both = ([own[date] for date in pair] for own in places.values())
-            return [ImageFiles(_undated(a.name, pair[0]), a.paths + b.paths) for a, b in both]
+            return [_stacked(own, pair, later_first) for own in places.values()]
     return list(images)
+
+
+def _stacked(dates: dict[str, ImageFiles], pair: tuple[str, str], later_first: bool) -> ImageFiles:
+    earlier, later, bands = dates[pair[0]], dates[pair[1]], None
+    if earlier.bands and later.bands:
+        bands = (*earlier.bands, *(name + LATER for name in later.bands))
+    paths = later.paths + earlier.paths if later_first and not bands else earlier.paths + later.paths
+    return ImageFiles(_undated(earlier.name, pair[0]), paths, bands)
+
+
+def is_later(band: str) -> bool:
+    """Whether a band's name, such as red_after, says that it is of the second of two dates."""
+    words = set(re.findall(r"[^\W_]+", band.casefold()))
+    return band.endswith(LATER) or any(later in words for _, later in _DATES if len(later) > 1)
 
 
 def _undated(path: InputPath, date: str) -> InputPath:

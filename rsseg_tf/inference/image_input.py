@@ -18,6 +18,7 @@ from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
 from rsseg_tf.datasets.patterns import distinct_names, natural_order
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
+from rsseg_tf.inference.loose_images import image_scenes
 from rsseg_tf.inference.options import ImageOptions
 from rsseg_tf.raster.maps.writer import signature_of
 from rsseg_tf.raster.reading.files import FOLDER_RASTERS
@@ -66,9 +67,8 @@ class ImageInput:
         else:
             dsm, ndsm = _height_file(options["dsm"]), _height_file(options["ndsm"])
             paths = [as_source(path) for path in self.sources]
-            scenes = image_scenes(
-                paths, dsm, ndsm, metadata is None or len(metadata.bands) > 1, tiles
-            )
+            view, bands = metadata.view() if metadata else None, stated_bands(options["bands"])
+            scenes = image_scenes(paths, view, bands, dsm, ndsm, tiles)
         areas, size = stated_areas(options["area"]), options["pixel_size"]
         return [
             replace(
@@ -86,43 +86,6 @@ def _height_file(height: StrPath | np.ndarray | None) -> InputPath | None:
     if isinstance(height, np.ndarray):
         raise InputError("with image files, heights are files too, and not arrays")
     return as_source(height).absolute() if height else None
-
-
-def image_scenes(
-    paths: Sequence[InputPath],
-    dsm: InputPath | None,
-    ndsm: InputPath | None,
-    join_bands: bool,
-    one_scene: bool = False,
-) -> list[Scene]:
-    """Return a scene for each image, and for each raster in a folder.
-
-    With `join_bands`, files that are named as the bands of one image become one scene.
-    """
-    files: list[InputPath] = []
-    for path in paths:
-        is_folder = path.is_dir() and path.suffix.lower() not in FOLDER_RASTERS
-        entries: Iterable[InputPath] = path.iterdir() if is_folder else [path]
-        inside = [entry for entry in entries if not is_folder or is_image(entry)]
-        if not inside:
-            raise InputError(f"{path}: holds no raster that GDAL opens")
-        files += sorted(inside, key=lambda image: natural_order(image.name))
-    files = list({file.resolve(): file.absolute() for file in files}.values())
-    images = (
-        group_bands(files)
-        if join_bands
-        else [ImageFiles(file, (file,)) for file in without_companions(files)]
-    )
-    paired = with_heights(images)
-    if not (one_scene and len(paired) > 1):  # a mosaic takes one height for all its tiles
-        images = paired
-    if len(images) > 1 and not one_scene and (dsm or ndsm):
-        raise InputError("--dsm and --ndsm go with one image; for several, write a dataset file")
-    named = zip(distinct_names([image.name for image in images]), images, strict=True)
-    return [
-        Scene(name, own.paths, dsm=dsm or own.dsm, ndsm=ndsm or own.ndsm, bands=own.bands)
-        for name, own in named
-    ]
 
 
 def as_mosaic(tiles: Sequence[Scene], name: str, view: View) -> Scene:

@@ -9,6 +9,7 @@ from rsseg_tf.raster.bands.names import find_names, identities, is_quality, mean
 from rsseg_tf.support.findings.finding import Finding
 
 RGB = ["red", "green", "blue"]
+LATER = "_later"  # ends the names of the bands of a second date
 WAY_OUT = "name its bands in order with --bands, or with `bands:` on its scene"
 
 
@@ -69,7 +70,7 @@ def choose_bands(
         return _as_stated(source, naming.stated, counts, options)
     if not options:
         return BandChoice([f"band{number + 1}" for number in range(len(data))], data)
-    names = file_names(bands)
+    names = _of_their_dates(file_names(bands), data, options[0])
     placed = [
         (list(n), places) for count, places in counts.items() for n in layouts if len(n) == count
     ]
@@ -96,6 +97,19 @@ def choose_bands(
             Finding("band-order", f"by its own names, taking {listing(taken, 16)}", file=source)
         )
     return choice
+
+
+def _of_their_dates(
+    names: list[str | None], data: list[int], layout: list[str]
+) -> list[str | None]:
+    """Where only the later of two files names its bands, its red is `red_later` and not `red`."""
+    dated = [own for own in layout if own.endswith(LATER)]
+    earlier = identities([own.removesuffix(LATER) for own in dated])
+    later = dict(zip(earlier, identities(dated), strict=True))
+    if any(key and key in names for key in later.values()):
+        return names
+    second = data[len(data) // 2 :]
+    return [later.get(own, own) if own and at in second else own for at, own in enumerate(names)]
 
 
 def _strange_names(bands: Sequence[Band], told: list[str | None], choice: BandChoice) -> str | None:

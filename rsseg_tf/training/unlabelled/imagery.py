@@ -7,8 +7,9 @@ from typing import NamedTuple
 from rsseg_tf.audit.leakage import Leak, find_leaks
 from rsseg_tf.datasets.dataset import Dataset, heights_of, is_dataset, load_dataset
 from rsseg_tf.datasets.places import Place
+from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError, listing
-from rsseg_tf.inference.image_input import image_scenes
+from rsseg_tf.inference.loose_images import image_scenes
 from rsseg_tf.raster.reading.stamps import image_key
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import note
@@ -81,7 +82,7 @@ def _scenes(dataset: Dataset, source: StrPath) -> list[Scene]:
     bare = {"label": None, "eroded_label": None, "areas": (), "blocks": ()}
     return [
         replace(stated.get(own.image[0].resolve(), own), id=own.id, **bare)  # type: ignore[arg-type]
-        for own in image_scenes([as_source(source)], None, None, len(dataset.bands) > 1)
+        for own in image_scenes([as_source(source)], View((dataset.bands,)))
     ]
 
 

@@ -8,7 +8,8 @@ import pytest
 from rsseg_tf import InputError
 from rsseg_tf.datasets.view import View, real_units
 from rsseg_tf.drafting.band_survey import survey_bands
-from rsseg_tf.inference.image_input import as_mosaic, image_scenes
+from rsseg_tf.inference.image_input import as_mosaic
+from rsseg_tf.inference.loose_images import image_scenes
 from rsseg_tf.raster.reading.stamps import file_stamps
 from rsseg_tf.raster.scene import Scene
 from tests.audit.plots import HEIGHT, picture
@@ -21,7 +22,7 @@ STEPS = picture() * np.uint16(10)
 
 
 def scenes(*paths):
-    return image_scenes(paths, None, None, True, True)
+    return image_scenes(paths, one_scene=True)
 
 
 def stac_item(folder, version="1.0.0", start="./", **properties):
