@@ -149,7 +149,9 @@ def _stacked(dates: dict[str, ImageFiles], pair: tuple[str, str], later_first: b
     earlier, later, bands = dates[pair[0]], dates[pair[1]], None
     if earlier.bands and later.bands:
         bands = (*earlier.bands, *(name + LATER for name in later.bands))
-    paths = later.paths + earlier.paths if later_first and not bands else earlier.paths + later.paths
+    paths = (
+        later.paths + earlier.paths if later_first and not bands else earlier.paths + later.paths
+    )
     return ImageFiles(_undated(earlier.name, pair[0]), paths, bands)
 
 

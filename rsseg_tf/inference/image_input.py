@@ -1,27 +1,18 @@
 """Which images a command is given, and how they are to be read."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset, is_dataset, load_dataset
-from rsseg_tf.datasets.image_files import (
-    ImageFiles,
-    group_bands,
-    is_image,
-    with_heights,
-    without_companions,
-)
 from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
-from rsseg_tf.datasets.patterns import distinct_names, natural_order
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.loose_images import image_scenes
 from rsseg_tf.inference.options import ImageOptions
 from rsseg_tf.raster.maps.writer import signature_of
-from rsseg_tf.raster.reading.files import FOLDER_RASTERS
 from rsseg_tf.raster.reading.mosaic import build_mosaic
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.saved.metadata import ModelMetadata

@@ -36,7 +36,9 @@ class MapMosaic:
         paths = [self._maps.paths[number] for number in self._numbers]
         if not (placed := [grid for grid in grids if grid.placed]):
             raise InputError(f"{listing(paths, 3)}: are not rectified, so they cannot be joined")
-        sizes = np.array([own.pixel_size or abs(own.transform.determinant) ** 0.5 for own in placed])
+        sizes = np.array(
+            [own.pixel_size or abs(own.transform.determinant) ** 0.5 for own in placed]
+        )
         finest = placed[np.argmax(sizes < 1.01 * sizes.min())]
         self.grid = _part(finest, Box.around(_frame(grid, finest) for grid in grids))
         self._frames = [_frame(grid, self.grid) for grid in grids]

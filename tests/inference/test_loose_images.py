@@ -15,7 +15,7 @@ EARLIER, LATER = noise(3, seed=1), noise(3, seed=2)
 
 def pixels(scene, view):
     with open_scene(scene, view) as reader:
-        return np.asarray(reader.image.read(reader.native.box)[0])
+        return reader.image.read_inferred(reader.native.box)[0]
 
 
 def write_date(path, data, as_bands, **options):

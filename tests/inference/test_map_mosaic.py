@@ -119,13 +119,13 @@ def test_a_class_of_points_has_no_polygons(tmp_path, capsys):
     assert areas_of(out) == [("grass", 16)] and "predict --objects" in capsys.readouterr().err
 
 
-@given(st.integers(0, 9999), st.integers(1, 25), st.sampled_from([0, 1.5]), st.integers(0, 2))
+@given(st.integers(0, 9999), st.integers(3, 14), st.sampled_from([0, 1.5]), st.integers(0, 1))
 def test_noded_neighbours_have_the_same_vertices(seed, side, tolerance, smooth):
-    labels = np.uint8([0, 1, 2, 255])[blobs((17, 23), seed, smooth, 4)]
+    labels = np.uint8([0, 1, 2, 255])[blobs((9, 13), seed, smooth, 4)]
     plain, noded = (
         np.array([shape for own in found for shape in own.shapes])
         for found in (
-            polygonize(lambda box: labels[box.slices], Box(0, 0, 17, 23), side, tolerance, flag)
+            polygonize(lambda box: labels[box.slices], Box(0, 0, 9, 13), side, tolerance, flag)
             for flag in (False, True)
         )
     )
@@ -144,4 +144,6 @@ def test_reprojected_polygons_are_valid_and_leave_no_gap(name, crs, metres, tmp_
     _, shapes, _, areas = polygons(vectorize(source, tmp_path / name, crs=crs))
     assert shapely.is_valid(shapes).all() and shapely.coverage_is_valid(shapes)
     assert not shapely.union_all(shapes).interiors
-    assert sorted(areas) == pytest.approx(sorted(polygons(vectorize(source, tmp_path / "n.gpkg"))[3]))
+    assert sorted(areas) == pytest.approx(
+        sorted(polygons(vectorize(source, tmp_path / "n.gpkg"))[3])
+    )

@@ -176,7 +176,9 @@ def _join(
             joined.merge(a, b)
 
 
-def _rings(parts: np.ndarray, box: Box, tolerance: float, noded: bool) -> Iterator[tuple[int, Rings]]:
+def _rings(
+    parts: np.ndarray, box: Box, tolerance: float, noded: bool
+) -> Iterator[tuple[int, Rings]]:
     # To simplify, nodata is traced too: its neighbours must not cross each other inside it.
     found = list(features.shapes(parts.astype(np.int32), None if tolerance else parts > 0))
     shapes = [[np.array(ring, np.int32) for ring in shape["coordinates"]] for shape, _ in found]

@@ -6,7 +6,9 @@ import numpy as np
 import shapely
 
 
-def joined_outline(shells: Sequence[np.ndarray], nodes: Sequence[tuple[int, int]]) -> shapely.Polygon:
+def joined_outline(
+    shells: Sequence[np.ndarray], nodes: Sequence[tuple[int, int]]
+) -> shapely.Polygon:
     """Return the union of closed rings of whole numbers, which meet only along rows and columns.
 
     It gets a vertex at each of the `nodes` that lies on it.
