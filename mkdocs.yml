@@ -48,6 +48,7 @@ nav:
       - Self-training: self-training.md
       - Knowledge distillation: distillation.md
       - Instance segmentation: objects.md
+      - Vectorization: vectorization.md
       - CRF post-processing: crf.md
       - Evaluation: evaluation.md
       - Accuracy assessment: assessment.md
