@@ -11,14 +11,14 @@ from rsseg_tf.raster.grids.grid import (
     Grid,
     reprojected,
 )
-from rsseg_tf.raster.grids.resampler import Resampler
 
 TRUE_TO_SCALE = 0.0025  # as UTM is in its zone; such a system's own round areas are the ones to use
-EVEN = 1e-4  # areas that differ by less count as one
-NODES = 64  # along a side of a box, between which areas are interpolated
+EVEN = 1e-5  # areas that differ by less count as one
+NODES, SPACING = 64, 10_000  # areas are interpolated between so many along a side, or metres apart
 
 
-def _in_space(degrees: np.ndarray) -> np.ndarray:
+def geocentric(degrees: np.ndarray) -> np.ndarray:
+    """Return (N, 2) longitudes and latitudes as (N, 3) metres from the centre of the Earth."""
     east, north = np.radians(degrees).T
     across = EARTH_RADIUS / np.sqrt(1 - SQUARED_ECCENTRICITY * np.sin(north) ** 2)
     level, up = across * np.cos(north), across * (1 - SQUARED_ECCENTRICITY) * np.sin(north)
@@ -34,38 +34,48 @@ def _areas_at(grid: Grid, points: np.ndarray) -> np.ndarray | None:
     except GDAL_ERRORS:  # a local system, which has no place on the Earth
         return None
     degrees = np.where(np.abs(degrees) <= (360, 90), degrees, np.nan)
-    right, left, below, above = _in_space(degrees).reshape(4, -1, 3)
+    right, left, below, above = geocentric(degrees).reshape(4, -1, 3)
     return 4 * np.linalg.norm(np.cross(right - left, below - above), axis=1)
 
 
 def _nodes(grid: Grid, box: Box, most: int) -> np.ndarray | None:
     rows, columns = (
-        first + (np.arange(count := min(most, last - first)) + 0.5) * (last - first) / count
-        for first, last in box.window
+        np.linspace(first + 0.5, last - 0.5, min(most, last - first)) for first, last in box.window
     )
     found = _areas_at(grid, np.stack(np.meshgrid(columns, rows), -1).reshape(-1, 2))
     return None if found is None else found.reshape(len(rows), len(columns))
 
 
+def _stretched(nodes: np.ndarray, length: int) -> np.ndarray:
+    """Interpolate along the first axis, from the first node to the last."""
+    at = np.linspace(0, len(nodes) - 1, length)
+    steps = np.diff(nodes, axis=0, append=nodes[-1:])[before := at.astype(int)]
+    steps *= (at - before)[:, None]
+    return np.add(steps, nodes[before], out=steps)
+
+
 class GroundArea:
-    """Each pixel's square metres. Without `in_metres` they are not known, and each counts as 1."""
+    """Each pixel's square metres. Without `in_metres` they are not known, and each counts as 1.
+
+    Unless the area `varies`, it is the one that the grid states.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self._grid, crs = grid, grid.ground_crs
         self.in_metres, self._even = grid.pixel_size is not None, (grid.stated_size or 1.0) ** 2
-        self._varies = False
+        self.varies = False
         if crs is None or grid.stated_size or not self.in_metres:
             return
-        if not crs.is_geographic and grid.placed:
+        if is_stated := not crs.is_geographic and grid.placed:
             self._even = abs(grid.transform.determinant) * crs.units_factor[1] ** 2
-        true = _nodes(grid, grid.box, 9)
-        self._varies = true is not None and not np.allclose(true, self._even, TRUE_TO_SCALE, 0)
+        if (true := _nodes(grid, grid.box, 9)) is not None:
+            self.varies = not (is_stated and np.allclose(true, self._even, TRUE_TO_SCALE, 0))
 
     def of(self, box: Box) -> float | np.ndarray:
         """Return the area of each pixel, or one number where they are all alike."""
-        if not self._varies or (nodes := _nodes(self._grid, box, NODES)) is None:
+        most = min(NODES, 3 + int(max(box.shape) * (self._grid.pixel_size or 0) / SPACING))
+        if not self.varies or (nodes := _nodes(self._grid, box, most)) is None:
             return self._even
         if np.ptp(nodes) <= EVEN * nodes.mean():
             return float(nodes.mean())
-        whole = Box(0, 0, *box.shape)
-        return np.nan_to_num(Resampler(nodes.shape, box.shape)(nodes[None], whole)[0])
+        return _stretched(_stretched(np.nan_to_num(nodes).T, box.shape[1]).T, box.shape[0])
