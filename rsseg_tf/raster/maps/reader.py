@@ -14,8 +14,8 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.labels.decoder import LabelDecoder, pack
 from rsseg_tf.raster.labels.reader import RasterLabels
-from rsseg_tf.raster.maps.writer import stored_table
-from rsseg_tf.raster.reading.files import open_raster, palette_of, reading
+from rsseg_tf.raster.maps.writer import stored_record, stored_table
+from rsseg_tf.raster.reading.files import has_own_mask, open_raster, palette_of, reading
 from rsseg_tf.support.console import note
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
@@ -116,6 +116,7 @@ class MapReader:
     ) -> None:
         self.path, self._raster = path, stack.enter_context(open_raster(path))
         self.grid, own = Grid.of(self._raster), stored_table(self._raster)
+        self.record = stored_record(self._raster)
         if (chosen := table or own) is None:
             raise InputError(f"{path}: does not name its classes; give them with --classes")
         self.table, self.is_ours = chosen, own is not None
@@ -126,7 +127,7 @@ class MapReader:
             )
         if self._raster.dtypes[0].startswith("float") and self._raster.count > 1:
             raise InputError(f"{path}: holds probabilities or an image, not a map of classes")
-        self._labels = None
+        self._labels, self._is_masked = None, has_own_mask(self._raster)
         if self._raster.count > 1 or (
             own is None and (coding or foreign_coding([path], chosen)) == "labels"
         ):
@@ -144,6 +145,9 @@ class MapReader:
             return self._labels.read(box)
         with reading(self.path):
             data = self._raster.read(1, window=box.window)
+            if self._is_masked:
+                is_mapped = self._raster.read_masks(1, window=box.window) > 0
+                data = np.where(is_mapped, data, np.uint8(IGNORE))
         if data.dtype != np.uint8 or self._raster.nodata not in (None, IGNORE, *range(self._count)):
             data = np.where((data == self._raster.nodata) | np.isnan(data), IGNORE, data)
         wrong = (data >= self._count) & (data != IGNORE)

@@ -1,9 +1,9 @@
 """A raster of whole numbers that names no classes, such as another program's mask."""
 
 from contextlib import ExitStack
+from functools import cached_property
 
 import numpy as np
-from skimage.measure import label as connected
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable, LabelClass
@@ -22,28 +22,41 @@ LARGEST = 1 << 23  # of an object's number
 class UnnamedMap:
     """Each value is called by its number. In a mask of objects, 0 is the background."""
 
-    def __init__(self, stack: ExitStack, path: InputPath) -> None:
+    def __init__(self, stack: ExitStack, path: InputPath, values: list[int] | None = None) -> None:
+        """With the `values` from an earlier reading, the raster is not searched for them."""
         self.grid = Grid.of(stack.enter_context(open_raster(path)))
         self._keys = LabelKeys(stack, path, self.grid)
+        self.values = self._found(path) if values is None else values
+
+    def _found(self, path: InputPath) -> list[int]:
         refusal = InputError(f"{path}: does not name its classes; give them with --classes")
         if self._keys.colours:
             raise refusal
-        found, changes, scattered = set[int](), 0, set[int]()
-        for box in self.grid.box.strips():
+        found, changes = set[int](), 0
+        for box in self.grid.box.strips(1 << 19):
             values = self._values(box)
-            changes += int(np.count_nonzero(values[:, 1:] != values[:, :-1]))
-            found.update(np.unique(values).tolist())
-            if len(found) <= MOST_CLASSES:
-                _, firsts = np.unique(connected(values, -1), return_index=True)
-                own, regions = np.unique(values.ravel()[firsts], return_counts=True)
-                scattered.update(own[regions > 1].tolist())
+            fresh = values[:, 1:][values[:, 1:] != values[:, :-1]]
+            changes += len(fresh)
+            found.update(np.union1d(values[:, 0], fresh).tolist())
         found.discard(-1)
         is_rough = len(found) > MOST_CLASSES and changes > ROUGH * self.grid.box.area
         if is_rough or not all(0 <= value < LARGEST for value in found):
             raise refusal
-        self.values, others = sorted(found), found - {0}
-        # A class has many regions, and an object has one.
-        self.is_mask = not 1 < len(others) <= MOST_CLASSES or 2 * len(scattered - {0}) < len(others)
+        return sorted(found)
+
+    @cached_property
+    def is_mask(self) -> bool:
+        """A class has many regions, and an object has one."""
+        from skimage.measure import label as connected  # slow to load
+
+        others, scattered = set(self.values) - {0}, set[int]()
+        if not 1 < len(others) <= MOST_CLASSES:
+            return True
+        for values in map(self._values, self.grid.box.strips()):
+            _, firsts = np.unique(connected(values, -1), return_index=True)
+            own, regions = np.unique(values.ravel()[firsts], return_counts=True)
+            scattered.update(own[regions > 1].tolist())
+        return 2 * len(scattered - {0}) < len(others)
 
     def _values(self, box: Box) -> np.ndarray:
         """Return -1 for nodata."""

@@ -35,7 +35,7 @@ from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.url import is_url
 
-FORMAT = 2  # adds `objects` to classes, and to probabilities how their image's bands were found
+FORMAT = 3  # adds `points` to classes; an earlier map reads as it is
 TAG = "RSSEG_TF"
 MAPPED_TAG = "RSSEG_TF_MAPPED_PIXELS"  # by which `evaluate` sees that a map was emptied later
 BLOCK = 512
@@ -151,7 +151,8 @@ def check_map_name(path: Path) -> None:
 
 def _record(table: ClassTable, made_by: Mapping[str, Any]) -> dict[str, Any]:
     classes = [
-        {"name": entry.name, "color": to_hex(rgb)} | ({"objects": True} if entry.objects else {})
+        {"name": entry.name, "color": to_hex(rgb)}
+        | {kind: True for kind in ("objects", "points") if getattr(entry, kind)}
         for entry, rgb in zip(table.classes, table.palette, strict=True)
     ]
     return {"format": FORMAT, "classes": classes, **made_by}
