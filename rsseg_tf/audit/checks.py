@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from rsseg_tf.audit import labels, values
+from rsseg_tf.audit.label_checks.outlines import scattered_objects
 from rsseg_tf.audit.sample import SceneSample, take_sample
 from rsseg_tf.audit.scenes import overlapping_parts, split_of_scenes
 from rsseg_tf.datasets.cache import check_labelled_size
@@ -101,15 +102,18 @@ def audit_scenes(dataset: Dataset, scenes: Sequence[Scene]) -> list[Finding]:
     return [own for own in _audit_all(dataset, scenes, True) if own.code != "unreadable"]
 
 
-def check_dataset(dataset: Dataset, pixels: bool = True) -> None:
+def check_dataset(dataset: Dataset, pixels: bool = True, objects: bool | None = None) -> None:
     """Check every scene as `inspect` does, and raise `Stop` unless the dataset may be trained on.
 
-    Without `pixels`, only what shows without decoding, such as a missing file.
+    Without `pixels`, only what shows without decoding, such as a missing file. `objects` is what
+    a recipe says of learning them.
     """
     learnt = {scene.id for scene in dataset.split("train", labelled=True)}
     learnt.update(dataset.splits.get("val", ()))
     with keeping_findings(dataset.silence):
         found = _audit_all(dataset, list(dataset.scenes.values()), pixels)
+        if pixels and objects is not False:
+            found += scattered_objects(dataset, every_class=bool(objects))
         absent = [f for f in found if f.code == "unreadable" and learnt.isdisjoint(f.scenes)]
         if absent:
             note(f"{len(absent)} scene(s) that training does not need cannot be read: {absent[0]}")

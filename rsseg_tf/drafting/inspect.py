@@ -14,6 +14,7 @@ from rsseg_tf.audit.checks import (
     unreadable,
     with_heights,
 )
+from rsseg_tf.audit.label_checks.outlines import scattered_objects
 from rsseg_tf.audit.leakage import separated
 from rsseg_tf.datasets.cache import check_labelled_size
 from rsseg_tf.datasets.dataset import Dataset, heights_of, load_dataset
@@ -77,6 +78,7 @@ def _inspect(given: Dataset, sheet: StrPath | None, overwrite: bool) -> Inspecti
         *values.empty_images(pixels),
         *across_scenes(data, audited),
         *leaks,
+        *scattered_objects(data),
         *scenes.incomplete(given),
         *labels.absent_classes(data, [counts[i] for i in train if i in counts]),
         *scenes.pixel_sizes(data, result.pixel_sizes, counts),

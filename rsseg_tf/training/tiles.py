@@ -115,7 +115,7 @@ def tiles(
         data = load_dataset(dataset, chosen.split_set)
         log.silence(data.silence)
         data.split(split, labelled=True)
-        data = training_data(data)
+        data = training_data(data, objects=chosen.objects)
         plan = make_plan(data, chosen)
         metadata = plan.metadata
         if split == "train":

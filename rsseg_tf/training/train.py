@@ -69,7 +69,7 @@ def train(
         log.silence(data.silence)
         if resuming := run.resumes(overwrite):
             log.silence(own.code for own in run.silenced_stops())
-        data = training_data(data, run if resuming else None)
+        data = training_data(data, run if resuming else None, request.recipe.objects)
         chosen, fallback = run.recipe_for(request, resuming)
         if chosen.fine_tune and Path(chosen.fine_tune).resolve().is_relative_to(run.path.resolve()):
             raise InputError(f"{run.path}: holds the model to fine-tune; choose another --out")

@@ -14,18 +14,18 @@ from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.run.upgrade import kept_shared_ground, upgraded_blocks
 
 
-def training_data(dataset: Dataset, run: Run | None = None) -> Dataset:
+def training_data(dataset: Dataset, run: Run | None = None, objects: bool | None = None) -> Dataset:
     """Check a dataset, and return it without held-out ground in `train` and `val`.
 
     A stopped `run` gets the splits that it began with. A finished one gets today's, so that a
-    change shows.
+    change shows. `objects` is the recipe's.
     """
     record, findings = run.record() if run else {}, list[Finding]()
     if run and not (record.get("finished") and run.model.exists()):
         dataset = _as_begun(dataset, run, record)
     elif not (run and kept_shared_ground(record)):
         dataset, findings = separated(dataset)
-    check_dataset(dataset, pixels=run is None)
+    check_dataset(dataset, run is None, objects)
     report_findings(findings)
     return dataset
 
