@@ -33,6 +33,13 @@ class KerasWeights:
 
 # As a source, either means a backbone's built-in weights. DINOv2 has not learnt on ImageNet.
 KEYWORDS = ("imagenet", "published")
+SAM = "sam2_tiny"
+SAM_WEIGHTS = HubWeights(
+    SAM,
+    "Apache-2.0",
+    HubUrl("facebook/sam2.1-hiera-tiny", "de431c4043854a71d8101e17995dfe596bf101a5"),
+    "48c14467e5cf9e51870511feb72c89688e82dd74523142c0538b663e193ac2a7",
+)
 _KERNELS = "weights_tf_dim_ordering_tf_kernels"
 BUILT_IN: dict[str, HubWeights | KerasWeights] = {
     "dinov2_small": HubWeights(
@@ -81,6 +88,7 @@ BUILT_IN: dict[str, HubWeights | KerasWeights] = {
         f"resnet/resnet101_{_KERNELS}_notop.h5",
         "88cf7a10940856eca736dc7b7e228a21",
     ),
+    SAM: SAM_WEIGHTS,
     "vgg16": KerasWeights(
         "vgg16", "CC-BY-4.0", f"vgg16/vgg16_{_KERNELS}_notop.h5", "6d6bbae143d832006294945121d1f1fc"
     ),

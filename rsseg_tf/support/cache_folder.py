@@ -14,7 +14,7 @@ KINDS = {
     "scenes": "decoded scenes",
     "onnx": "converted models",
     "banks": "feature banks of train",
-    "features": "features of teach",
+    "features": "features of teach and outline",
     "downloads": "downloaded files",
     "maps": "maps of compare",
     "sheets": "sheets of inspect",

@@ -13,8 +13,9 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from rsseg_tf.saved.onnx_form.nodes import IR_VERSION, OPSET, Nodes
-from rsseg_tf.saved.onnx_form.session import onnx_session
+from rsseg_tf.saved.onnx_form.session import onnx_function, onnx_session
 from rsseg_tf.saved.onnx_form.transformer import EPSILON, HEAD_WIDTH
+from rsseg_tf.support.parallel import usable_cores
 
 _FUSED = {"domain": "com.microsoft"}
 # The matrix products of a block, by the input that they share.
@@ -51,6 +52,59 @@ def quantize_blocks(model: onnx.ModelProto) -> None:
             _block(op, start, weights, [x[0] for x in seen], start == embedded)
             op.nodes[-1].output[0], own = own[-1].output[0], op.nodes
         nodes += own
+    _replace_nodes(model, nodes)
+
+
+def quantize_dense(model: onnx.ModelProto, least_width: int) -> None:
+    """Give 8-bit products to the dense layers of `translate_operations` that are wide enough.
+
+    The model takes one standardised image.
+    """
+    graph, nodes = model.graph, list[onnx.NodeProto]()
+    stored = {value.name: value for value in graph.initializer}
+    layers = {
+        path: list(group)
+        for path, group in groupby(graph.node, lambda node: node.name.rpartition("/")[0])
+    }
+    readers = dict[str, list[str]]()
+    for path, own in layers.items():
+        if f"{path}/kernel" in stored and stored[f"{path}/kernel"].dims[0] >= least_width:
+            readers.setdefault(own[0].input[0], []).append(path)
+    for x, seen in zip(readers, _largest_values(model, list(readers)), strict=True):
+        kernels = [numpy_helper.to_array(stored[f"{path}/kernel"]) for path in readers[x]]
+        divisors = _smoothing(seen, np.concatenate(kernels, 1))
+        op = Nodes(graph, f"{readers[x][0]}/int8")
+        smooth = op("Mul", x, op.constant(1 / divisors))
+        for path, kernel in zip(readers[x], kernels, strict=True):
+            whole, scales = _whole_numbers(kernel * divisors[:, None])
+            bias = ["", f"{path}/bias"] if f"{path}/bias" in stored else []
+            parts = op.constant(whole, np.int8), op.constant(scales), *bias
+            op("DynamicQuantizeMatMul", smooth, *parts, **_FUSED)
+            op.nodes[-1].output[0], layers[path] = layers[path][-1].output[0], []
+        layers[readers[x][0]] = op.nodes
+    for node in (node for own in layers.values() for node in own):
+        if node.op_type == "Gelu":
+            node.op_type = "FastGelu"
+        nodes.append(node)
+    _replace_nodes(model, nodes)
+
+
+def _largest_values(model: onnx.ModelProto, names: Sequence[str]) -> list[np.ndarray]:
+    """Return, as (1, channels), the magnitudes that the synthetic image gives some tensors."""
+    graph = model.graph
+    nodes, outputs = len(graph.node), len(graph.output)
+    op = Nodes(graph, "probe")
+    largest = [op("ReduceMax", op("Abs", name), axes=[1, 2], keepdims=0) for name in names]
+    graph.node.extend(op.nodes)
+    graph.output.extend(helper.make_tensor_value_info(n, TensorProto.FLOAT, None) for n in largest)
+    image = _probe(graph.input[0].type.tensor_type.shape.dim[1].dim_value).transpose(0, 2, 3, 1)
+    found = onnx_function(model.SerializeToString(), usable_cores())(image.copy())
+    del graph.node[nodes:], graph.output[outputs:]
+    return found[outputs:]
+
+
+def _replace_nodes(model: onnx.ModelProto, nodes: list[onnx.NodeProto]) -> None:
+    graph = model.graph
     del graph.node[:]
     graph.node.extend(nodes)
     used = {name for node in nodes for name in node.input}
@@ -61,10 +115,10 @@ def quantize_blocks(model: onnx.ModelProto) -> None:
         model.opset_import.append(helper.make_opsetid(_FUSED["domain"], 1))
 
 
-def _probe() -> np.ndarray:
+def _probe(side: int = PROBE) -> np.ndarray:
     """Return standardised colours with the 1/f spectrum of a natural scene, as (1, 3, H, W)."""
-    frequency = np.hypot(*np.meshgrid(*[np.fft.fftfreq(PROBE)] * 2)) + 1 / PROBE
-    white = np.random.default_rng(0).normal(size=(4, PROBE, PROBE))
+    frequency = np.hypot(*np.meshgrid(*[np.fft.fftfreq(side)] * 2)) + 1 / side
+    white = np.random.default_rng(0).normal(size=(4, side, side))
     noise = np.fft.ifft2(np.fft.fft2(white) / frequency).real
     noise /= noise.std((1, 2), keepdims=True)
     return (0.9 * noise[:1] + 0.25 * noise[1:])[None].astype(np.float32)

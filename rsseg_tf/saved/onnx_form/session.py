@@ -22,10 +22,10 @@ def precision_of(model: InputPath | bytes) -> str:
     return "int8" if any(kind in content for kind in _IN_8_BITS) else "float32"
 
 
-def onnx_session(
-    model: InputPath | bytes, cores: int, window: int | None, any_size: bool = False
-) -> Callable[[np.ndarray], np.ndarray]:
-    """Return what gives all outputs side by side. With `any_size`, `window` is the largest side."""
+def onnx_function(
+    model: InputPath | bytes, cores: int, window: int | None = None, any_size: bool = False
+) -> Callable[..., list[np.ndarray]]:
+    """Return what maps the inputs to the outputs. With `any_size`, `window` is the largest side."""
     onnxruntime = load_runtime()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = cores
@@ -43,15 +43,27 @@ def onnx_session(
     except Exception as error:  # its errors have no common base
         what = model if isinstance(model, InputPath) else "the network"
         raise InputError(f"{what}: ONNX Runtime cannot load it ({first_line(error)})") from None
-    name = session.get_inputs()[0].name
+    names = [own.name for own in session.get_inputs()]
 
-    def run(x: np.ndarray) -> np.ndarray:
+    def run(*inputs: np.ndarray) -> list[np.ndarray]:
         try:
-            outputs = session.run(None, {name: x})
-            return np.concatenate(outputs, -1) if len(outputs) > 1 else outputs[0]
+            return session.run(None, dict(zip(names, inputs, strict=True)))
         except Exception as error:
             if "alloc" in str(error).lower():
                 raise MemoryError from error
             raise
+
+    return run
+
+
+def onnx_session(
+    model: InputPath | bytes, cores: int, window: int | None, any_size: bool = False
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return what gives all outputs of a model with one input side by side."""
+    function = onnx_function(model, cores, window, any_size)
+
+    def run(x: np.ndarray) -> np.ndarray:
+        outputs = function(x)
+        return np.concatenate(outputs, -1) if len(outputs) > 1 else outputs[0]
 
     return run

@@ -1,0 +1,37 @@
+"""What a user says about an object, in the columns and rows of the image's own pixels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+Bounds = tuple[float, float, float, float]  # left, top, right, bottom
+Point = tuple[float, float]
+OUTSIDE, INSIDE, TOP_LEFT, BOTTOM_RIGHT = range(4)  # SAM's labels
+
+
+class Prompt(NamedTuple):
+    """A box around the object or clicks on it, or both, and any clicks beside it."""
+
+    box: Bounds | None = None
+    positive: Sequence[Point] = ()
+    negative: Sequence[Point] = ()
+
+    def labelled(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return (K, 2) points and their labels."""
+        corners = np.sort(np.reshape(() if self.box is None else self.box, (-1, 2)), 0)
+        clicks = [np.reshape(own, (-1, 2)) for own in (self.positive, self.negative)]
+        labels = [INSIDE] * len(clicks[0]) + [OUTSIDE] * len(clicks[1])
+        labels += [TOP_LEFT, BOTTOM_RIGHT][: len(corners)]
+        return np.concatenate([*clicks, corners], dtype=float), np.array(labels, np.int32)
+
+    @property
+    def bounds(self) -> Bounds:
+        """What the object is known to span."""
+        points, labels = self.labelled()
+        (left, top), (right, bottom) = (own := points[labels != OUTSIDE]).min(0), own.max(0)
+        return float(left), float(top), float(right), float(bottom)
+
+
+def longer_side(bounds: Bounds) -> float:
+    return max(bounds[2] - bounds[0], bounds[3] - bounds[1])
