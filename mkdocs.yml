@@ -49,6 +49,7 @@ nav:
       - Knowledge distillation: distillation.md
       - Instance segmentation: objects.md
       - Vectorization: vectorization.md
+      - Zonal statistics: summaries.md
       - CRF post-processing: crf.md
       - Evaluation: evaluation.md
       - Accuracy assessment: assessment.md

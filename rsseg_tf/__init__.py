@@ -33,6 +33,7 @@ _HOMES = {
     "prepare": "isprs.prepare",
     "refine": "crf.refine",
     "save_model": "saved.keras_file",
+    "summarize": "summary.summarize",
     "teach": "teaching.teach",
     "tiles": "training.tiles",
     "train": "training.train",
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from rsseg_tf.published.stock import weights as weights
     from rsseg_tf.saved.keras_file import load_model as load_model
     from rsseg_tf.saved.keras_file import save_model as save_model
+    from rsseg_tf.summary.summarize import summarize as summarize
     from rsseg_tf.support.cache_space import cache as cache
     from rsseg_tf.support.findings.finding import Stop as Stop
     from rsseg_tf.teaching.teach import teach as teach

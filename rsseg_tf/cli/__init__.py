@@ -31,6 +31,7 @@ _GROUPS = {
         "evaluate": "Score maps against labels or check points.",
         "compare": "Compare results, with an interval for each difference.",
         "vectorize": "Turn a map into polygons.",
+        "summarize": "Give area, share and count by class, for each zone.",
     },
     "The installation": {
         "models": "List the networks.",
@@ -40,7 +41,7 @@ _GROUPS = {
     },
 }
 COMMANDS = tuple(name for group in _GROUPS.values() for name in group)
-_WITHOUT_BLAS = ("predict", "evaluate", "vectorize")  # its idle threads spin while they start
+_WITHOUT_BLAS = ("predict", "evaluate", "vectorize", "summarize")  # its idle threads spin
 _USAGE = """Usage: rsseg-tf [OPTIONS] COMMAND [ARGS]...
 
   Label every pixel of aerial imagery: train, map, refine and score.

@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
+from rsseg_tf.raster.class_colours import Rgb
 from rsseg_tf.raster.classes import ClassTable, to_hex
 
 # The name, GDAL's type (integer or text) and GDAL's use of each column of an attribute table.
 _COLUMNS = (("Value", 0, 5), ("Class", 2, 2), ("Red", 0, 6), ("Green", 0, 7), ("Blue", 0, 8))
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_OUTLINE = {"outline_color": "35,35,35,255", "outline_width": "0.15"}
 _RGB = re.compile(r"(\d{1,3}),(\d{1,3}),(\d{1,3})")
 
 
@@ -71,7 +73,7 @@ def _by_class(
         value = label if field else key
         SubElement(categories, "category", value=value, symbol=key, label=label, render="true")
         colour = ",".join(map(str, (*table.palette[index], 255)))
-        look = {"color": colour, "outline_color": "35,35,35,255", "outline_width": "0.15"}
+        look = {"color": colour} | _OUTLINE
         marker = {"name": "circle", "size": "2"} if kind == "marker" else {}
         _symbol(symbols, key, kind, look | marker)
 
@@ -105,6 +107,39 @@ def style_colours(style: str) -> dict[str, str]:
     return {c.get("label", ""): fills[key] for c in categories if (key := c.get("symbol")) in fills}
 
 
+def _labels(root: Element, field: str, placement: dict[str, str]) -> None:
+    settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
+    text = SubElement(settings, "text-style", fieldName=field, fontSize="10", textColor="0,0,0,255")
+    SubElement(text, "text-buffer", bufferDraw="1", bufferSize="1", bufferColor="255,255,255,255")
+    SubElement(settings, "placement", placement)
+
+
+def graduated_style(
+    field: str, steps: Mapping[float, str], rgb: Rgb, without: str, label: str
+) -> str:
+    """Return a QGIS style that shades polygons by a number, and shows their field `label`.
+
+    `steps` are rising upper limits with their legends, and `without` is the legend for no number.
+    """
+    root = Element("qgis", version="3.22", styleCategories="Symbology|Labeling", labelsEnabled="1")
+    renderer = SubElement(root, "renderer-v2", type="RuleRenderer")
+    rules, symbols = SubElement(renderer, "rules", key="all"), SubElement(renderer, "symbols")
+    name = '"' + _xml_safe(field).replace('"', '""') + '"'
+    shade = [own * min(1, 450 / max(1, sum(rgb))) for own in rgb]  # a pale one would not show
+    looks, above = [], ""
+    for rank, (limit, legend) in enumerate(steps.items(), 1):
+        colour = ",".join(str(round(255 + (own - 255) * rank / len(steps))) for own in shade)
+        looks.append((f"{above}{name} <= {limit!r}", legend, {"color": f"{colour},255"}))
+        above = f"{name} > {limit!r} AND "
+    looks.append((f"{name} IS NULL", without, {"color": "130,130,130,255", "style": "b_diagonal"}))
+    for index, (test, legend, look) in enumerate(looks):
+        key = str(index)
+        SubElement(rules, "rule", key=key, symbol=key, filter=test, label=_xml_safe(legend))
+        _symbol(symbols, key, "fill", look | _OUTLINE)
+    _labels(root, label, {"placement": "4"})
+    return tostring(root, "unicode")
+
+
 def ring_style(label: str, choices: Sequence[str] = ()) -> str:
     """Return a QGIS style for places to look at: rings, which hide nothing, with the field `label`.
 
@@ -116,10 +151,7 @@ def ring_style(label: str, choices: Sequence[str] = ()) -> str:
     symbols = SubElement(SubElement(root, "renderer-v2", type="singleSymbol"), "symbols")
     ring = {"name": "circle", "size": "5", "color": "0,0,0,0", "outline_width": "0.7"}
     _symbol(symbols, "0", "marker", ring | {"outline_color": "255,0,255,255"})
-    settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
-    text = SubElement(settings, "text-style", fieldName=label, fontSize="10", textColor="0,0,0,255")
-    SubElement(text, "text-buffer", bufferDraw="1", bufferSize="1", bufferColor="255,255,255,255")
-    SubElement(settings, "placement", placement="0", dist="3", distUnits="MM")
+    _labels(root, label, {"placement": "0", "dist": "3", "distUnits": "MM"})
     if choices:
         field = SubElement(SubElement(root, "fieldConfiguration"), "field", name="class")
         config = SubElement(SubElement(field, "editWidget", type="ValueMap"), "config")
