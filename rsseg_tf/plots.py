@@ -96,20 +96,22 @@ def plot_history(run: StrPath) -> Figure:
     figure = Figure((12, 3.4), layout="constrained")
     groups: Mapping[str, Sequence[str]] = {
         "training loss": ["loss"],
-        "validation": ["val_overall_accuracy", "val_mean_iou"],
+        "validation": ["val_overall_accuracy", "val_mean_iou", "val_point_f1"],
         "learning rate": ["lr"],
     }
     for axes, (title, columns) in zip(
         figure.subplots(1, 3, sharex=True), groups.items(), strict=True
     ):
-        for column in columns:
+        filled = [own for own in columns if own in history and history[own].notna().any()]
+        for column in filled:
             values = history[column].dropna()
             label = column.removeprefix("val_").replace("_", " ").replace("iou", "IoU")
+            label = label.replace("f1", "F1")
             axes.plot(values, marker="o" if len(values) < 30 else None, markersize=4, label=label)
         axes.set(title=title, xlabel="step")
         axes.grid(alpha=0.3)
         if len(columns) > 1:
-            axes.legend(title=None if history[columns].notna().any(axis=None) else "no val split")
+            axes.legend(handles=axes.lines, title=None if filled else "no val split")
     return figure
 
 

@@ -19,6 +19,7 @@ def command(
     count: Annotated[int, Option(help="How many points.")] = 500,
     classes: Classes = None,
     seed: Annotated[int, Option(help="Decides where the points fall.")] = 0,
+    crs: options.Crs = None,
     silence: options.Silence = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -30,6 +31,7 @@ def command(
             count=count,
             classes=classes,
             seed=seed,
+            crs=crs,
             overwrite=overwrite,
             silence=silence or (),
         )

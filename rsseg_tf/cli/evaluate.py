@@ -16,13 +16,22 @@ Classes = Annotated[
 
 
 def command(
-    truth: Annotated[str, Argument(help="A dataset file, a label raster, polygons or points.")],
+    truth: Annotated[
+        str, Argument(help="A dataset file, a label raster, polygons or check points.")
+    ],
     maps: Annotated[str, Argument(help="A folder of maps, or one map.")],
     split: Annotated[str | None, Option(help="A dataset's split.  [default: test]")] = None,
     split_set: SplitSet = None,
     classes: Classes = None,
     objects: Annotated[
-        str | None, Option(metavar="FILE", help="The objects that predict wrote.")
+        str | None, Option(metavar="FILE", help="Predicted polygons or points, as from predict.")
+    ] = None,
+    within: Annotated[
+        float | None,
+        Option(
+            metavar="METRES",
+            help="How far apart a true and a predicted point may be.  [default: 6 at 60 cm]",
+        ),
     ] = None,
     field: options.Field = None,
     layer: options.Layer = None,
@@ -32,7 +41,7 @@ def command(
     silence: options.Silence = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Score maps against labels, or estimate accuracy and areas from points."""
+    """Score maps and objects against labels, or estimate accuracy from check points."""
     from rsseg_tf.evaluation.tables import format_scores
 
     result = rsseg_tf.evaluate(
@@ -43,6 +52,7 @@ def command(
         classes=classes,
         report=report,
         objects=objects,
+        within=within,
         field=field,
         layer=layer,
         encoding=encoding,

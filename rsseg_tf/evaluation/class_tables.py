@@ -131,6 +131,7 @@ def reference_table(
 
 def other_numbering(confusion: np.ndarray, table: ClassTable, label: InputPath) -> list[Finding]:
     """Stop if the map fits far better with the classes of the reference in another order."""
+    entries = [table.classes[index] for index in table.area_indices]
     shares = confusion / max(confusion.sum(), 1)
     if shares.max(1).sum() < shares.trace() + FAR_BETTER:
         return []
@@ -142,7 +143,7 @@ def other_numbering(confusion: np.ndarray, table: ClassTable, label: InputPath) 
     if best < shares.trace() + FAR_BETTER or (present[0] and best < present.max() + 0.05):
         return []
     pairs = (
-        f"{table.classes[a].value}={table.names[b]}"
+        f"{entries[a].value}={entries[b].name}"
         for a, b in zip(true, mapped, strict=True)
         if present[a]
     )

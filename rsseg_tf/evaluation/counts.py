@@ -27,18 +27,23 @@ from rsseg_tf.vector.polygons.areas import pixel_area
 from rsseg_tf.vector.shapes.regions import Region
 
 if TYPE_CHECKING:
+    from rsseg_tf.evaluation.object_files import PredictedObjects
     from rsseg_tf.evaluation.objects import ObjectCounter
+    from rsseg_tf.evaluation.point_scenes import ScenePoints
 
 
 @dataclass(frozen=True)
 class SceneCounts:
-    """The confusion matrices are (blocks of ground, classes, classes and the unpredicted)."""
+    """The confusion matrices are (blocks of ground, classes of area, those and the unpredicted)."""
 
+    blocks: list[Box]
     full: np.ndarray
     eroded: np.ndarray
     notes: tuple[Finding, ...]
     pixel_area: float | None  # square metres
     objects: dict[str, Matching]
+    points: "ScenePoints | None"
+    is_self_trained: bool  # whether the map says that its model has learnt from this image
 
     @property
     def unpredicted(self) -> int:
@@ -78,6 +83,12 @@ def _count(piece: _ScoredBlock, blocks: list[Box], classes: int) -> np.ndarray:
     return counts
 
 
+def _of_areas(counts: np.ndarray, areas: list[int]) -> np.ndarray:
+    """Leave out the classes with points. A map's pixel of one says nothing of the ground."""
+    rows = counts[..., areas, :]
+    return np.concatenate([rows[..., areas], np.delete(rows, areas, -1).sum(-1, keepdims=True)], -1)
+
+
 def count_scene(
     scene: Scene,
     map_file: InputPath,
@@ -87,10 +98,13 @@ def count_scene(
     block_side: int | None = None,
     objects: "ObjectCounter | None" = None,
     view: View | None = None,
+    file: "PredictedObjects | None" = None,
+    within: float | None = None,
 ) -> SceneCounts:
     """Count one scene inside its region: in blocks of about `block_side`, or else as one.
 
-    `advance` is given 1 in all. The bands of `view` decide where the image is nodata.
+    `advance` is given 1 in all. The bands of `view` decide where the image is nodata. The
+    points of `file` are collected, to be matched `within` some metres once all scenes are known.
     """
     with ExitStack() as stack:
         predicted = MapReader(stack, map_file, table, coding)
@@ -101,7 +115,15 @@ def count_scene(
             reader.require_region()
         else:
             grid, region = predicted.grid, Region(predicted.grid)
-        mapped = MappedArea(predicted, reader)
+        grid = grid.with_pixel_size(scene.pixel_size or predicted.grid.stated_size)
+        mapped, points = MappedArea(predicted, reader), None
+        if file and reader and table.point_indices:
+            from rsseg_tf.evaluation.point_scenes import ScenePoints, reach
+
+            stored = file.on(scene, grid, reach(grid, within))
+            points = ScenePoints(grid, reader.points(table), stored, table.point_indices)
+        else:
+            stored = file.on(scene, grid, 0) if file else None
         rows = 44 + (objects.side if objects else 256)
         stack.enter_context(single_pass(rows * grid.width * 8))  # bytes a pixel
 
@@ -128,6 +150,9 @@ def count_scene(
                 if objects:
                     objects.add(part, box, _within(around[box.within(outer)], scored), guess)
                 classes = around.astype(np.uint8, copy=False)  # without the objects' numbers
+                if points and reader:
+                    is_labelled = classes[box.within(outer)] != IGNORE
+                    points.add(box, scored & is_labelled & reader.has_data(box))
                 eroded = supplied.read(box) if supplied else None
                 yield _ScoredBlock(box, outer, classes, eroded, guess, scored)
 
@@ -143,16 +168,19 @@ def count_scene(
             for _, box in boxes:
                 labels.read(box)
         notes = (*labels.verdict(), *(supplied.verdict() if supplied else ()), *predicted.verdict())
-    if total[0, ..., -1].any():
+    total = _of_areas(total, table.area_indices)
+    if total[0, ..., -1].any() and len(table.area_indices) > 1:
         remark = "is empty on some labelled ground, which counts as wrong"
         if not reader:
             remark += "; if the image is nodata there, name the image in a dataset file"
         notes += (Finding("unpredicted", remark, file=map_file),)
-    grid = grid.with_pixel_size(scene.pixel_size or predicted.grid.stated_size)
     return SceneCounts(
+        blocks,
         total[0],
         total[1],
         notes,
         pixel_area(grid) if grid.pixel_size else None,
-        objects.matchings(scene, grid) if objects else {},
+        objects.matchings(stored) if objects else {},
+        points,
+        bool(predicted.record.get("self_trained")),
     )

@@ -1,13 +1,14 @@
 """The difference between two results, with a paired bootstrap interval."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsseg_tf.evaluation.scores import class_scores, unit_counts
+from rsseg_tf.evaluation.scores import class_scores, point_ratios, unit_counts
 
 RESAMPLES = 5000
+POINT_F1 = "point_f1"  # the mean F1 of the classes with points
 
 
 class Difference(NamedTuple):
@@ -26,10 +27,13 @@ class Difference(NamedTuple):
 
 
 def metric_of(confusion: np.ndarray, metric: str) -> np.ndarray:
-    """Return a score, as `evaluate` names it, of (..., classes, classes)."""
+    """Return a score, as `evaluate` names it, of (..., classes, classes).
+
+    `POINT_F1` is of (..., classes, outcomes) instead.
+    """
     if metric == "overall_accuracy":
         return np.trace(confusion, axis1=-2, axis2=-1) / np.maximum(confusion.sum((-2, -1)), 1)
-    values = class_scores(confusion)[metric.split("_")[1]]
+    values = (point_ratios if metric == POINT_F1 else class_scores)(confusion)[metric.split("_")[1]]
     values = values[..., :-1] if metric.endswith("_without_clutter") else values
     return np.nansum(values, -1) / np.maximum((~np.isnan(values)).sum(-1), 1)
 
@@ -49,6 +53,13 @@ def unit_confusions(
     return counts, "blocks" if by_blocks else "scenes"
 
 
+def resamples(units: int) -> Iterator[np.ndarray]:
+    """Yield batches of (draws, units): how often a bootstrap draws each unit. They never vary."""
+    rng = np.random.default_rng(0)
+    for _ in range(RESAMPLES // 100):
+        yield rng.multinomial(units, np.full(units, 1 / units), 100).astype(float)
+
+
 def paired_difference(first: np.ndarray, second: np.ndarray, metric: str) -> Difference:
     """Return second - first, each (seeds, units, classes, classes) and averaged over its seeds.
 
@@ -57,7 +68,7 @@ def paired_difference(first: np.ndarray, second: np.ndarray, metric: str) -> Dif
     """
     scored = first.any((0, 2, 3)) | second.any((0, 2, 3))
     first, second = first[:, scored], second[:, scored]
-    units, rng = first.shape[1], np.random.default_rng(0)
+    units = first.shape[1]
 
     def gap(weights: np.ndarray) -> np.ndarray:
         a, b = (
@@ -68,8 +79,5 @@ def paired_difference(first: np.ndarray, second: np.ndarray, metric: str) -> Dif
     value = float(gap(np.ones((1, units)))[0])
     if units < 2:
         return Difference(value, None, None)
-    draws = (
-        rng.multinomial(units, np.full(units, 1 / units), 100) for _ in range(RESAMPLES // 100)
-    )
-    low, high = np.percentile(np.concatenate([gap(d.astype(float)) for d in draws]), (2.5, 97.5))
+    low, high = np.percentile(np.concatenate(list(map(gap, resamples(units)))), (2.5, 97.5))
     return Difference(value, float(low), float(high))

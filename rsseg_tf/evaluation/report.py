@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -20,9 +20,18 @@ from rsseg_tf.support.console import tracking
 from rsseg_tf.support.outputs import write_text
 from rsseg_tf.support.remote.remote_file import InputPath
 
+if TYPE_CHECKING:
+    from rsseg_tf.evaluation.point_scores import PointMatchings
+
 PICTURED_SCENES = 24
 PICTURE_BYTES = 24_000_000  # of all scenes together
 SIDE, PIXELS = 4096, 40_000_000  # at most: of one picture, and of the images of all scenes
+
+
+def _rank(scores: Mapping[str, Any]) -> tuple[float, float]:
+    """Put a scene with more missed and false points first, and then a less accurate one."""
+    wrong = sum(own["missed"] + own["false"] for own in scores.get("points", {}).values())
+    return -wrong, scores.get("full", {}).get("overall_accuracy") or 0
 
 
 def write_report(
@@ -34,24 +43,26 @@ def write_report(
     table: ClassTable,
     coding: MapCoding,
     objects: Mapping[str, Mapping[str, Matching]],
+    points: "PointMatchings",
 ) -> None:
-    worst_first = sorted(
-        pairs, key=lambda pair: result["scenes"][pair[0].id]["full"]["overall_accuracy"] or 0
-    )
-    shown = worst_first[:PICTURED_SCENES]
+    shown = sorted(pairs, key=lambda pair: _rank(result["scenes"][pair[0].id]))[:PICTURED_SCENES]
     side = min(SIDE, math.isqrt(PIXELS // len(shown)))
+    pictures, legend, confusion = {}, [], np.zeros((0, 0))
     with tracking("drawing the report", shown) as each:
-        pictures = {
-            scene.id: scene_pictures(
-                *scene_views(scene, view, table, path, side, coding),
+        for scene, path in each:
+            views, frame = scene_views(scene, view, table, path, side, coding)
+            pictures[scene.id] = scene_pictures(
+                views if "full" in result else {"image": views["image"]},
+                frame,
                 objects.get(scene.id, {}),
+                points.get(scene.id, {}),
                 PICTURE_BYTES // len(shown),
             )
-            for scene, path in each
-        }
-    confusion = np.array(result["full"]["confusion"])
-    if result["unpredicted_pixels"]:
-        confusion = np.column_stack([confusion, result["full"]["unpredicted"]])
+    if "full" in result:
+        legend = [(table.names[i], to_hex(table.palette[i])) for i in table.area_indices]
+        confusion = np.array(result["full"]["confusion"])
+        if result["unpredicted_pixels"]:
+            confusion = np.column_stack([confusion, result["full"]["unpredicted"]])
     pages = Environment(
         loader=PackageLoader("rsseg_tf", "evaluation"), autoescape=True, undefined=StrictUndefined
     )
@@ -59,7 +70,7 @@ def write_report(
         title=title,
         result=result,
         tables=tables,
-        legend=list(zip(table.names, map(to_hex, table.palette), strict=True)),
+        legend=legend,
         confusion=confusion.tolist(),
         shares=(confusion / np.maximum(confusion.sum(1, keepdims=True), 1)).tolist(),
         pictures=pictures,

@@ -13,6 +13,7 @@ from rsseg_tf.raster.classes import IGNORE
 
 EROSION_RADIUS = 3  # pixels, as the ISPRS benchmark describes it
 MEASURES = ("precision", "recall", "f1", "iou")
+POINT_OUTCOMES = ("found", "missed", "false")
 
 
 def confusion_matrix(truth: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
@@ -41,6 +42,14 @@ def unit_counts(result: Mapping[str, Any], labels: str, by_blocks: bool) -> np.n
     return np.dstack([square, np.broadcast_to(empty, square.shape[:2])])
 
 
+def unit_points(result: Mapping[str, Any], by_blocks: bool) -> np.ndarray:
+    """Return (blocks or scenes, classes with points, outcomes) from what `evaluate` returns."""
+    if by_blocks:
+        return np.stack(list(result["blocks"]["points"].values()), 1)
+    scenes = (scene["points"].values() for scene in result["scenes"].values())
+    return np.array([[[own[key] for key in POINT_OUTCOMES] for own in scene] for scene in scenes])
+
+
 def erode(labels: np.ndarray, radius: int = EROSION_RADIUS) -> np.ndarray:
     """Ignore each pixel that has another label within a disc of `radius`. Edges are not eroded."""
     height, width = labels.shape
@@ -58,7 +67,17 @@ def class_scores(confusion: np.ndarray) -> dict[str, np.ndarray]:
     A class is absent when it is in neither the truth nor the prediction.
     """
     hits = np.diagonal(confusion, axis1=-2, axis2=-1).astype(float)
-    true, predicted = confusion.sum(-1), confusion.sum(-2)[..., : hits.shape[-1]]
+    return _ratios(hits, confusion.sum(-1), confusion.sum(-2)[..., : hits.shape[-1]])
+
+
+def point_ratios(outcomes: np.ndarray) -> dict[str, np.ndarray]:
+    """Return precision, recall and F1 for (..., outcomes) of points, as `class_scores` does."""
+    found, missed, false = np.moveaxis(outcomes, -1, 0)[:3]
+    ratios = _ratios(found, found + missed, found + false)
+    return {name: ratios[name] for name in MEASURES[:3]}
+
+
+def _ratios(hits: np.ndarray, true: np.ndarray, predicted: np.ndarray) -> dict[str, np.ndarray]:
     ratios = {
         "precision": hits / np.maximum(predicted, 1),
         "recall": hits / np.maximum(true, 1),

@@ -1,9 +1,9 @@
-"""The pictures and outlines of one scene in the report, within a given number of bytes."""
+"""The pictures, outlines and points of one scene in the report, within a given number of bytes."""
 
 import base64
 import io
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -12,8 +12,12 @@ from PIL import Image
 from rsseg_tf.evaluation.object_matches import OUTCOMES, Matching
 from rsseg_tf.raster.grids.boxes import Box
 
+if TYPE_CHECKING:
+    from rsseg_tf.evaluation.point_scenes import PointMatching
+
 THUMBNAIL = 640
-OUTLINE_SHARE = 0.25  # of the bytes
+OUTLINE_SHARE = 0.25  # of the bytes, and as much again for points
+NUMBER_BYTES = 9  # of a coordinate in the page
 
 
 def _embedded(name: str, picture: np.ndarray) -> str:
@@ -26,12 +30,17 @@ def _embedded(name: str, picture: np.ndarray) -> str:
 
 
 def scene_pictures(
-    views: Mapping[str, np.ndarray], frame: Box, objects: Mapping[str, Matching], room: int
+    views: Mapping[str, np.ndarray],
+    frame: Box,
+    objects: Mapping[str, Matching],
+    points: Mapping[str, "PointMatching"],
+    room: int,
 ) -> dict[str, Any]:
-    """`views` show `frame` of the scene, in whose pixels the `objects` are."""
+    """`views` show `frame` of the scene, in whose pixels the `objects` and `points` are."""
     side = max(next(iter(views.values())).shape[:2])
     outlines, complete = _outlines(objects, max(frame.shape) / side, int(OUTLINE_SHARE * room))
-    room -= sum(map(len, outlines.values()))
+    marks, has_all = _marks(points, int(OUTLINE_SHARE * room) // NUMBER_BYTES)
+    room -= sum(map(len, outlines.values())) + len(str(marks))
 
     def every(step: int) -> dict[str, str]:
         return {name: _embedded(name, view[::step, ::step]) for name, view in views.items()}
@@ -47,8 +56,26 @@ def scene_pictures(
         "thumbnails": thumbnails,
         "layers": fitting(1, room * 2 / 3) if side > THUMBNAIL else None,
         "outlines": outlines,
-        "complete": complete,
+        "points": marks,
+        "complete": complete and has_all,
     }
+
+
+def _marks(
+    points: Mapping[str, "PointMatching"], room: int
+) -> tuple[list[dict[str, list[list[float]]]], bool]:
+    """Return each class's points by outcome, and whether all fit into `room` coordinates.
+
+    A found one is followed by its prediction. Too many are thinned evenly, so that no part of the
+    scene, and no outcome, looks better than it is.
+    """
+    classes = [
+        {"found": np.hstack([own.found, own.partners]), "missed": own.missed, "false": own.false}
+        for own in points.values()
+    ]
+    step = 1 + sum(xy.size for own in classes for xy in own.values()) // room
+    thinned = [{key: xy[::step].round(1).tolist() for key, xy in own.items()} for own in classes]
+    return thinned, step == 1
 
 
 def _outlines(

@@ -3,15 +3,19 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from rsseg_tf.datasets.dataset import Dataset, load_dataset
 from rsseg_tf.errors import InputError, listing, without_secrets
 from rsseg_tf.evaluation.differences import (
+    POINT_F1,
     Difference,
     metric_of,
     paired_difference,
     unit_confusions,
 )
 from rsseg_tf.evaluation.evaluate import evaluate
+from rsseg_tf.evaluation.scores import unit_points
 from rsseg_tf.inference.options import PredictOptions
 from rsseg_tf.inference.predict import predict
 from rsseg_tf.inference.predictor import Predictor, grid_of
@@ -27,6 +31,7 @@ from rsseg_tf.support.remote.remote_file import InputPath, as_source
 from rsseg_tf.training.recipe import Recipe, load_recipe
 
 METRICS = ("overall_accuracy", "mean_f1", "mean_iou")
+OBJECTS = "objects.gpkg"  # in a folder of maps, its points
 
 
 def compare(
@@ -49,6 +54,9 @@ def compare(
     of the first model, or the `predict` keys and the `split_set` of a `recipe`. `window`,
     `overlap`, `tta` and `refine` change it. Unless a window is set, each model keeps its own, as a
     network with global pooling is right only at that size. The maps are kept in the cache.
+
+    Classes with points are compared by their mean F1, at `evaluate`'s default distance. A folder
+    of maps must then hold its points as `objects.gpkg`.
     """
     if len(results) < 2:
         raise InputError("compare needs at least two runs or folders of maps")
@@ -68,29 +76,47 @@ def compare(
             _maps(own, predictors[own], data, split, options) if own in models else own
             for own in sources
         )
-        scores = [[evaluate(data, folder, split=split, blocks=True)] for folder in maps]
-    counts, unit = unit_confusions(scores, labels)
-    metrics = METRICS + (("mean_f1_without_clutter",) if data.table.is_isprs else ())
+        scores = [_scores(data, folder, split) for folder in maps]
+    counts, by_blocks = dict[str, list[np.ndarray]](), "blocks" in scores[0]
+    if "full" in scores[0]:
+        confusions, _ = unit_confusions([[own] for own in scores], labels)
+        is_isprs = "mean_f1_without_clutter" in scores[0]["full"]
+        counts = dict.fromkeys(METRICS + ("mean_f1_without_clutter",) * is_isprs, confusions)
+    if points := scores[0].get("points", {}):
+        counts[POINT_F1] = [unit_points(own, by_blocks)[None] for own in scores]
     rows: list[dict[str, Any]] = []
-    for name, source, own in zip(results, sources, counts, strict=True):
+    for number, (name, source) in enumerate(zip(results, sources, strict=True)):
         row: dict[str, Any] = {"name": without_secrets(str(name))} | {
-            m: float(metric_of(own.sum((0, 1)), m)) for m in metrics
+            m: float(metric_of(own[number].sum((0, 1)), m)) for m, own in counts.items()
         }
         row["window"] = predictors[source].grid.window if source in models else None
         if rows:
-            row["difference"] = {m: paired_difference(counts[0], own, m)._asdict() for m in metrics}
+            row["difference"] = {
+                m: paired_difference(own[0], own[number], m)._asdict() for m, own in counts.items()
+            }
         rows.append(row)
     return {
         "split": split,
-        "labels": labels,
+        "labels": labels if "full" in scores[0] else None,
         "scenes": len(data.split(split)),
-        "blocks": int(counts[0].any((0, 2, 3)).sum()) if unit == "blocks" else None,
+        "blocks": int(next(iter(counts.values()))[0].any((0, 2, 3)).sum()) if by_blocks else None,
         "protocol": _protocol(predictors[models[0]], options["window"]) if models else None,
-        "classes": data.table.names,
+        "classes": list(scores[0].get("full", {}).get("classes", ())),
+        "points": {name: {k: own[k] for k in ("within", "unit")} for name, own in points.items()},
         "findings": log.as_data(),
-        "metrics": list(metrics),
+        "metrics": list(counts),
         "results": rows,
     }
+
+
+def _scores(dataset: Dataset, maps: InputPath, split: str) -> dict[str, Any]:
+    objects = maps / OBJECTS if dataset.table.point_indices else None
+    if objects and not objects.is_file():
+        raise InputError(
+            f"{maps}: has no {OBJECTS} with its points; write that with `predict --objects`, or "
+            "give the run"
+        )
+    return evaluate(dataset, maps, split=split, objects=objects, blocks=True)
 
 
 def _is_model(source: InputPath) -> bool:
@@ -140,6 +166,8 @@ def _maps(
     how = engine.digest, engine.precision, _protocol(predictor, predictor.grid.window)
     folder = cache_folder("maps") / digest_of(stamps, dataset.bands, scenes, how)[:24]
     claim(folder)
+    if dataset.table.point_indices:
+        options = options | {"objects": folder / OBJECTS, "overwrite": True}
     predict(model, dataset, folder, **options | {"split": split})
     trim()
     return folder
@@ -160,10 +188,13 @@ def _protocol_lines(comparison: Mapping[str, Any]) -> Iterator[str]:
         )
         if folders := [row["name"] for row in rows if not row["window"]]:
             yield f"Scored as they are, however they were made: the maps in {listing(folders)}."
-    yield (
-        "The pixels that the dataset ignores are left out for all. "
-        f"Means are over those of its classes that occur: {listing(comparison['classes'], 12)}."
-    )
+    if classes := comparison["classes"]:
+        yield (
+            "The pixels that the dataset ignores are left out for all. "
+            f"Means are over those of its classes that occur: {listing(classes, 12)}."
+        )
+    for name, own in comparison.get("points", {}).items():
+        yield f"Points of {name} are matched one to one within {own['within']:g} {own['unit']}."
 
 
 def format_comparison(comparison: Mapping[str, Any]) -> str:
@@ -178,8 +209,9 @@ def format_comparison(comparison: Mapping[str, Any]) -> str:
         for row in comparison["results"]
     ]
     units = f"{comparison['blocks']} blocks of ground" if comparison.get("blocks") else "scenes"
+    labels = f", {comparison['labels']} labels" if comparison["labels"] else ""
     heading = (
-        f"{comparison['scenes']} {comparison['split']} scene(s), {comparison['labels']} labels. "
+        f"{comparison['scenes']} {comparison['split']} scene(s){labels}. "
         f"Intervals: 95 %, paired bootstrap over {units}."
     )
     header = ["result", "score", "value", "difference from the first"]

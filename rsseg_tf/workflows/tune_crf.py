@@ -59,6 +59,11 @@ def tune_crf(
         raise InputError(
             f"{folder / TUNED_FILE}: may have been edited; pass --overwrite to replace it"
         )
+    if len(data.table.area_indices) == 1:
+        raise InputError(
+            f"{data.path}: has only points, and a CRF refines the boundaries between areas; "
+            "predict without --refine"
+        )
     if metric not in METRICS:
         raise InputError(unknown("metric", metric, METRICS))
     if split in ("test", "all"):

@@ -23,6 +23,7 @@ from rsseg_tf.support.remote.remote_file import as_source
 from rsseg_tf.vector.fields import DRAWN_FROM
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names, open_layer
 from rsseg_tf.vector.writing.layer_file import check_layer_file, write_layer
+from rsseg_tf.vector.writing.output_crs import OutputCrs
 
 
 def check_points(
@@ -32,6 +33,7 @@ def check_points(
     count: int = 500,
     classes: Classes = None,
     seed: int = 0,
+    crs: OutputCrs = None,
     overwrite: bool = False,
     silence: Sequence[str] = (),
 ) -> Path:
@@ -39,19 +41,20 @@ def check_points(
 
     The points come in a random order, and their field `class` is empty, so the map's answer does
     not sway whoever fills it in. `evaluate(out, map)` then estimates accuracy and areas.
-    `classes` are those of a map that does not name its own, as for `evaluate`.
+    `classes` are those of a map that does not name its own, as for `evaluate`. `crs` is the
+    file's CRS, as for `vectorize`.
     """
     source, target = as_source(map), as_path(out)
     if seed < 0:
         raise InputError(f"--seed must be 0 or more; got {seed}")
     if count > limits.CHECK_POINTS:
         raise InputError(f"--count {count} is beyond the limit of {limits.CHECK_POINTS:,} points")
-    check_layer_file(target, filter(None, [source, classes_file(classes)]), overwrite, "Point")
+    check_layer_file(target, filter(None, [source, classes_file(classes)]), overwrite, "Point", crs)
     _spare_answers(target)
     with keeping_findings(silence) as log, ExitStack() as stack:
         reader = MapReader(stack, source, load_classes(classes))
         log.inherit(record_of(source).get("silenced", ()))
-        strata, names = Strata(reader), reader.table.names
+        strata, names = Strata(reader), [reader.table.names[i] for i in reader.table.area_indices]
         if count < (least := int(np.minimum(strata.pixels, 2).sum())):
             raise InputError(
                 f"--count {count} is too few for {source}: each of its classes needs two points, "
@@ -66,7 +69,7 @@ def check_points(
             DRAWN_FROM: np.full(len(points), strata.digest, object),
         }
         style = ring_style(NUMBER, list(dict.fromkeys([*names, NONE_OF_THESE])))
-        write_layer(target, reader.grid, shapely.points(points), columns, style)
+        write_layer(target, reader.grid, shapely.points(points), columns, style, crs=crs)
     note(
         f"{len(points)} points. Hide the map, and fill in `class` with what the image shows at "
         f"each, in the order of their numbers. Then: rsseg-tf evaluate {target} {source}"

@@ -46,14 +46,19 @@ def score_points(
     """Return the plain scores of the points, their `estimate`, and `notes` on its worth."""
     drawn = check_point_layer(points, layer, encoding)
     with ExitStack() as stack:
-        reader = MapReader(stack, map_file, table)
+        strata = Strata(reader := MapReader(stack, map_file, table))
         layer = drawn.name if drawn else layer
         annotations, _ = read_reference(points, reader, field, layer, encoding)
         if (shapely.get_dimensions(annotations.shapes) > 0).any():
             raise InputError(f"{points}: holds lines; a map is scored on points or on polygons")
         places, owners = shapely.get_coordinates(annotations.shapes, return_index=True)
         names, truth = _true_classes(annotations, reader.table)
-        truth, mapped, strata = truth[owners], mapped_at(reader, places), Strata(reader)
+        truth, mapped = truth[owners], mapped_at(reader, places)
+    for index in set(reader.table.point_indices) & set(truth.tolist()):
+        raise InputError(
+            f"{points}: has the class {names[index]}, which is counted by points and has no area; "
+            "give the class of the ground there"
+        )
     unfilled, blank = truth == UNFILLED, (mapped == IGNORE) & (truth != UNFILLED)
     if not (used := ~unfilled & ~blank).any():
         why = "has its class filled in" if unfilled.all() else "lies where the map has data"
@@ -102,7 +107,10 @@ def score_points(
         )
         notes.append(Finding("biased-points", remark, file=points))
     report_findings(notes)
-    found = estimates(counts, areas, np.bincount(mapped[skipped], minlength=len(names)))
+    ground = np.delete(np.arange(len(names)), reader.table.point_indices)
+    unanswered = np.bincount(mapped[skipped], minlength=len(names))[ground]
+    counts, areas, names = counts[np.ix_(ground, ground)], areas[ground], [names[i] for i in ground]
+    found = estimates(counts, areas, unanswered)
     return {
         "full": summarise(counts.T, names),
         "points": tally,

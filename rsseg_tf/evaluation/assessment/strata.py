@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from rsseg_tf.errors import InputError
+from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.ground_area import GroundArea
 from rsseg_tf.raster.maps.reader import MapReader
@@ -29,6 +29,13 @@ class Strata:
     """One pass over a map, strip by strip. `digest` tells it from other maps."""
 
     def __init__(self, reader: MapReader) -> None:
+        if len((table := reader.table).area_indices) == 1:
+            counted = listing(table.names[index] for index in table.point_indices)
+            raise InputError(
+                f"{reader.path}: has no areas to check, as {counted} is counted by points. Mark "
+                "all objects on some images, make a dataset file with `init --objects`, and "
+                "give that to `evaluate` with `--objects FILE`"
+            )
         self._reader, self._ground = reader, GroundArea(reader.grid)
         self._boxes, classes = list(reader.grid.box.strips()), len(reader.table)
         self._pixels = np.zeros((len(self._boxes), classes), np.int64)
