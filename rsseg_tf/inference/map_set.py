@@ -70,7 +70,7 @@ class MapSet:
                     self.grids.append(Grid.of(raster))
                     stored.append(stored_table(raster))
         self._open: dict[int, tuple[ExitStack, Read, Callable[[], list[Finding]]]] = {}
-        stack.callback(lambda: [own[0].close() for own in self._open.values()])
+        stack.callback(self._release)
         foreign = [path for path, own in zip(paths, stored, strict=True) if own is None]
         self._is_unnamed = table is None and len(foreign) == len(paths)
         if self._is_unnamed:
@@ -109,6 +109,10 @@ class MapSet:
         stack, _, verdict = self._open.pop(number)
         with stack:
             report_findings(verdict())
+
+    def _release(self) -> None:
+        for stack, _, _ in self._open.values():
+            stack.close()
 
     def finish(self) -> None:
         """After the last read: report what only showed in the pixels."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ from rsseg_tf.support import console
 from rsseg_tf.support.console import note, progress
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path
-from rsseg_tf.support.remote.remote_file import InputPath
+from rsseg_tf.support.remote.remote_file import InputPath, RemoteFile
 from rsseg_tf.vector.polygons.areas import pixel_area
 from rsseg_tf.vector.polygons.feature_file import FeatureFile
 from rsseg_tf.vector.polygons.outlines import NumberedBlock, polygonize
@@ -79,7 +80,7 @@ def vectorize(
             "--min-area, --simplify and --merge-below must be 0 or more; "
             f"got {min_area}, {simplify} and {merge_below}"
         )
-    paths = find_maps(map_file if isinstance(map_file, list | tuple) else [map_file])
+    paths = find_maps([map_file] if isinstance(map_file, str | PathLike | RemoteFile) else map_file)
     settings = _Settings(target := as_path(out), crs, min_area, simplify, merge_below)
     check_layer_file(target, paths, overwrite, crs=crs)
     with keeping_findings(silence) as log, ExitStack() as stack:

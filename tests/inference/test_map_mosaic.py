@@ -10,10 +10,10 @@ from rasterio.crs import CRS
 from rasterio.warp import transform
 
 from rsseg_tf import InputError, vectorize
-from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.classes import ClassTable, LabelClass
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
-from rsseg_tf.raster.maps.writer import probabilities_writer
+from rsseg_tf.raster.maps.writer import map_writer, probabilities_writer
 from rsseg_tf.vector.polygons.outlines import polygonize
 from tests.inference.test_vectorize import TOWN, areas_of, blobs, polygons, write_map
 from tests.support import PLACE, moved, write
@@ -102,6 +102,21 @@ def test_maps_that_cannot_share_a_layer_are_refused(place, message, tmp_path):
     maps = [flat(tmp_path / "a.tif", "xy"), flat(tmp_path / "b.tif", "xy", **place)]
     with pytest.raises(InputError, match=message):
         vectorize(maps, tmp_path / "o.gpkg")
+
+
+def test_a_class_of_points_has_no_polygons(tmp_path, capsys):
+    def with_points(*names):
+        table = ClassTable(classes=[LabelClass(name=n, points=n == "tree") for n in names])
+        with ExitStack() as stack:
+            writer = map_writer(stack, tmp_path / "m.tif", Grid(4, 4), table, {})
+            writer.write(Box(0, 0, 4, 4), np.zeros((4, 4), "uint8"))
+            writer.publish()
+        return tmp_path / "m.tif"
+
+    with pytest.raises(InputError, match=r"\(tree\); `predict --objects FILE`"):
+        vectorize(with_points("background", "tree"), tmp_path / "o.gpkg")
+    out = vectorize(with_points("grass", "tree", "roof"), tmp_path / "o.gpkg")
+    assert areas_of(out) == [("grass", 16)] and "predict --objects" in capsys.readouterr().err
 
 
 @given(st.integers(0, 9999), st.integers(3, 14), st.sampled_from([0, 1.5]), st.integers(0, 1))

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
 import shapely
 
 from rsseg_tf.raster.classes import ClassTable
-from rsseg_tf.raster.grids.grid import EARTH_RADIUS, Grid
+from rsseg_tf.raster.grids.grid import EARTH_RADIUS, GDAL_ERRORS, LON_LAT, Grid, reprojected
 from rsseg_tf.raster.maps.legends import point_style, polygon_style
 from rsseg_tf.vector.fields import FIELDS
 from rsseg_tf.vector.polygons.areas import ground_areas
@@ -19,7 +19,7 @@ from rsseg_tf.vector.writing.geopackage import points_layer_name
 from rsseg_tf.vector.writing.layer_file import Layer, LayerFile
 from rsseg_tf.vector.writing.output_crs import OutputCrs
 
-BEND = 0.002  # pixels by which a reprojected edge may leave its curve, at middle latitudes
+BEND = 0.002  # pixels by which a reprojected edge may leave its curve
 
 
 def geometry_of(table: ClassTable, indices: Sequence[int]) -> str:
@@ -63,7 +63,7 @@ class FeatureFile:
     def use(self, grid: Grid, name: object) -> None:
         """From now on, shapes are in the pixels of `grid`. The first gives the default CRS."""
         self._file.use(grid.ground_crs, name)
-        self._grid = grid
+        self._grid, self._longest = grid, _longest_edge(grid) if self.reprojects else math.inf
 
     @property
     def reprojects(self) -> bool:
@@ -90,7 +90,7 @@ class FeatureFile:
         for number, layer in enumerate(self._layers):
             kept = wanted & (is_point == bool(number)) if len(self._layers) > 1 else wanted
             if kept.any():
-                own = _densified(shapes[kept], self._grid) if self.reprojects else shapes[kept]
+                own = _densified(shapes[kept], self._longest) if self.reprojects else shapes[kept]
                 values = [columns[name][kept] for name in layer.fields]
                 self._file.add(placed(own, self._grid), values, number)
         np.add.at(self.counts, indices[wanted], 1)
@@ -101,10 +101,18 @@ class FeatureFile:
         return self._file.publish()
 
 
-def _densified(shapes: np.ndarray, grid: Grid) -> np.ndarray:
+def _longest_edge(grid: Grid) -> float:
+    """Return it in pixels. A line of length L bends by about L^2 / 8R, at R from a pole."""
+    pixel, middle = grid.pixel_size or 1, np.array([[grid.width, grid.height]]) / 2
+    radius = EARTH_RADIUS / pixel
+    with suppress(*GDAL_ERRORS):  # which reprojecting the shapes reports
+        latitude = reprojected(grid.to_ground(middle), grid.ground_crs, LON_LAT)[0, 1]
+        radius = min(radius, radius * math.radians(90 - abs(latitude)) - math.hypot(*middle[0]))
+    return math.sqrt(max(8 * radius * BEND, 4))
+
+
+def _densified(shapes: np.ndarray, longest: float) -> np.ndarray:
     """Divide long edges, which are curves in another CRS. Neighbours get the same vertices."""
-    # A straight line of length L bends by about L^2 / 8R.
-    longest = max(2.0, math.sqrt(8 * EARTH_RADIUS * BEND / (grid.pixel_size or 1)))
     left, top, right, bottom = shapely.bounds(shapes).T
     large, shapes = np.hypot(right - left, bottom - top) > longest, shapes.copy()
     shapes[large] = shapely.segmentize(shapes[large], longest)

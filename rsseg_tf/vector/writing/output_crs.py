@@ -1,25 +1,21 @@
 """Choosing the CRS of a vector file, and bringing shapes into it."""
 
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import rasterio
 import shapely
 from rasterio.crs import CRS
-from shapely.affinity import translate
 
 from rsseg_tf.errors import InputError, first_line
-from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, reprojected, unwrapped
+from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT
 from rsseg_tf.support.console import note
-from rsseg_tf.vector.shapes.coordinates import repaired
+from rsseg_tf.vector.polygons.lon_lat import as_drawn, finite, on_earth
 from rsseg_tf.vector.writing.formats import DECIMALS, FORMATS, is_lon_lat
 
-OutputCrs = str | int | CRS | None  # as a user gives it
+OutputCrs: TypeAlias = str | int | CRS | None  # as a user gives it
 NATIVE = "native"  # asks for the input's CRS
-
-
-def on_earth(crs: CRS | None) -> bool:
-    return bool(crs and (crs.is_geographic or crs.is_projected))
 
 
 def stated_crs(target: Path, given: OutputCrs) -> CRS | None:
@@ -86,31 +82,19 @@ def stored_crs(target: Path, given: OutputCrs, own: CRS | None, name: object) ->
 
 def converted(shapes: np.ndarray, source: CRS, crs: CRS, target: Path) -> np.ndarray:
     """Return valid shapes in `crs`. In degrees, one across the antimeridian gets two parts."""
-
-    def move(points: np.ndarray) -> np.ndarray:
-        if not np.isfinite(points := reprojected(points, source, crs)).all():
-            raise ValueError("they lie outside its area of use")
-        return points.round(DECIMALS)  # as text has them, which must be valid too
-
-    try:
-        shapes = shapely.transform(shapes, move)
+    try:  # rounded as text has them, which must be valid too
+        shapes = shapely.transform(shapes, lambda xy: finite(xy, source, crs).round(DECIMALS))
     except (*GDAL_ERRORS, ValueError) as error:
         raise InputError(
             f"{target}: the shapes cannot be reprojected to {crs} ({first_line(error)}); "
             "give another --crs"
         ) from None
-    if crs.is_geographic and crs.units_factor[0].lower().startswith("degree"):
-        west, _, east, _ = shapely.bounds(shapes).T
-        for index in np.flatnonzero((east - west > 180) | (west < -180) | (east > 180)):
-            shapes[index] = _cut_at_180(shapes[index])
-    broken = ~shapely.is_valid(shapes)
-    shapes[broken] = repaired(shapes[broken])
+    is_point = shapely.get_dimensions(shapes) == 0
+    shapes[~is_point] = as_drawn(shapes[~is_point], crs)
+    if is_lon_lat(crs):
+        shapes[is_point] = shapely.transform(shapes[is_point], _within_180)
     return shapes
 
 
-def _cut_at_180(shape: shapely.Geometry) -> shapely.Geometry:
-    if isinstance(shape, shapely.Point):
-        return shapely.Point((shape.x + 180) % 360 - 180, shape.y)
-    (whole,) = repaired(np.array([shapely.transform(shape, unwrapped)]))
-    sides = [translate(whole, turn) & shapely.box(-180, -90, 180, 90) for turn in (0, -360, 360)]
-    return shapely.union_all([part for part in shapely.get_parts(sides) if part.area > 0])
+def _within_180(degrees: np.ndarray) -> np.ndarray:
+    return degrees - np.round(degrees / 360) * (360, 0)

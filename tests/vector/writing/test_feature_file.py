@@ -144,3 +144,9 @@ def test_an_object_across_the_antimeridian_is_one_feature_of_two_parts(grid, tmp
     assert roof.is_valid and -180 < palm.x < -179.999
     sides = sorted(part.bounds[::2] for part in roof.geoms)
     assert np.ravel(sides) == pytest.approx([-180, -179.9999, 179.9999, 180], abs=2e-5)
+
+
+def test_a_polygon_around_a_pole_covers_it(tmp_path):
+    grid = Grid(40, 40, Affine(100, 0, -1000, 0, -100, 700), CRS.from_epsg(3031))
+    _, (cap,), _ = read(written(tmp_path / "o.geojson", [0], grid=grid))
+    assert cap.is_valid and cap.bounds[:3] == (-180, -90, 180) and cap.bounds[3] < -89.98
