@@ -147,3 +147,9 @@ def test_reprojected_polygons_are_valid_and_leave_no_gap(name, crs, metres, tmp_
     assert sorted(areas) == pytest.approx(
         sorted(polygons(vectorize(source, tmp_path / "n.gpkg"))[3])
     )
+
+
+def test_a_folder_of_maps_in_a_bucket(server, tmp_path):
+    for columns in (0, 10):
+        flat(server.folder / f"maps/{columns}.tif", "xy", columns)
+    assert areas_of(vectorize("s3://survey/maps", tmp_path / "o.gpkg")) == [("x", 50)]
