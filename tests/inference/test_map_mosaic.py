@@ -149,7 +149,8 @@ def test_reprojected_polygons_are_valid_and_leave_no_gap(name, crs, metres, tmp_
     )
 
 
-def test_a_folder_of_maps_in_a_bucket(server, tmp_path):
+def test_a_folder_of_maps_on_a_web_server(server, tmp_path):
+    server.lists = True
     for columns in (0, 10):
         flat(server.folder / f"maps/{columns}.tif", "xy", columns)
-    assert areas_of(vectorize("s3://survey/maps", tmp_path / "o.gpkg")) == [("x", 50)]
+    assert areas_of(vectorize(f"{server.root}/maps/", tmp_path / "o.gpkg")) == [("x", 50)]
