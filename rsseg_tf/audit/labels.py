@@ -9,8 +9,9 @@ from itertools import compress
 import numpy as np
 
 from rsseg_tf.audit.label_checks.alignment import shifted_labels, short_raster
-from rsseg_tf.audit.label_checks.background import Ground, ground_of, unlabelled_ground
+from rsseg_tf.audit.label_checks.background import FEW, Ground, ground_of, unlabelled_ground
 from rsseg_tf.audit.label_checks.overlaps import covered_labels
+from rsseg_tf.audit.label_checks.points import ground_of_points, misplaced_points
 from rsseg_tf.audit.label_checks.sample import sample_labels
 from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.datasets.reader import dataset_view, open_scene
@@ -30,6 +31,7 @@ class _Checked:
     findings: list[Finding]
     ground: Ground | None = None
     pixels: float = 0
+    around_points: Ground | None = None
 
 
 def _by_image(scenes: Iterable[Scene]) -> dict[Scene, list[str]]:
@@ -52,7 +54,17 @@ def _check(dataset: Dataset, scene: Scene, view: View, is_pooled: bool) -> _Chec
         found += covered_labels(sample, dataset.table)
         found += [doubt for _, shapes in sample.shapes for doubt in shapes.doubts]
         ground = ground_of(sample, dataset.table) if is_pooled else None
-        return _Checked(found, ground, sample.pixels)
+        if not dataset.table.point_indices:
+            return _Checked(found, ground, sample.pixels)
+        points = reader.usable_points(dataset.table)
+        found += misplaced_points(reader, sample, points)
+        is_doubted = len({own.image for own in dataset.scenes.values()}) < FEW
+        around = (
+            ground_of_points(reader, sample, dataset.table, points, is_doubted)
+            if is_pooled
+            else None
+        )
+        return _Checked(found, ground, sample.pixels, around)
     return _Checked([])
 
 
@@ -62,8 +74,11 @@ def _stops(checked: Sequence[_Checked]) -> tuple[set[str], list[Finding]]:
     for own in checked:
         doubted.update({f.code: own.pixels for f in own.findings if f.level == "stop"})
     least = RARE * sum(own.pixels for own in checked)
-    across = unlabelled_ground([own.ground for own in checked if own.ground])
-    return {code for code, pixels in doubted.items() if pixels > least}, list(across)
+    across = [
+        *unlabelled_ground([own.ground for own in checked if own.ground]),
+        *unlabelled_ground([own.around_points for own in checked if own.around_points]),
+    ]
+    return {code for code, pixels in doubted.items() if pixels > least}, across
 
 
 def _weighed(finding: Finding, common: set[str]) -> str:
@@ -103,16 +118,24 @@ def _classes_in(dataset: Dataset, scene: Scene, view: View) -> set[int]:
     found = set[int]()
     with suppress(InputError), open_scene(scene, view) as reader:
         labels = reader.labels(dataset.table)
+        found.update(np.unique(reader.usable_points(dataset.table).indices))
         for box in (box for part in reader.region.parts for box in part.strips()):
             found.update(np.flatnonzero(np.bincount(labels.read(box)[reader.has_data(box)])))
     return found
 
 
 def absent_classes(dataset: Dataset, counts: Sequence[np.ndarray]) -> Iterator[Finding]:
-    """`counts` has the pixels of each class, for each scene that is trained on."""
+    """`counts` has the pixels of each class, for each scene that is trained on.
+
+    A class of points that has no count there is looked for in the training scenes.
+    """
     names = dataset.table.names
     absent = set(np.flatnonzero(np.sum(counts, 0)[: len(names)] == 0)) if len(counts) else set()
-    if not (absent := absent - set(dataset.table.point_indices)):
+    for scene_id in dataset.splits.get("train", ()):
+        if absent & set(dataset.table.point_indices):
+            with suppress(InputError), open_scene(dataset.scenes[scene_id]) as reader:
+                absent -= set(np.unique(reader.usable_points(dataset.table).indices))
+    if not absent:
         return
     ids = [i for name, own in dataset.splits.items() if name != "train" for i in own]
     scenes = [scene for i in ids if (scene := dataset.scenes[i]).label is not None]

@@ -25,7 +25,14 @@ class InitFlags(TypedDict, total=False):
     layer: options.Layer
     encoding: options.Encoding
     objects: Annotated[
-        bool, Option("--objects", help="Tell single objects apart, such as houses."), Default(False)
+        bool,
+        Option("--objects", help="Tell single objects apart, and count points."),
+        Default(False),
+    ]
+    missing_is_empty: Annotated[
+        bool,
+        Option("--missing-is-empty", help="An image without a file of points has no object."),
+        Default(False),
     ]
     samples: Annotated[
         bool,

@@ -159,4 +159,6 @@ def picture_shape(label: Label) -> tuple[int, int] | None:
     if layer.in_pixels:
         return 0, 0
     exported = None if is_blank(layer.path) else read_annotation_file(layer.path)
+    if exported and not exported.lists(layer.image or ""):
+        return None
     return (exported.drawing_of(layer.image or "").shape or (0, 0)) if exported else None

@@ -16,6 +16,7 @@ from rsseg_tf.raster.previews import SIDE, colourise, decimated, errors_view, st
 from rsseg_tf.raster.reading.image import colour_channels
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.remote.remote_file import InputPath
+from rsseg_tf.vector.shapes.points import Points
 
 
 def image_preview(reader: SceneReader, frame: Box | None = None, side: int = SIDE) -> np.ndarray:
@@ -30,6 +31,22 @@ def image_preview(reader: SceneReader, frame: Box | None = None, side: int = SID
         return np.where(valid, data[rgb].astype(np.float32), np.float32(np.nan))
 
     return stretch(decimated(read, frame or reader.grid.box, side))
+
+
+def with_points(
+    picture: np.ndarray, points: Points, frame: Box, step: int, table: ClassTable
+) -> np.ndarray:
+    """Draw a rimmed dot for each point into a picture of every `step`-th pixel of `frame`."""
+    box = Box(0, 0, *picture.shape[:2])
+    points = points._replace(xy=(points.xy - (frame.left, frame.top)) / step)
+    # Where dots would hide the picture, they shrink.
+    radius = int(
+        np.clip((box.area / max(1, len(points.xy))) ** 0.5 / 8, 0, max(box.shape) // 250 + 1)
+    )
+    if radius:
+        picture[points.discs(box, radius + 1, IGNORE) != IGNORE] = 255
+    dots = points.discs(box, radius, IGNORE)
+    return np.where(dots[..., None] == IGNORE, picture, colourise(dots, table))
 
 
 def scene_views(
@@ -62,6 +79,9 @@ def scene_views(
         if labels:
             truth = np.where(shown, decimated(labels.read, frame, side), np.uint8(IGNORE))
             views["truth"] = colourise(truth, table)
+            if reader and table.point_indices:
+                points, step = reader.usable_points(table), -(-max(frame.shape) // side)
+                views["truth"] = with_points(views["truth"], points, frame, step, table)
         if source:
             predicted = np.where(shown, decimated(source.read, frame, side), np.uint8(IGNORE))
             views["prediction"] = colourise(predicted, table)

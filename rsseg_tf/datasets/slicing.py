@@ -1,5 +1,6 @@
 """Exporting a dataset as tiles, for tools that want them as files. Training here does not."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +13,8 @@ from rsseg_tf.datasets.patterns import escaped
 from rsseg_tf.datasets.reader import dataset_view, open_scene
 from rsseg_tf.datasets.schema import FORMAT
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.classes import IGNORE, to_hex
-from rsseg_tf.raster.grids.boxes import grid_tiles
+from rsseg_tf.raster.classes import IGNORE, ClassTable, to_hex
+from rsseg_tf.raster.grids.boxes import Box, grid_tiles
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.plain_geotiff import write_raster, written_before
 from rsseg_tf.raster.reading.stamps import local_inputs
@@ -23,6 +24,7 @@ from rsseg_tf.support.config import dump_yaml
 from rsseg_tf.support.console import note, tracking
 from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_folder, publish_folder, scratch_beside
+from rsseg_tf.vector.shapes.points import Points
 
 KINDS = ("image", "label", "eroded_label", *HEIGHTS)
 
@@ -42,7 +44,7 @@ def slice_tiles(
             f"expected a tile of 1 to {limits.WINDOW} px and an overlap of 0 to 0.95; "
             f"got {tile}, {overlap}"
         )
-    check_folder(target, ["dataset.yaml", *KINDS], local_inputs(data.files), overwrite)
+    check_folder(target, ["dataset.yaml", "points", *KINDS], local_inputs(data.files), overwrite)
     with keeping_findings(data.silence), scratch_beside(target / "dataset") as scratch:
         made = scratch / "made"
         with tracking("slicing", data.scenes.values()) as scenes:
@@ -53,6 +55,8 @@ def slice_tiles(
         }
         earlier = written_before((target / kind for kind in KINDS), r".*_\d+_\d+")
         alone = set(target.glob("image/*.tif")) <= set(earlier)
+        dots = (target / "points" / f"{path.stem}.json" for path in earlier)
+        earlier += [path for path in dots if data.table.point_indices and path.is_file()]
         tiles = [entry for own in entries.values() for entry in own]
         hidden = any(scene_id.startswith(".") for scene_id in entries)
         content = tile_dataset(data, tiles, alone and not hidden) | {"splits": splits}
@@ -72,17 +76,22 @@ def tile_dataset(
     table = dataset.table
     classes = [
         {"name": name, "color": to_hex(rgb), "value": i}
+        | ({"points": True} if i in table.point_indices else {})
         for i, (name, rgb) in enumerate(zip(table.names, table.palette, strict=True))
     ]
     # One pattern where all tiles have the same files, so that the dataset file stays small.
     kinds = {tuple(entry) for entry in entries}
-    pattern = [{kind: f"{kind}/{{tile}}.tif" for kind in entries[0] if kind != "id"}]
+    files = {kind: Path(text).suffix for kind, text in entries[0].items() if kind != "id"}
+    pattern = [{kind: f"{kind}/{{tile}}{suffix}" for kind, suffix in files.items()}]
     listed = [{key: escaped(text) for key, text in entry.items()} for entry in entries]
+    scenes: list[dict[str, Any]] = list(pattern if as_pattern and len(kinds) == 1 else listed)
+    for scene in (own for own in scenes if "points" in own):
+        scene["label"] = [scene["label"], scene.pop("points")]
     return {
         "format": FORMAT,
         "bands": list(dataset.bands),
         "classes": classes,
-        "scenes": pattern if as_pattern and len(kinds) == 1 else listed,
+        "scenes": scenes,
     }
 
 
@@ -98,6 +107,7 @@ def write_tiles(
             for kind in KINDS[1:3]
             if getattr(scene, kind)
         }
+        points = reader.points(dataset.table)
         for box in (b for part in reader.require_region() for b in grid_tiles(part, tile, overlap)):
             if not (inside := reader.inside(box)).any():
                 continue
@@ -113,6 +123,23 @@ def write_tiles(
             for kind, source in labels.items():
                 own = np.where(inside, source.read(box), np.uint8(IGNORE))
                 write_raster(folder / entry[kind], grid, own, dataset.table)
+            if scene.label and dataset.table.point_indices:
+                entry["points"], near = f"points/{name}.json", points.inside(box)
+                near = near.where(inside[near.pixels(box)])
+                _write_points(folder / entry["points"], near, box, dataset.table)
             yield {"id": name, **entry}
         for line in (line for source in labels.values() for line in source.verdict()):
             note(line)
+
+
+def _write_points(path: Path, points: Points, box: Box, table: ClassTable) -> None:
+    """Write the points of a tile as LabelMe does, which needs no CRS."""
+    places = (points.xy - (box.left, box.top)).round(6).tolist()
+    shapes = [
+        {"label": table.names[index], "points": [xy], "shape_type": "point"}
+        for xy, index in zip(places, points.indices, strict=True)
+    ]
+    picture = {"imagePath": f"../image/{path.stem}.tif", "imageData": None}
+    picture_size = dict(zip(("imageHeight", "imageWidth"), box.shape, strict=True))
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(json.dumps({"shapes": shapes} | picture | picture_size), encoding="utf-8")

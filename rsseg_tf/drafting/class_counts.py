@@ -24,7 +24,10 @@ CLEARLY = 1.25  # times the variance explained
 
 @dataclass(frozen=True)
 class ClassCounts:
-    """For each square of `cell` px that has labels, its centre and the count of each class."""
+    """For each square of `cell` px that has labels, its centre and the count of each class.
+
+    That is of its pixels, or of its points.
+    """
 
     place: Place
     cell: int
@@ -46,10 +49,13 @@ def count_classes(
             remarks.append(Finding("label-reading", remark, file=scene.image[0]))
         labels, frame = reader.labels(table), Box.around(reader.require_region())
         cell = max(16, -(-max(frame.shape) // CELLS))
+        points = reader.usable_points(table)
         boxes = list(frame.blocks(cell * max(1, 512 // cell), cell * max(1, 8192 // cell)))
         for box in advancing(boxes, advance):
             if (known := reader.has_data(box)).any():
                 own = cell_counts(np.where(known, labels.read(box), IGNORE), len(table), cell)
+                rows, columns = (near := points.inside(box)).pixels(box)
+                np.add.at(own, (rows // cell, columns // cell, near.indices), 1)
                 rows, columns = np.nonzero(own.any(-1))
                 centres.append(
                     (np.column_stack([columns, rows]) + 0.5) * cell + (box.left, box.top)
@@ -78,14 +84,15 @@ def _oriented(
         way: SceneReader(stack, replace(scene, drawn_on=way), reader.view)  # type: ignore[arg-type]
         for way in ways
     }
+    if table.point_indices:  # the wrong way may put some of them off the picture
+        kept = {way: len(own.points(table).xy) for way, own in readers.items()}
+        ways = [way for way in ways if kept[way] == max(kept.values())]
+        readers = {way: readers[way] for way in ways}
     way, reason = ways[0], "by their size"
     if len(ways) > 1:
         box = reader.native.box
         image = np.nan_to_num(decimated(lambda part: reader.read(part)[0].astype(float), box, 256))
-        fits = {
-            name: _explained(image, decimated(own.labels(table).read, box, 256))
-            for name, own in readers.items()
-        }
+        fits = {name: _explained(image, _drawn(own, table)) for name, own in readers.items()}
         # Most tools show a photograph turned, so that is the answer unless the colours object.
         way = "stored" if fits["stored"] > CLEARLY * fits["displayed"] else "displayed"
         clear = max(fits.values()) > CLEARLY * min(fits.values())
@@ -94,6 +101,14 @@ def _oriented(
         )
     remark = f"its EXIF tag turns it in viewers; the labels are taken as drawn on it as {way}"
     return readers[way], [Finding("label-reading", f"{remark}, {reason}", file=scene.image[0])]
+
+
+def _drawn(reader: SceneReader, table: ClassTable) -> np.ndarray:
+    box = reader.native.box
+    labels, points = decimated(reader.labels(table).read, box, 256), reader.points(table)
+    shrunk = points._replace(xy=points.xy / -(-max(box.shape) // 256))
+    drawn = shrunk.discs(Box(0, 0, *labels.shape), 1, IGNORE)
+    return np.where(drawn == IGNORE, labels, drawn)
 
 
 def _explained(image: np.ndarray, labels: np.ndarray) -> float:

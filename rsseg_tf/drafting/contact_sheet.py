@@ -9,7 +9,7 @@ import shapely
 
 from rsseg_tf.audit.scenes import split_of_scenes
 from rsseg_tf.datasets.dataset import Dataset
-from rsseg_tf.datasets.previews import image_preview
+from rsseg_tf.datasets.previews import image_preview, with_points
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.datasets.view import View
 from rsseg_tf.raster.classes import IGNORE
@@ -18,6 +18,7 @@ from rsseg_tf.raster.previews import colourise, decimated
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.console import tracking
 from rsseg_tf.support.remote.remote_file import InputPath
+from rsseg_tf.vector.shapes.points import Points
 
 MOST_IMAGES = 48
 COLOURS = {"train": "#ffffff", "val": "#ffd400", "test": "#00e5ff"}
@@ -77,5 +78,9 @@ def _overlay(
             if reader.scene.label is not None:
                 truth = decimated(reader.labels(dataset.table).read, frame, side)
                 shown = (truth != IGNORE) & decimated(reader.has_data, frame, side)
+                if len(dataset.table.area_indices) == 1:  # whose tint would only hide the objects
+                    picture[(truth == IGNORE) & decimated(reader.has_data, frame, side)] //= 2
+                    continue
                 picture[shown] = picture[shown] // 2 + colourise(truth, dataset.table)[shown] // 2
-    return picture, outlines
+        points = Points.joined([reader.usable_points(dataset.table) for reader in readers])
+    return with_points(picture, points, frame, step, dataset.table), outlines

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,8 +18,12 @@ from rsseg_tf.raster.reading.products import item_assets
 from rsseg_tf.support.console import tracking
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
+from rsseg_tf.vector.shapes.label_features import is_blank
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
 from rsseg_tf.vector.shapes.other_tools import other_tool, refuse_other_tools
+from rsseg_tf.vector.shapes.sheets import TABLE_SUFFIXES
+from rsseg_tf.vector.shapes.tables import has_coordinates
+from rsseg_tf.vector.shapes.yolo import is_yolo
 
 
 def _walk(root: InputPath) -> Iterator[InputPath]:
@@ -41,10 +45,21 @@ def find_files(root: InputPath, wanted: Callable[[InputPath], bool], kind: str) 
     with tracking(f"finding {kind}s", list(_walk(root))) as paths:
         files = [path for path in paths if path == root or wanted(path)]
     if not files:
-        if wanted is is_label:
+        if kind == "label":
             refuse_other_labels(root)
         raise InputError(f"{root}: holds no {kind} that GDAL opens")
     return files
+
+
+def files_like(
+    root: InputPath, models: Iterable[InputPath], stems: Container[str]
+) -> list[InputPath]:
+    """Return the files with the extension of a model that are blank, or have one of the `stems`."""
+    suffixes = {path.suffix.lower() for path in models}
+    alike = (path for path in _walk(root) if path.suffix.lower() in suffixes)
+    return [
+        p for p in alike if is_blank(p) or (p.stem in stems and p.suffix.lower() in TABLE_SUFFIXES)
+    ]
 
 
 def refuse_other_labels(root: InputPath) -> None:
@@ -79,6 +94,16 @@ def is_label(path: InputPath) -> bool:
             return True
         return item_assets(path) is None and _opens(path)  # a STAC item is an image
     return is_image(path) or (could_be_data(path) and holds_shapes(path))
+
+
+def is_label_or_table(path: InputPath) -> bool:
+    if path.suffix.lower() in (".json", ".geojson") and is_blank(path):
+        return False  # only the files around it say what it is
+    return is_label(path) or (is_table(path) and not other_tool(path) and has_coordinates(path))
+
+
+def is_table(path: InputPath) -> bool:
+    return path.suffix.lower() in TABLE_SUFFIXES and not (path.suffix == ".txt" and is_yolo(path))
 
 
 def _opens(path: InputPath) -> bool:

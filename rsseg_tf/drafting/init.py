@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rsseg_tf.audit.checks import check_dataset
+from rsseg_tf.audit.label_checks.outlines import WAY_OUT
 from rsseg_tf.audit.labels import absent_classes
 from rsseg_tf.datasets.dataset import Dataset, stacked
 from rsseg_tf.datasets.options import stated_areas, stated_bands, stated_metres
@@ -19,7 +20,9 @@ from rsseg_tf.drafting.class_counts import ClassCounts, count_classes
 from rsseg_tf.drafting.draft_text import draft_text, signed_files
 from rsseg_tf.drafting.label_layers import area_among, with_options
 from rsseg_tf.drafting.mask_survey import survey_masks, without_background
-from rsseg_tf.drafting.pairs import pair_files
+from rsseg_tf.drafting.name_pairs import Pairs
+from rsseg_tf.drafting.pairs import find_inputs, pair_labels, without_leftovers
+from rsseg_tf.drafting.point_pairs import pair_with_points
 from rsseg_tf.drafting.raster_survey import LabelSurvey, survey_rasters
 from rsseg_tf.drafting.sample_survey import survey_samples
 from rsseg_tf.drafting.shape_survey import ShapeOptions, survey_shapes
@@ -33,7 +36,7 @@ from rsseg_tf.drafting.splits import (
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.reading.stamps import local_inputs
-from rsseg_tf.raster.scene import Scene, label_files
+from rsseg_tf.raster.scene import Area, Scene, label_files
 from rsseg_tf.support.config import validate
 from rsseg_tf.support.console import note, progress, report_findings, tracking
 from rsseg_tf.support.findings.finding import Finding, FindingLog, about, keeping_findings
@@ -57,6 +60,7 @@ def init(
     layer: str | None = None,
     encoding: str | None = None,
     objects: bool = False,
+    missing_is_empty: bool = False,
     samples: bool = False,
     instances: bool | None = None,
     keep_border: bool = False,
@@ -69,7 +73,9 @@ def init(
     that names their class, the `layer` to use, the `line_width` in metres of lines and points,
     and the `encoding` of a Shapefile that does not state it.
 
-    `objects` marks every class but the background as one whose single objects matter.
+    `objects` marks every class but the background as one whose single objects matter. Points
+    then become a class that is counted, unless they have a `line_width`. An image without a file
+    of points is left out, or with `missing_is_empty` has no object.
 
     With `samples`, the labels are examples as for `teach`: all other ground is unknown, and there
     is no background. `instances` says whether label rasters number objects or classes; by default
@@ -84,20 +90,28 @@ def init(
         options = ShapeOptions(field, layer, stated_metres("--line-width", line_width), encoding)
         if area is None and not layer and (area := area_among(roots[1])):
             options = replace(options, keeps_names=True)
+        if samples and objects:
+            raise InputError(
+                f"--samples does not go with --objects, as samples do not show where objects end. "
+                f"{WAY_OUT}"
+            )
+        areas = tuple(replace(a, path=a.path and a.path.resolve()) for a in stated_areas(area))
+        options = replace(options, missing_is_empty=missing_is_empty)
+        pairs, options = _pairs(*roots, areas, options, objects and line_width is None)
         scenes = [
             replace(own, keep_border=keep_border)
-            for own in _scenes(*roots, area, stated_bands(bands))
+            for own in _scenes(pairs, areas, stated_bands(bands))
         ]
         check_output(
             target, local_inputs(file for scene in scenes for file in scene.files), overwrite
         )
         band_survey = survey_bands(scenes)
         files = list(dict.fromkeys(path for scene in scenes for path in label_files(scene.label)))
-        if samples and objects:
-            raise InputError("--samples does not go with --objects, which needs every object drawn")
         can_be_split = True
         has_shapes = holds_shapes(next((path for path in files if path.exists()), files[0]))
-        if samples and has_shapes:
+        if options.points and not has_shapes:
+            survey = _survey_rasters_and_points(scenes, options, instances)
+        elif samples and has_shapes:
             survey, can_be_split = survey_samples(files, options, scenes[0])
         elif has_shapes:
             survey = survey_shapes(scenes, options)
@@ -131,14 +145,36 @@ def init(
         return target
 
 
-def _scenes(
-    images: InputPath,
-    labels: InputPath,
-    area: StrPath | Sequence[float] | None,
-    bands: tuple[str, ...] | None,
-) -> list[Scene]:
-    areas = tuple(replace(a, path=a.path and a.path.resolve()) for a in stated_areas(area))
-    pairs = pair_files(images, labels, [own.path for own in areas if own.path and not own.layer])
+def _pairs(
+    images: InputPath, labels: InputPath, areas: Sequence[Area], options: ShapeOptions, counts: bool
+) -> tuple[Pairs, ShapeOptions]:
+    """Return each image's label files, and the options with the files whose points `counts`."""
+    others = [own.path for own in areas if own.path and not own.layer]
+    inputs = find_inputs(images, labels, others, counts)
+    if counts and (found := pair_with_points(inputs, options)):
+        return without_leftovers(found[0], inputs, True), replace(options, points=found[1])
+    if options.missing_is_empty:
+        raise InputError(f"{labels}: --missing-is-empty is for points that --objects counts")
+    return without_leftovers(pair_labels(inputs), inputs), options
+
+
+def _survey_rasters_and_points(
+    scenes: Sequence[Scene], options: ShapeOptions, instances: bool | None
+) -> LabelSurvey:
+    def having(points: bool) -> list[Scene]:
+        files = (
+            [p for p in label_files(s.label) if (p in options.points) == points] for s in scenes
+        )
+        return [replace(s, label=stacked(own)) for s, own in zip(scenes, files, strict=True) if own]
+
+    areas = survey_masks(having(False), instances) or survey_rasters(having(False))
+    points = survey_shapes(having(True), options)
+    names = {"background", *(entry["name"] for entry, _ in areas.classes if entry.get("points"))}
+    classes = areas.classes + [own for own in points.classes if own[0]["name"] not in names]
+    return replace(areas, classes=classes, options=areas.options | points.options)
+
+
+def _scenes(pairs: Pairs, areas: tuple[Area, ...], bands: tuple[str, ...] | None) -> list[Scene]:
     ids = distinct_names([image.name for image in pairs])
     scenes = [
         Scene(
@@ -157,6 +193,7 @@ def _scenes(
     with tracking("applying the area", scenes) as each:
         outside = [scene.id for scene in each if Place.of(scene).outline.is_empty]
     if len(outside) == len(scenes):
+        area = areas[0].path or ",".join(f"{edge:.10g}" for edge in areas[0].box or ())
         raise InputError(f"{area}: overlaps none of the images; check it and its CRS")
     if outside:
         remark = f"{len(outside)} image(s) outside the area, left out: {listing(outside)}"
@@ -210,8 +247,13 @@ def _count_classes(scenes: list[Scene], bands: BandSurvey, table: ClassTable) ->
 def _mark_objects(survey: LabelSurvey, totals: np.ndarray) -> None:
     """Shapes say what their background is. In rasters it is taken to be the most common class."""
     entries = [entry for entry, _ in survey.classes]
-    background = "background" if survey.options else entries[int(totals.argmax())]["name"]
-    marked = [entry for entry in entries if entry["name"] != background]
+    is_drawn = survey.options and not {"color", "value"} & set(entries[0])
+    background = "background" if is_drawn else entries[int(totals.argmax())]["name"]
+    marked = [e for e in entries if e["name"] != background and not e.get("points")]
     for entry in marked:
         entry["objects"] = True
-    note(f"classes with objects: {listing(entry['name'] for entry in marked)}")
+    if marked:
+        note(f"classes with objects: {listing(entry['name'] for entry in marked)}")
+    counted = zip(entries, totals, strict=True)
+    if points := [f"{entry['name']} ({n:,})" for entry, n in counted if entry.get("points")]:
+        note(f"classes of points, which are counted: {listing(points)}")

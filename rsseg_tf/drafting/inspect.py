@@ -129,6 +129,9 @@ def _check_scene(scene: Scene, view: View, result: Inspection) -> AuditedScene |
                 if label is not None:
                     counts = _class_counts(reader, bool(eroded), boxes, result)
                     result.class_counts.setdefault(scene.id, counts)
+                if label is not None and not eroded and data.table.point_indices:
+                    found = reader.usable_points(data.table).indices
+                    result.point_counts[scene.id] = np.bincount(found, minlength=len(data.table))
         if all(own.code != "unreadable" for own in result.findings[known:]):
             with checking():
                 if heights_of([scene]):

@@ -14,6 +14,7 @@ from rsseg_tf.audit.sample import sample_squares
 from rsseg_tf.datasets.dataset import stacked, with_shared_labels
 from rsseg_tf.datasets.image_files import could_be_data
 from rsseg_tf.datasets.reader import SceneReader, open_scene
+from rsseg_tf.drafting.file_search import is_table
 from rsseg_tf.drafting.raster_survey import LabelSurvey
 from rsseg_tf.errors import listing
 from rsseg_tf.raster.classes import ClassTable
@@ -23,6 +24,7 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath, pure_path
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
 from rsseg_tf.vector.shapes.layers import holds_shapes, layer_names
+from rsseg_tf.vector.shapes.tables import has_coordinates
 
 
 def with_options(scenes: list[Scene], survey: LabelSurvey, table: ClassTable) -> list[Scene]:
@@ -39,13 +41,22 @@ def with_options(scenes: list[Scene], survey: LabelSurvey, table: ClassTable) ->
 
 def _with_layers(scene: Scene, survey: LabelSurvey, table: ClassTable) -> Scene:
     image = pure_path(scene.image[0]).as_posix()
+    files = label_files(scene.label)
     layers = [
         VectorLabel(path, image=image, **own)
-        for path in label_files(scene.label)
-        for own in survey.options[path]
+        for path in files
+        for own in survey.options.get(path, ())
     ]
-    if len(table.area_indices) > 2:
+    if rasters := [path for path in files if path not in survey.options]:
+        return replace(scene, label=stacked([*rasters, *layers]))
+    # Points cover nothing, so they come last.
+    counted = [table.names[index] for index in table.point_indices]
+    has_masks = any(own.mask for own in layers)
+    points = [own for own in layers if own.burn in counted or (has_masks and not own.mask)]
+    layers = [own for own in layers if own not in points]
+    if len(table.area_indices) > 2 and layers:
         layers = _smallest_on_top(replace(scene, label=stacked(layers)), layers, table)
+    layers += points
     layers[0] = replace(layers[0], background=survey.background)
     return replace(scene, label=stacked(layers))
 
@@ -98,7 +109,7 @@ def area_among(labels: InputPath) -> InputPath | None:
         names: dict[str, InputPath] = {
             p.stem: p
             for p in list[InputPath](labels.iterdir())
-            if could_be_data(p) and holds_shapes(p)
+            if (could_be_data(p) and holds_shapes(p)) or (is_table(p) and has_coordinates(p))
         }
     else:
         is_layered = labels.exists() and holds_shapes(labels) and not read_annotation_file(labels)

@@ -29,10 +29,10 @@ def below(path: InputPath, root: InputPath) -> PurePath:
 
 
 def name_words(path: InputPath, root: InputPath) -> list[str]:
-    return _words(below(path, root).with_suffix(""))
+    return words_of(below(path, root).with_suffix(""))
 
 
-def _words(name: object) -> list[str]:
+def words_of(name: object) -> list[str]:
     return re.findall(r"\d+|[^\W\d_]+", composed(str(name)).casefold())
 
 
@@ -62,6 +62,27 @@ def pairs_by_name(
 
     plainly = attempt(list), attempt(_without_roles), attempt(_without_roles, has_ending=True)
     return max(*plainly, attempt(_numbers), key=len)
+
+
+def owners_by_name(
+    pictures: list[ImageFiles], images: InputPath, truths: list[InputPath], labels: InputPath
+) -> dict[InputPath, ImageFiles]:
+    """Return the image that each file is named after, as x.csv, x_cars.csv and cars/x.csv are."""
+    by_stem = defaultdict(list)
+    for image in pictures:
+        stem = words_of(image.name.stem)
+        by_stem[tuple(_without_roles(stem) or stem)].append(image)
+    owners = {}
+    for path in truths:
+        stem, every = words_of(path.stem), set(name_words(path, labels))
+        words = _without_roles(stem) or stem
+        cuts = [(words[:n], words[n:]) for n in range(len(words), 0, -1)]
+        cuts += [(words[n:], words[:n]) for n in range(1, len(words))]
+        names = (tuple(own) for own, rest in cuts if all(map(str.isalpha, rest)))
+        if found := next((by_stem[name] for name in names if name in by_stem), None):
+            owners[path] = max(found, key=lambda i: len(every & set(name_words(i.name, images))))
+    named = pairs_by_name(pictures, images, truths, labels)
+    return {paths[0]: image for image, paths in named.items()} | owners
 
 
 def without_sheets(pairs: Pairs) -> Pairs:
@@ -128,9 +149,9 @@ def masks_by_class(
 
 def mask_class(path: InputPath, image: ImageFiles | Scene) -> str:
     """Return what a mask's name, or else its folder's, has beyond its image's."""
-    known = _words((image.name if isinstance(image, ImageFiles) else image.image[0]).stem)
-    own = [word for word in _without_roles(_words(path.stem)) if word not in known]
-    return "_".join(own or _without_roles(_words(path.parent.name))) or "object"
+    known = words_of((image.name if isinstance(image, ImageFiles) else image.image[0]).stem)
+    own = [word for word in _without_roles(words_of(path.stem)) if word not in known]
+    return "_".join(own or _without_roles(words_of(path.parent.name))) or "object"
 
 
 def pairs_by_annotations(
@@ -150,9 +171,9 @@ def pairs_by_annotations(
     pairs = {image: paths for image, paths in named.items() if paths[0] not in coco}
     taken = {paths[0] for paths in pairs.values()}
     for image in (image for image in pictures if image not in pairs):
-        own = set(_words(pure_path(image.name).parent))
+        own = set(words_of(pure_path(image.name).parent))
         if found := [path for path in listed[image.paths[0].name] if path not in taken]:
             pairs[image] = [
-                max(found, key=lambda p: len(own & set(_words(pure_path(p).with_suffix("")))))
+                max(found, key=lambda p: len(own & set(words_of(pure_path(p).with_suffix("")))))
             ]
     return {image: pairs[image] for image in pictures if image in pairs}

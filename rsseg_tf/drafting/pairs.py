@@ -1,7 +1,8 @@
 """Pairing images with labels: by place where both have one, and otherwise by name."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -14,7 +15,13 @@ from rsseg_tf.datasets.image_files import (
     with_heights,
 )
 from rsseg_tf.datasets.places import Place, footprint
-from rsseg_tf.drafting.file_search import find_files, is_label, masks_beside, refuse_other_labels
+from rsseg_tf.drafting.file_search import (
+    find_files,
+    is_label_or_table,
+    is_table,
+    masks_beside,
+    refuse_other_labels,
+)
 from rsseg_tf.drafting.name_pairs import (
     LABEL_WORDS,
     Pairs,
@@ -39,16 +46,28 @@ from rsseg_tf.vector.shapes.other_tools import refuse_other_tools
 SAME_GROUND = 0.98  # of the union of two footprints
 
 
-def _without(paths: list[InputPath], others: list[InputPath]) -> list[InputPath]:
+def without(paths: list[InputPath], others: Iterable[InputPath]) -> list[InputPath]:
     excluded = set(others)
     return [path for path in paths if path not in excluded]
 
 
-def pair_files(images: InputPath, labels: InputPath, others: Sequence[InputPath] = ()) -> Pairs:
-    """Return each image's label files. `others` are files that are neither."""
+@dataclass(frozen=True)
+class Inputs:
+    """The images and the label files below what the user gave for each."""
+
+    images: InputPath
+    labels: InputPath
+    pictures: list[ImageFiles]
+    truths: list[InputPath]
+
+
+def find_inputs(
+    images: InputPath, labels: InputPath, others: Sequence[InputPath] = (), counts: bool = False
+) -> Inputs:
+    """`others` are files that are neither. Tables count beside other labels only with `counts`."""
     files = find_files(images, is_image, "raster")
     refuse_other_tools(labels)
-    truths = find_files(labels, is_label, "label")
+    truths = find_files(labels, is_label_or_table, "label")
     truths = [path for path in truths if path == labels or path not in others]
     if images == labels:
         twins = masks_beside(files)
@@ -58,8 +77,10 @@ def pair_files(images: InputPath, labels: InputPath, others: Sequence[InputPath]
             if p in twins or LABEL_WORDS & set(name_words(p, labels)) or holds_shapes(p)
         ]
     elif pure_path(labels) in pure_path(images).parents:
-        truths = _without(truths, files)
-    files = [path for path in _without(files, truths) if path.parent.name != "SegmentationObject"]
+        truths = without(truths, files)
+    if not counts:
+        truths = [path for path in truths if not is_table(path)] or truths
+    files = [path for path in without(files, truths) if path.parent.name != "SegmentationObject"]
     pictures = with_heights(group_bands(files))
     # Folders A and B with a label for each of their images are two places, and not two dates.
     if (
@@ -78,9 +99,17 @@ def pair_files(images: InputPath, labels: InputPath, others: Sequence[InputPath]
         )
     if heights := [path.name for own in pictures for path in (own.dsm, own.ndsm) if path]:
         note(Finding("layout", f"by their names, these are taken for heights: {listing(heights)}"))
-    if len({holds_shapes(path) for path in truths}) > 1:
-        raise InputError(f"{labels}: mixes rasters and polygons; give a folder of one kind")
+    return Inputs(images, labels, pictures, truths)
 
+
+def pair_labels(inputs: Inputs) -> Pairs:
+    """Return each image's label files."""
+    images, labels, pictures, truths = inputs.images, inputs.labels, inputs.pictures, inputs.truths
+    if len({holds_shapes(path) for path in truths}) > 1:
+        raise InputError(
+            f"{labels}: mixes rasters and shapes; give a folder of one kind, or pass --objects if "
+            "the shapes are points to count"
+        )
     named = pairs_by_name(pictures, images, truths, labels)
     if truths and all(map(read_annotation_file, truths)):
         pairs = with_empty_yolo(pairs_by_annotations(pictures, truths, named), pictures, truths)
@@ -96,15 +125,27 @@ def pair_files(images: InputPath, labels: InputPath, others: Sequence[InputPath]
             f"no image in {images} ({listing((p.paths[0].name for p in pictures), 3)}) shares its "
             f"place or its name with a label in {labels} ({listing((p.name for p in truths), 3)})"
         )
+    return pairs
+
+
+def without_leftovers(pairs: Pairs, inputs: Inputs, are_points: bool = False) -> Pairs:
+    """Leave out the images that also come as chips, and tell of all that is not used."""
+    pictures, truths = inputs.pictures, inputs.truths
     used = {path for paths in pairs.values() for path in paths}
     chips = without_sheets(pairs)
-    for kind, left in (
-        ("image(s) without one label", [i.paths[0].name for i in pictures if i not in pairs]),
-        ("label(s) without one image", [path.name for path in truths if path not in used]),
-        ("image(s) that also come as chips", [i.paths[0].name for i in pairs if i not in chips]),
+    bare = [image.paths[0].name for image in pictures if image not in pairs]
+    way = ". If they have no object, pass --missing-is-empty" if are_points else ""
+    for kind, left, more in (
+        ("image(s) without one label", bare, way),
+        ("label(s) without one image", [path.name for path in truths if path not in used], ""),
+        (
+            "image(s) that also come as chips",
+            [i.paths[0].name for i in pairs if i not in chips],
+            "",
+        ),
     ):
         if left:
-            note(Finding("unused-input", f"{len(left)} {kind}, left out: {listing(left)}"))
+            note(Finding("unused-input", f"{len(left)} {kind}, left out: {listing(left)}{more}"))
     return chips
 
 

@@ -1,14 +1,20 @@
 """Finding the classes in vector, COCO and LabelMe files that no dataset file describes yet."""
 
+import dataclasses
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from statistics import median_low
+from typing import Any
 
+import numpy as np
 import shapely
 
+from rsseg_tf.drafting.pairs import without
+from rsseg_tf.drafting.point_files import PointFile, telling_name
 from rsseg_tf.drafting.raster_survey import DraftClass, LabelSurvey, LayerOptions
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.class_names import likely_typos, one_spelling
@@ -20,13 +26,21 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import CLASS_ID_FIELDS, CLASS_NAME_FIELDS
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
-from rsseg_tf.vector.shapes.class_field import columns_of, could_be_classes, doubt, rivals_of
-from rsseg_tf.vector.shapes.labels import COUNT_OPTION
-from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, plain_text
+from rsseg_tf.vector.shapes.class_field import (
+    are_numbered,
+    columns_of,
+    could_be_classes,
+    doubt,
+    rivals_of,
+)
+from rsseg_tf.vector.shapes.label_features import is_blank
+from rsseg_tf.vector.shapes.labels import COUNT_OPTION, WIDTH_OPTION
+from rsseg_tf.vector.shapes.layers import Features, Layer, layer_names, open_layer, plain_text
 from rsseg_tf.vector.shapes.roles import role_of
 from rsseg_tf.vector.shapes.shape_classes import BACKGROUND, IGNORED
 from rsseg_tf.vector.writing.geopackage import default_style
 
+MINOR = 0.25  # of the shapes of a layer; fewer points may be small ones of its polygons' class
 _WORD = re.compile(r"[^\d_\W]+")
 
 
@@ -39,11 +53,14 @@ class ShapeOptions:
     line_width: float | None = None
     encoding: str | None = None
     keeps_names: bool = False  # a single layer is then not called `object`
+    # The files whose points are counted.
+    points: Mapping[InputPath, PointFile] = dataclasses.field(default_factory=dict)
+    missing_is_empty: bool = False
 
 
 def survey_shapes(scenes: Sequence[Scene], given: ShapeOptions) -> LabelSurvey:
     """Find what names the classes: a field, or else the layers; without either, there is one."""
-    counts, options = Counter[str | None](), LayerOptions()
+    tally, options = _Tally(), LayerOptions()
     shared = {"line_width": given.line_width, "encoding": given.encoding}
     layers: list[Layer] = []
     users = defaultdict[InputPath, list[Scene]](list)
@@ -51,53 +68,161 @@ def survey_shapes(scenes: Sequence[Scene], given: ShapeOptions) -> LabelSurvey:
         for path in label_files(scene.label):
             users[path].append(scene)
     paths, areas = list(users), scenes[0].areas
-    with tracking("opening labels", paths) as files:
+    blank = [
+        path for path in paths if path in given.points and (not path.exists() or is_blank(path))
+    ]
+    with tracking("opening labels", without(paths, blank)) as files:
         for path in files:
             if exported := read_annotation_file(path):
                 own_field = given.field if exported.kind == "VIA" else None
                 options[path] = [{"line_width": given.line_width, "field": own_field}]
                 for drawing in exported.drawings:
-                    counts.update(_drawn(exported.features(drawing, field=own_field), given))
+                    tally.add(exported.features(drawing, field=own_field), given)
             else:
                 names = [given.layer] if given.layer else layer_names(path)
                 names = [n for n in names if Area(path, n) not in areas and role_of(n).is_sample]
                 if not names:
                     raise InputError(f"{path}: has no layer of shapes")
-                layers += [Layer(path, name, given.encoding) for name in names]
+                layers += [open_layer(path, name, given.encoding) for name in names]
     filled = [layer for layer in layers if not layer.is_empty]
     field = _class_field(filled, given)
     themes = {own: _theme(own, users[own.path]) for own in filled if field not in own.fields}
+    themes |= {own: _point_theme(own, given) for own in themes if own.path in given.points}
     if field is None and len(set(themes.values())) == 1:
-        _doubt_one_class(filled)
+        _doubt_one_class(filled, given)
     if len(set(themes.values())) == 1 and field is None and not given.keeps_names:
-        themes = dict.fromkeys(themes, "object")
+        themes = themes if given.points else dict.fromkeys(themes, "object")
     elif themes:
         _note_themes(themes, users)
+    burns = _burns(themes, given)
     with tracking("finding classes", layers) as unread:
         for layer in unread:
-            found = layer.read(None if layer in themes else field)
-            counts.update(themes.get(layer, value) for value in _drawn(found, given))
-            own = {"field": field} if field and layer not in themes else {"burn": themes.get(layer)}
-            several = len(layer_names(layer.path)) > 1
-            options.setdefault(layer.path, []).append(
-                own | {"layer": layer.name if several else None} | shared
-            )
-    counts = _by_one_spelling(counts)
+            found = _read(layer, None if layer in themes else field, given)
+            named = {"layer": layer.name if len(layer_names(layer.path)) > 1 else None}
+            for own in burns.get(layer) or [{"field": field} if field else {"burn": None}]:
+                tally.add(found, given, own.get("burn"), own.get("geometry"))
+                options.setdefault(layer.path, []).append(own | named | shared)
+    counts, counted = tally.counts()
     names = sorted(str(name) for name in counts if name not in ("background", BACKGROUND, IGNORED))
     for name, meant in likely_typos({name: counts[name] for name in names}).items():
         remark = f"'{name}' would become a class of its own; if it is a slip for '{meant}', mend it"
         note(Finding("misspelt-class", remark, file=paths[0]))
     if field == "class" and filled and all("class_index" in layer.fields for layer in filled):
-        return _of_our_polygons(filled, options)
+        return _with_points(_of_our_polygons(filled, options), counted, blank, given)
     if not names:
-        raise InputError(f"{paths[0]}: has no polygon. If it has lines or points, {COUNT_OPTION}")
-    for own in (own for each in options.values() for own in each if "burn" in own):
-        own["burn"] = own["burn"] or names[0]  # an empty layer, which burns nothing
-    remarks = {name: f"{counts[name]} shape(s)" for name in names}
-    if names == ["object"] and field is None:
+        raise InputError(f"{paths[0]}: has no polygon, and {_what_else(tally, given)}")
+    for path, each in options.items():
+        for own in (own for own in each if "burn" in own):
+            own["burn"] = own["burn"] or _idle_class(path, names, given)
+    remarks = {
+        name: f"{counts[name]} {'point' if name in counted else 'shape'}(s)" for name in names
+    }
+    if names == ["object"] and field is None and not counted:
         fields = listing(dict.fromkeys(name for layer in layers for name in layer.fields))
         remarks["object"] = f"every shape; to tell kinds apart, pass --field (fields: {fields})"
-    return _on_background([({"name": name}, remarks[name]) for name in names], options)
+    survey = _on_background([({"name": name}, remarks[name]) for name in names], options)
+    return _with_points(survey, counted, blank, given)
+
+
+class _Tally:
+    """How many shapes have each class."""
+
+    def __init__(self) -> None:
+        self._wide, self._points = Counter[str | None](), Counter[str | None]()
+        self.thin = set[int]()  # the dimensions of the shapes that are of no use
+
+    def add(
+        self, found: Features, given: ShapeOptions, name: str | None = None, only: str | None = None
+    ) -> None:
+        dimensions = np.where(
+            shapely.is_empty(found.shapes), -1, shapely.get_dimensions(found.shapes)
+        )
+        values = np.array([name] * len(dimensions) if name else found.values, object)
+        if only != "points":
+            self._wide.update(values[dimensions >= (0 if given.line_width else 2)].tolist())
+        if only != "polygons" and given.points:
+            each = shapely.get_num_coordinates(found.shapes[dimensions == 0])
+            self._points.update(np.repeat(values[dimensions == 0], each).tolist())
+        self.thin.update(np.unique(dimensions).tolist())
+
+    def counts(self) -> tuple[Counter[str | None], set[str]]:
+        """Return the counts, and the classes that are mostly points, each in one spelling.
+
+        Reading the labels tells of the names that are joined, and of the shapes that have none.
+        """
+        every = (self._wide + self._points).elements()
+        spelt = one_spelling(filter(None, every), ["background", BACKGROUND, IGNORED])
+        counts, lead = Counter[str | None](), Counter[str]()
+        for sign, own in ((-1, self._wide), (1, self._points)):
+            for name in filter(None, own):
+                counts[spelt[name]] += own[name]
+                lead[spelt[name]] += sign * own[name]
+        return counts, set(+lead) - {"background"}
+
+
+def _what_else(tally: _Tally, given: ShapeOptions) -> str:
+    if given.points:
+        return "no point that has a class; fill in the field, or name another with --field"
+    if 0 in tally.thin:
+        return f"its points cover no pixel; {COUNT_OPTION}"
+    return f"if it has lines, {WIDTH_OPTION}"
+
+
+def _read(layer: Layer, field: str | None, given: ShapeOptions) -> Features:
+    return layer.whole(field) if layer.path in given.points else layer.read(field)
+
+
+def _point_theme(layer: Layer, given: ShapeOptions) -> str:
+    own = _WORD.findall(layer.name) if layer.name != layer.path.stem else []
+    is_named = layer.driver != "GPX" and len(layer_names(layer.path)) > 1
+    return telling_name(own if is_named else ()) or given.points[layer.path].name or "object"
+
+
+def _burns(themes: dict[Layer, str], given: ShapeOptions) -> dict[Layer, list[dict[str, Any]]]:
+    """Give each layer its class. The points and the polygons of one name are two classes."""
+    sizes, totals = {}, defaultdict[str, np.ndarray](lambda: np.zeros(2, int))
+    for layer, theme in themes.items():
+        sizes[layer] = np.array([0, layer.count])
+        if layer.path in given.points:
+            dimensions = shapely.get_dimensions(layer.whole().shapes)
+            sizes[layer] = np.array([(dimensions == 0).sum(), (dimensions == 2).sum()])
+        totals[theme] += sizes[layer]
+    burns, mixed = {}, {themes[layer] for layer, own in sizes.items() if own.all()}
+    for layer, theme in themes.items():
+        points, polygons = totals[theme]
+        burns[layer] = [{"burn": theme}]
+        if points and polygons and (points > MINOR * (points + polygons) or theme not in mixed):
+            kinds = (
+                {"burn": theme, "geometry": "points"},
+                {"burn": f"{theme}_area", "geometry": "polygons"},
+            )
+            burns[layer] = list(compress(kinds, sizes[layer])) or burns[layer]
+    return burns
+
+
+def _idle_class(path: InputPath, names: Sequence[str], given: ShapeOptions) -> str:
+    """Return the class of an empty file, which burns nothing."""
+    own = given.points[path].name if path in given.points else None
+    return own if own and own in names else names[0]
+
+
+def _with_points(
+    survey: LabelSurvey, counted: set[str], blank: Sequence[InputPath], given: ShapeOptions
+) -> LabelSurvey:
+    """Mark the classes that are counted, and say how their files are read."""
+    for entry in (entry for entry, _ in survey.classes if entry["name"] in counted):
+        entry.pop("objects", None)
+        entry["points"] = True
+    models = {given.points.get(path): own[0] for path, own in survey.options.items()}
+    for path in blank:
+        model = models.get(given.points[path]) or {"burn": min(counted, default=None)}
+        survey.options[path] = [{key: model.get(key) for key in ("field", "burn")}]
+    for path in (path for path in survey.options if path in given.points):
+        file = given.points[path]
+        for own in survey.options[path]:
+            own |= {"in_pixels": file.in_pixels, "image_field": file.image_field}
+            own |= {"missing_is_empty": given.missing_is_empty}
+    return survey
 
 
 def _note_themes(themes: dict[Layer, str], users: dict[InputPath, list[Scene]]) -> None:
@@ -118,12 +243,6 @@ def _note_themes(themes: dict[Layer, str], users: dict[InputPath, list[Scene]]) 
 def _on_background(classes: list[DraftClass], options: LayerOptions) -> LabelSurvey:
     others = [own for own in classes if own[0]["name"] != "background"]
     return LabelSurvey([({"name": "background"}, "what no shape covers"), *others], options)
-
-
-def _by_one_spelling(counts: Counter[str | None]) -> Counter[str | None]:
-    """Reading the labels tells of the names that are joined, and of the shapes that have none."""
-    spelt = one_spelling(filter(None, counts.elements()), ["background", BACKGROUND, IGNORED])
-    return Counter(spelt[name] for name in counts.elements() if name)
 
 
 def _of_our_polygons(layers: Sequence[Layer], options: LayerOptions) -> LabelSurvey:
@@ -156,8 +275,8 @@ def _of_our_polygons(layers: Sequence[Layer], options: LayerOptions) -> LabelSur
 
 
 def _drawn(found: Features, given: ShapeOptions) -> list[str | None]:
-    """Return the values of the shapes that will cover pixels."""
-    wide = shapely.get_dimensions(found.shapes) >= (0 if given.line_width else 2)
+    """Return the values of the shapes that are of use."""
+    wide = shapely.get_dimensions(found.shapes) >= (0 if given.line_width or given.points else 2)
     wide &= ~shapely.is_empty(found.shapes)
     return [value for value, keep in zip(found.values, wide, strict=True) if keep]
 
@@ -182,13 +301,15 @@ def _class_field(layers: Sequence[Layer], given: ShapeOptions) -> str | None:
     for name in usual:
         holders = [layer for layer in layers if name in layer.fields]
         with tracking("reading fields", holders) as each:
-            values = {value for layer in each for value in _drawn(layer.read(name), given)}
+            values = {value for layer in each for value in _drawn(_read(layer, name, given), given)}
         if name.lower() in placemarks:
             # Placemarks are more often numbered, or left untitled, than named by their class.
             if len(values) <= 32 and all(
                 v and not re.search(r"(?i)\d|untitled", v) for v in values
             ):
                 return name
+        elif given.points and are_numbered(columns_of(holders)[name]):
+            continue  # it numbers the points
         elif (
             any(values)
             and len(values) < limits.CLASSES
@@ -215,9 +336,14 @@ def _note_rivals(layers: Sequence[Layer], field: str, usual: Sequence[str]) -> N
         note(Finding("class-field", remark, file=path))
 
 
-def _doubt_one_class(layers: Sequence[Layer]) -> None:
-    """Stop if a field of any name sorts the shapes by a few words, as classes would."""
+def _doubt_one_class(layers: Sequence[Layer], given: ShapeOptions) -> None:
+    """Stop if a field of any name sorts the shapes by a few words, as classes would.
+
+    An inventory has many such fields, as of species, and its points are rightly counted as one.
+    """
     columns, found = columns_of(layers), []
+    for file in given.points.values():
+        columns.pop(file.image_field or "", None)
     if any("yes" in own for own in columns.values()):
         return  # OpenStreetMap's tag for one kind of thing, which the other tags only detail
     for name, values in columns.items():
@@ -232,7 +358,8 @@ def _doubt_one_class(layers: Sequence[Layer]) -> None:
             f"all shapes would become one class, though {listing(found, 4)} may name their "
             "classes; name the field with --field"
         )
-        note(Finding("doubtful-field", remark, file=layers[0].path))
+        is_plain = given.points and not any(re.match(r"(?i)'[^']*class", own) for own in found)
+        note(Finding("class-field" if is_plain else "doubtful-field", remark, file=layers[0].path))
 
 
 def _is_sparse(layers: Sequence[Layer], field: str) -> bool:

@@ -68,8 +68,9 @@ class ClassTable(Section):
             for key, count in Counter(keys).items():
                 if count > 1:
                     raise ValueError(f"the {kind} {key!r} is given twice in `classes` and `ignore`")
-        bare = [c.name for c in self.classes if c.color is None and c.value is None]
-        if 0 < len(bare) < len(self):
+        areas = [c for c in self.classes if not c.points]
+        bare = [c.name for c in areas if c.color is None and c.value is None]
+        if 0 < len(bare) < len(areas):
             raise ValueError(f"the class '{bare[0]}' needs a `color` or a `value`, like the others")
         if not self.area_indices:
             raise ValueError("every class has `points`; add one for the ground, such as background")

@@ -51,11 +51,14 @@ class Ground:
     is_from_gis: bool  # such shapes say nothing of where the labelling ended
     span: shapely.Geometry | None  # of the labels, and then of the image, if it is georeferenced
     extent: shapely.Geometry | None
+    of_points: bool = False  # then what was drawn is only the middle of each object
 
 
 def _background(sample: LabelSample, table: ClassTable) -> int | None:
     """Return the class of what was not drawn, unless the user has said where all was."""
     first = layers_of(sample.scene.label)[0]
+    if len(table.area_indices) < 2:
+        return None
     if sample.scene.areas or {found.says_empty for _, found in sample.shapes} == {True}:
         return None
     if isinstance(first, VectorLabel):
@@ -63,7 +66,7 @@ def _background(sample: LabelSample, table: ClassTable) -> int | None:
     return 0
 
 
-def _looks(bands: np.ndarray) -> np.ndarray:
+def looks_of(bands: np.ndarray) -> np.ndarray:
     """Return each pixel's bands, and the contrast around it."""
     from scipy.ndimage import uniform_filter
 
@@ -88,6 +91,13 @@ def _span(sample: LabelSample, background: int) -> shapely.Geometry:
     return shapely.MultiPoint(np.concatenate(points)).convex_hull.buffer(MARGIN)
 
 
+def some_of_each(kinds: np.ndarray) -> np.ndarray:
+    """Return the places of up to `KEPT` pixels of each kind."""
+    rng = np.random.default_rng(0)
+    places = (np.flatnonzero(kinds == kind) for kind in (DRAWN, BETWEEN, BARE))
+    return np.concatenate([rng.choice(own, min(KEPT, len(own)), replace=False) for own in places])
+
+
 def ground_of(sample: LabelSample, table: ClassTable) -> Ground | None:
     if (background := _background(sample, table)) is None or not sample.pieces:
         return None
@@ -98,17 +108,11 @@ def ground_of(sample: LabelSample, table: ClassTable) -> Ground | None:
             features.rasterize([span], out=within, transform=corner)
         kinds = np.where(labels != background, DRAWN, np.where(within, BETWEEN, BARE))
         known = labels != IGNORE
-        parts.append((_looks(bands)[:, known].T, labels[known], kinds[known]))
+        parts.append((looks_of(bands)[:, known].T, labels[known], kinds[known]))
     looks, labels, kinds = map(np.concatenate, zip(*parts, strict=True))
     if not len(kinds):
         return None
-    rng, counts = np.random.default_rng(0), np.bincount(kinds, minlength=3)
-    kept = np.concatenate(
-        [
-            rng.choice(np.flatnonzero(kinds == kind), min(KEPT, count), replace=False)
-            for kind, count in enumerate(counts)
-        ]
-    )
+    kept, counts = some_of_each(kinds), np.bincount(kinds, minlength=3)
     scale = sample.frame.area / sum(own.box.area for own in sample.pieces)
     weights = (scale * counts / np.clip(counts, 1, KEPT))[kinds[kept]]
     return Ground(
@@ -152,6 +156,7 @@ class _Pool:
         self.kinds = np.concatenate([own.kinds for own in grounds])
         self.weights = np.concatenate([own.weights for own in grounds])
         self._sizes = [len(own.kinds) for own in grounds]
+        self._of_points = grounds[0].of_points
         self.drawn = self.kinds == DRAWN
         count = np.clip(self.drawn.sum() // 12, 6, WORDS)  # few pixels fill few looks
         self._words = _words(np.concatenate([own.looks for own in grounds]), count)
@@ -187,7 +192,10 @@ class _Pool:
         if hits < TELLING or (not in_doubt and hits - false < DISTINCT):
             return in_doubt
         share = found / hits if in_doubt else (found - false) / (hits - false)
-        return bool(share * self.weights[bare].sum() > MISSED * self.weights[self.drawn].sum())
+        objects = self.weights[self.drawn].sum()
+        if self._of_points and in_doubt:  # the rest of each object lies between the points
+            objects += false / hits * self.weights[self.kinds == BETWEEN].sum()
+        return bool(share * self.weights[bare].sum() > MISSED * objects)
 
 
 def unlabelled_ground(grounds: Sequence[Ground]) -> Iterator[Finding]:
@@ -196,7 +204,7 @@ def unlabelled_ground(grounds: Sequence[Ground]) -> Iterator[Finding]:
     pool, first = _Pool(grounds), layers_of(grounds[0].scene.label)[0]
     if pool.drawn_share > 0.5 and not isinstance(first, VectorLabel):
         return  # the first class of these rasters is one like any other
-    file = label_files(first)[0]
+    file = label_files(grounds[0].scene.label)[-1 if grounds[0].of_points else 0]
     if pool.are_samples():
         yield Finding(
             "partial-labels",

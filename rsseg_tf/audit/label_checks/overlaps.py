@@ -92,6 +92,8 @@ def _layer_overlaps(sample: LabelSample, table: ClassTable) -> list[Overlap]:
 
 def covered_labels(sample: LabelSample, table: ClassTable) -> Iterator[Finding]:
     layers = layers_of(sample.scene.label)
+    if len(table.area_indices) < 2:
+        return
     if len(sample.shapes) == len(layers) and not any(o.background for o, _ in sample.shapes[1:]):
         found = shape_overlaps(sample.shapes)
     else:

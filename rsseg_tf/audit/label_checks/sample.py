@@ -1,11 +1,13 @@
 """A bounded sample of an image with its labels."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rsseg_tf.audit.sample import sample_squares
+from rsseg_tf.datasets.labels import Labels
 from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
@@ -41,16 +43,22 @@ def shape_layers(reader: SceneReader, table: ClassTable) -> list[tuple[VectorLab
     ]
 
 
-def sample_labels(reader: SceneReader, table: ClassTable) -> LabelSample:
-    """Look only where the scene is used: the rest may be far away on a server."""
-    parts, source, pieces = reader.require_region(), reader.labels(table), []
-    frame = Box.around(parts)
-    for box in sample_squares(frame, SIDE, ACROSS):
+def pieces_at(reader: SceneReader, source: Labels, boxes: Iterable[Box]) -> list[Piece]:
+    pieces = []
+    for box in boxes:
         if (inside := reader.inside(box)).any():
             data, valid = reader.read(box)
             if (valid := valid & inside).any():
                 labels = np.where(valid, source.read(box), np.uint8(IGNORE))
                 pieces.append(Piece(box, np.where(valid, data, np.nan).astype("f4"), labels))
+    return pieces
+
+
+def sample_labels(reader: SceneReader, table: ClassTable) -> LabelSample:
+    """Look only where the scene is used: the rest may be far away on a server."""
+    parts, source = reader.require_region(), reader.labels(table)
+    frame = Box.around(parts)
+    pieces = pieces_at(reader, source, sample_squares(frame, SIDE, ACROSS))
     return LabelSample(
         reader.scene,
         reader.native,

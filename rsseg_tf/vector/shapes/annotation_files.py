@@ -86,6 +86,9 @@ class AnnotationFile:
                 f"{self.path}: not a sound {self.kind} file ({cause}); export it again"
             ) from None
 
+    def lists(self, image: str) -> bool:
+        return not self.has_several or _posix(image).name in self._by_name
+
     def drawing_of(self, image: str) -> Drawing:
         """Return the drawing whose file name shares the longest ending with the path `image`."""
         if not self.has_several:

@@ -130,7 +130,7 @@ def class_field(layers: Sequence[Layer]) -> tuple[str | None, list[Finding]]:
     named = [name for name in usual if name in likely] + [
         name
         for name in usual
-        if any(columns[name]) and not _are_numbered(columns[name]) and layers[0].driver != "GPX"
+        if any(columns[name]) and not are_numbered(columns[name]) and layers[0].driver != "GPX"
     ]
     are_placemarks = all(re.search("KML|GPX", layer.driver) for layer in layers)
     titles = [name for name in columns if name.lower() == "name" and are_placemarks]
@@ -144,7 +144,7 @@ def class_field(layers: Sequence[Layer]) -> tuple[str | None, list[Finding]]:
     is_trusted = is_telling(field) or field in titled
     rivals = rivals_of(field, columns, is_trusted)
     found = doubt([field, *rivals], columns, file)
-    if _are_numbered(columns[field]) and not found and field not in usual:
+    if are_numbered(columns[field]) and not found and field not in usual:
         remark = (
             f"'{field}' would give nearly every shape a class of its own "
             f"({listing(filter(None, columns[field]), 3)}); add a field called `class`"
@@ -153,7 +153,7 @@ def class_field(layers: Sequence[Layer]) -> tuple[str | None, list[Finding]]:
     return field, found
 
 
-def _are_numbered(column: Column) -> bool:
+def are_numbered(column: Column) -> bool:
     kinds = set(filter(None, column))
     numbered = sum(any(map(str.isdigit, kind)) for kind in kinds)
     return numbered > 5 and not _repeats(column)

@@ -49,6 +49,8 @@ def label_features(label: VectorLabel, grid: Grid, margin: float = 0) -> LabelFe
     if label.missing_is_empty and not path.exists():
         return LabelFeatures(says_empty=True)
     if exported := read_annotation_file(path):
+        if label.missing_is_empty and not exported.lists(label.image or ""):
+            return LabelFeatures(says_empty=True)
         drawing = exported.drawing_of(label.image or "")
         if drawing.shape not in (None, grid.box.shape):
             raise InputError(

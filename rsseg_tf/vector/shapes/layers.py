@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -123,7 +123,7 @@ class Features:
     ids: np.ndarray | None = None  # as a GIS shows them, or their lines in a table
 
     def at(self, rows: np.ndarray) -> "Features":
-        values, ids = [self.values[row] for row in rows], self.ids
+        values, ids = [self.values[row] for row in rows.tolist()], self.ids
         return Features(self.shapes[rows], values, self.notes, None if ids is None else ids[rows])
 
     @cached_property
@@ -189,6 +189,7 @@ class Layer:
 
     def _place(self, table: Table, placement: Placement) -> None:
         self._placement, self._cells = placement, table.columns(placement)
+        self._is_plain = placement.columns == table.plain.columns and not placement.notes
         self.crs, self._fields = placement.crs, {name: name for name in self._cells}
 
     def on(self, grid: Grid) -> "Layer":
@@ -197,6 +198,8 @@ class Layer:
             return self
         placed = copy.copy(self)
         placed._place(self._table, self._table.placement_on(grid))
+        if not placed._is_plain:
+            placed._whole = {}
         return placed
 
     @property
@@ -246,12 +249,12 @@ class Layer:
         """Read the features that meet `bbox`, in the order in which they were drawn."""
         if field is not None and field not in self._fields and not self.is_empty:
             raise InputError(f"{self.path}: {unknown('field', field, self.fields)}")
-        if self._table:
+        if self._table and (bbox is None or not self._is_plain):
             return self._rows(self._table, field, bbox)
         if bbox is None or self.driver in _INDEXED:
             return self._read(field, bbox)
         # GDAL would parse a text file whole for each tile that shares it.
-        whole = self._kept(field)
+        whole = self.whole(field)
         return whole.at(np.sort(whole.tree.query(shapely.box(*bbox))))
 
     def attributes(self) -> dict[str, np.ndarray]:
@@ -271,19 +274,20 @@ class Layer:
         for start in range(0, self.count, size):
             yield self._read(field, None, skip_features=start, max_features=size)
 
-    def _kept(self, field: str | None) -> Features:
+    def whole(self, field: str | None = None) -> Features:
+        """Read all features, and keep them."""
         if field not in self._whole:
             self._whole[field] = self.read(field)
         return self._whole[field]
 
     def read_for(self, image: str, image_field: str, field: str | None = None) -> Features:
         """Read the features whose `image_field` names the image at the path `image`."""
-        return self._kept(field).at(self.rows_for(image, image_field))
+        return self.whole(field).at(self.rows_for(image, image_field))
 
     def rows_for(self, image: str, image_field: str) -> np.ndarray:
         """Of several images of one name, a row means the one whose folders agree the longest."""
         *folders, name = name_parts(image)
-        found = self._kept(image_field).by_name.get(name, {})
+        found = self.whole(image_field).by_name.get(name, {})
         shared = {own: shared_ending(own, folders) for own in found}
         best = [found[own] for own in found if shared[own] == max(shared.values())]
         return np.sort(np.concatenate([np.empty(0, int), *best]))
@@ -292,7 +296,8 @@ class Layer:
         shapes, cells = table.shapes(self._placement.columns), self._cells.get(field or "")
         near = np.arange(len(shapes))
         near = near[shapely.intersects(shapes, shapely.box(*bbox))] if bbox else near
-        values = [plain_text(cells[index]) if cells else None for index in near]
+        plain = cache(plain_text)
+        values = [plain(cells[index]) for index in near.tolist()] if cells else [None] * len(near)
         guessed = filter(None, values if self._guessed else ())
         notes = self._placement.notes + code_page_findings(guessed, self.path, NAME_THE_ENCODING)
         return Features(shapes[near], values, notes, table.lines[near])

@@ -14,6 +14,7 @@ from rsseg_tf.vector.shapes.ogr import ogr
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOKS = {".xlsx": "XLSX", ".xlsm": "XLSX", ".ods": "ODS", ".xls": None}  # and their drivers
+TABLE_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOKS)
 SEPARATORS = ",;\t|"
 WORKBOOK_BYTES = 4 * limits.TABLE_BYTES  # unpacked, as GDAL keeps all cells in memory
 Row = tuple[int, list[str]]  # its line in the file, and its cells

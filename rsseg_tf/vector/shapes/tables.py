@@ -20,7 +20,7 @@ from rsseg_tf.support.native_names import native_path
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.text_files import read_decoded, read_head
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image, search_box
-from rsseg_tf.vector.shapes.sheets import SEPARATORS, Row, text_rows, workbook_rows
+from rsseg_tf.vector.shapes.sheets import SEPARATORS, WORKBOOKS, Row, text_rows, workbook_rows
 
 TITLE_ROWS = 20  # that may stand above the names of the columns
 WEB_MERCATOR = CRS.from_epsg(3857)
@@ -30,18 +30,27 @@ _PAIRS = (
     ("easting|east", "northing|north"),
     ("x|pointx|xcoord|coordx|xcoordinate", "y|pointy|ycoord|coordy|ycoordinate"),
 )
+# These count only where no other columns could, as an orchard has rows and columns too.
+_PIXEL_PAIRS = (
+    ("col|column|px|pixelx|xpixel|xpx|xpix|cx|centerx|xcenter|centrex|xcentre",
+     "row|py|pixely|ypixel|ypx|ypix|cy|centery|ycenter|centrey|ycentre"),
+    ("axis1", "axis0"),  # napari's
+)  # fmt: skip
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[\W_](deg|degrees|dd|m|wgs_?84)\s*$|[\W_]")
 _GEOMETRY = re.compile(r'(?i)(multi)?(point|linestring|polygon)[ zm]*\(|\{.*"coordinates"')
 _SEXAGESIMAL = re.compile(
     r"([-NSEW]?) *([\d.,]+) *(?:[°º] *(?:([\d.,]+) *['\u2032] *(?:([\d.,]+)[\"'\u2033]*)?)?)?"
     r" *([NSEW]?)"
 )
+_PLAIN = re.compile(r"-?\d{1,99}\.?\d*")
 _MISSING = ("NA", "#N/A", "NaN", "NULL", "<Null>")  # as R, Excel, databases and ArcGIS write it
 _NAME_THEM = "call them lon and lat, or x and y for those of the image"
 
 
 def _number(text: str) -> float:
     """Return NaN for other text. Of a comma and a point, the last is the decimal mark."""
+    if _PLAIN.fullmatch(text):
+        return float(text)
     text = text.replace("\u2212", "-")
     if re.search("[°ºNSEW]", text) and (angle := _SEXAGESIMAL.fullmatch(text)):
         parts = (_number(own or "0") / 60**at for at, own in enumerate(angle.groups()[1:4]))
@@ -60,10 +69,12 @@ def _could_locate(cell: str) -> bool:
     return abs(value := _number(cell)) >= 10_000 or value % 1 > 0
 
 
-def _named_pair(header: Sequence[str]) -> tuple[int, int, bool] | None:
+def _named_pair(
+    header: Sequence[str], pairs: Sequence[tuple[str, str]] = _PAIRS
+) -> tuple[int, int, bool] | None:
     """Return the columns of x and y, and whether they are called degrees."""
     names = [_UNIT.sub("", cell.lower()) for cell in header]
-    for pair in _PAIRS:
+    for pair in pairs:
         xs, ys = ([i for i, name in enumerate(names) if name in own.split("|")] for own in pair)
         if xs and ys:
             return xs[0], ys[0], pair is _PAIRS[0]
@@ -76,13 +87,15 @@ def _header(rows: Iterable[Row]) -> tuple[bool, int, int] | None:
     for index, cells in enumerate(top):
         if _named_pair(cells):
             return True, 0, index
-    for index, (cells, below) in enumerate(pairwise(top)):
+    for index, (cells, below) in enumerate(pairwise([*top, []])):
         values = [
             value
             for name, value in zip(cells, below, strict=False)
             if name and math.isnan(_number(name)) and not _GEOMETRY.match(name)
         ]
         if sum(map(_could_locate, values)) > 1 or any(map(_GEOMETRY.match, values)):
+            return False, len(cells), index
+        if _named_pair(cells, _PIXEL_PAIRS):
             return False, len(cells), index
     return None
 
@@ -122,7 +135,9 @@ class Table:
             self.plain, self._is_settled = Placement((whole[0],), self._stated), True
             self._numbers = dict(enumerate(shapely.bounds(self.shapes((whole[0],))).T[:2]))
         else:
-            likely = (i for i, own in enumerate(self._cells) if any(map(_could_locate, own[:20])))
+            likely = [i for i, own in enumerate(self._cells) if any(map(_could_locate, own[:20]))]
+            if not named and (pixels := _named_pair(self._names, _PIXEL_PAIRS)):
+                named = pixels if len(set(likely) - set(pixels[:2])) < 2 else None
             columns = named[:2] if named else tuple(likely)
             self._numbers = {i: np.array([_number(own) for own in self._cells[i]]) for i in columns}
             in_degrees = named and named[2] and self._could_be_degrees()
@@ -223,6 +238,16 @@ def _stated_crs(path: InputPath) -> CRS | None:
         with suppress(CRSError):
             return CRS.from_wkt(read_head(file, 1 << 16))
     return None
+
+
+def has_coordinates(path: InputPath) -> bool:
+    """Whether a text file or a workbook begins like a table of shapes."""
+    with suppress(InputError):
+        if path.suffix.lower() in WORKBOOKS:
+            return any(map(_header, workbook_rows(path).values()))
+        text = read_head(path, 1 << 16)
+        return any(_header(text_rows(text, own, path)) for own in SEPARATORS)
+    return False
 
 
 def text_table(path: InputPath, encoding: str | None = None) -> Table:
