@@ -2,10 +2,7 @@
 
 import math
 import os
-import subprocess
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,8 +14,8 @@ import shapely
 
 import rsseg_tf
 from benchmarks.growth import write_repeated
-from benchmarks.page_client import PageClient
-from benchmarks.timers import Rows, memory, program, timed
+from benchmarks.page_client import PageClient, serving
+from benchmarks.timers import Rows, memory, timed
 from benchmarks.workspace import Workspace
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
@@ -62,21 +59,9 @@ def _stroke(
     client.overlay(list(view))
 
 
-@contextmanager
-def _serving(image: Path, run: Path) -> Iterator[tuple[PageClient, int]]:
-    """Yield a client of `label`, and the server's process id."""
-    label = program("label", image, "--out", run, "--no-browser", "--port", 0)
-    with subprocess.Popen(label, stdout=subprocess.PIPE, text=True) as own:
-        try:
-            assert own.stdout is not None
-            yield PageClient(own.stdout.readline().strip()), own.pid
-        finally:
-            own.terminate()
-
-
 def _costs(image: Path, run: Path) -> list[str]:
     began, rng = time.perf_counter(), np.random.default_rng(0)
-    with _serving(image, run) as (client, process):
+    with serving(image, run) as (client, process):
         view, zoom = _first_view(about := client.get("about").json())
         _fetch_tiles(client, view, zoom, about["tile"])
         opened = time.perf_counter() - began
@@ -116,7 +101,7 @@ def _stroke_times(image: Path, run: Path, earlier: int) -> np.ndarray:
     write_layer(
         run / "samples.gpkg", grid, shapely.buffer(lines, 8), columns, "", "Unknown", "strokes"
     )
-    with _serving(image, run) as (client, _):
+    with serving(image, run) as (client, _):
         view, zoom = _first_view(client.get("about").json())
         client.overlay(list(view))
         serial = max(client.get("strokes").json()["serials"])

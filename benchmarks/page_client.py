@@ -1,11 +1,16 @@
 """Asking the server of `label` as its page does."""
 
-from collections.abc import Callable
+import subprocess
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 from uuid import uuid4
 
 import requests
+
+from benchmarks.timers import program
 
 State = dict[str, Any]
 
@@ -55,3 +60,15 @@ class PageClient:
             shown, response = self.until()["shown"], self.get("overlay", **sight)
             if not (state := self.get("state").json())["doing"] and state["shown"] == shown:
                 return response
+
+
+@contextmanager
+def serving(image: Path, run: Path) -> Iterator[tuple[PageClient, int]]:
+    """Yield a client of `label`, and the server's process id."""
+    label = program("label", image, "--out", run, "--no-browser", "--port", 0)
+    with subprocess.Popen(label, stdout=subprocess.PIPE, text=True) as own:
+        try:
+            assert own.stdout is not None
+            yield PageClient(own.stdout.readline().strip()), own.pid
+        finally:
+            own.terminate()

@@ -1,6 +1,7 @@
 """The shape of a stroke, and what it takes from those under it."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import shapely
@@ -9,11 +10,10 @@ from rsseg_tf.vector.shapes.coordinates import repaired
 
 HAIRLINE = 3  # pixels that are learnt from; a wide brush misses more than that
 TOUCH = 0.01  # pixels
+Points = Sequence[Sequence[float]]
 
 
-def stroke_shape(
-    points: Sequence[Sequence[float]], radius: float | None, frame: shapely.Geometry
-) -> shapely.Geometry:
+def stroke_shape(points: Points, radius: float | None, frame: shapely.Geometry) -> shapely.Geometry:
     """Return a line of some `radius`, or else a polygon, as far as it lies in `frame`."""
     if radius:
         line = shapely.linestrings([*points, points[-1]]).simplify(radius / 10)
@@ -21,6 +21,17 @@ def stroke_shape(
     else:
         shape = shapely.polygons([*points, *[points[0]] * 3])
     return repaired(repaired(np.array([shape])) & frame)[0]
+
+
+def ring_shape(rings: Sequence[Points], frame: shapely.Geometry) -> shapely.Geometry:
+    """Return the ground in `frame` that an odd number of `rings` enclose."""
+    parts = (stroke_shape(ring, None, frame) for ring in rings)
+    return repaired(np.array([reduce(shapely.symmetric_difference, parts)]))[0]
+
+
+def rings_of(shape: shapely.Geometry) -> list[Points]:
+    rings = shapely.get_rings(shapely.get_parts(shape))
+    return [shapely.get_coordinates(ring).round(2).tolist() for ring in rings]
 
 
 def with_hairlines(
@@ -44,6 +55,13 @@ def overlaps(a: shapely.Geometry, b: shapely.Geometry) -> bool:
     """Whether two shapes share more than an edge, up to rounding."""
     a, b = (own.buffer(-TOUCH) if own.area else own for own in shapely.make_valid([a, b]))
     return bool(a.intersects(b))
+
+
+def shared(a: shapely.Geometry, b: shapely.Geometry) -> tuple[float, float]:
+    """Return how much of the larger of two polygons they share, and how much of the smaller."""
+    a, b = shapely.make_valid([a, b])
+    small, large = sorted(max(own.area, TOUCH) for own in (a, b))
+    return (both := (a & b).area) / large, both / small
 
 
 def is_same(a: shapely.Geometry, b: shapely.Geometry) -> bool:

@@ -39,6 +39,9 @@ class ClassList:
     def get(self, class_id: str) -> PageClass | None:
         return next((own for own in self.entries if own.id == class_id), None)
 
+    def id_of(self, name: str | None) -> str | None:
+        return own.id if name and (own := self.find(name)) else None
+
     def known(self, class_id: str) -> PageClass:
         if (own := self.get(class_id)) is None:
             raise Refused("that class is gone; another tab may have removed it")
@@ -46,7 +49,7 @@ class ClassList:
 
     def own(self, class_id: str) -> PageClass:
         if (own := self.known(class_id)).name in self.fixed:
-            raise Refused(f"'{own.name}' is a class of the model that is being corrected")
+            raise Refused(f"“{own.name}” is a class of the model that is being corrected")
         return own
 
     def fresh(self, name: str, replacing: PageClass | None = None) -> str:
@@ -55,7 +58,7 @@ class ClassList:
         if not 0 < len(text) <= limits.NAME_LETTERS:
             raise Refused(f"a class needs a name of 1 to {limits.NAME_LETTERS} letters")
         if (taken := self.find(text)) and taken != replacing:
-            raise Refused(f"there is a class '{taken.name}' already")
+            raise Refused(f"there is a class “{taken.name}” already")
         return text
 
     def keep(self, entries: tuple[PageClass, ...]) -> None:
@@ -89,8 +92,16 @@ class ClassList:
             new = self.known(class_id).model_copy(update=values)
             others = (own for own in self.entries if own.id != class_id)
             if "color" in values and (same := [o.name for o in others if o.color == new.color]):
-                raise Refused(f"'{same[0]}' has that colour already")
+                raise Refused(f"“{same[0]}” has that colour already")
             self.keep(tuple(new if own.id == class_id else own for own in self.entries))
+
+    def restore(self, entry: PageClass, position: int) -> None:
+        """Bring back a class as it was, but for a colour that another has taken since."""
+        with self._turn:
+            if not (self.get(entry.id) or self.find(entry.name)):
+                *entries, new = self._with({entry.id: entry.name})
+                entries.insert(position, new if entry.color in self.colours.values() else entry)
+                self.keep(tuple(entries))
 
     def remove(self, class_id: str) -> None:
         with self._turn:

@@ -1,17 +1,19 @@
 """The thread that keeps up with the strokes, and with the part of the image that is looked at."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsseg_tf.app.class_list import ClassList
+from rsseg_tf.app.outline_tool import OutlineTool
 from rsseg_tf.app.page_record import PageClass
 from rsseg_tf.app.sample_file import SampleFile, SampleState
 from rsseg_tf.app.task import Task, explained
-from rsseg_tf.errors import InputError, listing
+from rsseg_tf.errors import InputError, RunError, listing
 from rsseg_tf.raster.class_names import folded
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import note, report_findings
@@ -19,6 +21,8 @@ from rsseg_tf.support.findings.finding import Finding, Stop
 from rsseg_tf.support.parallel import ordered_map
 from rsseg_tf.teaching.features.scene_features import SceneFeatures, threads
 from rsseg_tf.teaching.features.windows import Place
+from rsseg_tf.teaching.finished import DATASET, DatasetState, update_dataset
+from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.learning.samples import Samples, samples_of
 from rsseg_tf.teaching.maps import Cancelled
 from rsseg_tf.teaching.preview import Preview
@@ -46,17 +50,13 @@ class Learner:
     def __init__(
         self,
         few_shot: FewShotSession,
+        run: TaughtRun,
         samples: SampleFile,
         classes: ClassList,
-        check: Callable[[], None],
+        tool: OutlineTool,
     ) -> None:
-        """`check` may refuse the features that can be had."""
-        self._few_shot, self._samples, self._classes, self._check = (
-            few_shot,
-            samples,
-            classes,
-            check,
-        )
+        self._few_shot, self._run, self._samples, self._classes = few_shot, run, samples, classes
+        self.dataset = DatasetState()
         self.answer, self.shown = LearnerState(SampleState(), ()), 0
         self.inputs: str | None = None  # the digest of all but the samples, once it is known
         self.changed: str | None = None  # says so, while one of them is not as it was
@@ -67,6 +67,17 @@ class Learner:
         self._view: Box | None = None
         self._wake, self._showing = threading.Event(), lru_cache(4)(self._windows_in)
         self.task = Task(self._follow)
+
+    def close(self) -> None:
+        """The last strokes need not be learnt, but the dataset has to follow them."""
+        self.task.close()
+        with suppress(InputError, RunError):
+            if (
+                self.features
+                and not self.changed
+                and self.is_behind(reading := self._samples.read())
+            ):
+                self._samples_of(LearnerState(reading, self._classes.entries))
 
     def wake(self) -> None:
         self._wake.set()
@@ -140,7 +151,7 @@ class Learner:
         self._few_shot.check()
         self.stops = ()
         task.tell("loading the network")
-        self._check()
+        self._run.check_features()
         if self._few_shot.fallback:
             note(self._few_shot.fallback)
         self.inputs = self._few_shot.digest
@@ -155,7 +166,7 @@ class Learner:
             if self.is_behind(reading := self._samples.read()):
                 task.tell("learning")
                 self._learn(reading)
-            elif self.changed or not self._prepare_some(task, self.features):
+            elif self.changed or not (self._prepare_some(task, self.features)):
                 task.tell(None)
                 self._wake.wait(POLL_SECONDS)
 
@@ -192,20 +203,37 @@ class Learner:
         self.answer = answer
         self.shown += 1
 
-    def _answer(self, answer: LearnerState) -> LearnerState:
-        few_shot, annotations, before = self._few_shot, answer.reading.annotations, self.answer
+    def _samples_of(self, answer: LearnerState) -> Samples | None:
+        """Return the samples, if there are enough, and have the run's dataset follow them."""
+        known, annotations, samples = self._few_shot.known, answer.reading.annotations, None
+        if answer.reading.problem:
+            return None
         colours = {own.name: own.color for own in answer.classes}
-        if self.changed or answer.reading.problem:
-            return answer
-        names = {folded(name) for name in set(annotations.names) if name} if annotations else set()
-        if annotations and len(names) >= (1 if few_shot.known else 2):
-            is_same = before.last and before.last.samples.digest == annotations.digest
-            if is_same and before.classes == answer.classes:
-                return before._replace(reading=answer.reading, classes=answer.classes)
-            samples = samples_of(annotations, few_shot.known, list(colours), colours)
-        elif few_shot.known:
-            samples = Samples.none(few_shot.known, colours, answer.reading.digest)
-        else:
+        names = {folded(name) for name, role in answer.reading.tally if name and role.is_sample}
+        try:
+            if annotations and len(names) >= (1 if known else 2):
+                samples = samples_of(annotations, known, list(colours), colours)
+        finally:
+            self._follow_dataset(samples)
+        return samples or (known and Samples.none(known, colours, answer.reading.digest))
+
+    def _follow_dataset(self, samples: Samples | None) -> None:
+        before = self.dataset
+        try:
+            self.dataset = update_dataset(self._run, self._few_shot, samples)
+        except (InputError, RunError, OSError) as error:
+            self.dataset = DatasetState(problem=explained(error))
+        if self.dataset.is_ready and not before.is_ready:
+            note(
+                f"{self._run.path / DATASET}: has the finished areas, and `rsseg-tf train` takes it"
+            )
+
+    def _answer(self, answer: LearnerState) -> LearnerState:
+        few_shot, before = self._few_shot, self.answer
+        is_same = before.last and before.last.samples.digest == answer.reading.digest
+        if is_same and before.classes == answer.classes and not answer.reading.problem:
+            return before._replace(reading=answer.reading, classes=answer.classes)
+        if self.changed or (samples := self._samples_of(answer)) is None:
             return answer
         report_findings(samples.notes)
         if lost := few_shot.on_nodata(samples):

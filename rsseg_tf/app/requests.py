@@ -1,17 +1,24 @@
 """What the page may send."""
 
-from typing import Annotated
+from math import ceil, floor
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.classes import Colour
+from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
+from rsseg_tf.vector.shapes.roles import Role
 
 Coordinate = Annotated[float, Field(ge=-16 * limits.SIDE, le=16 * limits.SIDE)]
 Index = Annotated[int, Field(ge=0, le=1 << 40)]
 Name = Annotated[str, Field(min_length=1, max_length=4096)]
+Point = tuple[Coordinate, Coordinate]
+Points = Annotated[list[Point], Field(min_length=1, max_length=limits.STROKE_POINTS)]
+Clicks = Annotated[tuple[Point, ...], Field(max_length=200)]
+Size = Annotated[float, Field(gt=0, le=16 * limits.SIDE)]
 
 
 class Refused(InputError):
@@ -36,15 +43,39 @@ class Edit(Section):
     id: Name
 
 
-class Stroke(Edit):
-    """Without a class, it erases. The name counts if another tab has removed the class."""
+class WithClass(Section):
+    """The name counts if another tab has removed the class."""
 
     class_id: Name | None = None
     class_name: Name | None = None
-    points: list[tuple[Coordinate, Coordinate]] = Field(
-        min_length=1, max_length=limits.STROKE_POINTS
-    )
+
+
+class Stroke(Edit, WithClass):
+    """Without a class, it erases."""
+
+    points: Points
     radius: float | None = Field(default=None, gt=0, le=limits.SIDE)
+
+
+class Shape(WithClass):
+    role: Role
+    rings: list[Points] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _has_its_class(self) -> Self:
+        if (self.class_id is None) != (self.role is Role.FINISHED):
+            raise ValueError("a finished area has no class, and any other shape needs one")
+        return self
+
+
+class Shapes(Edit):
+    """They are stored, and undone, together."""
+
+    shapes: list[Shape] = Field(min_length=1)
+
+
+class OfShape(Edit):
+    key: tuple[Name, Index]
 
 
 class Undoing(Edit):
@@ -63,6 +94,10 @@ class Recolouring(OfClass):
     color: Colour
 
 
+class Marking(OfClass):
+    objects: bool
+
+
 class OfStop(Section):
     code: Name
 
@@ -76,15 +111,48 @@ class TileRequest(Section):
     column: Index
 
 
-class Viewport(Section):
+class Bounds(Section):
     top: Coordinate
     left: Coordinate
     bottom: Coordinate
     right: Coordinate
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        return self.left, self.top, self.right, self.bottom
+
+    @property
+    def box(self) -> Box:
+        """The pixels that it touches."""
+        return Box(*map(floor, (self.top, self.left)), *map(ceil, (self.bottom, self.right)))
+
+
+class Viewport(Bounds):
     doubt: bool = False
 
 
-class Points(Section):
+class Aim(Bounds):
+    """The view, the pointer's place in it, and the size of the objects that are expected."""
+
+    x: Coordinate
+    y: Coordinate
+    size: Size
+
+
+class Gesture(Section):
+    box: Bounds | None = None
+    positive: Clicks = ()
+    negative: Clicks = ()
+    size: Size | None = None
+
+    @model_validator(mode="after")
+    def _points_at_something(self) -> Self:
+        if not (self.box or self.positive):
+            raise ValueError("an outline needs a box, or a click on the object")
+        return self
+
+
+class Count(Section):
     count: int = Field(ge=1, le=limits.CHECK_POINTS)
 
 

@@ -1,7 +1,6 @@
 """The page's files, and what it can ask of the session."""
 
 import json
-import math
 import time
 import zlib
 from collections.abc import Callable
@@ -18,12 +17,13 @@ from xstatic.pkg import leaflet
 
 from rsseg_tf.app import requests
 from rsseg_tf.app.image_tiles import TileNotReady
+from rsseg_tf.app.page_state import page_state
 from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.results import DOWNLOADS
 from rsseg_tf.app.session import LabellingSession
 from rsseg_tf.app.task import explained
+from rsseg_tf.app.wording import Wording
 from rsseg_tf.errors import InputError
-from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.config import Section, validate
 
 PAGE = Path(__file__).with_name("page")
@@ -32,7 +32,9 @@ LONGEST_WAIT, POLL_SECONDS = 1.0, 0.02  # for the state to change
 Handlers = dict[str, tuple[type[Section], Callable[[Any], Any]]]
 
 
-def _route(method: str, path: str, schema: type[Section], work: Callable[[Any], Any]) -> Route:
+def _route(
+    method: str, path: str, schema: type[Section], work: Callable[[Any], Any], worded: Wording
+) -> Route:
     """`work` runs on a thread, and returns a response or what JSON can hold.
 
     The status 400 refuses a request for good. After 503, the same request may yet succeed.
@@ -50,7 +52,8 @@ def _route(method: str, path: str, schema: type[Section], work: Callable[[Any], 
         try:
             result = await run_in_threadpool(work, given)
         except Exception as error:
-            return _json({"error": explained(error)}, 400 if isinstance(error, Refused) else 503)
+            status = 400 if isinstance(error, Refused) else 503
+            return _json({"error": worded(explained(error))}, status)
         return result if isinstance(result, Response) else _json(result)
 
     return Route(path, endpoint, methods=[method])
@@ -69,7 +72,7 @@ def _file(path: Path) -> Route:
 def _state(session: LabellingSession, since: str) -> dict[str, Any]:
     end = time.monotonic() + LONGEST_WAIT
     while True:
-        state = session.state()
+        state = page_state(session)
         if (tag := f"{zlib.crc32(repr(state).encode()):x}") != since or time.monotonic() > end:
             return state | {"tag": tag}
         time.sleep(POLL_SECONDS)
@@ -85,8 +88,7 @@ def _tile(session: LabellingSession, own: requests.TileRequest) -> Response:
 
 
 def _overlay(session: LabellingSession, own: requests.Viewport) -> Response:
-    view = Box(*map(math.floor, (own.top, own.left)), *map(math.ceil, (own.bottom, own.right)))
-    picture, is_whole = session.overlay(view, own.doubt)
+    picture, is_whole = session.overlay(own.box, own.doubt)
     if picture is None:
         return Response(status_code=204)
     about = json.dumps({"bounds": picture.bounds, "whole": is_whole})
@@ -97,12 +99,13 @@ def _download(session: LabellingSession, kind: str) -> Route:
     def send(_: object) -> Response:
         return FileResponse(path := session.results.file(kind), filename=path.name)
 
-    return _route("GET", f"/download/{kind}", requests.Nothing, send)
+    return _route("GET", f"/download/{kind}", requests.Nothing, send, session.worded)
 
 
 def application(session: LabellingSession, token: str) -> Starlette:
     """Only the files that are listed here are served; no path comes from a request."""
     r, classes, check = requests, session.classes, session.check
+    editor, tool = session.editor, session.tool
     asked: Handlers = {
         "about": (r.Nothing, lambda _: session.about()),
         "state": (r.Since, lambda own: _state(session, own.tag)),
@@ -110,29 +113,36 @@ def application(session: LabellingSession, token: str) -> Starlette:
         "tile": (r.TileRequest, lambda own: _tile(session, own)),
         "overlay": (r.Viewport, lambda own: _overlay(session, own)),
         "suggestions": (r.Nothing, lambda _: session.suggestions()),
+        "objects": (r.Bounds, lambda own: session.objects(own.box)),
         "check/scores": (r.OfCheck, lambda own: check.scores(own.file)),
     }
     edits: Handlers = {
-        "paint": (r.Stroke, session.paint),
-        "undo": (r.Undoing, session.undo),
+        "paint": (r.Stroke, editor.paint),
+        "shapes": (r.Shapes, editor.add_shapes),
+        "shapes/remove": (r.OfShape, editor.remove_shape),
+        "undo": (r.Undoing, editor.undo),
         "classes/add": (r.ClassNaming, lambda own: classes.add(own.class_id, own.name).name),
-        "classes/rename": (r.ClassNaming, session.rename_class),
+        "classes/rename": (r.ClassNaming, editor.rename_class),
         "classes/recolour": (r.Recolouring, lambda o: classes.change(o.class_id, color=o.color)),
-        "classes/remove": (r.OfClass, session.remove_class),
+        "classes/remove": (r.OfClass, editor.remove_class),
+        "classes/objects": (r.Marking, editor.mark_class),
         "check/answer": (r.Verdict, lambda own: check.answer(own.file, own.point, own.class_id)),
     }
     told: Handlers = {
         "map": (r.Nothing, lambda _: session.map_everything()),
+        "outline": (r.Gesture, tool.outline),
+        "outline/ahead": (r.Aim, tool.want),
+        "outline/again": (r.Nothing, lambda _: tool.try_again()),
         "silence": (r.OfStop, lambda own: session.silence(own.code)),
         "cancel": (r.Nothing, lambda _: session.results.cancel()),
-        "check/points": (r.Points, lambda own: check.points(own.count)),
+        "check/points": (r.Count, lambda own: check.points(own.count)),
     }
     told |= {name: (schema, partial(session.once, edit)) for name, (schema, edit) in edits.items()}
     files = [path for path in PAGE.iterdir() if path.suffix in _TYPES]
     files += [Path(leaflet.BASE_DIR, name) for name in ("leaflet.js", "leaflet.css")]
     inside = [
-        *(_route("GET", f"/{name}", *own) for name, own in asked.items()),
-        *(_route("POST", f"/{name}", *own) for name, own in told.items()),
+        *(_route("GET", f"/{name}", *own, session.worded) for name, own in asked.items()),
+        *(_route("POST", f"/{name}", *own, session.worded) for name, own in told.items()),
         *(_download(session, kind) for kind in DOWNLOADS),
         *map(_file, files),
     ]

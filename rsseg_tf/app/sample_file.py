@@ -1,9 +1,10 @@
 """The GeoPackage of the strokes. Others may edit it too, so only single rows are ever changed."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -12,8 +13,10 @@ import numpy as np
 import shapely
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.raster.class_names import folded
 from rsseg_tf.raster.grids.grid import Grid, reprojected
 from rsseg_tf.support.console import note, report_findings
+from rsseg_tf.support.outputs import publish, scratch_beside
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM, is_ours
 from rsseg_tf.vector.shapes.annotations import (
@@ -29,10 +32,11 @@ from rsseg_tf.vector.shapes.annotations import (
 from rsseg_tf.vector.shapes.coordinates import into_pixels, onto_image
 from rsseg_tf.vector.shapes.database import FileBusy, commit_count, is_database, recover
 from rsseg_tf.vector.shapes.layers import Layer, layer_names, open_layer, plain_text
+from rsseg_tf.vector.shapes.roles import CLASS_FIELD, LAYERS, Role, object_classes, role_of
 from rsseg_tf.vector.writing.feature_rows import Change, Tables, editing
 from rsseg_tf.vector.writing.layer_file import write_layer
+from rsseg_tf.vector.writing.object_classes import mark_objects
 
-LAYER, FIELD = "strokes", "class"
 WAIT, GLANCE = 2.0, 0.02  # seconds for another program to finish, before an edit and a reading
 
 
@@ -41,16 +45,46 @@ class SampleState(NamedTuple):
     annotations: Annotations | None = None  # if there are any
     serials: Sequence[int] = ()  # one for each annotation, which is a higher one once it changes
     problem: InputError | None = None
+    objects: tuple[str, ...] = ()  # the classes of single objects
+
+    @property
+    def tally(self) -> Counter[tuple[str | None, Role]]:
+        """How many shapes there are of each class and role."""
+        own = self.annotations
+        return Counter(zip(own.names, own.roles, strict=True) if own else ())
+
+    def has_objects(self, name: str | None) -> bool:
+        return name is not None and folded(name) in map(folded, self.objects)
 
     @property
     def digest(self) -> str:
         return self.annotations.digest if self.annotations else "none"
 
 
+@dataclass
+class FileEdit:
+    """One transaction. Whoever changes a row adds that to `changes`."""
+
+    tables: Tables
+    before: SampleState
+    changes: list[Change] = field(default_factory=list)
+    has_marks: bool = False
+
+    def mark(self, name: str, has_objects: bool) -> None:
+        mark_objects(self.tables, name, has_objects)
+        self.has_marks = True
+
+
+def _is_drawn(layer: Layer) -> bool:
+    """Areas to map and our own results are not, unless they were copied as proposals."""
+    if role_of(layer.name) not in (Role.SPOT, Role.OUTLINE):
+        return True
+    return not (AREA_LAYER.match(layer.name) or is_ours(layer.fields) or DRAWN_FROM in layer.fields)
+
+
 def _filled_layers(path: Path) -> list[Layer]:
-    """Return the layers that have shapes, other than areas and our own results."""
-    layers = (open_layer(path, name) for name in layer_names(path) if not AREA_LAYER.match(name))
-    return [o for o in layers if not (o.is_empty or is_ours(o.fields) or DRAWN_FROM in o.fields)]
+    layers = (open_layer(path, name) for name in layer_names(path))
+    return [own for own in layers if _is_drawn(own) and not own.is_empty]
 
 
 def takes_strokes(path: Path) -> bool:
@@ -65,7 +99,8 @@ def takes_strokes(path: Path) -> bool:
     if not _filled_layers(path):
         return True
     with suppress(InputError):
-        return all(source.field == FIELD for source in annotation_layers(path)[0])
+        sources, _ = annotation_layers(path, with_review=True)
+        return all(own.field == CLASS_FIELD for own in sources if role_of(own.layer.name).is_sample)
     return False
 
 
@@ -89,14 +124,25 @@ class SampleFile:
         if self.path.exists():
             note(f"{other}: is not read again; the work goes on in {self.path}")
             return
-        annotations = read_annotations(other, self._grid, self._image)
-        report_findings(annotations.notes)
-        self._create(annotations.shapes, annotations.names, "Unknown")
+        found = read_annotations(other, self._grid, self._image, with_review=True)
+        report_findings(found.notes)
+        with scratch_beside(self.path) as folder:
+            draft, names = folder / self.path.name, np.array(found.names, object)
+            for role in (own for own in Role if own in found.roles):
+                at = [own is role for own in found.roles]
+                self._create(draft, LAYERS[role], found.shapes[at], names[at].tolist(), "Unknown")
+            with editing(draft) as tables:
+                for name in found.objects:
+                    mark_objects(tables, name, True)
+            publish(draft, self.path)
         note(f"{other}: stays as it is; its samples are copied to {self.path}, with your strokes")
 
-    def _create(self, shapes: np.ndarray, names: Sequence[str | None], kind: str) -> None:
-        columns = {FIELD: np.array(names, object)}
-        write_layer(self.path, self._grid, shapes, columns, "", kind, LAYER)
+    def _create(
+        self, file: Path, layer: str, shapes: np.ndarray, names: Sequence[str | None], kind: str
+    ) -> None:
+        write_layer(
+            file, self._grid, shapes, {CLASS_FIELD: np.array(names, object)}, "", kind, layer
+        )
 
     def _stamp(self) -> tuple[object, int | None]:
         return saved_state(self.path), commit_count(self.path)
@@ -107,13 +153,17 @@ class SampleFile:
             if (stamp := self._stamp()) != self._reading.stamp:
                 try:
                     annotations = self._read_whole()
+                    objects = annotations.objects if annotations else self._objects()
                     serials = [next(self._serials) for _ in annotations.keys] if annotations else []
-                    self._reading = SampleState(stamp, annotations, serials)
+                    self._reading = SampleState(stamp, annotations, serials, None, objects)
                 except FileBusy:
                     pass
                 except InputError as error:
                     self._reading = SampleState(stamp, problem=error)
             return self._reading
+
+    def _objects(self) -> tuple[str, ...]:
+        return object_classes(self.path) if self.path.exists() else ()
 
     def _read_whole(self) -> Annotations | None:
         if not self.path.exists():
@@ -127,23 +177,21 @@ class SampleFile:
         self._layers = {name: open_layer(self.path, name) for name in layer_names(self.path)}
         if not _filled_layers(self.path):
             return None
-        annotations = read_annotations(self.path, self._grid, self._image)
+        annotations = read_annotations(self.path, self._grid, self._image, with_review=True)
         self._named(filter(None, dict.fromkeys(annotations.names)))
         return annotations
 
-    @property
-    def stroke_layer(self) -> str | None:
-        usable = (o for o in self._layers.values() if o.geometry in ("MultiPolygon", "Unknown"))
+    def layer_for(self, role: Role) -> str | None:
+        """Return the layer that takes new shapes of a role."""
+        own = (o for o in self.class_layers if o.startswith(LAYERS[role]) and role_of(o) is role)
         return next(
-            (o.name for o in usable if o.name.startswith(LAYER) and FIELD in o.fields), None
+            (o for o in own if self._layers[o].geometry in ("MultiPolygon", "Unknown")), None
         )
 
     @property
     def class_layers(self) -> list[str]:
-        """The layers whose features are samples, wherever they lie."""
-        named = (own for own in self._layers.values() if FIELD in own.fields)
-        own = (o.name for o in named if not (is_ours(o.fields) or DRAWN_FROM in o.fields))
-        return [name for name in own if not AREA_LAYER.match(name)]
+        """The layers whose features name a class, wherever they lie."""
+        return [o.name for o in self._layers.values() if CLASS_FIELD in o.fields and _is_drawn(o)]
 
     def to_layer(self, shape: shapely.Geometry, layer: str) -> shapely.Geometry:
         ground = as_drawn(shape, self._grid, self._reading.annotations)
@@ -157,31 +205,38 @@ class SampleFile:
             return into_pixels(own, grid)
         return as_drawn(own, grid, self._reading.annotations)  # mirroring is its own inverse
 
+    def mark(self, name: str, has_objects: bool) -> None:
+        with self.editing() as file:
+            file.mark(name, has_objects)
+
     @contextmanager
-    def editing(self) -> Iterator[tuple[Tables, Annotations | None, list[Change]]]:
-        """Yield the file's tables and annotations, and a list for the block's changes."""
+    def editing(self, roles: Collection[Role] = ()) -> Iterator[FileEdit]:
+        """In the block, the file has a layer for the shapes of each of `roles`."""
         with self.turn:
-            before = self._ready()
-            changes, after = list[Change](), None
+            before, after = self._ready(roles), None
             with editing(self.path, WAIT) as tables:
                 if saved_state(self.path) != before.stamp[0]:
                     raise FileBusy(self.path)
-                yield tables, before.annotations, changes
-                if changes and before.annotations:
-                    after = self._applied(before, before.annotations, tables, changes)
+                yield (edit := FileEdit(tables, before))
+                if edit.changes and before.annotations and not edit.has_marks:
+                    after = self._applied(before, before.annotations, tables, edit.changes)
             stamp, commits = self._stamp(), before.stamp[1]
             if after and commits is not None and stamp[1] == commits + 1:  # ours alone
                 self._reading = after._replace(stamp=stamp)
-            elif changes:
+            elif edit.changes or edit.has_marks:
                 self._reading = before._replace(stamp=(None, None))
 
-    def _ready(self) -> SampleState:
+    def _ready(self, roles: Collection[Role]) -> SampleState:
         if self.read().stamp != self._stamp():  # another program is writing
             recover(self.path, WAIT)
         if (problem := self.read().problem) and not isinstance(problem, OffImage):
             raise InputError(str(problem))
-        if self.stroke_layer is None:
-            self._create(np.empty(0, object), [], "MultiPolygon")
+        for role in Role:
+            if role in {Role.SPOT, *roles} and self.layer_for(role) is None:
+                names = (f"{LAYERS[role]}_{n}" if n > 1 else LAYERS[role] for n in count(1))
+                free = next(own for own in names if own not in map(str.lower, self._layers))
+                self._create(self.path, free, np.empty(0, object), [], "MultiPolygon")
+                self.read()
         return self.read()
 
     def _applied(
@@ -195,7 +250,7 @@ class SampleFile:
             rows.pop((layer, key), None)
             shape = row and self.to_pixels(tables(layer).shape(row), layer)
             if row and shapely.intersects(shape, frame):
-                name = plain_text(row[FIELD]) or None
+                name = plain_text(row.get(CLASS_FIELD)) or None
                 rows[layer, key] = (shape, name, next(self._serials))
                 self._named([name] if name else [])
         if not rows:
@@ -204,4 +259,4 @@ class SampleFile:
         keys = sorted(rows, key=lambda key: (ranks[key[0]], key[1]))
         shapes, names, serials = zip(*map(rows.__getitem__, keys), strict=True)
         new = {"shapes": np.fromiter(shapes, object), "names": list(names), "keys": keys}
-        return SampleState(annotations=replace(annotations, **new), serials=serials)  # type: ignore[arg-type]
+        return reading._replace(annotations=replace(annotations, **new), serials=serials)  # type: ignore[arg-type]

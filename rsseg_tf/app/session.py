@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import Counter, OrderedDict
+from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,19 +11,22 @@ from typing import Any
 import shapely
 
 from rsseg_tf.app import requests
-from rsseg_tf.app.brush import HAIRLINE, stroke_shape
 from rsseg_tf.app.class_list import ClassList
+from rsseg_tf.app.editor import Editor
 from rsseg_tf.app.image_tiles import SIDE, ImageTiles
 from rsseg_tf.app.learner import IN_VIEW, Learner, LearnerState
 from rsseg_tf.app.map_check import MapCheck
+from rsseg_tf.app.outline_tool import OutlineTool
 from rsseg_tf.app.overlay import Overlay, of_file, of_preview
 from rsseg_tf.app.page_record import OWN_FILE, begin_page, page_of
 from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.results import SUGGESTIONS, Results
 from rsseg_tf.app.sample_file import SampleFile, SampleState, takes_strokes
-from rsseg_tf.app.strokes import Strokes
 from rsseg_tf.app.task import Task
+from rsseg_tf.app.wording import Wording
 from rsseg_tf.errors import InputError, without_secrets
+from rsseg_tf.outlining.network import Sam
+from rsseg_tf.outlining.outliner import Outliner
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.support.console import note, report_findings
@@ -58,7 +61,7 @@ class LabellingSession:
             single_pass(1024 * few_shot.reader.image.pixel_bytes * self._grid.width)
         )
         self.tiles = ImageTiles(stack, few_shot.reader)
-        if given and given.resolve() == (out / POLYGONS).resolve():
+        if given and given.resolve() in {(out / name).resolve() for name in (POLYGONS,)}:
             raise InputError(f"{given}: is where the map's polygons go; choose another name")
         self._run = run = TaughtRun(out, few_shot, [given or out / OWN_FILE], overwrite)
         own = given if given and takes_strokes(given) else None
@@ -70,11 +73,17 @@ class LabellingSession:
         log.silence(page_of(run).silence, run.path / RECORD)
         self.classes = ClassList(run, few_shot.known)
         self.samples = SampleFile(file, self._grid, few_shot.scene.image[0], self.classes.include)
-        self._strokes = Strokes(self.samples)
+        self.editor = Editor(self.samples, self.classes, self._grid, self._shrink)
+        base = [few_shot.base.engine.path] if few_shot.base else []
+        self.worded = Wording(out, [file, given or file, *few_shot.scene.inputs, *base])
         self._to_copy, self._of_copy = None if own else given, list[Finding]()
         self._copy_samples()
-        self.learner = Learner(few_shot, self.samples, self.classes, run.check_features)
-        stack.callback(self.learner.task.close)
+        self.tool = OutlineTool(
+            Outliner(stack, few_shot.reader, Sam(options.get("pretrained"), few_shot.precision))
+        )
+        stack.callback(self.tool.task.close)
+        self.learner = Learner(few_shot, run, self.samples, self.classes, self.tool)
+        stack.callback(self.learner.close)
         self.results = Results(few_shot, run)
         stack.callback(self.results.close)
         self.check = MapCheck(self.results, self.classes)
@@ -126,8 +135,8 @@ class LabellingSession:
             "tile": SIDE,
             "levels": tiles.levels,
             "corrects": self._few_shot.known is not None,
-            "samples": str(self.samples.path),
-            "run": str(self._run.path),
+            "samples": self.samples.path.name,
+            "run": self._run.path.resolve().name,
         }
 
     def _start(self) -> Box:
@@ -142,45 +151,13 @@ class LabellingSession:
             x, y = self.learner.with_data(x, y)
         return Box(*map(int, (y, x, y, x))).grown(int(FIRST_VIEW * self._shrink / 2)).clipped(whole)
 
-    def state(self) -> dict[str, Any]:
-        reading, learner, results = self.samples.read(), self.learner, self.results
-        answer, job, stops = learner.answer, results.task, self.stops
-        counts = Counter[str | None]()
-        for name, count in Counter(
-            reading.annotations.names if reading.annotations else ()
-        ).items():
-            counts[self._id_of(name)] += count
-        findings = [f"You have checked this: {own}" for own in self._log.findings if own.silenced]
-        return {
-            "classes": [
-                own.model_dump()
-                | {"samples": counts[own.id], "fixed": own.name in self.classes.fixed}
-                for own in self.classes.entries
-            ],
-            "samples": str(hash(repr(reading.stamp))),
-            "shown": learner.shown,
-            "surveyed": learner.features is not None,
-            "has_map": answer.preview is not None,
-            "has_learnt": bool(answer.last and len(answer.last.used)),
-            "can_map": answer.last is not None,
-            "behind": learner.is_behind(reading) and not stops,
-            "doing": learner.doing,
-            "has_failed": learner.task.failure is not None,
-            "fault": self._fault(reading),
-            "stops": [{"code": own.code, "message": str(own)} for own in stops],
-            "problem": answer.problem,
-            "warnings": [
-                without_secrets(str(own)) for own in [self._few_shot.fallback, *findings] if own
-            ],
-            "mapping": job.doing if job and job.is_running else None,
-            "cancelling": bool(job and job.is_running and job.is_stopping),
-            "mapping_problem": job and job.failure,
-            "mapped": results.are_there and not results.is_running,
-            "outdated": self._outdated(reading) if results.are_there else None,
-            "check_points": self.check.wanted,
-        }
+    @property
+    def warnings(self) -> list[str]:
+        answered = [self.worded(str(own)) for own in self._log.findings if own.silenced]
+        lacking = [self.worded(fallback)] if (fallback := self._few_shot.fallback) else []
+        return lacking + [f"You have checked this: {own}" for own in answered]
 
-    def _fault(self, reading: SampleState) -> str | None:
+    def fault(self, reading: SampleState) -> str | None:
         """Return what the user has to put right before the work can go on."""
         try:
             self._run.check_place()
@@ -189,7 +166,7 @@ class LabellingSession:
         unread = str(reading.problem) if reading.problem else None
         return self.learner.task.failure or self.learner.changed or unread
 
-    def _outdated(self, reading: SampleState) -> str | None:
+    def outdated(self, reading: SampleState) -> str | None:
         if self.learner.changed:
             return "The image has changed since these files were made."
         if (inputs := self.learner.inputs) is None:
@@ -197,26 +174,27 @@ class LabellingSession:
         why = self.results.outdated(inputs, reading.digest, self.classes.colours)
         return why and f"{why} Choose Map everything again."
 
-    def _id_of(self, name: str | None) -> str | None:
-        return own.id if name and (own := self.classes.find(name)) else None
-
     def strokes(self, after: int) -> dict[str, Any]:
         """Return the serial numbers of all samples, and as GeoJSON those that came `after` one.
 
         They are in the image's own columns and rows.
         """
-        _, annotations, serials, _ = self.samples.read()
+        _, annotations, serials, *_ = self.samples.read()
         new = [at for at, serial in enumerate(serials) if serial > after]
         if annotations is None or not new:
             return {"serials": serials, "features": []}
         shapes = shapely.transform(annotations.shapes[new], lambda xy: xy.round(2))
-        ids = {name: self._id_of(name) for name in set(annotations.names)}
+        ids = {name: self.classes.id_of(name) for name in set(annotations.names)}
         features = [
             {
                 "type": "Feature",
                 "id": serials[at],
                 "geometry": shape.__geo_interface__,
-                "properties": {"class_id": ids[annotations.names[at]]},
+                "properties": {
+                    "class_id": ids[annotations.names[at]],
+                    "role": annotations.roles[at],
+                    "key": annotations.keys[at],
+                },
             }
             for at, shape in zip(new, shapes, strict=True)
         ]
@@ -235,36 +213,6 @@ class LabellingSession:
                 self._answers.popitem(last=False)
             return self._answers[request.id]
 
-    def paint(self, stroke: requests.Stroke) -> bool:
-        frame, name = shapely.box(0, 0, self._grid.width, self._grid.height), None
-        if (shape := stroke_shape(stroke.points, stroke.radius, frame)).area == 0:
-            raise Refused("that covers no part of the image")
-        if (class_id := stroke.class_id) is not None:
-            own = self.classes.get(class_id) or self.classes.find(stroke.class_name or "")
-            name = (own or self.classes.add(class_id, stroke.class_name or "")).name
-        hairline = max(HAIRLINE * self._shrink, (stroke.radius or 0) / 2)
-        return self._strokes.paint(stroke.id, shape, name, hairline)
-
-    def undo(self, request: requests.Undoing) -> bool:
-        return self._strokes.undo(request.id, request.edit)
-
-    def rename_class(self, request: requests.ClassNaming) -> None:
-        with self.samples.turn:
-            classes, before = self.classes, self.classes.entries
-            new = classes.fresh(request.name, own := classes.own(request.class_id))
-            try:
-                self._strokes.rename(own.name, new, lambda: classes.change(own.id, name=new))
-            except Exception:
-                if classes.known(own.id) != own:
-                    classes.keep(before)
-                raise
-
-    def remove_class(self, request: requests.OfClass) -> None:
-        own, reading = self.classes.own(request.class_id), self.samples.read()
-        if reading.annotations and own.id in map(self._id_of, set(reading.annotations.names)):
-            raise Refused(f"'{own.name}' has strokes; erase those first")
-        self.classes.remove(own.id)
-
     def overlay(self, view: Box, doubt: bool) -> tuple[Overlay | None, bool]:
         """Return the picture for a view, if there is one, and whether all of it is to be mapped."""
         learner, colours = self.learner, self.classes.colours
@@ -275,7 +223,7 @@ class LabellingSession:
             return None, True
         ready, missing, is_whole = learner.places_in(view)
         wants_file = not doubt and (missing or not is_whole) and self.results.are_there
-        if wants_file and not self._outdated(learner.answer.reading):
+        if wants_file and not self.outdated(learner.answer.reading):
             return of_file(self._run.map, preview.table, view, colours), True
         return of_preview(preview, view, ready, colours, doubt), is_whole
 
@@ -287,6 +235,9 @@ class LabellingSession:
             {"x": x, "y": y, "guesses": [names[index] for index in guesses]}
             for (x, y), guesses in zip(found.points.tolist(), found.guesses, strict=True)
         ]
+
+    def objects(self, view: Box) -> dict[str, Any]:
+        return {"objects": [], "is_all": True, "is_searched": True, "is_current": True}
 
     def map_everything(self) -> None:
         self.results.begin(self._learnt, self.check.follow)

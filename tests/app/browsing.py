@@ -38,11 +38,13 @@ def drag(page, start, end):
     page.mouse.up()
 
 
-def saved(page, file):
+def saved(page, file, layer="strokes"):
     """Return the strokes' classes, and their shapes in columns and rows."""
     expect(page.locator("#saved")).to_have_text("Saved")
     page.wait_for_timeout(200)
-    *_, shapes, (names,) = pyogrio.raw.read(shutil.copy(file, file.parent.parent / "seen.gpkg"))
+    *_, shapes, (names,) = pyogrio.raw.read(
+        shutil.copy(file, file.parent.parent / "seen.gpkg"), layer
+    )
     back = (~PLACE["transform"]).to_shapely()
     return list(names), [
         shapely.affinity.affine_transform(s, back) for s in shapely.from_wkb(shapes)

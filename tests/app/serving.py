@@ -35,9 +35,9 @@ def contents(folder):
 
 
 class Server(PageClient):
-    def __init__(self, image, out, *flags):
+    def __init__(self, image, out, *flags, **options):
         usual = ("--port", 0, "--no-browser", "--pretrained", "none")
-        self.process, self.out = start("label", image, "--out", out, *usual, *flags), out
+        self.process, self.out = start("label", image, "--out", out, *usual, *flags, **options), out
         address = self.process.stdout.readline().strip()
         assert address, finish(self.process)[1]
         super().__init__(address)

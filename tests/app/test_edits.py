@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from rsseg_tf.app import requests
+from rsseg_tf.app.page_state import page_state
 from rsseg_tf.app.requests import Refused
 from rsseg_tf.app.session import LabellingSession
 from rsseg_tf.errors import InputError, RunError
@@ -102,7 +103,7 @@ class Editing(RuleBasedStateMachine):
     def paint(self, tab, kind, columns, rows, fault):
         box = shapely.box(*(CELL * n for n in (columns.start, rows.start, columns.stop, rows.stop)))
         content = {"class_id": kind, "class_name": kind, "points": box.exterior.coords[:4]}
-        edit = self.send(self.session.paint, requests.Stroke, fault, **content)
+        edit = self.send(self.session.editor.paint, requests.Stroke, fault, **content)
         cells = frozenset(product(columns, rows))
         changes = {
             number: (other, own - cells)
@@ -129,16 +130,18 @@ class Editing(RuleBasedStateMachine):
         )
         if covers or any(self.strokes.get(number) != own for number, own in after.items()):
             with pytest.raises(Refused, match="in another tab or program"):
-                self.send(self.session.undo, requests.Undoing, fault, edit=earlier)
+                self.send(self.session.editor.undo, requests.Undoing, fault, edit=earlier)
             return
-        edit = self.send(self.session.undo, requests.Undoing, fault, edit=earlier)
+        edit = self.send(self.session.editor.undo, requests.Undoing, fault, edit=earlier)
         source.pop()
         sink.append((edit, *self.apply(before)))
 
     @rule(kind=CLASSES, fault=FAULTS)
     def rename(self, kind, fault):
         name = f"class {next(self.numbers)}"
-        self.send(self.session.rename_class, requests.ClassNaming, fault, class_id=kind, name=name)
+        self.send(
+            self.session.editor.rename_class, requests.ClassNaming, fault, class_id=kind, name=name
+        )
         self.names[kind] = name
 
     @precondition(lambda self: self.strokes)
@@ -155,7 +158,7 @@ class Editing(RuleBasedStateMachine):
         *_, shapes, (names,) = pyogrio.raw.read(shutil.copy(self.file, self.folder / "seen.gpkg"))
         shapes = shapely.transform(shapely.from_wkb(shapes), GRID.to_pixels)
         assert list(zip(names, map(cells_of, shapes), strict=True)) == wanted
-        listed = {own["id"]: own["name"] for own in self.session.state()["classes"]}
+        listed = {own["id"]: own["name"] for own in page_state(self.session)["classes"]}
         assert listed == self.names
         for tab in self.tabs:
             news = self.session.strokes(max(tab.shown, default=0))

@@ -156,3 +156,38 @@ def test_checking(served, tab):
     page.get_by_role("button", name="See the result so far").click()
     expect(page.locator("#accuracy")).to_contain_text("from 2 points")
     expect(page.locator("#areas")).to_contain_text("zone")
+
+
+def test_a_first_visit_a_removed_class_and_the_keys_alone(tab, image, tmp_path):
+    with Server(image, tmp_path / "run") as server:
+        page, file = tab(server, width=1280), server.out / "samples.gpkg"
+        page.get_by_role("button", name="Got it").press("Enter")
+        expect(page.locator("#welcome")).to_be_hidden()
+        for name in ("roof", "road", "tree", "water", "field"):
+            page.keyboard.type(f"{name}\n")
+        expect(page.locator("#classes li")).to_have_count(5)
+        for key in ("Escape", "2", "c", "1", "ArrowRight"):
+            page.keyboard.press(key)
+        page.wait_for_timeout(500)
+        page.keyboard.press("c")
+        names, (first, second) = saved(page, file)
+        assert (names, first.centroid.coords[0]) == (
+            ["road", "roof"],
+            pytest.approx((150, 60), abs=1),
+        )
+        assert second.centroid.x > 165
+
+        page.mouse.move(800, 300)
+        expect(page.locator("#badge")).to_have_text("roof")
+        page.keyboard.press("u")
+        expect(page.locator("#legend")).to_have_text("Sure Unsure", use_inner_text=True)
+        server.map_everything()
+        expect(page.locator("#results")).to_be_visible()
+        assert page.locator("aside").evaluate("own => own.scrollHeight <= own.clientHeight")
+
+        page.get_by_label("Remove road").click()
+        expect(notice := page.locator("#notice")).to_contain_text("“road” and its 1 stroke.")
+        assert saved(page, file)[0] == ["roof"]
+        notice.get_by_role("button", name="Undo").click()
+        assert saved(page, file)[0] == ["road", "roof"]
+        expect(page.locator("#classes .name").nth(1)).to_have_text("road")

@@ -9,7 +9,7 @@ import shapely
 import rsseg_tf
 from rsseg_tf import InputError
 from rsseg_tf.app.sample_file import SampleFile
-from rsseg_tf.app.strokes import Strokes
+from rsseg_tf.app.strokes import Drawing, Strokes
 from rsseg_tf.raster.grids.grid import Grid
 from tests.app.serving import Server, changed_elsewhere, held
 from tests.labelling import GRID, drafted, polygons, shares
@@ -59,7 +59,6 @@ def test_what_another_program_saves_meanwhile_is_used_and_never_undone(served):
     served.dab("water", 70, 90)  # from a tab that has not seen the new name
     assert served.counts()["pond'; DROP TABLE mine; --"] == 4
     for route, content, cause in (
-        ("classes/remove", {"class_id": "roof"}, "has strokes"),
         ("classes/add", {"class_id": "5", "name": "ROOF "}, "already"),
         ("classes/add", {"class_id": "5", "name": "x" * 81}, "1 to 80 letters"),
         ("paint", {"class_id": "roof", "points": [[-50, 5]], "radius": 2}, "no part of the image"),
@@ -119,7 +118,7 @@ def test_another_picture_never_gets_the_strokes(name, tmp_path):
 
 def test_a_geopackage_keeps_its_journal_mode(tmp_path):
     samples, strokes = strokes_in(tmp_path / "s.gpkg")
-    strokes.paint("1", shapely.box(4, 4, 8, 8), "roof", 3)
+    strokes.draw("1", [Drawing(shapely.box(4, 4, 8, 8), "roof")], 3)
     with samples.editing():
         assert not (tmp_path / "s.gpkg-wal").exists()
     assert samples.path.read_bytes()[18:20] == b"\1\1"
@@ -136,9 +135,9 @@ def test_a_rename_that_fails_leaves_the_class_as_it_was(served):
 def test_overpainting_leaves_no_hairline_but_a_thin_stroke_survives_a_crossing(name, tmp_path):
     samples, strokes = strokes_in(tmp_path / "s.gpkg")
     line = shapely.LineString([(12, 20), (50, 24)])
-    strokes.paint("1", line.buffer(8), "roof", 4)
-    strokes.paint("2", shapely.box(30, 2, 31, 46), "road", 4)
-    strokes.paint("3", shapely.affinity.translate(line, 0.9, 0.7).buffer(8), name, 4)
+    strokes.draw("1", [Drawing(line.buffer(8), "roof")], 4)
+    strokes.draw("2", [Drawing(shapely.box(30, 2, 31, 46), "road")], 4)
+    strokes.draw("3", [Drawing(shapely.affinity.translate(line, 0.9, 0.7).buffer(8), name)], 4)
     annotations = samples.read().annotations
     assert annotations.names == ["road", *filter(None, [name])]
     assert annotations.shapes[0].area == pytest.approx(44 - 16, abs=0.3)
@@ -163,7 +162,7 @@ def test_a_users_polygon_is_cut_in_its_own_crs_and_keeps_its_fields(tmp_path):
         file, shapes, columns, ["class", "remark"], crs=meta["crs"], geometry_type="Polygon"
     )
     samples, strokes = strokes_in(file)
-    strokes.paint("1", shapely.box(28, 0, 32, 30), "road", 3)
+    strokes.draw("1", [Drawing(shapely.box(28, 0, 32, 30), "road")], 3)
     annotations = samples.read().annotations
     assert annotations.names == ["roof", "roof", "road"]
     assert shapely.area(annotations.shapes) == pytest.approx([180, 180, 120], abs=0.1)
@@ -177,6 +176,6 @@ def test_a_users_polygon_is_cut_in_its_own_crs_and_keeps_its_fields(tmp_path):
 def test_strokes_on_a_plain_picture_lie_where_qgis_shows_it(tmp_path):
     samples, strokes = strokes_in(tmp_path / "s.gpkg", Grid(48, 64))
     for top in (2, 30):
-        strokes.paint(str(top), shapely.box(4, top, 8, top + 6), "roof", 3)
+        strokes.draw(str(top), [Drawing(shapely.box(4, top, 8, top + 6), "roof")], 3)
     assert pyogrio.read_bounds(samples.path)[1].T.tolist() == [[4, -8, 8, -2], [4, -36, 8, -30]]
     assert samples.read().annotations.shapes[1].bounds == (4, 30, 8, 36)

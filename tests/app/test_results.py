@@ -10,6 +10,7 @@ import pytest
 import rasterio
 
 import rsseg_tf
+from rsseg_tf.app.page_state import page_state
 from rsseg_tf.app.session import LabellingSession
 from rsseg_tf.app.task import Task
 from rsseg_tf.support.findings.finding import keeping_findings
@@ -53,7 +54,7 @@ def test_a_cancelled_map_leaves_the_earlier_results(stage, reopen, tmp_path, mon
         before = results(tmp_path / "run")
         session.map_everything()
         session.results.task._thread.join()
-        state = session.state()
+        state = page_state(session)
     assert (state["mapped"], state["mapping_problem"]) == (True, None)
     assert "lack your latest" in state["outdated"] and results(tmp_path / "run") == before
 
@@ -73,7 +74,7 @@ def test_edited_results_stay_but_a_style_or_overviews_are_no_edit(reopen, tmp_pa
         before = results(run)
         changed_elsewhere(run / "map.gpkg", "UPDATE map SET class = 'yard' WHERE fid = 1")
         edited = results(run)
-        assert "map.gpkg: was changed" in server.map_everything()["mapping_problem"]
+        assert "map.gpkg was changed" in server.map_everything()["mapping_problem"]
         assert results(run) == edited != before
     rsseg_tf.teach(tmp_path / "image.tif", run / "samples.gpkg", run, pretrained=None)
     assert results(run)["map.gpkg"] == edited["map.gpkg"]
@@ -112,7 +113,7 @@ def test_a_replaced_image_stops_the_page_and_one_that_is_saved_again_does_not(re
         assert server.until()["outdated"] is None
         write(tmp_path / "new.tif", picture(land()[::-1, ::-1])).replace(image)
         state = server.until(lambda state: state["fault"])
-        assert "image.tif: has changed" in state["fault"] and "has changed" in state["outdated"]
+        assert "image.tif has changed" in state["fault"] and "has changed" in state["outdated"]
         assert (state["has_map"], state["can_map"]) == (False, False)
         write(tmp_path / "new.tif", picture(land()), compress="lzw").replace(image)
         assert server.until(lambda state: state["has_map"])["outdated"] is None
@@ -179,4 +180,4 @@ def test_polygons_that_were_edited_under_the_last_release_stay(tmp_path):
     stored = shutil.copytree(ROOT / "tests/formats/3", tmp_path / "stored")
     changed_elsewhere(stored / "labelled/map.gpkg", "DELETE FROM map WHERE fid = 2")
     with Server(stored / "image.tif", stored / "labelled") as server:
-        assert "map.gpkg: was changed" in server.map_everything()["mapping_problem"]
+        assert "map.gpkg was changed" in server.map_everything()["mapping_problem"]

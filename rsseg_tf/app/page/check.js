@@ -103,7 +103,7 @@ export function mapCheck(marker, zoom, classes, edits, onTurn) {
   function turn(isOn) {
     own.isOn = isOn;
     byId("checking").hidden = !isOn;
-    byId("painting").hidden = byId("tools").hidden = isOn;
+    byId("painting").hidden = isOn;
     document.querySelector("aside").scrollTop = 0;
     document.body.classList.toggle("checking", isOn);
     marker.hide();

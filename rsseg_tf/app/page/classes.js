@@ -1,15 +1,27 @@
 // The list of classes, and which of them is painted with.
 
-import { byId, element, guarded } from "./dom.js";
+import { announce, byId, complain, counted, element, guarded } from "./dom.js";
+import { icon } from "./icons.js";
 
-// `send` delivers an edit after those that came before it. `onChange` is told whether one was chosen.
-export function classList(send, onChange) {
+// `onChange` is told whether one was chosen.
+export function classList(edits, onChange) {
+  const { send } = edits;
   const own = { all: [], current: null };
   let drawn = "";
   let awaited = null; // the id of a class that was just added, and that the state does not have yet
 
-  const withId = (id) => own.all.find((entry) => entry.id === id);
+  const withId = (own.withId = (id) => own.all.find((entry) => entry.id === id));
   own.colourOf = (id) => withId(id)?.color ?? "#ffffff";
+  own.quoted = (entry = own.current) => (entry ? `“${entry.name}”` : "object");
+  own.badge = () => (own.current ? { text: own.current.name, colour: own.colourOf(own.current.id) } : { text: "Add a class first" });
+
+  own.required = () => {
+    if (!own.current) {
+      setTimeout(() => byId("new-name").focus());
+      complain("Add a class first.");
+    }
+    return own.current;
+  };
 
   own.choose = (entry) => {
     own.current = entry ?? own.current;
@@ -48,6 +60,14 @@ export function classList(send, onChange) {
     return button;
   }
 
+  async function remove(id) {
+    const { name, samples } = withId(id);
+    const sent = send("classes/remove", { class_id: id });
+    const turn = edits.idle;
+    await sent;
+    if (turn === edits.idle) announce(`Removed “${name}”${samples ? ` and its ${counted(samples, "stroke")}` : ""}.`, ["Undo", edits.undo]);
+  }
+
   function row(entry, at) {
     const { id, name } = entry;
     const colour = element("input", { type: "color", value: entry.color, ariaLabel: `Colour of ${name}` });
@@ -55,12 +75,14 @@ export function classList(send, onChange) {
       colour.value = own.colourOf(id);
       throw error;
     }));
-    const small = (text, title, onclick, disabled) =>
-      element("button", { className: "small", title, ariaLabel: `${title} ${name}`, onclick, disabled }, text);
+    const small = (sign, title, ariaLabel, action, more) =>
+      element("button", { className: `plain ${sign}`, title, ariaLabel, onclick: guarded(action), ...more }, icon(sign));
+    const mark = () => send("classes/objects", { class_id: id, objects: !withId(id).objects });
     const item = element("li", {}, colour, pick(entry, at));
     item.append(
-      small("✎", "Rename", () => item.querySelector(".pick") && rename(entry, item), entry.fixed),
-      small("×", "Remove", guarded(() => send("classes/remove", { class_id: id })), entry.fixed),
+      small("objects", "Single objects: find, outline and count each one", `Single objects of ${name}`, mark),
+      small("rename", "Rename", `Rename ${name}`, () => item.querySelector(".pick") && rename(entry, item), { disabled: entry.fixed }),
+      small("remove", "Remove it with its strokes", `Remove ${name}`, () => remove(id), { disabled: entry.fixed }),
     );
     return item;
   }
@@ -76,9 +98,10 @@ export function classList(send, onChange) {
       byId("classes").replaceChildren(...classes.map(row));
       own.choose();
     }
-    byId("classes").querySelectorAll(".pick").forEach(({ dataset, children }) => {
-      const count = withId(dataset.id)?.samples;
-      children[1].textContent = count ? `${count} ×` : "";
+    byId("classes").querySelectorAll(".pick").forEach(({ dataset, children, nextSibling }) => {
+      const { samples, objects = false } = withId(dataset.id) ?? {};
+      children[1].textContent = samples ? `${samples} ×` : "";
+      nextSibling.ariaPressed = objects;
     });
   };
 

@@ -15,6 +15,12 @@ export function showList(id, texts) {
 
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1);
 
+export const counted = (count, thing) => `${count.toLocaleString("en")} ${thing}${count === 1 ? "" : "s"}`;
+
+export function showText(target, text) {
+  if (target.textContent !== text) target.textContent = text; // or a screen reader would repeat it
+}
+
 export function showShare(bar, share) {
   if (share == null) bar.removeAttribute("value");
   else bar.value = share;
@@ -36,6 +42,13 @@ export function report(kind, text, remedy) {
 
 // What was refused is shown until it is closed, or the user does something else that succeeds.
 export const complain = (error) => report("refusal", error.message ?? error, ["Close", () => report("refusal")]);
+
+// Say what was just done, with a `remedy` that takes it back. It stays until the next edit.
+export function announce(text, remedy) {
+  const button = (label, onclick) => element("button", { onclick }, label);
+  byId("notice").hidden = !text;
+  byId("notice").replaceChildren(text ? element("p", {}, element("span", {}, text), button(...remedy), button("Close", () => announce())) : "");
+}
 
 // An event handler whose failure is shown.
 export const guarded = (handler) => async (...given) => {

@@ -1,9 +1,10 @@
 // Edits on their way to the disk, in order, and the steps that this tab can undo.
 
-import { byId, guarded, report } from "./dom.js";
+import { announce, byId, guarded, report } from "./dom.js";
 import { Refused, pause, tell } from "./server.js";
 
 const PATIENCE = 20000; // milliseconds for an answer, after which it counts as lost
+const UNDOABLE = ["paint", "shapes", "shapes/remove", "classes/remove"];
 
 // The browser keeps an edit until it is saved, so the next page of the same `work` can send it.
 function outbox(work) {
@@ -70,6 +71,7 @@ export function editQueue(work) {
   function inTurn(step) {
     show(1);
     report("refusal");
+    announce();
     const result = own.idle.then(step).finally(() => show(-1));
     own.idle = result.catch(() => {});
     return result;
@@ -77,7 +79,7 @@ export function editQueue(work) {
 
   const enqueue = (job) => inTurn(async () => {
     const answer = await deliver(job).finally(() => kept.remove(job.key));
-    if (job.route === "paint" && answer) {
+    if (UNDOABLE.includes(job.route) && answer) {
       done.push(job.content.id);
       undone.length = 0;
     }

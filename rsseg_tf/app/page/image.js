@@ -2,6 +2,7 @@
 
 import { byId, complain, element } from "./dom.js";
 import { Gone, get } from "./server.js";
+import { CasedCanvas, lookOf } from "./shapes.js";
 
 const AT_ONCE = 3; // a browser has six connections, and a stroke must never wait for one
 
@@ -77,7 +78,7 @@ export function openImage(about, onBusy) {
   });
   const map = L.map("map", {
     crs, minZoom: -about.levels, maxZoom: 5, zoomSnap: 0.125, zoomDelta: 1, wheelPxPerZoomLevel: 60,
-    attributionControl: false, doubleClickZoom: false, boxZoom: false, preferCanvas: true,
+    attributionControl: false, doubleClickZoom: false, boxZoom: false, renderer: new CasedCanvas(),
     maxBounds: boundsOf([0, 0, about.height, about.width]).pad(1),
   });
   map.fitBounds(boundsOf(about.start));
@@ -97,7 +98,7 @@ export function openImage(about, onBusy) {
   };
   map.on("zoomend", fitTiles);
   fitTiles();
-  if (about.area) L.geoJSON(about.area, { fill: false, color: "white", weight: 2, dashArray: "6" }).addTo(map);
+  if (about.area) L.geoJSON(about.area, lookOf("frame")).addTo(map);
   return map;
 }
 

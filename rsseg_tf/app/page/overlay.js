@@ -3,19 +3,19 @@
 import { byId, report } from "./dom.js";
 import { boundsOf } from "./image.js";
 import { Gone, coalesced, get } from "./server.js";
+import { boxOf } from "./shapes.js";
 
 export function mapOverlay(map, onChange) {
   const pane = map.createPane("answer");
   pane.style.zIndex = 300; // over the image, under the strokes
-  let picture = null;
+  let [picture, showsDoubt] = [null, false];
   const is = (id) => byId(id).ariaPressed === "true";
-  const own = { isWhole: true, isBusy: false, isWithheld: false };
+  const own = { isWhole: true, isBusy: false, isWithheld: false, isFaded: false };
 
   const update = coalesced(async () => {
     if (own.isWithheld) return;
-    const view = map.getBounds();
-    const sight = { top: view.getSouth(), left: view.getWest(), bottom: view.getNorth(), right: view.getEast() };
-    const response = await get("overlay", { ...sight, doubt: is("doubt") });
+    const doubt = is("doubt");
+    const response = await get("overlay", { ...boxOf(map.getBounds()), doubt });
     const old = picture;
     picture = null;
     own.isWhole = true;
@@ -28,6 +28,8 @@ export function mapOverlay(map, onChange) {
     }
     if (old) URL.revokeObjectURL(old.getElement().src);
     old?.remove();
+    showsDoubt = doubt && picture !== null;
+    own.paint();
   });
 
   own.refresh = async () => {
@@ -39,8 +41,9 @@ export function mapOverlay(map, onChange) {
   };
 
   own.paint = () => {
-    pane.style.opacity = (byId("opacity").value / 100) * (is("doubt") ? 1.4 : 1);
+    pane.style.opacity = (byId("opacity").value / 100) * (showsDoubt ? 1.4 : 1) * (own.isFaded ? 0.15 : 1);
     pane.hidden = is("hide") || own.isWithheld;
+    byId("legend-doubt").hidden = pane.hidden || !showsDoubt;
   };
 
   for (const id of ["hide", "doubt"]) {

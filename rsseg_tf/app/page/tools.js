@@ -1,155 +1,136 @@
-// Brush, polygon, eraser and moving: from the pointer to shapes in the image's pixels.
+// The tool in hand: it gets the pointer's gestures as places on the image, and says what to do next.
+//
+// A tool may have any of these:
+//   take(selected), drop(), update()               it is picked up; its draft is discarded; the found objects have changed
+//   press(place, isAway), move(place), release(place, isAway), doubleClick()
+//   click(place)                                   for a tool that `pans`, with which a drag moves the image
+//   clickAway(place)                               a click with the right button
+//   confirm(), reject(), undo(), redo()            the last two say whether they had the key
+//   needsGround()                                  whether the map should fade, for a judgement on the image
+//   isDrafting(), isDragging(), selected(), prompt(), badge()
 
-import { byId, complain } from "./dom.js";
+import { byId, element, showText } from "./dom.js";
+import { icon } from "./icons.js";
 
-const MOST_POINTS = 10000; // as the server takes them
-const CLOSE = 10; // screen pixels from its first corner, at which a click ends a polygon
+function showPrompt({ text, actions = [], hasSize = false }) {
+  const [words, buttons] = byId("prompt").children;
+  showText(words, text);
+  byId("sizing").hidden = !hasSize;
+  const shown = actions.map(({ label }) => label).join();
+  if (buttons.dataset.shown !== shown) {
+    buttons.dataset.shown = shown;
+    buttons.replaceChildren(...actions.map(({ label, key, sign }) => element(
+      "button", { className: key === "Enter" ? "main" : "" }, icon(sign), label, element("kbd", {}, key))));
+  }
+  actions.forEach(({ run }, at) => (buttons.children[at].onclick = run));
+}
 
-// `onDraft` is told whether a shape is being drawn.
-// `onStroke` takes a stroke, and returns a promise for when the strokes that are shown include it.
-export function drawingTools(map, classes, onDraft, onStroke) {
+// `make` is given the toolbox, and returns the tools by their names. `onShow` follows each change.
+export function toolbox(map, make, onShow) {
   const surface = byId("map");
-  const own = { tool: "brush", isOff: false };
-  const unsaved = new Set(); // the drafts that are shown
-  let draft = null; // { shape, points, undone, entry, radius }
-  let held = null; // where the pointer was, while it drags the image
-  let hasSpace = false;
+  const own = { name: "brush", isOff: false };
+  const tools = make(own);
+  let held = null; // { start, last } of the pointer, while it drags the image
+  let [hasSpace, isOver, isPressed] = [false, false, false];
 
-  const width = () => Number(byId("size").value);
-  const isMoving = () => own.isOff || own.tool === "move" || hasSpace;
-  own.isStroking = () => Boolean(draft?.radius);
-
-  // The image must not move under a stroke.
-  function setDraft(next) {
-    draft = next;
-    map.scrollWheelZoom[own.isStroking() ? "disable" : "enable"]();
-    onDraft(draft !== null);
+  const tool = () => tools[own.name];
+  const isMoving = () => own.isOff || tool().pans || hasSpace;
+  for (const name of ["drop", "confirm", "reject", "undo", "redo", "update", "isDragging", "isDrafting", "needsGround"]) {
+    own[name] = () => tool()[name]?.();
   }
 
-  const forget = (old) => unsaved.delete(old) && old.shape.remove();
+  function showPointer() {
+    const { text, colour, width = 0 } = tool().badge?.() ?? {};
+    const [swatch, words] = byId("badge").children;
+    byId("pointer").hidden = !isOver || isMoving() || !text;
+    byId("pointer").style.setProperty("--reach", `${0.36 * width}px`);
+    byId("cursor").hidden = !width;
+    Object.assign(byId("cursor").style, { width: `${width}px`, height: `${width}px`, background: colour ? `${colour}99` : "none" });
+    swatch.hidden = !colour;
+    swatch.style.background = colour ?? "";
+    words.textContent = text ?? "";
+  }
 
-  own.drop = () => {
-    forget(draft);
-    setDraft(null);
-  };
-
-  // These say whether a polygon is being drawn, which then has the key to itself.
-  own.undoCorner = () => {
-    if (!draft) return false;
-    draft.undone.push(draft.points.pop());
-    draft.shape.setLatLngs(draft.points);
-    if (!draft.points.length) own.drop();
-    return true;
-  };
-  own.redoCorner = () => {
-    draft?.points.push(...draft.undone.splice(-1));
-    draft?.shape.setLatLngs(draft.points);
-    return draft !== null;
-  };
-
-  own.take = (tool = own.tool) => {
-    if (tool !== own.tool) own.drop();
-    own.tool = tool;
+  own.show = () => {
     byId("tools").querySelectorAll("[data-tool]").forEach((button) => {
-      button.ariaPressed = button.dataset.tool === tool;
+      button.ariaPressed = button.dataset.tool === own.name;
     });
     map.dragging[isMoving() ? "enable" : "disable"]();
-    const { style } = byId("cursor");
-    style.width = style.height = `${width()}px`;
-    style.background = tool === "eraser" ? "none" : `${classes.colourOf(classes.current?.id)}99`;
-    if (isMoving() || tool === "polygon") byId("cursor").hidden = true;
+    map.scrollWheelZoom[own.isDragging() ? "disable" : "enable"](); // the image must not move under a stroke
+    showPrompt(tool().prompt());
+    showPointer();
+    onShow();
+  };
+
+  own.take = (name) => {
+    if (name !== own.name) {
+      const selected = tool().selected?.();
+      own.drop();
+      own.name = name;
+      tool().take?.(selected);
+    }
+    own.show();
   };
 
   own.holdSpace = (isDown) => {
     hasSpace = isDown;
-    own.take();
+    own.show();
   };
 
   own.resize = (steps) => {
     byId("size").stepUp(2 * steps);
-    own.take();
+    own.show();
   };
 
-  own.finish = () => {
-    if (!draft || (!draft.radius && draft.points.length < 3)) return;
-    const ended = draft;
-    const { shape, points, entry, radius } = ended;
-    setDraft(null);
-    shape.setLatLngs(points.length > 1 ? points : [points[0], points[0]]);
-    onStroke({ class_id: entry?.id, class_name: entry?.name, radius, points: points.map(({ lng, lat }) => [lng, lat]) })
-      .catch(complain)
-      .finally(() => forget(ended));
+  own.clickAtCentre = (isAway) => {
+    for (const name of ["press", "release", "click"]) tool()[name]?.(map.getCenter(), isAway);
   };
 
-  function begin() {
-    const entry = own.tool === "eraser" ? null : classes.current;
-    if (own.tool !== "eraser" && entry === null) {
-      setTimeout(() => byId("new-name").focus());
-      return complain("Add a class first.");
-    }
-    const look = { color: entry ? classes.colourOf(entry.id) : "white", interactive: false };
-    const made = own.tool === "polygon"
-      ? { shape: L.polygon([], { ...look, weight: 2, fillOpacity: 0.5 }), radius: null }
-      : { shape: L.polyline([], { ...look, weight: width(), opacity: 0.8, smoothFactor: 0 }), radius: width() / 2 / 2 ** map.getZoom() };
-    setDraft({ ...made, entry, points: [], undone: [] });
-    unsaved.add(draft);
-    draft.shape.addTo(map);
-  }
-
-  function extend(event) {
-    const apart = (point) => map.latLngToContainerPoint(point).distanceTo(map.mouseEventToContainerPoint(event));
-    const { points, radius } = draft;
-    if (!radius && points.length > 2 && apart(points[0]) < CLOSE) return own.finish();
-    if (points.length && apart(points.at(-1)) < 2) return;
-    points.push(map.mouseEventToLatLng(event));
-    draft.undone.length = 0;
-    draft.shape.setLatLngs([...points, points.at(-1)]);
-    if (points.length < MOST_POINTS) return;
-    own.finish();
-    if (radius) begin(); // the stroke goes on as another
-    if (draft) extend(event);
-  }
+  const placeOf = (event) => map.mouseEventToLatLng(event);
+  const isAway = ({ shiftKey, altKey }) => shiftKey || altKey;
+  const screenPoint = ({ clientX, clientY }) => L.point(clientX, clientY);
 
   surface.addEventListener("pointerdown", (event) => {
     if (event.target.closest(".leaflet-control")) return;
     document.activeElement.blur(); // so that the keys work
     if (!event.isPrimary) return own.drop(); // two fingers move the image
-    if (event.button > 0) held = own.isStroking() ? null : L.point(event.clientX, event.clientY);
+    if (event.button > 0) held = own.isDragging() ? null : { start: screenPoint(event), last: screenPoint(event) };
     else if (isMoving()) return;
     else {
-      if (!draft) begin();
-      if (draft) extend(event);
+      isPressed = true;
+      tool().press(placeOf(event), isAway(event));
     }
     surface.setPointerCapture(event.pointerId);
   });
   surface.addEventListener("pointermove", (event) => {
     const { x, y } = map.mouseEventToContainerPoint(event);
-    Object.assign(byId("cursor").style, { left: `${x}px`, top: `${y}px` });
-    byId("cursor").hidden = isMoving() || own.tool === "polygon" || event.pointerType === "touch";
+    Object.assign(byId("pointer").style, { left: `${x}px`, top: `${y}px` });
+    isOver = event.pointerType !== "touch" && !event.target.closest(".leaflet-control");
     if (held) {
-      const now = L.point(event.clientX, event.clientY);
-      map.panBy(held.subtract(now), { animate: false });
-      held = now;
-    } else if (draft?.radius) extend(event);
-    else if (draft) draft.shape.setLatLngs([...draft.points, map.mouseEventToLatLng(event)]);
+      map.panBy(held.last.subtract(screenPoint(event)), { animate: false });
+      held.last = screenPoint(event);
+    } else if (!own.isOff) tool().move?.(placeOf(event));
+    showPointer();
   });
   for (const name of ["pointerup", "pointercancel"]) {
-    surface.addEventListener(name, () => {
-      held = null;
-      if (draft?.radius) own.finish();
+    surface.addEventListener(name, (event) => {
+      const isRightClick = event.button === 2 && held?.start.distanceTo(held.last) < 4;
+      if (isPressed) tool().release?.(placeOf(event), isAway(event));
+      else if (isRightClick && !own.isOff) tool().clickAway?.(placeOf(event));
+      [held, isPressed] = [null, false];
     });
   }
-  surface.addEventListener("pointerleave", () => (byId("cursor").hidden = true));
-  // If its first click has closed a polygon, its second has begun another.
-  surface.addEventListener("dblclick", () => (draft?.points.length === 1 ? own.drop() : own.finish()));
-  map.on("zoomend", () => unsaved.forEach(({ shape, radius }) =>
-    radius && shape.setStyle({ weight: 2 * radius * 2 ** map.getZoom() })));
+  surface.addEventListener("pointerleave", () => {
+    isOver = false;
+    showPointer();
+  });
+  surface.addEventListener("dblclick", () => tool().doubleClick?.());
   surface.addEventListener("contextmenu", (event) => event.preventDefault());
+  map.on("click", ({ latlng }) => own.isOff || tool().click?.(latlng));
   addEventListener("blur", () => own.holdSpace(false));
-  byId("size").addEventListener("input", () => own.take());
+  byId("size").addEventListener("input", own.show);
   byId("tools").querySelectorAll("[data-tool]").forEach((button) => {
     button.onclick = () => own.take(button.dataset.tool);
   });
-  own.take();
   return own;
 }
