@@ -20,9 +20,9 @@ PICTURE = 5  # shapes that span more are in pixels, as no aerial image spans so 
 
 
 def _stated_crs(layer: Layer, is_on_picture: bool) -> CRS | None:
-    """GeoJSON that names no CRS is in degrees by definition, but often not in fact."""
+    """Many files that claim degrees are not in them, above all GeoJSON that names no CRS."""
     crs = earthly(layer.crs)
-    if not (crs and crs.is_geographic and layer.driver in ("GeoJSON", "table")) or layer.is_empty:
+    if not (crs and crs.is_geographic) or layer.is_empty:
         return crs
     points = shapely.get_coordinates(next(layer.batches(None, SURVEYED)).shapes)
     is_wide = len(points) and np.ptp(points, axis=0).max() > PICTURE

@@ -47,6 +47,11 @@ class MapFile:
         return reader.read
 
     @property
+    def is_blank(self) -> bool:
+        """Whether it is of a model of points alone, and so says only what ground was mapped."""
+        return bool(self.table.point_indices) and len(self.table.area_indices) == 1
+
+    @property
     def area_names(self) -> list[str]:
         if self.values is not None:
             return list(map(str, self.values))
@@ -61,13 +66,11 @@ def _unnamed(path: InputPath) -> MapFile:
             f"{path}: names no classes, and has {len(raster.values):,} values; if it is a map, "
             "name them with --classes, and if they number objects, `vectorize` it first"
         )
-    remark = "names no classes, so its values are their names; --classes names them"
-    note(Finding("label-reading", remark, file=path))
     return MapFile(path, raster.grid, raster.table, False, values=raster.values)
 
 
 def map_files(paths: Sequence[InputPath], given: ClassTable | None) -> list[MapFile]:
-    """`given` are the classes of the maps that do not name their own."""
+    """`given` are the classes of the maps that do not name their own. Blank maps come last."""
     grids, tables = {}, {}
     for path in paths:
         with open_raster(path, limits.CLASSES) as raster:
@@ -85,12 +88,14 @@ def map_files(paths: Sequence[InputPath], given: ClassTable | None) -> list[MapF
         else _unnamed(path)
         for path in paths
     ]
+    remark = "names no classes, so its values are their names; --classes names them"
+    report_findings(Finding("label-reading", remark, file=path) for path in foreign if not given)
     if (bare := [own.path for own in files if not own.grid.pixel_size]) and len(bare) < len(files):
         raise InputError(
             f"{listing(bare, 2)}: has no CRS or pixel size, so its area cannot be added to the "
             "square metres of the other maps; summarize it on its own"
         )
-    return files
+    return sorted(files, key=lambda own: own.is_blank)
 
 
 class Map:
@@ -99,6 +104,7 @@ class Map:
     def __init__(self, file: MapFile, rank: int, space: Space, indices: dict[str, int]) -> None:
         self.path, self.grid, self.rank, self._file = file.path, file.grid, rank, file
         self.placement, self._ground = Placement(file.grid, space), GroundArea(file.grid)
+        self.is_blank = file.is_blank
         self.frame = outline_of(file.grid.box)
         self.neighbours: list[Map] = []  # whose frames overlap its own
         self._index_of = np.full(256, IGNORE, np.uint8)
@@ -150,8 +156,9 @@ class Maps:
         if len(self.names) > limits.CLASSES:
             raise InputError(f"the maps have more than {limits.CLASSES} classes between them")
         report_findings(respellings(spelt, None))
-        named = (file for file in files if file.values is None)
-        if odd := [own.path for own in named if len(own.area_names) < len(self.names)]:
+        named = (file for file in files if file.values is None and not file.is_blank)
+        sizes = {own.path: len(own.area_names) for own in named}
+        if len(sizes) > 1 and (odd := [own for own in sizes if sizes[own] < len(self.names)]):
             remark = f"lacks some of the classes {listing(self.names)}, which have no area there"
             note(Finding("label-reading", remark, file=listing(odd, 2)))
         indices = {name: self.names.index(own) for name, own in spelt.items()}

@@ -38,7 +38,8 @@ class ObjectCounts:
         self._tree = shapely.STRtree(shapely.points(self._places))
         self._on_borders = [(np.empty(0, int), np.empty(0, int), np.empty((0, len(_STEPS)), bool))]
         outlined = [own for own in groups if own.polygons is not None]
-        self._outlines = shapely.STRtree([shape for own in outlined for shape in own.polygons])
+        polygons = [own.polygons for own in groups if own.polygons is not None]
+        self._outlines = shapely.STRtree(np.concatenate([[], *polygons]).astype(object))
         self._own_areas = np.concatenate([np.empty(0), *(own.areas for own in outlined)])
         self._own_classes = np.repeat(
             np.array([names.index(own.name) for own in outlined], int),

@@ -1,6 +1,6 @@
 """Points and polygons from any number of layers, and their number and area in zones."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,11 +41,14 @@ def _class_field(layer: Layer, given: str | None) -> str | None:
     if given in layer.fields:
         return given
     fields = {own.lower(): own for own in layer.fields}
-    field = next((fields[own] for own in CLASS_NAME_FIELDS if own in fields), None)
-    if field != "class" and layer.fields:
-        read = f"its classes are read from '{field}'" if field else "its shapes are one class"
-        note(Finding("class-field", f"{read}; --field names the field", file=layer.path))
-    return field
+    return next((fields[own] for own in CLASS_NAME_FIELDS if own in fields), None)
+
+
+def _field_notes(fields: dict[Layer, str | None], given: str | None) -> Iterator[Finding]:
+    for layer, field in fields.items():
+        if layer.fields and field not in ("class", given or "class"):
+            read = f"its classes are read from '{field}'" if field else "its shapes are one class"
+            yield Finding("class-field", f"{read}; --field names the field", file=layer.path)
 
 
 def _name_without_field(layer: Layer, known: Sequence[str]) -> str:
@@ -89,8 +92,10 @@ def read_objects(
         2: list(dict.fromkeys(own.names[i] for own in tables for i in own.object_indices)),
     }
     found, classes = [], dict[str, bool]()
+    fields = {layer: _class_field(layer, field) for layer in layers}
+    report_findings(_field_notes(fields, field))
     for layer in layers:
-        features = layer.read(None if layer.is_empty else _class_field(layer, field))
+        features = layer.read(fields[layer])
         report_findings(features.notes)
         shapes, texts = ground.upright(features.shapes), np.array(features.values, object)
         is_shape = ~shapely.is_empty(shapes) & np.isfinite(shapely.bounds(shapes)).all(1)

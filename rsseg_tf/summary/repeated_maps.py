@@ -67,7 +67,7 @@ def shared_ground(maps: Sequence[Map]) -> Iterator[Finding]:
     shares = {}
     for own in maps:
         earlier = sorted((o for o in own.neighbours if o.rank < own.rank), key=lambda o: o.rank)
-        hidden, different = _compared(own, earlier) if earlier else (0, 0)
+        hidden, different = _compared(own, earlier) if earlier and not own.is_blank else (0, 0)
         if hidden >= HIDDEN and different > ALIKE and not all(_are_tiles(own, o) for o in earlier):
             remark = (
                 f"{hidden:.0%} of its ground is in {listing((o.path for o in earlier), 2)} too, "

@@ -80,8 +80,8 @@ def _pairs(first: _Located, second: _Located, within: float, rounding: float) ->
     points, polygons = (first.places, other) if own is None else (second.places, own)
     inner, outer = shapely.STRtree(polygons).query(shapely.points(points), "intersects")
     outer, firsts = np.unique(outer, return_index=True)
-    pair = (inner[firsts], outer) if own is None else (outer, inner[firsts])
-    return *pair, np.ones(len(outer), bool)
+    earlier, later = (inner[firsts], outer) if own is None else (outer, inner[firsts])
+    return earlier, later, np.ones(len(outer), bool)
 
 
 def _other_date(first: _Located, second: _Located, pairs: Pairs) -> Iterator[Finding]:

@@ -1,9 +1,11 @@
 """Finding the maps and the layers of objects among files and folders."""
 
+import glob
 from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
 
 from rsseg_tf.datasets.image_files import could_be_data
-from rsseg_tf.datasets.patterns import is_system_file, natural_order
+from rsseg_tf.datasets.patterns import SIDECARS, is_system_file, natural_order
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.maps.writer import TAG
 from rsseg_tf.raster.reading.files import FOLDER_RASTERS, is_raster, open_raster
@@ -15,16 +17,27 @@ from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM
 from rsseg_tf.vector.shapes.layers import Layer, holds_shapes, layer_names, open_layer
 
+_SIDECARS = (*SIDECARS, ".dbf", ".shx", ".cpg", ".qix", ".qml")
+
 
 def _is_folder(path: InputPath) -> bool:
     return path.is_dir() and path.suffix.lower() not in (".gdb", *FOLDER_RASTERS)
 
 
+def _is_other_json(path: InputPath) -> bool:
+    """Whether a file is JSON without features, as a run has several."""
+    if path.suffix.lower() != ".json":
+        return False
+    with path.open("rb") as file:
+        return b'"features"' not in file.read(1 << 16)
+
+
 def _files_in(folder: InputPath) -> Iterator[InputPath]:
-    for path in sorted(folder.iterdir(), key=lambda own: natural_order(own.name)):
+    entries: list[InputPath] = list(folder.iterdir())
+    for path in sorted(entries, key=lambda own: natural_order(own.name)):
         if _is_folder(path):
             yield from () if is_system_file(path) else _files_in(path)
-        elif could_be_data(path) and path.suffix.lower() != ".json":  # as runs have them
+        elif could_be_data(path) and not _is_other_json(path):
             yield path
 
 
@@ -78,6 +91,19 @@ def _in_folder(
     return list(maps), layers
 
 
+def _matches(path: InputPath) -> list[InputPath]:
+    """Expand a pattern, as not every shell does."""
+    if not isinstance(path, Path) or path.exists():
+        return [path]
+    found = sorted(glob.glob(str(path), recursive=True), key=natural_order)  # noqa: PTH207
+    return list(map(Path, found)) or [path]
+
+
+def _without_sidecars(paths: list[InputPath]) -> list[InputPath]:
+    """A pattern such as maps/* also gives the files that belong to others."""
+    return [own for own in paths if not own.name.lower().endswith(_SIDECARS)] or paths
+
+
 def find_sources(
     paths: Sequence[InputPath], zones: Layer | None, encoding: str | None, with_colours: bool
 ) -> tuple[list[InputPath], list[Layer]]:
@@ -86,7 +112,7 @@ def find_sources(
     `with_colours` says whether a picture in a folder may be a map.
     """
     maps, layers = dict[InputPath, InputPath](), dict[tuple[InputPath, str], Layer]()
-    for path in paths:
+    for path in _without_sidecars([own for given in paths for own in _matches(given)]):
         if not path.exists():
             raise InputError(f"{path}: no such file or folder")
         if _is_folder(path):

@@ -5,32 +5,27 @@ import os
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import shapely
 
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.evaluation.class_tables import Classes, classes_file, load_classes
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.maps.writer import record_of
 from rsseg_tf.raster.reading.stamps import local_inputs
-from rsseg_tf.summary.figures import WHOLE, Figures, Row
+from rsseg_tf.summary.figures import Figures, Row
 from rsseg_tf.summary.georeferencing import Georeferencing
-from rsseg_tf.summary.map_areas import map_areas
+from rsseg_tf.summary.inputs import Inputs
 from rsseg_tf.summary.maps import Maps, map_files
-from rsseg_tf.summary.object_counts import ObjectCounts
-from rsseg_tf.summary.objects import Objects, read_objects
+from rsseg_tf.summary.measure import measure
+from rsseg_tf.summary.objects import read_objects
 from rsseg_tf.summary.repeated_maps import shared_ground
 from rsseg_tf.summary.repeated_objects import count_once
 from rsseg_tf.summary.sources import find_sources
-from rsseg_tf.summary.space import SLIVER, placing
 from rsseg_tf.summary.tables import TABLES
 from rsseg_tf.summary.zones import Zones, layer_of_zones
-from rsseg_tf.support.console import note, progress, report_findings
+from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.findings.finding import Finding, keeping_findings
 from rsseg_tf.support.outputs import StrPath, as_path, check_output
 from rsseg_tf.support.remote.remote_file import as_source
-from rsseg_tf.vector.polygons.lon_lat import as_drawn, finite, valid_polygons
-
-Measured = tuple[np.ndarray, np.ndarray, np.ndarray]  # by zone: areas on maps, of objects, counts
 
 
 def summarize(
@@ -93,34 +88,23 @@ def figures_of(
         has_colours = bool(table and any(own.color for own in table.classes))
         paths, layers = find_sources(list(map(as_source, given)), of_zones, encoding, has_colours)
         if target:
-            inputs = [
+            read = [
                 *paths,
                 classes_file(classes),
-                *(own and own.path for own in (*layers, of_zones)),
+                *(own.path for own in (*layers, of_zones) if own),
             ]
-            check_output(target, local_inputs(filter(None, inputs)), overwrite)
+            check_output(target, local_inputs(filter(None, read)), overwrite)
         for path in paths:
             log.inherit(record_of(path).get("silenced", ()))
         files = map_files(paths, table)
         ground = Georeferencing(files, layers, of_zones)
-        maps, tables = Maps(files, ground.space), [own.table for own in files]
-        groups, counted = read_objects(layers, field, tables or [table] * bool(table), ground)
-        areas = of_zones and Zones(of_zones, zone_field)
-        _check_assumed(ground, maps, groups, areas)
-        report_findings([*shared_ground(maps.maps), *count_once(groups, ground, within)])
-        names = list(counted)
-        on_maps, of_objects, counts = (
-            _in_zones(areas, maps, groups, names, ground) if areas else _in_all(maps, groups, names)
-        )
-        figures = Figures(
-            zones=areas.names if areas else [WHOLE],
-            has_zones=areas is not None,
-            in_metres=ground.in_metres,
-            mapped=dict(zip(maps.names, on_maps.T[:-1], strict=True)),
-            unmapped=on_maps[:, -1],
-            outlined={name: of_objects[:, i] for i, name in enumerate(names) if counted[name]},
-            counts=dict(zip(names, counts.T, strict=True)),
-        )
+        tables = [own.table for own in files] or ([table] if table else [])
+        groups, counted = read_objects(layers, field, tables, ground)
+        districts = Zones(of_zones, zone_field) if of_zones else None
+        inputs = Inputs(ground, Maps(files, ground.space), tables, groups, counted, districts)
+        inputs.check_assumed_crs()
+        report_findings([*shared_ground(inputs.maps.maps), *count_once(groups, ground, within)])
+        figures = measure(inputs)
         for remark in _remarks(figures, tables):
             note(remark)
         if target and target.suffix.lower() in TABLES:
@@ -128,78 +112,8 @@ def figures_of(
         elif target:
             from rsseg_tf.summary.zone_file import write_zones  # which loads pyogrio
 
-            write_zones(figures, target, areas, maps, groups, ground, tables)
+            write_zones(figures, inputs, target)
     return figures
-
-
-def _in_all(maps: Maps, groups: Sequence[Objects], names: list[str]) -> Measured:
-    on_maps = np.zeros((1, len(maps.names) + 1))
-    with progress("measuring", len(maps.maps)) as advance:
-        for own in maps.maps:
-            on_maps += map_areas(own, None, len(maps.names), advance)
-    areas, counts = np.zeros((1, len(names))), np.zeros((1, len(names)), int)
-    for group in groups:
-        areas[0, names.index(group.name)] += group.areas.sum()
-        counts[0, names.index(group.name)] += group.is_counted.sum()
-    return on_maps, areas, counts
-
-
-def _placed(zones: Zones, ground: Georeferencing) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """Yield batches of valid zones, in their own CRS and in the common space."""
-    crs = ground.crs_of(zones.layer)
-    for at, shapes in zones.batches():
-        with placing(zones.layer.path):
-            in_space = ground.space.take(drawn := as_drawn(ground.upright(shapes), crs), crs)
-        yield at, drawn, in_space
-
-
-def _in_zones(
-    zones: Zones, maps: Maps, groups: Sequence[Objects], names: list[str], ground: Georeferencing
-) -> Measured:
-    total, space = len(zones.names), ground.space
-    on_maps = np.zeros((total, len(maps.names) + 1))
-    objects = ObjectCounts(groups, names, total, ground.crs_of(zones.layer), space)
-    with progress("measuring", total) as advance:
-        for at, drawn, shapes in _placed(zones, ground):
-            objects.add(at.start, drawn, shapes)
-            near = maps.near(shapes)
-            for own, which in near:
-                with placing(zones.layer.path):
-                    in_pixels = own.placement.to_pixels(shapes[which])
-                part = len(shapes) / len(near)
-                on_maps[at.start + which] += map_areas(
-                    own, in_pixels, len(maps.names), lambda share, part=part: advance(share * part)
-                )
-            beyond = np.flatnonzero(~shapely.covers(maps.footprint, shapes))
-            rests = valid_polygons(shapely.difference(shapes[beyond], maps.footprint))
-            is_real = shapely.area(rests) > SLIVER * shapely.area(shapes[beyond])
-            with placing(zones.layer.path):
-                on_maps[at.start + beyond[is_real], -1] += space.areas(rests[is_real])
-    return on_maps, objects.areas, objects.counts()
-
-
-def _check_assumed(
-    ground: Georeferencing, maps: Maps, groups: Sequence[Objects], zones: Zones | None
-) -> None:
-    """Refuse a layer that lies apart from all else in the coordinates that it was taken to have."""
-    if not (ground.assumed and ground.is_one_place):
-        return
-    extents = {own.layer: list[shapely.Geometry]() for own in groups}
-    for own in groups:
-        with placing(own.layer.path):
-            places = finite(own.places, own.crs, ground.space.crs)
-        extents[own.layer].append(shapely.box(*places.min(0), *places.max(0)).buffer(1e-6))
-    if zones:
-        batches = (shapely.total_bounds(shapes) for _, _, shapes in _placed(zones, ground))
-        extents[zones.layer] = [shapely.box(*bounds) for bounds in batches]
-    known = [own for layer in extents if layer not in ground.assumed for own in extents[layer]]
-    others = [maps.footprint] if maps.maps else known
-    for layer in (own for own in ground.assumed if own in extents):
-        if not len(shapely.STRtree(others).query(extents[layer], "intersects")[0]):
-            raise InputError(
-                f"{layer.path}: lies apart from the other inputs if it has their coordinates; give "
-                "each file its CRS"
-            )
 
 
 def _remarks(figures: Figures, tables: Sequence[ClassTable]) -> Iterator[Finding]:
@@ -209,7 +123,11 @@ def _remarks(figures: Figures, tables: Sequence[ClassTable]) -> Iterator[Finding
         yield Finding("label-reading", remark)
     if figures.has_zones and figures.mapped and not any(map(np.any, figures.mapped.values())):
         yield Finding("unused-input", "no zone has any mapped ground; check the CRS of each file")
-    if figures.has_zones and not tables and not sum(figures.counts.values(), np.zeros(1)).all():
+    if (
+        figures.has_zones
+        and not figures.mapped
+        and not sum(figures.counts.values(), np.zeros(1)).all()
+    ):
         remark = "without the maps, a zone that was not mapped has a count of 0 too"
         yield Finding("label-reading", remark)
     if not figures.in_metres and figures.area_key in figures.keys:

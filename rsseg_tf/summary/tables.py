@@ -12,6 +12,7 @@ from rich.cells import cell_len
 
 from rsseg_tf.errors import InputError
 from rsseg_tf.summary.figures import Figures, Row
+from rsseg_tf.support.findings.finding import silenced_stops
 from rsseg_tf.support.outputs import atomic
 
 SHEET_ROWS = 1_048_575
@@ -73,13 +74,19 @@ def _as_text(name: str) -> str:
     return f"'{name}" if _RETYPED.fullmatch(name) and not _PLAIN_NUMBER.fullmatch(name) else name
 
 
+def _silenced() -> dict[str, str]:
+    """Return the column that records the stops that were silenced, if there were any."""
+    codes = " ".join(dict.fromkeys(own["code"] for own in silenced_stops()))
+    return {"silenced": codes} if codes else {}
+
+
 def write_csv(figures: Figures, target: Path) -> None:
     """By its byte order mark, Excel knows UTF-8."""
     with atomic(target) as draft, draft.open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.DictWriter(file, figures.keys)
+        writer = csv.DictWriter(file, [*figures.keys, *(silenced := _silenced())])
         writer.writeheader()
         for row in figures.rows():
-            writer.writerow(row | {key: _as_text(row[key]) for key in ("zone", "class")})
+            writer.writerow(row | {key: _as_text(row[key]) for key in ("zone", "class")} | silenced)
 
 
 def write_workbook(figures: Figures, target: Path) -> None:
@@ -91,8 +98,10 @@ def write_workbook(figures: Figures, target: Path) -> None:
         np.array([row.get(key) for row in rows], object if key in ("zone", "class") else float)
         for key in figures.keys
     ]
+    columns += [np.full(len(rows), codes, object) for codes in _silenced().values()]
+    keys = [*figures.keys, *_silenced()]
     content = io.BytesIO()
-    pyogrio.raw.write(content, None, columns, figures.keys, layer="summary", driver="XLSX")
+    pyogrio.raw.write(content, None, columns, keys, layer="summary", driver="XLSX")
     with atomic(target) as draft:
         draft.write_bytes(content.getvalue())
 

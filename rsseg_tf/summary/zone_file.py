@@ -11,11 +11,9 @@ from rsseg_tf.raster.class_colours import colours_for, to_rgb
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.maps.legends import graduated_style
 from rsseg_tf.summary.figures import Column, Figures
-from rsseg_tf.summary.georeferencing import Georeferencing
-from rsseg_tf.summary.maps import Maps
-from rsseg_tf.summary.objects import Objects
-from rsseg_tf.summary.zones import OWN_FIELDS, Zones
-from rsseg_tf.vector.polygons.lon_lat import as_drawn, finite, valid_polygons
+from rsseg_tf.summary.inputs import Inputs
+from rsseg_tf.summary.zones import OWN_FIELDS
+from rsseg_tf.vector.polygons.lon_lat import as_drawn, valid_polygons
 from rsseg_tf.vector.shapes.coordinates import placed
 from rsseg_tf.vector.writing.layer_file import Layer, LayerFile
 
@@ -53,15 +51,16 @@ def _style(fields: dict[str, Column], tables: Sequence[ClassTable]) -> str:
     return graduated_style(field, steps, colour, "not mapped", OWN_FIELDS[0])
 
 
-def _whole(maps: Maps, groups: Sequence[Objects], ground: Georeferencing) -> np.ndarray:
+def _whole(inputs: Inputs) -> np.ndarray:
     """Return the ground of all the maps, or else the hull of the objects."""
-    if maps.maps and not ground.space.crs:
+    maps = inputs.maps
+    if maps.maps and not inputs.ground.space.crs:
         frames = (placed(np.array([own.frame]), own.grid)[0] for own in maps.maps)
         return np.array([shapely.union_all(list(frames))])
     if maps.maps:
         return np.array([maps.footprint])
-    places = [finite(own.places, own.crs, ground.space.crs) for own in groups]
-    hull = shapely.MultiPoint(np.concatenate([np.empty((0, 2)), *places])).convex_hull
+    places = np.concatenate([np.empty((0, 2)), *map(inputs.places, inputs.objects)])
+    hull = shapely.MultiPoint(places).convex_hull
     return valid_polygons(np.array([hull]))
 
 
@@ -74,22 +73,15 @@ def _multipolygons(shapes: np.ndarray) -> np.ndarray:
     return joined
 
 
-def write_zones(
-    figures: Figures,
-    target: Path,
-    zones: Zones | None,
-    maps: Maps,
-    groups: Sequence[Objects],
-    ground: Georeferencing,
-    tables: Sequence[ClassTable],
-) -> None:
+def write_zones(figures: Figures, inputs: Inputs, target: Path) -> None:
+    zones, ground = inputs.zones, inputs.ground
     crs, fields = ground.crs_of(zones.layer) if zones else ground.space.crs, _fields(figures)
 
     def batches() -> Iterator[tuple[slice, np.ndarray]]:
         if zones:
             yield from ((at, as_drawn(shapes, crs)) for at, shapes in zones.batches())
         else:
-            yield slice(0, 1), _whole(maps, groups, ground)
+            yield slice(0, 1), _whole(inputs)
 
     # A count is a whole number, unless a zone that was not mapped has none.
     types = dict(zip(OWN_FIELDS, (object, np.int32), strict=True)) | {
@@ -97,7 +89,9 @@ def write_zones(
         for name, own in fields.items()
     }
     with ExitStack() as stack:
-        file = LayerFile(stack, target, [Layer("MultiPolygon", types, _style(fields, tables))])
+        file = LayerFile(
+            stack, target, [Layer("MultiPolygon", types, _style(fields, inputs.tables))]
+        )
         file.use(crs, target)
         for at, shapes in batches():
             values = [own.values[at] for own in fields.values()]

@@ -148,7 +148,7 @@ def test_tiles_leave_no_unmapped_seam_and_reach_into_no_zone_beside_them(tmp_pat
     for left in (0, 8):
         write_map(tmp_path / f"maps/{left}.tif", np.zeros((8, 8)), moved(left))
     shapes = in_crs(on_ground([box(0, 0, 16, 8), box(0, 8, 16, 16)]), UTM, DEGREES)
-    rows = summarize(tmp_path / "maps", zones=write_shapes(tmp_path / "z.gpkg", shapes, DEGREES))
+    rows = summarize(tmp_path / "maps/*", zones=write_shapes(tmp_path / "z.gpkg", shapes, DEGREES))
     assert by_zone(rows, "zone_share") == {
         "1": {"field": 1, "roof": 0, "pond": 0},
         "2": {"unmapped": 1},
@@ -163,6 +163,8 @@ def test_two_dates_stop_and_copies_or_the_last_tile_of_a_row_do_not(tmp_path):
     with pytest.raises(Stop, match=r"c\.tif: .*a\.tif.*each date.*\[same-ground\]"):
         summarize([first, second], out=tmp_path / "out.csv")
     assert not (tmp_path / "out.csv").exists()
+    assert summarize([first, second], out=tmp_path / "out.csv", silence=["same-ground"]) == alone
+    assert (tmp_path / "out.csv").read_text("utf-8").splitlines()[1].endswith(",same-ground")
     assert summarize([first, copy, first]) == alone
     finer = write_map(tmp_path / "d.tif", land().repeat(3, 0).repeat(3, 1), moved(0, 0, 1 / 3))
     assert by_zone(summarize([first, finer]))["all"] == pytest.approx(by_zone(alone)["all"])

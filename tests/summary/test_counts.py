@@ -171,3 +171,15 @@ def test_among_few_points_only_very_close_ones_are_the_same(tmp_path):
     west, east = [Point(0, 0), Point(20, 0), Point(20, 40)], [Point(21, 0), Point(23, 40)]
     files = [write_shapes(tmp_path / f"{len(own)}.gpkg", on_ground(own)) for own in (west, east)]
     assert counts(files) == {"all": {"object": 4}}
+
+
+def test_the_blank_map_of_points_gives_way_to_a_map_of_land_cover(tmp_path):
+    tree_map(tmp_path / "a.tif")
+    write_map(tmp_path / "b.tif", np.ones((20, 10)))
+    write_shapes(tmp_path / "c.geojson", on_ground([Point(1, 1)]), kind="tree").rename(
+        tmp_path / "c.json"
+    )
+    (tmp_path / "run.json").write_text("{}")
+    rows = summarize(tmp_path)
+    assert by_zone(rows)["all"] == {"field": 0, "roof": 50, "pond": 0, "background": 50}
+    assert by_zone(rows, "count")["all"] == {"tree": 1}

@@ -33,6 +33,8 @@ def _areas_at(grid: Grid, points: np.ndarray) -> np.ndarray | None:
         degrees = reprojected(around, grid.ground_crs, LON_LAT)
     except GDAL_ERRORS:  # a local system, which has no place on the Earth
         return None
+    if not np.isfinite(degrees).all():  # as GDAL says it once it has raised often enough
+        return None
     degrees = np.where(np.abs(degrees) <= (360, 90), degrees, np.nan)
     right, left, below, above = geocentric(degrees).reshape(4, -1, 3)
     return 4 * np.linalg.norm(np.cross(right - left, below - above), axis=1)

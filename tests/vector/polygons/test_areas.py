@@ -60,3 +60,9 @@ def test_every_way_to_draw_across_the_antimeridian_and_the_whole_earth():
     shapes = [box(179, 0, 181, 1), box(179, 0, -179, 1), halves, box(-180, -90, 180, 90)]
     areas = square_metres(as_drawn(np.array(shapes), crs), crs)
     assert areas == pytest.approx([*[true_area(box(0, 0, 2, 1), crs)] * 3, EARTH], rel=1e-7)
+
+
+def test_a_world_map_whose_corners_are_off_the_earth_has_its_own_areas():
+    grid = Grid(90, 180, Affine(2e5, 0, -18e6, 0, -2e5, 9e6), CRS.from_user_input("ESRI:54009"))
+    for _ in range(3):  # GDAL raises only at first
+        assert ground_areas(np.array([shapely.box(0, 0, 2, 1)]), grid) == [8e10]
