@@ -16,6 +16,7 @@ from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.fields import DRAWN_FROM
 from rsseg_tf.vector.shapes.layers import Layer, holds_shapes, layer_names, open_layer
+from rsseg_tf.vector.shapes.roles import role_of
 
 _SIDECARS = (*SIDECARS, ".dbf", ".shx", ".cpg", ".qix", ".qml")
 
@@ -59,7 +60,7 @@ def _without(left: Collection[object], what: str) -> None:
 
 
 def _object_layers(path: InputPath, zones: Layer | None, encoding: str | None) -> list[Layer]:
-    """A GeoPackage may also hold the zones, an earlier summary or check points."""
+    """A GeoPackage may also hold the zones, a summary, check points or rejected proposals."""
     every = [open_layer(path, name, encoding) for name in layer_names(path)]
     is_of_zones = zones is not None and zones.path.resolve() == path.resolve()
     layers = [
@@ -67,6 +68,7 @@ def _object_layers(path: InputPath, zones: Layer | None, encoding: str | None) -
         for own in every
         if not (is_of_zones and zones and own.name == zones.name)
         and not (is_summary(own) or DRAWN_FROM in own.fields)
+        and role_of(own.name).is_sample
     ]
     predicted = list(filter(_is_predicted, layers))
     others = [f"{own.name} in {path}" for own in layers if predicted and own not in predicted]

@@ -93,6 +93,7 @@ def test_a_polygon_counts_in_one_zone_and_its_area_is_split(tmp_path):
     write_shapes(file, on_ground(roofs), layer="roofs", geometry="Polygon")
     write_shapes(file, on_ground([Point(15, 5)]), layer="trees", geometry="Point")
     write_shapes(file, on_ground([box(0, 0, 10, 10), box(10, 0, 20, 10)]), layer="wards")
+    write_shapes(file, on_ground([box(0, 0, 1, 1)]), layer="rejected_objects", kind="roofs")
     rows = summarize(file, zones=file, zone_layer="wards")
     assert by_zone(rows, "count") == {"1": {"roofs": 3, "trees": 0}, "2": {"roofs": 0, "trees": 1}}
     assert by_zone(rows) == {"1": {"roofs": pytest.approx(9)}, "2": {"roofs": pytest.approx(1)}}
