@@ -63,8 +63,8 @@ def _updated(run: TaughtRun, few_shot: FewShotSession, samples: Samples | None) 
     labels = finished_labels(samples, few_shot.reader.region.outline)
     counts = dict(Counter(sorted(labels.names)))
     if lack := _lack(labels, samples):
-        problem = f"the finished areas give no dataset yet{_withdraw(run) or ''}: {lack}"
-        return DatasetState(False, counts, problem, samples.shapes[labels.unoutlined])
+        why = f"the finished areas give no dataset{_withdraw(run) or ' yet'}: {lack}"
+        return DatasetState(False, counts, why, samples.shapes[labels.unoutlined])
     problem = _renew(run, few_shot, samples, labels)
     return DatasetState(problem is None, counts, problem)
 
