@@ -116,14 +116,14 @@ def count_scene(
         else:
             grid, region = predicted.grid, Region(predicted.grid)
         grid = grid.with_pixel_size(scene.pixel_size or predicted.grid.stated_size)
-        mapped, points = MappedArea(predicted, reader), None
+        mapped, points, stored = MappedArea(predicted, reader), None, None
         if file and reader and table.point_indices:
             from rsseg_tf.evaluation.point_scenes import ScenePoints, reach
 
             stored = file.on(scene, grid, reach(grid, within))
             points = ScenePoints(grid, reader.points(table), stored, table.point_indices)
-        else:
-            stored = file.on(scene, grid, 0) if file else None
+        elif file:
+            stored = file.on(scene, grid, 0)
         rows = 44 + (objects.side if objects else 256)
         stack.enter_context(single_pass(rows * grid.width * 8))  # bytes a pixel
 

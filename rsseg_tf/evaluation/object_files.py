@@ -1,6 +1,6 @@
 """Reading the file of `--objects`, whichever program wrote it: what it holds for each scene."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -57,7 +57,7 @@ class PredictedObjects:
         self._index_of = {_key(text): index for text, index in class_indices(table).items()}
         self._layers = [own for own in self._choose_layers(layer, encoding) if not own.is_empty]
         self._fields = [self._class_field(own, field) for own in self._layers]
-        self._unknown, self._was_met = Counter[str](), False
+        self._unknown, self._without_outline, self._was_met = set[str](), set[int](), False
 
     def _choose_layers(self, name: str | None, encoding: str | None) -> list[Layer]:
         names = [name] if name else layer_names(self.path)
@@ -130,13 +130,15 @@ class PredictedObjects:
         if field:
             index_of = {own: self._index_of.get(_key(own), IGNORE) for own in set(found.values)}
             indices = np.array([index_of[own] for own in found.values], int)
-            self._unknown.update(own or "" for own in found.values if index_of[own] == IGNORE)
+            self._unknown |= {own or "" for own, index in index_of.items() if index == IGNORE}
         else:
             dimensions, indices = shapely.get_dimensions(found.shapes), np.zeros(len(found.values))
             for own in {0, 2} & set(dimensions.tolist()):
                 indices[dimensions == own] = self._implied_class(layer, own)
         by_scene = defaultdict(list)
-        for row, text in enumerate(layer.read("scene", box).values if _names_scenes(layer) else ()):
+        for row, text in enumerate(
+            layer.read("scene", box).values if "scene" in layer.fields else ()
+        ):
             # An object across a border has "a + b".
             for name in {text, *text.removeprefix("'").split(" + ")} if text else ():
                 by_scene[name].append(row)
@@ -162,7 +164,7 @@ class PredictedObjects:
                 is_own[:] = True
                 for other in by_scene.keys() & self._known_scenes:
                     is_own[by_scene[other]] = False
-            elif not _names_scenes(layer):
+            elif "scene" not in layer.fields:
                 raise InputError(
                     f"{self.path}: needs a field `scene` with each object's scene, as {scene.id} "
                     "has no georeferencing"
@@ -178,7 +180,9 @@ class PredictedObjects:
         shapes, indices, is_own = map(np.concatenate, parts)
         on_image = shapely.intersects(shapes[is_own], shapely.box(0, 0, grid.width, grid.height))
         self._was_met |= bool(on_image.any())
-        kept = (indices != IGNORE) & np.isin(shapely.get_dimensions(shapes), (0, 2))
+        dimensions = shapely.get_dimensions(shapes)
+        self._without_outline.update(np.unique(indices[np.isin(dimensions, (0, 1))]).tolist())
+        kept = (indices != IGNORE) & np.isin(dimensions, (0, 2))
         return Predictions(shapes[kept], indices[kept], is_own[kept])
 
     def verdict(self) -> Iterator[Finding]:
@@ -190,13 +194,16 @@ class PredictedObjects:
                 "split, or check its CRS and its field `scene`"
             )
             yield Finding("objects-elsewhere", remark, file=self.path)
+        if indices := sorted(self._without_outline.intersection(self.outlined_classes)):
+            bare = (self._table.names[index] for index in indices)
+            remark = (
+                f"has points or lines of {listing(bare)}, whose objects are matched by their "
+                "outlines and would be missed; give a file with polygons, such as a GeoPackage"
+            )
+            yield Finding("ignored-input", remark, file=self.path)
         if self._unknown:
             remark = (
-                f"objects of the class {listing(map(repr, self._unknown))} are not scored, as the "
-                f"classes are {listing(self._table.names)}"
+                f"objects of the class {listing(map(repr, sorted(self._unknown)))} are not scored, "
+                f"as the classes are {listing(self._table.names)}"
             )
             yield Finding("unused-input", remark, file=self.path)
-
-
-def _names_scenes(layer: Layer) -> bool:
-    return "scene" in layer.fields

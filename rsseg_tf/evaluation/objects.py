@@ -9,6 +9,7 @@ from rsseg_tf.evaluation.object_files import Predictions
 from rsseg_tf.evaluation.object_matches import Matching, match
 from rsseg_tf.raster.classes import IGNORE, NUMBER, ClassTable
 from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.raster.grids.grid import SAME_PLACE
 from rsseg_tf.vector.polygons.outlines import SIDE, Polygonizer, Polygons
 from rsseg_tf.vector.shapes.coordinates import repaired
 
@@ -55,7 +56,10 @@ class ObjectCounter:
         if stored:
             kept = stored.is_own & (shapely.get_dimensions(stored.shapes) == 2)
             kept &= np.isin(stored.indices, self._indices)
-            polygons = repaired(stored.shapes[kept]), stored.indices[kept]
+            polygons = (
+                repaired(shapely.transform(stored.shapes[kept], _snapped)),
+                stored.indices[kept],
+            )
             predicted, classes = _within(polygons, shapely.union_all(predicted))
         whole = shapely.area(true) > CRUMB
         return {
@@ -70,6 +74,14 @@ def _joined(batches: Sequence[Polygons]) -> Objects:
     found = [(np.empty(0, object), np.empty(0, int)), *(batch[:2] for batch in batches)]
     shapes, indices = map(np.concatenate, zip(*found, strict=True))
     return shapes, indices
+
+
+def _snapped(xy: np.ndarray) -> np.ndarray:
+    """Return corners to the pixel edges that they left by rounding, as in a file in degrees.
+
+    Objects of whole pixels often have an IoU of just 0.5, which that would tip.
+    """
+    return np.where(np.abs(xy - xy.round()) < SAME_PLACE, xy.round(), xy)
 
 
 def _within(objects: Objects, scored: shapely.Geometry) -> Objects:

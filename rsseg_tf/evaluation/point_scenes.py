@@ -34,6 +34,10 @@ def reach(grid: Grid, within: float | None) -> float:
     return 2 * max((within or MOST_METRES) / side, MOST_PIXELS)
 
 
+def lie_in(xy: np.ndarray, box: Box) -> np.ndarray:
+    return np.asarray(((xy >= (box.left, box.top)) & (xy < (box.right, box.bottom))).all(1))
+
+
 def _as_points(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return places, and the shape of each. A polygon has its centroid, if that lies inside it."""
     marks, polygons = shapes.copy(), np.flatnonzero(shapely.get_dimensions(shapes) == 2)
@@ -53,8 +57,7 @@ class _Marks:
 
     def add(self, box: Box, scored: np.ndarray) -> None:
         near = np.arange(*np.searchsorted(self._rows, (box.top, box.bottom)))
-        columns = self.points.xy[near, 0]
-        near = near[(columns >= box.left) & (columns < box.right)]
+        near = near[lie_in(self.points.xy[near], box)]
         self.is_scored[near] = scored[self.points.where(near).pixels(box)]
 
 
@@ -85,8 +88,7 @@ class ScenePoints:
         for other in others:
             xy, indices = other.true
             points = Points(moved(xy, other.grid, self.grid), indices).inside(near)
-            is_beyond = ((points.xy < 0) | (points.xy >= self.grid.box.shape[::-1])).any(1)
-            parts.append(points.where(is_beyond))
+            parts.append(points.where(~lie_in(points.xy, self.grid.box)))
         self._neighbours = Points.joined(parts).distinct()
 
     def match(self, index: int, within: float, in_metres: bool) -> PointMatching:

@@ -9,7 +9,13 @@ from rsseg_tf.errors import InputError, listing
 from rsseg_tf.evaluation.counts import SceneCounts
 from rsseg_tf.evaluation.differences import resamples
 from rsseg_tf.evaluation.point_matches import default_distance
-from rsseg_tf.evaluation.point_scenes import PointMatching, ScenePoints, neighbours, to_metres
+from rsseg_tf.evaluation.point_scenes import (
+    PointMatching,
+    ScenePoints,
+    lie_in,
+    neighbours,
+    to_metres,
+)
 from rsseg_tf.evaluation.scores import POINT_OUTCOMES, point_ratios
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.grids.boxes import Box
@@ -37,15 +43,11 @@ def _default(scenes: Sequence[ScenePoints], index: int, in_metres: bool) -> floa
 
 def _tally(matching: PointMatching, blocks: Sequence[Box]) -> np.ndarray:
     """Return for each block its found, missed and false points, and the squared distances."""
-
-    def inside(xy: np.ndarray, box: Box) -> np.ndarray:
-        return ((xy >= (box.left, box.top)) & (xy < (box.right, box.bottom))).all(1)
-
     return np.array(
         [
             [
-                *(inside(getattr(matching, name), box).sum() for name in POINT_OUTCOMES),
-                np.square(matching.distances[inside(matching.found, box)]).sum(),
+                *(lie_in(getattr(matching, name), box).sum() for name in POINT_OUTCOMES),
+                np.square(matching.distances[lie_in(matching.found, box)]).sum(),
             ]
             for box in blocks
         ]

@@ -181,6 +181,8 @@ def test_points_beside_areas_and_outlined_objects(tmp_path, name):
     assert outcomes(result) == (2, 1, 2) and result["objects"]["house"]["f1"] == 1
     assert result["full"]["confusion"] == [[48 * 64 - 160, 0], [40, 120]]
     assert list(result["full"]["classes"]) == list(result["areas"]) == ["ground", "house"]
+    with pytest.raises(InputError, match="points or lines of house"):
+        score(file, save(tmp_path / "centres.gpkg", [house.centroid], **{"class": "house"}))
     alone = score(file, None)
     assert alone["full"] == result["full"] and "points" not in alone
     assert "unscored-points" in [own["code"] for own in alone["findings"]]

@@ -5,7 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
+import rsseg_tf
 from rsseg_tf.evaluation.object_matches import count, match, object_scores, outcomes
+from tests.support import moved, noise, write, write_dataset
 
 corners = st.tuples(st.integers(0, 3), st.integers(0, 3), st.integers(3, 7), st.integers(3, 7))
 
@@ -39,3 +41,20 @@ def test_each_outcome():
         {"precision": 1 / 3, "recall": 0.2, "f1": 0.25, "true": 5, "predicted": 3}
         | {"found": 1, "merged": 3, "missed": 1, "false": 1}
     )
+
+
+def test_polygons_score_the_same_in_longitude_and_latitude(tmp_path):
+    """Small objects of whole pixels often have an IoU of just 0.5, which rounding must not tip."""
+    rng, place = np.random.default_rng(0), moved(0, zoom=0.1)
+    truth = np.kron(rng.random((24, 32)) < 0.2, np.ones((2, 2))).astype("uint8")
+    write(tmp_path / "a.tif", noise(1), place=place)
+    write(tmp_path / "label.tif", truth, place=place)
+    mapped = write(tmp_path / "map.tif", np.roll(truth, 1, 0) & truth, place=place)
+    classes, scenes = (
+        ["a", {"name": "b", "objects": True}],
+        [{"image": "a.tif", "label": "label.tif"}],
+    )
+    file = write_dataset(tmp_path, bands=["pan"], classes=classes, scenes=scenes)
+    expected = rsseg_tf.evaluate(file, mapped, split="train")["objects"]
+    rsseg_tf.vectorize(mapped, out := tmp_path / "o.geojson", classes=file)
+    assert rsseg_tf.evaluate(file, mapped, split="train", objects=out)["objects"] == expected

@@ -7,6 +7,7 @@ from urllib.parse import unquote
 import pytest
 
 import rsseg_tf
+from tests.evaluation.test_counting import GUESSED, dataset, save, scene, score
 from tests.support import CHROMIUM, CHROMIUM_FLAGS, noise, patches, write, write_dataset
 
 NAMES = ['<script>document.title="run"</script>', 'R&D "林"']
@@ -44,13 +45,12 @@ def test_page_needs_nothing_beside_it(report):
     assert page.count("<script") == 1 and NAMES[0] not in page
 
 
-def test_page_in_chromium(report, tmp_path):
+def probed(path, probe):
     if CHROMIUM is None:
         pytest.skip("needs Chromium on the PATH")
-    path, scores = report
-    path.write_text(path.read_text(encoding="utf-8") + PROBE, encoding="utf-8")
+    path.write_text(path.read_text(encoding="utf-8") + probe, encoding="utf-8")
     flags = [
-        "--headless", *CHROMIUM_FLAGS, f"--user-data-dir={tmp_path / 'profile'}",
+        "--headless", *CHROMIUM_FLAGS, f"--user-data-dir={path.parent / 'profile'}",
         *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
     ]  # fmt: skip
     dom = subprocess.run(
@@ -60,12 +60,36 @@ def test_page_in_chromium(report, tmp_path):
         timeout=120,
         check=True,
     ).stdout
-    seen = json.loads(unquote(re.search("PROBE(%7B.*)END", dom)[1]))
+    return json.loads(unquote(re.search("PROBE(%7B.*)END", dom)[1]))
+
+
+def test_page_in_chromium(report):
+    path, scores = report
+    seen = probed(path, PROBE)
     assert seen["title"].startswith("Scores") and seen["rows"] == NAMES
     assert (seen["views"], seen["opacity"]) == (["0 0 64 48", "16 12 32 24"], "0.9")
     assert seen["layers"] == ["data:image/jpe", "data:image/png"]
     assert seen["widths"] == [64] * 4 and not seen["overflows"]
     assert seen["accuracy"] == f"{scores['full']['overall_accuracy']:.4f}"
+
+
+def test_points_are_drawn_where_they_are(tmp_path):
+    scene(tmp_path)
+    score(dataset(tmp_path), save(tmp_path / "o.gpkg", GUESSED), report=tmp_path / "r.html")
+    probe = """<script>onload = () => {
+      const middle = path => { const b = path.getBBox(); return [b.x + b.width / 2, b.y + b.height / 2].map(Math.round) };
+      const seen = Object.fromEntries(["#marks .missed", "#marks .false", "figure .missed"].map(
+        own => [own, middle(document.querySelector(own))]));
+      seen.lines = document.querySelector("#marks .found").getAttribute("d").match(/M[\\d,]+L[\\d,]+/g);
+      document.querySelector("#signs [name=found]").click();
+      seen.left = [...document.querySelectorAll("#marks [class]")].map(own => own.classList[0]);
+      document.body.textContent = "PROBE" + encodeURIComponent(JSON.stringify(seen)) + "END" }
+    </script>"""  # noqa: E501
+    seen = probed(tmp_path / "r.html", probe)
+    assert seen["#marks .missed"] == seen["figure .missed"] == [50, 40]
+    assert seen["#marks .false"] == [pytest.approx(17.5, abs=0.5), 40]
+    assert seen["lines"] == ["M10,10L13,10", "M30,10L30,14"]
+    assert seen["left"] == ["missed", "false"]
 
 
 def test_the_page_of_a_large_noisy_scene_keeps_to_its_size(tmp_path, monkeypatch):
