@@ -16,7 +16,7 @@ import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.errors import InputError, first_line, unknown
-from rsseg_tf.raster.classes import IGNORE
+from rsseg_tf.raster.classes import IGNORE, NEVER
 from rsseg_tf.support.plugins import check_name, remember_module_of
 
 __all__ = ["SegmentationLoss", "register"]
@@ -62,6 +62,9 @@ class SegmentationLoss(keras.losses.Loss):
     training head's are. `function` is "cross_entropy" or a registered name, `class_weights` has a
     number for each class, and `dice` is the weight of a Dice loss that is added to logits of full
     size.
+
+    `points` are the classes that are learnt as heat maps. Labels then have a last axis: the class
+    of area, and each heat from 0 to 255.
     """
 
     def __init__(
@@ -70,11 +73,12 @@ class SegmentationLoss(keras.losses.Loss):
         dice: float = 0.0,
         function: str = CROSS_ENTROPY,
         name: str = "segmentation_loss",
+        points: Sequence[int] = (),
     ) -> None:
         super().__init__(name=name, dtype="float32")
         check_function(function)
         self.class_weights = None if class_weights is None else [float(w) for w in class_weights]
-        self.dice, self.function = dice, function
+        self.dice, self.function, self.points = dice, function, list(points)
 
     def __call__(self, y_true: Any, y_pred: Any, sample_weight: Any = None) -> tf.Tensor:
         if sample_weight is not None:  # Keras would take the argmax of the labels over their width
@@ -86,15 +90,17 @@ class SegmentationLoss(keras.losses.Loss):
         weights = np.array(self.class_weights or [1] * classes, np.float32)
         if len(weights) != classes:
             raise InputError(f"got {len(weights)} class weights for logits of {classes} classes")
-        labels = class_labels(y_true, classes)
+        labels = tf.cast(y_true, tf.int32) if self.points else class_labels(y_true, classes)
         stride = tf.shape(labels)[1] // tf.shape(y_pred)[1]
         labels = labels_at(labels, stride)
         dice = self.dice * tf.cast(stride == 1, tf.float32) if self.dice else None
-        count = sum_over_replicas(tf.cast(tf.math.count_nonzero(labels != IGNORE), tf.float32))
-        return summed_loss(labels, y_pred, weights, dice, self.function) / tf.maximum(count, 1)
+        count = sum_over_replicas(tf.cast(tf.math.count_nonzero(is_labelled(labels)), tf.float32))
+        loss = summed_loss(labels, y_pred, weights, dice, self.function, self.points)
+        return loss / tf.maximum(count, 1)
 
     def get_config(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("class_weights", "dice", "function", "name")}
+        keys = ("class_weights", "dice", "function", "name", "points")
+        return {key: getattr(self, key) for key in keys}
 
 
 def check_function(name: str) -> None:
@@ -130,13 +136,56 @@ def labels_at(labels: tf.Tensor, stride: int | tf.Tensor) -> tf.Tensor:
     return labels[:, stride // 2 :: stride, stride // 2 :: stride]
 
 
+def is_labelled(labels: tf.Tensor) -> tf.Tensor:
+    if labels.dtype.is_floating:
+        return tf.reduce_any(labels > 0, -1)
+    return (labels[..., 0] if labels.shape.rank == 4 else labels) != IGNORE
+
+
 def summed_loss(
-    labels: tf.Tensor, logits: tf.Tensor, class_weights: np.ndarray, dice: Any, function: str
+    labels: tf.Tensor,
+    logits: tf.Tensor,
+    class_weights: np.ndarray,
+    dice: Any,
+    function: str,
+    points: Sequence[int] = (),
 ) -> tf.Tensor:
     """Return the loss summed over the labelled pixels, and with Dice unless that is None.
 
-    Labels are (N, H, W) classes, or (N, H, W, classes) probabilities that are 0 where ignored.
+    Labels are (N, H, W) classes, or (N, H, W, classes) probabilities that are 0 where ignored. With
+    `points`, the former have a last axis for the heat maps, and the latter have those as classes.
     """
+    if not points:
+        return _area_loss(labels, logits, class_weights, dice, function)
+    is_point = np.isin(np.arange(len(class_weights)), points).astype(np.float32)
+    known, loss = tf.cast(is_labelled(labels), tf.float32), 0.0
+    if labels.dtype.is_floating:
+        soft = tf.cast(labels, tf.float32)
+        areas, heats = soft * (1 - is_point), [soft[..., index] for index in points]
+    else:
+        areas, *heats = tf.unstack(labels, 1 + len(points), -1)
+        heats = [tf.cast(heat, tf.float32) / 255 for heat in heats]
+    for index, heat in zip(points, heats, strict=True):
+        loss += _heat_loss(heat, logits[..., index], known, dice) / len(points)
+    if len(class_weights) > len(points) + 1:
+        loss += _area_loss(areas, logits + NEVER * is_point, class_weights, dice, function)
+    return loss
+
+
+def _heat_loss(heat: tf.Tensor, logits: tf.Tensor, known: tf.Tensor, dice: Any) -> tf.Tensor:
+    """Return the binary cross-entropy, and a Dice loss that is 0 for the true heat map."""
+    loss = tf.reduce_sum(known * tf.nn.sigmoid_cross_entropy_with_logits(heat, logits))
+    if dice is None:
+        return loss
+    predicted, true = known * tf.sigmoid(logits), known * heat
+    sums = [tf.reduce_sum(x) for x in ((predicted - true) ** 2, predicted**2 + true**2)]
+    error, both = tf.unstack(sum_over_replicas(tf.stack(sums)))
+    return loss + dice * error / (both + 1) * tf.reduce_sum(known)
+
+
+def _area_loss(
+    labels: tf.Tensor, logits: tf.Tensor, class_weights: np.ndarray, dice: Any, function: str
+) -> tf.Tensor:
     classes = len(class_weights)
     # Classes come first: reductions over a short last axis are slow on a CPU.
     rows = tf.transpose(tf.reshape(logits, (-1, classes)))

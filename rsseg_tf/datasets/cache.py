@@ -12,6 +12,7 @@ from uuid import uuid4
 import numpy as np
 
 from rsseg_tf.datasets.dataset import Dataset
+from rsseg_tf.datasets.heat_labels import area_classes, sampled_classes, with_heat
 from rsseg_tf.datasets.instance_boundaries import with_boundaries
 from rsseg_tf.datasets.labels import Labels
 from rsseg_tf.datasets.reader import SceneReader, open_scene
@@ -63,10 +64,14 @@ class CachedScene:
     def read(
         self, box: Box, means: Sequence[float], bounds: Box | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return (H, W, channels) float32 and labels; beyond `bounds`, `means` and ignored."""
+        """Return (H, W, channels) float32 and labels; beyond `bounds`, `means` and ignored.
+
+        Labels are (H, W), or with heat maps (H, W, planes).
+        """
         inside = box.clipped(bounds or self.box)
         pixels = np.empty((*box.shape, len(means)), np.float32)
-        labels = np.full(box.shape, IGNORE, np.uint8)
+        labels = np.zeros((*box.shape, self.channels["label"]), np.uint8)
+        labels[..., 0] = IGNORE
         if inside != box:
             pixels[:] = means
         for chunk in range(inside.top // CHUNK, -(-inside.bottom // CHUNK)) if inside.area else ():
@@ -80,8 +85,8 @@ class CachedScene:
             valid = arrays["valid"][0] if "valid" in arrays else None
             planes = [*arrays["image"], *arrays.get("height", ())]
             fill_holes(planes, valid, means, out=pixels[part.within(box)])
-            labels[part.within(box)] = arrays["label"][0]
-        return pixels, labels
+            labels[part.within(box)] = np.moveaxis(arrays["label"], 0, -1)
+        return pixels, labels if self.channels["label"] > 1 else labels[..., 0]
 
     def _map(self, name: str, chunk: int, stored: Box) -> np.ndarray:
         # Mapped for one read only, so that the pages do not add up in the process's memory.
@@ -111,7 +116,7 @@ def sample_pixels(scenes: Sequence[CachedScene]) -> np.ndarray:
         for cell in rng.choice(cells.size, count, p=cells.ravel() / cells.sum()):
             top, left = (CELL * int(at) for at in np.unravel_index(cell, cells.shape))
             pixels, labels = scenes[owner].read(Box(top, left, top + CELL, left + CELL), holes)
-            sample.append(rng.choice(pixels[labels != IGNORE]))
+            sample.append(rng.choice(pixels[area_classes(labels) != IGNORE]))
     return np.array(sample)
 
 
@@ -180,14 +185,24 @@ def _decode(dataset: Dataset, scene: Scene, view: View, folder: Path) -> None:
         labels = reader.labels(table, numbered=view.rim > 0)
         if view.rim:
             labels = with_boundaries(labels, table, view.rim, reader.grid.box)
-        write_parts(reader, boxes, labels, table.learnt_count(view.rim > 0), folder)
+        if view.sigmas:
+            xy, indices = reader.points(table)
+            labels = with_heat(labels, [xy[indices == i] for i in table.point_indices], view.sigmas)
+        classes = table.learnt_count(view.rim > 0)
+        write_parts(reader, boxes, labels, classes, table.point_indices, folder)
 
 
 def write_parts(
-    reader: SceneReader, boxes: Sequence[Box], labels: Labels, classes: int, folder: Path
+    reader: SceneReader,
+    boxes: Sequence[Box],
+    labels: Labels,
+    classes: int,
+    points: Sequence[int],
+    folder: Path,
 ) -> None:
+    """`points` are the classes whose heat maps the `labels` have."""
     parts = [
-        _decode_part(reader, labels, classes, box, folder / str(number))
+        _decode_part(reader, labels, classes, points, box, folder / str(number))
         for number, box in enumerate(boxes)
     ]
     found = reader.notes + labels.verdict()
@@ -197,13 +212,13 @@ def write_parts(
 
 
 def _decode_part(
-    reader: SceneReader, source: Labels, classes: int, whole: Box, folder: Path
+    reader: SceneReader, source: Labels, classes: int, points: Sequence[int], whole: Box, folder: Path
 ) -> dict[str, object]:
     """Write one box of a scene. What is outside its region becomes nodata, so no tile shows it."""
     channels = {
         "image": len(reader.bands),
         "height": len(reader.view.heights),
-        "label": 1,
+        "label": 1 + len(points),
         "valid": 1,
     }
     types: dict[str, list[str | None]] = {name: [] for name in channels}
@@ -214,13 +229,14 @@ def _decode_part(
         if not (inside := reader.inside(box)).all():
             valid, data = valid & inside, np.where(inside, data, data.dtype.type(0))
             heights = [np.where(inside, height, np.float32(0)) for height in heights]
-        labels = np.where(valid, source.read(box), np.uint8(IGNORE))
+        labels = source.read(box).copy()
+        area_classes(labels)[~valid] = IGNORE
         statistics.append([BandStatistics.of(plane[valid]) for plane in (*data, *heights)])
-        cells.append(cell_counts(labels, classes, CELL).astype(np.uint16))
+        cells.append(cell_counts(sampled_classes(labels, points), classes, CELL).astype(np.uint16))
         arrays = {
             "image": data,
             "height": np.stack(heights) if heights else None,
-            "label": labels,
+            "label": np.moveaxis(np.atleast_3d(labels), -1, 0),
             "valid": None if valid.all() else valid,
         }
         for name, array in arrays.items():

@@ -29,6 +29,7 @@ class View:
     tolerance: float = ALIKE
     shrink: float = 1.0  # by how much to shrink instead, where either pixel size is not known
     rim: int = 0  # the width in pixels of the instance boundaries that cached labels have, or 0
+    sigmas: tuple[float, ...] = ()  # of the heat maps that cached labels have, in pixels
     white: int | None = None  # 255 if the bands are to be 8-bit values
     flat_ground: bool = False  # whether the model has learnt flat black or white as ground
 

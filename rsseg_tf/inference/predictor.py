@@ -173,8 +173,8 @@ class Predictor(Generic[Supplier]):
         return self.engine.open(self.grid.window, self.grid.margin is not None)
 
     def sliding_window(self) -> SlidingWindow:
-        rims = self.objects and self.metadata.rim > 0
-        network = Network(self.running(), len(self.metadata.table), self.tta, rims)
+        others = (self.metadata.rim > 0) + len(self.metadata.heat_maps) if self.objects else 0
+        network = Network(self.running(), len(self.metadata.table), self.tta, others)
         return SlidingWindow(
             network, self.metadata.means, self.grid.spans, self.grid.margin is not None
         )
@@ -214,7 +214,8 @@ class Predictor(Generic[Supplier]):
                 if probabilities:
                     yield MapBlock(box, values[:classes], "probabilities")
                 if self.objects:
-                    yield MapBlock(box, evidence(labels, values, classes), "evidence")
+                    heats = len(self.metadata.heat_maps)
+                    yield MapBlock(box, evidence(labels, values, classes, heats), "evidence")
 
     def _panels(self, source: InputPixels, region: Box) -> list[Box]:
         """Cut a region into columns, if possible between windows so that none is run twice."""

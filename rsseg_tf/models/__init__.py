@@ -39,7 +39,7 @@ from rsseg_tf.models.encoders import encoder
 from rsseg_tf.models.graph_builder import stride_of
 from rsseg_tf.models.heads import MultiHeadModel
 from rsseg_tf.models.jiang2020 import subpixel_spp
-from rsseg_tf.models.layers import kernel_head, rims  # noqa: F401, which Keras then knows by name
+from rsseg_tf.models.layers import heat, kernel_head, rims  # noqa: F401, so that Keras knows them
 from rsseg_tf.models.lite import lite_unet
 from rsseg_tf.models.pan2018 import fsn
 from rsseg_tf.models.registry import build, names, register

@@ -17,6 +17,7 @@ from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
 IGNORE = 255  # in labels: not scored and not trained on; in maps: nodata
+NEVER = -1e4  # added to the logit of a class that no pixel has; float16 holds it too
 NUMBER = 256  # in numbered labels, a pixel is its class plus this times the number of its object
 
 

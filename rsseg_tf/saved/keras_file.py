@@ -15,6 +15,7 @@ from keras.src.saving import saving_lib
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.models.custom import as_network
 from rsseg_tf.models.graph_builder import rgb_channels_of
+from rsseg_tf.models.layers.heat import SplitHeat
 from rsseg_tf.models.layers.inputs import Normalise
 from rsseg_tf.models.layers.rims import JoinRims
 from rsseg_tf.models.registry import BUILDERS
@@ -43,9 +44,18 @@ def with_metadata(network: keras.Model, metadata: ModelMetadata) -> keras.Model:
     """Return a model from raw pixel values to logits, which carries `metadata`."""
     image = keras.Input(network.input_shape[1:], name="image")
     logits = keras.tree.flatten(network(normaliser(metadata)(image)))[0]
+    return keras.Model(image, saved_outputs(logits, metadata), name=f"{network.name}_model")
+
+
+def saved_outputs(logits: keras.KerasTensor, metadata: ModelMetadata) -> Any:
+    """From a network's logits, return those of the classes, then of any rims and heat maps."""
+    rims, heat = [], []
+    if points := metadata.heat_indices:
+        logits, *heat = SplitHeat(points, name="heat", dtype="float32")(logits)
     if metadata.rim:
-        logits = JoinRims(metadata.table.object_indices, name="join_rims", dtype="float32")(logits)
-    return keras.Model(image, logits, name=f"{network.name}_model")
+        join = JoinRims(metadata.table.object_indices, name="join_rims", dtype="float32")
+        logits, *rims = join(logits)
+    return [logits, *rims, *heat] if rims or heat else logits
 
 
 def metadata_alone(metadata: ModelMetadata) -> keras.Model:
@@ -65,6 +75,7 @@ def load_model(model: StrPath) -> keras.Model:
     """Load a run's model or a .keras file. It takes raw pixel values and returns logits.
 
     A model that has learnt objects returns a list: those logits, and the logits of their rims.
+    One that counts points also returns the logits of their heat maps, last.
     """
     path = model_file(model)
     if path.suffix != ".keras":

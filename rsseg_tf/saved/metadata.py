@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
@@ -30,6 +30,10 @@ TAUGHT = "taught"  # as the `model`: from `teach`, and built by no recipe
 # correlates this well with a band that varies, as every band does that shows the ground.
 ONE_VALUE, SMALL_VARIATION, SMALLER, FOLLOWS = 0.98, 0.1, 4, 0.8
 CLIPPED_AT = 3  # standard deviations of such a band
+WIDEST = 16  # pixels of a heat map's sigma
+# Where validation has not chosen the confidence from which a polygon or a point is an object.
+POLYGON_CONFIDENCE, POINT_CONFIDENCE = 0.7, 0.3
+LATER_KEYS = ("flat_ground", "unlabelled", "heat_maps", "min_confidence")
 
 
 class Channel(Section):
@@ -134,6 +138,18 @@ class PredictDefaults(Section):
     crf_engine: Literal["numba", "pydensecrf"] = "numba"
 
 
+class HeatMap(Section):
+    """How a class of points was learnt, and how they are found. All is in the model's pixels."""
+
+    sigma: float = Field(gt=0, le=WIDEST)  # of the Gaussian that was learnt around a point
+    spread: float = Field(ge=0, le=WIDEST)  # of the blur before peaks are sought
+    spacing: float = Field(gt=0, le=4 * WIDEST)  # within which only the highest peak counts
+
+    @classmethod
+    def untuned(cls, sigma: float) -> "HeatMap":
+        return cls(sigma=sigma, spread=0.4 * sigma, spacing=1.5 * sigma)
+
+
 class ModelMetadata(Section):
     format: int = METADATA_FORMAT
     model: str
@@ -151,6 +167,8 @@ class ModelMetadata(Section):
     units: dict[str, tuple[float, float]] = Field(default_factory=dict)
     rim: int = Field(default=0, ge=0)  # the pixels of an instance boundary, if those are learnt
     smallest: dict[str, float] = Field(default_factory=dict)  # the pixels of an object, by class
+    heat_maps: dict[str, HeatMap] = Field(default_factory=dict)  # by class of points
+    min_confidence: dict[str, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
     tile: int = Field(ge=1, le=limits.WINDOW)
     stride: int = Field(ge=1)
     fixed_size: bool = False
@@ -161,12 +179,14 @@ class ModelMetadata(Section):
     @model_serializer(mode="wrap")
     def _without_default(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """A taught run knows its image by a hash of this, which a new key must not change."""
-        return {k: v for k, v in dump(self).items() if k not in ("flat_ground", "unlabelled") or v}
+        return {k: v for k, v in dump(self).items() if k not in LATER_KEYS or v}
 
     @model_validator(mode="after")
     def _same_pixels(self) -> "ModelMetadata":
         if len({len(channel.sample) for channel in self.channels}) > 1:
             raise ValueError("the channels' samples differ in length")
+        if not set(self.heat_maps) <= set(self.table.names):
+            raise ValueError("heat_maps: names a class that the table lacks")
         return self
 
     @property
@@ -186,6 +206,18 @@ class ModelMetadata(Section):
         """The classes of the network itself: the table's, and then any rims."""
         names = self.table.names
         return names + [f"rim of {names[i]}" for i in self.table.object_indices if self.rim]
+
+    @property
+    def heat_indices(self) -> list[int]:
+        """The classes whose heat maps the model gives, after its logits and any rims."""
+        return [self.table.names.index(name) for name in self.heat_maps]
+
+    def label_shape(self, side: int) -> tuple[int, ...]:
+        return (side, side, 1 + len(self.heat_maps)) if self.heat_maps else (side, side)
+
+    def least_confidence(self, name: str) -> float:
+        usual = POINT_CONFIDENCE if name in self.heat_maps else POLYGON_CONFIDENCE
+        return self.min_confidence.get(name, usual)
 
     @property
     def has_attention(self) -> bool:

@@ -113,7 +113,7 @@ class TrainingJob:
         elif writes:
             start: dict[str, Any] = {"notes": trainer.notes, "pretrained": trainer.origin}
             start |= {"encoder_in_8_bits": True} if trainer.in_8_bits else {}
-            start |= {"initial_mean_iou": trainer.score()} if plan.pseudo_labelled else {}
+            start |= {"initial_score": trainer.score()} if plan.pseudo_labelled else {}
             start |= {"code": code} if code else {}
             start |= {"fallback": self.fallback._asdict()} if self.fallback else {}
             start |= {"findings": log.as_data()} if (log := current_log()) else {}
@@ -133,7 +133,8 @@ class TrainingJob:
         state = trainer.progress
         outcome = {
             "model_step": state.best_step or state.step,
-            "val_mean_iou": state.best_mean_iou,
+            "val_score": state.best_mean_iou,
+            "val_mean_iou": None if trainer.plan.metadata.heat_maps else state.best_mean_iou,
             "training_seconds": round(state.seconds, 1),
         }
         self.run.finish(outcome)

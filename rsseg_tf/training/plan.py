@@ -25,7 +25,7 @@ from rsseg_tf.training.data.view import training_view
 from rsseg_tf.training.network import choose_network
 from rsseg_tf.training.recipe import OWN_NETWORKS, Inputs, Recipe, load_recipe
 from rsseg_tf.training.recipe.auto_values import with_auto_values
-from rsseg_tf.training.recipe.object_sizes import measure_objects
+from rsseg_tf.training.recipe.object_sizes import choose_heat_maps, measure_objects
 from rsseg_tf.training.recipe.pixel_size import with_pixel_size
 from rsseg_tf.training.recipe.sources import fine_tune_source
 from rsseg_tf.training.recipe.survey import Survey
@@ -112,8 +112,10 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
     recipe = with_pixel_size(survey, recipe, source)
     view = training_view(survey, recipe, bands, heights)
     objects = measure_objects(survey, view, with_boundaries)
+    heat_maps = choose_heat_maps(survey, view, recipe.point_sigma)
     del survey  # its samples are large
-    view = replace(view, rim=objects.boundary_width)
+    sigmas = tuple(own.sigma for own in heat_maps.values())
+    view = replace(view, rim=objects.boundary_width, sigmas=sigmas)
     cached = cache_scenes(dataset, scenes + held_out, view)
     train_ids = {scene.id for scene in scenes}
     train = [part for part in cached if part.id in train_ids]
@@ -142,6 +144,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
         units={name: view.units[name] for name in bands + heights if name in view.units},
         rim=objects.boundary_width,
         smallest=objects.smallest,
+        heat_maps=heat_maps,
         flat_ground=any(scene.keep_border for scene in scenes),
         unlabelled=source.unlabelled if source else (),
         tile=recipe.tile,

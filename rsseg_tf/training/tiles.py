@@ -72,7 +72,8 @@ class TileDataset(tf.data.Dataset):
     def loss(self) -> SegmentationLoss:
         """Return the recipe's loss, with its class weights and Dice."""
         own = self.recipe.loss
-        return SegmentationLoss(self.class_weights.tolist(), own.dice, own.function)
+        weights, points = self.class_weights.tolist(), self.metadata.heat_indices
+        return SegmentationLoss(weights, own.dice, own.function, points=points)
 
     def schedule(self) -> keras.optimizers.schedules.LearningRateSchedule:
         """Return the recipe's learning rate over its `steps`."""
@@ -100,7 +101,8 @@ def tiles(
     "train" gives the batches that `train` learns from, one for each of the recipe's steps, and the
     same ones in each pass. For a recipe with a bank, they are the whole tiles that the bank is made
     from, each as often as the others. Any other split is not augmented, and has each labelled pixel
-    once. The label 255 marks a pixel that is ignored.
+    once. The label 255 marks a pixel that is ignored. With classes of points, the labels have a
+    last axis: the class of area, and then each heat map from 0 to 255.
 
     Images are normalised as the recipe's network takes them, or as `model` does: standardised, but
     for the colours of a pretrained encoder, which are 0 to 255. `normalise=False` leaves them raw.

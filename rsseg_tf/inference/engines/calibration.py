@@ -43,7 +43,7 @@ def quantize(content: bytes, tiles: Sequence[CalibrationTile]) -> bytes:
     graph, quantization = onnx.load_model_from_string(content).graph, load_quantization()
     # Raw pixel values and their normalisation stay floats, as 16 bits do not fit into 8.
     raw = [node.name for node in graph.node if "/normalise/" in node.name]
-    raw += [node.name for node in graph.node if re.search("/join_rims|/taught_", node.name)]
+    raw += [node.name for node in graph.node if re.search("/join_rims|/heat/|/taught_", node.name)]
     # A transformer's few large channels leave a fixed range no room for the others.
     raw += [node.name for node in graph.node if "/dino_" in node.name]
     logging.disable(logging.WARNING)

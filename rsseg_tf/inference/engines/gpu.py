@@ -54,6 +54,7 @@ def _bytes_a_window(model: Any, window: int) -> int:
 
 def in_16_bits(model: Any, policy: str = "mixed_float16") -> Any:
     """Raw pixel values and the logits stay in float32."""
+    from rsseg_tf.models.layers.heat import SplitHeat
     from rsseg_tf.models.layers.inputs import Channels, SizeCheck
     from rsseg_tf.models.layers.kernel_head import KernelHead
     from rsseg_tf.models.layers.rims import JoinRims
@@ -62,7 +63,7 @@ def in_16_bits(model: Any, policy: str = "mixed_float16") -> Any:
         if hasattr(layer, "layers"):
             in_16_bits(layer, policy)
         elif (
-            not isinstance(layer, Channels | SizeCheck | JoinRims | KernelHead)
+            not isinstance(layer, Channels | SizeCheck | JoinRims | SplitHeat | KernelHead)
             and layer.name != "logits"
         ):
             layer.dtype_policy = policy
@@ -77,8 +78,8 @@ def _traced(model: Any) -> Any:
     def planes(x: tf.Tensor) -> tf.Tensor:
         with forward_only():
             outputs = tf.nest.flatten(model(x, training=False))
-        logits, *rims = (tf.cast(output, tf.float32) for output in outputs)
-        parts = [tf.nn.softmax(logits), *map(tf.sigmoid, rims)]
+        logits, *others = (tf.cast(output, tf.float32) for output in outputs)
+        parts = [tf.nn.softmax(logits), *map(tf.sigmoid, others)]
         return tf.transpose(tf.concat(parts, -1), (0, 3, 1, 2))
 
     once = tf.function(planes, [tf.TensorSpec(model.input_shape)], autograph=False)

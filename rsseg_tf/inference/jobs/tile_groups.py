@@ -60,9 +60,9 @@ class TileGroup:
             self._outlines = np.array([_outline_on(own, self.grid) for own in places])
         self._tree = shapely.STRtree(self._outlines)
 
-    def read(self, box: Box) -> np.ndarray:
+    def read(self, box: Box, bands: int = 3) -> np.ndarray:
         """Return the evidence. Where images overlap, the first that has mapped a pixel counts."""
-        result = np.zeros((3, *box.shape), np.uint8)
+        result = np.zeros((bands, *box.shape), np.uint8)
         result[0] = IGNORE
         for tile in np.sort(
             self._tree.query(shapely.box(box.left, box.top, box.right, box.bottom))
@@ -77,7 +77,7 @@ class TileGroup:
                 aligned = AlignedRaster(stack, file, grid, Resampling.nearest, raster=raster)
                 data, valid = aligned.read(Box(rows.start, columns.start, rows.stop, columns.stop))
             own = result[:, *part.within(box)]
-            np.copyto(own, data, where=(own[0] == IGNORE) & (True if valid is None else valid))
+            np.copyto(own, data[:bands], where=(own[0] == IGNORE) & (True if valid is None else valid))
         return result
 
     def scenes_of(self, shapes: np.ndarray) -> np.ndarray:
@@ -85,6 +85,7 @@ class TileGroup:
         names: list[list[str]] = [[] for _ in shapes]
         found, tiles = self._tree.query(shapes, "intersects")
         inside = ~shapely.touches(shapes[found], self._outlines[tiles])
+        inside |= shapely.get_dimensions(shapes[found]) == 0  # a point may be on a border
         for shape, tile in sorted(zip(found[inside], tiles[inside], strict=True)):
             names[shape].append(self.scenes[tile])
         return np.array([" + ".join(own) for own in names], object)

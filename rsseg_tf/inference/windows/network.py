@@ -35,31 +35,31 @@ def planes_of(
     return planes
 
 
-def evidence(labels: np.ndarray, planes: np.ndarray, classes: int) -> np.ndarray:
-    """Return (3, H, W) bytes: the class, its probability, and that of a rim if there is one."""
-    result = np.zeros((3, *labels.shape), np.uint8)
+def evidence(labels: np.ndarray, planes: np.ndarray, classes: int, heats: int = 0) -> np.ndarray:
+    """Return (3 + heats, H, W) bytes: the class, its probability, that of a rim, and each heat."""
+    result = np.zeros((3 + heats, *labels.shape), np.uint8)
     chosen = np.zeros(labels.shape, np.float32)
     for index, plane in enumerate(planes[:classes]):
         np.copyto(chosen, plane, where=labels == index)
     result[0], result[1] = labels, chosen * 255 + 0.5
-    if len(planes) > classes:
-        result[2] = np.where(labels == IGNORE, 0, planes[classes] * 255 + 0.5)
+    if others := len(planes) - classes:
+        result[-others:] = np.where(labels == IGNORE, 0, planes[classes:] * 255 + 0.5)
     return result
 
 
 @dataclass(frozen=True)
 class Network:
-    """An engine, and what is wanted of it: the `classes`, and with `rims` one plane more."""
+    """An engine, and what is wanted of it: the `classes`, and so many `others` after them."""
 
     engine: Engine | BatchEngine
     classes: int
     tta: bool = False
-    rims: bool = False
+    others: int = 0  # planes of rims and of heat
     views: int = 8  # that `tta` averages on a CPU: the four turns, and then their mirror images
 
     @property
     def planes(self) -> int:
-        return self.classes + self.rims
+        return self.classes + self.others
 
     def __call__(
         self,

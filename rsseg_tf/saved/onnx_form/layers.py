@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from onnx import TensorProto
 
+from rsseg_tf.raster.classes import NEVER
 from rsseg_tf.saved.onnx_form import transformer
 from rsseg_tf.saved.onnx_form.kernel_head import kernel_head
 from rsseg_tf.saved.onnx_form.nodes import Nodes
@@ -220,6 +221,14 @@ def _join_rims(layer: LayerCall) -> list[str]:
     return [op("Concat", *classes, axis=1), rim]
 
 
+def _split_heat(layer: LayerCall) -> list[str]:
+    op, points = layer.op, layer.config["points"]
+    offsets = NEVER * np.isin(np.arange(layer.widths[0]), points)[:, None, None]
+    planes = op.split(layer.x, layer.widths[0], axis=1)
+    heat = op("Concat", *(planes[index] for index in points), axis=1)
+    return [op("Add", layer.x, op.constant(offsets)), heat]
+
+
 def _token_norm(layer: LayerCall) -> str:
     op, weights = layer.op, [layer.op.constant(value) for value in layer.weights]
     taps = (
@@ -269,6 +278,7 @@ _LAYERS: dict[str, Callable[[LayerCall], str | list[str]]] = {
     "SubPixel": lambda layer: layer.op("DepthToSpace", layer.x, blocksize=layer.config["factor"]),
     "BinPool": _bin_pool,
     "JoinRims": _join_rims,
+    "SplitHeat": _split_heat,
     "KernelHead": _kernel_head,
     "PatchTokens": _patch_tokens,
     "TransformerBlock": lambda layer: transformer.block(layer.op, layer.x, layer.weights),

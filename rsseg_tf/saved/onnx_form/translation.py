@@ -22,7 +22,6 @@ from rsseg_tf.saved.onnx_form.layers import LayerCall, Untranslatable, add_layer
 from rsseg_tf.saved.onnx_form.nodes import IR_VERSION, OPSET, Nodes
 from rsseg_tf.support.remote.remote_file import InputPath
 
-OUTPUTS = ("logits", "rims")  # the second only of a model that has learnt objects
 SIDES = ("batch", "height", "width")
 Config = Mapping[str, Any]
 LayerPath = tuple[str, ...]  # a layer's name, after those of the models that it lies in
@@ -108,7 +107,9 @@ def _translate(config: Config, source: _Source) -> onnx.ModelProto:
         helper.make_node("Transpose", ["image"], ["planes"], "planes", perm=[0, 3, 1, 2])
     )
     outputs = _add_model(graph, model, "planes", (graph.name,), source)
-    for name, own in zip(OUTPUTS, outputs, strict=False):
+    makers = [name for name, *_ in _ends(model["output_layers"])]
+    names = ["logits", *("heat" if name == "heat" else "rims" for name in makers[1:])]
+    for name, own in zip(names, outputs, strict=True):
         graph.node.append(helper.make_node("Transpose", [own], [name], name, perm=[0, 2, 3, 1]))
         graph.output.append(helper.make_tensor_value_info(name, TensorProto.FLOAT, [None] * 4))
     return proto

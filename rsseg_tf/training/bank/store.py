@@ -13,6 +13,7 @@ import numpy as np
 import tensorflow as tf
 
 from rsseg_tf.datasets.cache import CELL
+from rsseg_tf.datasets.heat_labels import sampled_classes
 from rsseg_tf.datasets.statistics import cell_counts
 from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.boxes import Box
@@ -50,7 +51,7 @@ def record_of(plan: "Plan") -> np.dtype:
         fields.append(("features", np.float16, (cells, cells, grid.output.shape[-1])))
     if plan.teacher:
         return np.dtype([*fields, ("target", np.float16, (side, side, len(metadata.learnt_names)))])
-    return np.dtype([*fields, ("target", np.uint8, (side, side))])
+    return np.dtype([*fields, ("target", np.uint8, metadata.label_shape(side))])
 
 
 def bank_tiles(plan: "Plan") -> list[Share[BankTile]]:
@@ -102,7 +103,8 @@ class Bank:
             if encoder:
                 parts.append(encoder(image, tile.scene, kind) if cached else encoder.compute(image))
             parts.append(teacher.probabilities(raw, labels) if teacher else labels)
-            return parts, cell_counts(labels, classes, CELL).astype(np.uint16)
+            drawn = sampled_classes(labels, metadata.heat_indices)
+            return parts, cell_counts(drawn, classes, CELL).astype(np.uint16)
 
         pairs = prefetched(
             read_tiles(tiles, tf.data.Dataset.range(len(tiles)), recipe, metadata), 2

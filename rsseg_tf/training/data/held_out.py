@@ -28,6 +28,6 @@ def held_out_batches(
     def tile(index: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         image, labels = tf.numpy_function(read, [index], [tf.float32, tf.uint8], stateful=False)
         shape = (side, side, len(metadata.channels))
-        return tf.ensure_shape(image, shape), tf.ensure_shape(labels, shape[:2])
+        return tf.ensure_shape(image, shape), tf.ensure_shape(labels, metadata.label_shape(side))
 
     return tf.data.Dataset.range(len(windows)).map(tile).batch(batch_size).prefetch(2)

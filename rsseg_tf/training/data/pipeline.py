@@ -47,13 +47,17 @@ def prefetched(batches: tf.data.Dataset, count: int) -> tf.data.Dataset:
 
 
 class Tiles:
-    """Augmented tiles: (tile, tile, channels) raw values, and (tile, tile) uint8 labels."""
+    """Augmented tiles: (tile, tile, channels) raw values, and (tile, tile) uint8 labels.
+
+    With classes of points, the labels have a last axis: the class, and then each heat map.
+    """
 
     def __init__(
         self, sampler: Sampler[CachedScene], recipe: Recipe, metadata: ModelMetadata
     ) -> None:
         self.sampler, self.recipe, self.metadata = sampler, recipe, metadata
         self.augment, self.channels = recipe.augment, len(metadata.channels)
+        self._planes = 1 + len(metadata.heat_maps)
 
     def batches(
         self, first_step: int = 0, shard: range | None = None, parts: int = 1
@@ -89,7 +93,8 @@ class Tiles:
             )
         else:
             image, labels = self._crop(index, 0, side, side)
-        return tf.reshape(image, (side, side, self.channels)), tf.reshape(labels, (side, side))
+        labels = tf.reshape(labels, self.metadata.label_shape(side))
+        return tf.reshape(image, (side, side, self.channels)), labels
 
     def cut(self, index: int) -> np.ndarray:
         """Return where tile `index` is cut; a plain tile is cut at its far corner."""
@@ -109,7 +114,7 @@ class Tiles:
             lambda: self._crop(index, part, height, width),
             lambda: (
                 tf.zeros((height, width, self.channels)),
-                tf.zeros((height, width, 1), tf.uint8),
+                tf.zeros((height, width, self._planes), tf.uint8),
             ),
         )
 
@@ -119,7 +124,7 @@ class Tiles:
             self._read, [index, part, height, width], types, stateful=False
         )
         image.set_shape((None, None, self.channels))
-        labels.set_shape((None, None, 1))
+        labels.set_shape((None, None, self._planes))
         turn.set_shape((3,))
 
         def oriented(x: tf.Tensor) -> tf.Tensor:
@@ -150,4 +155,4 @@ class Tiles:
         tile_means = image[::4, ::4].mean((0, 1), dtype=np.float64)
         matrix, offset = augmentation.colour_jitter(rng, self.augment, self.metadata, tile_means)
         augmentation.blur_and_add_noise(rng, self.augment, self.metadata, image)
-        return image, labels[..., None], turn, matrix, offset
+        return image, np.atleast_3d(labels), turn, matrix, offset

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rsseg_tf.datasets.heat_labels import area_classes
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.remote.remote_file import InputPath
@@ -12,7 +13,7 @@ from rsseg_tf.support.remote.remote_file import InputPath
 
 @dataclass(frozen=True)
 class Teacher:
-    """`predict` maps an (H, W, C) tile to (K, H, W): the classes, then any boundary."""
+    """`predict` maps an (H, W, C) tile to (K, H, W): the classes, then any boundary and heat maps."""
 
     model: InputPath
     sha256: str
@@ -26,9 +27,12 @@ class Teacher:
     def probabilities(self, image: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Return a tile's probabilities of the `learnt_names`, which are 0 where it has no data."""
         shares = np.moveaxis(self.predict(image), 0, -1)
+        if points := self.metadata.heat_indices:
+            shares, heat = shares[..., : -len(points)].copy(), shares[..., -len(points) :]
+            shares[..., points] = heat
         if self.metadata.rim:
             owners = self.metadata.table.object_indices
             shares, boundary = shares[..., :-1], shares[..., -1:]
             shares = np.concatenate([shares, shares[..., owners] * boundary], -1)
             shares[..., owners] *= 1 - boundary
-        return (shares * (labels != IGNORE)[..., None]).astype(np.float16)
+        return (shares * (area_classes(labels) != IGNORE)[..., None]).astype(np.float16)

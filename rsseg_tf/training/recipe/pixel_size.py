@@ -47,6 +47,7 @@ def choose_coarsening(survey: Survey, view: View, tile: int) -> Coarsening:
     """Look at the training labels, at the pixel size of `view`."""
     (samples, side), table = survey.labels(view), survey.dataset.table
     widths = class_widths([own.astype(np.uint8, copy=False) for own in samples], len(table))
+    widths[list(survey.point_widths)] = list(survey.point_widths.values())
     name, width = table.names[int(widths.argmin())], float(widths.min())
     if not np.isfinite(width):
         return Coarsening(1.0, "the labels have no borders to measure")

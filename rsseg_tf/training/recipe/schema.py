@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from rsseg_tf.published import catalogue
 from rsseg_tf.published.hub_url import is_hub_url
-from rsseg_tf.saved.metadata import PredictDefaults
+from rsseg_tf.saved.metadata import WIDEST, PredictDefaults
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
@@ -129,6 +129,7 @@ class Recipe(Section):
     auto: tuple[Literal["pretrained", "tile", "steps", "precision"], ...] = ()
     fallback: dict[str, Any] = Field(default_factory=dict)  # the keys that change without DINOv2
     objects: bool | None = None
+    point_sigma: float | None = Field(default=None, ge=1.5, le=WIDEST)
     seed: int = Field(default=0, ge=0, lt=2**31)
     sampling: Sampling = Sampling()
     augment: Augment = Augment()

@@ -13,6 +13,7 @@ from rsseg_tf.datasets.reader import SceneReader, dataset_view
 from rsseg_tf.datasets.view import View
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.training.recipe.point_sizes import point_widths
 
 SAMPLES, SIDE = 64, 1024
 
@@ -34,6 +35,13 @@ class Survey:
     @property
     def pixel_size(self) -> float | None:
         return median_pixel_size((p.grid.pixel_size, p.outline.area) for p in self.places)
+
+    @cached_property
+    def point_widths(self) -> dict[int, float]:
+        """A usual object's width for each class of points, in pixels of `pixel_size`."""
+        if not self.dataset.table.point_indices:
+            return {}
+        return point_widths(self.dataset, replace(self.view, pixel_size=self.pixel_size))
 
     def labels(self, view: View) -> LabelSamples:
         """Return samples of the training labels, in the pixels of `view`."""

@@ -26,7 +26,7 @@ class Progress:
     losses: list[float] = field(default_factory=list)  # since the last row of the history
     history: list[dict[str, Any]] = field(default_factory=list)
     best_step: int | None = None
-    best_mean_iou: float | None = None
+    best_mean_iou: float | None = None  # in which a class of points has its F1
 
 
 @dataclass

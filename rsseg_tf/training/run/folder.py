@@ -200,7 +200,8 @@ class Run:
 
     def write_history(self, rows: Sequence[Mapping[str, Any]]) -> None:
         sink = io.StringIO()
-        writer = csv.DictWriter(sink, HISTORY_COLUMNS, lineterminator="\n")
+        columns = dict.fromkeys([*HISTORY_COLUMNS, *(key for row in rows for key in row)])
+        writer = csv.DictWriter(sink, list(columns), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
         write_text(self.path / "history.csv", sink.getvalue())

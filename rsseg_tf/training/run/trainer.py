@@ -37,7 +37,8 @@ from rsseg_tf.training.run.checkpoints import (
 )
 from rsseg_tf.training.run.folder import Run
 from rsseg_tf.training.run.source_weights import initialise_from_teacher, transfer_weights
-from rsseg_tf.training.run.validator import Validator
+from rsseg_tf.training.run.thresholds import with_thresholds
+from rsseg_tf.training.run.validator import SCORE_NAMES, Validator
 from rsseg_tf.training.step.losses import StepLoss
 from rsseg_tf.training.step.schedules import epoch_length, learning_rate
 from rsseg_tf.training.step.train_step import TrainStep, precision_policy
@@ -77,9 +78,8 @@ class Trainer:
             shape = (1, recipe.tile, recipe.tile, len(plan.metadata.channels))
             outputs = keras.tree.flatten(network.compute_output_spec(keras.KerasTensor(shape)))
             strides = [recipe.tile // output.shape[1] for output in outputs]
-            loss = StepLoss(
-                head_weights, strides, plan.class_weights, recipe.loss.dice, recipe.loss.function
-            )
+            own = (recipe.loss.dice, recipe.loss.function, plan.metadata.heat_indices)
+            loss = StepLoss(head_weights, strides, plan.class_weights, *own)
             normalise = tf.identity if recipe.bank else normaliser(plan.metadata)
             trainable = decoder_of(network) if grid else None
             self.step = TrainStep(strategy, network, normalise, loss, recipe, trainable)
@@ -101,7 +101,7 @@ class Trainer:
             self.plan.network.set_weights(self.best_weights)
             write_model(self.model, self.run.best_so_far)
             if self.progress.best_mean_iou is None:
-                self.progress.best_mean_iou = self.validate()[1]
+                self.progress.best_mean_iou = self.validate().overall
 
     def train(self) -> None:
         plan, state, recipe = self.plan, self.progress, self.plan.recipe
@@ -135,9 +135,9 @@ class Trainer:
                     )
 
     def score(self) -> float:
-        """Return the validation mean IoU of the weights as they are."""
+        """Return the validation score of the weights as they are."""
         self.plan.network.set_weights(self._current_weights())
-        return self.validate()[1]
+        return self.validate().overall
 
     def pace(self, minutes: float) -> Plan:
         """Time some steps and take them back. Return the plan with as many as fit `minutes`."""
@@ -193,7 +193,11 @@ class Trainer:
         """Write the best model by validation, or without validation the last."""
         self.plan.network.set_weights(self.best_weights or self._current_weights())
         self.run.write_history(self.progress.history)
-        write_model(self.model, self.run.model)
+        model, metadata = self.model, self.plan.metadata
+        if metadata.heat_maps or metadata.table.object_indices:
+            write_model(model, self.run.best_so_far)
+            model = with_metadata(self.plan.network, with_thresholds(self.plan, self.run.best_so_far))
+        write_model(model, self.run.model)
         self.run.best_so_far.unlink(missing_ok=True)
 
     def bank(self, cached: bool = True) -> Bank:
@@ -230,13 +234,14 @@ class Trainer:
         state, weights = self.progress, self._current_weights()
         self._check_finite(weights)
         self.plan.network.set_weights(weights)
-        accuracy, mean_iou = self.validate()
-        note(f"step {state.step}: validation accuracy {accuracy:.3f}, mean IoU {mean_iou:.3f}")
-        if state.best_mean_iou is None or mean_iou >= state.best_mean_iou:
-            state.best_step, state.best_mean_iou, self.best_weights = state.step, mean_iou, weights
+        overall, scores = self.validate()
+        told = ", ".join(f"{SCORE_NAMES[key]} {value:.3f}" for key, value in scores.items())
+        note(f"step {state.step}: validation {told or 'has no point to score'}")
+        if state.best_mean_iou is None or overall >= state.best_mean_iou:
+            state.best_step, state.best_mean_iou, self.best_weights = state.step, overall, weights
             if state.step < self.plan.steps:
                 write_model(self.model, self.run.best_so_far)
-        return {"val_overall_accuracy": accuracy, "val_mean_iou": mean_iou}
+        return scores
 
     def _log(self, rate: float, scores: dict[str, float]) -> None:
         state = self.progress

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import tensorflow as tf
 
-from rsseg_tf.losses import CROSS_ENTROPY, labels_at, sum_over_replicas, summed_loss
-from rsseg_tf.raster.classes import IGNORE
+from rsseg_tf.losses import CROSS_ENTROPY, is_labelled, labels_at, sum_over_replicas, summed_loss
 
 RAREST = 0.005  # a class with a smaller share of the pixels gets no more weight
 
@@ -36,7 +35,7 @@ CLASS_WEIGHTS = {"median_frequency": median_frequency_weights, "fourth_root": fo
 class StepLoss:
     """One replica's part of the loss. The parts of a global batch add up to its loss.
 
-    Labels are (N, H, W) classes, or (N, H, W, classes) probabilities that are 0 where ignored.
+    Labels and `points` are those of `summed_loss`.
     """
 
     def __init__(
@@ -46,13 +45,14 @@ class StepLoss:
         class_weights: np.ndarray,
         dice: float = 0.0,
         function: str = CROSS_ENTROPY,
+        points: Sequence[int] = (),
     ) -> None:
         self.head_weights, self.strides, self.function = head_weights, strides, function
-        self.class_weights, self.dice = class_weights.astype(np.float32), dice
+        self.class_weights, self.dice, self.points = class_weights.astype(np.float32), dice, points
 
     def count_valid(self, labels: tf.Tensor) -> tf.Tensor:
         """Return the labelled pixels of the global batch, at the resolution of each head."""
-        known = tf.reduce_any(labels > 0, -1) if labels.dtype.is_floating else labels != IGNORE
+        known = is_labelled(labels)
         counts = [tf.math.count_nonzero(labels_at(known, s)) for s in self.strides]
         return tf.maximum(sum_over_replicas(tf.cast(tf.stack(counts), tf.float32)), 1)
 
@@ -63,6 +63,6 @@ class StepLoss:
         for head, logits in enumerate(outputs):
             own = labels_at(labels, self.strides[head])
             dice = self.dice if self.dice and head == 0 else None
-            loss = summed_loss(own, logits, self.class_weights, dice, self.function)
+            loss = summed_loss(own, logits, self.class_weights, dice, self.function, self.points)
             total += self.head_weights[head] * loss / valid[head]
         return total

@@ -17,12 +17,15 @@ from rsseg_tf.datasets.reader import SceneReader
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.inference.domain_shift import remarks
 from rsseg_tf.inference.predictor import Predictor
+from rsseg_tf.inference.windows.network import evidence
 from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
+from rsseg_tf.raster.maps.writer import most_likely
 from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import progress, report_findings
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.vector.points.heat_maps import heat_map, local_maxima, spaced
 
 MOST_PIXELS, MOST_VAL_PIXELS = 100_000_000, 2_000_000  # of the model's own; the first is a sample
 VAL_EVERY = 12  # one block in so many
@@ -150,37 +153,41 @@ def _decode(
 ) -> None:
     with ExitStack() as stack:
         reader = predictor.open(stack, scene)
-        label = _pseudo_labels if labelling == "pseudo" else _teachers_map
-        whole, metadata = lru_cache(1)(partial(label, predictor, reader)), predictor.metadata
+        whole = lru_cache(1)(partial(_teachers_labels, predictor, reader, labelling == "pseudo"))
+        metadata = predictor.metadata
 
         def read(box: Box) -> np.ndarray:
             if labelling == "none":
-                return np.zeros(box.shape, np.uint8)
+                return np.zeros((*box.shape, *metadata.label_shape(0)[2:]), np.uint8)
             block = next(block for block in boxes if box.clipped(block) == box)
             return whole(block)[box.within(block)]
 
         classes = len(metadata.learnt_names if labelling == "pseudo" else metadata.table)
-        write_parts(reader, boxes, DerivedLabels([], read), classes, folder)
+        write_parts(reader, boxes, DerivedLabels([], read), classes, metadata.heat_indices, folder)
 
 
-def _teachers_map(predictor: Predictor, reader: SceneReader, box: Box) -> np.ndarray:
-    with closing(predictor.sliding_window().labels(reader, box)) as strips:
-        return np.concatenate([labels for _, labels in strips])
+def _teachers_labels(
+    predictor: Predictor, reader: SceneReader, pseudo: bool, box: Box
+) -> np.ndarray:
+    """Return the teacher's map, with a Gaussian around each point that it finds.
 
-
-def _pseudo_labels(predictor: Predictor, reader: SceneReader, box: Box) -> np.ndarray:
-    """Return indices of the `learnt_names`, which has the rims of objects after the classes.
-
-    They are averaged over four turns, so that they are better than the model's own.
+    `pseudo` labels are indices of the `learnt_names`, which has the rims after the classes. They
+    are averaged over four turns, so that they are better than the model's own.
     """
-    table, parts = predictor.metadata.table, []
-    window = replace(predictor, tta=True, objects=True).sliding_window()
-    window = replace(window, network=replace(window.network, views=4))
+    metadata, table = predictor.metadata, predictor.metadata.table
+    window = replace(predictor, tta=pseudo or predictor.tta, objects=True).sliding_window()
+    if pseudo:
+        window = replace(window, network=replace(window.network, views=4))
     with closing(window.strips(reader, box)) as strips:
-        for _, planes in strips:
-            classes, rims = planes[: len(table)], planes[len(table) :]
-            labels = classes.argmax(0)
-            for rim, owner in enumerate(table.object_indices if len(rims) else (), len(table)):
-                labels[(labels == owner) & (rims[0] > 0.5)] = rim
-            parts.append(np.where(classes.max(0) >= SURE, labels, IGNORE).astype(np.uint8))
-    return np.concatenate(parts)
+        planes = np.concatenate([own for _, own in strips], 1)
+    labels = most_likely(planes[: len(table)])
+    _, sure, rims, *heats = evidence(labels, planes, len(table), len(metadata.heat_maps))
+    results = [labels]
+    for (name, own), heat in zip(metadata.heat_maps.items(), heats, strict=True):
+        peaks = local_maxima(heat, labels != IGNORE, own.spread, metadata.least_confidence(name))
+        results.append(heat_map(spaced(peaks, own.spacing).xy, Box(0, 0, *box.shape), own.sigma))
+    if pseudo:
+        for rim, owner in enumerate(table.object_indices if metadata.rim else (), len(table)):
+            labels[(labels == owner) & (rims > 127)] = rim
+        labels[sure < 255 * SURE] = IGNORE
+    return np.dstack(results) if heats else labels

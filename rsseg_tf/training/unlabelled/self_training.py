@@ -61,13 +61,16 @@ def self_train(
                 return _plan(dataset, recipe, begun, imagery)
 
             TrainingJob(second, recipe, None, plan, is_new).execute(strategy)
-            before, after = (second.record()[k] for k in ("initial_mean_iou", "val_mean_iou"))
+            before, after = (second.record()[k] for k in ("initial_score", "val_score"))
             outcome = {
                 "key": key, "images": [str(scene.image[0]) for scene in imagery.scenes],
                 "steps": recipe.steps, "before": before, "after": after, "kept": after >= before,
             }  # fmt: skip
             _copy(second.model if outcome["kept"] else first, run.model)
-            run.update_record({"self_training": outcome, "val_mean_iou": max(before, after)})
+            scores = {key: second.record()[key] for key in ("val_score", "val_mean_iou")}
+            if not outcome["kept"]:
+                scores = {key: None if own is None else before for key, own in scores.items()}
+            run.update_record({"self_training": outcome} | scores)
             shutil.rmtree(second.path)
             if not outcome["kept"]:
                 first.unlink()
@@ -117,7 +120,7 @@ def _plan(
 
 def _report(outcome: Mapping[str, Any], first: Path) -> str:
     before, after = outcome["before"], outcome["after"]
-    change = f"validation mean IoU {before:.3f} before self-training, and {after:.3f} after"
+    change = f"validation score {before:.3f} before self-training, and {after:.3f} after"
     if outcome["kept"]:
         return f"{change}, so the new model is kept; the one before is {first}"
     return f"{change}, so the model stays as the labels alone have trained it"

@@ -113,9 +113,8 @@ def _soft_labels(predictor: Predictor, tile: np.ndarray) -> np.ndarray:
 def _compared(teacher: Predictor, run: Run) -> dict[str, float]:
     last = run.history()[-1]
     student = Predictor.load(run.path)
-    return {
-        "agreement": float(last["val_overall_accuracy"]),
-        "mean_iou": float(last["val_mean_iou"]),
+    keys = {"agreement": "val_overall_accuracy", "mean_iou": "val_mean_iou", "f1": "val_point_f1"}
+    return {key: float(last[column]) for key, column in keys.items() if last.get(column)} | {
         "teacher_pixels_per_second": round(pixels_per_second(teacher)),
         "pixels_per_second": round(pixels_per_second(student)),
     }
@@ -123,9 +122,13 @@ def _compared(teacher: Predictor, run: Run) -> dict[str, float]:
 
 def _report(found: Mapping[str, float]) -> str:
     ours, theirs = found["pixels_per_second"], found["teacher_pixels_per_second"]
+    parts = [f"the points with an F1 of {found['f1']:.3f}"] if "f1" in found else []
+    if "agreement" in found:
+        share, mean_iou = found["agreement"], found["mean_iou"]
+        parts.insert(0, f"{share:.1%} of the pixels, with a mean IoU of {mean_iou:.3f}")
     return (
         "on ground that was left out, the student agrees with its teacher on "
-        f"{found['agreement']:.1%} of the pixels, with a mean IoU of {found['mean_iou']:.3f}\n"
+        f"{', and on '.join(parts) or 'finding no point'}\n"
         f"speed in million px a second: student {ours / 1e6:.3g}, teacher {theirs / 1e6:.3g}; "
         f"the student is {ours / theirs:.1f} times as fast"
     )

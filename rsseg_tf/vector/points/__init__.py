@@ -1,0 +1,1 @@
+"""Objects that are points, and the heat maps that stand for them."""
