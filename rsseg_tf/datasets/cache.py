@@ -212,7 +212,12 @@ def write_parts(
 
 
 def _decode_part(
-    reader: SceneReader, source: Labels, classes: int, points: Sequence[int], whole: Box, folder: Path
+    reader: SceneReader,
+    source: Labels,
+    classes: int,
+    points: Sequence[int],
+    whole: Box,
+    folder: Path,
 ) -> dict[str, object]:
     """Write one box of a scene. What is outside its region becomes nodata, so no tile shows it."""
     channels = {

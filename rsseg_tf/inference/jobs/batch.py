@@ -90,7 +90,7 @@ def run_jobs(
             predictor.metadata,
             predictor.engine.path,
             inputs,
-            options["overwrite"],
+            options,
         )
     todo: dict[Job, _Checked] = {}
 

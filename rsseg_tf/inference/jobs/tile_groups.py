@@ -77,7 +77,9 @@ class TileGroup:
                 aligned = AlignedRaster(stack, file, grid, Resampling.nearest, raster=raster)
                 data, valid = aligned.read(Box(rows.start, columns.start, rows.stop, columns.stop))
             own = result[:, *part.within(box)]
-            np.copyto(own, data[:bands], where=(own[0] == IGNORE) & (True if valid is None else valid))
+            np.copyto(
+                own, data[:bands], where=(own[0] == IGNORE) & (True if valid is None else valid)
+            )
         return result
 
     def scenes_of(self, shapes: np.ndarray) -> np.ndarray:

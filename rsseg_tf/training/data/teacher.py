@@ -13,7 +13,7 @@ from rsseg_tf.support.remote.remote_file import InputPath
 
 @dataclass(frozen=True)
 class Teacher:
-    """`predict` maps an (H, W, C) tile to (K, H, W): the classes, then any boundary and heat maps."""
+    """`predict` maps an (H, W, C) tile to (K, H, W): the classes, then any rim and heat."""
 
     model: InputPath
     sha256: str

@@ -26,7 +26,9 @@ def point_widths(dataset: Dataset, view: View) -> dict[int, float]:
     Objects are no wider than close neighbours are apart. Where they are sparse, that says little,
     so the width is also measured on the image.
     """
-    gaps, rings = ({index: list[np.ndarray]() for index in dataset.table.point_indices} for _ in "ab")
+    gaps, rings = (
+        {index: list[np.ndarray]() for index in dataset.table.point_indices} for _ in "ab"
+    )
     for index, own_gaps, own_rings in _measurements(dataset, view):
         gaps[index].append(own_gaps)
         rings[index].append(own_rings)

@@ -43,7 +43,9 @@ class PeakSearch:
         Missed and false objects then cancel, so counts are unbiased, and F1 is near its best.
         """
         true = np.concatenate(self._true)
-        xy, heights = spaced(Peaks(*map(np.concatenate, zip(*self._peaks[spread], strict=True))), spacing)
+        xy, heights = spaced(
+            Peaks(*map(np.concatenate, zip(*self._peaks[spread], strict=True))), spacing
+        )
         order = np.argsort(-heights, kind="stable")
         kept = order[: len(true)]
         found = len(match_points(true, xy[kept], WITHIN * self._sigma)[0])
@@ -58,9 +60,14 @@ class PeakSearch:
         spreads, spacings = list(self._peaks), [round(own * self._sigma, 3) for own in SPACINGS]
         places = sorted(
             product(range(len(spreads)), range(len(spacings))),
-            key=lambda at: np.hypot(at[0] - len(spreads) / 2 + 0.6, at[1] - len(spacings) / 2 + 0.6),
+            key=lambda at: np.hypot(
+                at[0] - len(spreads) / 2 + 0.6, at[1] - len(spacings) / 2 + 0.6
+            ),
         )
-        trials = {(spreads[a], spacings[b]): self.at_break_even(spreads[a], spacings[b]) for a, b in places}
+        trials = {
+            (spreads[a], spacings[b]): self.at_break_even(spreads[a], spacings[b])
+            for a, b in places
+        }
         spread, spacing = max(trials, key=lambda own: trials[own][0])
         f1, threshold = trials[spread, spacing]
         return HeatMap(sigma=self._sigma, spread=spread, spacing=spacing), threshold, f1

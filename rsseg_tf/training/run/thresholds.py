@@ -1,4 +1,4 @@
-"""From which confidence an object counts, chosen on the validation scenes as `predict` maps them."""
+"""From which confidence an object counts, chosen on what `predict` makes of validation."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
@@ -57,7 +57,9 @@ def with_thresholds(plan: Plan, model: Path) -> ModelMetadata:
     polygons = {index: PolygonSearch() for index in metadata.table.object_indices}
     smallest = {index: metadata.smallest.get(names[index], 0) for index in polygons}
 
-    def add_points(found: np.ndarray, labels: np.ndarray, searches: Mapping[str, PeakSearch]) -> None:
+    def add_points(
+        found: np.ndarray, labels: np.ndarray, searches: Mapping[str, PeakSearch]
+    ) -> None:
         for plane, name in enumerate(metadata.heat_maps):
             if name in searches:
                 searches[name].add(found[3 + plane], labels[..., 1 + plane], found[0] != IGNORE)
@@ -81,7 +83,7 @@ def with_thresholds(plan: Plan, model: Path) -> ModelMetadata:
             note(
                 f"{name}: peaks count from a confidence of {least[name]:.2f}, after a blur of "
                 f"{heat_maps[name].spread:.1f} px and {heat_maps[name].spacing:.1f} px apart; "
-                f"that gives the true count of {peaks.true_count:,} in {where}, at an F1 of {f1:.3f}"
+                f"that gives the count of {peaks.true_count:,} in {where}, at an F1 of {f1:.3f}"
             )
     for index, search in polygons.items():
         if search.true_count >= FEWEST and (threshold := search.best()) is not None:

@@ -196,7 +196,9 @@ class Trainer:
         model, metadata = self.model, self.plan.metadata
         if metadata.heat_maps or metadata.table.object_indices:
             write_model(model, self.run.best_so_far)
-            model = with_metadata(self.plan.network, with_thresholds(self.plan, self.run.best_so_far))
+            model = with_metadata(
+                self.plan.network, with_thresholds(self.plan, self.run.best_so_far)
+            )
         write_model(model, self.run.model)
         self.run.best_so_far.unlink(missing_ok=True)
 

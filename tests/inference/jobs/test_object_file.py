@@ -137,7 +137,7 @@ def test_unsure_objects_are_left_out_and_counted(estate, tmp_path, cli):
     for least in (every[len(every) // 2], 1):
         errors = cli(*command, "--min-confidence", least, "--regularize")[2]
         assert sorted(objects_in(out)[1]["confidence"]) == list(every[every >= least])
-        assert f"without {(every < least).sum()} that are under" in errors
+        assert f"and {(every < least).sum()} more under it" in errors
     assert "from 0 to 1; got 70" in cli(*command, "--min-confidence", 70)[2]
 
 
