@@ -14,7 +14,7 @@ from rsseg_tf.summary.maps import Maps
 from rsseg_tf.summary.objects import Objects
 from rsseg_tf.summary.space import placing
 from rsseg_tf.summary.zones import Zones
-from rsseg_tf.vector.polygons.lon_lat import as_drawn, finite
+from rsseg_tf.vector.lon_lat import as_drawn, finite
 from rsseg_tf.vector.shapes.layers import Layer
 
 

@@ -16,7 +16,7 @@ from rsseg_tf.summary.coverage import coverage, outline_of, pixels_around
 from rsseg_tf.summary.maps import BLOCK, Map, Read
 from rsseg_tf.summary.space import SLIVER
 from rsseg_tf.support.console import advancing
-from rsseg_tf.vector.polygons.lon_lat import valid_polygons
+from rsseg_tf.vector.lon_lat import valid_polygons
 
 TAKEN = IGNORE + 1  # a pixel that counts in another map
 

@@ -13,7 +13,7 @@ from rsseg_tf.summary.object_counts import ObjectCounts
 from rsseg_tf.summary.space import SLIVER, Space, placing
 from rsseg_tf.summary.zones import Zones
 from rsseg_tf.support.console import progress
-from rsseg_tf.vector.polygons.lon_lat import valid_polygons
+from rsseg_tf.vector.lon_lat import valid_polygons
 
 # A row for each zone: the areas on the maps with the unmapped last, those of objects, and counts.
 Sums = tuple[np.ndarray, np.ndarray, np.ndarray]

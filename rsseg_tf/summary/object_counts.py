@@ -8,7 +8,7 @@ from rasterio.crs import CRS
 
 from rsseg_tf.summary.objects import Objects
 from rsseg_tf.summary.space import Space, placing
-from rsseg_tf.vector.polygons.lon_lat import earth_radius, finite, valid_polygons
+from rsseg_tf.vector.lon_lat import earth_radius, finite, valid_polygons
 
 NUDGE = 1e-5  # metres; far more than the rounding of coordinates, and far less than their error
 # Four ways to step off a border, along which no border is likely to run, and staying on it.

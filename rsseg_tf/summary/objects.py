@@ -16,8 +16,8 @@ from rsseg_tf.summary.space import placing
 from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.fields import CLASS_NAME_FIELDS
+from rsseg_tf.vector.lon_lat import as_drawn
 from rsseg_tf.vector.polygons.areas import square_metres
-from rsseg_tf.vector.polygons.lon_lat import as_drawn
 from rsseg_tf.vector.shapes.layers import Layer, layer_names
 from rsseg_tf.vector.writing.geopackage import default_style
 

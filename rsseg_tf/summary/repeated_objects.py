@@ -13,7 +13,7 @@ from rsseg_tf.summary.georeferencing import Georeferencing
 from rsseg_tf.summary.objects import Objects
 from rsseg_tf.summary.space import Space, placing
 from rsseg_tf.support.findings.finding import Finding
-from rsseg_tf.vector.polygons.lon_lat import finite, valid_polygons
+from rsseg_tf.vector.lon_lat import finite, valid_polygons
 
 WITHIN = 2.0  # metres by which two predictions of one point may differ
 ROUNDING = 0.1  # metres by which two copies of a point may differ, as six decimals of a degree do

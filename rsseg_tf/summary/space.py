@@ -12,8 +12,7 @@ from rasterio.crs import CRS
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, Grid
 from rsseg_tf.summary.coverage import outline_of
-from rsseg_tf.vector.polygons.areas import ellipsoid_areas, square_metres
-from rsseg_tf.vector.polygons.lon_lat import (
+from rsseg_tf.vector.lon_lat import (
     WORLD,
     as_drawn,
     densified,
@@ -22,6 +21,7 @@ from rsseg_tf.vector.polygons.lon_lat import (
     on_earth,
     valid_polygons,
 )
+from rsseg_tf.vector.polygons.areas import ellipsoid_areas, square_metres
 
 SLIVER = 1e-5  # a smaller part of a shape comes of reprojecting it
 _CYLINDRICAL = ("merc", "eqc", "cea", "mill")  # whose x goes on with the longitude

@@ -13,7 +13,7 @@ from rsseg_tf.raster.maps.legends import graduated_style
 from rsseg_tf.summary.figures import Column, Figures
 from rsseg_tf.summary.inputs import Inputs
 from rsseg_tf.summary.zones import OWN_FIELDS
-from rsseg_tf.vector.polygons.lon_lat import as_drawn, valid_polygons
+from rsseg_tf.vector.lon_lat import as_drawn, valid_polygons
 from rsseg_tf.vector.shapes.coordinates import placed
 from rsseg_tf.vector.writing.layer_file import Layer, LayerFile
 

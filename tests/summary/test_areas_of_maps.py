@@ -12,7 +12,7 @@ from rsseg_tf import InputError, Stop, summarize, vectorize
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.summary import map_areas, zones
 from rsseg_tf.summary.coverage import coverage
-from rsseg_tf.vector.polygons.lon_lat import valid_polygons
+from rsseg_tf.vector.lon_lat import valid_polygons
 from tests.summary.files import (
     DEGREES,
     MERCATOR,

@@ -8,7 +8,7 @@ from rasterio.crs import CRS
 
 from rsseg_tf.raster.grids.grid import EARTH_RADIUS, SQUARED_ECCENTRICITY, Grid
 from rsseg_tf.raster.grids.ground_area import TRUE_TO_SCALE, GroundArea
-from rsseg_tf.vector.polygons.lon_lat import in_degrees
+from rsseg_tf.vector.lon_lat import in_degrees
 from rsseg_tf.vector.shapes.coordinates import placed
 
 

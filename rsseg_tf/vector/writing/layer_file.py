@@ -19,7 +19,7 @@ from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.support.findings.finding import silenced_stops
 from rsseg_tf.support.outputs import DRAFT, check_output, scratch_beside, write_failure
 from rsseg_tf.support.remote.remote_file import InputPath
-from rsseg_tf.vector.polygons.lon_lat import on_earth
+from rsseg_tf.vector.lon_lat import on_earth
 from rsseg_tf.vector.shapes.coordinates import placed
 from rsseg_tf.vector.writing import geopackage
 from rsseg_tf.vector.writing.formats import FORMATS, MIXED, convert, is_lon_lat, parts_of

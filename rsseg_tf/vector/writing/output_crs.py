@@ -11,7 +11,7 @@ from rasterio.crs import CRS
 from rsseg_tf.errors import InputError, first_line
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT
 from rsseg_tf.support.console import note
-from rsseg_tf.vector.polygons.lon_lat import as_drawn, finite, on_earth
+from rsseg_tf.vector.lon_lat import as_drawn, finite, on_earth
 from rsseg_tf.vector.writing.formats import DECIMALS, FORMATS, is_lon_lat
 
 OutputCrs: TypeAlias = str | int | CRS | None  # as a user gives it

@@ -9,8 +9,8 @@ from rasterio.crs import CRS
 
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.grids.ground_area import GroundArea
+from rsseg_tf.vector.lon_lat import as_drawn
 from rsseg_tf.vector.polygons.areas import ground_areas, square_metres
-from rsseg_tf.vector.polygons.lon_lat import as_drawn
 
 EARTH = 510_065_621.724e6  # square metres of WGS 84
 
