@@ -9,7 +9,7 @@ from itertools import compress
 import numpy as np
 
 from rsseg_tf.audit.label_checks.alignment import shifted_labels, short_raster
-from rsseg_tf.audit.label_checks.background import FEW, Ground, ground_of, unlabelled_ground
+from rsseg_tf.audit.label_checks.background import Ground, ground_of, unlabelled_ground
 from rsseg_tf.audit.label_checks.overlaps import covered_labels
 from rsseg_tf.audit.label_checks.points import ground_of_points, misplaced_points
 from rsseg_tf.audit.label_checks.sample import sample_labels
@@ -58,11 +58,9 @@ def _check(dataset: Dataset, scene: Scene, view: View, is_pooled: bool) -> _Chec
             return _Checked(found, ground, sample.pixels)
         points = reader.usable_points(dataset.table)
         found += misplaced_points(reader, sample, points)
-        is_doubted = len({own.image for own in dataset.scenes.values()}) < FEW
+        images = len({own.image for own in dataset.scenes.values()})
         around = (
-            ground_of_points(reader, sample, dataset.table, points, is_doubted)
-            if is_pooled
-            else None
+            ground_of_points(reader, sample, dataset.table, points, images) if is_pooled else None
         )
         return _Checked(found, ground, sample.pixels, around)
     return _Checked([])

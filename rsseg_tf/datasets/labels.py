@@ -84,10 +84,14 @@ def open_labels(
         drawn += len(shapes.polygons)
         if shapes.misses:
             missing.append((layer, shapes))
+    areas = [table.names[index] for index in table.area_indices]
+    for layer, shapes in missing if table.point_indices else ():
+        # Other layers would hide that these points are lost.
+        if layer.burn not in areas and not _is_of_use(layer, table):
+            raise InputError(f"{layer.path}: {shapes.misses}")
     if len(missing) == len(layers):
         layer, shapes = missing[0]
-        reached = (_reaches_any(v, v.used_by, table, v.path.stat().st_mtime_ns) for v, _ in missing)
-        if shapes.thin or not any(reached):
+        if shapes.thin or not any(_is_of_use(own, table) for own, _ in missing):
             raise InputError(f"{layer.path}: {shapes.misses}")
         remark = "has no shape on some images, which are all background"
         notes.append(Finding("no-shapes", remark, file=layer.path))
@@ -132,6 +136,10 @@ def read_points(
     points = Points.joined(parts)
     points = points.where(points.indices != IGNORE)
     return points.distinct() if len(parts) > 1 else points
+
+
+def _is_of_use(label: VectorLabel, table: ClassTable) -> bool:
+    return _reaches_any(label, label.used_by, table, label.path.stat().st_mtime_ns)
 
 
 @lru_cache(16)

@@ -97,7 +97,7 @@ def is_label(path: InputPath) -> bool:
 
 
 def is_label_or_table(path: InputPath) -> bool:
-    if path.suffix.lower() in (".json", ".geojson") and is_blank(path):
+    if path.suffix.lower() == ".json" and is_blank(path):
         return False  # only the files around it say what it is
     return is_label(path) or (is_table(path) and not other_tool(path) and has_coordinates(path))
 

@@ -148,9 +148,9 @@ def init(
 def _pairs(
     images: InputPath, labels: InputPath, areas: Sequence[Area], options: ShapeOptions, counts: bool
 ) -> tuple[Pairs, ShapeOptions]:
-    """Return each image's label files, and the options with the files whose points `counts`."""
+    """Return each image's label files, and the options with the files of points if it `counts`."""
     others = [own.path for own in areas if own.path and not own.layer]
-    inputs = find_inputs(images, labels, others, counts)
+    inputs = find_inputs(images, labels, others)
     if counts and (found := pair_with_points(inputs, options)):
         return without_leftovers(found[0], inputs, True), replace(options, points=found[1])
     if options.missing_is_empty:

@@ -59,12 +59,11 @@ class Inputs:
     labels: InputPath
     pictures: list[ImageFiles]
     truths: list[InputPath]
+    tables: list[InputPath]  # beside other labels, where they count only as points
 
 
-def find_inputs(
-    images: InputPath, labels: InputPath, others: Sequence[InputPath] = (), counts: bool = False
-) -> Inputs:
-    """`others` are files that are neither. Tables count beside other labels only with `counts`."""
+def find_inputs(images: InputPath, labels: InputPath, others: Sequence[InputPath] = ()) -> Inputs:
+    """`others` are files that are neither."""
     files = find_files(images, is_image, "raster")
     refuse_other_tools(labels)
     truths = find_files(labels, is_label_or_table, "label")
@@ -78,8 +77,8 @@ def find_inputs(
         ]
     elif pure_path(labels) in pure_path(images).parents:
         truths = without(truths, files)
-    if not counts:
-        truths = [path for path in truths if not is_table(path)] or truths
+    tables = list(filter(is_table, truths)) if not all(map(is_table, truths)) else []
+    truths = without(truths, tables)
     files = [path for path in without(files, truths) if path.parent.name != "SegmentationObject"]
     pictures = with_heights(group_bands(files))
     # Folders A and B with a label for each of their images are two places, and not two dates.
@@ -99,7 +98,7 @@ def find_inputs(
         )
     if heights := [path.name for own in pictures for path in (own.dsm, own.ndsm) if path]:
         note(Finding("layout", f"by their names, these are taken for heights: {listing(heights)}"))
-    return Inputs(images, labels, pictures, truths)
+    return Inputs(images, labels, pictures, truths, tables)
 
 
 def pair_labels(inputs: Inputs) -> Pairs:

@@ -13,6 +13,7 @@ from rsseg_tf.errors import InputError
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, Grid, reprojected
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.vector.shapes.annotation_files import read_annotation_file
+from rsseg_tf.vector.shapes.label_features import is_blank
 from rsseg_tf.vector.shapes.labels import STRAY
 from rsseg_tf.vector.shapes.layers import Layer, holds_shapes, layer_names, name_parts, open_layer
 from rsseg_tf.vector.shapes.roles import role_of
@@ -22,7 +23,17 @@ SPREAD = 0.1  # of a picture, which its points must span not to be taken for deg
 FORMAT_WORDS = {"csv", "tsv", "txt", "json", "geojson", "gpkg", "shp", "shapefile", "kml", "xlsx"}
 _VAGUE = {"point", "dot", "pt", "location", "position", "centre", "center", "centroid", "click"}
 _VAGUE |= {"coord", "coordinate", "object", "chip", "tile", "layer", "sheet", "export", "dataset"}
-_VAGUE |= {f"{word}s" for word in _VAGUE} | {"data", "all", "xy", "pixel", "pixels", "final", "v"}
+_VAGUE |= {"district", "zone", "site", "part", "region", "plot", "block", "survey"}
+_VAGUE |= {f"{word}s" for word in _VAGUE} | {
+    "data",
+    "all",
+    "xy",
+    "px",
+    "pixel",
+    "pixels",
+    "final",
+    "v",
+}
 _VAGUE |= FORMAT_WORDS | LABEL_WORDS | IMAGE_WORDS
 _IMAGE_FIELD = re.compile(r"(?i)im(a?g|_)|file|photo|pic|path|tile|chip|scene|frame")
 
@@ -47,7 +58,7 @@ def telling_name(*choices: Iterable[str]) -> str | None:
 
 def has_points(path: InputPath, layer: str | None, encoding: str | None) -> bool:
     """Whether a label file has more points than stray among polygons."""
-    if not holds_shapes(path):
+    if is_blank(path) or not holds_shapes(path):
         return False
     if exported := read_annotation_file(path):
         kinds = [e.get("shape_type") for own in exported.drawings for e in own.entries]
@@ -97,27 +108,22 @@ def could_be_pixels(files: Sequence[tuple[Sequence[Layer], Grid]]) -> bool:
 
     Degrees fit into a picture too, but into a speck of it.
     """
-    inside, spread, points = [], 0.0, []
+    parts, is_plain = [np.empty((0, 3))], not any(grid.is_georeferenced for _, grid in files)
     for layer, grid in ((layer, grid) for layers, grid in files for layer in layers):
         # GeoJSON that states no CRS is read as degrees. Any other CRS was stated.
-        if grid.is_georeferenced and layer.crs and layer.driver != "GeoJSON":
+        if not is_plain and layer.crs and layer.driver != "GeoJSON":
             return False
         try:
             xy = _sample(layer.on(Grid(*grid.box.shape)))
         except InputError:  # a table that does not name its columns
             return False
-        if len(xy):
-            side = max(grid.box.shape)
-            inside.append(
-                ((xy[:, 0] >= 0) & (abs(xy) <= side).all(1)) | (not grid.is_georeferenced)
-            )
-            least = SPREAD * side if grid.is_georeferenced else 1
-            spread = max(spread, np.ptp(xy, axis=0).max() / least)
-            points.append(xy)
-    if not points:
+        parts.append(np.insert(xy, 2, max(grid.box.shape), 1))
+    xy, sides = np.split(np.concatenate(parts), [2], 1)
+    if not (inside := (xy[:, 0] >= 0) & (abs(xy) <= sides).all(1)).any():
         return False
-    is_wide = spread >= 1 or not (np.concatenate(points) % 1).any()
-    return bool(is_wide and np.concatenate(inside).mean() > 0.5)
+    spread = np.ptp(xy, axis=0).max()
+    is_wide = spread >= (1 if is_plain else SPREAD * sides.min()) or not (xy % 1).any()
+    return bool(is_wide and (is_plain or inside.mean() > 0.5))
 
 
 def are_below_axis(layers: Sequence[Layer]) -> bool:
@@ -133,3 +139,10 @@ def image_field(layers: Sequence[Layer], images: Iterable[InputPath]) -> str | N
         if hits and (_IMAGE_FIELD.search(field) or not any(map(str.isdecimal, hits))):
             matches[field] = len(hits)
     return max(matches, key=matches.__getitem__, default=None)
+
+
+def describes_images(layers: Sequence[Layer], images: Sequence[InputPath]) -> bool:
+    """Whether a table has one row for each image, as a list of their places has."""
+    field = image_field(layers, images)
+    values = [value for layer in layers for value in layer.columns().get(field or "", ())]
+    return len(values) == len(set(values)) >= len(images)

@@ -42,7 +42,13 @@ def pair_with_points(
     inputs: Inputs, given: ShapeOptions
 ) -> tuple[Pairs, dict[InputPath, PointFile]] | None:
     """Return each image's label files, and how to read those of points; None without any."""
-    shapes = [path for path in inputs.truths if holds_shapes(path)]
+    shapes, images = (
+        list(filter(holds_shapes, inputs.truths)),
+        [i.paths[0] for i in inputs.pictures],
+    )
+    for path in inputs.tables:
+        layers = list(point_files.layers_in(path, None, given.encoding))
+        shapes += [] if len(images) > 1 and point_files.describes_images(layers, images) else [path]
     with tracking("looking for points", shapes) as each:
         marked = [p for p in each if point_files.has_points(p, given.layer, given.encoding)]
     if not marked:

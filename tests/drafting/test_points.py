@@ -286,6 +286,13 @@ def test_points_beside_a_class_of_area(way):
     ]
 
 
+def test_points_that_miss_the_image_are_refused_beside_polygons_too():
+    shapes("l/roofs.shp", ROOFS)
+    points("l/trees.gpkg", XY + 500)
+    with pytest.raises(InputError, match=r"trees\.gpkg: no shape"):
+        drafted("a.tif", "l")
+
+
 def test_ground_around_a_point_without_a_class_is_ignored():
     found, labels = read(drafted("a.tif", points("p.gpkg", kind=["a", "b"] * 9 + ["a", None])))
     assert [len(xy) for xy in found.values()] == [10, 9]
@@ -371,3 +378,18 @@ def test_a_class_of_points_that_training_lacks_stops(tmp_path):
         splits={"train": ["a"], "val": ["c"]},
     )  # fmt: skip
     assert "absent-class" in [own.code for own in rsseg_tf.inspect(file).stops]
+
+
+def test_a_list_of_the_images_places_is_no_label():
+    for n, name in enumerate(chips()):
+        write(Path(f"labels/{name}.tif"), np.tri(*SHAPE, dtype="uint8"), place=moved(128 * n))
+    table("labels/places.csv", ground([(64, 48), (192, 48), (320, 48)]), image=list("abc"))
+    assert drafted("images", "labels").table.point_indices == []
+
+
+def test_a_table_that_cannot_be_read_is_not_taken_for_an_empty_image():
+    each = chips()
+    table("cows/a.csv", each["a"])
+    text("cows/b.csv", "12,30\n40,8\n")
+    with pytest.raises(InputError, match=r"b\.csv: no row names the columns"):
+        drafted("images", "cows", missing_is_empty=True)

@@ -22,6 +22,7 @@ from rsseg_tf.raster.classes import IGNORE, ClassTable
 from rsseg_tf.raster.scene import Scene, VectorLabel, label_files, layers_of
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.vector.shapes.coordinates import into_pixels
+from rsseg_tf.vector.shapes.labels import LabelShapes
 
 DRAWN, BETWEEN, BARE = range(3)  # the kinds of ground
 KEPT, WORDS = 1000, 96  # pixels of each kind in an image, and the looks that they are sorted into
@@ -54,12 +55,22 @@ class Ground:
     of_points: bool = False  # then what was drawn is only the middle of each object
 
 
+def _of_areas(sample: LabelSample, table: ClassTable) -> list[LabelShapes]:
+    """Return the shapes of the layers that are not just points."""
+    counted = [table.names[index] for index in table.point_indices]
+    return [
+        found
+        for own, found in sample.shapes
+        if own.burn not in counted and (len(found.polygons) or not len(found.points.xy))
+    ]
+
+
 def _background(sample: LabelSample, table: ClassTable) -> int | None:
     """Return the class of what was not drawn, unless the user has said where all was."""
     first = layers_of(sample.scene.label)[0]
     if len(table.area_indices) < 2:
         return None
-    if sample.scene.areas or {found.says_empty for _, found in sample.shapes} == {True}:
+    if sample.scene.areas or {found.says_empty for found in _of_areas(sample, table)} == {True}:
         return None
     if isinstance(first, VectorLabel):
         return table.names.index(first.background) if first.background else None
@@ -118,7 +129,7 @@ def ground_of(sample: LabelSample, table: ClassTable) -> Ground | None:
     return Ground(
         sample.scene, looks[kept], labels[kept], kinds[kept], weights,
         spread=float(1 - counts[BARE] / len(kinds)),
-        is_from_gis=any(found.fields is not None for _, found in sample.shapes),
+        is_from_gis=any(found.fields is not None for found in _of_areas(sample, table)),
         span=None if span.is_empty else footprint(sample.grid, span),
         extent=footprint(sample.grid),
     )  # fmt: skip

@@ -18,7 +18,7 @@ from rsseg_tf.vector.shapes.points import Points
 
 RADIUS = 1  # pixels around a point's own, which are taken to show its object
 CHANCE = 1e-4  # under which points that were strewn evenly would not gather as they do
-LARGE = 2048**2  # pixels, from which an image is seldom searched whole
+CHIP = 600**2  # pixels; an image of fewer is searched whole, if it is one of several
 PROBED, FEWEST = 64, 8  # points, at which the image is read
 # How far the colours at turned points must be from the image's usual ones: Hotelling's T squared,
 # and that as a multiple of the points' own.
@@ -26,11 +26,11 @@ STRIKING, CLEARLY = 60, 8
 
 
 def ground_of_points(
-    reader: SceneReader, sample: LabelSample, table: ClassTable, points: Points, is_doubted: bool
+    reader: SceneReader, sample: LabelSample, table: ClassTable, points: Points, images: int
 ) -> Ground | None:
-    """Return what `unlabelled_ground` weighs. A chip with a file of its own was searched whole.
+    """Return what `unlabelled_ground` weighs, for one of a dataset's so many `images`.
 
-    With `is_doubted`, that is not taken for granted.
+    Objects gather by nature, so one of many images with a file each is taken to be complete.
     """
     if sample.scene.areas or not sample.pieces:
         return None
@@ -65,7 +65,7 @@ def ground_of_points(
         sample.scene, looks, (kinds == DRAWN).astype(np.uint8), kinds,
         weights=(areas / np.bincount(kinds, minlength=3).clip(1))[kinds],
         spread=spread,
-        is_from_gis=is_doubted or is_shared or sample.pixels >= LARGE,
+        is_from_gis=is_shared or images < (background.FEW if sample.pixels > CHIP else 3),
         span=None if span.is_empty else footprint(sample.grid, span),
         extent=footprint(sample.grid),
         of_points=True,

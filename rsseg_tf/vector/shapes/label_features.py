@@ -62,8 +62,9 @@ def label_features(label: VectorLabel, grid: Grid, margin: float = 0) -> LabelFe
         result.says_empty, result.in_pixels = exported.kind == "YOLO", True
     else:
         result = _of_layer(label, grid, margin)
-    if label.geometry:
+    if label.geometry and len(result.shapes):
         result.keep((shapely.get_dimensions(result.shapes) == 0) == (label.geometry == "points"))
+        result.misses = result.misses if len(result.shapes) else None
     return result
 
 
@@ -92,6 +93,6 @@ def _of_layer(label: VectorLabel, grid: Grid, margin: float) -> LabelFeatures:
         system = "pixels" if label.in_pixels else layer.crs or "no CRS"
         result.misses = (
             f"no shape (in {system}) overlaps the image ({place}); check the file and its CRS, "
-            "and that x and y are not swapped"
+            "and that x and y are not swapped. Columns and rows need `in_pixels: true` on the label"
         )
     return result
