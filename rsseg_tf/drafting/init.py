@@ -25,7 +25,8 @@ from rsseg_tf.drafting.pairs import find_inputs, pair_labels, without_leftovers
 from rsseg_tf.drafting.point_pairs import pair_with_points
 from rsseg_tf.drafting.raster_survey import LabelSurvey, survey_rasters
 from rsseg_tf.drafting.sample_survey import survey_samples
-from rsseg_tf.drafting.shape_survey import ShapeOptions, survey_shapes
+from rsseg_tf.drafting.shape_options import ShapeOptions
+from rsseg_tf.drafting.shape_survey import survey_shapes
 from rsseg_tf.drafting.splits import (
     SplitProposal,
     all_for_training,

@@ -23,7 +23,7 @@ from rsseg_tf.drafting.name_pairs import (
 )
 from rsseg_tf.drafting.pairs import Inputs, pair_labels, without
 from rsseg_tf.drafting.point_files import FORMAT_WORDS, PointFile
-from rsseg_tf.drafting.shape_survey import ShapeOptions
+from rsseg_tf.drafting.shape_options import ShapeOptions
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.scene import Scene
@@ -42,10 +42,8 @@ def pair_with_points(
     inputs: Inputs, given: ShapeOptions
 ) -> tuple[Pairs, dict[InputPath, PointFile]] | None:
     """Return each image's label files, and how to read those of points; None without any."""
-    shapes, images = (
-        list(filter(holds_shapes, inputs.truths)),
-        [i.paths[0] for i in inputs.pictures],
-    )
+    shapes = list(filter(holds_shapes, inputs.truths))
+    images = [image.paths[0] for image in inputs.pictures]
     for path in inputs.tables:
         layers = list(point_files.layers_in(path, None, given.encoding))
         shapes += [] if len(images) > 1 and point_files.describes_images(layers, images) else [path]
@@ -97,7 +95,7 @@ class _Pairing:
         """Pair the files that have points, and those like them that happen to have none."""
         inputs, groups = self._inputs, defaultdict[object, list[InputPath]](list)
         exports = [p for p in self._shapes if not is_blank(p) and read_annotation_file(p)]
-        kinds, anywhere = [], []
+        kinds, anywhere = list[Pairs](), list[InputPath]()
         if not set(exports).isdisjoint(marked):
             named = pairs_by_name(inputs.pictures, inputs.images, exports, inputs.labels)
             kinds.append(pairs_by_annotations(inputs.pictures, exports, named))
@@ -147,7 +145,8 @@ class _Pairing:
         owners = {path: self._owners[path] for path in paths if path in self._owners}
         shares = {p: point_files.share_on(layers[p], self._grid(i)) for p, i in owners.items()}
         elsewhere = {p for p in paths if not shares.get(p) and self._reached(layers[p])}
-        missing = [path for path in paths if not shares.get(path) and path not in elsewhere]
+        # Columns and rows that are taken for degrees span whole countries, and hit no image.
+        missing = [p for p in paths if not (shares.get(p) or self._reached(layers[p], True))]
         grids = [self._grid(owners.get(path) or self._largest) for path in missing]
         in_pixels = 2 * len(missing) > len(paths) and point_files.could_be_pixels(
             list(zip((layers[path] for path in missing), grids, strict=True))
@@ -213,12 +212,12 @@ class _Pairing:
             for own in by_crs.values()
         ]
 
-    def _reached(self, layers: list[Layer]) -> list[ImageFiles]:
-        """Return the images that lie among a file's points on the ground."""
+    def _reached(self, layers: list[Layer], exactly: bool = False) -> list[ImageFiles]:
+        """Return the images that lie among a file's points on the ground, or `exactly` on some."""
         found = []
         for grid, images, tree in self._frames:
             if len(xy := point_files.on_the_ground(layers, grid)):
-                span = shapely.multipoints(xy).envelope
+                span = shapely.multipoints(xy) if exactly else shapely.multipoints(xy).envelope
                 found += [images[index] for index in sorted(tree.query(span, "intersects"))]
         return found
 

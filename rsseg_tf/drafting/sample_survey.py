@@ -7,7 +7,7 @@ import shapely
 
 from rsseg_tf.datasets.places import Place
 from rsseg_tf.drafting.raster_survey import LabelSurvey, LayerOptions
-from rsseg_tf.drafting.shape_survey import ShapeOptions
+from rsseg_tf.drafting.shape_options import ShapeOptions
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import likely_typos, one_spelling
 from rsseg_tf.raster.scene import Scene

@@ -1,21 +1,23 @@
 """Finding the classes in vector, COCO and LabelMe files that no dataset file describes yet."""
 
-import dataclasses
 import math
 import re
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import compress
+from collections import defaultdict
+from collections.abc import Sequence
 from statistics import median_low
-from typing import Any
 
-import numpy as np
 import shapely
 
 from rsseg_tf.drafting.pairs import without
-from rsseg_tf.drafting.point_files import PointFile, telling_name
+from rsseg_tf.drafting.point_survey import (
+    ShapeTally,
+    burns_of,
+    idle_class,
+    point_theme,
+    with_counted,
+)
 from rsseg_tf.drafting.raster_survey import DraftClass, LabelSurvey, LayerOptions
+from rsseg_tf.drafting.shape_options import ShapeOptions
 from rsseg_tf.errors import InputError, listing, unknown
 from rsseg_tf.raster.class_names import likely_typos, one_spelling
 from rsseg_tf.raster.maps.legends import style_colours
@@ -40,27 +42,12 @@ from rsseg_tf.vector.shapes.roles import role_of
 from rsseg_tf.vector.shapes.shape_classes import BACKGROUND, IGNORED
 from rsseg_tf.vector.writing.geopackage import default_style
 
-MINOR = 0.25  # of the shapes of a layer; fewer points may be small ones of its polygons' class
 _WORD = re.compile(r"[^\d_\W]+")
-
-
-@dataclass(frozen=True)
-class ShapeOptions:
-    """What the user says about the label files."""
-
-    field: str | None = None
-    layer: str | None = None
-    line_width: float | None = None
-    encoding: str | None = None
-    keeps_names: bool = False  # a single layer is then not called `object`
-    # The files whose points are counted.
-    points: Mapping[InputPath, PointFile] = dataclasses.field(default_factory=dict)
-    missing_is_empty: bool = False
 
 
 def survey_shapes(scenes: Sequence[Scene], given: ShapeOptions) -> LabelSurvey:
     """Find what names the classes: a field, or else the layers; without either, there is one."""
-    tally, options = _Tally(), LayerOptions()
+    tally, options = ShapeTally(), LayerOptions()
     shared = {"line_width": given.line_width, "encoding": given.encoding}
     layers: list[Layer] = []
     users = defaultdict[InputPath, list[Scene]](list)
@@ -87,14 +74,14 @@ def survey_shapes(scenes: Sequence[Scene], given: ShapeOptions) -> LabelSurvey:
     filled = [layer for layer in layers if not layer.is_empty]
     field = _class_field(filled, given)
     themes = {own: _theme(own, users[own.path]) for own in filled if field not in own.fields}
-    themes |= {own: _point_theme(own, given) for own in themes if own.path in given.points}
+    themes |= {own: point_theme(own, given) for own in themes if own.path in given.points}
     if field is None and len(set(themes.values())) == 1:
         _doubt_one_class(filled, given)
     if len(set(themes.values())) == 1 and field is None and not given.keeps_names:
         themes = themes if given.points else dict.fromkeys(themes, "object")
     elif themes:
         _note_themes(themes, users)
-    burns = _burns(themes, given)
+    burns = burns_of(themes, given)
     with tracking("finding classes", layers) as unread:
         for layer in unread:
             found = _read(layer, None if layer in themes else field, given)
@@ -108,12 +95,12 @@ def survey_shapes(scenes: Sequence[Scene], given: ShapeOptions) -> LabelSurvey:
         remark = f"'{name}' would become a class of its own; if it is a slip for '{meant}', mend it"
         note(Finding("misspelt-class", remark, file=paths[0]))
     if field == "class" and filled and all("class_index" in layer.fields for layer in filled):
-        return _with_points(_of_our_polygons(filled, options), counted, blank, given)
+        return with_counted(_of_our_polygons(filled, options), counted, blank, given)
     if not names:
         raise InputError(f"{paths[0]}: has no polygon, and {_what_else(tally, given)}")
     for path, each in options.items():
         for own in (own for own in each if "burn" in own):
-            own["burn"] = own["burn"] or _idle_class(path, names, given)
+            own["burn"] = own["burn"] or idle_class(path, names, given)
     remarks = {
         name: f"{counts[name]} {'point' if name in counted else 'shape'}(s)" for name in names
     }
@@ -121,108 +108,19 @@ def survey_shapes(scenes: Sequence[Scene], given: ShapeOptions) -> LabelSurvey:
         fields = listing(dict.fromkeys(name for layer in layers for name in layer.fields))
         remarks["object"] = f"every shape; to tell kinds apart, pass --field (fields: {fields})"
     survey = _on_background([({"name": name}, remarks[name]) for name in names], options)
-    return _with_points(survey, counted, blank, given)
+    return with_counted(survey, counted, blank, given)
 
 
-class _Tally:
-    """How many shapes have each class."""
-
-    def __init__(self) -> None:
-        self._wide, self._points = Counter[str | None](), Counter[str | None]()
-        self.thin = set[int]()  # the dimensions of the shapes that are of no use
-
-    def add(
-        self, found: Features, given: ShapeOptions, name: str | None = None, only: str | None = None
-    ) -> None:
-        dimensions = np.where(
-            shapely.is_empty(found.shapes), -1, shapely.get_dimensions(found.shapes)
-        )
-        values = np.array([name] * len(dimensions) if name else found.values, object)
-        if only != "points":
-            self._wide.update(values[dimensions >= (0 if given.line_width else 2)].tolist())
-        if only != "polygons" and given.points:
-            each = shapely.get_num_coordinates(found.shapes[dimensions == 0])
-            self._points.update(np.repeat(values[dimensions == 0], each).tolist())
-        self.thin.update(np.unique(dimensions).tolist())
-
-    def counts(self) -> tuple[Counter[str | None], set[str]]:
-        """Return the counts, and the classes that are mostly points, each in one spelling.
-
-        Reading the labels tells of the names that are joined, and of the shapes that have none.
-        """
-        every = (self._wide + self._points).elements()
-        spelt = one_spelling(filter(None, every), ["background", BACKGROUND, IGNORED])
-        counts, lead = Counter[str | None](), Counter[str]()
-        for sign, own in ((-1, self._wide), (1, self._points)):
-            for name in filter(None, own):
-                counts[spelt[name]] += own[name]
-                lead[spelt[name]] += sign * own[name]
-        return counts, set(+lead) - {"background"}
-
-
-def _what_else(tally: _Tally, given: ShapeOptions) -> str:
+def _what_else(tally: ShapeTally, given: ShapeOptions) -> str:
     if given.points:
         return "no point that has a class; fill in the field, or name another with --field"
     if 0 in tally.thin:
         return f"its points cover no pixel; {COUNT_OPTION}"
-    return f"if it has lines, {WIDTH_OPTION}"
+    return f"its lines cover no pixel; {WIDTH_OPTION}" if 1 in tally.thin else "no point or line"
 
 
 def _read(layer: Layer, field: str | None, given: ShapeOptions) -> Features:
     return layer.whole(field) if layer.path in given.points else layer.read(field)
-
-
-def _point_theme(layer: Layer, given: ShapeOptions) -> str:
-    own = _WORD.findall(layer.name) if layer.name != layer.path.stem else []
-    is_named = layer.driver != "GPX" and len(layer_names(layer.path)) > 1
-    return telling_name(own if is_named else ()) or given.points[layer.path].name or "object"
-
-
-def _burns(themes: dict[Layer, str], given: ShapeOptions) -> dict[Layer, list[dict[str, Any]]]:
-    """Give each layer its class. The points and the polygons of one name are two classes."""
-    sizes, totals = {}, defaultdict[str, np.ndarray](lambda: np.zeros(2, int))
-    for layer, theme in themes.items():
-        sizes[layer] = np.array([0, layer.count])
-        if layer.path in given.points:
-            dimensions = shapely.get_dimensions(layer.whole().shapes)
-            sizes[layer] = np.array([(dimensions == 0).sum(), (dimensions == 2).sum()])
-        totals[theme] += sizes[layer]
-    burns, mixed = {}, {themes[layer] for layer, own in sizes.items() if own.all()}
-    for layer, theme in themes.items():
-        points, polygons = totals[theme]
-        burns[layer] = [{"burn": theme}]
-        if points and polygons and (points > MINOR * (points + polygons) or theme not in mixed):
-            kinds = (
-                {"burn": theme, "geometry": "points"},
-                {"burn": f"{theme}_area", "geometry": "polygons"},
-            )
-            burns[layer] = list(compress(kinds, sizes[layer])) or burns[layer]
-    return burns
-
-
-def _idle_class(path: InputPath, names: Sequence[str], given: ShapeOptions) -> str:
-    """Return the class of an empty file, which burns nothing."""
-    own = given.points[path].name if path in given.points else None
-    return own if own and own in names else names[0]
-
-
-def _with_points(
-    survey: LabelSurvey, counted: set[str], blank: Sequence[InputPath], given: ShapeOptions
-) -> LabelSurvey:
-    """Mark the classes that are counted, and say how their files are read."""
-    for entry in (entry for entry, _ in survey.classes if entry["name"] in counted):
-        entry.pop("objects", None)
-        entry["points"] = True
-    models = {given.points.get(path): own[0] for path, own in survey.options.items()}
-    for path in blank:
-        model = models.get(given.points[path]) or {"burn": min(counted, default=None)}
-        survey.options[path] = [{key: model.get(key) for key in ("field", "burn")}]
-    for path in (path for path in survey.options if path in given.points):
-        file = given.points[path]
-        for own in survey.options[path]:
-            own |= {"in_pixels": file.in_pixels, "image_field": file.image_field}
-            own |= {"missing_is_empty": given.missing_is_empty}
-    return survey
 
 
 def _note_themes(themes: dict[Layer, str], users: dict[InputPath, list[Scene]]) -> None:

@@ -166,6 +166,12 @@ def test_whole_numbers_name_the_centres_of_pixels():
     np.testing.assert_allclose(found["object"], np.floor(XY) + 0.5)
 
 
+def test_pixels_that_span_the_image_as_degrees_are_still_pixels():
+    xy = strewn(shape=(85, 128))
+    found, _ = read(drafted("a.tif", shapes("a.geojson", shapely.points(xy), "EPSG:4326")))
+    np.testing.assert_allclose(found["object"], xy)
+
+
 def test_points_follow_a_resampled_view():
     dataset = drafted("a.tif", points("palms.gpkg"))
     with open_scene(next(iter(dataset.scenes.values())), View(pixel_size=1.0)) as reader:

@@ -297,7 +297,7 @@ class Layer:
         near = np.arange(len(shapes))
         near = near[shapely.intersects(shapes, shapely.box(*bbox))] if bbox else near
         plain = cache(plain_text)
-        values = [plain(cells[index]) for index in near.tolist()] if cells else [None] * len(near)
+        values = [plain(cells[index]) if cells else None for index in near.tolist()]
         guessed = filter(None, values if self._guessed else ())
         notes = self._placement.notes + code_page_findings(guessed, self.path, NAME_THE_ENCODING)
         return Features(shapes[near], values, notes, table.lines[near])
