@@ -16,6 +16,10 @@ def command(
     image: options.OneImage,
     samples: Annotated[str, Argument(help="Points, lines or polygons with a class, or a CSV.")],
     out: Annotated[Path, Option(help="The run folder; a run of this image in it is updated.")],
+    objects: Annotated[
+        list[str] | None,
+        Option(metavar="CLASS", help="Also find each object of this class, from your outlines."),
+    ] = None,
     suggest: Annotated[int, Option(help="How many places to suggest in next.gpkg.")] = 10,
     watch: Annotated[
         bool, Option("--watch", help="Update whenever the samples are saved.")
@@ -36,6 +40,7 @@ def command(
     load_plugins(plugin)
     run = rsseg_tf.teach(
         image, samples, out, suggest=suggest, field=field, layer=layer, encoding=encoding,
-        new_classes=new_class or (), whole=whole, watch=watch, **flags,
+        objects=objects or (), new_classes=new_class or (), whole=whole, watch=watch,
+        **flags,
     )  # fmt: skip
     print(run)

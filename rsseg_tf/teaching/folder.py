@@ -12,19 +12,23 @@ from rsseg_tf.raster.reading.stamps import local_inputs
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES, locked, read_record, write_record
 from rsseg_tf.saved.upgrade import RUN_FORMAT
 from rsseg_tf.support.findings.finding import current_log
+from rsseg_tf.support.outputs import remove, remove_sidecars
 from rsseg_tf.support.remote.remote_file import InputPath
 from rsseg_tf.support.signals import deferred_signals
 from rsseg_tf.support.version import VERSION
 from rsseg_tf.teaching.provenance import model_digest
 from rsseg_tf.teaching.result_files import (
     MAP,
-    POLYGONS,
+    OBJECTS,
+    OPTIONAL,
+    QUESTIONS,
     RESULTS,
     fingerprint,
     replace_together,
 )
 from rsseg_tf.teaching.session import FewShotSession
 from rsseg_tf.teaching.upgrade import FORMAT, upgraded
+from rsseg_tf.vector.writing.geopackage import COMPANIONS
 
 RECORD = "run.json"
 
@@ -48,7 +52,7 @@ class TaughtRun:
             *([base.engine.path] if base else []),
         ]
         self._inputs = {file.resolve() for file in given}
-        self._check_inputs(name for name in (*RESULTS, RECORD) if name != POLYGONS)
+        self._check_inputs(name for name in (*RESULTS, RECORD) if name not in OPTIONAL)
         self.image = {
             "image": [file.name for file in few_shot.scene.image[:8]],
             "grid": [grid.height, grid.width, *grid.transform[:6]],
@@ -71,7 +75,7 @@ class TaughtRun:
 
     def _stored(self) -> dict[str, Any]:
         there = [name for name in (*RESULTS, RECORD) if (self.path / name).exists()]
-        taught: Any = {"format": FORMAT} if there in ([], [POLYGONS]) else None
+        taught: Any = {"format": FORMAT} if set(there) <= set(OPTIONAL) else None
         if RECORD in there:
             try:
                 taught = (record := read_record(self.path)).get("taught")
@@ -195,9 +199,13 @@ class TaughtRun:
                 self.record()
                 raise
             self._earlier = []
+            for name in (name for name in (OBJECTS, QUESTIONS) if name not in new):
+                if self.is_ours(name) and not self.is_input(name):
+                    remove(self.path / name)
+                    remove_sidecars(self.path / name, COMPANIONS)
             self.record(files=_after(old, new), **more)
 
 
 def _after(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
-    """Polygons that were not traced from the new map are no result of this run any more."""
-    return {name: own for name, own in old.items() if name != POLYGONS} | new
+    """Polygons and objects that are not from the new map are no result of this run any more."""
+    return {name: own for name, own in old.items() if name not in OPTIONAL} | new

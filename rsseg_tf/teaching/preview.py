@@ -51,9 +51,13 @@ def _picks(span: Span, start: int, count: int, step: int) -> tuple[slice, slice]
 class Preview:
     """It blends windows as `predict` does."""
 
-    def __init__(self, features: SceneFeatures, table: ClassTable, head: Head) -> None:
+    def __init__(
+        self, features: SceneFeatures, table: ClassTable, head: Head, kept: int | None = None
+    ) -> None:
+        """It keeps the maps of `kept` windows, by default as many as the features do."""
+        kept = features.kept if kept is None else kept
         self.features, self.table, self._head = features, table, head
-        self._planes = lru_cache(min(features.kept, KEPT_PLANES // len(table)))(self._weighted)
+        self._planes = lru_cache(min(kept, KEPT_PLANES // len(table)))(self._weighted)
 
     def _spans(self, place: Place) -> list[Span]:
         return [spans[at] for spans, at in zip(self.features.windows.spans, place, strict=True)]
@@ -81,3 +85,14 @@ class Preview:
                 total[:, rows, columns] += planes[:, own_rows, own_columns]
         bottom, right = box.top + height * step, box.left + width * step
         return PreviewTile(Box(box.top, box.left, bottom, right), total)
+
+    def sampled(self, xs: np.ndarray, ys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the classes and their probabilities at rising columns and rows of the image."""
+        windows, (height, width) = self.features.windows, self.features.reader.grid.box.shape
+        columns = np.minimum(xs * windows.zoom[0], width - 1).astype(int)
+        rows = np.minimum(ys * windows.zoom[1], height - 1).astype(int)
+        box = Box(*map(int, (rows[0], columns[0], rows[-1] + 1, columns[-1] + 1)))
+        tile = self.of(box, windows.showing(box), 2 * max(len(xs), len(ys)))
+        step = tile.box.shape[0] // tile.planes.shape[1]
+        planes = tile.planes[:, (rows[:, None] - box.top) // step, (columns - box.left) // step]
+        return planes.argmax(0), planes.max(0) / np.maximum(planes.sum(0), 1e-9)

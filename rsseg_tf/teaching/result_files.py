@@ -18,7 +18,9 @@ from rsseg_tf.vector.shapes.database import FileBusy, is_database
 from rsseg_tf.vector.writing.geopackage import layer_digest, layer_name, replacing_layer
 
 MAP, POLYGONS, NEXT = "map.tif", "map.gpkg", "next.gpkg"
-RESULTS = (MAP, MODEL_FILE, POLYGONS, NEXT, TAUGHT_SAMPLES)
+OBJECTS, QUESTIONS = "objects.gpkg", "proposals.gpkg"
+OPTIONAL = (POLYGONS, OBJECTS, QUESTIONS)  # which not every round writes
+RESULTS = (MAP, MODEL_FILE, NEXT, TAUGHT_SAMPLES, *OPTIONAL)
 _MAPS: dict[tuple[int, ...], str] = {}  # digests by what renaming a file keeps of it
 
 

@@ -19,7 +19,9 @@ from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.learning.suggestions import Suggestions
 from rsseg_tf.teaching.maps import write_taught_map
 from rsseg_tf.teaching.model_file import write_taught
-from rsseg_tf.teaching.result_files import MAP, NEXT, POLYGONS, RESULTS
+from rsseg_tf.teaching.objects.files import cells_around, write_objects
+from rsseg_tf.teaching.objects.session import ObjectFit
+from rsseg_tf.teaching.result_files import MAP, NEXT, OBJECTS, POLYGONS, QUESTIONS, RESULTS
 from rsseg_tf.teaching.session import FewShotFit, FewShotSession
 from rsseg_tf.vector.shapes.annotations import THIN_WIDTH
 from rsseg_tf.vector.writing.layer_file import write_layer
@@ -35,6 +37,7 @@ class ResultWriter:
     suggestions: Suggestions
     polygons: bool
     go_on: Callable[[], None]
+    objects: ObjectFit | None = None
 
     def write(
         self, regions: Sequence[Box], extent: str, model: bool = True, **more: Any
@@ -44,7 +47,8 @@ class ResultWriter:
         Without `model`, the run has the model of this round already.
         """
         run, few_shot, last = self.run, self.few_shot, self.last
-        run.check_replaceable(name for name in RESULTS if self.polygons or name != POLYGONS)
+        unwritten = [POLYGONS] * (not self.polygons) + [OBJECTS, QUESTIONS] * (not self.objects)
+        run.check_replaceable(name for name in RESULTS if name not in unwritten)
         few_shot.provenance.check()
         few_shot.check()
         with scratch_beside(run.map) as drafts:
@@ -57,6 +61,7 @@ class ResultWriter:
                     more = self._write_model(drafts) | {"changed": changed} | more
             if self.polygons:
                 vectorize(drafts / MAP, drafts / POLYGONS)
+            more["objects"] = self._write_objects(drafts, regions, extent == "whole")
             few_shot.provenance.check()
             self.go_on()
             run.publish(
@@ -64,12 +69,22 @@ class ResultWriter:
             )
         return changed
 
+    def _write_objects(
+        self, drafts: Path, regions: Sequence[Box], is_whole: bool
+    ) -> dict[str, int]:
+        if (fit := self.objects) is None:
+            return {}
+        cells = fit.finder.cells() if is_whole else cells_around(fit, regions)
+        asked = len(self.suggestions.points)
+        return write_objects(drafts, fit, cells, self.few_shot.scene.id, asked, self.go_on)
+
     def _write_model(self, drafts: Path) -> dict[str, Any]:
         """Write all but the map and its polygons, and return what the run records of them."""
         few_shot, last, found = self.few_shot, self.last, self.suggestions
         samples, table, grid = last.samples, last.metadata.table, few_shot.reader.native
         store, earlier = few_shot.features.store, self.run.path / MODEL_FILE
-        write_taught(drafts / MODEL_FILE, earlier, store, last.fit.head, last.metadata)
+        metadata = (self.objects or last).metadata
+        write_taught(drafts / MODEL_FILE, earlier, store, last.fit.head, metadata)
         names, ids = np.array(table.names, object), np.array(samples.ids, object)[last.used]
         doubted = {samples.ids[own]: names[index] for own, index in last.fit.looks_like.items()}
         columns = {"sample": ids, "class": names[samples.classes[last.used]]}

@@ -19,6 +19,8 @@ from rsseg_tf.inference.engines.choice import choose_engine
 from rsseg_tf.inference.image_input import ImageInput, as_mosaic
 from rsseg_tf.inference.options import ImageOptions
 from rsseg_tf.inference.predictor import Predictor, grid_of
+from rsseg_tf.outlining.network import Sam
+from rsseg_tf.outlining.outliner import Outliner
 from rsseg_tf.published.catalogue import KEYWORDS
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.footprint import footprint
@@ -35,7 +37,7 @@ from rsseg_tf.teaching.features.metadata import metadata_after, patch_of, plain_
 from rsseg_tf.teaching.features.scene_features import SceneFeatures, survey_scene
 from rsseg_tf.teaching.learning.candidate_pool import Candidates, pool_of
 from rsseg_tf.teaching.learning.head import HeadFit, fit_head
-from rsseg_tf.teaching.learning.patch_samples import PatchSampler
+from rsseg_tf.teaching.learning.patch_samples import PatchSampler, PatchSamples
 from rsseg_tf.teaching.learning.samples import Samples
 from rsseg_tf.teaching.learning.suggestions import Suggestions, suggest
 from rsseg_tf.teaching.maps import HeadEngine
@@ -89,7 +91,8 @@ class FewShotSession:
         kept: int = 0,
     ) -> None:
         """`kept` windows stay prepared in memory, for rounds that follow each other quickly."""
-        self._kept = kept
+        self._kept, self._stack = kept, stack
+        self._sampled: tuple[Samples, PatchSamples] | None = None
         stack.enter_context(using_cache())
         with collecting_findings() as self._on_opening:
             self._open_image(stack, image, with_defaults(FewShotOptions, given))
@@ -163,6 +166,11 @@ class FewShotSession:
         return encoder
 
     @cached_property
+    def outliner(self) -> Outliner:
+        """Its first use opens files, so that must be on the thread that made the session."""
+        return Outliner(self._stack, self.reader, Sam(self._pretrained, self.precision))
+
+    @cached_property
     def features(self) -> SceneFeatures:
         metadata = (
             self._metadata
@@ -195,15 +203,30 @@ class FewShotSession:
         return pool_of(self.features)
 
     @cached_property
-    def patch_samples(self) -> PatchSampler:
+    def _sampler(self) -> PatchSampler:
         return PatchSampler(self.features)
+
+    def patch_samples(self, samples: Samples) -> PatchSamples:
+        if self._sampled is None or self._sampled[0] is not samples:
+            self._sampled = samples, self._sampler(samples)
+        return self._sampled[1]
 
     def on_nodata(self, samples: Samples) -> list[str]:
         """Return the classes whose samples all lie on nodata."""
         lost = set(samples.classes) - set(samples.classes[self.patch_samples(samples).owners])
         return [name for index, name in enumerate(samples.table.names) if index in lost]
 
+    def outlined(self, samples: Samples) -> list[str]:
+        """Return the classes of single objects with examples, here or in the model to correct."""
+        known = {samples.table.names[index] for index in samples.classes[samples.outlines]}
+        return [name for name in samples.objects if name in known or name in self._metadata.rankers]
+
     def learn(self, samples: Samples, source: object) -> FewShotFit:
+        if counted := [i for i in samples.table.point_indices if i in samples.classes]:
+            raise InputError(
+                f"{source}: the model counts {listing(samples.table.names[i] for i in counted)} as "
+                "points, which samples cannot correct; add them to its labels and train again"
+            )
         if lost := self.on_nodata(samples):
             raise InputError(
                 f"{source}: every sample of {listing(lost)} lies on the image's nodata"

@@ -4,11 +4,12 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Unpack
 
 from rsseg_tf.errors import InputError, listing
+from rsseg_tf.raster.class_names import folded
 from rsseg_tf.saved.runs import TAUGHT_SAMPLES
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, report_findings
@@ -16,11 +17,14 @@ from rsseg_tf.support.findings.finding import keeping_findings
 from rsseg_tf.support.keywords import spelt_out
 from rsseg_tf.support.outputs import StrPath, as_path
 from rsseg_tf.support.remote.remote_file import InputPath, as_source
+from rsseg_tf.teaching.finished import update_dataset
 from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.learning.patch_samples import MOST
 from rsseg_tf.teaching.learning.samples import Samples, samples_of
 from rsseg_tf.teaching.maps import Cancelled
-from rsseg_tf.teaching.result_files import NEXT, POLYGONS
+from rsseg_tf.teaching.objects.examples import lacking_outline, with_dabs_as_spots
+from rsseg_tf.teaching.objects.session import ObjectSession
+from rsseg_tf.teaching.result_files import NEXT, OBJECTS, POLYGONS
 from rsseg_tf.teaching.results import ResultWriter
 from rsseg_tf.teaching.session import FewShotFit, FewShotOptions, FewShotSession
 from rsseg_tf.vector.shapes.annotations import POLL_SECONDS, read_annotations, saved_state
@@ -36,6 +40,7 @@ def teach(
     samples: StrPath,
     out: StrPath,
     *,
+    objects: str | Sequence[str] = (),
     suggest: int = 10,
     field: str | None = None,
     layer: str | None = None,
@@ -51,6 +56,10 @@ def teach(
     `next.gpkg` the `suggest` places where a sample would help most. The same call after the
     samples have changed updates it, and with `watch` that happens at each save until Ctrl+C.
 
+    `objects` names classes of single objects, whose polygons in `samples` are whole examples. The
+    folder then also gets `objects.gpkg` with those and all others that are found, and in
+    `proposals.gpkg` the outlines that it would help most to accept or reject.
+
     `from_model` is a trained model for the samples to correct. `new_classes` are names that are
     meant as typed, though they look like slips for others.
 
@@ -63,12 +72,14 @@ def teach(
         raise InputError(f"--suggest must be from 0 to {limits.SUGGESTIONS}; got {suggest}")
     file = as_path(samples) if watch else as_source(samples)
     meant = [new_classes] if isinstance(new_classes, str) else list(new_classes)
+    single = [objects] if isinstance(objects, str) else list(objects)
     with ExitStack() as stack:
         stack.enter_context(keeping_findings(options["silence"]))
         few_shot = FewShotSession(stack, image, options)
         run = TaughtRun(as_path(out), few_shot, [file], options["overwrite"])
         few_shot.check()
-        rounds = _RoundRunner(few_shot, run, file, (field, layer, encoding), meant, suggest, whole)
+        reading = (field, layer, encoding)
+        rounds = _RoundRunner(few_shot, run, file, reading, meant, single, suggest, whole)
         if watch:
             stack.enter_context(run.held())
             with suppress(KeyboardInterrupt):
@@ -87,19 +98,35 @@ class _RoundRunner:
     file: InputPath
     reading: tuple[str | None, str | None, str | None]  # field, layer and encoding
     meant: list[str]
+    objects: list[str]
     suggest: int
     whole: bool | None
 
     def read(self) -> Samples:
         few_shot = self.few_shot
         annotations = read_annotations(
-            self.file, few_shot.reader.native, few_shot.scene.image[0], *self.reading
+            self.file,
+            few_shot.reader.native,
+            few_shot.scene.image[0],
+            *self.reading,
+            with_review=True,
         )
         # A class that the last round had is no slip, however few samples it has.
         meant = self.meant + [name for name in self.run.colours if name in annotations.names]
-        samples = samples_of(annotations, few_shot.known, meant, self.run.colours)
+        samples = samples_of(annotations, few_shot.known, meant, self.run.colours, self.objects)
+        grain = few_shot.reader.native.width / few_shot.reader.grid.width
+        samples = with_dabs_as_spots(samples, grain, self.file)
         report_findings(samples.notes)
+        # The file may mark a class before it has outlines, but one that is asked for needs them.
+        for name in (name for name in samples.objects if name not in few_shot.outlined(samples)):
+            if folded(name) in map(folded, self.objects):
+                raise InputError(f"{self.file}: {lacking_outline(name)}")
+            note(f"{self.file}: {lacking_outline(name)}")
         return samples
+
+    @cached_property
+    def _object_session(self) -> ObjectSession:
+        return ObjectSession(self.few_shot)
 
     def learn(self, samples: Samples, go_on: Callable[[], None] = lambda: None) -> None:
         self.run.check_features()
@@ -108,9 +135,17 @@ class _RoundRunner:
         last = self.few_shot.learn(samples, self.file)
         for line in self._report(last):
             note(line)
+        if said := update_dataset(self.run, self.few_shot, samples).summary:
+            note(f"{self.run.path}: {said}")
+        names, had_objects = self.few_shot.outlined(samples), self.run.is_ours(OBJECTS)
+        objects = self._object_session.learn(last, names) if names else None
         suggestions = self.few_shot.suggestions(last, self.suggest)
         polygons = self.run.is_ours(POLYGONS)  # from `label`; they follow the map
-        self._write(ResultWriter(self.run, self.few_shot, last, suggestions, polygons, go_on))
+        self._write(
+            ResultWriter(self.run, self.few_shot, last, suggestions, polygons, go_on, objects)
+        )
+        if had_objects and not objects:
+            note(f"{self.run.path / OBJECTS}: is removed, as this round has no --objects")
         if self.few_shot.fallback:
             note(self.few_shot.fallback)
 
@@ -154,6 +189,10 @@ class _RoundRunner:
                 note(f"{changed:.1%} of the map changed")
             if number == 0 and (places := len(writer.suggestions.points)):
                 note(f"{self.run.path / NEXT}: has {places} places to mark next")
+            if counts := self.run.last["objects"]:
+                where = "" if stage == "whole" else ", from the ground that is mapped so far"
+                found = ", ".join(f"{name} {count:,}" for name, count in counts.items())
+                note(f"{self.run.path / OBJECTS}: has {found}, with your outlines{where}")
             if stage != "whole":
                 rest = "the rest follows" if whole else "--whole or `predict` maps all of it"
                 note(f"{path}: shows the ground around the samples and some other places; {rest}")

@@ -10,7 +10,7 @@ from rsseg_tf.datasets.reader import dataset_view
 from rsseg_tf.inference.engines.model_file import open_model
 from rsseg_tf.support.cache_folder import cache_folder
 from rsseg_tf.support.cache_space import using_cache
-from rsseg_tf.teaching.features.store import FeatureCache
+from rsseg_tf.support.feature_cache import FeatureCache
 from tests.support import read, write
 from tests.teaching.conftest import land, mark, picture
 

@@ -170,9 +170,9 @@ def test_without_the_weights_it_goes_on_and_says_so(image, samples, monkeypatch,
 def test_a_large_image_is_looked_at_only_here_and_there(tmp_path, samples, monkeypatch, computed):
     for name, value in {
         "features.windows.ALL_OF": 3, "features.windows.SURVEYED": 3, "teach.WHOLE_WINDOWS": 10,
-        "features.store.DISK_BYTES": 150_000,
     }.items():  # fmt: skip
         monkeypatch.setattr(f"rsseg_tf.teaching.{name}", value)
+    monkeypatch.setattr("rsseg_tf.support.feature_cache.DISK_BYTES", 150_000)
     image = write(tmp_path / "image.tif", picture(truth := land((900, 900))))
     part = read((run := teach(image, samples)) / "map.tif")
     assert 3 <= computed() <= 5

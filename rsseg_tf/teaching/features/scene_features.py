@@ -14,11 +14,12 @@ from rsseg_tf.saved.metadata import CLIPPED_AT, Channel, ModelMetadata
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import progress
 from rsseg_tf.support.digest import digest_of
+from rsseg_tf.support.feature_cache import FeatureCache
 from rsseg_tf.support.parallel import ordered_map, usable_cores
 from rsseg_tf.teaching.features.embedding import Embedding, described, fit_embedding
 from rsseg_tf.teaching.features.extractor import Encoder, FeatureExtractor
 from rsseg_tf.teaching.features.metadata import having_seen, measured, patch_of
-from rsseg_tf.teaching.features.store import FeatureCache, FeatureStore
+from rsseg_tf.teaching.features.store import FeatureStore
 from rsseg_tf.teaching.features.windows import Place, Window, Windows
 
 METHOD = 2  # raise it when what is cached changes

@@ -1,0 +1,1 @@
+"""Single objects from a few examples."""
