@@ -19,6 +19,7 @@ from rsseg_tf.raster.bands.names import find_names
 from rsseg_tf.raster.bands.nodata import HUGE
 from rsseg_tf.raster.classes import ClassTable
 from rsseg_tf.raster.scene import HEIGHTS
+from rsseg_tf.saved.ranker import Ranker
 from rsseg_tf.saved.upgrade import METADATA_FORMAT, upgraded_metadata
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section, validate
@@ -33,7 +34,7 @@ CLIPPED_AT = 3  # standard deviations of such a band
 WIDEST = 16  # pixels of a heat map's sigma
 # Where validation has not chosen the confidence from which a polygon or a point is an object.
 POLYGON_CONFIDENCE, POINT_CONFIDENCE = 0.7, 0.3
-LATER_KEYS = ("flat_ground", "unlabelled", "heat_maps", "min_confidence")
+LATER_KEYS = ("flat_ground", "unlabelled", "heat_maps", "min_confidence", "rankers")
 
 
 class Channel(Section):
@@ -169,6 +170,7 @@ class ModelMetadata(Section):
     smallest: dict[str, float] = Field(default_factory=dict)  # the pixels of an object, by class
     heat_maps: dict[str, HeatMap] = Field(default_factory=dict)  # by class of points
     min_confidence: dict[str, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
+    rankers: dict[str, Ranker] = Field(default_factory=dict)  # by class whose objects SAM proposes
     tile: int = Field(ge=1, le=limits.WINDOW)
     stride: int = Field(ge=1)
     fixed_size: bool = False
@@ -185,8 +187,9 @@ class ModelMetadata(Section):
     def _same_pixels(self) -> "ModelMetadata":
         if len({len(channel.sample) for channel in self.channels}) > 1:
             raise ValueError("the channels' samples differ in length")
-        if not set(self.heat_maps) <= set(self.table.names):
-            raise ValueError("heat_maps: names a class that the table lacks")
+        for key in ("heat_maps", "rankers"):
+            if not set(getattr(self, key)) <= set(self.table.names):
+                raise ValueError(f"{key}: names a class that the table lacks")
         return self
 
     @property

@@ -128,7 +128,7 @@ def run_jobs(
         if options["objects"] is not None and todo:
             target = as_path(options["objects"])
             places = [own.place for own in todo.values() if own.place]
-            objects = ObjectFile(stack, target, predictor.metadata, places, options)
+            objects = ObjectFile(stack, target, predictor.metadata, predictor.view, places, options)
         begin = _begin(stack, predictor, todo, options)
         if batch:
             stack.enter_context(swept_once(path.parent for job in todo for path in job.outputs))

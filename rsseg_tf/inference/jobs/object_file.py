@@ -3,13 +3,16 @@
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import shapely
 
 from rsseg_tf.datasets.places import Place
+from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
+from rsseg_tf.inference.jobs.proposed_objects import ProposedObjects
 from rsseg_tf.inference.jobs.tile_groups import TileGroup, drop_edge_boundaries, tile_groups
 from rsseg_tf.inference.options import PredictOptions
 from rsseg_tf.raster.classes import IGNORE
@@ -40,9 +43,10 @@ def check_objects(
     if not (outlined or metadata.heat_maps):
         raise InputError(
             f"{model}: has learnt no objects. Give a class `objects: true` in the dataset file and "
-            "train again, or use `vectorize`, which does not tell touching objects apart"
+            "train again, or `teach` it with --objects CLASS. `vectorize` needs neither, but does "
+            "not tell touching objects apart"
         )
-    if outlined and not metadata.rim:
+    if len(outlined) > len(metadata.rankers) and not metadata.rim:
         note(f"{model}: has learnt no instance boundaries, so touching objects stay together")
 
 
@@ -54,6 +58,7 @@ class ObjectFile:
         stack: ExitStack,
         target: Path,
         metadata: ModelMetadata,
+        view: View,
         places: Sequence[Place],
         options: PredictOptions,
     ) -> None:
@@ -64,6 +69,7 @@ class ObjectFile:
         )
         self._groups, self._grains = tile_groups(places), dict[str, float]()
         self._folder = stack.enter_context(scratch_beside(target))
+        self._proposed = ProposedObjects(target, metadata, view, places)
         self._unsure = np.zeros(len(table), int)
         self._indices = sorted(table.object_indices + metadata.heat_indices)
         fields = {"confidence": float, "scene": object}
@@ -100,11 +106,17 @@ class ObjectFile:
         smallest = {
             index: self._metadata.smallest.get(table.names[index], 0) * grain**2
             for index in table.object_indices
+            if index not in self._proposed.rankers
         }
+        regions = find_objects(group.read, grid.box, smallest, grain) if smallest else ()
+        batches = chain(
+            ((shapes, indices, means / 255) for shapes, indices, means in regions),
+            self._proposed.find(group, grain, self._least),
+        )
         with ExitStack() as stack:
             squared = Regularizer(stack, self._target, grid, grain) if self._regularize else None
-            for shapes, indices, means in find_objects(group.read, grid.box, smallest, grain):
-                confidence, names = np.round(means / 255, 3), group.scenes_of(shapes)
+            for shapes, indices, means in batches:
+                confidence, names = np.round(means, 3), group.scenes_of(shapes)
                 kept = confidence >= self._least[indices]
                 np.add.at(self._unsure, indices[~kept], 1)
                 if squared and kept.any():

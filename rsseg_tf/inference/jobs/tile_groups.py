@@ -60,13 +60,15 @@ class TileGroup:
             self._outlines = np.array([_outline_on(own, self.grid) for own in places])
         self._tree = shapely.STRtree(self._outlines)
 
+    def showing(self, box: Box) -> np.ndarray:
+        """Return the numbers of the images that may show a box."""
+        return np.sort(self._tree.query(shapely.box(box.left, box.top, box.right, box.bottom)))
+
     def read(self, box: Box, bands: int = 3) -> np.ndarray:
         """Return the evidence. Where images overlap, the first that has mapped a pixel counts."""
         result = np.zeros((bands, *box.shape), np.uint8)
         result[0] = IGNORE
-        for tile in np.sort(
-            self._tree.query(shapely.box(box.left, box.top, box.right, box.bottom))
-        ):
+        for tile in self.showing(box):
             frame = _pixels_around([self._outlines[tile]])
             if not (part := box.clipped(frame)).area:
                 continue

@@ -18,9 +18,9 @@ from rsseg_tf.raster.maps.writer import most_likely
 from rsseg_tf.raster.reading.pixels import ArrayPixels
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import note, progress
+from rsseg_tf.training.data.even_blocks import even_blocks, spread
 from rsseg_tf.training.plan import Plan
 from rsseg_tf.training.run.peak_search import PeakSearch
-from rsseg_tf.training.unlabelled.blocks import even_blocks, spread
 from rsseg_tf.vector.polygons.touching_objects import find_objects
 
 SIDE, MOST_PIXELS = 1024, 6_000_000

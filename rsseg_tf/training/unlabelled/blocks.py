@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import groupby, pairwise, product
+from itertools import groupby
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 import shapely
@@ -25,6 +25,7 @@ from rsseg_tf.raster.scene import Scene
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import progress, report_findings
 from rsseg_tf.support.findings.finding import Finding
+from rsseg_tf.training.data.even_blocks import even_blocks, spread
 from rsseg_tf.vector.points.heat_maps import heat_map, local_maxima, spaced
 
 MOST_PIXELS, MOST_VAL_PIXELS = 100_000_000, 2_000_000  # of the model's own; the first is a sample
@@ -32,28 +33,12 @@ VAL_EVERY = 12  # one block in so many
 TILES_WIDE = 2  # a block is, unless the imagery is too small for enough of those
 SMALLEST = 32  # pixels of a block's side
 SURE = 0.6  # the probability from which a teacher's class is a pseudo-label
-Item = TypeVar("Item")
 Labelling = Literal["none", "map", "pseudo"]
 
 
 class SceneBlock(NamedTuple):
     scene: Scene
     box: Box  # in the model's pixels
-
-
-def spread(items: Sequence[Item], count: int) -> list[Item]:
-    """Return one item from each of `count` equal stretches, so that no column is favoured."""
-    ends = np.linspace(0, len(items), min(count, len(items)) + 1).astype(int)
-    return [items[index] for index in np.random.default_rng(0).integers(ends[:-1], ends[1:])]
-
-
-def even_blocks(whole: Box, side: float) -> list[Box]:
-    """Cut a box into equal blocks of about `side`."""
-    rows, columns = (
-        np.linspace(first, last, max(1, round((last - first) / side)) + 1).astype(int).tolist()
-        for first, last in whole.window
-    )
-    return [Box(t, left, b, r) for (t, b), (left, r) in product(pairwise(rows), pairwise(columns))]
 
 
 def train_and_val_blocks(
