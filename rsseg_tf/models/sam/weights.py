@@ -11,6 +11,9 @@ from rsseg_tf.models.sam.mask_decoder import mask_decoder
 from rsseg_tf.published.catalogue import SAM
 from rsseg_tf.published.files import WeightsFile
 
+# The side of the images that it has learnt on. A smaller one gets the positions of the middle of
+# such an image, which gives better outlines than squeezing all positions into it.
+FRAME = 1024
 State = dict[str, np.ndarray]
 _PART = re.compile(r"^(vision_encoder|prompt_encoder|mask_decoder)\.")
 
@@ -46,7 +49,8 @@ def _filled(model: keras.Model, file: WeightsFile, side: int) -> keras.Model:
 
 def _for_encoder(state: State, side: int) -> State:
     """Return the tensors that differ from the published ones. Linear steps are joined."""
-    stretch = bicubic(7, side // 4).numpy().astype(float)
+    spare = (FRAME - side) // 8
+    stretch = bicubic(7, FRAME // 4).numpy().astype(float)[spare : spare + side // 4]
     coarse = stretch @ state["backbone.pos_embed"] @ stretch.T
     positions = coarse + np.tile(state["backbone.pos_embed_window"], (side // 32, side // 32))
     own = {
@@ -72,7 +76,7 @@ def _for_encoder(state: State, side: int) -> State:
 
 
 def _for_decoder(state: State, side: int) -> State:
-    frequencies = 2 * np.pi * state["shared_embedding.positional_embedding"].astype(float)
+    frequencies = state["shared_embedding.positional_embedding"] * np.float64(2 * np.pi * side / FRAME)
     centres = (np.arange(side // 16) + 0.5) / (side // 32) - 1
     angles = np.stack(np.meshgrid(centres, centres), -1).reshape(1, -1, 2) @ frequencies
     tokens = ("obj_score_token", "iou_token", "mask_tokens", "not_a_point_embed")
