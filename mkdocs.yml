@@ -40,6 +40,7 @@ nav:
   - Tutorials:
       - Interactive labelling: label.md
       - Few-shot segmentation: teach.md
+      - Outlining objects: outline.md
       - Training on your own data: own-data.md
       - Reproducing the papers: experiments.md
       - Building on the papers: research.md

@@ -29,6 +29,7 @@ _HOMES = {
     "load_model": "saved.keras_file",
     "load_recipe": "training.recipe",
     "mosaic": "training.data.mosaic",
+    "outline": "workflows.outline",
     "predict": "inference.predict",
     "prepare": "isprs.prepare",
     "refine": "crf.refine",
@@ -70,6 +71,7 @@ if TYPE_CHECKING:
     from rsseg_tf.workflows.demo import demo as demo
     from rsseg_tf.workflows.distil.distil import distil as distil
     from rsseg_tf.workflows.export import export as export
+    from rsseg_tf.workflows.outline import outline as outline
     from rsseg_tf.workflows.tune_crf import tune_crf as tune_crf
 
 __all__ = ["InputError", *_HOMES]

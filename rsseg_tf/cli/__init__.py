@@ -12,6 +12,7 @@ _GROUPS = {
         "demo": "Train, map and score a synthetic town.",
         "label": "Paint on an image in a browser, and watch its map follow.",
         "teach": "Map an image from a few spots that you marked in a GIS.",
+        "outline": "Outline the object in each box, or under each point.",
     },
     "With labels": {
         "prepare": "Turn an ISPRS download into a dataset file.",

@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from rsseg_tf.outlining.network import Embedding, Sam
+from rsseg_tf.outlining.prompts import Point
 from rsseg_tf.outlining.windows import Pyramid, Window
 from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.digest import digest_of
@@ -21,6 +22,12 @@ KEPT = 32  # windows in memory, of 4.5 MB each
 class EmbeddedWindow(NamedTuple):
     embedding: Embedding | None  # None without any data
     valid: np.ndarray
+
+    def has_data(self, window: Window, point: Point) -> bool:
+        column, row = np.minimum(
+            window.to_window(np.array(point)), np.subtract(window.box.shape[::-1], 1)
+        )
+        return bool(self.valid[int(row), int(column)])
 
 
 class EmbeddingStore:

@@ -1,5 +1,6 @@
 """One of SAM's masks, at its own low resolution, and its outline."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,8 +8,9 @@ import numpy as np
 import shapely
 from skimage.measure import find_contours
 
-from rsseg_tf.outlining.network import STRIDE
-from rsseg_tf.outlining.prompts import Bounds
+from rsseg_tf.outlining.embeddings import EmbeddedWindow
+from rsseg_tf.outlining.network import SIDE, STRIDE, Sam
+from rsseg_tf.outlining.prompts import Bounds, Point, Prompt
 from rsseg_tf.outlining.windows import Window
 from rsseg_tf.raster.grids.boxes import Box
 
@@ -84,6 +86,11 @@ class Mask:
         """Return the (N, 2) columns and rows of its cells."""
         return self.window.to_image((np.argwhere(self.cells) + self.origin + 0.5)[:, ::-1] * STRIDE)
 
+    def holds(self, point: Point) -> bool:
+        row, column = self.window.to_window(np.array(point))[::-1] // STRIDE - self.origin
+        rows, columns = self.box.shape
+        return 0 <= row < rows and 0 <= column < columns and bool(self.cells[int(row), int(column)])
+
     def overlap(self, other: "Mask") -> float:
         """Return the area that it shares with a mask of the same window."""
         if not (both := self.box.clipped(other.box)).area:
@@ -99,6 +106,34 @@ class Mask:
         parts = shapely.get_parts(shapely.build_area(shapely.multilinestrings(lines)))
         filled = shapely.union_all(shapely.make_valid([_filled(part) for part in parts]))
         return shapely.transform(shapely.simplify(filled, TOLERANCE), self.window.to_image)
+
+
+def decoded(
+    sam: Sam,
+    window: Window,
+    embedded: EmbeddedWindow,
+    prompts: Sequence[Prompt],
+    earlier: np.ndarray | None = None,
+) -> tuple[list[list[Mask]], np.ndarray]:
+    """Return each prompt's masks that are not empty, and the whole logits of all.
+
+    The prompts have equally many points. `earlier` are the logits of a mask that they correct.
+    """
+    found: list[list[Mask]] = [[] for _ in prompts]
+    if embedded.embedding is None:
+        return found, np.empty(0)
+    points, labels = map(np.stack, zip(*(own.labelled() for own in prompts), strict=True))
+    logits, scores, tokens = sam.decode(
+        embedded.embedding, window.to_window(points), labels, earlier
+    )
+    if not embedded.valid.all():
+        has_data = embedded.valid.reshape(SIDE // STRIDE, STRIDE, -1, STRIDE).any((1, 3))
+        logits = np.where(has_data, logits, -np.abs(logits))
+    rows, columns = (-(-side // STRIDE) for side in window.box.shape)
+    for at in np.ndindex(scores.shape):
+        if mask := Mask.of(window, at[1], scores[at], logits[at][:rows, :columns], tokens[at]):
+            found[at[0]].append(mask)
+    return found, logits
 
 
 def _filled(polygon: shapely.Polygon) -> shapely.Polygon:

@@ -133,14 +133,15 @@ class Sam:
         labels: np.ndarray,
         earlier: np.ndarray | None = None,
     ) -> list[np.ndarray]:
-        """Return the logits, scores and tokens of (N, 4) masks, for (N, K, 2) points."""
-        levels = [level.astype(np.float32, copy=False) for level in embedding]
-        across = (points * (2 / SIDE) - 1).astype(np.float32)
-        e = (
-            np.zeros((1, SIDE // 4, SIDE // 4, 1), "f4")
-            if earlier is None
-            else earlier[None, ..., None]
-        )
+        """Return the logits, scores and tokens of (N, 4) masks, for (N, K, 2) points.
+
+        `earlier` are the logits of one mask that the prompts correct.
+        """
+        mask = np.zeros((SIDE // STRIDE,) * 2) if earlier is None else earlier.clip(-32, 32)
         return self.load()[1](
-            *levels, across, labels.astype(np.int32), e, np.float32([earlier is not None])
+            *embedding,
+            (points * (2 / SIDE) - 1).astype(np.float32),
+            labels.astype(np.int32),
+            mask[None, ..., None].astype(np.float32),
+            np.array([earlier is not None], np.float32),
         )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 Bounds = tuple[float, float, float, float]  # left, top, right, bottom
 Point = tuple[float, float]
@@ -31,6 +32,28 @@ class Prompt(NamedTuple):
         points, labels = self.labelled()
         (left, top), (right, bottom) = (own := points[labels != OUTSIDE]).min(0), own.max(0)
         return float(left), float(top), float(right), float(bottom)
+
+    @property
+    def target(self) -> shapely.Geometry:
+        return shapely.MultiPoint(self.positive) if self.box is None else shapely.box(*self.box)
+
+    def within(self, width: int, height: int) -> "Prompt | None":
+        """Return what of it lies on an image, if that is still a prompt.
+
+        A box that is smaller than a pixel is a click.
+        """
+        frame, box = shapely.box(0, 0, width, height), None
+        positive, negative = (
+            [(float(x), float(y)) for x, y in own if shapely.intersects_xy(frame, x, y)]
+            for own in (self.positive, self.negative)
+        )
+        if self.box is not None and np.isfinite(self.box).all():
+            seen = shapely.MultiPoint(np.reshape(self.box, (2, 2))).envelope & frame
+            if seen and longer_side(seen.bounds) >= 1 and seen.area:
+                box = seen.bounds
+            elif seen:
+                positive.insert(0, seen.centroid.coords[0])
+        return Prompt(box, positive, negative) if box or positive else None
 
 
 def longer_side(bounds: Bounds) -> float:

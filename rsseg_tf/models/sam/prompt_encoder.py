@@ -20,6 +20,7 @@ def point_tokens(points: Tensor, labels: Tensor) -> Tensor:
 
 
 def mask_embedding(logits: Tensor, given: Tensor) -> Tensor:
+    """Embed the `logits` of an earlier mask if `given` is 1, and the lack of one if it is 0."""
     x = logits
     for number, width in ((1, 4), (2, 16)):
         x = keras.layers.Conv2D(width, 2, 2, name=f"mask_embed.conv{number}")(x)

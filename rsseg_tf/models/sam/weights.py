@@ -76,7 +76,9 @@ def _for_encoder(state: State, side: int) -> State:
 
 
 def _for_decoder(state: State, side: int) -> State:
-    frequencies = state["shared_embedding.positional_embedding"] * np.float64(2 * np.pi * side / FRAME)
+    frequencies = state["shared_embedding.positional_embedding"] * np.float64(
+        2 * np.pi * side / FRAME
+    )
     centres = (np.arange(side // 16) + 0.5) / (side // 32) - 1
     angles = np.stack(np.meshgrid(centres, centres), -1).reshape(1, -1, 2) @ frequencies
     tokens = ("obj_score_token", "iou_token", "mask_tokens", "not_a_point_embed")
