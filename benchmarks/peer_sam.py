@@ -1,64 +1,91 @@
 """SAM 2.1 in `transformers`, as the reference. It runs in a Python with peer-requirements.txt.
 
-    peer_sam.py JOB WEIGHTS FOLDER
-
-Each job reads FOLDER/job.npz, and writes FOLDER/result.npz.
+It answers pickled calls of `Reference`'s methods on its standard input; see `sam_client.py`.
 """
 
+import pickle
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from transformers import Sam2Config, Sam2Model
+from transformers import Sam2Config, Sam2Model, logging
 
 MEAN, STD = np.array([0.485, 0.456, 0.406]), np.array([0.229, 0.224, 0.225])
+FRAME = 1024
 
 
-def load(weights: str, side: int) -> Any:
-    config = Sam2Config.from_pretrained(weights)
-    config.prompt_encoder_config.image_size = side
-    config.vision_config.backbone_feature_sizes = [[side // stride] * 2 for stride in (4, 8, 16)]
-    return Sam2Model.from_pretrained(weights, config=config).eval()
+class Reference:
+    def load(self, weights: str, side: int, dtype: str = "float32", middle: bool = False) -> None:
+        """With `middle`, an image has the positions of the middle of a full-sized one, as ours."""
+        config = Sam2Config.from_pretrained(weights)
+        config.prompt_encoder_config.image_size = side
+        config.vision_config.backbone_feature_sizes = [[side // step] * 2 for step in (4, 8, 16)]
+        model = Sam2Model.from_pretrained(weights, config=config).eval().to(getattr(torch, dtype))
+        if middle:
+            backbone, part = (
+                model.vision_encoder.backbone,
+                slice((FRAME - side) // 8, (FRAME + side) // 8),
+            )
+            table = backbone._get_pos_embed((FRAME // 4,) * 2)[:, part, part]
+            backbone._get_pos_embed = lambda _: table
+            for own in model.shared_image_embedding, model.prompt_encoder.shared_embedding:
+                own.positional_embedding = own.positional_embedding * (side / FRAME)
+        self.model, self.side, self.embeddings = model, side, dict[object, Any]()
 
+    def embed(self, key: object, colours: np.ndarray) -> None:
+        pixels = torch.tensor((colours / 255 - MEAN) / STD, dtype=self.model.dtype)
+        pixels = pixels.permute(2, 0, 1)[None].contiguous()
+        if len(colours) != self.side:
+            pixels = torch.nn.functional.interpolate(pixels, (self.side,) * 2, mode="bilinear")
+        self.embeddings[key] = self.model.get_image_embeddings(pixels)
 
-def embed(model: Any, colours: np.ndarray) -> list[Any]:
-    pixels = torch.tensor((colours / 255 - MEAN) / STD, dtype=model.dtype)
-    return model.get_image_embeddings(pixels.permute(2, 0, 1)[None].contiguous())
+    def features(self, key: object) -> list[np.ndarray]:
+        return [level.permute(0, 2, 3, 1).numpy() for level in self.embeddings[key]]
 
+    def _decode(self, key: object, points: np.ndarray, labels: np.ndarray, **given: Any) -> Any:
+        """`points` are (N, K, 2), and end with the corners of a box if they have one."""
+        xy = torch.tensor(points - 0.5, dtype=self.model.dtype)[None]  # it adds half a pixel
+        if clicks := int((labels[0] < 2).sum()):
+            given["input_points"] = xy[:, :, :clicks]
+            given["input_labels"] = torch.tensor(labels[None, :, :clicks]).int()
+        if clicks < labels.shape[1]:
+            given["input_boxes"] = xy[:, :, clicks:].flatten(2)
+        return self.model(image_embeddings=self.embeddings[key], **given)
 
-def decode(
-    model: Any, levels: list[Any], points: np.ndarray, labels: np.ndarray, three: bool
-) -> Any:
-    """`points` are (N, K, 2), and end with the corners of a box if they have one."""
-    xy, given = torch.tensor(points - 0.5, dtype=model.dtype)[None], {}  # it adds half a pixel
-    if clicks := int((labels[0] < 2).sum()):
-        given["input_points"] = xy[:, :, :clicks]
-        given["input_labels"] = torch.tensor(labels[None, :, :clicks]).int()
-    if clicks < labels.shape[1]:
-        given["input_boxes"] = xy[:, :, clicks:].flatten(2)
-    return model(image_embeddings=levels, multimask_output=three, **given)
+    def all_masks(
+        self, key: object, points: np.ndarray, labels: np.ndarray, earlier: np.ndarray | None
+    ) -> list[np.ndarray]:
+        """Return the logits and the scores of all four masks."""
+        self.model.mask_decoder.dynamic_multimask_via_stability = False
+        mask = (
+            None if earlier is None else torch.tensor(earlier[None, None], dtype=self.model.dtype)
+        )
+        both = [
+            self._decode(key, points, labels, input_masks=mask, multimask_output=three)
+            for three in (False, True)
+        ]
+        return [
+            np.concatenate([own[name][0] for own in both], 1)
+            for name in ("pred_masks", "iou_scores")
+        ]
 
+    def best_mask(self, key: object, points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Return the best of three masks for one click, and else the single one.
 
-def outputs(weights: str, job: Any) -> dict[str, np.ndarray]:
-    """Return the features, and all four masks and scores, in float32 and in float64."""
-    model, found = load(weights, len(job["colours"])), {}
-    model.mask_decoder.dynamic_multimask_via_stability = False
-    for size, dtype in ((4, torch.float32), (8, torch.float64)):
-        levels = embed(model.to(dtype), job["colours"])
-        for stride, level in zip((4, 8, 16), levels, strict=True):
-            found[f"stride{stride}/{size}"] = level.permute(0, 2, 3, 1).numpy()
-        for name in (key.removesuffix("/points") for key in job if key.endswith("/points")):
-            prompts = job[f"{name}/points"], job[f"{name}/labels"]
-            both = [decode(model, levels, *prompts, three) for three in (False, True)]
-            found[f"{name}/masks/{size}"] = np.concatenate([own.pred_masks[0] for own in both], 1)
-            found[f"{name}/scores/{size}"] = np.concatenate([own.iou_scores[0] for own in both], 1)
-    return found
+        `points` are shares of the image's side.
+        """
+        points = points * self.side
+        found = self._decode(key, points[None], labels[None], multimask_output=len(labels) == 1)
+        return found.pred_masks[0, 0, found.iou_scores[0, 0].argmax()].numpy()
 
 
 if __name__ == "__main__":
-    name, weights, folder = sys.argv[1:]
-    with torch.inference_mode():
-        result = {"outputs": outputs}[name](weights, np.load(Path(folder, "job.npz")))
-    np.savez(Path(folder, "result.npz"), **result)
+    logging.set_verbosity_error()
+    logging.disable_progress_bar()
+    reference = Reference()
+    with torch.no_grad():
+        while sys.stdin.buffer.peek(1):
+            name, arguments = pickle.load(sys.stdin.buffer)
+            pickle.dump(getattr(reference, name)(*arguments), sys.stdout.buffer)
+            sys.stdout.buffer.flush()

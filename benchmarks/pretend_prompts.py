@@ -32,6 +32,11 @@ def _click(target: shapely.Geometry, rng: np.random.Generator) -> Point:
     return float(x), float(y)
 
 
+def spread_clicks(truth: shapely.Geometry, count: int, rng: np.random.Generator) -> Prompt:
+    """Click at random places well inside, without looking at any outline."""
+    return Prompt(positive=[_click(truth, rng) for _ in range(count)])
+
+
 def one_more_click(
     prompt: Prompt, truth: shapely.Geometry, found: shapely.Geometry, rng: np.random.Generator
 ) -> Prompt:
