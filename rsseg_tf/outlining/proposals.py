@@ -1,5 +1,6 @@
 """Object proposals: SAM's masks for a grid of clicks on the ground where a map shows a class."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -13,13 +14,13 @@ from scipy.special import logit
 from rsseg_tf.outlining.masks import Mask
 from rsseg_tf.outlining.network import SIDE, STRIDE
 from rsseg_tf.outlining.outliner import Outliner
-from rsseg_tf.outlining.prompts import Prompt
+from rsseg_tf.outlining.prompts import Point, Prompt
 from rsseg_tf.outlining.windows import Window
 from rsseg_tf.raster.grids.boxes import Box
 
 CELLS = SIDE // STRIDE  # along a window's masks
 SPACING = 24  # a window's pixels between two clicks
-LIKELY = 0.4  # the map's probability from which a place is clicked
+LIKELY = 0.6  # the map's probability from which a place is clicked
 LEAST_SCORE, LEAST_CELLS = 0.3, 12
 SAME, ALIKE = 0.85, 0.75  # the IoU of masks that are one proposal, and that vote for each other
 SLACK = 4  # pixels beyond a core, as two windows place the middle of one object a little apart
@@ -84,7 +85,7 @@ def _near(bounds: Sequence[float], x: np.ndarray, y: np.ndarray, reach: float) -
     return (left - reach <= x) & (x <= right + reach) & (top - reach <= y) & (y <= bottom + reach)
 
 
-def _clicks(window: Window, belief: np.ndarray) -> list[tuple[float, float]]:
+def _clicks(window: Window, belief: np.ndarray) -> list[Point]:
     """Return those of one grid over the whole image that may hit an object of the window's core."""
     rows, columns = (
         np.arange((SPACING // 2 - start) % SPACING, length, SPACING)
@@ -128,14 +129,15 @@ def _distinct(masks: Sequence[Mask], clicks: np.ndarray) -> list[tuple[Mask, int
 class _Decoded:
     """What SAM has said of one window so far."""
 
-    masks: dict[tuple[float, float], list[Mask]] = field(default_factory=dict)  # by click
+    masks: dict[Point, list[Mask]] = field(default_factory=dict)  # by click
     traced: dict[Mask, tuple[Proposal, _Footprint] | None] = field(default_factory=dict)
+    turn: threading.Lock = field(default_factory=threading.Lock)
 
 
 class Proposer:
     """It keeps the masks of `kept` windows, so that another map costs only its new clicks.
 
-    What it returns does not depend on what it was asked before.
+    What it returns does not depend on what it was asked before. Any thread may ask.
     """
 
     def __init__(self, outliner: Outliner, kept: int = 0) -> None:
@@ -146,7 +148,12 @@ class Proposer:
         """`belief` is the probability of the class in each of the window's cells."""
         if not (clicks := _clicks(window, belief)):
             return []
-        known = self._decoded(window)
+        with (known := self._decoded(window)).turn:
+            return self._proposals(window, known, clicks, belief)
+
+    def _proposals(
+        self, window: Window, known: _Decoded, clicks: list[Point], belief: np.ndarray
+    ) -> list[Proposal]:
         if new := [click for click in clicks if click not in known.masks]:
             answers = self.outliner.candidates(window, [Prompt(positive=[own]) for own in new])
             for click, own in zip(new, answers, strict=True):

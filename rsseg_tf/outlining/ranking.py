@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from rsseg_tf.outlining.network import STRIDE
 from rsseg_tf.outlining.overlaps import REJECTED, overlaps
 from rsseg_tf.outlining.proposals import SPACING, Proposal, form_of
 from rsseg_tf.saved.ranker import Cues, Ranker, packed, unpacked
 
-# From `python -m benchmarks.few_objects DATASET --split train --fit`.
+# Fitted to the training blocks of the drone set, as `benchmarks.few_objects --fit` does.
 WEIGHTS = {
-    "score": 0.95, "votes": 0.8, "agreement": -0.44, "one_piece": 1.39, "inside": 5.59,
-    "around": -0.45, "odd_size": -0.24, "ragged": -3.15, "elongated": -1.6, "likeness": 1.73,
-    "contrast": 3.44,
+    "score": 0.2, "votes": 0.77, "agreement": -0.44, "one_piece": 1.41, "inside": 4.97,
+    "around": -0.5, "odd_size": -0.24, "ragged": -2.8, "elongated": -1.35, "likeness": 1.72,
+    "contrast": 3.58,
 }  # fmt: skip
-BIAS = -10.15
+BIAS = -9.16
 LEAST_CONFIDENCE = 0.35  # the best threshold for F1 is about half of that F1
 VARIANCE, SHARPNESS, OFFSET = 3.0, 1.5, 0.3  # of the kernel, in logits
 USUAL_SPREAD, USUAL_WEIGHT = 0.5, 2  # of log areas, and for how many examples that counts
@@ -33,7 +33,8 @@ class Examples(NamedTuple):
     """What the user has said about one class, as polygons."""
 
     outlines: np.ndarray
-    features: np.ndarray  # of each outline
+    features: np.ndarray  # of each outline, at each scale that shows it whole
+    owners: np.ndarray  # the outline of each of those
     rejected: np.ndarray
     others: np.ndarray  # the samples of other classes
 
@@ -71,7 +72,7 @@ def cues_of(
     seen |= ~seen.any(1, keepdims=True)  # with one example there is no other to go by
     oddness = (form[:, 0] - 2 * np.log(grain) - ranker.log_area) / ranker.log_area_spread
     return Cues(
-        score,
+        logit(score.clip(0.02, 0.98)),
         np.log(votes),
         np.log(np.minimum(votes * (SPACING / STRIDE) ** 2 / cells, 1.5)),
         one_piece,
@@ -122,7 +123,7 @@ def fit_ranker(
         return ranker
     polygons = np.array([own.polygon for own in proposals], object)
     # An example is left out of the cues of its own proposals, or those would look too good.
-    unseen = shapely.intersects(polygons[:, None], examples.outlines)
+    unseen = shapely.intersects(polygons[:, None], examples.outlines)[:, examples.owners]
     prior = _prior(ranker, cues_of(ranker, proposals, grain, unseen))
     if not (answers := _answers(examples, polygons, prior)):
         return ranker

@@ -14,7 +14,7 @@ CHANNELS = 256  # of SAM's features
 class Cues(NamedTuple):
     """What speaks for a proposal as a whole object: a value for each proposal, or a weight."""
 
-    score: np.ndarray  # the IoU that SAM expects
+    score: np.ndarray  # the logit of the IoU that SAM expects
     votes: np.ndarray  # the logarithm of how many prompts gave it
     agreement: np.ndarray  # and of their share of the prompts that it has room for
     one_piece: np.ndarray  # the share of SAM's mask that its largest part has

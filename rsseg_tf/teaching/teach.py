@@ -190,7 +190,11 @@ class _RoundRunner:
             if number == 0 and (places := len(writer.suggestions.points)):
                 note(f"{self.run.path / NEXT}: has {places} places to mark next")
             if counts := self.run.last["objects"]:
-                where = "" if stage == "whole" else ", from the ground that is mapped so far"
+                where = (
+                    ""
+                    if stage == "whole"
+                    else ", but only from around your samples and some other places"
+                )
                 found = ", ".join(f"{name} {count:,}" for name, count in counts.items())
                 note(f"{self.run.path / OBJECTS}: has {found}, with your outlines{where}")
             if stage != "whole":

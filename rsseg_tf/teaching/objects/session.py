@@ -163,19 +163,22 @@ class ObjectSession:
 
     def _examples(self, last: FewShotFit, kind: int, outlines: np.ndarray, level: int) -> Examples:
         samples, features = last.samples, [self._features(own, level) for own in outlines]
-        if not any(is_seen := [own is not None for own in features]):
+        if not any(features):
             raise InputError(lacking_outline(samples.table.names[kind]))
-        seen = np.array([own for own in features if own is not None])
+        owners = np.repeat(np.arange(len(outlines)), list(map(len, features)))
         rejected = repaired(samples.rejected[samples.rejected_classes == kind])
         rejected = some_of(rejected[shapely.area(rejected) > 0])
-        return Examples(outlines[is_seen], seen, rejected, others_than(samples, kind))
+        seen = np.array([row for own in features for row in own])
+        return Examples(outlines, seen, owners, rejected, others_than(samples, kind))
 
     def _windows(self, shapes: Sequence[shapely.Geometry], level: int) -> list[Window]:
         """Return those in which the shapes lie most central, at both scales."""
         levels = [own for own in (level, level + 1) if own in self._outliner.pyramid.levels]
         return sorted({self._outliner.window_for(s.bounds, own) for s in shapes for own in levels})
 
-    def _features_of(self, outline: shapely.Polygon, level: int) -> np.ndarray | None:
+    def _features_of(self, outline: shapely.Polygon, level: int) -> list[np.ndarray]:
+        """SAM's features differ between the scales, so an example has some for each."""
         windows = self._windows([outline], level)
-        whole = next((own for own in windows if own.margin(outline.bounds) >= 0), windows[-1])
-        return self._proposer.features_of(outline, whole)
+        whole = [own for own in windows if own.margin(outline.bounds) >= 0] or windows[-1:]
+        found = (self._proposer.features_of(outline, window) for window in whole)
+        return [own for own in found if own is not None]
