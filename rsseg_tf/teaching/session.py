@@ -92,6 +92,7 @@ class FewShotSession:
     ) -> None:
         """`kept` windows stay prepared in memory, for rounds that follow each other quickly."""
         self._kept, self._stack = kept, stack
+        self._fitted: tuple[object, HeadFit] | None = None
         self._sampled: tuple[Samples, PatchSamples] | None = None
         stack.enter_context(using_cache())
         with collecting_findings() as self._on_opening:
@@ -231,8 +232,19 @@ class FewShotSession:
             raise InputError(
                 f"{source}: every sample of {listing(lost)} lies on the image's nodata"
             )
-        patch_samples = self.patch_samples(samples)
-        fit = fit_head(patch_samples, samples.classes, len(samples.table), self.pool)
+        # A rejected proposal or a finished area leaves the map as it is.
+        key = (
+            shapely.to_wkb(samples.shapes).tolist(),
+            samples.classes.tolist(),
+            len(samples.table),
+        )
+        if self._fitted is None or self._fitted[0] != key:
+            patch_samples = self.patch_samples(samples)
+            self._fitted = (
+                key,
+                fit_head(patch_samples, samples.classes, len(samples.table), self.pool),
+            )
+        fit = self._fitted[1]
         metadata = self.features.extractor.metadata.model_copy(update={"table": samples.table})
         engine = HeadEngine(self.features.store, fit.head)
         return FewShotFit(

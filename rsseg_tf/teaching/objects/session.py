@@ -1,7 +1,7 @@
 """Round after round of learning the single objects of one image."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -10,7 +10,7 @@ import shapely
 from rsseg_tf.errors import InputError
 from rsseg_tf.outlining.overlaps import REJECTED, Found, overlaps, suppressed
 from rsseg_tf.outlining.prompts import longer_side
-from rsseg_tf.outlining.proposals import Proposer
+from rsseg_tf.outlining.proposals import Proposal, Proposer
 from rsseg_tf.outlining.ranking import LEAST_CONFIDENCE, Examples, fit_ranker
 from rsseg_tf.outlining.search import Cell, Search, level_of, proposals_in
 from rsseg_tf.outlining.windows import Window
@@ -18,6 +18,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.ranker import Ranker
 from rsseg_tf.support.console import progress
+from rsseg_tf.teaching.learning.head import HeadFit
 from rsseg_tf.teaching.objects.examples import given_objects, lacking_outline, others_than, some_of
 from rsseg_tf.teaching.preview import Preview
 from rsseg_tf.teaching.session import FewShotFit, FewShotSession
@@ -128,13 +129,21 @@ class ObjectSession:
         self._few_shot, self._outliner = few_shot, few_shot.outliner
         self._proposer, self._searched = Proposer(self._outliner, KEPT), set[Cell]()
         self._features = lru_cache(1024)(self._features_of)
+        self._mapped: tuple[HeadFit, Callable[[Cell], list[Proposal]]] | None = None
 
-    def learn(self, last: FewShotFit, names: Iterable[str]) -> ObjectFit:
-        """Learn the single objects of some classes. Each needs an outline."""
+    def learn(
+        self, last: FewShotFit, names: Iterable[str], preview: Preview | None = None
+    ) -> ObjectFit:
+        """Learn the single objects of some classes. Each needs an outline.
+
+        `preview` is that of `last`, if the caller has one.
+        """
         features, table = self._few_shot.features, last.metadata.table
         grain = float(features.windows.zoom.prod() ** -0.5)
-        preview = Preview(features, table, last.fit.head, KEPT)
-        proposals = lru_cache(KEPT)(partial(proposals_in, self._proposer, preview.sampled))
+        if self._mapped is None or self._mapped[0] is not last.fit:
+            sampler = (preview or Preview(features, table, last.fit.head, KEPT)).sampled
+            self._mapped = last.fit, lru_cache(KEPT)(partial(proposals_in, self._proposer, sampler))
+        proposals = self._mapped[1]
         kinds = [table.names.index(name) for name in names]
         given, is_drawn = given_objects(last.samples, kinds, self._outliner.pyramid.native.box)
         self._outliner.sam.load()
