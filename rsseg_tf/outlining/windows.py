@@ -1,5 +1,6 @@
 """The image at each scale, as a fixed grid of overlapping windows, so that they can be reused."""
 
+import copy
 import threading
 from contextlib import ExitStack
 from dataclasses import replace
@@ -67,7 +68,8 @@ class Pyramid:
     """At the last of its `levels`, one window shows all of the image. Any thread may ask."""
 
     def __init__(self, stack: ExitStack, like: SceneReader) -> None:
-        self.native, self.region = like.native, like.region.outline
+        # A copy is not prepared, which would make it unsafe for threads.
+        self.native, self.region = like.native, copy.copy(like.region.outline)
         coarsest = (max(self.native.box.shape) - 1).bit_length() - (SIDE - 1).bit_length()
         self.levels = range(FINEST, max(FINEST, coarsest) + 1)
         view = replace(like.view.unresampled(), bands=None, heights=())
@@ -104,8 +106,7 @@ class Pyramid:
         return self.windows(level, (x, y, x, y))[0]
 
     def in_region(self, shape: shapely.Geometry) -> shapely.Geometry:
-        with self._turn:  # a prepared geometry is not safe for threads
-            return shape if self.region.covers(shape) else shape & self.region
+        return shape if self.region.covers(shape) else shape & self.region
 
     def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """Return (SIDE, SIDE, 3) colours in 8 bits, grey without data, and which have data."""
