@@ -5,6 +5,7 @@ It answers pickled calls of `Reference`'s methods on its standard input; see `sa
 
 import pickle
 import sys
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -84,8 +85,8 @@ if __name__ == "__main__":
     logging.set_verbosity_error()
     logging.disable_progress_bar()
     reference = Reference()
-    with torch.no_grad():
-        while sys.stdin.buffer.peek(1):
+    with torch.no_grad(), suppress(EOFError):
+        while True:
             name, arguments = pickle.load(sys.stdin.buffer)
             pickle.dump(getattr(reference, name)(*arguments), sys.stdout.buffer)
             sys.stdout.buffer.flush()

@@ -44,15 +44,8 @@ class Mask:
         rows, columns = (np.arange(*ends) for ends in box.grown(1).window)
         around = logits.take(rows, 0, mode="clip").take(columns, 1, mode="clip")
         stability = np.count_nonzero(logits > UNSURE) / np.count_nonzero(logits > -UNSURE)
-        return cls(
-            window,
-            index,
-            float(score),
-            float(stability),
-            box,
-            around.astype(np.float16),
-            token.astype(np.float16),
-        )
+        kept = around.astype(np.float16), token.astype(np.float16)
+        return cls(window, index, score, float(stability), box, *kept)
 
     @cached_property
     def cells(self) -> np.ndarray:
@@ -131,7 +124,7 @@ def decoded(
         logits = np.where(has_data, logits, -np.abs(logits))
     rows, columns = (-(-side // STRIDE) for side in window.box.shape)
     for at in np.ndindex(scores.shape):
-        if mask := Mask.of(window, at[1], scores[at], logits[at][:rows, :columns], tokens[at]):
+        if mask := Mask.of(window, at[1], float(scores[at]), logits[at][:rows, :columns], tokens[at]):
             found[at[0]].append(mask)
     return found, logits
 

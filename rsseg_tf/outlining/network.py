@@ -25,9 +25,9 @@ from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.support.parallel import usable_cores
 
 SIDE, STRIDE = 512, 4  # the pixels of a window, and of a cell of its masks
-MEAN, STD = np.float32([123.675, 116.28, 103.53]), np.float32([58.395, 57.12, 57.375])
+MEAN, STD = np.array([(123.675, 116.28, 103.53), (58.395, 57.12, 57.375)], np.float32)
 FORM = 2  # raise it when the networks change
-INT8_FROM = 192  # channels; narrower products are no faster in 8 bits
+INT8_FROM = 192  # input channels; narrower products stay in float32
 PATIENCE = 5.0  # seconds to wait for the hub's first answer
 Network = Callable[..., list[np.ndarray]]
 

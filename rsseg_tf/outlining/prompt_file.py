@@ -69,11 +69,9 @@ def read_prompts(
 def _read(layer: Layer, grid: Grid) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     found, columns = layer.read(), layer.attributes()
     report_findings(found.notes)
-    shapes = found.shapes
+    shapes = found.shapes.copy()
     if around := search_box(grid, layer.crs):  # what is far away may not fit the image's CRS
-        shapes = np.where(
-            shapely.intersects(shapely.envelope(shapes), shapely.box(*around)), shapes, None
-        )
+        shapes[~shapely.intersects(shapely.envelope(shapes), shapely.box(*around))] = None
     if layer.driver == "table":
         columns = {name: _numbers(cells) for name, cells in columns.items()}
     assert found.ids is not None

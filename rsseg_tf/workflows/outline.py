@@ -82,7 +82,7 @@ def outline(
         rows = sorted(found)
         shapes = np.array([found[row].polygon for row in rows], object)
         shapes = _squared(shapes, target, grid) if regularize else shapes
-        own = [[round(found[row].score, 3) for row in rows], ground_areas(shapes, grid)]
+        own = [np.round([found[row].score for row in rows], 3), ground_areas(shapes, grid)]
         result.add(file.as_drawn(shapes, grid), [*(each[rows] for each in fields.values()), *own])
         note(f"{result.publish():,} polygon(s)")
     return target
@@ -110,8 +110,8 @@ def _open(
     view = View((tuple(survey_bands(scenes).names),))
     scene = scenes[0] if len(scenes) == 1 else as_mosaic(scenes, scenes[0].id, view)
     (reader := SceneReader(stack, scene, view)).require_region()
-    if height := options["ndsm"] or options["dsm"]:
-        note(Finding("unused-input", "outlines follow the colours alone", file=as_source(height)))
+    if height := scene.ndsm or scene.dsm:
+        note(Finding("unused-input", "outlines follow the colours alone", file=height))
     report_findings(reader.notes)
     return reader
 
