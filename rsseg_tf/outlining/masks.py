@@ -124,7 +124,9 @@ def decoded(
         logits = np.where(has_data, logits, -np.abs(logits))
     rows, columns = (-(-side // STRIDE) for side in window.box.shape)
     for at in np.ndindex(scores.shape):
-        if mask := Mask.of(window, at[1], float(scores[at]), logits[at][:rows, :columns], tokens[at]):
+        if mask := Mask.of(
+            window, at[1], float(scores[at]), logits[at][:rows, :columns], tokens[at]
+        ):
             found[at[0]].append(mask)
     return found, logits
 

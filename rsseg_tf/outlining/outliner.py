@@ -160,7 +160,9 @@ class Outliner:
         frame = shapely.box(*mask.window.bounds)
         if prompt and prompt.box is not None:
             slack = SLACK * longer_side(prompt.bounds)
-            frame &= shapely.box(*prompt.bounds).buffer(slack, join_style="mitre")
+            frame &= (prompt.turned or shapely.box(*prompt.bounds)).buffer(
+                slack, join_style="mitre"
+            )
         parts = shapely.get_parts(self.pyramid.in_region(shape & frame))
         x, y = np.reshape(prompt.positive if prompt else (), (-1, 2)).T
         return max(

@@ -1,6 +1,7 @@
 """Prompts from a vector file, a table or a labelling tool's export, with their own fields."""
 
 import json
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -105,16 +106,25 @@ def _text(value: object) -> str | None:
     return None if pd.isna(value) else value.hex() if isinstance(value, bytes) else str(value)
 
 
+def _box(shape: shapely.Geometry) -> Prompt:
+    """A box is turned where it was drawn so, or where the image's rows do not run east."""
+    hull = shape.convex_hull.simplify(0.1)
+    corners = shapely.get_coordinates(hull)
+    is_box = len(corners) == 5 and math.dist(corners[0] + corners[2], corners[1] + corners[3]) < 1
+    is_turned = is_box and hull.area < 0.9 * hull.envelope.area
+    return Prompt(shape.bounds, turned=hull if is_turned else None)
+
+
 def _prompt(shape: shapely.Geometry) -> Prompt:
     """An area stands for its box, points for clicks, and a line for clicks along it."""
     if shapely.get_dimensions(shape) == 2:
-        return Prompt(shape.bounds)
+        return _box(shape)
     spots = []
     for part in shapely.get_parts(shapely.get_parts(shape)):
         if not part.length:
             spots.append(part.centroid)
         elif part.is_closed:  # as KML and CAD programs draw a box
-            return Prompt(shape.bounds)
+            return _box(shape)
         else:
             spots += list(shapely.line_interpolate_point(part, ALONG_A_LINE, normalized=True))
     return Prompt(positive=shapely.get_coordinates(spots).tolist())

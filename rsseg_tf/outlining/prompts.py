@@ -17,6 +17,7 @@ class Prompt(NamedTuple):
     box: Bounds | None = None
     positive: Sequence[Point] = ()
     negative: Sequence[Point] = ()
+    turned: shapely.Polygon | None = None  # the box as drawn, if it does not follow the pixels
 
     def labelled(self) -> tuple[np.ndarray, np.ndarray]:
         """Return (K, 2) points and their labels."""
@@ -35,7 +36,9 @@ class Prompt(NamedTuple):
 
     @property
     def target(self) -> shapely.Geometry:
-        return shapely.MultiPoint(self.positive) if self.box is None else shapely.box(*self.box)
+        if self.box is None:
+            return shapely.MultiPoint(self.positive)
+        return self.turned or shapely.box(*self.box)
 
     def within(self, width: int, height: int) -> "Prompt | None":
         """Return what of it lies on an image, if that is still a prompt.
@@ -53,7 +56,7 @@ class Prompt(NamedTuple):
                 box = seen.bounds
             elif seen:
                 positive.insert(0, seen.centroid.coords[0])
-        return Prompt(box, positive, negative) if box or positive else None
+        return Prompt(box, positive, negative, box and self.turned) if box or positive else None
 
 
 def longer_side(bounds: Bounds) -> float:

@@ -6,12 +6,15 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
+from affine import Affine
 from rasterio.warp import transform_geom
+from shapely import affinity
 
 import rsseg_tf
 from rsseg_tf.errors import InputError
 from rsseg_tf.outlining.network import MissingWeights, Sam
 from rsseg_tf.published.hub import Unavailable
+from rsseg_tf.raster.grids.grid import times
 from tests.shapes_scene import ell, iou, picture
 from tests.support import PLACE, write
 
@@ -103,6 +106,17 @@ def test_the_boxes_of_a_labelling_tool_keep_their_class(image, tmp_path):
     assert iou(shape, on_ground(HOUSE)) > 0.93 and fields["class"] == ["house"]
 
 
+def test_a_box_on_the_map_fits_an_image_that_is_turned(tmp_path):
+    turned = times(PLACE["transform"], Affine.rotation(30))
+    image = write(tmp_path / "a.tif", PIXELS, place=PLACE | {"transform": turned})
+    truths = [affinity.affine_transform(own, turned.to_shapely()) for own in (HOUSE, POND)]
+    (table := tmp_path / "p.csv").write_text(
+        "wkt\n" + "".join(f'"{own.envelope}"\n' for own in truths)
+    )
+    shapes, _ = read(rsseg_tf.outline(image, table, tmp_path / "o.gpkg"))
+    assert len(shapes) == 2 and min(map(iou, shapes, truths)) > 0.93
+
+
 def test_16_bit_grey_is_outlined_up_to_its_nodata_and_the_area(tmp_path, capsys):
     grey = PIXELS[:1].astype(np.uint16) * 3 + 9000
     grey[:, 140:200] = 0
@@ -130,9 +144,7 @@ def test_16_bit_grey_is_outlined_up_to_its_nodata_and_the_area(tmp_path, capsys)
 def test_tiles_are_one_image_and_named_bands_find_their_colours(image, box, tmp_path):
     bands = np.concatenate([PIXELS[:1] * 0 + 9, PIXELS[::-1]])
     for left in (0, 100):
-        place = PLACE | {
-            "transform": type(PLACE["transform"])(0.5, 0, 500_000 + left / 2, 0, -0.5, 5_800_000)
-        }
+        place = PLACE | {"transform": Affine(0.5, 0, 500_000 + left / 2, 0, -0.5, 5_800_000)}
         write(
             tmp_path / f"tiles/{left}.tif",
             bands[..., left : 400 if left else 100],
