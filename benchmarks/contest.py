@@ -99,9 +99,9 @@ def _known(file: Path, recipe: str, splits: list[str]) -> Result | None:
 
 
 def recipe_digest(recipe: str) -> str:
-    """A fallback is left out, as it does not change what is trained with the weights."""
+    """What is left out does not change how areas are learnt with the weights."""
     content = rsseg_tf.load_recipe(recipe).model_dump_json(
-        exclude={"fallback"}, exclude_defaults=True
+        exclude={"fallback", "counting"}, exclude_defaults=True
     )
     return hashlib.sha256(content.encode()).hexdigest()[:16]
 

@@ -49,7 +49,15 @@ SMOKE: dict[str, Any] = {
 }
 SMOKE_OPTIONS = {"backbone": "resnet18", "fc_width": 64, "width": 8}
 # A training fills these in, so its stored recipe differs in them from the one that it was given.
-_RESOLVED = ("model_options", "inputs", "steps", "loss.head_weights", "auto", "fallback")
+_RESOLVED = (
+    "model_options",
+    "inputs",
+    "steps",
+    "loss.head_weights",
+    "auto",
+    "fallback",
+    "counting",
+)
 
 
 @dataclass(frozen=True)

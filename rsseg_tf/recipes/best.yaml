@@ -11,3 +11,4 @@ most_passes: 60
 optimizer: {lr: 0.005}
 checkpoint_every: 1000
 predict: {tta: true}
+counting: {model_options: {units: [1, 2, 2]}, steps: 6000}

@@ -18,6 +18,12 @@ validate_every: 1000
 validation_pixels: 3000000
 # Larger windows score no better, and their attention costs more for each pixel.
 predict: {window: 256, margin: 16}
+# What changes for a dataset with points. Small objects rest more on the network's own encoder.
+counting:
+  model_options: {units: [1, 2, 1], dropout: 0.5}
+  bank: {passes: 5.625}
+  steps: 3000
+  predict: {tta: true}
 # What changes if DINOv2's weights cannot be had, or you set another network, encoder or kind of
 # weights. The result is `lite`. If its weights cannot be had either, it trains from scratch.
 fallback:

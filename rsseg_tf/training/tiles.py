@@ -111,10 +111,11 @@ def tiles(
     """
     with name_of(model) as name, keeping_findings(silence) as log:
         given = given_keys({"model": name}, {**recipe_changes, **(overrides or {})})
-        chosen = RecipeRequest(recipe, given).recipe
+        request = RecipeRequest(recipe, given)
+        request.fit_to(data := load_dataset(dataset, request.recipe.split_set))
+        chosen = request.recipe
         if chosen.steps is None and chosen.epochs is None:
             raise InputError("only `train` can time its steps; give `steps` in place of `minutes`")
-        data = load_dataset(dataset, chosen.split_set)
         log.silence(data.silence)
         data.split(split, labelled=True)
         data = training_data(data, objects=chosen.objects)

@@ -65,6 +65,7 @@ def train(
         given = given_keys({"model": name, **named}, overrides)
         request, run = RecipeRequest(recipe, given), Run(as_path(out))
         data = load_dataset(dataset, request.recipe.split_set)
+        request.fit_to(data)
         run.check_usable()
         log.silence(data.silence)
         if resuming := run.resumes(overwrite):

@@ -27,7 +27,7 @@ def with_auto_values(recipe: Recipe, scenes: Sequence[CachedScene], stride: int)
         if key in recipe.auto and (choice := choose(recipe)):
             note(f"{key}: {choice[0]}, as {choice[1]}. To choose another, --set {key}=")
             recipe = recipe.model_copy(update={key: choice[0]})
-    return recipe.model_copy(update={"auto": (), "fallback": {}})
+    return recipe.model_copy(update={"auto": (), "fallback": {}, "counting": {}})
 
 
 def choose_tile(recipe: Recipe, scenes: Sequence[CachedScene], stride: int) -> tuple[int, str]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
+from rsseg_tf.datasets.dataset import Dataset
 from rsseg_tf.errors import InputError
 from rsseg_tf.published.hub import Unavailable
 from rsseg_tf.published.sources import weights_file
@@ -12,6 +13,7 @@ from rsseg_tf.support.config import flattened
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.training.recipe.files import (
+    for_counting,
     load_recipe,
     recipe_names,
     stated_keys,
@@ -56,6 +58,10 @@ class RecipeRequest:
         self.recipe = load_recipe(source, overrides)
         if str(source) in recipe_names():
             self.recipe = with_backbones_weights(self.recipe, overrides)
+
+    def fit_to(self, dataset: Dataset) -> None:
+        if dataset.table.point_indices:
+            self.recipe = for_counting(self.recipe)
 
     def to_begin(self) -> tuple[Recipe, Fallback | None]:
         """Fetch the weights that `auto` lists, or else find a recipe that can do without them."""

@@ -50,6 +50,12 @@ def without_dinov2(recipe: Recipe) -> Recipe:
     return validate(Recipe, _fallen_back(recipe.model_dump()), "recipe: fallback")
 
 
+def for_counting(recipe: Recipe) -> Recipe:
+    """Return a recipe with its `counting` applied."""
+    data = with_overrides(recipe.model_dump() | {"counting": {}}, flattened(recipe.counting))
+    return validate(Recipe, data, "recipe: counting")
+
+
 def with_backbones_weights(recipe: Recipe, overrides: Mapping[str, Any]) -> Recipe:
     """Give a backbone that `overrides` put into a shipped recipe its built-in weights on the hub.
 
@@ -66,7 +72,7 @@ def with_backbones_weights(recipe: Recipe, overrides: Mapping[str, Any]) -> Reci
 
 
 def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Set dotted keys. What is set is no longer subject to `auto` or to `fallback`."""
+    """Set dotted keys. What is set is no longer subject to `auto`, `fallback` or `counting`."""
     if data.get("fallback"):
         data = _with_fallback_if_needed(data, flattened(overrides))
     if (model := overrides.get("model", data.get("model"))) != data.get("model"):
@@ -82,13 +88,11 @@ def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
         data = data | {"auto": [key for key in data["auto"] if key not in given]}
     if "shrink" in given and data.get("pixel_size") == "auto":
         data = data | {"pixel_size": "native"}
-    if isinstance(data.get("fallback"), Mapping):
-        # Not its network and weights, which it is there to replace.
-        fixed = tuple(f"{key}." for key in given - {"model", "pretrained"})
-        left = {
-            k: v for k, v in flattened(data["fallback"]).items() if not f"{k}.".startswith(fixed)
-        }
-        data = data | {"fallback": with_overrides({}, left)}
+    # Not the network and its weights, which a fallback is there to replace.
+    fixed = tuple(f"{key}." for key in given - {"model", "pretrained"})
+    for section in (own for own in ("fallback", "counting") if isinstance(data.get(own), Mapping)):
+        left = {k: v for k, v in flattened(data[section]).items() if not f"{k}.".startswith(fixed)}
+        data = data | {section: with_overrides({}, left)}
     return with_overrides(data, overrides)
 
 
@@ -112,7 +116,8 @@ def _fallen_back(data: dict[str, Any]) -> dict[str, Any]:
     if not (fallback and isinstance(fallback, Mapping) and isinstance(options, Mapping)):
         return data  # validation reports what is not a mapping
     kept = {key: value for key, value in options.items() if key not in ENCODER_OPTIONS}
-    data = with_overrides(data | {"model_options": kept, "fallback": {}}, flattened(fallback))
+    cleared = {"model_options": kept, "fallback": {}, "counting": {}}
+    data = with_overrides(data | cleared, flattened(fallback))
     # An option that the fallback makes null gets the default of whichever network is trained.
     return data | {
         "model_options": {k: v for k, v in data["model_options"].items() if v is not None}

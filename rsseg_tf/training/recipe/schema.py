@@ -13,7 +13,7 @@ from rsseg_tf.saved.metadata import WIDEST, PredictDefaults
 from rsseg_tf.support import limits
 from rsseg_tf.support.config import Section
 
-FORMAT = 4  # adds `fallback` and `bank`
+FORMAT = 4  # adds `fallback`, `bank`, `counting` and `point_sigma`
 SHIPPED = Path(__file__).parents[2] / "recipes"
 
 DINO = "dino_unet"
@@ -128,6 +128,7 @@ class Recipe(Section):
     minutes: float | None = Field(default=None, gt=0, le=10**6)
     auto: tuple[Literal["pretrained", "tile", "steps", "precision"], ...] = ()
     fallback: dict[str, Any] = Field(default_factory=dict)  # the keys that change without DINOv2
+    counting: dict[str, Any] = Field(default_factory=dict)  # those for a dataset with points
     objects: bool | None = None
     point_sigma: float | None = Field(default=None, ge=1.5, le=WIDEST)
     seed: int = Field(default=0, ge=0, lt=2**31)
