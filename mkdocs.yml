@@ -42,6 +42,7 @@ nav:
       - Few-shot segmentation: teach.md
       - Outlining objects: outline.md
       - Training on your own data: own-data.md
+      - Counting objects from points: counting.md
       - Reproducing the papers: experiments.md
       - Building on the papers: research.md
   - Guides:

@@ -28,7 +28,7 @@ class PredictFlags(options.MappingFlags, total=False):
     crs: options.Crs
     regularize: Annotated[Regularize, Default(False)]
     min_confidence: Annotated[
-        float | None, Option(help="Leave out objects that are less sure than this; 0.7 by default.")
+        float | None, Option(help="Leave out objects that are less sure.  [default: the model's]")
     ]
     window: Annotated[int | None, Option(help="The side of a window.  [default: the model's]")]
     overlap: Annotated[float | None, Option(help="Of windows, 0 to 0.95.  [default: the model's]")]

@@ -66,10 +66,10 @@ def predict(
     and are mapped as one scene into one file.
 
     `objects` names a vector file that gets one polygon for each object of the classes that have
-    `objects: true`. `regularize` straightens their edges and squares their corners. Objects
-    whose mean probability is under `min_confidence`, by default 0.7, are left out of that file.
-    One that crosses the border between two images is written once. `crs` is that file's CRS, as
-    in `vectorize`.
+    `objects: true`, and one point for each of those with `points: true`. `regularize` straightens
+    the polygons' edges and squares their corners. Objects whose confidence is under
+    `min_confidence`, by default the model's own, are left out of that file. One that crosses the
+    border between two images is written once. `crs` is that file's CRS, as in `vectorize`.
 
     A flat black or white border is nodata, unless `keep_border` says that it is ground.
 
