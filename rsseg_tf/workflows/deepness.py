@@ -25,6 +25,8 @@ LEEWAY = 1.05
 def check_for_deepness(metadata: ModelMetadata, model: InputPath) -> None:
     """Both programs feed three bands of 8 bits, divided by 255."""
     lead = f"{model}: cannot be exported for Deepness and GeoDeep, which feed"
+    if len(metadata.table.area_indices) < 2:
+        raise InputError(f"{model}: only counts points, which those programs cannot read")
     if metadata.heights:
         raise InputError(
             f"{lead} no height, and it needs {listing(metadata.height_names)}; train with "

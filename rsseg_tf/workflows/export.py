@@ -69,9 +69,9 @@ def export(
 def _checked_onnx(source: InputPath, metadata: ModelMetadata) -> bytes:
     network, proto = load_on_cpu(source), onnx.load_model_from_string(onnx_of(source))
     # Other programs read the shapes, which are those of the input but for the channels.
-    for value, channels in zip(proto.graph.output, (len(metadata.table), 1), strict=False):
+    for value, output in zip(proto.graph.output, network.outputs, strict=True):
         value.type.CopyFrom(proto.graph.input[0].type)
-        value.type.tensor_type.shape.dim[3].dim_value = channels
+        value.type.tensor_type.shape.dim[3].dim_value = output.shape[-1]
     proto.metadata_props.add(key=METADATA_KEY, value=metadata.model_dump_json())
     check_against_keras(content := bytes(proto.SerializeToString()), network, source)
     return content

@@ -1,8 +1,10 @@
 """From clicked points to counted ones, on a synthetic orchard with sheds between its trees."""
 
 import json
+import shutil
 
 import numpy as np
+import onnx
 import pyogrio
 import pytest
 import rasterio
@@ -15,6 +17,7 @@ from rsseg_tf.saved.files import read_metadata
 from tests.support import PLACE, TINY, moved, read, write, write_dataset
 
 SIDE = 160
+SETTINGS = TINY | {"steps": 300, "predict": {"window": 96, "margin": 16}}
 
 
 def write_orchard(folder, name, seed):
@@ -66,8 +69,7 @@ def orchard(tmp_path_factory):
     for seed, name in enumerate("abcd"):
         write_orchard(folder, name, seed)
     file = dataset_of(folder / "both", True)
-    settings = TINY | {"steps": 300, "predict": {"window": 96, "margin": 16}}
-    rsseg_tf.train(file, "scratch", folder / "run", overrides=settings)
+    rsseg_tf.train(file, "scratch", folder / "run", overrides=SETTINGS)
     return folder
 
 
@@ -147,3 +149,25 @@ def test_tiles_of_points_train_a_model_of_ones_own(orchard, tmp_path):
     right = np.stack([0 * heat, np.log(heat / (1 - heat))], -1).astype("f4")
     loss = tiles.loss()
     assert loss(labels, right) < min(loss(labels, right + shift) for shift in (-0.5, 0.5))
+
+
+def test_an_exported_model_counts_the_same(orchard, tmp_path):
+    model = rsseg_tf.export(orchard / "run", tmp_path / "m.onnx")
+    assert [own.name for own in onnx.load(model).graph.output] == ["logits", "rims", "heat"]
+    whole = counted(orchard / "run", orchard / "d.tif", tmp_path / "run")[0]
+    assert is_one_to_one(whole, counted(model, orchard / "d.tif", tmp_path / "onnx")[0], 0.01)
+
+
+@pytest.mark.slow
+def test_a_student_and_a_self_trained_model_count_too(orchard, tmp_path):
+    file, image = orchard / "both/dataset.yaml", orchard / "d.tif"
+    shutil.copytree(orchard / "run", run := tmp_path / "run")
+    rsseg_tf.train(file, "scratch", run, overrides=SETTINGS, unlabelled=image)
+    assert json.loads((run / "run.json").read_text())["self_training"]["after"] > 0.9
+    small = {"model": "compact_unet", "pretrained": None, "model_options": TINY["model_options"]}
+    images = [orchard / f"{name}.tif" for name in "abc"]
+    student = rsseg_tf.distil(run, images, tmp_path / "student", steps=300, overrides=small)
+    true = points_in(orchard / "d-Point.gpkg")[0]
+    for model in (run, student):
+        xy = counted(model, image, tmp_path / f"{model.name}-maps")[0]
+        assert len(xy) == pytest.approx(len(true), abs=3) and KDTree(true).query(xy)[0].max() < 1.5
