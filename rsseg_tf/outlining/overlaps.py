@@ -8,6 +8,8 @@ import shapely
 
 COVERED, SWALLOWED = 0.25, 0.5  # the share of a proposal that others may have, and of one of those
 REJECTED = 0.7  # the IoU from which a rejection holds for a proposal
+# The parts of a merger have this share of its confidence, and this much more of SAM's own score.
+PART_CONFIDENCE, PART_SCORE = 0.75, 0.05
 
 
 class Found(NamedTuple):
@@ -69,3 +71,22 @@ def suppressed(found: Found, fixed: np.ndarray | None = None) -> Found:
                 result[at] = parts[shapely.area(parts).argmax()]
         kept[at] = True
     return found._replace(shapes=result[:count]).only(kept[:count])
+
+
+def with_mergers_demoted(found: Found, scores: np.ndarray, least: float) -> Found:
+    """Rank a proposal just under several that fill it, if SAM is surer of each of those.
+
+    Two objects that touch stand out from the ground more clearly as one than either does alone.
+    Only proposals with the confidence `least` are looked at.
+    """
+    confidence, areas = found.confidence.copy(), shapely.area(found.shapes)
+    tree = shapely.STRtree(found.shapes)
+    for at in np.flatnonzero(confidence >= least):
+        near = tree.query(shape := found.shapes[at])
+        near = near[(scores[near] > scores[at] + PART_SCORE) & (areas[near] < 0.7 * areas[at])]
+        near = near[found.confidence[near] >= PART_CONFIDENCE * found.confidence[at]]
+        inside = shapely.area(shapely.intersection(shape, found.shapes[near])) > 0.85 * areas[near]
+        parts = suppressed(found.only(near[inside]))
+        if len(parts.ids) > 1 and shapely.area(parts.shapes).sum() > 0.75 * areas[at]:
+            confidence[at] = min(confidence[at], round(0.95 * parts.confidence.min(), 3))
+    return found._replace(confidence=confidence)

@@ -12,9 +12,9 @@ import shapely
 
 from rsseg_tf.outlining.network import SIDE
 from rsseg_tf.outlining.outliner import Outliner
-from rsseg_tf.outlining.overlaps import Found, suppressed
+from rsseg_tf.outlining.overlaps import Found, suppressed, with_mergers_demoted
 from rsseg_tf.outlining.proposals import Proposal, Proposer, cell_centres
-from rsseg_tf.outlining.ranking import confidences
+from rsseg_tf.outlining.ranking import LEAST_CONFIDENCE, confidences
 from rsseg_tf.outlining.windows import Window
 from rsseg_tf.saved.ranker import Ranker
 from rsseg_tf.support.console import progress
@@ -93,7 +93,9 @@ class Search:
         kept = np.flatnonzero(shares >= self._floor)
         shapes = np.array([proposals[at].polygon for at in kept], object)
         kinds = np.full(len(kept), cell.kind)
-        return Found(ids_of(shapes), shapes, kinds, shares[kept], np.zeros(len(kept), bool))
+        found = Found(ids_of(shapes), shapes, kinds, shares[kept], np.zeros(len(kept), bool))
+        scores = np.array([proposals[at].score for at in kept])
+        return with_mergers_demoted(found, scores, LEAST_CONFIDENCE)
 
     def candidates(self, cell: Cell) -> Found:
         """Return a cell's proposals from both scales. They overlap."""
