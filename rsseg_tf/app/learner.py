@@ -3,12 +3,14 @@
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsseg_tf.app.class_list import ClassList
+from rsseg_tf.app.object_finder import ObjectFinder
 from rsseg_tf.app.outline_tool import OutlineTool
 from rsseg_tf.app.page_record import PageClass
 from rsseg_tf.app.sample_file import SampleFile, SampleState
@@ -25,6 +27,7 @@ from rsseg_tf.teaching.finished import DATASET, DatasetState, update_dataset
 from rsseg_tf.teaching.folder import TaughtRun
 from rsseg_tf.teaching.learning.samples import Samples, samples_of
 from rsseg_tf.teaching.maps import Cancelled
+from rsseg_tf.teaching.objects.examples import with_dabs_as_spots
 from rsseg_tf.teaching.preview import Preview
 from rsseg_tf.teaching.session import FewShotFit, FewShotSession
 from rsseg_tf.vector.shapes.annotations import POLL_SECONDS
@@ -56,6 +59,7 @@ class Learner:
         tool: OutlineTool,
     ) -> None:
         self._few_shot, self._run, self._samples, self._classes = few_shot, run, samples, classes
+        self.objects = ObjectFinder(few_shot, tool, classes, lambda: self.is_behind(samples.read()))
         self.dataset = DatasetState()
         self.answer, self.shown = LearnerState(SampleState(), ()), 0
         self.inputs: str | None = None  # the digest of all but the samples, once it is known
@@ -104,6 +108,9 @@ class Learner:
     def is_behind(self, reading: SampleState) -> bool:
         answer = self.answer
         return answer.reading is not reading or answer.classes is not self._classes.entries
+
+    def has_objects_of(self, reading: SampleState) -> bool:
+        return not self.is_behind(reading) and self.objects.follows(self.answer.last)
 
     def _windows_in(self, view: Box) -> list[Place]:
         assert self.features is not None
@@ -166,7 +173,9 @@ class Learner:
             if self.is_behind(reading := self._samples.read()):
                 task.tell("learning")
                 self._learn(reading)
-            elif self.changed or not (self._prepare_some(task, self.features)):
+            elif self.changed or not (
+                self._prepare_some(task, self.features) or self._search(task)
+            ):
                 task.tell(None)
                 self._wake.wait(POLL_SECONDS)
 
@@ -190,6 +199,11 @@ class Learner:
             self.shown += 1
         return bool(missing)
 
+    def _search(self, task: Task) -> bool:
+        """A view that is too wide for its map is too wide to search."""
+        view = self._view if self._view and self.places_in(self._view)[2] else None
+        return self.objects.advance(task, self.answer.last, view)
+
     def _learn(self, reading: SampleState) -> None:
         answer = LearnerState(reading, self._classes.entries)
         try:
@@ -208,14 +222,19 @@ class Learner:
         known, annotations, samples = self._few_shot.known, answer.reading.annotations, None
         if answer.reading.problem:
             return None
-        colours = {own.name: own.color for own in answer.classes}
+        colours, reader = {own.name: own.color for own in answer.classes}, self._few_shot.reader
         names = {folded(name) for name, role in answer.reading.tally if name and role.is_sample}
         try:
             if annotations and len(names) >= (1 if known else 2):
+                grain = reader.native.width / reader.grid.width
                 samples = samples_of(annotations, known, list(colours), colours)
+                samples = with_dabs_as_spots(samples, grain, annotations.path)
         finally:
             self._follow_dataset(samples)
-        return samples or (known and Samples.none(known, colours, answer.reading.digest))
+        if samples or not known:
+            return samples
+        marked = tuple(filter(answer.reading.has_objects, known.names))
+        return replace(Samples.none(known, colours, answer.reading.digest), objects=marked)
 
     def _follow_dataset(self, samples: Samples | None) -> None:
         before = self.dataset

@@ -40,11 +40,13 @@ def page_state(session: LabellingSession) -> dict[str, Any]:
             "doing": tool.task.doing,
             "problem": worded(tool.problem or tool.task.failure),
         },
+        "objects": _objects(session, reading) if any(own["objects"] for own in classes) else None,
         "dataset": _dataset(session, has_area),
         "mapping": job.doing if job and job.is_running else None,
         "cancelling": bool(job and job.is_running and job.is_stopping),
         "mapping_problem": worded(job.failure) if job else None,
         "mapped": results.are_there and not results.is_running,
+        "object_count": sum(results.run.last["objects"].values()) if results.has_objects else None,
         "outdated": session.outdated(reading) if results.are_there else None,
         "check_points": session.check.wanted,
     }
@@ -63,6 +65,22 @@ def _classes(
         | {"objects": reading.has_objects(own.name), "fixed": own.name in classes.fixed}
         for own in classes.entries
     ]
+
+
+def _objects(session: LabellingSession, reading: SampleState) -> dict[str, Any]:
+    is_current, finder = session.learner.has_objects_of(reading), session.learner.objects
+    shown, state = finder.shown, finder.state
+    counts = {
+        session.classes.id_of(name): {"all": total, "given": given}
+        for name, (total, given) in (state.counts or {}).items()
+    }
+    return {
+        "counts": counts or None,
+        "searched": state.searched,
+        "problem": session.worded(state.problem),
+        "is_current": is_current,
+        "shown": shown,
+    }
 
 
 def _dataset(session: LabellingSession, has_area: bool) -> dict[str, Any] | None:

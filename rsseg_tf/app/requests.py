@@ -156,6 +156,10 @@ class Count(Section):
     count: int = Field(ge=1, le=limits.CHECK_POINTS)
 
 
+class Questions(Count):
+    at_once: bool = False  # even if the last edits are not learnt yet
+
+
 class OfCheck(Section):
     file: str
 

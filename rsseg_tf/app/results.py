@@ -12,16 +12,19 @@ from rsseg_tf.app.task import Task
 from rsseg_tf.errors import InputError
 from rsseg_tf.saved.files import MODEL_FILE
 from rsseg_tf.teaching.folder import TaughtRun
-from rsseg_tf.teaching.result_files import MAP, POLYGONS
+from rsseg_tf.teaching.objects.session import ObjectFit
+from rsseg_tf.teaching.result_files import MAP, OBJECTS, POLYGONS
 from rsseg_tf.teaching.results import ResultWriter
 from rsseg_tf.teaching.session import FewShotSession
 
-DOWNLOADS = {"map": MAP, "polygons": POLYGONS, "model": MODEL_FILE}
+ALWAYS = {"map": MAP, "polygons": POLYGONS, "model": MODEL_FILE}
+DOWNLOADS = ALWAYS | {"objects": OBJECTS}
 SUGGESTIONS = 10
+Wait = Callable[[Task], tuple[LearnerState, ObjectFit | None]]
 
 
 class Results:
-    """They are offered once all three are of the same samples, which the run records."""
+    """They are offered once all are of the same samples, which the run records."""
 
     def __init__(self, few_shot: FewShotSession, run: TaughtRun) -> None:
         self._few_shot, self.run, self._turn = few_shot, run, threading.Lock()
@@ -29,11 +32,16 @@ class Results:
 
     @property
     def are_there(self) -> bool:
-        record, names = self.run.last, DOWNLOADS.values()
+        record = self.run.last
         is_recorded = record.get("samples") and record.get("mapped") == "whole"
-        return bool(is_recorded) and all(
-            name in record["files"] and (self.run.path / name).is_file() for name in names
-        )
+        return bool(is_recorded) and all(map(self._has, ALWAYS.values()))
+
+    @property
+    def has_objects(self) -> bool:
+        return self.are_there and self._has(OBJECTS)
+
+    def _has(self, name: str) -> bool:
+        return bool(self.run.last["files"].get(name)) and (self.run.path / name).is_file()
 
     @property
     def is_running(self) -> bool:
@@ -56,23 +64,23 @@ class Results:
     def file(self, kind: str) -> Path:
         if not self.are_there:
             raise Refused("there is no finished map yet; choose Map everything")
+        if not self._has(DOWNLOADS[kind]):
+            raise Refused(f"the finished map has no {kind}")
         return self.run.path / DOWNLOADS[kind]
 
-    def begin(self, wait: Callable[[Task], LearnerState], then: Callable[[], None]) -> None:
+    def begin(self, wait: Wait, then: Callable[[], None]) -> None:
         """`wait` returns once the last stroke is learnt, and `then` follows new results."""
         with self._turn:
             if not self.is_running:
                 self.task = Task(partial(self._make, wait, then))
 
-    def _make(
-        self, wait: Callable[[Task], LearnerState], then: Callable[[], None], task: Task
-    ) -> None:
-        answer, few_shot = wait(task), self._few_shot
+    def _make(self, wait: Wait, then: Callable[[], None], task: Task) -> None:
+        (answer, objects), few_shot = wait(task), self._few_shot
         if (last := answer.last) is None:
             raise InputError(answer.problem or "paint at least two classes first")
         task.tell("mapping", 0)
         suggestions = few_shot.suggestions(last, SUGGESTIONS)
-        writer = ResultWriter(self.run, few_shot, last, suggestions, True, task.go_on)
+        writer = ResultWriter(self.run, few_shot, last, suggestions, True, task.go_on, objects)
         ids = {own.id: own.name for own in answer.classes}
         writer.write(few_shot.reader.require_region(), "whole", class_ids=ids)
         then()

@@ -114,6 +114,7 @@ def application(session: LabellingSession, token: str) -> Starlette:
         "overlay": (r.Viewport, lambda own: _overlay(session, own)),
         "suggestions": (r.Nothing, lambda _: session.suggestions()),
         "objects": (r.Bounds, lambda own: session.objects(own.box)),
+        "questions": (r.Questions, lambda own: session.questions(own.count, own.at_once)),
         "check/scores": (r.OfCheck, lambda own: check.scores(own.file)),
     }
     edits: Handlers = {

@@ -58,7 +58,7 @@ class SampleState(NamedTuple):
 
     @property
     def digest(self) -> str:
-        return self.annotations.digest if self.annotations else "none"
+        return self.annotations.digest if self.annotations else " ".join(["none", *self.objects])
 
 
 @dataclass

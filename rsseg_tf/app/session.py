@@ -25,15 +25,14 @@ from rsseg_tf.app.sample_file import SampleFile, SampleState, takes_strokes
 from rsseg_tf.app.task import Task
 from rsseg_tf.app.wording import Wording
 from rsseg_tf.errors import InputError, without_secrets
-from rsseg_tf.outlining.network import Sam
-from rsseg_tf.outlining.outliner import Outliner
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.files import single_pass
 from rsseg_tf.support.console import note, report_findings
 from rsseg_tf.support.findings.finding import Finding, FindingLog, Stop, grouped
 from rsseg_tf.support.outputs import StrPath
 from rsseg_tf.teaching.folder import RECORD, TaughtRun
-from rsseg_tf.teaching.result_files import POLYGONS
+from rsseg_tf.teaching.objects.session import ObjectFit
+from rsseg_tf.teaching.result_files import OBJECTS, POLYGONS
 from rsseg_tf.teaching.session import FewShotOptions, FewShotSession
 
 FIRST_VIEW, ALL_AT_FIRST = 900, 1700  # the model's pixels: a larger image opens on a part
@@ -61,9 +60,10 @@ class LabellingSession:
             single_pass(1024 * few_shot.reader.image.pixel_bytes * self._grid.width)
         )
         self.tiles = ImageTiles(stack, few_shot.reader)
-        if given and given.resolve() in {(out / name).resolve() for name in (POLYGONS,)}:
+        if given and given.resolve() in {(out / name).resolve() for name in (POLYGONS, OBJECTS)}:
             raise InputError(f"{given}: is where the map's polygons go; choose another name")
         self._run = run = TaughtRun(out, few_shot, [given or out / OWN_FILE], overwrite)
+        self._unmarked = [] if run.last.get("page") else _object_classes(run, few_shot)
         own = given if given and takes_strokes(given) else None
         stack.enter_context(run.held())
         if not takes_strokes(file := begin_page(run, few_shot, own, overwrite)):
@@ -78,9 +78,7 @@ class LabellingSession:
         self.worded = Wording(out, [file, given or file, *few_shot.scene.inputs, *base])
         self._to_copy, self._of_copy = None if own else given, list[Finding]()
         self._copy_samples()
-        self.tool = OutlineTool(
-            Outliner(stack, few_shot.reader, Sam(options.get("pretrained"), few_shot.precision))
-        )
+        self.tool = OutlineTool(few_shot.outliner)
         stack.callback(self.tool.task.close)
         self.learner = Learner(few_shot, run, self.samples, self.classes, self.tool)
         stack.callback(self.learner.close)
@@ -94,6 +92,8 @@ class LabellingSession:
             if self._to_copy:
                 self.samples.begin_with(self._to_copy)
             self._to_copy = None
+            while self._unmarked:
+                self.samples.mark(self._unmarked.pop(), True)
         except Stop as stop:
             note(f"stop: {stop}, or answer on the page")
             self._of_copy = stop.findings
@@ -172,6 +172,8 @@ class LabellingSession:
         if (inputs := self.learner.inputs) is None:
             return "It is not yet known whether these files are up to date."
         why = self.results.outdated(inputs, reading.digest, self.classes.colours)
+        if not (why or self.results.has_objects) and self.learner.objects.state.fit:
+            why = "These files lack the objects."
         return why and f"{why} Choose Map everything again."
 
     def strokes(self, after: int) -> dict[str, Any]:
@@ -237,17 +239,38 @@ class LabellingSession:
         ]
 
     def objects(self, view: Box) -> dict[str, Any]:
-        return {"objects": [], "is_all": True, "is_searched": True, "is_current": True}
+        is_current = self.learner.has_objects_of(self.samples.read())
+        return self.learner.objects.within(view) | {"is_current": is_current}
+
+    def questions(self, count: int, at_once: bool) -> list[dict[str, Any]] | None:
+        """Return the objects to answer next, or None while it is too early to say."""
+        learner = self.learner
+        if failure := learner.task.failure or (self.stops and "answer the question first"):
+            raise Refused(failure)
+        is_current = learner.has_objects_of(self.samples.read())
+        found = learner.objects.questions(count) if is_current or at_once else []
+        return found or ([] if is_current and not learner.doing else None)
 
     def map_everything(self) -> None:
         self.results.begin(self._learnt, self.check.follow)
 
-    def _learnt(self, task: Task) -> LearnerState:
-        while self.learner.is_behind(self.samples.read()):
+    def _learnt(self, task: Task) -> tuple[LearnerState, ObjectFit | None]:
+        while True:
+            answer, objects = self.learner.answer, self.learner.objects.state
+            is_current = self.learner.has_objects_of(self.samples.read())
+            if is_current and answer is self.learner.answer and objects.last is answer.last:
+                if objects.problem and self.results.has_objects:
+                    raise InputError(f"the earlier results stay, as {objects.problem}")
+                return answer, objects.fit
             if failure := self.learner.task.failure:
                 raise InputError(failure)
             if stops := self.stops:
                 raise Stop(stops)
             task.tell("waiting for the last strokes to be learnt")
             time.sleep(0.05)
-        return self.learner.answer
+
+
+def _object_classes(run: TaughtRun, few_shot: FewShotSession) -> list[str]:
+    """Return those whose objects `teach --objects` has found, or the model to correct finds."""
+    rankers = few_shot.base.metadata.rankers if few_shot.base else {}
+    return [*(run.last.get("objects") or ()), *rankers]

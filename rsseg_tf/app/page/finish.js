@@ -4,14 +4,18 @@ import { complain, counted } from "./dom.js";
 import { ask, coalesced } from "./server.js";
 import { boxOf, dragBox, lookOf, polygonOf } from "./shapes.js";
 
-export function finishTool({ map, classes, objects, save, tools }) {
+const MOST_BYTES = 800000; // of the objects in one edit, which the server limits
+
+const fits = (found) => found.is_all && JSON.stringify(found.objects).length < MOST_BYTES;
+
+export function finishTool({ map, classes, objects, overlay, save, tools }) {
   const layer = L.layerGroup().addTo(map);
   let dragged = null;
   let corner = null; // the first of two clicks, which do what a drag does
   let draft = null; // { bounds, found }: the server's word on the objects there
 
   const names = () => classes.all.filter((entry) => entry.objects).map((entry) => classes.quoted(entry)).join(" and ");
-  const isSettled = () => draft?.found?.is_current && draft.found.is_searched && draft.found.is_all;
+  const isSettled = () => draft?.found?.is_current && draft.found.is_searched && fits(draft.found);
 
   function draw() {
     layer.clearLayers();
@@ -48,8 +52,8 @@ export function finishTool({ map, classes, objects, save, tools }) {
     if (!names()) return { text: "A finished area is for training on single objects. Switch on Objects beside a class first." };
     if (!draft) return { text: `Drag a box over an area in which every ${names()} has a right outline, and nothing else has one. Its labels then count as complete, so a network can be trained on it.` };
     if (!isSettled()) {
-      const waits = !draft.found || (draft.found.is_all && objects.isAll);
-      return { text: waits ? "Waiting for the objects in this area…" : "This area is too large to check at once. Zoom in, and finish it in parts.", actions: [discard] };
+      const waits = !draft.found || (fits(draft.found) && overlay.isWhole);
+      return { text: waits ? "Keep this area in view until it is searched for objects…" : "This area is too large to check at once. Zoom in, and finish it in parts.", actions: [discard] };
     }
     const count = draft.found.objects.length;
     return {

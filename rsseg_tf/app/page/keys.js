@@ -41,9 +41,9 @@ export function listenToKeys({ tools, classes, check, undo, redo }) {
     const onControl = event.target.matches("button, a, summary, select") && !byId("map").matches(":hover");
     const isHeld = event.repeat && (check.isOn ? key !== "arrowleft" : /^([achnux]|enter|delete|backspace)$/.test(key));
     const action = actionFor(key, onControl);
-    const movesMap = !action && MAP_KEYS.test(key) && !event.target.matches("input, select");
-    if (movesMap) byId("map").focus();
-    if (movesMap || key === "tab") document.body.classList.add("by-keys");
+    const worksMap = key === "c" || (!action && MAP_KEYS.test(key) && !event.target.matches("input, select"));
+    if (worksMap) byId("map").focus();
+    if (worksMap || key === "tab") document.body.classList.add("by-keys");
     if (!action && !(isHeld && onControl)) return;
     event.preventDefault();
     event.stopPropagation();

@@ -48,7 +48,7 @@ const classes = classList(edits, (isChosen) => {
 const strokes = strokeLayer(map, classes.colourOf);
 const objects = objectLayer(map, classes.colourOf, show);
 const tools = toolbox(map, (own) => {
-  const parts = { map, classes, strokes, objects, save, tools: own, outliner: () => state?.outliner ?? {} };
+  const parts = { map, classes, strokes, objects, overlay, save, tools: own, outliner: () => state?.outliner ?? {} };
   return {
     outline: outlineTool(parts), brush: brushTool(parts, false), polygon: polygonTool(parts), eraser: brushTool(parts, true),
     select: selectTool(parts), finish: finishTool(parts),

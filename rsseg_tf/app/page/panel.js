@@ -84,9 +84,10 @@ function showDataset({ dataset, behind }, folder) {
   showText(command, isReady ? dataset.command : "");
 }
 
-function mappingText({ mapping, cancelling, mapping_problem: problem, outdated }) {
+function mappingText({ mapping, cancelling, mapping_problem: problem, outdated, object_count: count }) {
   if (mapping) return cancelling ? "Cancelling…" : `${sentence(mapping.label)}…`;
-  return [problem, outdated].filter(Boolean).join(" ");
+  const total = count === null ? "" : `Counted ${counted(count, "object")} in the whole image.`;
+  return [problem, outdated].filter(Boolean).join(" ") || total;
 }
 
 // `aside` takes the place of the usual hint.
@@ -98,7 +99,7 @@ export function showPanel(state, about, current, aside) {
   showShare(byId("mapping-bar"), state.mapping?.share);
   showText(byId("mapping"), mappingText(state));
   byId("results").hidden = !state.mapped;
-  byId("object-file").hidden = !state.has_objects;
+  byId("object-file").hidden = state.object_count === null;
   showObjects(state);
   showDataset(state, about.run);
   showList("warnings", state.warnings);

@@ -5,12 +5,13 @@ import { ask, pause } from "./server.js";
 import { lookOf, polygonOf, sideOf } from "./shapes.js";
 
 const SEEN = [70, 320]; // screen pixels across an object that is asked about
+const PATIENCE = 1000; // milliseconds for an answer to be learnt, after which the next question comes from the round before
 
 export function selectTool({ map, classes, strokes, objects, save, tools }) {
   let chosen = null; // { role, class_id, rings, shape }, with a found one's `id` or a stored one's `key`
   let isAsking = false; // whether an answer leads on to the next object
   let turn = 0; // counts what makes a question that is on its way unwanted
-  const skipped = new Set();
+  const skipped = new Set(); // the ids of the objects that were passed over or answered
 
   const at = (place) => strokes.at(place, ["outline", "accepted"]) ?? objects.at(place)
     ?? strokes.at(place, ["spot"]) ?? strokes.at(place, ["rejected"]) ?? strokes.at(place, ["finished"]);
@@ -29,16 +30,19 @@ export function selectTool({ map, classes, strokes, objects, save, tools }) {
     if (zoom !== map.getZoom() || !map.getBounds().pad(-0.1).contains(bounds)) map.setView(bounds.getCenter(), zoom, { animate: false });
   }
 
-  // The next question follows from the last answer, so it waits for that to be learnt.
   const next = guarded(async (saved) => {
     if (chosen?.role === "found") skipped.add(chosen.id);
     tools.take("select");
+    byId("map").focus(); // so that Enter accepts
     choose(null, true);
     const own = turn;
     try {
       await saved;
       let questions = null;
-      while (own === turn && !(questions = await ask("questions", { count: skipped.size + 1 }))) await pause(100);
+      for (const end = Date.now() + PATIENCE; own === turn && !questions; ) {
+        questions = await ask("questions", { count: skipped.size + 1, at_once: Date.now() > end });
+        if (!questions) await pause(100);
+      }
       if (own !== turn) return;
       const question = questions.find(({ id }) => !skipped.has(id));
       if (!question) {
@@ -58,6 +62,7 @@ export function selectTool({ map, classes, strokes, objects, save, tools }) {
     const shape = { role, class_id, class_name: classes.withId(class_id)?.name, rings };
     const saved = save("shapes", { shapes: [shape] }, polygonOf(rings, lookOf(role, classes.colourOf(class_id))).addTo(map));
     const goesOn = isAsking;
+    skipped.add(id);
     objects.withhold([id], saved);
     choose(null);
     if (goesOn) next(saved);
