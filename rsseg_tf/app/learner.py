@@ -202,7 +202,7 @@ class Learner:
     def _search(self, task: Task) -> bool:
         """A view that is too wide for its map is too wide to search."""
         view = self._view if self._view and self.places_in(self._view)[2] else None
-        return self.objects.advance(task, self.answer.last, view)
+        return self.objects.advance(task, self.answer.last, self.answer.preview, view)
 
     def _learn(self, reading: SampleState) -> None:
         answer = LearnerState(reading, self._classes.entries)
@@ -261,5 +261,7 @@ class Learner:
             answer = answer._replace(problem=problem)
         last = few_shot.learn(samples, self._samples.path.name)
         self._ready |= set(last.fit.patch_samples.places)
-        preview = Preview(few_shot.features, samples.table, last.fit.head)
+        preview, earlier = before.preview, before.last
+        if not (earlier and earlier.fit is last.fit and earlier.samples.table == samples.table):
+            preview = Preview(few_shot.features, samples.table, last.fit.head)
         return answer._replace(last=last, preview=preview)

@@ -16,6 +16,7 @@ from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.support.console import watching_progress
 from rsseg_tf.teaching.maps import Cancelled
 from rsseg_tf.teaching.objects.session import ObjectFit, ObjectSession
+from rsseg_tf.teaching.preview import Preview
 from rsseg_tf.teaching.session import FewShotFit, FewShotSession
 
 SHOWN = 2000  # objects of a view that the page draws
@@ -65,7 +66,9 @@ class ObjectFinder:
     def follows(self, last: FewShotFit | None) -> bool:
         return self._is_of(self.state, last)
 
-    def advance(self, task: Task, last: FewShotFit | None, view: Box | None) -> bool:
+    def advance(
+        self, task: Task, last: FewShotFit | None, preview: Preview | None, view: Box | None
+    ) -> bool:
         """Do one step, and return whether there was one. A long one gives way to a new stroke."""
 
         def tell(label: str, share: float) -> None:
@@ -75,7 +78,7 @@ class ObjectFinder:
 
         try:
             with watching_progress(tell):
-                return self._advance(task, last, view)
+                return self._advance(task, last, preview, view)
         except _Overtaken:
             return True
         except Cancelled:
@@ -84,9 +87,11 @@ class ObjectFinder:
             self._publish(ObjectState(last, problem=explained(error)))
             return True
 
-    def _advance(self, task: Task, last: FewShotFit | None, view: Box | None) -> bool:
+    def _advance(
+        self, task: Task, last: FewShotFit | None, preview: Preview | None, view: Box | None
+    ) -> bool:
         if not self._is_of(self._coming, last):
-            return self._learn(task, last, view)
+            return self._learn(task, last, preview, view)
         if (fit := self._coming.fit) is None:
             return False
         if not (cells := self._behind or (fit.missing(view) if view else [])):
@@ -99,14 +104,16 @@ class ObjectFinder:
             self._publish(self._coming)
         return True
 
-    def _learn(self, task: Task, last: FewShotFit | None, view: Box | None) -> bool:
+    def _learn(
+        self, task: Task, last: FewShotFit | None, preview: Preview | None, view: Box | None
+    ) -> bool:
         if not (last and (names := self._few_shot.outlined(last.samples))):
             self._publish(ObjectState(last))
         elif self._tool.problem:
             self._publish(ObjectState(last, problem=NO_NETWORK, lacks_network=True))
         elif self._tool.is_loaded:
             task.tell(LEARNING)
-            self._coming = ObjectState(last, fit := self._session.learn(last, names))
+            self._coming = ObjectState(last, fit := self._session.learn(last, names, preview))
             self._behind, self._searched = _nearest(fit.known, view), 0
             if not self._behind:
                 self._publish(self._coming)
