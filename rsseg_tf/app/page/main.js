@@ -43,6 +43,7 @@ const edits = editQueue(about.id);
 const classes = classList(edits, (isChosen) => {
   if (isChosen && !["outline", "polygon"].includes(tools.name)) tools.take("brush");
   if (!isChosen) [strokes, objects].forEach((layer) => layer.restyle());
+  tools.update();
   show();
 });
 const strokes = strokeLayer(map, classes.colourOf);

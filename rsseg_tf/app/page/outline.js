@@ -108,6 +108,7 @@ export function outlineTool({ map, classes, strokes, save, tools, outliner }) {
 
   return {
     drop, confirm, prompt,
+    update: draw,
     // A selected object comes along, to be corrected.
     take(selected) {
       lookAhead();

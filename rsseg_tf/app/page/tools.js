@@ -1,7 +1,7 @@
 // The tool in hand: it gets the pointer's gestures as places on the image, and says what to do next.
 //
 // A tool may have any of these:
-//   take(selected), drop(), update()               it is picked up; its draft is discarded; the found objects have changed
+//   take(selected), drop(), update()               it is picked up; its draft is discarded; the classes or objects have changed
 //   press(place, isAway), move(place), release(place, isAway), doubleClick()
 //   click(place)                                   for a tool that `pans`, with which a drag moves the image
 //   clickAway(place)                               a click with the right button
