@@ -151,19 +151,23 @@ class SampleFile:
         """Return the same object for as long as the file stays the same, or is being written."""
         with self.turn:
             if (stamp := self._stamp()) != self._reading.stamp:
-                try:
-                    annotations = self._read_whole()
-                    objects = annotations.objects if annotations else self._objects()
-                    serials = [next(self._serials) for _ in annotations.keys] if annotations else []
-                    self._reading = SampleState(stamp, annotations, serials, None, objects)
-                except FileBusy:
-                    pass
-                except InputError as error:
-                    self._reading = SampleState(stamp, problem=error)
+                with suppress(FileBusy):
+                    state = self._state(stamp)
+                    # To GDAL, a file that is locked while it reads looks damaged.
+                    self._reading = self._state(stamp) if state.problem else state
             return self._reading
 
-    def _objects(self) -> tuple[str, ...]:
-        return object_classes(self.path) if self.path.exists() else ()
+    def _state(self, stamp: tuple[object, int | None]) -> SampleState:
+        try:
+            if (found := self._read_whole()) is None:
+                marked = object_classes(self.path) if self.path.exists() else ()
+                return SampleState(stamp, objects=marked)
+        except FileBusy:
+            raise
+        except InputError as error:
+            return SampleState(stamp, problem=error)
+        serials = [next(self._serials) for _ in found.keys]
+        return SampleState(stamp, found, serials, objects=found.objects)
 
     def _read_whole(self) -> Annotations | None:
         if not self.path.exists():

@@ -1,5 +1,6 @@
 import json
 import shutil
+from contextlib import ExitStack
 
 import numpy as np
 import pyogrio
@@ -11,6 +12,7 @@ from rsseg_tf import InputError
 from rsseg_tf.app.sample_file import SampleFile
 from rsseg_tf.app.strokes import Drawing, Strokes
 from rsseg_tf.raster.grids.grid import Grid
+from rsseg_tf.vector.shapes.database import recover
 from tests.app.serving import Server, changed_elsewhere, held
 from tests.labelling import GRID, drafted, polygons, shares
 from tests.support import read, write
@@ -122,6 +124,21 @@ def test_a_geopackage_keeps_its_journal_mode(tmp_path):
     with samples.editing():
         assert not (tmp_path / "s.gpkg-wal").exists()
     assert samples.path.read_bytes()[18:20] == b"\1\1"
+
+
+def test_a_lock_that_begins_during_a_reading_is_no_damage(tmp_path, monkeypatch):
+    strokes_in(file := tmp_path / "s.gpkg")[1].draw("1", [Drawing(shapely.box(4, 4, 8, 8), "a")], 3)
+    samples, _ = strokes_in(file)
+    with ExitStack() as stack:
+
+        def then_locked(*arguments):
+            recover(*arguments)
+            stack.enter_context(held(file))
+
+        monkeypatch.setattr("rsseg_tf.app.sample_file.recover", then_locked)
+        assert samples.read().problem is None
+        monkeypatch.undo()
+    assert samples.read().annotations.names == ["a"]
 
 
 def test_a_rename_that_fails_leaves_the_class_as_it_was(served):
