@@ -36,7 +36,7 @@ def label(
     browser: bool = True,
     **options: Unpack[FewShotOptions],
 ) -> Path:
-    """Serve a page on which to paint classes on `image`, until Ctrl+C; return the run folder.
+    """Serve a page on which to paint and outline on `image`, until Ctrl+C; return the run folder.
 
     The page's URL is printed, and with `browser` opened. A `port` of 0 takes a free one. The
     strokes are kept in the GeoPackage `samples`, by default `samples.gpkg` in the folder `out`, and

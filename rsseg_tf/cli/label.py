@@ -25,6 +25,6 @@ def command(
     plugin: options.Plugin = None,
     **flags: Unpack[options.FewShotFlags],
 ) -> None:
-    """Paint on an image in a browser, and watch its map follow."""
+    """Paint and outline in a browser, and watch the map and its objects follow."""
     load_plugins(plugin)
     rsseg_tf.label(image, out, samples=samples, port=port, browser=browser, **flags)
