@@ -10,7 +10,7 @@ from rsseg_tf.support.version import VERSION
 _GROUPS = {
     "Without labels": {
         "demo": "Train, map and score a synthetic town.",
-        "label": "Paint on an image in a browser, and watch its map follow.",
+        "label": "Paint and outline in a browser, and watch the map and its objects follow.",
         "teach": "Map an image from a few spots that you marked in a GIS.",
         "outline": "Outline the object in each box, or under each point.",
     },
