@@ -104,7 +104,7 @@ def _is_wanted(mask: Mask) -> bool:
     reach = SLACK * max(mask.window.scale)
     is_own = _near(mask.window.core, (left + right) / 2, (top + bottom) / 2, reach)
     is_sound = mask.score > LEAST_SCORE and np.count_nonzero(mask.cells) > LEAST_CELLS
-    return bool(is_own) and is_sound and not mask.is_cut
+    return bool(is_own and is_sound) and not mask.is_cut
 
 
 def _distinct(masks: Sequence[Mask], clicks: np.ndarray) -> list[tuple[Mask, int]]:

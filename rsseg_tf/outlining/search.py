@@ -103,7 +103,7 @@ class Search:
         fine, *coarse = (self._ranked(Cell(cell.kind, window)) for window in windows)
         large, core = Found.joined(coarse), cell.window.core
         at = middles(large.shapes)
-        return Found.joined([fine, large.only(((core[:2] <= at) & (at < core[2:])).all(1))])
+        return Found.joined([fine, large.only(np.all((core[:2] <= at) & (at < core[2:]), axis=1))])
 
 
 def sweep(cells: Sequence[Cell], objects_of: Callable[[Cell], Found]) -> Iterator[Found]:

@@ -54,7 +54,7 @@ def write_objects(
         for found in map(fit.unrejected, sweep(cells, objects_of)):
             is_open, is_sure = ~fit.overruled(found), found.confidence >= LEAST_CONFIDENCE
             write(found.only(is_open & is_sure))
-            overruled += np.count_nonzero(is_sure & ~is_open)
+            overruled += int(np.sum(is_sure & ~is_open))
             doubtful = most_doubtful(Found.joined([doubtful, found.only(is_open)]), questions)
         file.publish()
     if overruled:
