@@ -91,9 +91,8 @@ def grid_of(metadata: ModelMetadata, chosen: PredictDefaults | None = None) -> W
     """Return the model's own windows, or those that were `chosen`."""
     own = chosen or metadata.predict
     margin = None if metadata.fixed_size else own.margin
-    return WindowGrid(
-        own.window or metadata.tile, own.overlap, margin, metadata.stride, metadata.has_attention
-    )
+    kind = (metadata.stride, metadata.has_attention, metadata.whole_windows)
+    return WindowGrid(own.window or metadata.tile, own.overlap, margin, *kind)
 
 
 @dataclass(frozen=True)

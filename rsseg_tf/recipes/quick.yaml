@@ -16,8 +16,8 @@ optimizer: {lr: 0.007, weight_decay: 0.15}
 loss: {class_weights: fourth_root, dice: 1.5}
 validate_every: 1000
 validation_pixels: 3000000
-# Larger windows score no better, and their attention costs more for each pixel.
-predict: {window: 256, margin: 16}
+# A window is a tile, as DINOv2's features vary with the size of its input.
+predict: {window: null, margin: 16}
 # What changes for a dataset with points. Small objects rest more on the network's own encoder.
 counting:
   model_options: {units: [1, 2, 1], dropout: 0.5}

@@ -142,6 +142,7 @@ def save_model(
     }
     if bare.name != metadata.model or own["fixed_size"]:  # the windows were another network's
         own["predict"] = metadata.predict.model_copy(update={"window": None, "margin": None})
+        own["whole_windows"] = False
     write_model(with_metadata(bare, metadata.model_copy(update=own)), path)
     return path
 

@@ -34,7 +34,14 @@ CLIPPED_AT = 3  # standard deviations of such a band
 WIDEST = 16  # pixels of a heat map's sigma
 # Where validation has not chosen the confidence from which a polygon or a point is an object.
 POLYGON_CONFIDENCE, POINT_CONFIDENCE = 0.7, 0.3
-LATER_KEYS = ("flat_ground", "unlabelled", "heat_maps", "min_confidence", "rankers")
+LATER_KEYS = (
+    "flat_ground",
+    "unlabelled",
+    "heat_maps",
+    "min_confidence",
+    "rankers",
+    "whole_windows",
+)
 
 
 class Channel(Section):
@@ -174,6 +181,8 @@ class ModelMetadata(Section):
     tile: int = Field(ge=1, le=limits.WINDOW)
     stride: int = Field(ge=1)
     fixed_size: bool = False
+    # DINOv2's features vary with the size of its input, and the decoder has learnt those of a tile.
+    whole_windows: bool = False
     flat_ground: bool = False  # whether it has learnt flat black or white as ground
     unlabelled: tuple[str, ...] = ()  # the `image_key` of what it has learnt from without labels
     predict: PredictDefaults = PredictDefaults()

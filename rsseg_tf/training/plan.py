@@ -150,6 +150,7 @@ def make_plan(dataset: Dataset, recipe: Recipe, begun: Recipe | None = None) -> 
         tile=recipe.tile,
         predict=recipe.predict,
     )
+    metadata = _with_windows(metadata, recipe)
     return Plan(dataset, recipe, metadata, train, val, shares, sampler, network, view=view)
 
 
@@ -182,7 +183,7 @@ def student_plan(
     part = max(0.5, few / (few + many))
     shares = [share for share in (Share(given, part), Share(replay, 1 - part)) if share.items]
     sampler = make_sampler(shares, recipe.crop, recipe.sampling, recipe.seed)
-    metadata = metadata.model_copy(update=own)
+    metadata = _with_windows(metadata.model_copy(update=own), recipe)
     return Plan(None, recipe, metadata, train, val, shares, sampler, network, teacher)
 
 
@@ -204,6 +205,11 @@ def choose_inputs(
     if missing and not quiet:
         note(f"the dataset has no {listing(missing)}: training on {listing(bands + heights, 20)}")
     return bands, heights
+
+
+def _with_windows(metadata: ModelMetadata, recipe: Recipe) -> ModelMetadata:
+    whole = metadata.has_attention and recipe.predict.window in (None, recipe.tile)
+    return metadata.model_copy(update={"whole_windows": whole})
 
 
 def _learns_objects(dataset: Dataset, recipe: Recipe) -> bool:

@@ -129,7 +129,7 @@ def run_jobs(
             target = as_path(options["objects"])
             places = [own.place for own in todo.values() if own.place]
             objects = ObjectFile(stack, target, predictor.metadata, predictor.view, places, options)
-        begin = _begin(stack, predictor, todo, options)
+        begin = _begin(stack, predictor, todo, options, objects)
         if batch:
             stack.enter_context(swept_once(path.parent for job in todo for path in job.outputs))
         total = sum(box.area for own in todo.values() for box in own.region)
@@ -190,7 +190,11 @@ def _check_outputs(job: Job, kept: list[Path], batch: bool, overwrite: bool) -> 
 
 
 def _begin(
-    stack: ExitStack, predictor: Predictor, todo: dict[Job, _Checked], options: PredictOptions
+    stack: ExitStack,
+    predictor: Predictor,
+    todo: dict[Job, _Checked],
+    options: PredictOptions,
+    objects: "ObjectFile | None",
 ) -> Begin:
     """Return what begins to map a job, here or on the cluster."""
 
@@ -207,7 +211,11 @@ def _begin(
 
     def here(job: Job, reader: SceneReader) -> tuple[str, Generator[MapBlock, None, None]]:
         own, region = calibrated(predictor, job, reader), todo[job].region
-        return own.running().precision, own.map_scene(reader, region, bool(job.probabilities))
+        part = objects.in_mosaics.get(job.scene.id) if objects else None
+        blocks = (part.map if part else Predictor.map_scene)(
+            own, reader, region, bool(job.probabilities)
+        )
+        return own.running().precision, blocks
 
     if options["scheduler"] and todo:
         from rsseg_tf.inference.jobs.cluster import ClusterPredictor

@@ -13,6 +13,7 @@ from rsseg_tf.datasets.places import Place
 from rsseg_tf.datasets.view import View
 from rsseg_tf.errors import InputError
 from rsseg_tf.inference.jobs.proposed_objects import ProposedObjects
+from rsseg_tf.inference.jobs.shared_windows import parts_of_mosaics
 from rsseg_tf.inference.jobs.tile_groups import TileGroup, drop_edge_boundaries, tile_groups
 from rsseg_tf.inference.options import PredictOptions
 from rsseg_tf.raster.classes import IGNORE
@@ -68,6 +69,10 @@ class ObjectFile:
             [metadata.least_confidence(name) if given is None else given for name in table.names]
         )
         self._groups, self._grains = tile_groups(places), dict[str, float]()
+        # The scenes that are to be mapped with their neighbours.
+        self.in_mosaics = (
+            parts_of_mosaics(self._groups.values(), places, view) if metadata.heat_maps else {}
+        )
         self._folder = stack.enter_context(scratch_beside(target))
         self._proposed = ProposedObjects(target, metadata, view, places)
         self._unsure = np.zeros(len(table), int)

@@ -22,6 +22,7 @@ from rsseg_tf.raster.reading.pixels import Pixels, fill_holes
 from rsseg_tf.support.parallel import ordered_map
 
 COPIED_ROWS = 128  # at once, so that no second row of windows is held
+MOST_REPEATED = 32  # pixels beyond a scene; a wider rest of a window shows its mirror image
 
 Strip = tuple[Box, np.ndarray]
 Share = tuple[Box, np.ndarray, np.ndarray | None]  # a window's part, its valid pixels, its planes
@@ -40,7 +41,10 @@ def network_input(
     """Return a window of `size` from the pixels that the scene has of it."""
     x, (height, width) = np.empty((*size, len(means)), np.float32), valid.shape
     fill_holes(data, valid, means, out=x[:height, :width])
-    if fitted:
+    if fitted and max(size[0] - height, size[1] - width) > MOST_REPEATED:
+        beyond = ((0, size[0] - height), (0, size[1] - width), (0, 0))
+        x[:] = np.pad(x[:height, :width], beyond, "symmetric")
+    elif fitted:
         x[height:, :width] = x[height - 1, :width]
         x[:, width:] = x[:, width - 1 : width]
     else:
@@ -52,7 +56,7 @@ def network_input(
 class SlidingWindow:
     """`spans` lays the windows along an axis of a given length.
 
-    With `fitted`, its windows end within a few pixels of the scene, so the ground goes on there.
+    With `fitted`, the ground goes on where a window reaches beyond the scene.
     """
 
     network: Network

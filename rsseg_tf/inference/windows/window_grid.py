@@ -30,12 +30,13 @@ class WindowGrid(NamedTuple):
     margin: int | None
     stride: int
     fades: bool  # attention makes two windows differ everywhere, so a cut between them would show
+    whole: bool = False  # with a margin too, no window is smaller than `window`
 
     def spans(self, length: int) -> list[Span]:
         """Return the windows along an axis."""
         if self.margin is None:
             return blended(length, self.window, self.overlap)
-        spans = with_margins(length, self.window, self.margin, self.stride)
+        spans = with_margins(length, self.window, self.margin, self.stride, self.whole)
         return faded(spans) if self.fades else spans
 
 
@@ -57,15 +58,18 @@ def blended(length: int, window: int, overlap: float) -> list[Span]:
     ]
 
 
-def with_margins(length: int, most: int, margin: int, stride: int) -> list[Span]:
+def with_margins(
+    length: int, most: int, margin: int, stride: int, whole: bool = False
+) -> list[Span]:
     """The fewest and smallest equal windows in which each pixel is `margin` from an inner edge.
 
     They start at multiples of the network's `stride`, so all see a pixel on the same coarse grids.
+    `whole` windows have the side `most`, and overlap more instead.
     """
     cells, shared = -(-length // stride), -(-2 * min(margin, most // 4) // stride)
     shared = min(shared, most // stride - 1)
     count = max(1, -(-(cells - shared) // (most // stride - shared)))
-    size = -(-(cells + (count - 1) * shared) // count)
+    size = most // stride if whole else -(-(cells + (count - 1) * shared) // count)
     places = [index * (cells - size) // max(1, count - 1) * stride for index in range(count)]
     cuts = [0, *((a + size * stride + b) // 2 for a, b in pairwise(places)), length]
     return [

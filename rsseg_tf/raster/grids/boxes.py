@@ -37,6 +37,9 @@ class Box(NamedTuple):
     def grown(self, margin: int) -> "Box":
         return Box(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
 
+    def shifted(self, rows: int, columns: int) -> "Box":
+        return Box(self.top + rows, self.left + columns, self.bottom + rows, self.right + columns)
+
     def clipped(self, other: "Box") -> "Box":
         """Return the part inside `other`, which has no area if they do not meet."""
         top, left = max(self.top, other.top), max(self.left, other.left)

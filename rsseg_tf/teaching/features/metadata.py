@@ -65,7 +65,8 @@ def plain_metadata(scene: Scene, bands: Sequence[str], shrink: float | None) -> 
 def metadata_after(base: ModelMetadata, source: object) -> ModelMetadata:
     """A network without a margin pools over its window, so it keeps the one that it has."""
     usual = base.predict
-    window = WINDOW if usual.margin is not None and not base.fixed_size else usual.window
+    any_size = usual.margin is not None and not (base.fixed_size or base.whole_windows)
+    window = WINDOW if any_size else usual.window
     metadata = base.model_copy(update={"predict": usual.model_copy(update={"window": window})})
     stride, side = math.lcm(base.stride, patch_of(metadata)), window or base.tile
     if base.fixed_size and side % stride:

@@ -58,7 +58,8 @@ class Validator:
         metadata, scenes, most_pixels = plan.metadata, plan.val, plan.recipe.validation_pixels
         self._metadata, self._encoder = metadata, encoder
         side = metadata.predict.window or metadata.tile
-        if metadata.predict.margin is not None and scenes:  # any size will do, so spare the padding
+        any_size = metadata.predict.margin is not None and not metadata.whole_windows
+        if any_size and scenes:  # so spare the padding
             largest = max(max(scene.box.shape) for scene in scenes)
             side = -(-min(side, largest, SIDE) // metadata.stride) * metadata.stride
         self._windows = [

@@ -122,9 +122,9 @@ def test_tiles_give_the_points_of_the_whole_image(orchard, tmp_path):
             write(tmp_path / f"tiles/{top}-{left}.tif", tile, place=moved(3000 + left, top))
     whole = counted(orchard / "run", orchard / "d.tif", tmp_path / "whole")[0]
     mosaic = counted(orchard / "run", tmp_path / "tiles", tmp_path / "mosaic", mosaic=True)[0]
-    assert is_one_to_one(whole, mosaic, 1e-6)
+    assert is_one_to_one(whole, mosaic, 1e-5)
     assert is_one_to_one(
-        whole, counted(orchard / "run", tmp_path / "tiles", tmp_path / "each")[0], 0.6
+        whole, counted(orchard / "run", tmp_path / "tiles", tmp_path / "each")[0], 1e-5
     )
 
 

@@ -134,6 +134,15 @@ def test_windows_with_margins_cover_each_pixel_once_and_waste_little(length, cel
     assert sum(span.size for span in spans) <= length + len(spans) * 2 * (margin + stride)
 
 
+@given(st.integers(1, 3000), st.sampled_from([64, 256]))
+def test_whole_windows_keep_their_size_and_their_weights_add_up_to_one(length, side):
+    spans, total = faded(with_margins(length, side, 16, 16, whole=True)), np.zeros(length)
+    for span in spans:
+        total[span.first : span.last] += span.weights
+    assert {span.size for span in spans} == {side} and np.allclose(total, 1)
+    assert len(spans) == len(with_margins(length, side, 16, 16))
+
+
 @given(sides, sides, st.sampled_from([8, 12, 24]), st.booleans(), st.integers(13, 40))
 def test_a_margin_as_wide_as_a_networks_view_gives_the_whole_scenes_result(
     height, width, window, tta, side
