@@ -16,7 +16,7 @@ from rsseg_tf.outlining.overlaps import REJECTED, overlaps
 from rsseg_tf.outlining.proposals import SPACING, Proposal, form_of
 from rsseg_tf.saved.ranker import Cues, Ranker, packed, unpacked
 
-# Fitted to the training blocks of the drone set, as `benchmarks.few_objects --fit` does.
+# Fitted to proposals on the drone set's training blocks. `benchmarks.few_objects --fit` fits anew.
 WEIGHTS = {
     "score": 0.2, "votes": 0.77, "agreement": -0.44, "one_piece": 1.41, "inside": 4.97,
     "around": -0.5, "odd_size": -0.24, "ragged": -2.8, "elongated": -1.35, "likeness": 1.72,
