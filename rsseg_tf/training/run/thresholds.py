@@ -16,7 +16,7 @@ from rsseg_tf.raster.classes import IGNORE
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.writer import most_likely
 from rsseg_tf.raster.reading.pixels import ArrayPixels
-from rsseg_tf.saved.metadata import ModelMetadata
+from rsseg_tf.saved.metadata import POLYGON_CONFIDENCE, ModelMetadata
 from rsseg_tf.support.console import note, progress
 from rsseg_tf.training.data.even_blocks import even_blocks, spread
 from rsseg_tf.training.plan import Plan
@@ -40,13 +40,14 @@ class PolygonSearch:
         self._found.extend(outcomes(true, predicted)[1] == "found")
 
     def best(self) -> float | None:
-        """Return the threshold with the highest F1, and the middle of them if that is flat."""
+        """Of the thresholds whose F1 is within 1 % of the best, return the nearest to the usual."""
         if not any(self._found):
             return None
         trials = np.arange(0.3, 0.995, 0.01)
         kept = expit((np.array(self._confidence) - trials[:, None]) / SOFTNESS)
         f1 = 2 * kept @ self._found / (self.true_count + kept.sum(1))
-        return round(float(np.median(trials[f1 >= 0.99 * f1.max()])), 2)
+        good = trials[f1 >= 0.99 * f1.max()]
+        return round(float(good[np.abs(good - POLYGON_CONFIDENCE).argmin()]), 2)
 
 
 def with_thresholds(plan: Plan, model: Path) -> ModelMetadata:
