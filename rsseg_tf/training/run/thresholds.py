@@ -55,7 +55,9 @@ def with_thresholds(plan: Plan, model: Path) -> ModelMetadata:
     metadata, names = plan.metadata, plan.metadata.table.names
     predictor = Predictor.load(model, objects=model)
     points = {name: PeakSearch.of_all(own.sigma) for name, own in metadata.heat_maps.items()}
-    polygons = {index: PolygonSearch() for index in metadata.table.object_indices}
+    # Where SAM proposes the objects, their confidence is not that of the map.
+    outlined = (i for i in metadata.table.object_indices if names[i] not in metadata.rankers)
+    polygons = {index: PolygonSearch() for index in outlined}
     smallest = {index: metadata.smallest.get(names[index], 0) for index in polygons}
 
     def add_points(
@@ -76,7 +78,7 @@ def with_thresholds(plan: Plan, model: Path) -> ModelMetadata:
         for found, labels in _mapped(predictor, plan.train if plan.dataset else []):
             add_points(found, labels, few)
 
-    heat_maps, least = dict(metadata.heat_maps), {}
+    heat_maps, least = dict(metadata.heat_maps), dict(metadata.min_confidence)
     for name, peaks in points.items():
         if peaks.true_count:
             heat_maps[name], least[name], f1 = peaks.best()
