@@ -36,6 +36,7 @@ settings.load_profile(os.environ.get("RSSEG_TF_TEST_PROFILE", "quick"))
 LONGEST = """
 test_resume test_strategy test_quick test_experiments test_notebooks test_export test_train
 test_contract test_stored_files test_demo_and_doctor test_auto_values test_vectorize
+test_splits test_gestures test_objects test_safe_outputs
 """
 
 

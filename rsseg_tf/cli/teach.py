@@ -40,7 +40,7 @@ def command(
     load_plugins(plugin)
     run = rsseg_tf.teach(
         image, samples, out, suggest=suggest, field=field, layer=layer, encoding=encoding,
-        objects=objects or (), new_classes=new_class or (), whole=whole, watch=watch,
+        objects=objects, new_classes=new_class or (), whole=whole, watch=watch,
         **flags,
     )  # fmt: skip
     print(run)

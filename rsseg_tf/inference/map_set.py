@@ -129,8 +129,8 @@ def _values_as_classes(paths: Sequence[InputPath]) -> tuple[ClassTable, list[int
     for path in paths:
         with ExitStack() as stack:
             unnamed = UnnamedMap(stack, path)
-        values.update(unnamed.values)
-        kept.update(unnamed.kept)
+            values.update(unnamed.values)
+            kept.update(unnamed.kept)
     rest = ", and 0 is left out as background" * (kept != values)
     remark = f"names no classes, so its values are their names{rest}; --classes names them"
     report_findings(Finding("label-reading", remark, file=path) for path in paths)

@@ -40,7 +40,7 @@ def teach(
     samples: StrPath,
     out: StrPath,
     *,
-    objects: str | Sequence[str] = (),
+    objects: str | Sequence[str] | None = None,
     suggest: int = 10,
     field: str | None = None,
     layer: str | None = None,
@@ -72,7 +72,7 @@ def teach(
         raise InputError(f"--suggest must be from 0 to {limits.SUGGESTIONS}; got {suggest}")
     file = as_path(samples) if watch else as_source(samples)
     meant = [new_classes] if isinstance(new_classes, str) else list(new_classes)
-    single = [objects] if isinstance(objects, str) else list(objects)
+    single = [objects] if isinstance(objects, str) else list(objects or ())
     with ExitStack() as stack:
         stack.enter_context(keeping_findings(options["silence"]))
         few_shot = FewShotSession(stack, image, options)

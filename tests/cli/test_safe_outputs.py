@@ -197,6 +197,7 @@ def test_any_name_works_in_and_out(name, run, tmp_path, cli, monkeypatch):
     assert not list(folder.rglob("*.partial"))
 
 
+@pytest.mark.slow
 def test_a_run_under_an_odd_name(town, tmp_path):
     folder = shutil.copytree(town.parent, tmp_path / os.fsdecode(b"a!b#{c}[d]\xe9"))
     run = rsseg_tf.train(folder / "dataset.yaml", "scratch", folder / "run?", overrides=TINY)

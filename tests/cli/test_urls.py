@@ -63,6 +63,7 @@ def test_a_dataset_file_a_run_and_maps(lists, town, run, server, signed, tmp_pat
     assert_secret(said, out, os.environ["RSSEG_TF_CACHE"])
 
 
+@pytest.mark.slow
 def test_training_and_fine_tuning(town, run, server, signed, tmp_path, cli):
     shutil.copytree(town.parent, server.folder / "town")
     shutil.copy(run / "model.keras", server.folder)

@@ -87,13 +87,14 @@ def test_every_reported_score_has_its_place_and_adds_up(name):
     assert {row for _, _, row in listed - {key[:3] for key in reported}} <= {"crf"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "table", "reported"),
     [
-        pytest.param("aspp_decoder", 2, "0.883", marks=pytest.mark.slow),
-        pytest.param("fsn", 6, "87.91", marks=pytest.mark.slow),
+        ("aspp_decoder", 2, "0.883"),
+        ("fsn", 6, "87.91"),
         ("subpixel_spp", 1, "0.874"),
-        pytest.param("dual_path", 7, "0.875", marks=pytest.mark.slow),
+        ("dual_path", 7, "0.875"),
     ],
 )
 def test_one_row_from_the_download(name, table, reported, isprs, script, tmp_path):

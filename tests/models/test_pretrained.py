@@ -54,7 +54,15 @@ def pixels(channels):
     [
         ("VGG16", "vgg16", "fsn", {}, "Pool5", "block5_pool"),
         ("ResNet50", "resnet", "bisenet", {"backbone": "resnet50"}, "block4", "conv5_block3_out"),
-        ("ResNet101", "resnet", "aspp_decoder", {}, "block3", "conv4_block23_out"),
+        pytest.param(
+            "ResNet101",
+            "resnet",
+            "aspp_decoder",
+            {},
+            "block3",
+            "conv4_block23_out",
+            marks=pytest.mark.slow,
+        ),
         (
             "MobileNetV2",
             "mobilenet_v2",

@@ -59,7 +59,7 @@ def test_a_large_area_is_sampled_and_what_is_left_out_has_the_teachers_map(
 
 
 def test_a_rim_takes_its_share_of_each_class_with_objects():
-    metadata = SimpleNamespace(rim=2, table=SimpleNamespace(object_indices=[0, 2]))
+    metadata = SimpleNamespace(rim=2, heat_indices=[], table=SimpleNamespace(object_indices=[0, 2]))
     planes = np.float32([0.5, 0.25, 0.25, 0.5])[:, None, None].repeat(2, -1)
     teacher = Teacher(None, "", metadata, lambda _: planes)
     shares = teacher.probabilities(None, np.uint8([[0, 255]]))

@@ -24,7 +24,7 @@ from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.support.console import note
 from rsseg_tf.support.outputs import scratch_beside, write_failure
 from rsseg_tf.support.remote.remote_file import InputPath
-from rsseg_tf.vector.points.heat_maps import find_points
+from rsseg_tf.vector.points.peaks import find_points
 from rsseg_tf.vector.polygons.feature_file import FeatureFile, geometry_of
 from rsseg_tf.vector.polygons.regularizer import Regularizer
 from rsseg_tf.vector.polygons.touching_objects import find_objects

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsseg_tf.evaluation.point_matches import match_points
 from rsseg_tf.saved.metadata import HeatMap
-from rsseg_tf.vector.points.heat_maps import Peaks, local_maxima, points_of, spaced
+from rsseg_tf.vector.points.peaks import Peaks, local_maxima, points_of, spaced
 
 SPREADS, SPACINGS = (0.2, 0.4, 0.7, 1.0), (1.0, 1.5, 2.0, 2.5, 3.0)  # in sigmas
 WITHIN = 4  # sigmas, in which a peak has found a point

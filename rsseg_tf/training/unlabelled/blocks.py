@@ -26,7 +26,8 @@ from rsseg_tf.support.cache_space import trim
 from rsseg_tf.support.console import progress, report_findings
 from rsseg_tf.support.findings.finding import Finding
 from rsseg_tf.training.data.even_blocks import even_blocks, spread
-from rsseg_tf.vector.points.heat_maps import heat_map, local_maxima, spaced
+from rsseg_tf.vector.points.heat_maps import heat_map
+from rsseg_tf.vector.points.peaks import local_maxima, spaced
 
 MOST_PIXELS, MOST_VAL_PIXELS = 100_000_000, 2_000_000  # of the model's own; the first is a sample
 VAL_EVERY = 12  # one block in so many

@@ -51,7 +51,8 @@ def sources(folder):
         return {row["method"]: row["source"].split(",")[0] for row in csv.DictReader(file)}
 
 
-@pytest.mark.parametrize("resumed", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("resumed", [False, True])
 def test_a_row_that_is_killed_or_runs_out_of_memory_costs_no_other(
     resumed, town, tmp_path, capsys, monkeypatch, forked_workers
 ):

@@ -53,7 +53,7 @@ def test_a_stop_and_its_answer_are_the_same_on_a_cluster(cluster, run, tmp_path)
         np.testing.assert_array_equal(raster.read(1), read(tmp_path / "local/b.tif"))
 
 
-@pytest.mark.parametrize("refine", [None, "superpixel-crf"])
+@pytest.mark.parametrize("refine", [None, pytest.param("superpixel-crf", marks=pytest.mark.slow)])
 def test_scenes_and_blocks_equal_the_local_maps(refine, cluster, run, tmp_path):
     images = [
         write_in_town(tmp_path / f"{name}.tif", IMAGE[:, :rows])

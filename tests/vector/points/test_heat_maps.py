@@ -5,7 +5,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from rsseg_tf.raster.grids.boxes import Box
-from rsseg_tf.vector.points.heat_maps import find_points, heat_map, local_maxima, points_of
+from rsseg_tf.vector.points.heat_maps import heat_map
+from rsseg_tf.vector.points.peaks import find_points, local_maxima, points_of
 
 WHOLE = Box(0, 0, 70, 90)
 EVERYWHERE = np.ones(WHOLE.shape, bool)
