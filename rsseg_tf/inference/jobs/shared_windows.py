@@ -47,7 +47,8 @@ def parts_of_mosaics(
     groups: Iterable[TileGroup], places: Sequence[Place], view: View
 ) -> dict[str, PartOfMosaic]:
     """Return the place of each scene whose group lies on one grid, and has one file of heights."""
-    by_id, parts = {place.scene.id: place.scene for place in places}, {}
+    by_id = {place.scene.id: place.scene for place in places}
+    parts: dict[str, PartOfMosaic] = {}
     for group in dict.fromkeys(groups):
         scenes = [by_id[name] for name in group.scenes]
         shared = {
