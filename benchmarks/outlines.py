@@ -84,7 +84,7 @@ def theirs(
     points, labels = prompt.labelled()
     logits = peer("best_mask", tuple(window.bounds), window.to_window(points) / SIDE, labels)
     logits = zoom(logits, SIDE / 4 / len(logits), order=1, grid_mode=True, mode="nearest")
-    mask = Mask.of(window, 0, 0, logits, np.empty(0))
+    mask = Mask.of(window, 0, 0, logits)
     return (mask and outliner.polygon(mask, prompt._replace(box=None))) or NOTHING
 
 

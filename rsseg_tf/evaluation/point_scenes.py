@@ -12,6 +12,7 @@ from scipy.spatial.distance import pdist
 from rsseg_tf.datasets.places import footprint, moved
 from rsseg_tf.evaluation.object_files import Predictions
 from rsseg_tf.evaluation.point_matches import MOST_METRES, MOST_PIXELS, match_points
+from rsseg_tf.raster.grids.box_shapes import lie_in
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, Grid, reprojected
 from rsseg_tf.raster.grids.ground_area import TRUE_TO_SCALE
@@ -32,10 +33,6 @@ def reach(grid: Grid, within: float | None) -> float:
     """Return the pixels beyond an image in which points matter: partners, and their partners."""
     side = min(grid.pixel_sides) if grid.pixel_sides else 1
     return 2 * max((within or MOST_METRES) / side, MOST_PIXELS)
-
-
-def lie_in(xy: np.ndarray, box: Box) -> np.ndarray:
-    return np.asarray(((xy >= (box.left, box.top)) & (xy < (box.right, box.bottom))).all(1))
 
 
 def _as_points(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

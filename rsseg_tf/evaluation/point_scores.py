@@ -12,12 +12,12 @@ from rsseg_tf.evaluation.point_matches import default_distance
 from rsseg_tf.evaluation.point_scenes import (
     PointMatching,
     ScenePoints,
-    lie_in,
     neighbours,
     to_metres,
 )
 from rsseg_tf.evaluation.scores import POINT_OUTCOMES, point_ratios
 from rsseg_tf.raster.classes import ClassTable
+from rsseg_tf.raster.grids.box_shapes import lie_in
 from rsseg_tf.raster.grids.boxes import Box
 
 PointMatchings = dict[str, dict[str, PointMatching]]  # by scene, and then by class

@@ -11,6 +11,7 @@ from rsseg_tf.datasets.places import footprint, moved
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.inference.map_set import MapSet
 from rsseg_tf.raster.classes import IGNORE
+from rsseg_tf.raster.grids.box_shapes import outline_of
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import SAME_PLACE, Grid
 from rsseg_tf.support.console import note, report_findings
@@ -30,7 +31,7 @@ class MapMosaic:
         self.grid, self._frames, self._aligned = grids[0], [grids[0].box], [True]
         if len(numbers) > 1:
             self._arrange(grids)
-        self._tree = shapely.STRtree([_rectangle(frame) for frame in self._frames])
+        self._tree = shapely.STRtree([outline_of(frame) for frame in self._frames])
 
     def _arrange(self, grids: list[Grid]) -> None:
         paths = [self._maps.paths[number] for number in self._numbers]
@@ -40,10 +41,10 @@ class MapMosaic:
             [own.pixel_size or abs(own.transform.determinant) ** 0.5 for own in placed]
         )
         finest = placed[np.argmax(sizes < 1.01 * sizes.min())]
-        self.grid = _part(finest, Box.around(_frame(grid, finest) for grid in grids))
+        self.grid = finest.part(Box.around(_frame(grid, finest) for grid in grids))
         self._frames = [_frame(grid, self.grid) for grid in grids]
         self._aligned = [
-            grid.box.shape == frame.shape and grid.shares_pixels(_part(self.grid, frame))
+            grid.box.shape == frame.shape and grid.shares_pixels(self.grid.part(frame))
             for grid, frame in zip(grids, self._frames, strict=True)
         ]
         others = [path for path, fits in zip(paths, self._aligned, strict=True) if not fits]
@@ -59,13 +60,12 @@ class MapMosaic:
     def read(self, box: Box) -> np.ndarray:
         """Where maps overlap, the first that has a class at a pixel counts."""
         result = np.full(box.shape, IGNORE, np.uint8)
-        for tile in np.sort(self._tree.query(_rectangle(box))):
+        for tile in np.sort(self._tree.query(outline_of(box))):
             if not (part := box.clipped(frame := self._frames[tile])).area:
                 continue
             own, number = result[part.within(box)], self._numbers[tile]
             if self._aligned[tile]:
-                rows, columns = part.within(frame)
-                inside = Box(rows.start, columns.start, rows.stop, columns.stop)
+                inside = part.shifted(-frame.top, -frame.left)
                 np.copyto(own, self._maps.read(number, inside), where=own == IGNORE)
             else:
                 empty = own == IGNORE
@@ -84,17 +84,9 @@ class MapMosaic:
         return found
 
 
-def _rectangle(box: Box) -> shapely.Polygon:
-    return shapely.box(box.left, box.top, box.right, box.bottom)
-
-
-def _part(grid: Grid, box: Box) -> Grid:
-    return replace(grid, height=box.shape[0], width=box.shape[1], transform=grid.transform_of(box))
-
-
 def _frame(grid: Grid, on: Grid) -> Box:
     """Return the pixels of `on` around a grid."""
-    outline = shapely.segmentize(_rectangle(grid.box), max(grid.box.shape) / 16)
+    outline = shapely.segmentize(outline_of(grid.box), max(grid.box.shape) / 16)
     at = moved(shapely.get_coordinates(outline), grid, on)[:, ::-1]
     return Box(*map(int, (*np.floor(at.min(0) + SAME_PLACE), *np.ceil(at.max(0) - SAME_PLACE))))
 
@@ -107,7 +99,7 @@ def map_mosaics(maps: MapSet) -> list[MapMosaic]:
         if all(grid.placed and grid.crs == grids[0].crs for grid in grids):
             grids = [replace(grid, crs=None) for grid in grids]  # so they meet in their own plane
         grown, shrunk = (
-            [footprint(own, _rectangle(own.box).buffer(by, join_style="mitre")) for own in grids]
+            [footprint(own, outline_of(own.box).buffer(by, join_style="mitre")) for own in grids]
             for by in (REACH, -REACH)
         )
         for first, second in shapely.STRtree(grown).query(grown, "intersects").T.tolist():

@@ -74,7 +74,7 @@ class MapSet:
         foreign = [path for path, own in zip(paths, stored, strict=True) if own is None]
         self._is_unnamed = table is None and len(foreign) == len(paths)
         if self._is_unnamed:
-            self.table, self.indices = _values_as_classes(paths)
+            self.table, self.indices, self._values = _values_as_classes(paths)
         elif table is None and foreign:
             raise InputError(
                 f"{foreign[0]}: does not name its classes, as the other maps do; "
@@ -100,7 +100,8 @@ class MapSet:
         if not self._is_unnamed:
             reader = MapReader(stack, path, self.table, self._coding)
             return reader.read, reader.verdict
-        unnamed, index_of = UnnamedMap(stack, path), np.full(256, IGNORE, np.uint8)
+        unnamed = UnnamedMap(stack, path, self._values[path])
+        index_of = np.full(256, IGNORE, np.uint8)
         names = unnamed.table.names if unnamed.table else []
         index_of[: len(names)] = [self.table.names.index(name) for name in names]
         return lambda box: index_of[unnamed.indices(box)], list
@@ -124,20 +125,28 @@ class TooManyValues(InputError):
     """A raster numbers more objects than there can be classes."""
 
 
-def _values_as_classes(paths: Sequence[InputPath]) -> tuple[ClassTable, list[int]]:
-    values, kept = set[int](), set[int]()
+def _values_as_classes(
+    paths: Sequence[InputPath],
+) -> tuple[ClassTable, list[int], dict[InputPath, list[int]]]:
+    """Return the table, the classes to show, and the values of each map."""
+    own, kept = dict[InputPath, list[int]](), set[int]()
     for path in paths:
         with ExitStack() as stack:
             unnamed = UnnamedMap(stack, path)
-            values.update(unnamed.values)
+            own[path] = unnamed.values
             kept.update(unnamed.kept)
+    values = set[int]().union(*own.values())
     rest = ", and 0 is left out as background" * (kept != values)
     remark = f"names no classes, so its values are their names{rest}; --classes names them"
     report_findings(Finding("label-reading", remark, file=path) for path in paths)
     if len(ordered := sorted({0, *values})) > limits.CLASSES:
         raise TooManyValues(f"{listing(paths, 3)}: too many objects; give one such mask at a time")
     entries = tuple(LabelClass(name=str(value), value=value) for value in ordered)
-    return ClassTable.model_construct(classes=entries), [ordered.index(v) for v in sorted(kept)]
+    return (
+        ClassTable.model_construct(classes=entries),
+        [ordered.index(v) for v in sorted(kept)],
+        own,
+    )
 
 
 def _united(paths: Sequence[InputPath], tables: Sequence[ClassTable]) -> ClassTable:

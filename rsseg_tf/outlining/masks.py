@@ -14,7 +14,6 @@ from rsseg_tf.outlining.prompts import Bounds, Point, Prompt
 from rsseg_tf.outlining.windows import Window
 from rsseg_tf.raster.grids.boxes import Box
 
-UNSURE = 1.0  # logits within this of zero count against a mask's stability
 SMALLEST_HOLE = 0.05  # of the area around it
 TOLERANCE = 0.5  # of a window's pixels, by which an outline is simplified
 
@@ -26,15 +25,11 @@ class Mask:
     window: Window
     index: int  # 0 is for a prompt that leaves no doubt, and 1 to 3 are SAM's alternatives
     score: float  # the IoU that SAM expects
-    stability: float  # the share of it that stays when the threshold moves
     box: Box  # of its cells, among the window's
     logits: np.ndarray  # of that box and one more cell on each side
-    token: np.ndarray  # the decoder's description of it
 
     @classmethod
-    def of(
-        cls, window: Window, index: int, score: float, logits: np.ndarray, token: np.ndarray
-    ) -> "Mask | None":
+    def of(cls, window: Window, index: int, score: float, logits: np.ndarray) -> "Mask | None":
         """`logits` are those of the part of the window that is on the image."""
         inside = logits > 0
         rows, columns = np.flatnonzero(inside.any(1)), np.flatnonzero(inside.any(0))
@@ -43,9 +38,7 @@ class Mask:
         box = Box(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
         rows, columns = (np.arange(*ends) for ends in box.grown(1).window)
         around = logits.take(rows, 0, mode="clip").take(columns, 1, mode="clip")
-        stability = np.count_nonzero(logits > UNSURE) / np.count_nonzero(logits > -UNSURE)
-        kept = around.astype(np.float16), token.astype(np.float16)
-        return cls(window, index, score, float(stability), box, *kept)
+        return cls(window, index, score, box, around.astype(np.float16))
 
     @cached_property
     def cells(self) -> np.ndarray:
@@ -116,17 +109,13 @@ def decoded(
     if embedded.embedding is None:
         return found, np.empty(0)
     points, labels = map(np.stack, zip(*(own.labelled() for own in prompts), strict=True))
-    logits, scores, tokens = sam.decode(
-        embedded.embedding, window.to_window(points), labels, earlier
-    )
+    logits, scores, _ = sam.decode(embedded.embedding, window.to_window(points), labels, earlier)
     if not embedded.valid.all():
         has_data = embedded.valid.reshape(SIDE // STRIDE, STRIDE, -1, STRIDE).any((1, 3))
         logits = np.where(has_data, logits, -np.abs(logits))
     rows, columns = (-(-side // STRIDE) for side in window.box.shape)
     for at in np.ndindex(scores.shape):
-        if mask := Mask.of(
-            window, at[1], float(scores[at]), logits[at][:rows, :columns], tokens[at]
-        ):
+        if mask := Mask.of(window, at[1], float(scores[at]), logits[at][:rows, :columns]):
             found[at[0]].append(mask)
     return found, logits
 

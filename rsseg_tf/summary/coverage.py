@@ -6,16 +6,6 @@ import shapely
 from rsseg_tf.raster.grids.boxes import Box
 
 
-def pixels_around(shapes: shapely.Geometry | np.ndarray) -> Box:
-    """Return the pixels that hold shapes in columns and rows, not all of which are empty."""
-    left, top, right, bottom = shapely.total_bounds(shapes)
-    return Box(int(np.floor(top)), int(np.floor(left)), int(np.ceil(bottom)), int(np.ceil(right)))
-
-
-def outline_of(box: Box) -> shapely.Polygon:
-    return shapely.box(box.left, box.top, box.right, box.bottom)
-
-
 def _crossings(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return which edges cross a whole number on one axis, and how far along they do."""
     first = np.floor(np.minimum(starts, ends)) + 1

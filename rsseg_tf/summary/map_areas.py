@@ -10,9 +10,10 @@ from affine import Affine
 from rasterio import features
 
 from rsseg_tf.raster.classes import IGNORE
+from rsseg_tf.raster.grids.box_shapes import outline_of, pixels_around
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.reading.files import single_pass
-from rsseg_tf.summary.coverage import coverage, outline_of, pixels_around
+from rsseg_tf.summary.coverage import coverage
 from rsseg_tf.summary.maps import BLOCK, Map, Read
 from rsseg_tf.summary.space import SLIVER
 from rsseg_tf.support.console import advancing

@@ -11,6 +11,7 @@ import shapely
 from rsseg_tf.errors import InputError, listing
 from rsseg_tf.raster.class_names import one_spelling, respellings
 from rsseg_tf.raster.classes import IGNORE, ClassTable
+from rsseg_tf.raster.grids.box_shapes import outline_of
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import SAME_PLACE, Grid
 from rsseg_tf.raster.grids.ground_area import GroundArea
@@ -18,7 +19,6 @@ from rsseg_tf.raster.maps.reader import MapCoding, MapReader, foreign_coding
 from rsseg_tf.raster.maps.unnamed import MOST_CLASSES, UnnamedMap
 from rsseg_tf.raster.maps.writer import stored_table
 from rsseg_tf.raster.reading.files import open_raster
-from rsseg_tf.summary.coverage import outline_of
 from rsseg_tf.summary.space import Placement, Space, earthly, placing
 from rsseg_tf.support import limits
 from rsseg_tf.support.console import note, report_findings

@@ -10,8 +10,8 @@ import shapely
 from rasterio.crs import CRS
 
 from rsseg_tf.errors import InputError, first_line
+from rsseg_tf.raster.grids.box_shapes import outline_of
 from rsseg_tf.raster.grids.grid import GDAL_ERRORS, LON_LAT, Grid
-from rsseg_tf.summary.coverage import outline_of
 from rsseg_tf.vector.lon_lat import (
     WORLD,
     as_drawn,

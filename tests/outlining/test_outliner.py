@@ -129,7 +129,7 @@ def test_the_cores_of_a_level_tile_the_image(outliner, level, x, y):
 def test_any_logits_give_a_valid_shape_that_holds_their_cells(outliner, seed):
     logits = np.random.default_rng(seed).integers(-3, 3, (7, 9)).astype(np.float32)
     logits[3, 3] = 2
-    mask = Mask.of(outliner.window_for((700, 500, 700, 500), 0), 0, 1, logits, np.zeros(1))
+    mask = Mask.of(outliner.window_for((700, 500, 700, 500), 0), 0, 1, logits)
     shape = mask.shape()
     assert shape.is_valid and shapely.dwithin(shape, shapely.points(mask.centres()), 0.51).all()
 
@@ -138,8 +138,8 @@ def test_the_outline_lies_where_the_logits_are_zero(outliner):
     window = outliner.window_for((0, 0, 0, 0), 0)
     rows, columns = (np.indices((128, 128)) + 0.5) * 4
     ring = 20 - abs(np.hypot(columns - 201, rows - 103) - 50)
-    shape = Mask.of(window, 0, 1, ring, np.zeros(1)).shape()
+    shape = Mask.of(window, 0, 1, ring).shape()
     centre = shapely.Point(201, 103)
     assert iou(shape, centre.buffer(70) - centre.buffer(30)) > 0.98
-    whole = Mask.of(window, 0, 1, np.ones((128, 128)), np.zeros(1))
+    whole = Mask.of(window, 0, 1, np.ones((128, 128)))
     assert whole.is_cut and outliner.polygon(whole).equals(shapely.box(0, 0, 512, 512))

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from rsseg_tf.datasets.places import Place, footprint
 from rsseg_tf.errors import listing
 from rsseg_tf.raster.classes import IGNORE
+from rsseg_tf.raster.grids.box_shapes import outline_of, pixels_around
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid, reprojected
 from rsseg_tf.raster.reading.aligned import AlignedRaster
@@ -34,15 +34,6 @@ def _outline_on(place: Place, grid: Grid) -> shapely.Geometry:
     return shapely.transform(place.outline, move)
 
 
-def _part(grid: Grid, box: Box) -> Grid:
-    return replace(grid, height=box.shape[0], width=box.shape[1], transform=grid.transform_of(box))
-
-
-def _pixels_around(shapes: Sequence[shapely.Geometry]) -> Box:
-    left, top, right, bottom = shapely.total_bounds(shapes)
-    return Box(*map(int, (*np.floor([top, left]), *np.ceil([bottom, right]))))
-
-
 class TileGroup:
     """Images that hang together, on one `grid` with the pixels of the `finest` of them.
 
@@ -55,27 +46,27 @@ class TileGroup:
         self.scenes, self.files = [own.scene.id for own in places], dict[str, Path]()
         self._outlines = np.array([shapely.box(0, 0, self.grid.width, self.grid.height)])
         if len(places) > 1:
-            whole = _pixels_around([_outline_on(own, self.grid) for own in places])
-            self.grid = _part(self.grid, whole)
+            whole = pixels_around([_outline_on(own, self.grid) for own in places])
+            self.grid = self.grid.part(whole)
             self._outlines = np.array([_outline_on(own, self.grid) for own in places])
         self._tree = shapely.STRtree(self._outlines)
 
     def showing(self, box: Box) -> np.ndarray:
         """Return the numbers of the images that may show a box."""
-        return np.sort(self._tree.query(shapely.box(box.left, box.top, box.right, box.bottom)))
+        return np.sort(self._tree.query(outline_of(box)))
 
     def read(self, box: Box, bands: int = 3) -> np.ndarray:
         """Return the evidence. Where images overlap, the first that has mapped a pixel counts."""
         result = np.zeros((bands, *box.shape), np.uint8)
         result[0] = IGNORE
         for tile in self.showing(box):
-            frame = _pixels_around([self._outlines[tile]])
+            frame = pixels_around([self._outlines[tile]])
             if not (part := box.clipped(frame)).area:
                 continue
             rows, columns = part.within(frame)
             with ExitStack() as stack:
                 raster = stack.enter_context(rasterio.open(file := self.files[self.scenes[tile]]))
-                grid = _part(self.grid, frame)
+                grid = self.grid.part(frame)
                 aligned = AlignedRaster(stack, file, grid, Resampling.nearest, raster=raster)
                 data, valid = aligned.read(Box(rows.start, columns.start, rows.stop, columns.stop))
             own = result[:, *part.within(box)]

@@ -171,6 +171,10 @@ class Grid:
         """Return the metadata that a new raster needs beside the `profile`."""
         return {SIZE_TAG: str(self.stated_size)} if self.stated_size else {}
 
+    def part(self, box: Box) -> "Grid":
+        height, width = box.shape
+        return replace(self, height=height, width=width, transform=self.transform_of(box))
+
     def transform_of(self, box: Box) -> Affine:
         return times(self.transform, Affine.translation(box.left, box.top))
 

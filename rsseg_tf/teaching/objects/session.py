@@ -14,6 +14,7 @@ from rsseg_tf.outlining.proposals import Proposal, Proposer
 from rsseg_tf.outlining.ranking import LEAST_CONFIDENCE, Examples, fit_ranker
 from rsseg_tf.outlining.search import Cell, Search, level_of, proposals_in
 from rsseg_tf.outlining.windows import Window
+from rsseg_tf.raster.grids.box_shapes import outline_of
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.saved.metadata import ModelMetadata
 from rsseg_tf.saved.ranker import Ranker
@@ -118,8 +119,7 @@ def most_doubtful(found: Found, count: int) -> Found:
 def _in(found: Found, view: Box | None) -> Found:
     if view is None:
         return found
-    frame = shapely.box(view.left, view.top, view.right, view.bottom)
-    return found.only(shapely.intersects(frame, found.shapes))
+    return found.only(shapely.intersects(outline_of(view), found.shapes))
 
 
 class ObjectSession:

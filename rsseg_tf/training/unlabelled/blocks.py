@@ -19,6 +19,7 @@ from rsseg_tf.inference.domain_shift import remarks
 from rsseg_tf.inference.predictor import Predictor
 from rsseg_tf.inference.windows.network import evidence
 from rsseg_tf.raster.classes import IGNORE
+from rsseg_tf.raster.grids.box_shapes import outline_of
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.maps.writer import most_likely
 from rsseg_tf.raster.scene import Scene
@@ -113,7 +114,7 @@ def _blocks(
         for scene, parts, outline in regions
         for part in parts
         for box in even_blocks(part, side)
-        if outline.intersects(shapely.box(box.left, box.top, box.right, box.bottom))
+        if outline.intersects(outline_of(box))
     ]
     return blocks, notes
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from rsseg_tf.raster.grids.box_shapes import lie_in
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.vector.points.heat_maps import HOT, REACH
 
@@ -74,5 +75,5 @@ def find_points(
         if heat.max() > least * HOT:
             xy, heights = spaced(local_maxima(heat, valid, spread, least), spacing)
             xy = (xy + np.array([outer.left, outer.top])).round(6)
-            own = ((xy >= (box.left, box.top)) & (xy < (box.right, box.bottom))).all(1)
+            own = lie_in(xy, box)
             yield Peaks(xy[own], heights[own])

@@ -8,6 +8,7 @@ from affine import Affine
 from rasterio import features
 
 from rsseg_tf.errors import InputError
+from rsseg_tf.raster.grids.box_shapes import outline_of
 from rsseg_tf.raster.grids.boxes import Box
 from rsseg_tf.raster.grids.grid import Grid
 from rsseg_tf.raster.scene import Area, Bounds
@@ -44,7 +45,7 @@ class Region:
 
     def mask(self, box: Box) -> np.ndarray:
         """Return which pixels of `box` are inside."""
-        frame = shapely.box(box.left, box.top, box.right, box.bottom)
+        frame = outline_of(box)
         if self.is_whole or self.outline.covers(frame):
             return np.ones(box.shape, bool)
         if not self.outline.intersects(frame):
