@@ -53,7 +53,7 @@ class ImageTiles:
         self.usual = colour_channels(own.bands)
         samples = sample_values(own, max(own.require_region(), key=lambda part: part.area))
         ranges = [np.percentile(v, (1, 99.5)) if v.size else (0, 1) for v in samples]
-        if own.image.is_8_bit and set(own.conversions[: self._bands]) == {(1, 0)}:
+        if own.gives_8_bits:
             ranges[: self._bands] = [(0, 255)] * self._bands
         self._ranges = np.array(ranges, np.float32)
         self._footprint = Region(like.native, (), like.scene.blocks).outline

@@ -81,5 +81,4 @@ def take_sample(reader: SceneReader) -> SceneSample:
     names = [*reader.bands, *reader.view.heights]
     units = [reader.view.units.get(name, reader.storage[name])[0] for name in names]
     is_whole = boxes == [frame] and not reader.is_resampled
-    is_8_bit = reader.image.is_8_bit and set(reader.conversions[: len(reader.bands)]) == {(1, 0)}
-    return SceneSample(reader.scene, names, units, pieces, is_whole, is_8_bit)
+    return SceneSample(reader.scene, names, units, pieces, is_whole, reader.gives_8_bits)

@@ -221,6 +221,11 @@ class SceneReader:
             scale *= self._depth if name in self.bands else 1
             self.conversions.append((scale / unit, (offset - zero) / unit))
 
+    @property
+    def gives_8_bits(self) -> bool:
+        """Whether the bands are read as the bytes that they are stored as."""
+        return self.image.is_8_bit and set(self.conversions[: len(self.bands)]) == {(1, 0)}
+
     def read_parts(self, box: Box) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
         """Return (bands, H, W) in as small a type as will do, each height, and what has data."""
         data, valid = self._source.read(box)

@@ -77,13 +77,6 @@ class Mask:
         rows, columns = self.box.shape
         return 0 <= row < rows and 0 <= column < columns and bool(self.cells[int(row), int(column)])
 
-    def overlap(self, other: "Mask") -> float:
-        """Return the area that it shares with a mask of the same window."""
-        if not (both := self.box.clipped(other.box)).area:
-            return 0.0
-        shared = self.cells[both.within(self.box)] & other.cells[both.within(other.box)]
-        return np.count_nonzero(shared) * self.cell**2
-
     def shape(self) -> shapely.Geometry:
         """Return where the interpolated logits are positive, without small holes."""
         rings = find_contours(np.pad(self.logits.astype(float), 1, constant_values=-1), 1e-6)

@@ -83,10 +83,10 @@ class Outliner:
             mask = found
         return mask
 
-    def level_for(self, size: float) -> int:
-        """Return the scale that suits objects of a size."""
+    def level_for(self, size: float, side: float = OBJECT_SIDE) -> int:
+        """Return the scale at which objects of a size are about `side` pixels in a window."""
         levels = self.pyramid.levels
-        return min(max(round(math.log2(max(size, 1) / OBJECT_SIDE)), levels[0]), levels[-1])
+        return min(max(round(math.log2(max(size, 1) / side)), levels[0]), levels[-1])
 
     def first_window(self, prompt: Prompt, size: float | None = None) -> Window:
         """Return the window that `outline` begins with. For a box it needs no other."""

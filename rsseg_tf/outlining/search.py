@@ -1,7 +1,6 @@
 """Finding the objects of a class window by window, and each of them once."""
 
 import hashlib
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
@@ -35,8 +34,7 @@ class Cell(NamedTuple):
 
 def level_of(outliner: Outliner, size: float) -> int:
     """Return the scale at which objects are looked for whose longer side is `size` pixels."""
-    levels = outliner.pyramid.levels
-    return min(max(round(math.log2(size / USUAL_SIDE)), levels[0]), levels[-1])
+    return outliner.level_for(size, USUAL_SIDE)
 
 
 def windows_of(outliner: Outliner, window: Window) -> list[Window]:

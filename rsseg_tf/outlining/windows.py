@@ -114,7 +114,7 @@ class Pyramid:
         with self._turn:
             data, known = reader.read(window.box)
         planes = data[list(colour_channels(reader.bands))].astype(np.float32)
-        if not (reader.image.is_8_bit and set(reader.conversions) == {(1, 0)}):
+        if not reader.gives_8_bits:
             planes = np.stack([_stretched(plane, known) for plane in planes])
         colours, valid = np.empty((SIDE, SIDE, 3), np.uint8), np.zeros((SIDE, SIDE), bool)
         part, pixels = window.box.within(window.box), np.moveaxis(planes, 0, -1)

@@ -111,7 +111,7 @@ def test_a_batch_gives_each_prompt_what_it_gets_alone(outliner):
     pond, house = batch[3][0], max(batch[0], key=lambda mask: mask.score)
     assert pond.area == pytest.approx(POND.area, rel=0.06) and not pond.is_cut
     assert pond.centres().mean(0) == pytest.approx((290, 280), abs=1)
-    assert pond.overlap(house) == 0 and pond.overlap(pond) == pond.area
+    assert pond.holds((290, 280)) and not house.holds((290, 280))
 
 
 @given(st.integers(-3, 2), st.floats(0, 1403), st.floats(0, 1001))

@@ -68,7 +68,7 @@ class ProposedObjects:
         file = stack.enter_context(scratch_beside(self._target)) / "colours.tif"
         with ExitStack() as files, progress("joining the images", group.grid.box.area) as advance:
             first = SceneReader(files, scenes[0], self._view)
-            is_8_bit = first.image.is_8_bit and set(first.conversions) == {(1, 0)}
+            is_8_bit = first.gives_8_bits
             kind = ("uint8", 0) if is_8_bit else ("float32", np.nan)
             writer = RasterWriter(files, self._target, group.grid, 3, *kind)
             for box in group.grid.box.blocks(BLOCK):

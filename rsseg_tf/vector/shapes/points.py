@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from rsseg_tf.raster.grids.box_shapes import lie_in
 from rsseg_tf.raster.grids.boxes import Box
 
 
@@ -25,8 +26,7 @@ class Points(NamedTuple):
 
     def inside(self, box: Box) -> "Points":
         """A point on an edge is in the pixel that begins there, so adjoining boxes share none."""
-        x, y = self.xy.T
-        return self.where((x >= box.left) & (x < box.right) & (y >= box.top) & (y < box.bottom))
+        return self.where(lie_in(self.xy, box))
 
     def pixels(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         """Return their rows and their columns in an array of `box`."""
