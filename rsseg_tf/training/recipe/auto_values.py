@@ -13,7 +13,7 @@ from rsseg_tf.support.parallel import usable_cores
 from rsseg_tf.training.recipe.schema import Recipe
 
 LEAST_SHARE = 0.5  # of the recipe's steps, which the optimizer needs on however little data
-LONG = 500  # steps, or a minute; a shorter training gains next to nothing from bfloat16
+LONG = 300  # steps, or a minute; a shorter training gains next to nothing from bfloat16
 
 
 def with_auto_values(recipe: Recipe, scenes: Sequence[CachedScene], stride: int) -> Recipe:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
     from rsseg_tf.training.plan import Plan
 
-STEPS, RATE = 0.5, 0.6  # as shares of those of the first training
+STEPS, RATE = 2 / 3, 0.6  # as shares of those of the first training
 UNLABELLED = 0.4  # the share of the tiles that have pseudo-labels
 PIXELS = 0.08  # that are mapped, for each that the steps take in
 

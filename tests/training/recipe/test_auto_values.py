@@ -70,11 +70,11 @@ def test_another_network_drops_what_belongs_to_ours():
 @pytest.mark.parametrize(
     ("cores", "gpus", "labelled", "steps"),
     [
-        (1, 0, 1e9, 2000),
-        (2, 0, 1e9, 2000),
-        (32, 0, 1e9, 8000),
+        (1, 0, 1e9, 1500),
+        (2, 0, 1e9, 1500),
+        (32, 0, 1e9, 6000),
         (2, 1, 1e9, 20000),
-        (2, 1, 1e7, 2900),
+        (2, 1, 1e7, 2200),
     ],
 )
 def test_best_is_sized_to_the_machine_and_the_labels(cores, gpus, labelled, steps, monkeypatch):
@@ -100,7 +100,7 @@ def test_tile_and_steps_follow_the_data_unless_they_are_given(given, tile, steps
     assert ("as a usual scene is 90 px wide" in capsys.readouterr().err) == ("tile" not in given)
 
 
-@pytest.mark.parametrize(("steps", "chosen"), [(20, None), (2000, "mixed_bfloat16")])
+@pytest.mark.parametrize(("steps", "chosen"), [(20, None), (350, "mixed_bfloat16")])
 def test_only_a_long_training_takes_bfloat16(steps, chosen, monkeypatch):
     monkeypatch.setattr(auto_values, "trains_on_bfloat16_cpu", lambda: True)
     assert (

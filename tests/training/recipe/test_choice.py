@@ -88,6 +88,13 @@ def test_best_takes_the_best_weights_that_can_be_had(unreachable):
     assert settings(RecipeRequest("best", {}).to_resume(recipe, fallback)) == settings(recipe)
 
 
+@pytest.mark.parametrize("name", ["quick", "best"])
+def test_the_fallback_trains_as_long_and_as_fast_as_lite(name, unreachable):
+    keys = {"steps", "most_passes", "optimizer", "loss", "augment", "bank", "validate_every"}
+    recipe, _ = RecipeRequest(name, {}).to_begin()
+    assert recipe.model_dump(include=keys) == rsseg_tf.load_recipe("lite").model_dump(include=keys)
+
+
 def test_quick_goes_on_without_any_weights_says_so_and_resumes_so(
     unreachable, without_lite, town, tmp_path, cli, monkeypatch, capsys
 ):
