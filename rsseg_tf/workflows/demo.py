@@ -62,7 +62,8 @@ def _run(folder: Path, steps: int) -> dict[str, Any]:
     (scene,) = dataset.split("test")
 
     note("2/5 training")
-    settings = {"inputs.heights": ["ndsm"], "validate_every": max(1, steps // 3)}
+    settings = {"inputs.heights": ["ndsm"], "validate_every": -(-steps // 3)}
+    settings |= {"bank.passes": 8}  # the town is so small that more tiles would only repeat it
     run = train(
         dataset, "quick", folder / "run", steps=steps, tile=64, overrides=settings, overwrite=True
     )
